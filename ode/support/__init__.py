@@ -1,0 +1,1 @@
+"""Plumbing that all three packages use. It lives in `ode` because imports go one way."""

@@ -1,0 +1,121 @@
+"""Checks on input. Each error names the argument, its value and what is allowed."""
+
+import difflib
+import math
+import numbers
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import psutil
+from numpy.typing import ArrayLike
+
+
+class TooLargeError(ValueError, MemoryError):
+    """A request whose result would not fit in memory."""
+
+
+def number(
+    name: str, value: Any, low: float = -math.inf, high: float = math.inf, *, strict: bool = False
+) -> float:
+    """Return `value` as a finite float between `low` and `high`; `strict` excludes both."""
+    if isinstance(value, bool) or not isinstance(value, float | numbers.Real):
+        raise ValueError(f"{name} must be a number, not {value!r}")
+    if not -1e308 < value < 1e308:
+        raise ValueError(f"{name} must be a finite number, not {value}")
+    if not low <= value <= high or (strict and value in (low, high)):
+        if high == math.inf:
+            allowed = f"above {low:g}" if strict else f"at least {low:g}"
+        else:
+            allowed = f"{'strictly ' if strict else ''}between {low:g} and {high:g}"
+        raise ValueError(f"{name} must be {allowed}, not {value}")
+    return float(value) + 0.0  # turns -0.0 into 0.0
+
+
+def positive(name: str, value: Any) -> float:
+    return number(name, value, 0, strict=True)
+
+
+def whole(name: str, value: Any, low: int = 1) -> int:
+    """Return `value` as an int of at least `low`."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < low:
+        raise ValueError(f"{name} must be a whole number of at least {low}, not {value!r}")
+    return int(value)
+
+
+def seed(value: int | None) -> int:
+    """Return the seed, or a fresh one that survives a trip through JSON and R's doubles."""
+    if value is None:
+        return int(np.random.default_rng().integers(2**53))
+    return whole("seed", value, 0)
+
+
+def sequence(name: str, values: ArrayLike) -> np.ndarray:
+    """Return a copy of `values` as a flat, non-empty array of finite floats."""
+    try:
+        array = np.array(values, dtype=float)
+    except (TypeError, ValueError):
+        raise ValueError(f"{name} must be a sequence of numbers, not {values!r}") from None
+    if array.ndim != 1 or array.size == 0:
+        raise ValueError(f"{name} must be a flat, non-empty sequence of numbers, not {values!r}")
+    if not np.isfinite(array).all():
+        raise ValueError(f"{name} must be finite, but holds {array[~np.isfinite(array)][0]}")
+    return array
+
+
+def times(values: ArrayLike) -> np.ndarray:
+    """Return output times, in years from 0, as a strictly increasing array."""
+    array = sequence("times", values)
+    backwards = np.flatnonzero(np.diff(array) <= 0)
+    if backwards.size:
+        earlier, later = array[backwards[0] : backwards[0] + 2]
+        raise ValueError(f"times must be increasing, but {later:g} follows {earlier:g}")
+    if array[0] < 0:
+        raise ValueError(f"times must be at least 0, but start at {array[0]:g}")
+    return array
+
+
+def interval(name: str, bounds: ArrayLike) -> tuple[float, float]:
+    array = sequence(name, bounds)
+    if array.size != 2 or array[0] >= array[1]:
+        raise ValueError(f"{name} must be (low, high) with low < high, not {bounds!r}")
+    return float(array[0]), float(array[1])
+
+
+def closest(name: str, allowed: Iterable[str]) -> str | None:
+    """Return the allowed name that `name` may be a misspelling of."""
+    folded = {option.casefold(): option for option in allowed}
+    matches = difflib.get_close_matches(name.casefold(), folded, n=1)
+    return folded[matches[0]] if matches else None
+
+
+def choice(kind: str, name: Any, allowed: Iterable[str]) -> str:
+    """Return `name` if it is allowed, and otherwise raise with a suggestion."""
+    options = list(allowed)
+    if isinstance(name, str) and name in options:
+        return name
+    guess = closest(str(name), options)
+    hint = f" Did you mean {guess!r}?" if guess else ""
+    raise ValueError(f"unknown {kind} {name!r}.{hint} Choose from: {', '.join(options)}")
+
+
+def fits_in_memory(what: str, needed: float, remedy: str) -> None:
+    """Refuse a request for `needed` bytes before anything is allocated."""
+    if needed < 2**24:
+        return
+    available = min(psutil.virtual_memory().available, _container_limit())
+    if needed > available:
+        raise TooLargeError(
+            f"{what} would need {needed / 2**30:,.1f} GiB of memory, and "
+            f"{available / 2**30:,.1f} GiB is available; {remedy}"
+        )
+
+
+def _container_limit() -> float:
+    """A container's or batch job's memory limit, which psutil does not see."""
+    try:
+        group = Path("/proc/self/cgroup").read_text().rpartition("::/")[2].strip()
+        return float(Path("/sys/fs/cgroup", group, "memory.max").read_text())
+    except (OSError, ValueError):  # no control group, or "max"
+        return math.inf
