@@ -1,0 +1,46 @@
+"""The individual-based mating model: exact stochastic replicates from three engines."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from abm.biographies import (
+    pair_durations,
+    pair_survival,
+    paternities,
+    paternity_summary,
+    stolen_share,
+    survivorship,
+)
+from abm.ensemble import Ensemble
+from abm.sbml import to_sbml
+from abm.simulation import simulate
+from abm.storage import load
+
+if TYPE_CHECKING:
+    from abm.mesa_model.agents import Female, Juvenile, Male, Pair
+    from abm.mesa_model.model import MatingModel
+
+__all__ = [
+    "Ensemble",
+    "Female",
+    "Juvenile",
+    "Male",
+    "MatingModel",
+    "Pair",
+    "load",
+    "pair_durations",
+    "pair_survival",
+    "paternities",
+    "paternity_summary",
+    "simulate",
+    "stolen_share",
+    "survivorship",
+    "to_sbml",
+]
+
+
+def __getattr__(name: str) -> Any:
+    """Load Mesa only when one of its classes is asked for."""
+    if name in __all__:
+        return getattr(importlib.import_module("abm.mesa_model.model"), name)
+    raise AttributeError(f"module 'abm' has no attribute {name!r}")

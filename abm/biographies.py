@@ -1,0 +1,97 @@
+"""What the records say about paternities, pair bonds and survival, free of censoring bias."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+import scipy
+
+from abm.ensemble import Ensemble
+from ode.support import checks
+
+
+def paternities(ensemble: Ensemble, *, follow_up: float | None = None) -> pd.DataFrame:
+    """Return each male's lifetime paternities: replicate, id, strategy, paternities, stolen.
+
+    Leaving out the males who are alive at the end would favour short lives. Males are therefore
+    chosen by when they matured, whatever became of them: after the start, and at least
+    `follow_up` years before the end. By default that is ten times the longest mean wait for a
+    male to exit or a mate of his to move on, so that under 1 in 10,000 is unfinished.
+    """
+    p, people = ensemble.parameters, ensemble.individuals()
+    if follow_up is None:
+        follow_up = 10 / min(p.lam + p.k * p.mu, p.sigma + p.tau + p.mu)
+    last = ensemble.times[-1] - checks.positive("follow_up", follow_up)
+    if last <= 0:
+        raise ValueError(
+            f"lifetime paternities need a run longer than the follow-up of {follow_up:.0f} years, "
+            f"and this one has {ensemble.times[-1]:g}; run longer, or give a shorter follow_up"
+        )
+    males = people[(people["sex"] == "male") & (people["matured"] <= last)]
+    if (unfinished := males["exited"].isna().mean()) > 0.001:
+        warnings.warn(
+            f"{unfinished:.1%} of these males are alive at the end, so their paternities are "
+            "incomplete; give a longer follow_up",
+            stacklevel=2,
+        )
+    children = people.groupby(["replicate", "father"])["stolen"].agg(
+        paternities="size", stolen="sum"
+    )
+    table = males[["replicate", "id", "strategy"]].join(children, on=["replicate", "id"])
+    counts = {"paternities": "int64", "stolen": "int64"}
+    return table.fillna(dict.fromkeys(counts, 0)).astype(counts).reset_index(drop=True)
+
+
+def paternity_summary(ensemble: Ensemble, *, follow_up: float | None = None) -> pd.DataFrame:
+    """Return, by strategy, the males of `paternities` and the mean and variance of their success.
+
+    `opportunity_for_selection` is the variance over the squared mean.
+    """
+    males = paternities(ensemble, follow_up=follow_up).groupby("strategy", observed=False)
+    table = males["paternities"].agg(males="size", mean="mean", variance="var").reset_index()
+    return table.assign(opportunity_for_selection=table["variance"] / table["mean"] ** 2)
+
+
+def stolen_share(ensemble: Ensemble) -> float:
+    """Return the share of births to pairs that a multiple mater fathered; NaN if there are none."""
+    people = ensemble.individuals()
+    to_pairs = ~people["founder"] & (people["stolen"] | (people["strategy"] == "guarding"))
+    return float(people["stolen"][to_pairs].mean())
+
+
+def survivorship(ensemble: Ensemble) -> pd.DataFrame:
+    """Return the share of those born in the run who have neither died nor retired, by age.
+
+    This is the Kaplan-Meier estimate, so those alive at the end count for as long as they were
+    seen. Columns: age (years), survival.
+    """
+    people = ensemble.individuals()
+    return _kaplan_meier("age", people["born"], people["exited"], ensemble.times[-1])
+
+
+def pair_survival(ensemble: Ensemble) -> pd.DataFrame:
+    """Return the Kaplan-Meier share of pairs that outlast each duration (years)."""
+    pairs = ensemble.pairs()
+    return _kaplan_meier("duration", pairs["start"], pairs["end"], ensemble.times[-1])
+
+
+def pair_durations(ensemble: Ensemble) -> pd.Series:
+    """Return the number of pairs formed in the run, and their mean and median duration in years.
+
+    The mean is the area under `pair_survival`. Either is NaN if the run is too short to tell.
+    """
+    duration, survival = pair_survival(ensemble).to_numpy().T
+    return pd.Series(
+        {
+            "pairs": (~ensemble.pairs()["founder"]).sum(),
+            "mean": np.diff(duration) @ survival[:-1] if survival[-1] < 0.01 else np.nan,
+            "median": duration[np.argmax(survival <= 0.5)] if survival[-1] <= 0.5 else np.nan,
+        }
+    )
+
+
+def _kaplan_meier(name: str, began: pd.Series, ended: pd.Series, end: float) -> pd.DataFrame:
+    known = began.notna()  # a founder's age is unknown
+    lengths, open_ended = (ended.fillna(end) - began)[known], ended[known].isna()
+    curve = scipy.stats.ecdf(scipy.stats.CensoredData.right_censored(lengths, open_ended)).sf
+    return pd.DataFrame({name: np.r_[0, curve.quantiles], "survival": np.r_[1, curve.probabilities]})

@@ -1,0 +1,1 @@
+"""The compiled engines. Importing a module of this package loads Numba."""

@@ -1,0 +1,170 @@
+"""Females, males, pairs and juveniles, and what each of them can do."""
+
+from __future__ import annotations
+
+import dataclasses
+import itertools
+import math
+import weakref
+from typing import TYPE_CHECKING, Any
+
+import mesa
+
+if TYPE_CHECKING:
+    from abm.mesa_model.model import MatingModel
+
+
+@dataclasses.dataclass(slots=True)
+class Life:
+    """One individual's biography. It passes from the juvenile to the adult, and outlasts both.
+
+    Times are in years, and NaN if they lie before the start or have not come yet.
+    """
+
+    id: int
+    mother: int | None = None
+    father: int | None = None
+    born: float = math.nan
+    matured: float = math.nan
+    exited: float = math.nan
+    strategy: str | None = None
+    """The father's. It is unknown for adult founding females."""
+    sex: str | None = None
+    cause: str | None = None
+    stolen: bool = False
+
+
+@dataclasses.dataclass(slots=True)
+class Bond:
+    """One pair's biography."""
+
+    id: int
+    female: int
+    male: int
+    start: float
+    end: float = math.nan
+    cause: str | None = None
+
+
+class _Counters(weakref.WeakKeyDictionary[Any, Any]):
+    def __getitem__(self, model: Any) -> Any:
+        return self.setdefault(model, itertools.count(1))
+
+
+class Member(mesa.Agent):
+    """An agent that is listed under one of the seven states, or under none while in a pair."""
+
+    _ids = _Counters()  # Mesa 3.3.1's own table of counters would keep every model alive
+    model: MatingModel
+    state: str | None = None
+    _place: int
+
+    def move_to(self, state: str | None) -> None:
+        """Change lists in constant time: the last member of the old list fills the gap."""
+        members = self.model.members
+        if self.state is not None:
+            last = members[self.state].pop()
+            if last is not self:
+                members[self.state][self._place] = last
+                last._place = self._place
+        self.state = state
+        if state is not None:
+            self._place = len(members[state])
+            members[state].append(self)
+
+    def remove(self) -> None:
+        self.move_to(None)
+        super().remove()
+
+
+class Individual(Member):
+    """Anybody with a life."""
+
+    pair: Pair | None = None
+
+    def __init__(self, model: MatingModel, life: Life, state: str) -> None:
+        super().__init__(model)
+        self.life = life
+        self.move_to(state)
+
+    def exit(self, cause: str) -> None:
+        """Leave the population by "death" or "retirement". A partner is single again."""
+        if self.pair is not None:
+            self.pair.end(f"{self.life.sex}_{cause}")
+        self.life.exited, self.life.cause = self.model.now, cause
+        self.remove()
+
+
+class Juvenile(Individual):
+    """A child, who has its father's strategy and as yet no sex."""
+
+    def mature(self, sex: str) -> None:
+        """Make way for an adult with the same life."""
+        model, life = self.model, self.life
+        life.sex, life.matured = sex, model.now
+        self.remove()
+        if sex == "female":
+            model.female_type(model, life, "F")
+        else:
+            model.male_type(model, life, "G" if life.strategy == "guarding" else "M")
+
+
+class Female(Individual):
+    """A fertile female: receptive (F), unreceptive (FM) or in a pair."""
+
+    sire: int | None = None
+    """The multiple mater who fathers her children while she is unreceptive, alive or not."""
+
+    def become_receptive(self) -> None:
+        self.sire = None
+        self.move_to("F")
+
+    def bear(self, father: int | None, strategy: str, *, stolen: bool = False) -> None:
+        """Give birth. The mother stays as she is."""
+        model = self.model
+        life = model.new_life(
+            mother=self.life.id, father=father, born=model.now, strategy=strategy, stolen=stolen
+        )
+        model.juvenile_type(model, life, "CG" if strategy == "guarding" else "CM")
+
+    def bear_to_sire(self) -> None:
+        self.bear(self.sire, "multiple_mating")
+
+
+class Male(Individual):
+    """A fertile male: a multiple mater (M), or a guarder who searches (G) or is in a pair."""
+
+    def guard(self, female: Female) -> None:
+        self.model.pair_type(self.model, female, self, self.model.now)
+
+    def mate(self, female: Female) -> None:
+        """Mate and move on at once."""
+        female.sire = self.life.id
+        female.move_to("FM")
+
+    def steal_paternity(self, pair: Pair) -> None:
+        pair.female.bear(self.life.id, "multiple_mating", stolen=True)
+
+
+class Pair(Member):
+    """A female and the male who guards her."""
+
+    def __init__(self, model: MatingModel, female: Female, male: Male, start: float) -> None:
+        super().__init__(model)
+        self.female, self.male = female, male
+        self.bond = model.new_bond(female.life.id, male.life.id, start)
+        for partner in (female, male):
+            partner.pair = self
+            partner.move_to(None)
+        self.move_to("FG")
+
+    def give_birth(self) -> None:
+        self.female.bear(self.male.life.id, "guarding")
+
+    def end(self, cause: str = "break_up") -> None:
+        """Part, and return both partners to the search."""
+        self.bond.end, self.bond.cause = self.model.now, cause
+        self.female.pair = self.male.pair = None
+        self.female.move_to("F")
+        self.male.move_to("G")
+        self.remove()

@@ -1,0 +1,95 @@
+import json
+
+import numpy as np
+import pandas as pd
+import pyarrow.parquet as pq
+import pytest
+
+import abm
+from tests.support import BISTABLE, DATA, STATES
+
+
+@pytest.fixture(scope="module")
+def ensemble():
+    return abm.simulate(BISTABLE, [0, 50, 200], size=0.01, replicates=60, seed=1)
+
+
+@pytest.fixture
+def path(ensemble, tmp_path):
+    ensemble.save(tmp_path / "run.parquet")
+    return tmp_path / "run.parquet"
+
+
+def test_the_summary_covers_the_defined_values(ensemble):
+    values = ensemble.to_frame().query("t == 200")["ASR"].dropna()
+    row = ensemble.summary().query("t == 200 and state == 'ASR'").iloc[0]
+    assert 1 < row["n"] == len(values) < 60
+    expected = [values.mean(), values.std(), values.sem(), values.median(), values.quantile(0.95)]
+    assert row[["mean", "sd", "se", "median", "q95"]].tolist() == pytest.approx(expected)
+
+
+def test_pandas_opens_the_files(ensemble, path):
+    frame = ensemble.to_frame()
+    assert list(frame) == ["replicate", "t", *STATES, "P", "ASR", "R"]
+    pd.testing.assert_frame_equal(pd.read_parquet(path).drop(columns="events"), frame)
+    ensemble.to_csv(path.with_suffix(".csv"))
+    pd.testing.assert_frame_equal(pd.read_csv(path.with_suffix(".csv")), frame)
+
+
+def test_records_survive_a_file_of_several_row_groups(tmp_path):
+    e = abm.simulate(BISTABLE, [1, 2], replicates=range(250, 0, -1), engine="individuals", seed=1)
+    e.save(tmp_path / "run.parquet")
+    assert pq.ParquetFile(tmp_path / "run.parquet").num_row_groups > 1
+    assert abm.load(tmp_path / "run.parquet").individuals().equals(e.individuals())
+
+
+def test_a_failed_save_leaves_the_old_file(ensemble, path, monkeypatch):
+    def disk_full(*_):
+        raise OSError("No space left on device")
+
+    before = path.read_bytes()
+    monkeypatch.setattr(pq.ParquetWriter, "write_table", disk_full)
+    with pytest.raises(OSError, match="No space"):
+        ensemble.save(path)
+    assert path.read_bytes() == before
+    assert list(path.parent.iterdir()) == [path]
+
+
+def test_a_newer_format_is_refused(path):
+    table = pq.read_table(path)
+    settings = json.loads(table.schema.metadata[b"mateguard"]) | {"format": 2}
+    pq.write_table(table.replace_schema_metadata({"mateguard": json.dumps(settings)}), path)
+    with pytest.raises(ValueError, match=r"format version 2.*upgrade"):
+        abm.load(path)
+
+
+def test_foreign_and_damaged_files_are_refused(ensemble, path):
+    whole, table = path.read_bytes(), pq.read_table(path)
+    for damaged in (whole[:-100], whole[:200] + b"\xff" * 8 + whole[208:], b""):
+        path.write_bytes(damaged)
+        with pytest.raises(ValueError, match="damaged"):
+            abm.load(path)
+    pq.write_table(table.sort_by("t"), path)
+    with pytest.raises(ValueError, match="no longer in order"):
+        abm.load(path)
+    ensemble.to_frame().to_parquet(path)
+    with pytest.raises(ValueError, match=r"not one that Ensemble\.save wrote"):
+        abm.load(path)
+
+
+def test_counts_have_no_biographies(ensemble):
+    with pytest.raises(ValueError, match="no records"):
+        ensemble.individuals()
+    with pytest.raises(ValueError, match="keeps no records"):
+        ensemble.rerun(records=True)
+
+
+@pytest.mark.parametrize("engine", ["counts", "individuals"])
+def test_files_of_format_1_open_and_run_again(engine):
+    stored = abm.load(DATA / "format1" / f"{engine}.parquet")
+    assert (stored.parameters, stored.seed, stored.size) == (BISTABLE, 1, 0.02)
+    again = stored.rerun()
+    np.testing.assert_array_equal(stored.counts, again.counts)
+    if engine == "individuals":
+        pd.testing.assert_frame_equal(stored.individuals(), again.individuals())
+        pd.testing.assert_frame_equal(stored.pairs(), again.pairs())

@@ -1,0 +1,50 @@
+import numpy as np
+import pytest
+
+import abm
+import ode
+from tests.support import BISTABLE, STATES, agrees
+
+libsbml = pytest.importorskip("libsbml")
+roadrunner = pytest.importorskip("roadrunner")
+
+
+def runner(p, size):
+    runner = roadrunner.RoadRunner(abm.to_sbml(p, size=size, R0=0.4))
+    runner.timeCourseSelections = STATES
+    return runner
+
+
+def test_the_document_is_valid():
+    document = libsbml.readSBMLFromString(abm.to_sbml(BISTABLE))
+    document.checkConsistency()
+    assert document.getNumErrors(libsbml.LIBSBML_SEV_ERROR) == 0
+    assert document.getModel().getNumReactions() == 19
+
+
+def test_roadrunner_integrates_it_to_the_ode():
+    peer = runner(BISTABLE, size=3)
+    peer.integrator.relative_tolerance = 1e-10
+    expected = ode.solve(BISTABLE, np.linspace(0, 500, 11), R0=0.4)[STATES]
+    np.testing.assert_allclose(np.array(peer.simulate(0, 500, 11)) / 3, expected, rtol=1e-6)
+
+
+def test_roadrunners_gillespie_agrees_in_mean_and_variance():
+    peer = runner(BISTABLE, size=0.1)
+    peer.setIntegrator("gillespie")
+    peer.integrator.variable_step_size, peer.integrator.seed = False, 1
+    theirs = []
+    for _ in range(1500):
+        peer.reset()
+        theirs.append(np.array(peer.simulate(0, 30, 3))[1:])
+
+    def matches(p, power):
+        ours = abm.simulate(p, [15, 30], size=0.1, start=start, replicates=10_000, seed=1).counts
+        samples = [x if power == 1 else (x - x.mean(axis=0)) ** 2 for x in (ours, np.array(theirs))]
+        error = np.sqrt(sum(x.var(axis=0) / len(x) for x in samples))
+        return agrees(samples[0].mean(axis=0) - samples[1].mean(axis=0), error)
+
+    start = ode.initial_state(BISTABLE, 0.4)
+    for power in (1, 2):
+        assert matches(BISTABLE, power)
+        assert not matches(BISTABLE.replace(rho=0.45), power)
