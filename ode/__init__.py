@@ -1,3 +1,36 @@
+"""The mating model of Rose, Hawkes and Kim (2019) as an ODE."""
+
+from ode.bistability import (
+    basin_threshold,
+    bifurcation,
+    bistable_band,
+    switch_curves,
+    switch_point,
+)
+from ode.landscapes import landscape
 from ode.parameters import Parameters
+from ode.sampling import Sensitivity, sensitivity
 from ode.state import STATES, State, initial_state
+from ode.steady_states import equilibria, invasion_rates
 from ode.trajectories import SolverError, solve, survivorship, time_grid
+
+__all__ = [
+    "STATES",
+    "Parameters",
+    "Sensitivity",
+    "SolverError",
+    "State",
+    "basin_threshold",
+    "bifurcation",
+    "bistable_band",
+    "equilibria",
+    "initial_state",
+    "invasion_rates",
+    "landscape",
+    "sensitivity",
+    "solve",
+    "survivorship",
+    "switch_curves",
+    "switch_point",
+    "time_grid",
+]

@@ -17,8 +17,7 @@ def derivative(state: Any, coefficients: Any) -> tuple[Any, ...]:
     gamma, delta, mu, tau, lam, rho, nu, r, g, beta, sigma, k = coefficients
 
     P = F + G + M + 2 * FG + FM + CG + CM
-    rivals = M + FG
-    theft = g * M / (rivals + (rivals == 0))  # 0, not 0/0, without rivals
+    theft = g * M / (M + FG + 1e-300)  # 0, not 0/0, when there are neither
 
     dF = (
         gamma * (CG + CM) / 2

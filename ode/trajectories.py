@@ -32,22 +32,27 @@ def solve(
     are NaN once the population is below that.
     """
     grid = checks.times(times)
-    first = resolve_start(p, R0, start).to_array()
-    c = coefficients(p)
-    present = present_states(first)  # an absent strategy must not grow from rounding error
-    states = present * integrate(
-        lambda y: derivative((y * present).tolist(), c),
-        lambda y: jacobian(y * present, c) * np.outer(present, present),
-        first,
-        grid,
-        rtol=1e-11,
-        atol=1e-20,
-    )
+    states = trajectory(p, resolve_start(p, R0, start).to_array(), grid, rtol=1e-11, atol=1e-20)
     if states.min() < -1e-12:
         raise SolverError(f"the solver returned a negative state, {states.min():g}")
     frame = state_frame(np.maximum(states, 0), t=grid)
     frame.loc[frame["P"] < 1e-12, ["ASR", "R"]] = np.nan
     return frame
+
+
+def trajectory(
+    p: Parameters, first: np.ndarray, times: np.ndarray, *, rtol: float, atol: float
+) -> np.ndarray:
+    c = coefficients(p)
+    present = present_states(first)  # an absent strategy must not grow from rounding error
+    return present * integrate(
+        lambda y: derivative((y * present).tolist(), c),
+        lambda y: jacobian(y * present, c) * np.outer(present, present),
+        first,
+        times,
+        rtol=rtol,
+        atol=atol,
+    )
 
 
 def present_states(state: np.ndarray) -> np.ndarray:

@@ -20,7 +20,7 @@ def number(
     name: str, value: Any, low: float = -math.inf, high: float = math.inf, *, strict: bool = False
 ) -> float:
     """Return `value` as a finite float between `low` and `high`; `strict` excludes both."""
-    if isinstance(value, bool) or not isinstance(value, float | numbers.Real):
+    if not _is_number(value):
         raise ValueError(f"{name} must be a number, not {value!r}")
     if not -1e308 < value < 1e308:
         raise ValueError(f"{name} must be a finite number, not {value}")
@@ -31,6 +31,10 @@ def number(
             allowed = f"{'strictly ' if strict else ''}between {low:g} and {high:g}"
         raise ValueError(f"{name} must be {allowed}, not {value}")
     return float(value) + 0.0  # turns -0.0 into 0.0
+
+
+def _is_number(value: object) -> bool:
+    return type(value) is float or (isinstance(value, numbers.Real) and not isinstance(value, bool))
 
 
 def positive(name: str, value: Any) -> float:

@@ -24,6 +24,10 @@ def inlined(function: Function) -> Function:
     return helper(function, inline=True)
 
 
+def allocating(function: Function) -> Function:
+    return helper(function, allocates=True)
+
+
 def kernel(*dependencies: ModuleType, allocates: bool = False) -> Callable[[Function], Function]:
     """Compile an entry point that releases the GIL and is cached on disk.
 

@@ -1,9 +1,10 @@
 """Running tasks on threads, on processes or on the caller's executor."""
 
+import functools
 import itertools
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from typing import Any, TypeVar
 
 from ode.support import checks
@@ -46,6 +47,19 @@ def processes(workers: int) -> Iterator[Executor]:
         yield pool
     finally:
         pool.shutdown(kill_workers=True)
+
+
+def serial_blas() -> AbstractContextManager[object]:
+    """Keep linear algebra on one thread: on small matrices, more are several times slower."""
+    return _blas().limit(limits=1, user_api="blas")
+
+
+@functools.cache
+def _blas() -> Any:
+    import scipy.linalg  # noqa: F401  (it brings a BLAS of its own, which must be loaded to be seen)
+    import threadpoolctl
+
+    return threadpoolctl.ThreadpoolController()
 
 
 def completed(

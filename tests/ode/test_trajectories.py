@@ -43,7 +43,9 @@ def test_bad_times_are_named(times, message):
         ode.solve(BISTABLE, times)
 
 
-@pytest.mark.parametrize(("years", "step", "rows"), [(0.3, 0.1, 4), (2.1, 0.3, 8), (10, 3, 5), (1, 5, 2)])
+@pytest.mark.parametrize(
+    ("years", "step", "rows"), [(0.3, 0.1, 4), (2.1, 0.3, 8), (10, 3, 5), (1, 5, 2)]
+)
 def test_time_grid_has_both_ends_once(years, step, rows):
     grid = ode.time_grid(years, step)
     assert (grid[0], grid[-1], len(grid)) == (0, years, rows)

@@ -1,0 +1,43 @@
+"""Spearman's partial rank correlation."""
+
+import warnings
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+import scipy
+
+
+def partial_rank_correlations(
+    data: pd.DataFrame, questions: Sequence[tuple[str, str, Sequence[str]]]
+) -> np.ndarray:
+    """For each (x, y, controls), return the correlation of x with y and its two-sided p-value.
+
+    Where a column is constant, or follows from the controls, both are NaN, with a warning.
+    """
+    answers = np.full((len(questions), 2), np.nan)
+    if len(data) < data.shape[1] + 2:
+        warnings.warn(f"{len(data)} rows are too few for partial correlations", stacklevel=3)
+        return answers
+    ranks = scipy.stats.rankdata(data, axis=0)
+    # The triangular factor has the columns' lengths and angles, in a few rows.
+    columns = pd.DataFrame(np.linalg.qr(ranks - ranks.mean(axis=0), mode="r"), columns=data.columns)
+    undefined: set[str] = set()
+    for i, (x, y, controls) in enumerate(questions):
+        pair, others = columns[[x, y]].to_numpy(), columns[list(controls)].to_numpy()
+        fit, _, rank, _ = np.linalg.lstsq(others, pair, rcond=1e-10)
+        residuals = pair - others @ fit
+        lengths = np.linalg.norm(residuals, axis=0)
+        empty = lengths <= 1e-8 * len(data) ** 1.5
+        undefined.update(np.array([x, y])[empty].tolist())
+        if not empty.any():
+            r = residuals[:, 0] @ residuals[:, 1] / lengths.prod()
+            freedom = len(data) - 2 - rank
+            answers[i] = r, scipy.stats.beta.cdf(1 - r**2, freedom / 2, 0.5)  # the t test
+    if undefined:
+        warnings.warn(
+            f"constant, or collinear with other columns: {', '.join(sorted(undefined))}; "
+            "their partial correlations are NaN",
+            stacklevel=3,
+        )
+    return answers

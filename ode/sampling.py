@@ -1,0 +1,145 @@
+"""The paper's sensitivity analysis: a Latin hypercube, and partial rank correlations."""
+
+import dataclasses
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+import scipy
+
+from ode.correlation import partial_rank_correlations
+from ode.endings import endings
+from ode.landscapes import cell_cases
+from ode.parameters import Parameters
+from ode.state import measures
+from ode.support import checks, parallel
+
+RANGES = {
+    "L": (10, 50),
+    "s0": (1 / 3, 2 / 3),
+    "t1": (30, 60),
+    "t2": (60, 80),
+    "rho": (1 / 4, 1 / 2),
+    "nu": (1 / 1500, 1 / 500),
+    "r": (1 / 2, 2),
+    "g": (0, 0.225),
+    "beta": (0, 1 / 4),
+    "sigma": (1 / 2, 2),
+    "k": (0.9, 1.1),
+    "R0": (0, 1),
+}
+"""The paper's table of parameters, and every start."""
+
+PUBLISHED = {
+    "L": (0.31598, -0.096241),
+    "s0": (-0.13266, 0.10749),
+    "delta": (0.017005, -0.022914),
+    "mu": (-0.083075, 0.025083),
+    "t1": (-0.95766, 0.72761),
+    "t2": (0.67168, -0.23224),
+    "rho": (-0.42046, 0.46645),
+    "nu": (0.010335, -0.17244),
+    "r": (-0.0081298, 0.039327),
+    "g": (-0.0033977, 0.5508),
+    "beta": (0.0047435, 0.46109),
+    "sigma": (0.0095936, -0.5626),
+    "k": (-0.57252, 0.18527),
+    "R0": (-0.0012115, 0.056362),
+}
+"""Correlations with ASR and with R in Rose, Hawkes and Kim (2019), shown beside ours."""
+
+PUBLISHED_ASR_WITH_R = {("delta", "mu"): -0.6166, ("delta", "mu", "t1", "t2", "rho", "k"): -0.2824}
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Sensitivity:
+    """How ASR and R depend on each parameter, with the others held level."""
+
+    prcc: pd.DataFrame
+    """Partial rank correlations: indexed by parameter, with columns ASR and R."""
+    p_values: pd.DataFrame
+    published: pd.DataFrame
+    """The paper's correlations, in the same layout."""
+    asr_with_r: pd.DataFrame
+    """The partial correlation of ASR with R, by what is held level: ours, p_value, published."""
+    samples: pd.DataFrame
+    """Every sample: its parameters, delta, mu, R0, P, ASR, R, and whether it was `kept`."""
+    seed: int
+    ranges: dict[str, tuple[float, float]]
+    stop: float | None
+
+    @property
+    def share_kept(self) -> float:
+        return float(self.samples["kept"].mean())
+
+    def __repr__(self) -> str:
+        return (
+            f"Sensitivity of {len(self.samples):,} samples, {self.share_kept:.1%} kept, "
+            f"seed {self.seed}\n{self.prcc.round(3)}"
+        )
+
+
+def sensitivity(
+    samples: int = 100_000,
+    *,
+    seed: int | None = None,
+    ranges: Mapping[str, tuple[float, float]] | None = None,
+    stop: float | None = 1e-3,
+    workers: int | None = None,
+    executor: parallel.Executor | None = None,
+    progress: parallel.Progress | None = None,
+) -> Sensitivity:
+    """Sample the parameters, integrate each sample, and correlate the ranks of what comes out.
+
+    Samples are kept if they end with `P > 1` and `1/3 < ASR < 3`.
+
+    Args:
+        ranges: (low, high) for any parameter or "R0"; the others keep the paper's range.
+        stop: Integration ends when the derivative's Euclidean norm falls to this, in individuals
+            a year. With None it goes on to the equilibrium, where R is nearly always 0 or 1.
+    """
+    count, seed = checks.whole("samples", samples), checks.seed(seed)
+    calm = 0 if stop is None else checks.positive("stop", stop)
+    limits = {name: _range(name, ends) for name, ends in (RANGES | dict(ranges or {})).items()}
+    checks.fits_in_memory(f"{count:,} samples", 2000 * count, "take fewer")
+    low, high = np.transpose(list(limits.values()))
+    unit = scipy.stats.qmc.LatinHypercube(len(limits), rng=seed).random(count)
+    table = pd.DataFrame(low + unit * (high - low), columns=list(limits))
+
+    cases = [case for case in cell_cases(Parameters(), table, None, None) if case]
+    if len(cases) < count:
+        raise ValueError(
+            f"the ranges give {count - len(cases):,} impossible parameter sets; they must keep "
+            "L > 0, 0 < s0 <= 2/e, t1 and t2 above L/2, and g <= 1"
+        )
+    table["delta"], table["mu"] = np.transpose([(p.delta, p.mu) for p, _ in cases])
+    ends = endings(cases, calm=calm, workers=workers, executor=executor, progress=progress)
+    table = table[list(PUBLISHED)].assign(**measures(ends.states))
+    table["kept"] = (table["P"] > 1) & table["ASR"].between(1 / 3, 3, inclusive="neither")
+
+    outputs, inputs = ["ASR", "R"], pd.Index(list(PUBLISHED), name="parameter")
+    questions = [(x, y, inputs.drop(x)) for x in inputs for y in outputs]
+    answers = partial_rank_correlations(
+        table.loc[table["kept"], [*inputs, *outputs]],
+        questions + [("ASR", "R", controls) for controls in PUBLISHED_ASR_WITH_R],
+    )
+    prcc, p_values = (column.reshape(-1, 2) for column in answers[: len(questions)].T)
+    controls = pd.Index(map(", ".join, PUBLISHED_ASR_WITH_R), name="controlling_for")
+    asr_with_r = pd.DataFrame(answers[len(questions) :], controls, ["ours", "p_value"])
+    return Sensitivity(
+        prcc=pd.DataFrame(prcc, inputs, outputs),
+        p_values=pd.DataFrame(p_values, inputs, outputs),
+        published=pd.DataFrame(list(PUBLISHED.values()), inputs, outputs),
+        asr_with_r=asr_with_r.assign(published=list(PUBLISHED_ASR_WITH_R.values())),
+        samples=table,
+        seed=seed,
+        ranges=limits,
+        stop=stop,
+    )
+
+
+def _range(name: str, ends: tuple[float, float]) -> tuple[float, float]:
+    values = checks.sequence(f"the range of {checks.choice('parameter', name, RANGES)}", ends)
+    if len(values) != 2 or not 0 <= values[0] <= values[1]:
+        raise ValueError(f"the range of {name} must be (low, high), 0 <= low <= high, not {ends}")
+    return float(values[0]), float(values[1])
