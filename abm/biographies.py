@@ -94,4 +94,6 @@ def _kaplan_meier(name: str, began: pd.Series, ended: pd.Series, end: float) -> 
     known = began.notna()  # a founder's age is unknown
     lengths, open_ended = (ended.fillna(end) - began)[known], ended[known].isna()
     curve = scipy.stats.ecdf(scipy.stats.CensoredData.right_censored(lengths, open_ended)).sf
-    return pd.DataFrame({name: np.r_[0, curve.quantiles], "survival": np.r_[1, curve.probabilities]})
+    return pd.DataFrame(
+        {name: np.r_[0, curve.quantiles], "survival": np.r_[1, curve.probabilities]}
+    )

@@ -45,8 +45,9 @@ class Ensemble:
 
     def __repr__(self) -> str:
         return (
-            f"<Ensemble of {len(self.replicates):,} replicates at {len(self.times):,} times to year "
-            f"{self.times[-1]:g}: size={self.size:g}, seed={self.seed}, engine={self.engine!r}>"
+            f"<Ensemble of {len(self.replicates):,} replicates at {len(self.times):,} times to "
+            f"year {self.times[-1]:g}: size={self.size:g}, seed={self.seed}, "
+            f"engine={self.engine!r}>"
         )
 
     def to_frame(self) -> pd.DataFrame:
@@ -93,7 +94,10 @@ class Ensemble:
         return record_frame("individuals", self._kept_records().individuals)
 
     def pairs(self) -> pd.DataFrame:
-        """Return a row per pair: replicate, id, female, male, start, end, cause, founder, censored."""
+        """Return a row per pair that ever existed.
+
+        Columns: replicate, id, female, male, start, end, cause, founder, censored.
+        """
         return record_frame("pairs", self._kept_records().pairs)
 
     def rerun(self, **changes: Any) -> Ensemble:
@@ -111,7 +115,7 @@ class Ensemble:
         return simulate(**(settings | changes))
 
     def save(self, path: PathLike) -> None:
-        """Write one Parquet file, which `abm.load` reads back. It is written whole or not at all."""
+        """Write one Parquet file for `abm.load`, whole or not at all."""
         from abm.storage import save
 
         save(self, path)

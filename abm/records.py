@@ -45,7 +45,7 @@ PAIR = np.dtype(
     align=True,
 )
 
-CATEGORIES = {
+CATEGORIES: dict[str, dict[str, tuple[str, ...]]] = {
     "individuals": {"strategy": STRATEGIES, "sex": SEXES, "cause": EXITS},
     "pairs": {"cause": PAIR_ENDS},
 }

@@ -3,9 +3,12 @@
 import warnings
 
 import numpy as np
+import pandas as pd
 
-from ode.state import GUARDING, MULTIPLE_MATING, State
+from ode.parameters import Parameters
+from ode.state import GUARDING, MULTIPLE_MATING, STATES, State
 from ode.support import checks
+from ode.trajectories import solve
 
 MAX_COUNT = 2**45
 """Far below 2**53, up to which the kernel's float64 counts are exact."""
@@ -21,13 +24,30 @@ def rounded_start(start: State, size: float) -> np.ndarray:
     return np.rint(scaled).astype(np.int64)
 
 
-def warn_of_lost_strategy(start: State, size: float) -> None:
-    """Warn the caller's caller if rounding leaves nobody of a strategy that `start` has."""
+def rounded_state(start: State, size: float) -> State:
+    """Return the rounded start in the ODE's units: where an ODE to compare with must begin."""
+    return State(**dict(zip(STATES, rounded_start(start, size) / size, strict=True)))
+
+
+def ode_beside(p: Parameters, start: State, size: float, times: np.ndarray) -> pd.DataFrame:
+    """Return the ODE from the rounded start, in counts: what to lay over an ensemble."""
+    path = solve(p, times, start=rounded_state(start, size))
+    path[[*STATES, "P"]] *= size
+    return path
+
+
+def lost_by_rounding(start: State, size: float) -> list[str]:
+    """Return a message for each strategy that `start` has, and of which rounding leaves nobody."""
     exact, counts = start.to_array(), rounded_start(start, size)
-    for name, lineage in (("guarding", GUARDING), ("multiple mating", MULTIPLE_MATING)):
-        if exact.take(lineage).any() and not counts.take(lineage).any():
-            warnings.warn(
-                f"rounding the start at size {size:g} removes {name} altogether; "
-                "raise the size or that strategy's share",
-                stacklevel=3,
-            )
+    return [
+        f"rounding the start at size {size:g} removes {name} altogether; "
+        "raise the size or that strategy's share"
+        for name, lineage in (("guarding", GUARDING), ("multiple mating", MULTIPLE_MATING))
+        if exact.take(lineage).any() and not counts.take(lineage).any()
+    ]
+
+
+def warn_of_lost_strategy(start: State, size: float) -> None:
+    """Warn the caller's caller."""
+    for message in lost_by_rounding(start, size):
+        warnings.warn(message, stacklevel=3)

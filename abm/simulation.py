@@ -17,7 +17,7 @@ from abm.transitions import TRANSITIONS, rates
 from ode.parameters import Parameters, coefficients
 from ode.state import STATES, State, resolve_start
 from ode.support import checks, parallel
-from ode.trajectories import solve
+from ode.trajectories import trajectory
 
 
 def simulate(
@@ -86,7 +86,9 @@ def replicate_indices(job: Job, replicates: int | Iterable[int]) -> np.ndarray:
     if not wanted:
         raise ValueError("replicates must name at least one index")
     is_range = isinstance(wanted, range)
-    count = (wanted[-1] - wanted[0]) // wanted.step + 1 if isinstance(wanted, range) else len(wanted)
+    count = (
+        (wanted[-1] - wanted[0]) // wanted.step + 1 if isinstance(wanted, range) else len(wanted)
+    )
     _check_memory(job, count)
     for index in (wanted[0], wanted[-1]) if is_range else wanted:
         if checks.whole("a replicate's index", index, 0) >= 2**63:
@@ -98,7 +100,7 @@ def replicate_indices(job: Job, replicates: int | Iterable[int]) -> np.ndarray:
 
 def _check_memory(job: Job, replicates: int) -> None:
     what = f"{replicates:,} replicates at {len(job.times):,} times"
-    needed = replicates * 8 * (len(job.times) * len(STATES) + 4)
+    needed = replicates * 8.0 * (len(job.times) * len(STATES) + 4)
     checks.fits_in_memory(what, needed, "ask for fewer replicates or times")
     if job.uses_mesa:
         agents = float(job.first_counts.sum())
@@ -112,7 +114,7 @@ def _check_memory(job: Job, replicates: int) -> None:
 def _record_bytes(job: Job) -> float:
     """Estimate one replicate's records from the ODE's births and pairings."""
     grid = max(job.times[-1], 1e-9) * np.geomspace(1e-6, 1, 100)
-    path = solve(job.parameters, grid, start=job.start)[list(STATES)].to_numpy()
+    path = trajectory(job.parameters, job.start.to_array(), grid, rtol=1e-3, atol=1e-9)
     events = np.trapezoid(rates(path.T, coefficients(job.parameters)), grid)
     added = {t.name: n for t, n in zip(TRANSITIONS, events, strict=True)}
     people = job.start.to_array().sum() + sum(n for name, n in added.items() if "birth" in name)
@@ -136,7 +138,9 @@ def run(
 
     # A kernel needs many replicates to fill its lanes; a Mesa replicate is a task in itself.
     piece = math.ceil(len(replicates) / 256) if job.uses_mesa else max(64, len(replicates) // 256)
-    tasks = ((first, replicates[first : first + piece]) for first in range(0, len(replicates), piece))
+    tasks = (
+        (first, replicates[first : first + piece]) for first in range(0, len(replicates), piece)
+    )
     output, records, done = empty_output(job, len(replicates)), {}, 0
     with ExitStack() as stack:
         if executor is None and cores > 1:

@@ -88,7 +88,9 @@ def with_room(population: Population, events: int) -> Population:
 
 def records_of(population: Population) -> Records:
     people, pairs = population.used
-    return Records(records.copied([population.people[:people]]), records.copied([population.pairs[:pairs]]))
+    return Records(
+        records.copied([population.people[:people]]), records.copied([population.pairs[:pairs]])
+    )
 
 
 SOURCE_FILES = (streams, transitions, records, ode.parameters, ode.state)
@@ -108,8 +110,8 @@ def _found(population: Population, counts: np.ndarray, key: np.ndarray) -> None:
 
 @helper
 def _founder(population: Population, state: int) -> int:
-    is_female = state == F or state == FM
-    strategy = NONE if is_female else GUARDING if state == G or state == CG else MULTIPLE_MATING
+    is_female = state in (F, FM)
+    strategy = NONE if is_female else GUARDING if state in (G, CG) else MULTIPLE_MATING
     who = _newborn(population, np.nan, NONE, NONE, strategy, False)
     population.people[who].sex = FEMALE if is_female else MALE if state < CG else NONE
     population.sires[who] = NONE
@@ -137,7 +139,9 @@ def enact(population: Population, log: np.ndarray, coefficients: tuple[float, ..
             _put(population, CM, child)
         elif event == BIRTH_TO_PAIR:
             pair = pairs[_pick(population, FG)]
-            _put(population, CG, _newborn(population, time, pair.female, pair.male, GUARDING, False))
+            _put(
+                population, CG, _newborn(population, time, pair.female, pair.male, GUARDING, False)
+            )
         elif event == BIRTH_STOLEN:
             mother, thief = pairs[_pick(population, FG)].female, _pick(population, M)
             _put(population, CM, _newborn(population, time, mother, thief, MULTIPLE_MATING, True))
@@ -174,7 +178,7 @@ def _part(population: Population, time: float, event: int, coefficients: tuple[f
 def _retirement_share(population: Population, state: int, coefficients: tuple[float, ...]) -> float:
     n = population.counts
     female, male = retirement_shares((n[0], n[1], n[2], n[3], n[4], n[5], n[6]), coefficients)
-    return 0.0 if state >= CG else female if state == F or state == FM else male
+    return 0.0 if state >= CG else female if state in (F, FM) else male
 
 
 @inlined
@@ -191,7 +195,12 @@ def _newborn(
     who = population.used[0]
     population.used[0] += 1
     child = population.people[who]
-    child.replicate, child.id, child.mother, child.father = population.replicate, who, mother, father
+    child.replicate, child.id, child.mother, child.father = (
+        population.replicate,
+        who,
+        mother,
+        father,
+    )
     child.born, child.matured, child.exited = time, np.nan, np.nan
     child.strategy, child.sex, child.cause, child.stolen = strategy, NONE, NONE, stolen
     return who

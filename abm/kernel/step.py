@@ -67,7 +67,5 @@ def change(state: int, event: Vector) -> Vector:
 
 def has_lost(lanes: Rows) -> Vector:
     """Return where a strategy has gone, among the lanes that watch for it."""
-    guarding, multiple = (
-        lanes[a] + lanes[b] + lanes[c] for a, b, c in (GUARDING, MULTIPLE_MATING)
-    )
+    guarding, multiple = (lanes[a] + lanes[b] + lanes[c] for a, b, c in (GUARDING, MULTIPLE_MATING))
     return guarding * multiple < lanes[WATCH]

@@ -1,5 +1,6 @@
 """Running the compiled engines on threads."""
 
+import dataclasses
 import math
 import threading
 from collections.abc import Callable
@@ -10,6 +11,7 @@ import numpy as np
 from abm.job import Job, Output, empty_output
 from abm.kernel.counts import NO_LOG, SWEEPS, advance, new_lanes, new_queue
 from abm.records import Records, joined
+from ode.state import State
 from ode.support import parallel
 
 
@@ -33,11 +35,7 @@ def run(
             own = Output(*(array[slot : slot + 1] for array in output))
             records[slot] = _biographies(job, int(replicates[slot]), own, stop.is_set)
 
-    # Compile on the calling thread, where Ctrl-C reaches the compiler.
-    advance(new_queue(job, replicates[:0]), new_lanes(job, 1), output, NO_LOG)
-    if job.records:
-        _biographies(job, 0, empty_output(job, 1), lambda: True)
-
+    compile_for(job)
     with parallel.threads(workers) as pool:
         try:
             futures = [pool.submit(record if job.records else count) for _ in range(workers)]
@@ -51,6 +49,14 @@ def run(
         finally:
             stop.set()
     return output, joined([records.pop(slot) for slot in sorted(records)]) if records else None
+
+
+def compile_for(job: Job) -> None:
+    """Compile or load the kernels on the calling thread, where Ctrl-C reaches the compiler."""
+    advance(new_queue(job, np.empty(0)), new_lanes(job, 1), empty_output(job, 0), NO_LOG)
+    if job.records:
+        nobody = dataclasses.replace(job, start=State())
+        _biographies(nobody, 0, empty_output(job, 1), lambda: True)
 
 
 def _biographies(job: Job, replicate: int, output: Output, stop: Callable[[], bool]) -> Records:

@@ -14,7 +14,9 @@ from tests.abm.test_records import starts
 from tests.support import BISTABLE, STATES, agrees, paper_parameters, python
 
 
-@given(paper_parameters, starts, st.integers(0, 99), st.sampled_from([abm.MatingModel, AgeingModel]))
+@given(
+    paper_parameters, starts, st.integers(0, 99), st.sampled_from([abm.MatingModel, AgeingModel])
+)
 def test_invariants_hold_after_every_event(p, start, seed, model_type):
     model = model_type(p.replace(g=0.5), start=start, rng=seed)
     gone = {}

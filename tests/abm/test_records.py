@@ -21,10 +21,19 @@ def present(table, first, last, time):
 
 def rebuilt_counts(people, pairs, time):
     """F + FM, G, M, FG, CG and CM. Records do not tell a receptive female from another."""
-    alive, paired = present(people, "born", "exited", time), len(present(pairs, "start", "end", time))
+    alive, paired = (
+        present(people, "born", "exited", time),
+        len(present(pairs, "start", "end", time)),
+    )
     young = alive["sex"].isna() | (alive["matured"] > time)
     males, guarding = ~young & (alive["sex"] == "male"), alive["strategy"] == "guarding"
-    groups = ~young & ~males, males & guarding, males & ~guarding, young & guarding, young & ~guarding
+    groups = (
+        ~young & ~males,
+        males & guarding,
+        males & ~guarding,
+        young & guarding,
+        young & ~guarding,
+    )
     females, G, M, CG, CM = (group.sum() for group in groups)
     return [females - paired, G - paired, M, paired, CG, CM]
 
@@ -50,7 +59,9 @@ def test_records_are_consistent_at_every_event(engine, p, start, seed):
         assert mother["sex"] == "female"
         assert not mother["matured"] > child.born
         assert not mother["exited"] < child.born
-        mates = present(pairs, "start", "end", child.born).query(f"female == {child.mother}")["male"]
+        mates = present(pairs, "start", "end", child.born).query(f"female == {child.mother}")[
+            "male"
+        ]
         assert len(mates) == (child.stolen or child.strategy == "guarding")
         if child.father is pd.NA:
             assert mother["founder"]  # she was unreceptive at the start
@@ -71,7 +82,9 @@ def test_events_over_exposure_recover_the_rates(engine):
     people, pairs, frame = e.individuals(), e.pairs(), e.to_frame()
     grid = frame.groupby("t").mean()
     crowded = frame["P"].to_numpy().reshape(replicates, -1)
-    crowded = p.nu * np.c_[np.zeros(replicates), np.cumsum(crowded[:, 1:] + crowded[:, :-1], 1)] / 40
+    crowded = (
+        p.nu * np.c_[np.zeros(replicates), np.cumsum(crowded[:, 1:] + crowded[:, :-1], 1)] / 40
+    )
 
     def exposure(group, first, last):
         """Years lived, and their integral of nu P."""

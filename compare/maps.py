@@ -1,0 +1,206 @@
+"""The probability that multiple mating wins, over a grid, by theory or by simulation."""
+
+import collections
+import tempfile
+from collections.abc import Mapping
+from contextlib import ExitStack
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from abm.job import Engine, Job
+from abm.scaling import warn_of_lost_strategy
+from abm.simulation import engine_name
+from compare.absorption import FOLLOW, first_round, fixation_job, runs_summary, share_of
+from compare.inputs.scenarios import describe
+from compare.linear_noise import NAMES, measure_slopes, stationary_covariance
+from compare.prediction import Prediction, predictions
+from compare.statistics import derived_seed, replicates_wanted
+from compare.studies.folder import Folder, manifest_entry
+from compare.studies.pieces import fill
+from ode.endings import endings
+from ode.landscapes import AXES as ODE_AXES
+from ode.landscapes import cell_cases, grid
+from ode.parameters import Parameters, coefficients
+from ode.state import State, measures
+from ode.support import checks, parallel
+from ode.support.files import PathLike
+
+AXES = (*ODE_AXES, "size")
+RESULTS = ["p_multiple_mating", "low", "high", "p_guarding", "p_undecided", "p_winner_died_out"]
+RESULTS += ["mean_time", "replicates", "caveat"]
+
+Case = tuple[Parameters, State, float]
+
+
+def noise_landscape(
+    p: Parameters,
+    axes: Mapping[str, ArrayLike],
+    *,
+    size: float | None = None,
+    R0: float | None = None,
+    start: State | None = None,
+    method: str | None = None,
+    replicates: int | None = None,
+    precision: float | None = None,
+    horizon: float | None = None,
+    seed: int | None = None,
+    engine: Engine = "counts",
+    out: PathLike | None = None,
+    workers: int | None = None,
+    executor: parallel.Executor | None = None,
+    progress: parallel.Progress | None = None,
+) -> pd.DataFrame:
+    """Return the probability that multiple mating wins in each cell of a grid.
+
+    Columns: the axes, size, R0, p_multiple_mating with its interval (low, high), p_guarding,
+    p_undecided, p_winner_died_out, mean_time, replicates, caveat (why a cell is NaN or rough),
+    and from the ODE's end ode_outcome, ASR and ASR_sd (the scatter of one census at this size).
+
+    Args:
+        axes: Values of any parameters, "R0" and "size".
+        method: "theory" or "simulation". By default it is the theory, unless `replicates` or
+            `precision` is given.
+        precision: A simulated cell gets replicates until its 95% interval has this half-width
+            (default 0.05), so that most go where the outcome is uncertain.
+        replicates: The most for one cell.
+        seed: The frame's `attrs` keep it, with the parameters and the start.
+        out: A folder in which a simulated landscape is kept, and from which it resumes.
+    """
+    sampling = replicates is not None or precision is not None
+    method = method or ("simulation" if sampling else "theory")
+    simulating = checks.choice("method", method, ("theory", "simulation")) == "simulation"
+    if not simulating and (sampling or horizon or out or engine != "counts"):
+        raise ValueError('replicates, precision, horizon, engine and out need method="simulation"')
+    cells = grid(axes, AXES)
+    if "size" in cells and size is not None:
+        raise ValueError("size is an axis here, so it cannot be given as well")
+    if "size" not in cells:
+        cells["size"] = checks.positive("size", 1 if size is None else size)
+    checks.positive("size", cells["size"].min())
+    starts = cell_cases(p, cells, R0, start)
+    if "R0" not in cells and start is None:
+        cells["R0"] = 0.5 if R0 is None else float(R0)
+    cases = {i: (*case, cells["size"][i]) for i, case in enumerate(starts) if case}
+
+    ends = endings([case[:2] for case in cases.values()], workers=workers)
+    limit = pd.DataFrame({"ode_outcome": ends.outcomes}, list(cases))
+    limit["ASR"] = measures(ends.states)["ASR"]
+    limit["ASR_sd"] = [
+        _census_error(*pair) for pair in zip(cases.values(), ends.states, strict=True)
+    ]
+    rows: dict[int, dict[str, Any]] = {i: {"caveat": "impossible parameters"} for i in cells.index}
+    for i in limit.index[limit["ode_outcome"] == "extinct"]:
+        rows[i] = {"caveat": "the population dies out in the ODE"}
+        del cases[i]
+
+    if simulating:
+        first, most = first_round(replicates, precision := 0.05 if precision is None else precision)
+        names = {i: describe(cells.loc[i].to_dict()) for i in cases}
+        with ExitStack() as stack:
+            folder = Folder(out or stack.enter_context(tempfile.TemporaryDirectory()))
+            stack.enter_context(folder.claimed())
+            seed, jobs = folder.seed(seed), {}
+            for i, (local, begin, scale) in cases.items():
+                own_seed = derived_seed(seed, names[i])
+                jobs[names[i]] = fixation_job(
+                    local, begin, scale, own_seed, engine, horizon, FOLLOW
+                )
+                warn_of_lost_strategy(begin, scale)
+            settings = {"kind": "noise landscape", "job": "fixation", "engine": engine_name(engine)}
+            declared = {**settings, "horizon": horizon and float(horizon), "follow": FOLLOW}
+            plan = (first, precision, most)
+            found = _simulate(
+                folder, declared | {"seed": seed}, jobs, plan, workers, executor, progress
+            )
+        rows |= {i: found[name] for i, name in names.items()}
+    else:
+        rows |= _predict(cases, workers, executor, progress)
+
+    blank = {"replicates": 0, "caveat": ""}
+    results = pd.DataFrame([blank | row for row in rows.values()], columns=RESULTS)
+    table = cells.join(results).join(limit).fillna({"ode_outcome": "impossible"})
+    table.attrs = {"parameters": dict(vars(p)), "start": start and dict(vars(start)), "seed": seed}
+    return table
+
+
+def landscape_settings(landscape: pd.DataFrame) -> tuple[Parameters, State | None]:
+    """Return the parameters of a noise landscape, and its start unless that came from R0."""
+    if "parameters" not in landscape.attrs:
+        raise ValueError(
+            "this frame has lost the attrs in which noise_landscape keeps its settings"
+        )
+    start = landscape.attrs["start"]
+    return Parameters(**landscape.attrs["parameters"]), start and State(**start)
+
+
+def _census_error(case: Case, state: np.ndarray) -> float:
+    if not state.sum() > 0:
+        return np.nan
+    slope = measure_slopes(state)[:, NAMES.index("ASR")]
+    return float(
+        np.sqrt(slope @ stationary_covariance(state, coefficients(case[0])) @ slope / case[2])
+    )
+
+
+def _predict(
+    cases: dict[int, Case],
+    workers: int | None,
+    executor: parallel.Executor | None,
+    progress: parallel.Progress | None,
+) -> dict[int, dict[str, Any]]:
+    groups: dict[Parameters, dict[int, tuple[State, float]]] = collections.defaultdict(dict)
+    for i, (p, start, size) in cases.items():
+        groups[p][i] = start, size
+    rows = {}
+    with ExitStack() as stack:
+        # A process takes as long to start as some hundreds of cells take to compute.
+        cores = min(parallel.worker_count(workers), len(cases) // 400)
+        if executor is None and cores > 1:
+            executor = stack.enter_context(parallel.processes(cores))
+        for (_, group), answers in parallel.completed(_predict_group, groups.items(), executor):
+            for i, answer in zip(group, answers, strict=True):
+                names = ("p_multiple_mating", "p_guarding", "mean_time", "caveat")
+                rows[i] = {name: getattr(answer, name) for name in names}
+            if progress:
+                progress(len(rows) / len(cases))
+    return rows
+
+
+def _predict_group(task: tuple[Parameters, dict[int, tuple[State, float]]]) -> list[Prediction]:
+    return predictions(task[0], list(task[1].values()))
+
+
+def _simulate(
+    folder: Folder,
+    settings: dict[str, Any],
+    jobs: dict[str, Job],
+    plan: tuple[int, float, int | None],
+    workers: int | None,
+    executor: parallel.Executor | None,
+    progress: parallel.Progress | None,
+) -> dict[str, dict[str, Any]]:
+    """Add replicates in rounds. A round looks only at its own, so a resumed run chooses alike."""
+    first, precision, most = plan
+    stored = folder.manifest()["scenarios"] if folder.holds_study else {}
+    entries = {}
+    for name, job in jobs.items():
+        start = {f"start_{state}": value for state, value in vars(job.start).items()}
+        entries[name] = manifest_entry(job, start, stored.get(name, {}).get("replicates", 0), {})
+    wanted, results = dict.fromkeys(jobs, first), {}
+    while wanted:
+        for name, count in wanted.items():
+            entries[name]["replicates"] = max(count, entries[name]["replicates"])
+        folder.declare(settings, entries)
+        fill(folder, {name: (jobs[name], n) for name, n in wanted.items()}, workers, executor, None)
+        for name, count in list(wanted.items()):
+            runs = pd.concat(folder.read(name, count))
+            wanted[name] = replicates_wanted(share_of(runs, "multiple_mating"), precision, most)
+            if wanted[name] == count:
+                results[name] = runs_summary(runs)
+                del wanted[name]
+        if progress:
+            progress(len(results) / len(jobs))
+    return results

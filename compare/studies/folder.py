@@ -1,0 +1,166 @@
+"""A study's folder: a manifest, a lock, and checksummed pieces. docs/formats.md has the format."""
+
+import hashlib
+import io
+import json
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from abm.ensemble import current_versions
+from abm.job import Job
+from ode.support import checks
+from ode.support.files import PathLike, atomic, check_format
+
+FORMAT = 1
+MANIFEST, LOCK = "study.json", ".lock"
+PIECE = re.compile(r"(\d+)-(\d+)-([0-9a-f]{16})\.parquet")
+
+
+class Folder:
+    """Reading needs no lock; writing is done inside `claimed`."""
+
+    def __init__(self, path: PathLike) -> None:
+        self.path = Path(path)
+
+    @property
+    def holds_study(self) -> bool:
+        return (self.path / MANIFEST).exists()
+
+    def manifest(self) -> dict[str, Any]:
+        file = self.path / MANIFEST
+        if not self.holds_study:
+            raise ValueError(f"{self.path} holds no study: it has no {MANIFEST}")
+        try:
+            manifest = json.loads(file.read_text("utf-8"))
+            check_format(file, manifest["format"], FORMAT)
+            if manifest.pop("checksum") != _manifest_checksum(manifest):
+                raise KeyError("its checksum does not match")
+        except (json.JSONDecodeError, UnicodeDecodeError, KeyError, TypeError) as error:
+            raise ValueError(f"{file} is damaged or was edited: {error}") from None
+        return manifest
+
+    @contextmanager
+    def claimed(self) -> Iterator[None]:
+        """Hold the folder against other runs. The lock goes with the process, however it ends."""
+        import filelock
+
+        self.path.mkdir(parents=True, exist_ok=True)
+        others = [file for file in self.path.iterdir() if not file.name.startswith(".")]
+        if others and not self.holds_study:
+            raise ValueError(f"{self.path} holds other files and no study; choose an empty folder")
+        lock = filelock.FileLock(self.path / LOCK)
+        try:
+            lock.acquire(blocking=False)
+        except filelock.Timeout:
+            raise ValueError(f"{self.path} is in use by another run") from None
+        try:
+            for pattern in (".*.partial", "pieces/*/.*.partial"):
+                for leftover in self.path.glob(pattern):
+                    leftover.unlink()
+            yield
+        finally:
+            lock.release()
+
+    def seed(self, given: int | None) -> int:
+        """Return the seed given, or else the study's own, or else a fresh one."""
+        if given is None and self.holds_study:
+            return self.manifest()["settings"]["seed"]
+        return checks.seed(given)
+
+    def declare(self, settings: dict[str, Any], scenarios: dict[str, dict[str, Any]]) -> None:
+        """Write the manifest, unless the folder holds a study that this one does not extend."""
+        versions = [current_versions()]
+        if self.holds_study:
+            stored = self.manifest()
+            if difference := next(_differences(stored, settings, scenarios), None):
+                raise ValueError(
+                    f"{self.path} holds a different study: {difference}. Choose another folder"
+                )
+            versions = stored["versions"] + [v for v in versions if v not in stored["versions"]]
+        manifest = {"format": FORMAT, "settings": settings, "versions": versions}
+        manifest["scenarios"] = scenarios
+        manifest["checksum"] = _manifest_checksum(manifest)
+        with atomic(self.path / MANIFEST) as temporary:
+            temporary.write_text(json.dumps(manifest, indent=1), "utf-8")
+
+    def write(self, name: str, replicates: range, rows: pd.DataFrame) -> None:
+        data, span = rows.to_parquet(index=False), f"{replicates.start}-{replicates.stop}"
+        self._home(name).mkdir(parents=True, exist_ok=True)
+        with atomic(
+            self._home(name) / f"{span}-{_checksum(name, span, data)}.parquet"
+        ) as temporary:
+            temporary.write_bytes(data)
+
+    def missing(self, name: str, replicates: int) -> list[range]:
+        """Return the replicates below `replicates` that no sound piece holds."""
+        gaps, done = [], 0
+        for span, _ in self._pieces(name):
+            gaps.append(range(done, min(span.start, replicates)))
+            done = max(done, span.stop)
+        return [gap for gap in (*gaps, range(done, replicates)) if gap]
+
+    def read(self, name: str, replicates: int) -> Iterator[pd.DataFrame]:
+        """Yield the rows of the replicates below `replicates`, in order and each once."""
+        done = 0
+        for span, data in self._pieces(name):
+            if span.start < replicates and done < span.stop:
+                rows = pd.read_parquet(io.BytesIO(data))
+                yield rows[rows["replicate"].between(done, replicates - 1)]
+                done = span.stop
+
+    def damaged(self, name: str) -> list[Path]:
+        return [file for _, file, data in self._files(name) if data is None]
+
+    def _pieces(self, name: str) -> Iterator[tuple[range, bytes]]:
+        return ((span, data) for span, _, data in self._files(name) if data is not None)
+
+    def _files(self, name: str) -> Iterator[tuple[range, Path, bytes | None]]:
+        """Yield each piece's replicates, its file, and its content if the checksum holds."""
+        matches = (PIECE.fullmatch(file.name) for file in self._home(name).glob("*.parquet"))
+        for match in sorted(filter(None, matches), key=lambda match: int(match[1])):
+            file = self._home(name) / match[0]
+            data = file.read_bytes()
+            sound = _checksum(name, f"{match[1]}-{match[2]}", data) == match[3]
+            yield range(int(match[1]), int(match[2])), file, data if sound else None
+
+    def _home(self, name: str) -> Path:
+        """A scenario's name never becomes part of a path."""
+        return self.path / "pieces" / hashlib.sha256(name.encode()).hexdigest()[:20]
+
+
+def manifest_entry(
+    job: Job, start: dict[str, float], replicates: int, labels: dict[str, str | None]
+) -> dict[str, Any]:
+    """Describe a scenario. Its `values` fix its results; its labels and replicates may change."""
+    values = vars(job.parameters) | start | {"size": job.size}
+    return {"values": values, "labels": labels, "replicates": replicates, "seed": job.seed}
+
+
+def _checksum(name: str, span: str, data: bytes) -> str:
+    return hashlib.sha256(f"{name}:{span}:".encode() + data).hexdigest()[:16]
+
+
+def _manifest_checksum(manifest: dict[str, Any]) -> str:
+    return hashlib.sha256(json.dumps(manifest, sort_keys=True).encode()).hexdigest()[:16]
+
+
+def _differences(
+    stored: dict[str, Any], settings: dict[str, Any], scenarios: dict[str, dict[str, Any]]
+) -> Iterator[str]:
+    for key, value in stored["settings"].items():
+        if settings.get(key) != value:
+            yield f"its {key} is {value}, not {settings.get(key)}"
+    for name, old in stored["scenarios"].items():
+        if name not in scenarios:
+            yield f"it has a scenario {name!r}, which this one lacks"
+        new = scenarios[name]
+        for key, value in old["values"].items():
+            if new["values"].get(key) != value:
+                yield f"in {name!r}, its {key} is {value}, not {new['values'].get(key)}"
+        if new["replicates"] < old["replicates"]:
+            yield f"in {name!r}, it has {old['replicates']} replicates, not {new['replicates']}"

@@ -1,0 +1,108 @@
+"""Reading a study back: as one tidy frame, or as a row per scenario."""
+
+import dataclasses
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from compare.absorption import runs_summary
+from compare.studies.folder import Folder
+from ode.state import MEASURES, OUTCOMES, STATES, outcome_of
+from ode.support import checks
+from ode.support.files import PathLike, atomic
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Study:
+    """A finished sweep. Its rows stay on disk until `to_frame` is called."""
+
+    folder: Path
+    seed: int
+    summary: pd.DataFrame
+    """A row per scenario: its labels, values and own seed, and its results."""
+    notes: tuple[str, ...]
+    """How the input was read: empty cells, label columns, the code page."""
+    computed: int
+    """Replicates that this call computed; the others were on disk already."""
+
+    def to_frame(self) -> pd.DataFrame:
+        return load_study(self.folder)
+
+
+def load_study(folder: PathLike, *, partial: bool = False) -> pd.DataFrame:
+    """Return a study as one tidy frame, sorted by scenario and replicate.
+
+    The columns are scenario, the labels, the parameters, R0 and size, and then those of
+    `Ensemble.to_frame` or of `Fixation.runs`. Missing or damaged pieces raise an error, unless
+    `partial` allows them to be left out.
+    """
+    store = Folder(folder)
+    manifest = store.manifest()
+    settings, scenarios = manifest["settings"], manifest["scenarios"]
+    rows = sum(entry["replicates"] for entry in scenarios.values())
+    rows *= 1 + settings.get("years", 0) / settings.get("step", 1)
+    checks.fits_in_memory(f"loading {folder}", 500 * rows, "read its pieces one at a time")
+    frames = []
+    for name, entry in _in_order(scenarios):
+        if not partial and (gaps := store.missing(name, entry["replicates"])):
+            raise ValueError(
+                f"in {folder}, {sum(map(len, gaps)):,} replicates of {name!r} are missing or "
+                "damaged. Run the study again to finish it, or load it with partial=True"
+            )
+        for piece in store.read(name, entry["replicates"]):
+            frames.append(pd.DataFrame(_heading(name, entry), piece.index).join(piece))
+    return pd.concat(frames, ignore_index=True) if frames else pd.DataFrame()
+
+
+def summarise(store: Folder) -> pd.DataFrame:
+    """Return a row per scenario, holding only one piece's trajectories at a time."""
+    manifest, rows = store.manifest(), []
+    for name, entry in _in_order(manifest["scenarios"]):
+        pieces = store.read(name, entry["replicates"])
+        if manifest["settings"]["job"] == "fixation":
+            results = runs_summary(pd.concat(pieces))
+        else:
+            ends = pd.concat(piece[piece["t"] == piece["t"].max()] for piece in pieces)
+            outcomes = outcome_of(ends[list(STATES)].to_numpy())
+            results = {f"p_{outcome}": (outcomes == outcome).mean() for outcome in OUTCOMES}
+            for measure in MEASURES:
+                results |= (
+                    ends[measure]
+                    .agg(["mean", "sem", "count"])
+                    .set_axis([f"{measure}_mean", f"{measure}_se", f"{measure}_n"])
+                    .to_dict()
+                )
+            results["replicates"] = len(ends)
+        rows.append(_heading(name, entry) | {"seed": entry["seed"]} | results)
+    return pd.DataFrame(rows)
+
+
+def write_csv(frame: pd.DataFrame, path: Path) -> None:
+    """Write a table. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+
+    def as_text(value: Any) -> Any:
+        risky = isinstance(value, str) and re.match(r"\s*[=+@-]|[\t\r]", value)
+        return f"'{value}" if risky else value
+
+    safe = frame.rename(columns=as_text)
+    for column in safe.select_dtypes(exclude=["number", "bool", "category"]):
+        safe[column] = safe[column].map(as_text)
+    with atomic(path) as temporary:
+        safe.to_csv(temporary, index=False)
+
+
+def _heading(name: str, entry: dict[str, Any]) -> dict[str, Any]:
+    return {"scenario": name} | entry["labels"] | entry["values"]
+
+
+def _in_order(scenarios: dict[str, Any]) -> Iterator[tuple[str, Any]]:
+    """Sort by name, with numbers by value, so that the order of the input changes nothing."""
+
+    def key(name: str) -> tuple[list[Any], str]:
+        parts = re.split(r"([0-9]+\.?[0-9]*)", name)
+        return [float(part) if i % 2 else part for i, part in enumerate(parts)], name
+
+    return ((name, scenarios[name]) for name in sorted(scenarios, key=key))

@@ -1,0 +1,188 @@
+import json
+import shutil
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from pandas.testing import assert_frame_equal
+
+import abm
+import compare
+import ode
+from tests.support import DATA
+
+TABLE = pd.DataFrame({"name": ["b", "a"], "L": [20, 35], "replicates": [150, 40]})
+OPTIONS = {"size": 0.05, "seed": 1}
+
+
+def sweep(out, table=TABLE, **options):
+    return compare.sweep(table, out, **({"years": 10, "step": 5} | OPTIONS | options))
+
+
+@pytest.fixture(scope="module")
+def unbroken(tmp_path_factory):
+    return sweep(tmp_path_factory.mktemp("study")).to_frame()
+
+
+def test_a_scenario_is_a_plain_simulation_with_its_own_seed(tmp_path):
+    study = sweep(tmp_path / "a")
+    row = study.summary.set_index("scenario").loc["b"]
+    options = {"size": 0.05, "replicates": 150, "seed": int(row["seed"])}
+    plain = abm.simulate(ode.Parameters(L=20), [0, 5, 10], **options).to_frame()
+    ours = study.to_frame().query("scenario == 'b'").reset_index(drop=True)
+    assert_frame_equal(ours[plain.columns], plain)
+    assert row["P_mean"] == pytest.approx(plain.query("t == 10")["P"].mean())
+
+    runs = compare.sweep(TABLE, tmp_path / "b", job="fixation", **OPTIONS).to_frame()
+    plain = compare.fixation(ode.Parameters(L=20), **options).runs
+    assert_frame_equal(runs.query("scenario == 'b'").reset_index()[plain.columns], plain)
+
+
+def test_only_what_is_new_is_computed_and_order_plays_no_part(tmp_path, unbroken):
+    assert sweep(tmp_path, TABLE[:1].assign(replicates=100)).computed == 100
+    study = sweep(tmp_path, TABLE[::-1], seed=None, workers=1)
+    assert study.computed == 90
+    assert_frame_equal(study.to_frame(), unbroken)
+    assert sweep(tmp_path).computed == 0
+
+
+def test_a_damaged_piece_is_computed_again(tmp_path, unbroken):
+    sweep(tmp_path)
+    (piece,) = tmp_path.rglob("0-128-*.parquet")
+    piece.write_bytes(piece.read_bytes()[:-9] + bytes(9))
+    with pytest.raises(ValueError, match="128 replicates of 'b' are missing or damaged"):
+        compare.load_study(tmp_path)
+    assert len(compare.load_study(tmp_path, partial=True)) == 3 * (190 - 128)
+    study = sweep(tmp_path)
+    assert (study.computed, study.notes) == (128, ("1 damaged piece(s) were computed again",))
+    assert_frame_equal(study.to_frame(), unbroken)
+
+
+def test_it_resumes_after_a_full_disk(tmp_path, unbroken, monkeypatch):
+    write, calls = Path.write_bytes, []
+
+    def fill_up(path, data):
+        calls.append(write(path, data[:100] if calls else data))
+        if len(calls) > 1:
+            raise OSError(28, "No space left on device")
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Path, "write_bytes", fill_up)
+        with pytest.raises(OSError, match="No space"):
+            sweep(tmp_path)
+    study = sweep(tmp_path)
+    assert 0 < study.computed < 190
+    assert_frame_equal(study.to_frame(), unbroken)
+
+
+def test_it_resumes_after_a_kill_and_is_locked_until_then(tmp_path):
+    grid, out = tmp_path / "grid.toml", tmp_path / "study"
+    grid.write_text("years = 100\nstep = 50\nreplicates = 2500\n[grid]\nL = [20, 30]")
+    code = "from compare.cli import main; main()"
+    command = [sys.executable, "-c", code, "sweep", grid, "--out", out, "--workers", "1"]
+    with subprocess.Popen(command, stderr=subprocess.DEVNULL) as child:
+        while len(list(out.rglob("*.parquet"))) < 2:
+            assert child.poll() is None
+            time.sleep(0.01)
+        with pytest.raises(ValueError, match="in use by another run"):
+            compare.sweep(grid, out)
+        child.kill()
+    resumed = compare.sweep(grid, out)
+    assert 0 < resumed.computed < 5000
+    fresh = compare.sweep(grid, tmp_path / "fresh", seed=resumed.seed)
+    assert_frame_equal(resumed.to_frame(), fresh.to_frame())
+
+
+@pytest.mark.parametrize(
+    ("table", "options", "message"),
+    [
+        (TABLE, {"seed": 2}, "its seed is 1, not 2"),
+        (TABLE, {"years": 20}, "its years is 10"),
+        (TABLE.assign(L=[20, 36]), {}, "in 'a', its L is 35.0, not 36.0"),
+        (TABLE[:1], {}, "scenario 'a', which this one lacks"),
+        (TABLE.assign(replicates=50), {}, "it has 150 replicates, not 50"),
+    ],
+)
+def test_a_different_study_is_refused(tmp_path, unbroken, table, options, message):
+    sweep(tmp_path)
+    with pytest.raises(ValueError, match=f"different study: .*{message}"):
+        sweep(tmp_path, table, **options)
+    assert_frame_equal(compare.load_study(tmp_path), unbroken)
+
+
+def test_nothing_is_written_for_bad_input_or_among_other_files(tmp_path):
+    with pytest.raises(ValueError, match="row 2: t1 must be above"):
+        sweep(tmp_path / "new", TABLE.assign(L=[20, 99]))
+    with pytest.raises(ValueError, match="belongs to the job 'trajectories'"):
+        sweep(tmp_path / "new", job="fixation")
+    assert not list(tmp_path.iterdir())
+    (tmp_path / "thesis.txt").touch()
+    with pytest.raises(ValueError, match="holds other files"):
+        sweep(tmp_path)
+
+
+def test_names_stay_text(tmp_path):
+    from compare import plots
+
+    names = ["../../outside", "=1+1", r"$\nonsense{$", "007"]
+    with pytest.warns(UserWarning, match="as a label"):
+        study = sweep(tmp_path / "s", pd.DataFrame({"name": names, "note": "@x"}), replicates=2)
+    assert set(study.to_frame()["scenario"]) == set(names)
+    exported = pd.read_csv(tmp_path / "s" / "summary.csv", dtype=str)
+    assert "'=1+1" in set(exported["scenario"])
+    assert set(exported["note"]) == {"'@x"}
+    assert [path.name for path in tmp_path.iterdir()] == ["s"]
+    plots.save(plots.study(study), tmp_path / "names.svg")
+
+
+def test_a_dask_cluster_that_loses_a_worker_gives_the_same_counts(tmp_path):
+    distributed = pytest.importorskip("distributed")
+    table, killed = TABLE.assign(replicates=1500), []
+    settings = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
+    settings["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+    with (
+        distributed.LocalCluster(n_workers=2, silence_logs=50, **settings) as cluster,
+        distributed.Client(cluster) as client,
+    ):
+
+        def kill_a_worker(share):
+            if share > 0.2 and not killed:
+                cluster.workers[0].process.process._process.kill()
+                killed.append(share)
+
+        remote = sweep(tmp_path / "remote", table, executor=client, progress=kill_a_worker)
+    assert killed[0] < 0.5
+    assert_frame_equal(remote.to_frame(), sweep(tmp_path / "local", table).to_frame())
+
+
+@pytest.mark.parametrize("job", ["trajectories", "fixation"])
+def test_studies_of_format_1_open_and_resume(tmp_path, job):
+    stored = shutil.copytree(DATA / "format1" / job, tmp_path / "stored")
+    table = TABLE.assign(replicates=3)
+    options = OPTIONS | ({"years": 10, "step": 5} if job == "trajectories" else {"job": job})
+    fresh = compare.sweep(table, tmp_path / "fresh", **options)
+    assert_frame_equal(compare.load_study(stored), fresh.to_frame())
+    assert compare.sweep(table.assign(replicates=5), stored, **options).computed == 4
+
+
+def test_a_noise_landscape_of_format_1_resumes(tmp_path):
+    stored = shutil.copytree(DATA / "format1" / "landscape", tmp_path / "stored")
+    pieces, options = set(stored.rglob("*.parquet")), {"replicates": 3, **OPTIONS}
+    resumed = compare.noise_landscape(ode.Parameters(), {"L": [30]}, out=stored, **options)
+    assert_frame_equal(resumed, compare.noise_landscape(ode.Parameters(), {"L": [30]}, **options))
+    assert set(stored.rglob("*.parquet")) == pieces
+
+
+@pytest.mark.parametrize(
+    ("change", "message"), [({"format": 2}, "newer"), ({"versions": []}, "edited")]
+)
+def test_a_newer_or_edited_manifest_is_refused(tmp_path, change, message):
+    sweep(tmp_path)
+    manifest = tmp_path / "study.json"
+    manifest.write_text(json.dumps(json.loads(manifest.read_text()) | change))
+    for attempt in (compare.load_study, sweep):
+        with pytest.raises(ValueError, match=message):
+            attempt(tmp_path)
