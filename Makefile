@@ -1,0 +1,41 @@
+# Each target sets up what it needs in a virtual environment.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+PYTEST := $(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist worksteal
+
+.PHONY: run test test-slow test-deep lint benchmarks validation notebooks
+
+run: $(VENV)/.with-core
+	$(BIN)/mateguard run --preset bistable --replicates 1000 --seed 1 --out results/make-run --overwrite
+
+test: $(VENV)/.with-test
+	$(PYTEST) -m "not slow"
+
+test-slow: $(VENV)/.with-test $(VENV)/.with-notebooks
+	$(PYTEST) -m slow
+
+test-deep: $(VENV)/.with-test
+	HYPOTHESIS_PROFILE=deep $(PYTEST) -m "not slow"
+
+lint: $(VENV)/.with-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+benchmarks: $(VENV)/.with-peers
+	for name in engines landscapes fixation studies; do $(BIN)/python benchmarks/$$name.py || exit; done
+
+validation: $(VENV)/.with-test
+	$(BIN)/python -m tests.validation
+
+notebooks: $(VENV)/.with-notebooks
+	PATH="$(abspath $(BIN)):$$PATH" jupyter execute --inplace notebooks/*.ipynb
+
+$(BIN)/python:
+	$(PYTHON) -c "import sys; sys.version_info >= (3, 11) or sys.exit('mateguard needs Python 3.11 or later; set PYTHON')"
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.with-%: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable "$(if $(filter core,$*),.,.[$*])"
+	touch $@

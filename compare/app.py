@@ -1,0 +1,73 @@
+"""The page of `mateguard explore`: sliders, and the live population over its ODE."""
+
+import json
+import os
+
+import numpy as np
+import solara
+from matplotlib.figure import Figure
+from mesa.visualization import Slider, SolaraViz
+from mesa.visualization.utils import update_counter
+
+from abm.mesa_model.model import MatingModel
+from abm.scaling import ode_beside
+from compare.plots.style import COLOURS, NEUTRAL, labelled
+
+SLIDERS = {
+    "L": ("Longevity L (years)", 10, 50, 1),
+    "t1": ("End of female fertility t1 (years)", 30, 60, 1),
+    "g": ("Paternity theft g", 0, 0.25, 0.005),
+    "beta": ("Break-ups β (per year)", 0, 0.25, 1 / 128),
+    "rho": ("Births ρ (per year)", 0.25, 0.5, 0.005),
+    "R0": ("Multiple maters at the start R0", 0, 1, 0.01),
+    "size": ("Size", 0.1, 4, 0.1),
+}
+PANELS = {
+    "Adult males (count)": {
+        "Guarders": ("G + FG", COLOURS["guarding"]),
+        "Multiple maters": ("M", COLOURS["multiple_mating"]),
+    },
+    "P": {"Population": ("P", NEUTRAL)},
+    "ASR": {"ASR": ("ASR", NEUTRAL)},
+}
+
+
+class LiveModel(MatingModel):
+    """Mesa's page wants each slider named in the model's signature."""
+
+    def __init__(
+        self, L: float, t1: float, g: float, beta: float, rho: float, R0: float, size: float
+    ) -> None:
+        moved = {"L": L, "t1": t1, "g": g, "beta": beta, "rho": rho, "R0": R0, "size": size}
+        super().__init__(interval=5, records=False, **(SETTINGS | moved))
+
+
+@solara.component
+def Populations(model: MatingModel) -> None:
+    update_counter.get()
+    live = model.datacollector.get_model_vars_dataframe()
+    times = np.linspace(0, 200 * (model.now // 200 + 1), 201)
+    limit = ode_beside(model.parameters, model.start, model.size, times)
+    figure = Figure(figsize=(7, 6), layout="constrained")
+    for ax, (label, lines) in zip(figure.subplots(3, sharex=True), PANELS.items(), strict=True):
+        for name, (formula, colour) in lines.items():
+            ax.plot(live["t"], live.eval(formula), color=colour, label=name)
+            ax.plot(times, limit.eval(formula), "--", color=colour, lw=1, label="ODE")
+        labelled(ax, "t", label).label_outer()
+        ax.legend(ncols=4, frameon=False, fontsize="small")
+    figure.suptitle(f"Year {model.now:g}, L = {model.parameters.L:g}, seed {model.rng_seed}")
+    solara.FigureMatplotlib(figure, format="png")
+
+
+SETTINGS = json.loads(os.environ["MATEGUARD_PAGE"])
+
+
+@solara.component
+def Page() -> None:
+    first = {name: SETTINGS[name] for name in SLIDERS}
+    sliders = {
+        name: Slider(label, first[name], min(low, first[name]), max(high, first[name]), step, float)
+        for name, (label, low, high, step) in SLIDERS.items()
+    }
+    model = solara.use_memo(lambda: LiveModel(**first), [])
+    SolaraViz(model, components=[(Populations, 0)], model_params=sliders, name="mateguard")

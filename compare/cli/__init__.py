@@ -1,0 +1,61 @@
+"""The `mateguard` command."""
+
+import sys
+import warnings
+from typing import Annotated
+
+import typer
+
+from abm.ensemble import current_versions
+from compare.cli import deterministic, explore, stochastic, studies
+from ode import SolverError
+
+__all__ = ["main"]
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+for command in (
+    stochastic.run,
+    deterministic.landscape,
+    deterministic.sensitivity,
+    stochastic.converge,
+    stochastic.fixation,
+    studies.sweep,
+    explore.explore,
+):
+    app.command()(command)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"mateguard {current_versions()['mateguard']}")
+        raise typer.Exit
+
+
+@app.callback()
+def _overview(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    """Mate guarding against multiple mating: exact stochastic simulation beside its ODE."""
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Exit with 0 on success, 1 on a failed verdict, and 2 on bad input."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("default", UserWarning)
+        warnings.showwarning = lambda message, *_, **__: print(
+            f"Warning: {message}", file=sys.stderr
+        )
+        try:
+            app(arguments, prog_name="mateguard")
+        except (ValueError, OSError, SolverError) as error:
+            if isinstance(error, OSError) and error.filename:
+                error = OSError(f"{error.filename}: {error.strerror}")
+            print(f"Error: {error}", file=sys.stderr)
+            sys.exit(2)

@@ -1,0 +1,41 @@
+"""The explore command."""
+
+import json
+import os
+import sys
+from typing import Annotated
+
+import typer
+
+from compare.cli import options as o
+from ode.support import checks
+
+
+def explore(
+    file: o.File = None,
+    preset: o.Preset = None,
+    changes: o.Set = None,
+    R0: o.Share = None,
+    size: o.Size = None,
+    seed: o.Seed = None,
+    host: Annotated[str, typer.Option(help="The page has no login; keep it local.")] = "127.0.0.1",
+    port: Annotated[int, typer.Option(min=1, max=65535)] = 8765,
+    browser: Annotated[bool, typer.Option(help="Open the page in a browser.")] = True,
+) -> None:
+    """Watch a live population over its ODE, in a browser."""
+    asked = o.request(file, preset, changes, R0, size=size, seed=seed)
+    if "start" in asked.start:
+        raise ValueError("the page starts from R0, and takes no [start] table")
+    settings = vars(asked.parameters) | {
+        "R0": checks.number("R0", asked.start.get("R0", 0.5), 0, 1),
+        "size": checks.positive("size", asked.options.get("size", 1)),
+        "rng": checks.seed(asked.options.get("seed")),
+    }
+    o.require_extra("explore", "solara", "altair")
+    from solara.__main__ import cli
+
+    print(f"Serving seed {settings['rng']}; stop with Ctrl-C", file=sys.stderr)
+    os.environ["MATEGUARD_PAGE"] = json.dumps(settings)
+    page = "compare.app"
+    address = ["--host", host, "--port", str(port), "--open" if browser else "--no-open"]
+    cli(["run", page, "--production", *address])

@@ -1,0 +1,74 @@
+"""The sweep command."""
+
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import compare
+from compare.cli import options as o
+from compare.cli import output
+from ode.parameters import PARAMETERS, Parameters
+
+SHOWN = 40
+
+
+def sweep(
+    file: Annotated[Path, typer.Argument(help="A CSV, TSV or xlsx table, or a TOML grid.")],
+    out: Annotated[Path, typer.Option(help="The study's folder.")],
+    job: Annotated[str | None, typer.Option(help="trajectories (the default) or fixation.")] = None,
+    preset: o.Preset = None,
+    changes: o.Set = None,
+    R0: o.Share = None,
+    years: o.Years = None,
+    step: o.Step = None,
+    horizon: o.Horizon = None,
+    replicates: o.Replicates = None,
+    size: o.Size = None,
+    seed: o.Seed = None,
+    engine: o.Engine = None,
+    label: Annotated[
+        list[str] | None, typer.Option(help="A column to carry along, whatever its heading.")
+    ] = None,
+    encoding: Annotated[str | None, typer.Option(help="The file's, such as cp1250.")] = None,
+    sheet: Annotated[str | None, typer.Option(help="The workbook's sheet to read.")] = None,
+    workers: o.Workers = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Use a running Dask cluster.")
+    ] = None,
+) -> None:
+    """Run or resume a study from a table or a grid.
+
+    The options fill in what the file leaves out. Writes the study's pieces, summary.csv and
+    summary.png into its folder.
+    """
+    flags = {"job": job, "years": years, "step": step, "horizon": horizon, "size": size}
+    given = o.assignments(changes, R0=R0, replicates=replicates, seed=seed, engine=engine, **flags)
+    values = {name: given.pop(name) for name in PARAMETERS if name in given}
+    given["base"] = Parameters.preset(preset).replace(**values) if preset else values
+    given |= {"labels": label or (), "encoding": encoding, "sheet": sheet, "workers": workers}
+    with ExitStack() as stack:
+        if scheduler:
+            o.require_extra("dask", "distributed")
+            from distributed import Client
+
+            given["executor"] = stack.enter_context(Client(scheduler, timeout=10))
+        bar = stack.enter_context(output.progress_bar("Simulating"))
+        study = compare.sweep(file, out, **given, progress=bar)
+
+    summary = study.summary
+    total = summary["replicates"].sum()
+    print(
+        f"{len(summary):,} scenarios, seed {study.seed}: {study.computed:,} replicates computed, "
+        f"{total - study.computed:,} already there"
+    )
+    for note in study.notes:
+        print(f"Note: {note}")
+    results = summary.filter(regex=r"^(scenario|replicates|p_.*|low|high|mean_time|(ASR|R)_mean)$")
+    output.show(results[:SHOWN])
+    if len(summary) > SHOWN:
+        print(f"... and {len(summary) - SHOWN:,} more in summary.csv")
+    with output.writing([out / "summary.csv", out / "summary.png"]):
+        plots = output.plotting()
+        plots.save(plots.study(study), out / "summary.png")

@@ -1,0 +1,95 @@
+"""Replicates through time, beside the ODE and the noise theory."""
+
+from typing import Any
+
+import matplotlib.pyplot as plt
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from abm.ensemble import Ensemble
+from abm.scaling import ode_beside
+from compare.limit import Convergence
+from compare.linear_noise import NAMES, path_moments
+from compare.plots.style import INK, NEUTRAL, STATE_COLOURS, labelled
+from ode.state import STATES
+from ode.support import checks
+
+
+def ensemble(runs: Ensemble, state: str = "R", *, ax: Axes | None = None) -> Axes:
+    """Draw the median and quantile bands of a state, P, ASR or R, with the ODE over them."""
+    ax = labelled(ax, "t", checks.choice("state", state, NAMES))
+    rows, colour = runs.summary().query("state == @state"), STATE_COLOURS.get(state, NEUTRAL)
+    _bands(ax, rows, ode_beside(runs.parameters, runs.start, runs.size, runs.times)[state], colour)
+    return ax
+
+
+def _bands(ax: Axes, rows: pd.DataFrame, ode: pd.Series, colour: str) -> None:
+    for low, high, alpha, share in (("q05", "q95", 0.18, 90), ("q25", "q75", 0.35, 50)):
+        label = f"Middle {share}% of replicates"
+        ax.fill_between(
+            rows["t"], rows[low], rows[high], color=colour, alpha=alpha, lw=0, label=label
+        )
+    ax.plot(rows["t"], rows["median"], color=colour, label="Median")
+    ax.plot(rows["t"], ode, "--", color=INK, label="ODE")
+
+
+def ensemble_figure(runs: Ensemble) -> Figure:
+    """Draw `ensemble` for the seven states, ASR and R."""
+    figure, axes = plt.subplots(3, 3, figsize=(11, 9.5), layout="constrained")
+    summary, path = runs.summary(), ode_beside(runs.parameters, runs.start, runs.size, runs.times)
+    states = ["G", "FG", "CG", "M", "FM", "CM", "F", "ASR", "R"]
+    for ax, state in zip(axes.flat, states, strict=True):
+        rows = summary[summary["state"] == state]
+        _bands(labelled(ax, "t", state), rows, path[state], STATE_COLOURS.get(state, NEUTRAL))
+    axes[2, 0].set_yscale("symlog", linthresh=1)  # F falls from hundreds to under one at once
+    axes[2, 0].set_ylim(bottom=0)
+    figure.legend(*axes[2, 1].get_legend_handles_labels(), loc="outside lower center", ncols=4)
+    figure.suptitle(f"{len(runs.replicates):,} replicates at size {runs.size:g}, seed {runs.seed}")
+    return figure
+
+
+def theory_bands(runs: Ensemble, state: str = "P", *, ax: Axes | None = None) -> Axes:
+    """Draw the ensemble's mean and two standard deviations over those of `compare.moments`."""
+    ax = labelled(ax, "t", checks.choice("state", state, NAMES))
+    table, _ = path_moments(runs.parameters, runs.times, runs.size, runs.start)
+    t, ode, mean, sd = table[table["state"] == state][["t", "ode", "mean", "sd"]].to_numpy().T
+    colour = STATE_COLOURS.get(state, NEUTRAL)
+    band: dict[str, Any] = {"color": colour, "alpha": 0.25, "lw": 0}
+    ax.fill_between(t, mean - 2 * sd, mean + 2 * sd, label="Theory: mean ± 2 sd", **band)
+    ax.plot(t, mean, color=colour)
+    ax.plot(t, ode, "--", color=INK, label="ODE")
+    rows = runs.summary().query("state == @state")[:: max(1, len(t) // 20)]
+    marks: dict[str, Any] = {"fmt": "o", "ms": 2.5, "lw": 0.7, "color": INK}
+    ax.errorbar(rows["t"], rows["mean"], 2 * rows["sd"], label="Simulation: mean ± 2 sd", **marks)
+    ax.legend()
+    return ax
+
+
+def convergence(result: Convergence, *, ax: Axes | None = None) -> Axes:
+    """Draw the path error and the bias against size on log axes, with 95% intervals."""
+    ax, table = labelled(ax, "size", "Error (individuals per unit of size)"), result.table
+    resolved = table[table["bias"].abs() > 3 * table["bias_se"]]
+    for name, rows, colour, marker, label in (
+        ("path_error", table, INK, "o", f"Path error: slope {result.slope:.2f}"),
+        ("bias", resolved, NEUTRAL, "s", "Bias of P, where it is resolved"),
+    ):
+        error = rows[f"{name}_high"] - rows[name]
+        ax.errorbar(rows["size"], rows[name].abs(), error, fmt=marker, color=colour, label=label)
+        ax.plot(table["size"], table[f"{name}_theory"].abs(), color=colour, lw=0.8)
+    ax.plot([], [], color="grey", lw=0.8, label="Theory")
+    ax.set(xscale="log", yscale="log")
+    ax.set_xticks(table["size"], [f"{size:g}" for size in table["size"]])
+    ax.set_xticks([], minor=True)
+    ax.legend(loc="lower left", bbox_to_anchor=(0, 1))
+    return ax
+
+
+def convergence_figure(result: Convergence) -> Figure:
+    """Draw `convergence`, and `theory_bands` for the smallest and the largest size."""
+    figure, axes = plt.subplots(1, 3, figsize=(12, 4.4), layout="constrained")
+    convergence(result, ax=axes[0])
+    for ax, runs in zip(axes[1:], (result.ensembles[0], result.ensembles[-1]), strict=True):
+        state = "FG" if runs.counts[..., STATES.index("FG")].any() else "FM"
+        theory_bands(runs, state, ax=ax).set_title(f"Size {runs.size:g}")
+    return figure

@@ -1,0 +1,87 @@
+"""Colours, labels and files that all figures share."""
+
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import seaborn as sns
+from matplotlib.axes import Axes
+from matplotlib.colors import LinearSegmentedColormap
+from matplotlib.figure import Figure
+
+from ode.support.files import PathLike, atomic
+
+COLOURS = {
+    "guarding": "#0072B2",
+    "multiple_mating": "#E69F00",
+    "mixed": "#CC79A7",
+    "extinct": "#FFFFFF",
+    "undecided": "#999999",
+    "unsettled": "#999999",
+    "impossible": "#DDDDDD",
+}
+"""One colour per outcome, from the colour-blind-safe palette of Okabe and Ito."""
+
+NEUTRAL, INK = "#009E73", "#222222"
+"""For what belongs to neither strategy, and for the ODE."""
+
+STATE_COLOURS = dict.fromkeys(("G", "FG", "CG"), COLOURS["guarding"])
+STATE_COLOURS |= dict.fromkeys(("M", "FM", "CM", "R"), COLOURS["multiple_mating"])
+
+PROBABILITY = LinearSegmentedColormap.from_list(
+    "winner", [COLOURS["guarding"], "#F4F4F4", COLOURS["multiple_mating"]]
+)
+
+LABELS = {
+    "t": "Time (years)",
+    "F": "Receptive females, F (count)",
+    "G": "Searching guarders, G (count)",
+    "M": "Multiple maters, M (count)",
+    "FG": "Guarded pairs, FG (count)",
+    "FM": "Unreceptive females, FM (count)",
+    "CG": "Guarders' young, CG (count)",
+    "CM": "Multiple maters' young, CM (count)",
+    "P": "Population, P (count)",
+    "ASR": "ASR (males per female)",
+    "R": "Multiple maters, R (share of males)",
+    "L": "Longevity, L (years)",
+    "s0": "Juvenile survival, $s_0$ (share)",
+    "t1": "End of female fertility, $t_1$ (years)",
+    "t2": "Male retirement, $t_2$ (years)",
+    "rho": r"Birth rate, $\rho$ (per year)",
+    "nu": r"Crowding, $\nu$ (per individual)",
+    "r": "Encounters, r (per couple and year)",
+    "g": "Paternity theft, g (share)",
+    "beta": r"Break-up rate, $\beta$ (per year)",
+    "sigma": r"Return rate, $\sigma$ (per year)",
+    "k": "Male mortality, k (ratio to female)",
+    "R0": "Multiple maters at the start, $R_0$ (share)",
+    "size": "Size (times the paper's population)",
+    "p_multiple_mating": "Probability that multiple mating wins",
+}
+
+
+def use_style() -> None:
+    """Set seaborn's paper style, with text that stays text in PDF and SVG."""
+    settings = {"figure.constrained_layout.use": True, "figure.dpi": 110, "savefig.dpi": 150}
+    settings |= {"axes.spines.top": False, "axes.spines.right": False, "legend.frameon": False}
+    fonts = {"pdf.fonttype": 42, "svg.fonttype": "none"}
+    sns.set_theme("paper", "ticks", "colorblind", rc={**settings, **fonts})
+
+
+def save(figure: Figure | Axes, path: PathLike) -> None:
+    """Write a figure, or that of some axes, as the file's ending says: PNG, PDF, SVG and so on."""
+    whole = figure if isinstance(figure, Figure) else figure.get_figure(root=True)
+    assert whole is not None
+    with atomic(path) as temporary:
+        whole.savefig(temporary, format=Path(path).suffix.lstrip(".") or "png")
+
+
+def labelled(ax: Axes | None, x: str, y: str) -> Axes:
+    """Return `ax`, or new axes, labelled with two columns' names or with plain text."""
+    ax = ax or plt.subplots(figsize=(5, 3.6), layout="constrained")[1]
+    ax.set(xlabel=LABELS.get(x, x), ylabel=LABELS.get(y, y))
+    return ax
+
+
+def in_words(name: str) -> str:
+    return name.replace("_", " ").capitalize()

@@ -1,0 +1,127 @@
+import importlib.util
+import json
+
+import pandas as pd
+import pytest
+
+import abm
+import ode
+from compare.cli import main
+from tests.support import ROOT, python
+
+
+@pytest.fixture
+def mateguard(capsys, tmp_path, monkeypatch):
+    def call(line, expected=0):
+        with pytest.raises(SystemExit) as stop:
+            main(line.split())
+        printed = capsys.readouterr()
+        assert stop.value.code == expected, printed.err
+        return printed
+
+    (tmp_path / "bistable.toml").write_text((ROOT / "examples" / "bistable.toml").read_text())
+    monkeypatch.chdir(tmp_path)
+    return call
+
+
+def test_run_writes_results_and_keeps_earlier_ones(mateguard, tmp_path):
+    line = (
+        "run bistable.toml --set β=1/8 --years 7 --step 2 --replicates 5 --size 0.1 --out o --csv"
+    )
+    printed = mateguard(line)
+    runs = abm.load("o/run.parquet")
+    assert runs.parameters == ode.Parameters(L=35, g=0.1, beta=0.125)
+    assert runs.times.tolist() == [0, 2, 4, 6, 7]
+    assert f"seed {runs.seed}" in printed.out
+    assert "Simulating" in printed.err
+    assert {path.name for path in (tmp_path / "o").iterdir()} == {
+        "run.parquet",
+        "run.png",
+        "run.csv",
+    }
+
+    assert "--overwrite" in mateguard(line, 2).err
+    assert abm.load("o/run.parquet").seed == runs.seed
+    mateguard(f"{line} --overwrite --engine individuals --seed 4")
+    assert len(abm.load("o/run.parquet").individuals()) > 1000
+
+
+def test_run_copes_with_extinction_and_one_replicate(mateguard):
+    assert "gives: extinct" in mateguard("run --set rho=0 --replicates 1 --years 5000 --seed 1").out
+
+
+def test_landscape(mateguard):
+    mateguard("landscape --preset bistable --axis L=10:100:7 --axis R0=0.1:0.9:3")
+    assert pd.read_csv("results/landscape.csv")["outcome"].nunique() == 4
+    assert "guarding" in mateguard("landscape --axis g=0:0.2:5 --overwrite").out
+
+
+def test_sensitivity(mateguard, tmp_path):
+    assert "-0.6166" in mateguard("sensitivity --samples 200 --seed 3 --range t1=40:55").out
+    settings = json.loads((tmp_path / "results" / "sensitivity.json").read_text())
+    assert (settings["seed"], settings["ranges"]["t1"]) == (3, [40, 55])
+
+
+def test_converge_exits_with_its_verdict(mateguard):
+    line = "converge --years 20 --replicates 50 --seed 1 --overwrite --sizes"
+    assert "Verdict: passed" in mateguard(f"{line} 1,4").out
+    assert "holds at no size" in mateguard(f"{line} 0.004,0.008", 1).out
+
+
+def test_fixation(mateguard):
+    printed = mateguard("fixation --size 0.1 --replicates 30 --horizon 300 --survival 50 --seed 1")
+    assert "undecided after 300 years" in printed.out
+    assert "Survival to year 50" in printed.out
+    assert "Warning: the theory does not apply" in printed.err
+    assert len(pd.read_csv("results/fixation.csv")) == 30
+
+
+def test_sweep_resumes_and_reports_how_it_read(mateguard, tmp_path):
+    (tmp_path / "t.csv").write_text("L,g\n20,\n30,0.2\n")
+    line = "sweep t.csv --out s --years 5 --replicates 4 --set g=0.05"
+    assert "takes the base value 0.05" in mateguard(line).out
+    assert "0 replicates computed, 8 already there" in mateguard(line).out
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("run --set s0=0.9", "s0 must be at most"),
+        ("run --set sigam=1", "Did you mean 'sigma'"),
+        ("run --set L", "takes a name, '=' and a value"),
+        ("run --preset bistabel", "Did you mean 'bistable'"),
+        ("run missing.toml", "missing.toml: No such file"),
+        ("run --years -1", "years must be above 0"),
+        ("run --replicates 100000000000", "would need"),
+        ("run --out bistable.toml/x", "cannot write into"),
+        ("landscape --axis L=1:2", "NAME=FROM:TO:COUNT"),
+        ("landscape --set L=20", "L is an axis"),
+        ("converge --sizes 1,x", "not a number"),
+        ("fixation --R0 2", "R0 must be between"),
+    ],
+)
+def test_bad_input_gets_one_plain_message(mateguard, tmp_path, line, message):
+    printed = mateguard(line, 2)
+    assert message in printed.err
+    assert (printed.out, printed.err.count("\n")) == ("", 1)
+    assert not (tmp_path / "results").exists()
+
+
+def test_a_missing_extra_names_its_install_command(mateguard, monkeypatch):
+    monkeypatch.setattr(importlib.util, "find_spec", lambda name: None)
+    assert 'pip install ".[explore]"' in mateguard("explore", 2).err
+    line = "sweep bistable.toml --out s --scheduler tcp://127.0.0.1:1"
+    assert 'pip install ".[dask]"' in mateguard(line, 2).err
+
+
+def test_help_and_imports_load_nothing_heavy():
+    code = """
+import sys, ode, abm, compare.cli
+try:
+    compare.cli.main(["--help"])
+except SystemExit:
+    print({"numba", "mesa", "seaborn", "matplotlib", "dask", "scipy.stats"} & set(sys.modules))
+"""
+    printed = python(code)
+    assert "fixation" in printed
+    assert printed.endswith("set()")

@@ -1,0 +1,51 @@
+"""The direction of imports, and the public names."""
+
+import ast
+import importlib
+
+import pytest
+
+from tests.support import DATA, ROOT
+
+SOURCES = {
+    path.relative_to(ROOT).as_posix(): ast.parse(path.read_text("utf-8"))
+    for package in ("ode", "abm", "compare")
+    for path in (ROOT / package).rglob("*.py")
+}
+DRAWING = ("compare/plots", "compare/app.py", "compare/cli")
+MAY_IMPORT = {
+    "abm": ("abm", "compare"),
+    "compare": ("compare",),
+    "compare.plots": DRAWING,
+    "compare.cli": ("compare/cli",),
+    "matplotlib": DRAWING,
+    "seaborn": ("compare/plots",),
+    "mesa": ("abm/mesa_model", "compare/app.py"),
+}
+
+
+def imports(tree):
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            assert node.level == 0
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+
+
+@pytest.mark.parametrize("module", MAY_IMPORT)
+def test_imports_go_one_way(module):
+    users = [
+        path
+        for path, tree in SOURCES.items()
+        if any(f"{name}.".startswith(f"{module}.") for name in imports(tree))
+    ]
+    assert users
+    assert [path for path in users if not path.startswith(MAY_IMPORT[module])] == []
+
+
+def test_every_released_name_is_still_public():
+    released = set((DATA / "public_names.txt").read_text().split())
+    modules = map(importlib.import_module, ("ode", "abm", "compare", "compare.plots"))
+    public = {f"{m.__name__}.{name}" for m in modules for name in m.__all__ if hasattr(m, name)}
+    assert public == released
