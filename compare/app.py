@@ -47,8 +47,9 @@ def Populations(model: MatingModel) -> None:
     update_counter.get()
     live = model.datacollector.get_model_vars_dataframe()
     times = np.linspace(0, 200 * (model.now // 200 + 1), 201)
-    limit = ode_beside(model.parameters, model.start, model.size, times)
-    figure = Figure(figsize=(7, 6), layout="constrained")
+    case = (model.parameters, model.start, model.size)
+    limit = solara.use_memo(lambda: ode_beside(*case, times), [*case, times[-1]])
+    figure = Figure(figsize=(7.5, 6.6), layout="constrained")
     for ax, (label, lines) in zip(figure.subplots(3, sharex=True), PANELS.items(), strict=True):
         for name, (formula, colour) in lines.items():
             ax.plot(live["t"], live.eval(formula), color=colour, label=name)

@@ -1,7 +1,6 @@
 """The probability that multiple mating wins, over a grid, by theory or by simulation."""
 
 import collections
-import tempfile
 from collections.abc import Mapping
 from contextlib import ExitStack
 from typing import Any
@@ -10,16 +9,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from abm.job import Engine, Job
-from abm.scaling import warn_of_lost_strategy
-from abm.simulation import engine_name
-from compare.absorption import FOLLOW, first_round, fixation_job, runs_summary, share_of
+from abm.job import Engine
 from compare.inputs.scenarios import describe
 from compare.linear_noise import NAMES, measure_slopes, stationary_covariance
 from compare.prediction import Prediction, predictions
-from compare.statistics import derived_seed, replicates_wanted
-from compare.studies.folder import Folder, manifest_entry
-from compare.studies.pieces import fill
+from compare.studies.adaptive import Case, simulate_cells
 from ode.endings import endings
 from ode.landscapes import AXES as ODE_AXES
 from ode.landscapes import cell_cases, grid
@@ -31,8 +25,6 @@ from ode.support.files import PathLike
 AXES = (*ODE_AXES, "size")
 RESULTS = ["p_multiple_mating", "low", "high", "p_guarding", "p_undecided", "p_winner_died_out"]
 RESULTS += ["mean_time", "replicates", "caveat"]
-
-Case = tuple[Parameters, State, float]
 
 
 def noise_landscape(
@@ -97,24 +89,19 @@ def noise_landscape(
         del cases[i]
 
     if simulating:
-        first, most = first_round(replicates, precision := 0.05 if precision is None else precision)
         names = {i: describe(cells.loc[i].to_dict()) for i in cases}
-        with ExitStack() as stack:
-            folder = Folder(out or stack.enter_context(tempfile.TemporaryDirectory()))
-            stack.enter_context(folder.claimed())
-            seed, jobs = folder.seed(seed), {}
-            for i, (local, begin, scale) in cases.items():
-                own_seed = derived_seed(seed, names[i])
-                jobs[names[i]] = fixation_job(
-                    local, begin, scale, own_seed, engine, horizon, FOLLOW
-                )
-                warn_of_lost_strategy(begin, scale)
-            settings = {"kind": "noise landscape", "job": "fixation", "engine": engine_name(engine)}
-            declared = {**settings, "horizon": horizon and float(horizon), "follow": FOLLOW}
-            plan = (first, precision, most)
-            found = _simulate(
-                folder, declared | {"seed": seed}, jobs, plan, workers, executor, progress
-            )
+        found, seed = simulate_cells(
+            {names[i]: case for i, case in cases.items()},
+            precision=0.05 if precision is None else precision,
+            replicates=replicates,
+            horizon=horizon,
+            seed=seed,
+            engine=engine,
+            out=out,
+            workers=workers,
+            executor=executor,
+            progress=progress,
+        )
         rows |= {i: found[name] for i, name in names.items()}
     else:
         rows |= _predict(cases, workers, executor, progress)
@@ -171,36 +158,3 @@ def _predict(
 
 def _predict_group(task: tuple[Parameters, dict[int, tuple[State, float]]]) -> list[Prediction]:
     return predictions(task[0], list(task[1].values()))
-
-
-def _simulate(
-    folder: Folder,
-    settings: dict[str, Any],
-    jobs: dict[str, Job],
-    plan: tuple[int, float, int | None],
-    workers: int | None,
-    executor: parallel.Executor | None,
-    progress: parallel.Progress | None,
-) -> dict[str, dict[str, Any]]:
-    """Add replicates in rounds. A round looks only at its own, so a resumed run chooses alike."""
-    first, precision, most = plan
-    stored = folder.manifest()["scenarios"] if folder.holds_study else {}
-    entries = {}
-    for name, job in jobs.items():
-        start = {f"start_{state}": value for state, value in vars(job.start).items()}
-        entries[name] = manifest_entry(job, start, stored.get(name, {}).get("replicates", 0), {})
-    wanted, results = dict.fromkeys(jobs, first), {}
-    while wanted:
-        for name, count in wanted.items():
-            entries[name]["replicates"] = max(count, entries[name]["replicates"])
-        folder.declare(settings, entries)
-        fill(folder, {name: (jobs[name], n) for name, n in wanted.items()}, workers, executor, None)
-        for name, count in list(wanted.items()):
-            runs = pd.concat(folder.read(name, count))
-            wanted[name] = replicates_wanted(share_of(runs, "multiple_mating"), precision, most)
-            if wanted[name] == count:
-                results[name] = runs_summary(runs)
-                del wanted[name]
-        if progress:
-            progress(len(results) / len(jobs))
-    return results

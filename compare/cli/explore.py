@@ -3,6 +3,7 @@
 import json
 import os
 import sys
+import warnings
 from typing import Annotated
 
 import typer
@@ -32,6 +33,7 @@ def explore(
         "rng": checks.seed(asked.options.get("seed")),
     }
     o.require_extra("explore", "solara", "altair")
+    warnings.filterwarnings("ignore", r"(?s).*rules of hooks")  # Solara, about Mesa's own code
     from solara.__main__ import cli
 
     print(f"Serving seed {settings['rng']}; stop with Ctrl-C", file=sys.stderr)

@@ -45,8 +45,8 @@ def sweep(
     """
     flags = {"job": job, "years": years, "step": step, "horizon": horizon, "size": size}
     given = o.assignments(changes, R0=R0, replicates=replicates, seed=seed, engine=engine, **flags)
-    values = {name: given.pop(name) for name in PARAMETERS if name in given}
-    given["base"] = Parameters.preset(preset).replace(**values) if preset else values
+    given["changes"] = {name: given.pop(name) for name in PARAMETERS if name in given}
+    given["base"] = Parameters.preset(preset) if preset else None
     given |= {"labels": label or (), "encoding": encoding, "sheet": sheet, "workers": workers}
     with ExitStack() as stack:
         if scheduler:

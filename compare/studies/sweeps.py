@@ -14,8 +14,9 @@ from abm.scaling import lost_by_rounding
 from abm.simulation import engine_name
 from compare.absorption import FOLLOW, fixation_job
 from compare.inputs.scenarios import Scenario, from_grid, from_table
-from compare.inputs.settings import read_settings
+from compare.inputs.settings import COLUMNS, read_settings
 from compare.inputs.tables import read_table
+from compare.inputs.text import canonical
 from compare.statistics import derived_seed
 from compare.studies.folder import Folder, manifest_entry
 from compare.studies.pieces import fill
@@ -48,7 +49,8 @@ def sweep(
     out: PathLike,
     *,
     job: str | None = None,
-    base: Parameters | Mapping[str, float] | None = None,
+    base: Parameters | None = None,
+    changes: Mapping[str, float] | None = None,
     R0: float | None = None,
     size: float | None = None,
     replicates: int | None = None,
@@ -74,8 +76,9 @@ def sweep(
         scenarios: A frame or a CSV, TSV or xlsx file with a scenario a row, or a TOML grid.
         job: "trajectories" (the default; `years` 500, in 100 steps) or "fixation" (`horizon` and
             `follow` as in `compare.fixation`).
-        base, R0, size, replicates: For what a scenario leaves out. By default the hunter-gatherer
-            preset, 0.5, 1 and 1,000. `base` may also be a mapping of just some parameters.
+        base: The parameters that nothing else sets, in place of the file's or the default preset.
+        changes, R0, size, replicates: For what a scenario leaves out. `changes` maps parameters to
+            values; the others default to 0.5, 1 and 1,000.
         seed: If None, the folder's own seed, or a fresh one. A scenario's seed follows from this
             and its name.
         labels: Columns to carry along although their headings look like slips.
@@ -84,11 +87,9 @@ def sweep(
     arguments = {"job": job, "R0": R0, "size": size, "replicates": replicates, "years": years}
     arguments |= {"step": step, "horizon": horizon, "follow": follow, "seed": seed}
     given = {k: v for k, v in {**arguments, "engine": engine}.items() if v is not None}
-    if base is not None:
-        values = base if isinstance(base, Mapping) else vars(checked(base))
-        given = {checks.choice("parameter", k, PARAMETERS): v for k, v in values.items()} | given
+    given |= {checks.choice("parameter", k, PARAMETERS): v for k, v in (changes or {}).items()}
     notes: list[str] = []
-    options, rows = read_scenarios(scenarios, given, notes, labels, encoding, sheet)
+    options, rows = read_scenarios(scenarios, given, notes, labels, encoding, sheet, base)
     settings = _settings(options)
     parallel.worker_count(workers)
 
@@ -121,6 +122,7 @@ def read_scenarios(
     labels: Iterable[str] = (),
     encoding: str | None = None,
     sheet: str | None = None,
+    base: Parameters | None = None,
 ) -> tuple[dict[str, Any], list[Scenario]]:
     """Return the options in force, and the scenarios."""
     if not isinstance(source, pd.DataFrame | str | os.PathLike):
@@ -128,11 +130,12 @@ def read_scenarios(
             f"scenarios must be a frame or a file's path, not a {type(source).__name__}"
         )
     if isinstance(source, pd.DataFrame) or Path(source).suffix.lower() != ".toml":
-        options = DEFAULTS | vars(Parameters()) | given
+        options = DEFAULTS | vars(checked(base or Parameters())) | given
         table = read_table(
             source if isinstance(source, pd.DataFrame) else Path(source), notes, encoding, sheet
         )
         rows = from_table(table, options, [labels] if isinstance(labels, str) else labels, notes)
+        _note_overruled(given, [canonical(heading, COLUMNS) for heading in table.header], notes)
         for label in rows[0].labels:
             if re.fullmatch(RESULT_COLUMNS, label):
                 raise ValueError(f"the label column {label!r} has the name of a result; rename it")
@@ -142,8 +145,17 @@ def read_scenarios(
     if file.start is not None:
         raise ValueError(f"{source}: a sweep starts from R0, and takes no [start] table")
     preset = Parameters.preset(file.values.get("preset", "hunter-gatherer"))
-    options = DEFAULTS | vars(preset) | file.values | given
+    options = DEFAULTS | vars(checked(base or preset)) | file.values | given
+    _note_overruled(given, file.grid, notes)
     return options, from_grid(file.grid, options)
+
+
+def _note_overruled(given: dict[str, Any], columns: Iterable[str | None], notes: list[str]) -> None:
+    for name in columns:
+        if name in given:
+            notes.append(
+                f"the scenarios' own values of {name} count, and not the {given[name]} given"
+            )
 
 
 def _settings(options: dict[str, Any]) -> dict[str, Any]:

@@ -81,12 +81,12 @@ def test_about_a_third_of_chimpanzee_populations_survive():
 
 
 def test_a_single_invader_has_the_chance_of_a_branching_process():
-    """While multiple maters are rare, each one's line lives or dies by itself."""
-    p, size, n = BISTABLE.replace(L=26), 4, 1500
-    with pytest.warns(UserWarning, match="would invade"):
-        theory = compare.equilibrium_moments(p, "guarding", size=size)
-    # His matings are in proportion to F, whose mean is well above the ODE's at this size.
-    home = theory.table.set_index("state")["mean"] / size
+    """While multiple maters are rare, each one's line lives or dies by itself.
+
+    That needs a steady supply of receptive females, and so many unpaired guarders: a high ASR.
+    """
+    p, size, n = ode.Parameters(L=45, g=0.7), 4, 1500
+    home = ode.equilibria(p).query("kind == 'guarding'").iloc[0]
     crowding, rF = p.nu * home["P"], p.r * home["F"]
     f, m = p.tau + p.mu * (1 + crowding), p.lam + p.mu * (p.k + crowding)
     son = p.gamma / 2 / (p.gamma + p.delta * (1 + crowding))
@@ -96,7 +96,7 @@ def test_a_single_invader_has_the_chance_of_a_branching_process():
         lost = m / (m + rF * lasting / (lasting + p.sigma + f) + p.g * lasting)
 
     start = ode.State(**home[list(ode.STATES)].to_dict() | {"M": 1 / size})
-    seen = compare.fixation(p, start=start, size=size, replicates=n, seed=1, horizon=600, follow=0)
+    seen = compare.fixation(p, start=start, size=size, replicates=n, seed=1, horizon=300, follow=0)
     error = math.sqrt(lost * (1 - lost) / n)
     assert agrees(seen.p_guarding - lost, error)
     assert not agrees(seen.p_guarding - (1 - 1 / 500), error)  # about a neutral invader's fate
