@@ -1,5 +1,6 @@
 """The `mateguard` command."""
 
+import io
 import sys
 import warnings
 from typing import Annotated
@@ -47,6 +48,8 @@ def _overview(
 
 def main(arguments: list[str] | None = None) -> None:
     """Exit with 0 on success, 1 on a failed verdict, and 2 on bad input."""
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a name may be beyond the terminal's encoding
+        sys.stdout.reconfigure(errors="backslashreplace")
     with warnings.catch_warnings():
         warnings.simplefilter("default", UserWarning)
         warnings.showwarning = lambda message, *_, **__: print(

@@ -4,12 +4,14 @@ import dataclasses
 import math
 import re
 import tomllib
+import unicodedata
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from abm.job import ENGINES
 from compare.inputs.text import canonical, parse_number, read_text
 from ode.parameters import DERIVED, PARAMETERS, PRESETS
 from ode.state import STATES
@@ -20,7 +22,7 @@ MAX_SCENARIOS = 100_000
 COLUMNS = (*PARAMETERS, "R0", "size", "replicates")
 """What can differ between the scenarios of a study."""
 
-WORDS = ("preset", "job", "engine")
+WORDS = {"preset": tuple(PRESETS), "job": ("trajectories", "fixation"), "engine": ENGINES}
 WHOLE = ("replicates", "seed")
 KEYS = (*COLUMNS, *WORDS, "seed", "years", "step", "horizon", "follow")
 TABLES = ("parameters", "start", "grid")
@@ -45,7 +47,7 @@ class Settings:
 
 
 def read_settings(path: Path, notes: list[str], encoding: str | None = None) -> Settings:
-    text = read_text(path, encoding, notes).replace("\xa0", " ")
+    text = read_text(path, encoding, notes, free_text=False).replace("\xa0", " ")
     try:
         document = tomllib.loads(LOOSE.sub(lambda m: m["keep"] or f'"{m[0].strip()}"', text))
         top = _renamed(document, (*KEYS, *TABLES))
@@ -81,8 +83,8 @@ def known_name(name: str, known: Iterable[str]) -> str:
 
 def parse_value(name: str, value: object) -> Any:
     if name in WORDS:
-        word = str(value).strip().lower()
-        return checks.choice("preset", word, PRESETS) if name == "preset" else word
+        word = unicodedata.normalize("NFKC", str(value)).strip().lower()
+        return checks.choice(name, word, WORDS[name])
     if name in WHOLE and type(value) is int:
         return value  # a seed may be too large for a float
     try:

@@ -45,7 +45,7 @@ def read_table(
     if sheet is not None:
         raise ValueError(f"{source} is not a workbook, so it has no sheet {sheet!r}")
 
-    text = re.sub(r'\A"?sep=.?"?\n', "\n", read_text(source, encoding, notes))
+    text = re.sub(r'\A"?sep=.?"?\n', "\n", read_text(source, encoding, notes, free_text=True))
     head = text[: 2**16].splitlines()[:HEADER_WITHIN]
     separator = max(",;\t|", key=lambda mark: max(map(_known, _cells(head, mark)), default=0))
     try:
@@ -64,13 +64,17 @@ def _cells(lines: Iterable[str], separator: str, strict: bool = False) -> Iterab
 def _rows(lines: Iterable[Sequence[Any]], *, keep_empty: bool = False) -> list[Row]:
     rows = []
     for number, line in enumerate(lines, 1):
-        cells = [(c.strip().strip("\u200b") or None) if isinstance(c, str) else c for c in line]
+        cells = [_trimmed(cell) if isinstance(cell, str) else cell for cell in line]
         if any(cell is not None for cell in cells[MAX_COLUMNS:]):
             raise ValueError(f"row {number} is over the limit of {MAX_COLUMNS} columns")
         if keep_empty or any(cell is not None for cell in cells):
             rows.append((number, cells[:MAX_COLUMNS]))
             check_scenario_count(len(rows) - HEADER_WITHIN)
     return rows
+
+
+def _trimmed(cell: str) -> str | None:
+    return cell.replace("\xa0", " ").replace("\u200b", "").strip() or None
 
 
 def _known(cells: Sequence[Any]) -> int:

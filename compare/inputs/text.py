@@ -38,13 +38,17 @@ def read_bytes(path: Path) -> bytes:
     return data
 
 
-def read_text(path: Path, encoding: str | None, notes: list[str]) -> str:
-    """Decode a file. A code page cannot be known for sure, so the one taken goes into `notes`."""
+def read_text(path: Path, encoding: str | None, notes: list[str], *, free_text: bool) -> str:
+    """Decode a file. A code page cannot be known for sure, so the one taken goes into `notes`.
+
+    If the file has `free_text`, which a wrong code page would garble, a doubtful one is refused.
+    """
     data = read_bytes(path)
     marked = next((name for mark, name in MARKS.items() if data.startswith(mark)), None)
-    encoding = marked or encoding or _guessed_encoding(path, data, notes)
+    encoding = marked or encoding or _guessed_encoding(path, data, notes, free_text)
     try:
-        text = data.decode(encoding)
+        # Without free text, a stray byte is in a comment or else spoils a name, which is checked.
+        text = data.decode(encoding, "strict" if free_text else "replace")
     except (UnicodeDecodeError, LookupError) as error:
         raise ValueError(
             f"{path} cannot be read as {encoding} ({error}); give its encoding"
@@ -54,7 +58,7 @@ def read_text(path: Path, encoding: str | None, notes: list[str]) -> str:
     return re.sub(r"\r\n?", "\n", text.lstrip("\ufeff").rstrip("\x1a"))
 
 
-def _guessed_encoding(path: Path, data: bytes, notes: list[str]) -> str:
+def _guessed_encoding(path: Path, data: bytes, notes: list[str], free_text: bool) -> str:
     if data.count(0) > len(data) / 4:
         return "utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"
     try:
@@ -62,6 +66,16 @@ def _guessed_encoding(path: Path, data: bytes, notes: list[str]) -> str:
     except UnicodeDecodeError:
         # β, ν, ρ or σ standing alone as a name, in the Greek code page
         greek = re.search(rb'(^|[,;\t]) *"?[\xe2\xed\xf1\xf3]"? *([,;\t=\r]|$)', data, re.MULTILINE)
+        # Western text has an accent here and there. Runs of them are another script, or UTF-8.
+        foreign = re.search(
+            rb"[\x80-\xff]{3}|[\xc2-\xdf][\x80-\x9f\xa1-\xbf]|[\x81\x83\x8d\x8f]", data
+        )
+        if free_text and foreign and not greek:
+            line = data.count(b"\n", 0, foreign.start()) + 1
+            raise ValueError(
+                f"{path} is neither sound UTF-8 nor Western European text (see line {line}); save "
+                "it as UTF-8, or give its encoding, such as cp1251"
+            ) from None
         page = "cp1253" if greek else "cp1252"
         notes.append(
             f"{path.name} is not UTF-8 and was read as {page}; give another if names look wrong"

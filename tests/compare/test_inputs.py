@@ -96,6 +96,8 @@ def test_frames_and_workbooks_read_as_the_text_does(read, tmp_path):
         ("L,replicates\n30,2.5\n", "whole number"),
         ("L,outcome\n30,good\n", "has the name of a result"),
         ('L,note\n30,"open\n31,x\n', "not a readable table"),
+        ("name,L\nволк,20\n".encode("cp1251"), "give its encoding"),
+        ("name,L\né,20\n".encode() + b"\xe9,30\n", "neither sound UTF-8"),
         ("L,g\n", "no scenarios"),
         ("", "no header row"),
         (b"\xd0\xcf\x11\xe0", "save it as .xlsx"),
