@@ -1,8 +1,8 @@
 """What a noise landscape says about the switch, the start and the ASR.
 
 Each function takes the frame of `noise_landscape`. For a simulated one, `low` and `high` bound a
-95% interval: each cell's probability is drawn again from its Jeffreys posterior, and the quantity
-is worked out from each draw. The theory has no sampling error, and there they are NaN.
+95% interval: each cell's probability is drawn again many times, and the quantity is worked out
+from each draw. The theory has no sampling error, and there they are NaN.
 """
 
 import warnings
@@ -102,7 +102,7 @@ def asr_skill(landscape: pd.DataFrame) -> pd.DataFrame:
     """
     rows = []
     for size, cells in _usable(landscape).dropna(subset="ASR").groupby("size"):
-        wins = scipy.special.ndtr(_probits(cells))
+        wins = _resampled(cells)
         ASR, scatter = cells["ASR"].to_numpy(), cells["ASR_sd"].to_numpy()
         levels = np.unique(ASR)
         middles = np.r_[-np.inf, (levels[1:] + levels[:-1]) / 2, np.inf][:, None]
@@ -147,15 +147,34 @@ def _lines(landscape: pd.DataFrame, along: str) -> Iterator[tuple[dict[str, Any]
     return ((keys, line.sort_values(along)) for keys, line in groups if len(line) > 1)
 
 
+def _generator(cells: pd.DataFrame) -> np.random.Generator:
+    """The same cells always get the same intervals."""
+    return np.random.default_rng(cells["replicates"].to_numpy(int))
+
+
 def _probits(cells: pd.DataFrame) -> np.ndarray:
-    """Return [draw, cell]: the normal scores of the probabilities. Draw 0 is the estimate."""
+    """Return [draw, cell]: the normal scores of the probabilities. Draw 0 is the estimate.
+
+    The draws are from each cell's Jeffreys posterior, and the estimate is its mean, so that a
+    cell with one winner throughout has a finite score.
+    """
     p, n = cells["p_multiple_mating"].to_numpy(), cells["replicates"].to_numpy()
     if not n.any():
         lesser = scipy.special.ndtri(np.minimum(p, cells["p_guarding"].to_numpy()).clip(1e-300))
         return np.where(p < 0.5, lesser, -lesser)[None]
-    rng = np.random.default_rng(cells.index.to_numpy(int))  # the same frame, the same intervals
-    draws = rng.beta(p * n + 0.5, (1 - p) * n + 0.5, (DRAWS, len(n)))
+    draws = _generator(cells).beta(p * n + 0.5, (1 - p) * n + 0.5, (DRAWS, len(n)))
     return scipy.special.ndtri(np.vstack([(p * n + 0.5) / (n + 1), draws]).clip(1e-16, 1 - 1e-16))
+
+
+def _resampled(cells: pd.DataFrame) -> np.ndarray:
+    """Return [draw, cell]: the probabilities, and then bootstrap draws of them.
+
+    In a sum over many cells, the posterior's slight pull towards 1/2 would add up to a bias.
+    """
+    p, n = cells["p_multiple_mating"].to_numpy(), cells["replicates"].to_numpy()
+    if not n.any():
+        return p[None]
+    return np.vstack([p, _generator(cells).binomial(n, p, (DRAWS, len(n))) / n])
 
 
 def _start_effects(line: pd.DataFrame) -> np.ndarray:

@@ -55,9 +55,10 @@ def noise_landscape(
         axes: Values of any parameters, "R0" and "size".
         method: "theory" or "simulation". By default it is the theory, unless `replicates` or
             `precision` is given.
-        precision: A simulated cell gets replicates until its 95% interval has this half-width
-            (default 0.05), so that most go where the outcome is uncertain.
-        replicates: The most for one cell.
+        precision: A simulated cell gets replicates until its 95% interval has this half-width, so
+            that most go where the outcome is uncertain.
+        replicates: The most for one cell. Without `precision`, it is what an even cell gets
+            (default 400), and the others stop when they are known as well.
         seed: The frame's `attrs` keep it, with the parameters and the start.
         out: A folder in which a simulated landscape is kept, and from which it resumes.
     """
@@ -89,10 +90,15 @@ def noise_landscape(
         del cases[i]
 
     if simulating:
+        if precision is None:
+            precision = min(
+                0.5,
+                0.98 / checks.whole("replicates", 400 if replicates is None else replicates) ** 0.5,
+            )
         names = {i: describe(cells.loc[i].to_dict()) for i in cases}
         found, seed = simulate_cells(
             {names[i]: case for i, case in cases.items()},
-            precision=0.05 if precision is None else precision,
+            precision=precision,
             replicates=replicates,
             horizon=horizon,
             seed=seed,

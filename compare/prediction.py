@@ -77,6 +77,9 @@ def _predict(p: Parameters, curve: SlowCurve, start: np.ndarray, size: float) ->
             return Prediction(0, -math.inf, 0)
         case "extinct":
             return Prediction(caveat="the start holds neither strategy")
+    margin = curve.margin * math.sqrt(size)
+    if margin < 1:
+        return Prediction(caveat="likely extinction: the population varies by more than its mean")
     try:
         log_odds, delay = effective_start(coefficients(p), curve, start)
     except NoReductionError as error:
@@ -85,7 +88,7 @@ def _predict(p: Parameters, curve: SlowCurve, start: np.ndarray, size: float) ->
     if time < -2 * delay:
         return Prediction(caveat="a strategy is lost before so small a start has grown")
     caveat = ""
-    if curve.margin * math.sqrt(size) < 4:
+    if margin < 4:
         caveat = "likely extinction: the population is within four standard deviations of 0"
     elif size * min(start[lineage].sum() for lineage in STRATEGIES.values()) < 5:
         caveat = "few individuals: under 5 carry one strategy, and their lives are no diffusion"

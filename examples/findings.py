@@ -38,7 +38,7 @@ def against_size(ax, theory, simulation, label):
 def the_step_is_blurred():
     _, axes = plt.subplots(1, 2, figsize=(9.5, 3.6), sharey=True)
     starts = simulated("starts", {"size": SIZES, "R0": [0.1, 0.3, 0.5, 0.7, 0.9]}, 0.03)
-    lives = simulated("lives", {"size": SIZES, "L": np.arange(27, 43)}, 0.03)
+    lives = simulated("lives", {"size": SIZES, "L": [*range(27, 43), 33.5, 34.5, 35.5]}, 0.03)
     fine = {"R0": np.linspace(0, 1, 101), "L": np.linspace(27, 42, 101)}
     for ax, (name, values), points in zip(axes, fine.items(), (starts, lives), strict=True):
         theory = compare.noise_landscape(p, {"size": [*SIZES, 64], name: values})
@@ -74,7 +74,7 @@ def the_switch_moves_and_the_start_matters(lives):
     labels = (
         "Shift of the switch in L (years)",
         "Uncertain zone in L (years)",
-        "Effect of the start",
+        "Effect of the start (probability)",
     )
     for ax, label in zip(axes, labels, strict=True):
         ax.set_ylabel(label)

@@ -66,6 +66,8 @@ def varying_axes(cells: pd.DataFrame, count: int | None = None) -> list[str]:
 
 
 def asr_contours(ax: Axes, cells: pd.DataFrame, x: str, y: str) -> None:
+    # Where the ASR is exactly 1 along an edge, rounding error would scatter that contour.
+    cells = cells.round({"ASR": 9})
     plane = cells.pivot(index=y, columns=x, values="ASR")
     levels = [level for level in ASR_LEVELS if cells["ASR"].min() < level < cells["ASR"].max()]
     if levels:
