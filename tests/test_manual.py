@@ -1,0 +1,79 @@
+"""The examples in the README, the manual and examples/ run as they are written."""
+
+import re
+import runpy
+import shlex
+import shutil
+
+import pytest
+import typer
+
+from abm.transitions import TRANSITIONS
+from compare.cli import app
+from tests.support import DATA, ROOT
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text("utf-8"), re.M | re.S)
+
+
+def commands(page):
+    return [
+        shlex.split(line, comments=True)[1:]
+        for line in re.findall(r"^mateguard .*", "".join(blocks(page, "sh")), re.M)
+    ]
+
+
+@pytest.fixture(autouse=True)
+def scratch(tmp_path, monkeypatch):
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.mark.filterwarnings("ignore:column 'note'")
+@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.stem)
+def test_python_examples(page):
+    """A block marked `py`, not `python`, needs a cluster and is not run."""
+    names = {"__name__": "example"}
+    for block in blocks(page, "python"):
+        exec(block, names)
+    assert {"ode", "abm", "compare"} & set(names)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("page", [p for p in PAGES if commands(p)], ids=lambda p: p.stem)
+def test_commands(page):
+    for arguments in commands(page):
+        if arguments[0] == "explore" or "--scheduler" in arguments:  # these wait for somebody
+            command = typer.main.get_command(app).commands[arguments[0]]
+            assert command.make_context(arguments[0], arguments[1:]).params
+        else:
+            assert not app(arguments, standalone_mode=False)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("name", "printed"), [("replicates", "ASR"), ("ageing", "AgeingModel")])
+def test_scripts(name, printed, capsys):
+    runpy.run_path(f"examples/{name}.py", run_name="__main__")
+    assert printed in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda p: p.stem)
+def test_links_lead_somewhere(page):
+    for target in re.findall(r"\]\((?!https?:|#)([^)#]+)", page.read_text("utf-8")):
+        assert (page.parent / target).exists(), target
+
+
+def test_the_manual_has_the_table_of_transitions():
+    text = (ROOT / "docs" / "model.md").read_text("utf-8")
+    for name, rate, _ in TRANSITIONS:
+        assert f"| `{name}` | `{rate}` |" in text
+
+
+def test_the_manual_names_everything_public():
+    text = (ROOT / "docs" / "interface.md").read_text("utf-8")
+    names = [name.rpartition(".")[2] for name in (DATA / "public_names.txt").read_text().split()]
+    assert [name for name in names if not re.search(rf"[`.]{name}\b", text)] == []
