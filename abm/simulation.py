@@ -85,17 +85,13 @@ def replicate_indices(job: Job, replicates: int | Iterable[int]) -> np.ndarray:
     wanted = replicates if isinstance(replicates, range) else list(replicates)
     if not wanted:
         raise ValueError("replicates must name at least one index")
-    is_range = isinstance(wanted, range)
-    count = (
-        (wanted[-1] - wanted[0]) // wanted.step + 1 if isinstance(wanted, range) else len(wanted)
-    )
-    _check_memory(job, count)
-    for index in (wanted[0], wanted[-1]) if is_range else wanted:
-        if checks.whole("a replicate's index", index, 0) >= 2**63:
-            raise ValueError(f"a replicate's index must be below 2**63, not {index}")
-    if not is_range and len(set(wanted)) < count:
+    for index in (wanted[0], wanted[-1]) if isinstance(wanted, range) else wanted:
+        if checks.whole("a replicate's index", index, 0) >= 2**62:
+            raise ValueError(f"a replicate's index must be below 2**62, not {index}")
+    if isinstance(wanted, list) and len(set(wanted)) < len(wanted):
         raise ValueError("replicates names an index twice, which would count one run as two")
-    return np.fromiter(wanted, np.int64, count)
+    _check_memory(job, len(wanted))
+    return np.fromiter(wanted, np.int64, len(wanted))
 
 
 def _check_memory(job: Job, replicates: int) -> None:

@@ -55,10 +55,8 @@ def from_table(
             if role not in COLUMNS:
                 texts[role] = None if cell is None else _text(cell)
             elif cell is not None:
-                # A lone point is a decimal point, unless the file hints otherwise.
-                lone_point = table.separator in (None, ",") and "," not in str(cell)
                 try:
-                    values[role] = _number(role, cell, mark or ("." if lone_point else None))
+                    values[role] = _number(role, cell, mark, table.separator)
                 except ValueError as error:
                     problems.append(f"row {row}, column {table.header[i]}: {error}")
         entries.append((f"row {row}", texts.pop("name", None), values, texts))
@@ -143,7 +141,12 @@ def _text(cell: Any) -> str:
     return unicodedata.normalize("NFC", str(int(cell) if whole else cell))
 
 
-def _number(name: str, cell: Any, mark: str | None) -> float:
+def _number(name: str, cell: Any, mark: str | None, separator: str | None) -> float:
+    """`mark` is the decimal mark that the file's other cells show; it settles 1.200 and 1,200."""
+    if mark is None and separator != ";" and name != "replicates":
+        mark = "." if "," not in str(cell) else None
+    elif mark and mark not in str(cell) and name not in ("replicates", "size"):
+        mark = None  # no parameter runs into thousands, so the other mark is more likely a slip
     value = parse_number(cell, mark)
     if name in RATES and value.is_integer() and DATE_SERIALS[0] < value < DATE_SERIALS[1]:
         raise ValueError(

@@ -27,7 +27,7 @@ class Table(NamedTuple):
     header: list[str]
     rows: list[Row]
     separator: str | None = None
-    """That of a text file. Any but the comma hints at a country that writes 1.000 for 1000."""
+    """That of a text file. A semicolon hints at a country that writes 1.000 for 1000."""
 
 
 def read_table(

@@ -17,7 +17,7 @@ def test_the_mesa_page_renders_and_a_slider_changes_the_model(monkeypatch):
     ode_beside = app.ode_beside
     monkeypatch.setattr(app, "ode_beside", lambda p, *rest: built.append(p) or ode_beside(p, *rest))
 
-    _, page = solara.render(app.Page(), handle_error=False)
+    _, page = solara.render(solara.AppLayout(children=[app.Page()]), handle_error=False)
     page.find(ipyvuetify.Slider, label="Longevity L (years)").widget.v_model = 20
     page.find(ipyvuetify.Btn, children=["Reset"]).widget.click()
     assert (built[0], built[-1]) == (BISTABLE, BISTABLE.replace(L=20))

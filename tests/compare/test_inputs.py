@@ -57,6 +57,11 @@ def test_a_messy_table_reads_as_the_clean_one(read, content):
     assert read(content) == clean
 
 
+def test_three_decimals_follow_the_other_cells(read):
+    for content in ("L\tk\n30\t1.125\n", "g;k\n0,1;1,125\n", "g;k\n0.1;1.125\n"):
+        assert read(content)[0].parameters.k == 1.125
+
+
 def test_code_pages_are_noted_and_can_be_chosen(read):
     assert read("name;β\nψυχή;0,5\n".encode("cp1253"))[0].name == "ψυχή"
     assert "cp1253" in read.notes[0]
@@ -81,6 +86,8 @@ def test_frames_and_workbooks_read_as_the_text_does(read, tmp_path):
         ("L,beta\n30,1/16/2026\n", "is a date"),
         ("L,beta\n30,46038\n", "number for a date"),
         ("L;replicates\n30;1.000\n", "row 2, column replicates: '1.000' is ambiguous"),
+        ("L,replicates\n30,1.000\n", "is ambiguous"),
+        ("g;k\n0,1;1.125\n", "column k: '1.125' is ambiguous"),
         ("L,beta,β\n30,0,0\n", "columns 2 and 3 both give beta"),
         ("L,sigam\n30,1\n", "Did you mean 'sigma'"),
         ("L,t1 (years)\n30,40\n", "Did you mean 't1'"),
