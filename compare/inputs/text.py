@@ -53,14 +53,14 @@ def read_text(path: Path, encoding: str | None, notes: list[str], *, free_text: 
         raise ValueError(
             f"{path} cannot be read as {encoding} ({error}); give its encoding"
         ) from None
-    if "\0" in text:
-        raise ValueError(f"{path} is not a text file")
     return re.sub(r"\r\n?", "\n", text.lstrip("\ufeff").rstrip("\x1a"))
 
 
 def _guessed_encoding(path: Path, data: bytes, notes: list[str], free_text: bool) -> str:
     if data.count(0) > len(data) / 4:
         return "utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"
+    if 0 in data:
+        raise ValueError(f"{path} is not a text file")
     try:
         data.decode("utf-8")
     except UnicodeDecodeError:

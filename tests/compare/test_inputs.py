@@ -107,6 +107,7 @@ def test_frames_and_workbooks_read_as_the_text_does(read, tmp_path):
         ("name,L\né,20\n".encode() + b"\xe9,30\n", "neither sound UTF-8"),
         ("L,g\n", "no scenarios"),
         ("", "no header row"),
+        (b"PAR1\x15\x04\x00\x81\xe2", "not a text file"),
         (b"\xd0\xcf\x11\xe0", "save it as .xlsx"),
         (b"PK\x03\x04 broken", "cannot be read as a workbook"),
     ],
