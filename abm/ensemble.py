@@ -133,12 +133,7 @@ class Ensemble:
         return [slice(first, first + step) for first in range(0, len(self.replicates), step)]
 
     def _frame(self, block: slice) -> pd.DataFrame:
-        replicates = self.replicates[block]
-        return state_frame(
-            self.counts[block].reshape(-1, len(STATES)),
-            replicate=replicates.repeat(len(self.times)),
-            t=np.tile(self.times, len(replicates)),
-        )
+        return counts_frame(self.counts[block], self.replicates[block], self.times)
 
     def _kept_records(self) -> Records:
         if self._records is None:
@@ -147,6 +142,15 @@ class Ensemble:
                 "unless records=False"
             )
         return self._records
+
+
+def counts_frame(counts: np.ndarray, replicates: np.ndarray, times: np.ndarray) -> pd.DataFrame:
+    """Return counts [replicate, time, state] as a row per replicate and time."""
+    return state_frame(
+        counts.reshape(-1, len(STATES)),
+        replicate=replicates.repeat(len(times)),
+        t=np.tile(times, len(replicates)),
+    )
 
 
 def current_versions() -> dict[str, str]:

@@ -126,7 +126,7 @@ def fixation(
             wanted = replicates_wanted(share_of(runs, "multiple_mating"), precision, most)
     return Fixation(
         runs=runs,
-        ode_outcome=ode_outcome(job),
+        ode_outcome=ode_outcome(p, start, job.size),
         parameters=p,
         start=start,
         size=job.size,
@@ -219,8 +219,9 @@ def share_of(runs: pd.DataFrame, outcome: str) -> Proportion:
     return proportion((runs["outcome"] == outcome).sum(), len(runs))
 
 
-def ode_outcome(job: Job) -> str:
-    return str(endings([(job.parameters, rounded_state(job.start, job.size))]).outcomes[0])
+def ode_outcome(p: Parameters, start: State, size: float) -> str:
+    """Return where the ODE ends from the rounded start."""
+    return str(endings([(p, rounded_state(start, size))]).outcomes[0])
 
 
 def runs_summary(runs: pd.DataFrame) -> dict[str, float]:

@@ -25,6 +25,7 @@ from ode.support.parallel import serial_blas
 from ode.trajectories import integrate, present_states
 
 NAMES = [*STATES, *MEASURES]
+LIKELY_EXTINCTION = "likely extinction: the population is within four standard deviations of 0"
 FEW = 20
 """A strategy with fewer carriers than this is beyond the expansion."""
 
@@ -219,7 +220,7 @@ def _table(
 
 def _caveat(counts: np.ndarray, covariance: np.ndarray, own: np.ndarray, amplified: bool) -> str:
     if (HEADS @ counts) ** 2 <= 16 * (HEADS @ covariance @ HEADS):
-        return "likely extinction: the population is within four standard deviations of 0"
+        return LIKELY_EXTINCTION
     for kind, lineage in STRATEGIES.items():
         carriers, name = counts[lineage].sum(), kind.replace("_", " ")
         if not own[lineage].any():

@@ -9,6 +9,7 @@ import numpy as np
 import scipy
 from numpy.polynomial import chebyshev
 
+from compare.linear_noise import LIKELY_EXTINCTION
 from compare.slow_curve import NoReductionError, SlowCurve, at, slow_curve
 from compare.transient import effective_start
 from ode.parameters import Parameters, coefficients
@@ -89,7 +90,7 @@ def _predict(p: Parameters, curve: SlowCurve, start: np.ndarray, size: float) ->
         return Prediction(caveat="a strategy is lost before so small a start has grown")
     caveat = ""
     if margin < 4:
-        caveat = "likely extinction: the population is within four standard deviations of 0"
+        caveat = LIKELY_EXTINCTION
     elif size * min(start[lineage].sum() for lineage in STRATEGIES.values()) < 5:
         caveat = "few individuals: under 5 carry one strategy, and their lives are no diffusion"
     elif curve.gap < 1:

@@ -19,7 +19,6 @@ def run(
     job: Job, replicates: np.ndarray, workers: int, progress: parallel.Progress
 ) -> tuple[Output, Records | None]:
     output, stop = empty_output(job, len(replicates)), threading.Event()
-    workers = min(workers, len(replicates))
     queue, slots = new_queue(job, replicates), iter(range(len(replicates)))
     records: dict[int, Records] = {}
 

@@ -11,6 +11,7 @@ import abm
 import compare
 import ode
 from abm.scaling import ode_beside, rounded_state
+from compare.absorption import ode_outcome
 from compare.cli import options as o
 from compare.cli import output
 from compare.inputs.settings import parse_value
@@ -81,8 +82,7 @@ def _report(runs: abm.Ensemble) -> None:
         f"Outcomes by year {year:g}, with 95% intervals (mixed: both strategies remain)",
         digits=3,
     )
-    limit = ode.landscape(p, {"L": [p.L]}, start=rounded_state(runs.start, runs.size))
-    print(f"\nIn the long run the ODE gives: {limit['outcome'][0]}")
+    print(f"\nIn the long run the ODE gives: {ode_outcome(p, runs.start, runs.size)}")
 
 
 def converge(

@@ -9,11 +9,11 @@ from contextlib import ExitStack
 import numpy as np
 import pandas as pd
 
+from abm.ensemble import counts_frame
 from abm.job import Job
 from abm.simulation import run
 from compare.absorption import runs_frame
 from compare.studies.folder import Folder
-from ode.state import STATES, state_frame
 from ode.support import parallel
 
 Task = tuple[str, Job, range]
@@ -75,8 +75,4 @@ def compute(task: Task, stop: threading.Event | None = None) -> pd.DataFrame:
     output, _ = run(job, indices, workers=1, progress=check_stop)
     if job.follow is not None:
         return runs_frame(job, indices, output)
-    return state_frame(
-        output.counts.reshape(-1, len(STATES)),
-        replicate=indices.repeat(len(job.times)),
-        t=np.tile(job.times, len(indices)),
-    )
+    return counts_frame(output.counts, indices, job.times)
