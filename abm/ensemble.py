@@ -14,8 +14,8 @@ import pandas as pd
 
 from abm.job import ENGINES
 from abm.records import Records, record_frame
-from ode.parameters import Parameters
-from ode.state import MEASURES, OUTCOMES, STATES, State, measures, outcome_of, state_frame
+from ode.model.parameters import Parameters
+from ode.model.state import MEASURES, OUTCOMES, STATES, State, measures, outcome_of, state_frame
 from ode.support import checks
 from ode.support.files import PathLike, atomic
 

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from abm.scaling import rounded_start
-from abm.transitions import rates
-from ode.parameters import Coefficients, Parameters, coefficients
-from ode.state import STATES, State
+from ode.model.parameters import Coefficients, Parameters, coefficients
+from ode.model.state import STATES, State
+from ode.model.table import rates
 from ode.support import checks
 
 ENGINES = ("counts", "individuals", "mesa")

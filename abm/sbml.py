@@ -5,9 +5,9 @@ import re
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
 from abm.scaling import rounded_start, warn_of_lost_strategy
-from abm.transitions import TERMS, TRANSITIONS
-from ode.parameters import Parameters, coefficients
-from ode.state import STATES, State, resolve_start
+from ode.model.parameters import Parameters, coefficients
+from ode.model.state import STATES, State, resolve_start
+from ode.model.table import TERMS, TRANSITIONS
 
 SBML = "http://www.sbml.org/sbml/level3/version2/core"
 MATHML = "http://www.w3.org/1998/Math/MathML"

@@ -5,8 +5,8 @@ import warnings
 import numpy as np
 import pandas as pd
 
-from ode.parameters import Parameters
-from ode.state import GUARDING, MULTIPLE_MATING, STATES, State
+from ode.model.parameters import Parameters
+from ode.model.state import GUARDING, MULTIPLE_MATING, STATES, State
 from ode.support import checks
 from ode.trajectories import solve
 

@@ -13,9 +13,9 @@ from abm.ensemble import Ensemble, current_versions
 from abm.job import Engine, Job, Output, empty_output
 from abm.records import INDIVIDUAL, PAIR, Records, joined
 from abm.scaling import warn_of_lost_strategy
-from abm.transitions import TRANSITIONS, rates
-from ode.parameters import Parameters, coefficients
-from ode.state import STATES, State, resolve_start
+from ode.model.parameters import Parameters, coefficients
+from ode.model.state import STATES, State, resolve_start
+from ode.model.table import TRANSITIONS, rates
 from ode.support import checks, parallel
 from ode.trajectories import trajectory
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from abm.ensemble import Ensemble
 from abm.records import Records, record_array, record_frame
-from ode.parameters import Parameters
-from ode.state import STATES, State
+from ode.model.parameters import Parameters
+from ode.model.state import STATES, State
 from ode.support import checks
 from ode.support.files import PathLike, atomic, check_format
 

@@ -5,8 +5,8 @@ from scipy.integrate import solve_ivp
 from timing import BISTABLE, best_rates
 
 import ode
-from ode.equations import derivative
-from ode.parameters import coefficients
+from ode.model.equations import derivative
+from ode.model.parameters import coefficients
 
 AXES = {"L": np.linspace(10, 50, 20), "t1": np.linspace(30, 60, 20)}
 outcomes = {}

@@ -14,8 +14,8 @@ import numpy as np
 import abm
 import ode
 from abm.sbml import written_out
-from abm.transitions import TRANSITIONS
-from ode.parameters import coefficients
+from ode.model.parameters import coefficients
+from ode.model.table import TRANSITIONS
 
 
 def reactions(p):

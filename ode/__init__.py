@@ -1,5 +1,7 @@
 """The mating model of Rose, Hawkes and Kim (2019) as an ODE."""
 
+import sys
+
 from ode.bistability import (
     basin_threshold,
     bifurcation,
@@ -8,9 +10,9 @@ from ode.bistability import (
     switch_point,
 )
 from ode.landscapes import landscape
-from ode.parameters import Parameters
+from ode.model.parameters import Parameters
+from ode.model.state import STATES, State, initial_state
 from ode.sampling import Sensitivity, sensitivity
-from ode.state import STATES, State, initial_state
 from ode.steady_states import equilibria, invasion_rates
 from ode.trajectories import SolverError, solve, survivorship, time_grid
 
@@ -34,3 +36,7 @@ __all__ = [
     "switch_point",
     "time_grid",
 ]
+
+# Pickles name the module in which a class stood when they were written.
+sys.modules["ode.parameters"] = sys.modules[Parameters.__module__]
+sys.modules["ode.state"] = sys.modules[State.__module__]

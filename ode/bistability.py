@@ -13,8 +13,8 @@ from numpy.typing import ArrayLike
 
 from ode.endings import endings
 from ode.landscapes import cell_cases, grid
-from ode.parameters import PARAMETERS, Parameters, checked
-from ode.state import State, initial_state, measures, resolve_start
+from ode.model.parameters import PARAMETERS, Parameters, checked
+from ode.model.state import State, initial_state, measures, resolve_start
 from ode.steady_states import STRATEGIES, equilibria, invasion_rate, resident
 from ode.support import checks
 

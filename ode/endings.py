@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ode.parameters import Parameters, coefficients
-from ode.state import State, outcome_of
+from ode.model.parameters import Parameters, coefficients
+from ode.model.state import State, outcome_of
 from ode.support import parallel
 
 HORIZON = 1e13

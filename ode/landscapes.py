@@ -8,8 +8,8 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ode.endings import endings
-from ode.parameters import PARAMETERS, Parameters
-from ode.state import State, measures, resolve_start
+from ode.model.parameters import PARAMETERS, Parameters
+from ode.model.state import State, measures, resolve_start
 from ode.support import checks, parallel
 
 AXES = (*PARAMETERS, "R0")

@@ -10,8 +10,8 @@ import scipy
 from ode.correlation import partial_rank_correlations
 from ode.endings import endings
 from ode.landscapes import cell_cases
-from ode.parameters import Parameters
-from ode.state import measures
+from ode.model.parameters import Parameters
+from ode.model.state import measures
 from ode.support import checks, parallel
 
 RANGES = {

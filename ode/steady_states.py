@@ -12,9 +12,9 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from ode.equations import derivative, jacobian
-from ode.parameters import Coefficients, Parameters, coefficients
-from ode.state import GUARDING, MULTIPLE_MATING, state_frame
+from ode.model.equations import derivative, jacobian
+from ode.model.parameters import Coefficients, Parameters, coefficients
+from ode.model.state import GUARDING, MULTIPLE_MATING, state_frame
 from ode.trajectories import SolverError, present_states
 
 STRATEGIES = {"guarding": list(GUARDING), "multiple_mating": list(MULTIPLE_MATING)}

@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 from numba.np.unsafe.ndarray import to_fixed_tuple
 
-import ode.equations
-import ode.parameters
-import ode.state
-from ode.equations import COMPLEX_STEP
-from ode.state import GUARDING, MULTIPLE_MATING
+import ode.model.equations
+import ode.model.parameters
+import ode.model.state
+from ode.model.equations import COMPLEX_STEP
+from ode.model.state import GUARDING, MULTIPLE_MATING
 from ode.support.compiling import allocating, helper, inlined, kernel
 
-N, COEFFICIENTS = len(ode.state.STATES), len(ode.parameters.Coefficients._fields)
+N, COEFFICIENTS = len(ode.model.state.STATES), len(ode.model.parameters.Coefficients._fields)
 MAX_STEPS = 50_000
 DECAY = 1e-12
 """An eigenvalue closer to 0 than this, per year, is lost in rounding error."""
@@ -44,10 +44,10 @@ C = np.array(
     ]
 )
 
-derivative = inlined(ode.equations.derivative)
+derivative = inlined(ode.model.equations.derivative)
 
 
-@kernel(ode.equations, ode.parameters, ode.state, allocates=True)
+@kernel(ode.model.equations, ode.model.parameters, ode.model.state, allocates=True)
 def follow(
     coefficients: np.ndarray, states: np.ndarray, horizon: float, calm: float, rtol: float
 ) -> tuple[np.ndarray, np.ndarray]:

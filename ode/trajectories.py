@@ -8,10 +8,10 @@ import pandas as pd
 import scipy
 from numpy.typing import ArrayLike
 
-from ode.equations import derivative, jacobian
-from ode.life_history import cohort
-from ode.parameters import Parameters, checked, coefficients
-from ode.state import GUARDING, MULTIPLE_MATING, State, resolve_start, state_frame
+from ode.model.equations import derivative, jacobian
+from ode.model.life_history import cohort
+from ode.model.parameters import Parameters, checked, coefficients
+from ode.model.state import GUARDING, MULTIPLE_MATING, State, resolve_start, state_frame
 from ode.support import checks
 
 MAX_EVALUATIONS = 500_000

@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import ode
-from ode.parameters import PARAMETERS
+from ode.model.parameters import PARAMETERS
 
 ROOT = Path(__file__).parents[1]
 DATA = ROOT / "tests" / "data"

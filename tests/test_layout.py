@@ -12,7 +12,7 @@ SOURCES = {
     for package in ("ode", "abm", "compare")
     for path in (ROOT / package).rglob("*.py")
 }
-DRAWING = ("compare/plots", "compare/app.py", "compare/cli")
+DRAWING = ("compare/plots", "compare/cli/page.py", "compare/cli")
 MAY_IMPORT = {
     "abm": ("abm", "compare"),
     "compare": ("compare",),
@@ -20,7 +20,7 @@ MAY_IMPORT = {
     "compare.cli": ("compare/cli",),
     "matplotlib": DRAWING,
     "seaborn": ("compare/plots",),
-    "mesa": ("abm/mesa_model", "compare/app.py"),
+    "mesa": ("abm/mesa_model", "compare/cli/page.py"),
 }
 
 

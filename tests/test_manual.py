@@ -8,8 +8,8 @@ import shutil
 import pytest
 import typer
 
-from abm.transitions import TRANSITIONS
 from compare.cli import app
+from ode.model.table import TRANSITIONS
 from tests.support import DATA, ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

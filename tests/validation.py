@@ -9,7 +9,7 @@ import pandas as pd
 import abm
 import compare
 import ode
-from compare import limit
+from compare.mean_field import convergence as limit
 from ode.steady_states import resident
 from tests.support import BISTABLE, STATES, parameters_of, reference
 

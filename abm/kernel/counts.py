@@ -4,16 +4,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-import ode.parameters
-import ode.state
+import ode.model.parameters
+import ode.model.state
 from abm import job as jobs
-from abm import transitions
 from abm.job import Job, Output
 from abm.kernel import step, streams, vectors
 from abm.kernel.step import COEFFICIENTS, DUE, EVENT, ROWS, STREAM, TIME, WATCH
 from abm.kernel.streams import open_stream
 from abm.kernel.vectors import LANES, take_ticket, vectorised
-from abm.transitions import CHANGES
+from ode.model import table as transitions
+from ode.model.table import CHANGES
 from ode.support.compiling import helper, kernel
 
 # Eight lanes keep the vector units busy. Two cost no more than one, and serve the last replicates.
@@ -74,7 +74,7 @@ def new_lanes(job: Job, capacity: int) -> Lanes:
 NO_LOG = np.empty((0, 2))
 
 
-@kernel(step, streams, vectors, transitions, jobs, ode.parameters, ode.state)
+@kernel(step, streams, vectors, transitions, jobs, ode.model.parameters, ode.model.state)
 def advance(queue: Queue, lanes: Lanes, output: Output, log: np.ndarray) -> bool:
     """Run for a while, and return whether there is more to do.
 

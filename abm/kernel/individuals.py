@@ -8,14 +8,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-import ode.parameters
-import ode.state
-from abm import records, transitions
+import ode.model.parameters
+import ode.model.state
+from abm import records
 from abm.job import Job
 from abm.kernel import streams
 from abm.kernel.streams import next_bits, open_stream
 from abm.records import INDIVIDUAL, NONE, PAIR, Records
-from abm.transitions import TRANSITIONS
+from ode.model import table as transitions
+from ode.model.table import TRANSITIONS
 from ode.support.compiling import helper, inlined, kernel
 
 F, G, M, FG, FM, CG, CM = range(7)
@@ -93,7 +94,7 @@ def records_of(population: Population) -> Records:
     )
 
 
-SOURCE_FILES = (streams, transitions, records, ode.parameters, ode.state)
+SOURCE_FILES = (streams, transitions, records, ode.model.parameters, ode.model.state)
 
 
 @kernel(*SOURCE_FILES)

@@ -4,9 +4,9 @@ import itertools
 
 from abm.kernel.streams import negative_log, sfc64, uniform
 from abm.kernel.vectors import Rows, Vector
-from abm.transitions import CHANGES, rates
-from ode.parameters import Coefficients
-from ode.state import GUARDING, MULTIPLE_MATING, STATES
+from ode.model.parameters import Coefficients
+from ode.model.state import GUARDING, MULTIPLE_MATING, STATES
+from ode.model.table import CHANGES, rates
 
 # The rows of a lane. The counts come first, in the order of the states.
 TIME = len(STATES)  # of the latest event

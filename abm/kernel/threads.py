@@ -11,7 +11,7 @@ import numpy as np
 from abm.job import Job, Output, empty_output
 from abm.kernel.counts import NO_LOG, SWEEPS, advance, new_lanes, new_queue
 from abm.records import Records, joined
-from ode.state import State
+from ode.model.state import State
 from ode.support import parallel
 
 

@@ -12,12 +12,12 @@ import mesa
 import numpy as np
 import pandas as pd
 
-from abm import transitions
 from abm.mesa_model.agents import Bond, Female, Juvenile, Life, Male, Pair
 from abm.records import packed, record_frame
 from abm.scaling import rounded_start, warn_of_lost_strategy
-from ode.parameters import Parameters, checked, coefficients
-from ode.state import MEASURES, STATES, State, measures, resolve_start
+from ode.model import table as transitions
+from ode.model.parameters import Parameters, checked, coefficients
+from ode.model.state import MEASURES, STATES, State, measures, resolve_start
 from ode.support import checks
 
 Event = tuple[float, Callable[[], object]]

@@ -7,7 +7,7 @@ import numpy as np
 from abm.job import Job, Output, empty_output
 from abm.mesa_model.model import MatingModel
 from abm.records import Records, joined
-from ode.state import GUARDING, MULTIPLE_MATING
+from ode.model.state import GUARDING, MULTIPLE_MATING
 
 
 def run_models(job: Job, replicates: np.ndarray) -> tuple[Output, Records | None]:

@@ -8,7 +8,7 @@ import typer
 import ode
 from compare.cli import options as o
 from compare.cli import output
-from compare.inputs.settings import parse_axis, parse_value
+from compare.studies.inputs.settings import parse_axis, parse_value
 from compare.studies.results import write_csv
 
 

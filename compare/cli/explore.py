@@ -38,6 +38,6 @@ def explore(
 
     print(f"Serving seed {settings['rng']}; stop with Ctrl-C", file=sys.stderr)
     os.environ["MATEGUARD_PAGE"] = json.dumps(settings)
-    page = "compare.app"
+    page = "compare.cli.page"
     address = ["--host", host, "--port", str(port), "--open" if browser else "--no-open"]
     cli(["run", page, "--production", *address])

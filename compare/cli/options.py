@@ -8,9 +8,9 @@ from typing import Annotated, Any
 
 import typer
 
-from compare.inputs.settings import Settings, known_name, parse_value, read_settings
-from ode.parameters import PARAMETERS, Parameters
-from ode.state import State
+from compare.studies.inputs.settings import Settings, known_name, parse_value, read_settings
+from ode.model.parameters import PARAMETERS, Parameters
+from ode.model.state import State
 
 
 def _option(text: str, *flags: str, metavar: str | None = None) -> Any:

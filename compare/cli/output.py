@@ -14,7 +14,7 @@ import pandas as pd
 from tqdm import tqdm
 
 from abm.ensemble import current_versions
-from ode.parameters import Parameters
+from ode.model.parameters import Parameters
 from ode.support.files import atomic
 from ode.support.parallel import Progress
 

@@ -11,13 +11,13 @@ import abm
 import compare
 import ode
 from abm.scaling import ode_beside, rounded_state
-from compare.absorption import ode_outcome
 from compare.cli import options as o
 from compare.cli import output
-from compare.inputs.settings import parse_value
+from compare.contests.fixation import ode_outcome
 from compare.statistics import proportion
+from compare.studies.inputs.settings import parse_value
 from compare.studies.results import write_csv
-from ode.state import OUTCOMES
+from ode.model.state import OUTCOMES
 from ode.support import checks
 
 

@@ -9,7 +9,7 @@ import typer
 import compare
 from compare.cli import options as o
 from compare.cli import output
-from ode.parameters import PARAMETERS, Parameters
+from ode.model.parameters import PARAMETERS, Parameters
 
 SHOWN = 40
 

@@ -14,8 +14,8 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 import ode
-from compare.maps import AXES
 from compare.plots.style import COLOURS, INK, NEUTRAL, in_words, labelled
+from compare.studies.maps import AXES
 from ode.support import checks
 
 ASR_LEVELS = [0.6, 0.8, 0.9, 1, 1.1, 1.2, 1.3, 1.4, 1.6, 1.8, 2, 2.5, 3, 4]

@@ -9,10 +9,10 @@ from matplotlib.figure import Figure
 
 from abm.ensemble import Ensemble
 from abm.scaling import ode_beside
-from compare.limit import Convergence
-from compare.linear_noise import NAMES, path_moments
+from compare.mean_field.convergence import Convergence
+from compare.mean_field.linear_noise import NAMES, path_moments
 from compare.plots.style import INK, NEUTRAL, STATE_COLOURS, labelled
-from ode.state import STATES
+from ode.model.state import STATES
 from ode.support import checks
 
 

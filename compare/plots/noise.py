@@ -12,14 +12,14 @@ from matplotlib.figure import Figure
 import ode
 from abm.ensemble import Ensemble
 from abm.scaling import ode_beside
-from compare.absorption import Fixation
-from compare.maps import landscape_settings
+from compare.contests.fixation import Fixation
 from compare.plots.deterministic import asr_contours, varying_axes
 from compare.plots.style import COLOURS, INK, LABELS, NEUTRAL, PROBABILITY, in_words, labelled
-from compare.prediction import Prediction
+from compare.studies.maps import landscape_settings
 from compare.studies.results import Study
-from ode.parameters import PARAMETERS
-from ode.state import OUTCOMES, measures
+from compare.theory.fixation import Prediction
+from ode.model.parameters import PARAMETERS
+from ode.model.state import OUTCOMES, measures
 
 
 def win_probability(*landscapes: pd.DataFrame, ax: Axes | None = None) -> Axes:

@@ -1,1 +1,1 @@
-"""Runs of many scenarios that go to disk piece by piece, and resume."""
+"""Many scenarios at once: maps and sweeps, which go to disk piece by piece and resume."""

@@ -9,12 +9,12 @@ import pandas as pd
 from abm.job import Engine
 from abm.scaling import warn_of_lost_strategy
 from abm.simulation import engine_name
-from compare.absorption import FOLLOW, first_round, fixation_job, runs_summary, share_of
+from compare.contests.fixation import FOLLOW, first_round, fixation_job, runs_summary, share_of
 from compare.statistics import derived_seed, replicates_wanted
 from compare.studies.folder import Folder, manifest_entry
 from compare.studies.pieces import fill
-from ode.parameters import Parameters
-from ode.state import State
+from ode.model.parameters import Parameters
+from ode.model.state import State
 from ode.support import parallel
 from ode.support.files import PathLike
 

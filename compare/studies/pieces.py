@@ -12,7 +12,7 @@ import pandas as pd
 from abm.ensemble import counts_frame
 from abm.job import Job
 from abm.simulation import run
-from compare.absorption import runs_frame
+from compare.contests.fixation import runs_frame
 from compare.studies.folder import Folder
 from ode.support import parallel
 

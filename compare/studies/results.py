@@ -8,9 +8,9 @@ from typing import Any
 
 import pandas as pd
 
-from compare.absorption import runs_summary
+from compare.contests.fixation import runs_summary
 from compare.studies.folder import Folder
-from ode.state import MEASURES, OUTCOMES, STATES, outcome_of
+from ode.model.state import MEASURES, OUTCOMES, STATES, outcome_of
 from ode.support import checks
 from ode.support.files import PathLike, atomic
 

@@ -12,17 +12,17 @@ import pandas as pd
 from abm.job import Engine, Job
 from abm.scaling import lost_by_rounding
 from abm.simulation import engine_name
-from compare.absorption import FOLLOW, fixation_job
-from compare.inputs.scenarios import Scenario, from_grid, from_table
-from compare.inputs.settings import COLUMNS, read_settings
-from compare.inputs.tables import read_table
-from compare.inputs.text import canonical
+from compare.contests.fixation import FOLLOW, fixation_job
 from compare.statistics import derived_seed
 from compare.studies.folder import Folder, manifest_entry
+from compare.studies.inputs.scenarios import Scenario, from_grid, from_table
+from compare.studies.inputs.settings import COLUMNS, read_settings
+from compare.studies.inputs.tables import read_table
+from compare.studies.inputs.text import canonical
 from compare.studies.pieces import fill
 from compare.studies.results import Study, summarise, write_csv
-from ode.parameters import PARAMETERS, Parameters, checked
-from ode.state import initial_state
+from ode.model.parameters import PARAMETERS, Parameters, checked
+from ode.model.state import initial_state
 from ode.support import checks, parallel
 from ode.support.files import PathLike
 from ode.trajectories import time_grid

@@ -13,8 +13,8 @@ import abm
 import ode
 from abm.kernel import streams
 from abm.kernel.vectors import LANES, vectorised
-from abm.transitions import CHANGES, rates
-from ode.parameters import coefficients
+from ode.model.parameters import coefficients
+from ode.model.table import CHANGES, rates
 from tests.support import BISTABLE, ROOT, paper_parameters, python
 
 
@@ -99,7 +99,7 @@ print(len(advance.stats.cache_hits), e.counts[0, 0, 6] > 0)
     home = {"XDG_CACHE_HOME": str(install / "cache"), "HOME": str(install), "NUMBA_CACHE_DIR": ""}
     assert python(code, install, **home) == "0 True"
     assert python(code, install, **home) == "1 True"
-    table = install / "abm" / "transitions.py"
+    table = install / "ode" / "model" / "table.py"
     table.write_text(table.read_text().replace('"rho * FM"', '"0 * rho * FM"'))
     assert python(code, install, **home) == "0 False"
 

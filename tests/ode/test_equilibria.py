@@ -5,8 +5,8 @@ from hypothesis import strategies as st
 from scipy import optimize
 
 import ode
-from ode.equations import derivative, jacobian
-from ode.parameters import coefficients
+from ode.model.equations import derivative, jacobian
+from ode.model.parameters import coefficients
 from ode.steady_states import resident
 from tests.support import BISTABLE, COEXISTING, STATES, paper_parameters, parameters_of, reference
 

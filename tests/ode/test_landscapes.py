@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 
 import ode
 from ode.endings import endings
-from ode.equations import derivative
-from ode.parameters import coefficients
+from ode.model.equations import derivative
+from ode.model.parameters import coefficients
 from ode.stiff import follow
 from tests.support import BISTABLE, COEXISTING, STATES, paper_parameters
 

@@ -1,0 +1,239 @@
+"""Who wins, and whether anybody survives, by simulation."""
+
+import dataclasses
+
+import numpy as np
+import pandas as pd
+
+from abm.ensemble import current_versions
+from abm.job import Engine, Job, Output
+from abm.scaling import rounded_state, warn_of_lost_strategy
+from abm.simulation import engine_name, replicate_indices, run, simulate
+from compare.statistics import Proportion, proportion, replicates_wanted
+from ode.endings import endings
+from ode.model.parameters import Parameters
+from ode.model.state import State, outcome_of, resolve_start
+from ode.steady_states import STRATEGIES, resident
+from ode.support import checks, parallel
+
+RESULTS = (*STRATEGIES, "undecided")
+FOLLOW = 200
+FIRST_ROUND = 64
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Fixation:
+    """Replicates that ran until a strategy was lost, and what is needed to run them again."""
+
+    runs: pd.DataFrame
+    """A row per replicate: outcome (the winner, or `undecided`), time (of the loss, in years),
+    winner_died_out (within `follow` years), winner_viable (alone, in the ODE) and events."""
+    ode_outcome: str
+    """Where the ODE ends from the same, rounded start."""
+    parameters: Parameters
+    start: State
+    size: float
+    seed: int
+    engine: str
+    horizon: float
+    follow: float
+    versions: dict[str, str]
+
+    def probability(self, outcome: str) -> Proportion:
+        """Return the share of all replicates with an outcome, and its 95% interval."""
+        return share_of(self.runs, checks.choice("outcome", outcome, RESULTS))
+
+    @property
+    def p_multiple_mating(self) -> float:
+        return self.probability("multiple_mating").estimate
+
+    @property
+    def p_guarding(self) -> float:
+        return self.probability("guarding").estimate
+
+    @property
+    def p_undecided(self) -> float:
+        return self.probability("undecided").estimate
+
+    @property
+    def mean_time(self) -> float:
+        """Mean years to the loss, over the decided runs. It is too low if some are undecided."""
+        return float(self.runs["time"].mean())
+
+    @property
+    def mean_time_se(self) -> float:
+        return float(self.runs["time"].sem())
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """A row per outcome: runs, probability, low, high, mean_time, winner_died_out and ode."""
+        groups = self.runs.groupby("outcome", observed=False)
+        shares = [self.probability(outcome)[:3] for outcome in RESULTS]
+        table = pd.DataFrame(shares, groups.size().index, ["probability", "low", "high"])
+        table.insert(0, "runs", groups.size())
+        return table.assign(
+            mean_time=groups["time"].mean(),
+            winner_died_out=groups["winner_died_out"].sum(),
+            ode=[outcome == self.ode_outcome for outcome in RESULTS],
+        ).reset_index()
+
+    def __repr__(self) -> str:
+        heading = (
+            f"Fixation in {len(self.runs):,} replicates at size {self.size:g}, seed {self.seed}"
+        )
+        return f"{heading}\n{self.table.round(4).round({'mean_time': 0}).to_string(index=False)}"
+
+
+def fixation(
+    p: Parameters,
+    *,
+    R0: float | None = None,
+    start: State | None = None,
+    size: float = 1,
+    replicates: int | None = None,
+    precision: float | None = None,
+    horizon: float | None = None,
+    follow: float = FOLLOW,
+    seed: int | None = None,
+    engine: Engine = "counts",
+    workers: int | None = None,
+    executor: parallel.Executor | None = None,
+    progress: parallel.Progress | None = None,
+) -> Fixation:
+    """Run replicates until one strategy is lost. Replicate i is that of `abm.simulate`.
+
+    Args:
+        replicates: How many (default 1,000); with `precision`, the most to run.
+        precision: Go on until the 95% interval of `p_multiple_mating` has this half-width.
+        horizon: Years after which a run is undecided. By default 100,000, times a size above 1.
+        follow: Years for which the winner is followed, to see whether it dies out too.
+    """
+    start = resolve_start(p, R0, start)
+    job = fixation_job(p, start, size, checks.seed(seed), engine, horizon, follow)
+    warn_of_lost_strategy(start, size)
+    wanted, most = first_round(replicates, precision)
+
+    def report(share: float) -> None:
+        if progress:
+            progress((done + share * (wanted - done)) / wanted)
+
+    parts, done = [], 0
+    while done < wanted:
+        indices = replicate_indices(job, range(done, wanted))
+        parts.append(runs_frame(job, indices, run(job, indices, workers, executor, report)[0]))
+        runs, done = pd.concat(parts, ignore_index=True), wanted
+        if precision is not None:
+            wanted = replicates_wanted(share_of(runs, "multiple_mating"), precision, most)
+    return Fixation(
+        runs=runs,
+        ode_outcome=ode_outcome(p, start, job.size),
+        parameters=p,
+        start=start,
+        size=job.size,
+        seed=job.seed,
+        engine=engine_name(engine),
+        horizon=float(job.times[0]),
+        follow=float(follow),
+        versions=current_versions(),
+    )
+
+
+def survival(
+    p: Parameters,
+    years: float,
+    *,
+    R0: float | None = None,
+    start: State | None = None,
+    size: float = 1,
+    replicates: int = 1000,
+    seed: int,
+    engine: Engine = "counts",
+    workers: int | None = None,
+    executor: parallel.Executor | None = None,
+    progress: parallel.Progress | None = None,
+) -> Proportion:
+    """Estimate the probability that a population is not extinct after so many years.
+
+    The result is a bare number with its interval, so the seed must be given.
+    """
+    outcomes = simulate(
+        p,
+        [checks.positive("years", years)],
+        replicates=replicates,
+        size=size,
+        R0=R0,
+        start=start,
+        seed=checks.whole("seed", seed, 0),
+        engine=engine,
+        records=False,
+        workers=workers,
+        executor=executor,
+        progress=progress,
+    ).outcomes()
+    return proportion((outcomes != "extinct").sum(), len(outcomes))
+
+
+def first_round(replicates: int | None, precision: float | None) -> tuple[int, int | None]:
+    """Return how many replicates to begin with, and the most to run."""
+    most = None if replicates is None else checks.whole("replicates", replicates)
+    if precision is None:
+        return most or 1000, most
+    checks.number("precision", precision, 1e-4, 0.5)
+    return min(FIRST_ROUND, most or FIRST_ROUND), most
+
+
+def fixation_job(
+    p: Parameters,
+    start: State,
+    size: float,
+    seed: int,
+    engine: Engine,
+    horizon: float | None,
+    follow: float,
+) -> Job:
+    size = checks.positive("size", size)
+    years = 1e5 * max(1, size) if horizon is None else checks.positive("horizon", horizon)
+    follow = checks.number("follow", follow, 0)
+    job = Job(p, start, size, seed, engine, np.array([years, years]), follow=follow)
+    if outcome_of(job.first_counts) == "extinct":
+        raise ValueError(f"at size {size:g} the start holds neither strategy, so neither can win")
+    return job
+
+
+def runs_frame(job: Job, replicates: np.ndarray, output: Output) -> pd.DataFrame:
+    at_loss, later = outcome_of(output.counts).T
+    viable = [kind for kind in STRATEGIES if resident(job.parameters, kind) is not None]
+    return pd.DataFrame(
+        {
+            "replicate": replicates,
+            "outcome": pd.Categorical(np.where(at_loss == "mixed", "undecided", at_loss), RESULTS),
+            "time": output.loss_times,
+            "winner_died_out": later == "extinct",
+            "winner_viable": np.isin(at_loss, viable),
+            "events": output.events,
+        }
+    )
+
+
+def share_of(runs: pd.DataFrame, outcome: str) -> Proportion:
+    return proportion((runs["outcome"] == outcome).sum(), len(runs))
+
+
+def ode_outcome(p: Parameters, start: State, size: float) -> str:
+    """Return where the ODE ends from the rounded start."""
+    return str(endings([(p, rounded_state(start, size))]).outcomes[0])
+
+
+def runs_summary(runs: pd.DataFrame) -> dict[str, float]:
+    """The columns that a study or a landscape shows for one scenario's runs."""
+    estimate, low, high, replicates = share_of(runs, "multiple_mating")
+    return {
+        "p_multiple_mating": estimate,
+        "low": low,
+        "high": high,
+        "p_guarding": (runs["outcome"] == "guarding").mean(),
+        "p_undecided": (runs["outcome"] == "undecided").mean(),
+        "p_winner_died_out": runs["winner_died_out"].mean(),
+        "mean_time": runs["time"].mean(),
+        "replicates": replicates,
+    }

@@ -1,0 +1,1 @@
+"""Does the simulation approach the ODE?"""

@@ -1,0 +1,118 @@
+"""Does an ensemble's long-run mean match the ODE's equilibrium?"""
+
+import dataclasses
+
+import numpy as np
+import pandas as pd
+import scipy
+
+from abm.ensemble import Ensemble
+from compare.mean_field.linear_noise import attractor, moments_at, next_order
+from ode.model.state import OUTCOMES, STATES, outcome_of
+from ode.support import checks
+from ode.trajectories import solve
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class EquilibriumCheck:
+    """The comparison, attractor by attractor and state by state."""
+
+    table: pd.DataFrame
+    """attractor, state, replicates, mean, se, ode, corrected, z_plain, z_corrected, tolerance,
+    passed. Values are counts, and a row passes if `mean` is within `tolerance` of `corrected`."""
+    attractors: pd.Series
+    """By replicate: an outcome, or `unsettled` if it sat at no attractor for the whole window."""
+    caveats: tuple[str, ...]
+    """Reasons why a failure may not be the simulation's fault."""
+
+    @property
+    def passed(self) -> bool:
+        """Whether something was compared, and all of it agrees."""
+        return bool(len(self.table) and self.table["passed"].all())
+
+    def __repr__(self) -> str:
+        reached = ", ".join(
+            f"{n} {kind}" for kind, n in self.attractors.value_counts().items() if n
+        )
+        heading = f"Equilibrium check {'passed' if self.passed else 'FAILED'}: {reached}"
+        rows = [self.table.round(2).to_string(index=False)] if len(self.table) else []
+        return "\n".join([heading, *rows, *self.caveats])
+
+
+def check_equilibrium(
+    ensemble: Ensemble, *, burn_in: float | None = None, false_alarm: float = 0.001
+) -> EquilibriumCheck:
+    """Compare each attractor's replicates with the equilibrium, plain and with the 1/size term.
+
+    Each replicate is averaged over the times from `burn_in` (default: half the run) to the end.
+    Those averages are independent, and give the standard errors. A right model fails with a
+    probability of about `false_alarm` at most, over all rows together.
+    """
+    alarm = checks.number("false_alarm", false_alarm, 0, 1, strict=True)
+    p, end = ensemble.parameters, ensemble.times[-1]
+    burn_in = end / 2 if burn_in is None else checks.number("burn_in", burn_in, 0, end)
+    window = ensemble.counts[:, np.searchsorted(ensemble.times, burn_in) :]
+    first, last = outcome_of(window[:, 0]), outcome_of(window[:, -1])
+    reached = np.where((first == last) | (last == "extinct"), last, "unsettled")
+    path = solve(p, np.unique([burn_in, end]), start=ensemble.start)[list(STATES)].to_numpy()
+
+    tables, caveats = [], []
+    for kind in OUTCOMES[:3]:
+        members = reached == kind
+        if not members.any():
+            continue
+        if (state := attractor(p, kind)) is None:
+            reached[members] = "unsettled"
+        elif members.sum() == 1:
+            caveats.append(f"{kind}: one replicate gives no standard error, and was not compared")
+        else:
+            theory = moments_at(p, kind, state, ensemble.size)
+            tables.append(_compared(kind, window[members], theory.table[: len(STATES)]))
+            if theory.caveat:
+                caveats.append(f"{kind}: {theory.caveat}")
+            distance = np.abs(path[0] - state).sum() / state.sum()
+            if outcome_of(path[0]) == kind and distance > 0.01:
+                caveats.append(f"{kind}: the ODE is still {distance:.0%} away after the burn-in")
+    if not tables:
+        caveats.append("no two replicates sat at one attractor after the burn-in")
+
+    table = pd.concat(tables, ignore_index=True) if tables else pd.DataFrame()
+    if tables:
+        critical = scipy.stats.t.isf(alarm / 2 / len(table), table["replicates"] - 1)
+        table["tolerance"] += critical * table["se"]
+        table["passed"] = (table["mean"] - table["corrected"]).abs() <= table["tolerance"]
+    names = pd.Categorical(reached, [*OUTCOMES, "unsettled"])
+    index = pd.Index(ensemble.replicates, name="replicate")
+    return EquilibriumCheck(table, pd.Series(names, index, name="attractor"), tuple(caveats))
+
+
+def _compared(kind: str, window: np.ndarray, theory: pd.DataFrame) -> pd.DataFrame:
+    ode, corrected, sd = theory[["ode", "mean", "sd"]].to_numpy().T
+    mean, se = mean_and_error(window, sd)
+    own = ode > 0
+    columns = {
+        "state": np.array(STATES),
+        "mean": mean,
+        "se": se,
+        "ode": ode,
+        "corrected": corrected,
+    }
+    table = pd.DataFrame({name: values[own] for name, values in columns.items()})
+    table.insert(0, "attractor", kind)
+    table.insert(2, "replicates", len(window))
+    return table.assign(
+        z_plain=table.eval("(mean - ode) / se"),
+        z_corrected=table.eval("(mean - corrected) / se"),
+        tolerance=next_order(ode, corrected, sd)[0][own],
+    )
+
+
+def mean_and_error(values: np.ndarray, sd: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the mean of values [replicate, time, state], and its standard error.
+
+    The error is at least that of independent draws with the theory's `sd`. Otherwise a state that
+    is nearly always 0 could seem to be known exactly.
+    """
+    averages = values.mean(axis=1)
+    error = averages.std(axis=0, ddof=1) / np.sqrt(len(values))
+    return averages.mean(axis=0), np.maximum(error, sd / np.sqrt(values[..., 0].size))

@@ -1,0 +1,233 @@
+"""Means and variances at finite size: the linear-noise approximation and the 1/size term.
+
+With x the ODE's solution and J its Jacobian, the counts have mean `size x + shift` and covariance
+`size C`, where
+
+    dC/dt = J C + C J' + diffusion(x)        d shift/dt = J shift + noise_drift(x, C).
+"""
+
+import dataclasses
+import warnings
+
+import numpy as np
+import pandas as pd
+import scipy
+from numpy.typing import ArrayLike
+
+from abm.scaling import rounded_start, warn_of_lost_strategy
+from compare.mean_field.expansion import HEADS, IDENTITY, diffusion, drift, jacobian, noise_drift
+from ode.model.equations import COMPLEX_STEP
+from ode.model.parameters import Coefficients, Parameters, coefficients
+from ode.model.state import MEASURES, STATES, State, measures, resolve_start
+from ode.steady_states import STRATEGIES, equilibria, resident
+from ode.support import checks
+from ode.support.parallel import serial_blas
+from ode.trajectories import integrate, present_states
+
+NAMES = [*STATES, *MEASURES]
+LIKELY_EXTINCTION = "likely extinction: the population is within four standard deviations of 0"
+FEW = 20
+"""A strategy with fewer carriers than this is beyond the expansion."""
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class EquilibriumMoments:
+    """Fluctuations around one equilibrium, in counts."""
+
+    kind: str
+    table: pd.DataFrame
+    """Columns state, ode, mean, sd and caveat, for the states, P, ASR and R."""
+    covariance: pd.DataFrame
+    """Between the seven states."""
+    caveat: str
+    """Why none of this should be trusted, or an empty string."""
+
+
+def moments(
+    p: Parameters,
+    times: ArrayLike,
+    *,
+    size: float = 1,
+    R0: float | None = None,
+    start: State | None = None,
+) -> pd.DataFrame:
+    """Predict an ensemble's mean and standard deviation through time, in counts.
+
+    Columns: t, state (P, ASR and R included), ode, mean (with the 1/size term), sd and caveat. The
+    ODE starts from the rounded start, as a simulation does. `caveat` is empty, or says why that
+    row should not be trusted; if this holds for the whole population, there is also a warning.
+    """
+    start = resolve_start(p, R0, start)
+    warn_of_lost_strategy(start, size)
+    table, caveats = path_moments(p, checks.times(times), size, start)
+    if caveats[-1]:
+        first = np.argmax(caveats != "")
+        warnings.warn(
+            f"the theory should not be trusted from year {table['t'].unique()[first]:g} on: "
+            f"{caveats[first]}",
+            stacklevel=2,
+        )
+    return table
+
+
+def path_moments(
+    p: Parameters, times: np.ndarray, size: float, start: State
+) -> tuple[pd.DataFrame, np.ndarray]:
+    """Return the table of `moments`, and for each time the caveat for the whole population."""
+    c, first = coefficients(p), rounded_start(start, size) / size
+    own = present_states(first)
+    mask = np.r_[own, own, np.outer(own, own).ravel()]
+
+    def change(y: np.ndarray) -> np.ndarray:
+        x, shift, C = _unpacked(y * mask)
+        J = jacobian(x, c)
+        spreading = J @ C + C @ J.T + diffusion(x, c)
+        return mask * np.concatenate([drift(x, c), J @ shift + noise_drift(x, C, c), *spreading])
+
+    def slopes(y: np.ndarray) -> np.ndarray:
+        """The stiff part alone, which is enough for the solver's corrector."""
+        J = jacobian(y[:7] * own, c)
+        blocks = scipy.linalg.block_diag(J, J, np.kron(J, IDENTITY) + np.kron(IDENTITY, J))
+        return blocks * np.outer(mask, mask)
+
+    # Trouble between two of the caller's times counts too.
+    grid = np.union1d(times, np.linspace(0, times[-1], 101))
+    with serial_blas():
+        path = integrate(change, slopes, np.r_[first, np.zeros(56)], grid, rtol=1e-8, atol=1e-7)
+    x, shift, C = _unpacked(path * mask)
+    growth = np.linalg.eigvals(jacobian(x, c)[:, own][:, :, own]).real.max(axis=1)
+    amplified = scipy.integrate.cumulative_trapezoid(np.maximum(growth, 0), grid, initial=0) > 0.5
+    caveats = np.full(len(grid), "", dtype=object)
+    for i in np.flatnonzero(grid):
+        caveats[i] = caveats[i - 1] or _caveat(size * x[i], size * C[i], own, amplified[i])
+    rows = np.searchsorted(grid, times)
+    table = _table(x[rows], shift[rows], C[rows], size, caveats[rows])
+    table.insert(0, "t", times.repeat(len(NAMES)))
+    return table, caveats[rows]
+
+
+def equilibrium_moments(
+    p: Parameters, kind: str | None = None, *, size: float = 1
+) -> EquilibriumMoments:
+    """Predict the long-run mean, standard deviation and covariance at a stable equilibrium.
+
+    `kind` is "guarding", "multiple_mating" or "mixed"; it may be left out if only one is stable.
+    A pure equilibrium is taken with the other strategy absent.
+    """
+    size = checks.positive("size", size)
+    stable = equilibria(p).query("stable and kind != 'extinct'")["kind"].tolist()
+    if kind is None and len(stable) != 1:
+        raise ValueError(f"give a kind of equilibrium; the stable ones are: {stable or 'none'}")
+    kind = checks.choice("kind", kind or stable[0], [*STRATEGIES, "mixed"])
+    state = attractor(p, kind)
+    if state is None:
+        raise ValueError(f"these parameters have no stable {kind} equilibrium")
+    result = moments_at(p, kind, state, size)
+    if kind not in stable and not result.caveat:
+        caveat = "an unstable direction: the other strategy would invade"
+        result = dataclasses.replace(result, caveat=caveat)
+    if result.caveat:
+        warnings.warn(f"the theory should not be trusted: {result.caveat}", stacklevel=2)
+    return result
+
+
+def attractor(p: Parameters, kind: str) -> np.ndarray | None:
+    """Return the equilibrium that holds a population with just these strategies, if any."""
+    if kind != "mixed":
+        return resident(p, kind)
+    found = equilibria(p).query("stable and kind == 'mixed'")
+    return found[list(STATES)].to_numpy()[0] if len(found) else None
+
+
+def moments_at(p: Parameters, kind: str, x: np.ndarray, size: float) -> EquilibriumMoments:
+    c, own = coefficients(p), present_states(x)
+    C, shift = stationary_covariance(x, c), np.zeros(7)
+    shift[own] = np.linalg.solve(jacobian(x, c)[np.ix_(own, own)], -noise_drift(x, C, c)[own])
+    caveat = _caveat(size * x, size * C, own, amplified=False)
+    table = _table(x[None], shift[None], C[None], size, np.array([caveat], dtype=object))
+    return EquilibriumMoments(kind, table, pd.DataFrame(size * C, STATES, STATES), caveat)
+
+
+def stationary_covariance(x: np.ndarray, c: Coefficients) -> np.ndarray:
+    own = np.ix_(present_states(x), present_states(x))
+    C = np.zeros((7, 7))
+    C[own] = scipy.linalg.solve_continuous_lyapunov(jacobian(x, c)[own], -diffusion(x, c)[own])
+    return C
+
+
+def measure_slopes(x: np.ndarray) -> np.ndarray:
+    """Return [..., state, name], the slope of each of NAMES in each state."""
+    with np.errstate(invalid="ignore"):
+        return _named(x[..., None, :] + 1j * COMPLEX_STEP * IDENTITY).imag / COMPLEX_STEP
+
+
+def next_order(ode: np.ndarray, mean: np.ndarray, sd: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return how far the theory itself may be off: in each mean, and relatively in a variance.
+
+    The arguments are counts [..., state]. Each order of the expansion is smaller than the last by
+    about the largest squared coefficient of variation; F, which is Poisson-like, plays no part.
+    """
+    squared = (sd / np.maximum(ode, 1))[..., 1:] ** 2
+    small = squared.max(axis=-1, keepdims=True)
+    typical = (sd**2).sum(axis=-1, keepdims=True) / np.maximum(ode.sum(-1, keepdims=True), 1) ** 2
+    # No order sees the sexes swap places. When unpaired males run out, receptive females pile up,
+    # and as many mothers are missing.
+    surplus, spread = _surplus(ode, sd)
+    z = surplus / spread
+    pile = 2 * spread * (scipy.stats.norm.pdf(z) - z * scipy.stats.norm.sf(z))
+    mothers = np.maximum(ode[..., 3:5].sum(axis=-1, keepdims=True), 1)
+    reach = np.where(np.arange(len(STATES)) < 2, 1, ode / mothers)
+    return small * (np.abs(mean - ode) + typical * ode) + pile[..., None] * reach, small[..., 0]
+
+
+def _surplus(ode: np.ndarray, sd: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the gap between unpaired males and receptive females, and roughly its scatter."""
+    gap = np.abs(ode[..., 1] + ode[..., 2] - ode[..., 0])
+    return gap, np.sqrt((sd[..., :3] ** 2).sum(axis=-1)) + 1e-12
+
+
+def _unpacked(y: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    return y[..., :7], y[..., 7:14], y[..., 14:].reshape(*y.shape[:-1], 7, 7)
+
+
+def _named(x: np.ndarray) -> np.ndarray:
+    return np.concatenate([x, np.stack(list(measures(x).values()), axis=-1)], axis=-1)
+
+
+def _table(
+    x: np.ndarray, shift: np.ndarray, C: np.ndarray, size: float, caveats: np.ndarray
+) -> pd.DataFrame:
+    """Carry the moments of the states over to P, ASR and R, to the same order."""
+    slopes = measure_slopes(x)
+    step = 1e-6 * (x.sum(axis=1)[:, None, None] + 1e-6)
+    above, below = (measure_slopes(x[:, None] + sign * step * IDENTITY) for sign in (1, -1))
+    curvature = np.einsum("tijn,tij->tn", above - below, C) / (4 * step[:, 0])
+    scale = np.where(np.isin(NAMES, ["ASR", "R"]), 1, size)
+    ode = scale * _named(x)
+    mean = ode + scale / size * (np.einsum("tin,ti->tn", slopes, shift) + curvature)
+    variance = scale**2 / size * np.einsum("tin,tij,tjn->tn", slopes, C, slopes)
+    sd = np.sqrt(np.abs(variance))  # a variance of 0 can come out a hair below it
+
+    notes = np.repeat(caveats[:, None], len(NAMES), axis=1)
+    surplus, spread = _surplus(ode, sd)
+    swapping = (surplus < 3 * spread)[:, None] & np.isin(NAMES, ["F", "G"]) & (sd > 1e-6)
+    notes[swapping & (notes == "")] = "few individuals: the unpaired sex sometimes runs out"
+    sparse = np.isin(NAMES, STATES) & (sd > 0) & (ode < 5) & (notes == "")
+    notes[sparse] = "few individuals in this state: its distribution is far from normal"
+    columns = {"ode": ode, "mean": mean, "sd": sd, "caveat": notes}
+    return pd.DataFrame({"state": NAMES * len(x)} | {k: v.ravel() for k, v in columns.items()})
+
+
+def _caveat(counts: np.ndarray, covariance: np.ndarray, own: np.ndarray, amplified: bool) -> str:
+    if (HEADS @ counts) ** 2 <= 16 * (HEADS @ covariance @ HEADS):
+        return LIKELY_EXTINCTION
+    for kind, lineage in STRATEGIES.items():
+        carriers, name = counts[lineage].sum(), kind.replace("_", " ")
+        if not own[lineage].any():
+            continue
+        if carriers < FEW:
+            return f"few individuals: under {FEW} carry {name}"
+        if carriers**2 < 4 * covariance[np.ix_(lineage, lineage)].sum():
+            cause = "an unstable direction amplifies noise" if amplified else "likely loss"
+            return f"{cause}: {name} is within two standard deviations of 0"
+    return ""

@@ -1,0 +1,1 @@
+"""What the model is: parameters, states, the table of events, and what changes them."""
