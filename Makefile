@@ -7,7 +7,7 @@ PYTEST := $(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist worksteal
 .PHONY: run test test-slow test-deep lint benchmarks validation notebooks
 
 run: $(VENV)/.with-core
-	$(BIN)/mateguard run --preset bistable --replicates 1000 --seed 1 --out results/make-run --overwrite
+	$(BIN)/mateguard run --preset bistable --years 6000 --step 20 --replicates 400 --seed 1 --out results/make-run --overwrite
 
 test: $(VENV)/.with-test
 	$(PYTEST) -m "not slow"

@@ -11,10 +11,8 @@ from abm.biographies import (
     stolen_share,
     survivorship,
 )
-from abm.ensemble import Ensemble
+from abm.ensemble import Ensemble, load, simulate
 from abm.sbml import to_sbml
-from abm.simulation import simulate
-from abm.storage import load
 
 if TYPE_CHECKING:
     from abm.mesa_model.agents import Female, Juvenile, Male, Pair

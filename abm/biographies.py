@@ -7,20 +7,25 @@ import pandas as pd
 import scipy
 
 from abm.ensemble import Ensemble
+from ode.field import IDENTITY, field_of
+from ode.model.schedule import as_schedule
+from ode.model.state import STATES
 from ode.support import checks
 
 
 def paternities(ensemble: Ensemble, *, follow_up: float | None = None) -> pd.DataFrame:
     """Return each male's lifetime paternities: replicate, id, strategy, paternities, stolen.
 
+    The strategy is the one that he played last, which in a variant need not be his father's.
+
     Leaving out the males who are alive at the end would favour short lives. Males are therefore
     chosen by when they matured, whatever became of them: after the start, and at least
     `follow_up` years before the end. By default that is ten times the longest mean wait for a
     male to exit or a mate of his to move on, so that under 1 in 10,000 is unfinished.
     """
-    p, people = ensemble.parameters, ensemble.individuals()
+    people = ensemble.individuals()
     if follow_up is None:
-        follow_up = 10 / min(p.lam + p.k * p.mu, p.sigma + p.tau + p.mu)
+        follow_up = 10 / _slowest_leaving(ensemble)
     last = ensemble.times[-1] - checks.positive("follow_up", follow_up)
     if last <= 0:
         raise ValueError(
@@ -42,6 +47,18 @@ def paternities(ensemble: Ensemble, *, follow_up: float | None = None) -> pd.Dat
     return table.fillna(dict.fromkeys(counts, 0)).astype(counts).reset_index(drop=True)
 
 
+def _slowest_leaving(ensemble: Ensemble) -> float:
+    """Return the least rate at which one male, or one mated female, leaves an empty habitat."""
+    alone = 1e-100 * IDENTITY[[STATES.index(state) for state in ("G", "M", "FM")]]
+    fields = map(field_of, as_schedule(ensemble.parameters).sets)
+    rates = [
+        (field.flows(alone) * (alone @ field.table.changes.T < 0)).sum(axis=1) for field in fields
+    ]
+    if not (least := np.min(rates) * 1e100) > 0:
+        raise ValueError("in this model a male's life has no bound to go by; give a follow_up")
+    return float(least)
+
+
 def paternity_summary(ensemble: Ensemble, *, follow_up: float | None = None) -> pd.DataFrame:
     """Return, by strategy, the males of `paternities` and the mean and variance of their success.
 
@@ -55,7 +72,8 @@ def paternity_summary(ensemble: Ensemble, *, follow_up: float | None = None) -> 
 def stolen_share(ensemble: Ensemble) -> float:
     """Return the share of births to pairs that a multiple mater fathered; NaN if there are none."""
     people = ensemble.individuals()
-    to_pairs = ~people["founder"] & (people["stolen"] | (people["strategy"] == "guarding"))
+    guarded = people["inherited" if "inherited" in people else "strategy"] == "guarding"
+    to_pairs = people["mother"].notna() & (people["stolen"] | guarded)
     return float(people["stolen"][to_pairs].mean())
 
 

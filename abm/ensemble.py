@@ -1,109 +1,30 @@
-"""The result of a simulation."""
+"""Simulating replicates, and running them again."""
 
 from __future__ import annotations
 
-import dataclasses
-import functools
-import importlib.metadata
-import platform
-import warnings
+from collections.abc import Iterable
 from typing import Any
 
-import numpy as np
-import pandas as pd
+from numpy.typing import ArrayLike
 
-from abm.job import ENGINES
-from abm.records import Records, record_frame
-from ode.model.parameters import Parameters
-from ode.model.state import MEASURES, OUTCOMES, STATES, State, measures, outcome_of, state_frame
-from ode.support import checks
-from ode.support.files import PathLike, atomic
+from abm import storage
+from abm.job import ENGINES, Engine, Job, engine_name
+from abm.results import Results
+from abm.running import replicate_indices, run
+from abm.scaling import warn_of_lost_strategy
+from abm.workload import MAX_EVENTS
+from ode.model.schedule import Model, first_set
+from ode.model.state import State, resolve_start
+from ode.support import checks, parallel
+from ode.support.files import PathLike
+from ode.support.versions import current_versions
 
-QUANTILES = {"q05": 0.05, "q25": 0.25, "median": 0.5, "q75": 0.75, "q95": 0.95}
 
-
-@dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Ensemble:
+class Ensemble(Results):
     """Replicates on one time grid, with all that is needed to run them again."""
-
-    parameters: Parameters
-    start: State
-    """In the ODE's units, before it was multiplied by the size and rounded."""
-    size: float
-    seed: int
-    engine: str
-    versions: dict[str, str]
-    replicates: np.ndarray
-    """Each replicate's index."""
-    times: np.ndarray
-    """Years."""
-    counts: np.ndarray
-    """Integers [replicate, time, state], with the states in the order F, G, M, FG, FM, CG, CM."""
-    events: np.ndarray
-    """How many events each replicate took up to the last time."""
-    _records: Records | None = None
-
-    def __repr__(self) -> str:
-        return (
-            f"<Ensemble of {len(self.replicates):,} replicates at {len(self.times):,} times to "
-            f"year {self.times[-1]:g}: size={self.size:g}, seed={self.seed}, "
-            f"engine={self.engine!r}>"
-        )
-
-    def to_frame(self) -> pd.DataFrame:
-        """Return a row per replicate and time: replicate, t, the states, P, ASR and R."""
-        checks.fits_in_memory("the frame", 3 * self.counts.nbytes, "use summary() or counts")
-        return self._frame(slice(None))
-
-    def summary(self) -> pd.DataFrame:
-        """Return statistics over replicates, a row per time and state (P, ASR and R included).
-
-        Columns: t, state, n, mean, sd, se, q05, q25, median, q75, q95. A replicate whose ASR or
-        R is undefined is left out of that row, and `n` says how many remain.
-        """
-        names, parts = [*STATES, *MEASURES], []
-        step = max(1, 2**18 // len(self.replicates))
-        for first in range(0, len(self.times), step):
-            counts, times = self.counts[:, first : first + step], self.times[first : first + step]
-            values = np.dstack([counts, *measures(counts).values()]).reshape(len(counts), -1)
-            n = np.count_nonzero(~np.isnan(values), axis=0)
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", RuntimeWarning)  # NaN where n is too small
-                mean, sd = np.nanmean(values, axis=0), np.nanstd(values, axis=0, ddof=1)
-                quantiles = np.nanquantile(values, list(QUANTILES.values()), axis=0)
-            columns = {"t": times.repeat(len(names)), "state": names * len(times), "n": n}
-            columns |= {"mean": mean, "sd": sd, "se": sd / np.sqrt(n)}
-            parts.append(pd.DataFrame(columns | dict(zip(QUANTILES, quantiles, strict=True))))
-        return pd.concat(parts, ignore_index=True)
-
-    def outcomes(self) -> pd.Series:
-        """Return, by replicate, which strategies remain at the last time.
-
-        `mixed` means that both do. `extinct` means that neither does, even if some females are
-        still alive.
-        """
-        names = pd.Categorical(outcome_of(self.counts[:, -1]), OUTCOMES)
-        return pd.Series(names, pd.Index(self.replicates, name="replicate"), name="outcome")
-
-    def individuals(self) -> pd.DataFrame:
-        """Return a row per individual who ever lived.
-
-        Columns: replicate, id, mother, father, born, matured, exited, strategy, sex, cause,
-        stolen, founder, censored. Founders and those alive at the end are censored.
-        """
-        return record_frame("individuals", self._kept_records().individuals)
-
-    def pairs(self) -> pd.DataFrame:
-        """Return a row per pair that ever existed.
-
-        Columns: replicate, id, female, male, start, end, cause, founder, censored.
-        """
-        return record_frame("pairs", self._kept_records().pairs)
 
     def rerun(self, **changes: Any) -> Ensemble:
         """Simulate again. `changes` are arguments of `simulate`, such as `replicates=[17]`."""
-        from abm.simulation import simulate
-
         if self.engine not in ENGINES and "engine" not in changes:
             raise ValueError(f"this ensemble came from {self.engine}; pass that class as engine=")
         settings: dict[str, Any] = {"p": self.parameters, "times": self.times, "size": self.size}
@@ -116,53 +37,67 @@ class Ensemble:
 
     def save(self, path: PathLike) -> None:
         """Write one Parquet file for `abm.load`, whole or not at all."""
-        from abm.storage import save
-
-        save(self, path)
-
-    def to_csv(self, path: PathLike) -> None:
-        """Write the rows of `to_frame` as CSV. Unlike `save`, this leaves out the settings."""
-        with atomic(path) as temporary, temporary.open("w", newline="") as file:
-            for block in self._blocks():
-                self._frame(block).to_csv(file, index=False, header=block.start == 0)
-
-    def _blocks(self) -> list[slice]:
-        """Split the replicates into groups that are cheap to hold a second time."""
-        rows = len(self.times) * len(self.replicates) + sum(map(len, self._records or ()))
-        step = max(1, 2**19 * len(self.replicates) // rows)
-        return [slice(first, first + step) for first in range(0, len(self.replicates), step)]
-
-    def _frame(self, block: slice) -> pd.DataFrame:
-        return counts_frame(self.counts[block], self.replicates[block], self.times)
-
-    def _kept_records(self) -> Records:
-        if self._records is None:
-            raise ValueError(
-                'this ensemble has no records; they come from engine="individuals" or "mesa", '
-                "unless records=False"
-            )
-        return self._records
+        storage.save(self, path)
 
 
-def counts_frame(counts: np.ndarray, replicates: np.ndarray, times: np.ndarray) -> pd.DataFrame:
-    """Return counts [replicate, time, state] as a row per replicate and time."""
-    return state_frame(
-        counts.reshape(-1, len(STATES)),
-        replicate=replicates.repeat(len(times)),
-        t=np.tile(times, len(replicates)),
+def simulate(
+    p: Model,
+    times: ArrayLike,
+    *,
+    replicates: int | Iterable[int] = 1000,
+    size: float = 1,
+    R0: float | None = None,
+    start: State | None = None,
+    seed: checks.Seed = None,
+    engine: Engine = "counts",
+    records: bool | None = None,
+    max_events: float = MAX_EVENTS,
+    workers: int | None = None,
+    executor: parallel.Executor | None = None,
+    progress: parallel.Progress | None = None,
+) -> Ensemble:
+    """Simulate exact replicates from time 0, and keep their counts at `times` (years).
+
+    Args:
+        p: A `Parameters`, or a `Schedule` of them.
+        replicates: How many, or the indices wanted. A replicate depends on the seed and its
+            index, and not on the batch, the workers or the times.
+        size: The population relative to the paper's. It multiplies the start and divides
+            `r` and `nu`.
+        R0: The share of multiple maters in the paper's start (default 0.5).
+        start: Any other start, in the ODE's units.
+        seed: A whole number, or a NumPy `Generator` or `SeedSequence` to draw one from. If None, a
+            fresh one is drawn. The ensemble records the number.
+        engine: "counts", "individuals", "mesa", or a subclass of `MatingModel`.
+        records: Whether to keep biographies. By default every engine but "counts" does.
+        max_events: A run for which the ODE expects more events than this is refused.
+        workers: Threads, or processes for Mesa. By default, all usable cores.
+        executor: A `concurrent.futures` executor or a Dask client to use instead.
+        progress: Called now and then with the share of the work that is done.
+    """
+    grid, start = checks.times(times), resolve_start(first_set(p), R0, start)
+    if records and engine == "counts":
+        raise ValueError('the "counts" engine keeps no records; use engine="individuals"')
+    keep = engine != "counts" if records is None else bool(records)
+    job = Job(p, start, checks.positive("size", size), checks.seed(seed), engine, grid, keep)
+    indices = replicate_indices(job, replicates, max_events)
+    warn_of_lost_strategy(start, job.size)
+    output, biographies = run(job, indices, workers, executor, progress)
+    return Ensemble(
+        parameters=p,
+        start=start,
+        size=job.size,
+        seed=job.seed,
+        engine=engine_name(engine),
+        versions=current_versions(),
+        replicates=indices,
+        times=grid,
+        counts=output.counts,
+        events=output.events,
+        _records=biographies,
     )
 
 
-def current_versions() -> dict[str, str]:
-    return dict(_versions())
-
-
-@functools.cache
-def _versions() -> dict[str, str]:
-    versions = {"python": platform.python_version()}
-    for name in ("mateguard", "numpy", "scipy", "numba", "mesa"):
-        try:
-            versions[name] = importlib.metadata.version(name)
-        except importlib.metadata.PackageNotFoundError:
-            versions[name] = "not installed"
-    return versions
+def load(path: PathLike) -> Ensemble:
+    """Read an ensemble that `Ensemble.save` wrote."""
+    return Ensemble(**vars(storage.read(path)))

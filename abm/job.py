@@ -1,15 +1,19 @@
 """What an engine is asked to do, and what it hands back."""
 
 import dataclasses
-import warnings
+import functools
 from typing import NamedTuple
 
 import numpy as np
 
+from abm.actions import actions
 from abm.scaling import rounded_start
-from ode.model.parameters import Coefficients, Parameters, coefficients
+from abm.workload import Workload, estimate
+from ode.field import Field, field_of
+from ode.model.parameters import table_of
+from ode.model.schedule import Model, Schedule, as_schedule, first_set
 from ode.model.state import STATES, State
-from ode.model.table import rates
+from ode.model.table import Table
 from ode.support import checks
 
 ENGINES = ("counts", "individuals", "mesa")
@@ -22,16 +26,17 @@ Engine = str | type
 class Job:
     """Everything that, with its index, determines a replicate."""
 
-    parameters: Parameters
+    parameters: Model
     start: State
     size: float
     seed: int
     engine: Engine
     times: np.ndarray
     records: bool = False
-    follow: float | None = None
-    """If set, stop for the loss of a strategy. `times` is then the horizon, twice; the two rows
-    of counts are the state at the loss, and `follow` years after it."""
+    stop: str | None = None
+    """One of `stops.STOPS`, to wait for. `times` is then the horizon, twice; the two rows of counts
+    are the state at the stop, and `follow` years after it."""
+    follow: float = 0
 
     def __post_init__(self) -> None:
         if isinstance(self.engine, type):
@@ -39,23 +44,43 @@ class Job:
 
             if not issubclass(self.engine, MatingModel):
                 raise ValueError(f"engine must be a subclass of abm.MatingModel, not {self.engine}")
-            if self.engine.step is not MatingModel.step:
-                warnings.warn(
-                    f"{self.engine.__name__}.step is not called: replicates run from event to "
-                    "event. Put new behaviour in extra_events or in the agents",
-                    stacklevel=4,
-                )
         else:
             checks.choice("engine", self.engine, ENGINES)
+        if self.engine != "counts":
+            actions(self.table)
         rounded_start(self.start, self.size)
-        if not np.isfinite(sum(rates([2.0**53] * len(STATES), self.coefficients))):
+        if not np.isfinite(self.fields.constants).all() or self.fields.constants.max() > 1e100:
+            self._refuse_overflow()
+
+    def _refuse_overflow(self) -> None:
+        """The kernel checks a variant's rates as it goes, and trusts the paper's."""
+        flows = np.delete(self.fields.flows(np.full(len(STATES), 2.0**53)), self.table.unvetted, 1)
+        if not (np.abs(flows) < 1e306).all():
             raise ValueError(f"the rates of {self.parameters} overflow at size {self.size:g}")
 
     @property
-    def coefficients(self) -> Coefficients:
-        return coefficients(self.parameters, self.size)
+    def table(self) -> Table:
+        return table_of(first_set(self.parameters))
 
-    @property
+    @functools.cached_property
+    def plan(self) -> Schedule:
+        return as_schedule(self.parameters)
+
+    @functools.cached_property
+    def fields(self) -> Field:
+        """The rates of the counts, for each set of the plan."""
+        return Field(
+            self.table, np.array([field_of(p, self.size).constants for p in self.plan.sets])
+        )
+
+    @functools.cached_property
+    def workload(self) -> Workload:
+        horizon = float(self.times[-1])
+        return estimate(
+            self.plan, self.start, self.size, horizon, self.follow if self.stop else None
+        )
+
+    @functools.cached_property
     def first_counts(self) -> np.ndarray:
         return rounded_start(self.start, self.size)
 
@@ -64,14 +89,18 @@ class Job:
         return self.engine not in ("counts", "individuals")
 
 
+def engine_name(engine: Engine) -> str:
+    return engine if isinstance(engine, str) else f"{engine.__module__}.{engine.__qualname__}"
+
+
 class Output(NamedTuple):
     """Results by replicate."""
 
     counts: np.ndarray
     events: np.ndarray
     """-1 until a replicate has ended."""
-    loss_times: np.ndarray
-    """NaN unless the job follows a loss, and there was one."""
+    stop_times: np.ndarray
+    """NaN unless the job waits for a stop, and it came."""
 
 
 def empty_output(job: Job, replicates: int) -> Output:

@@ -1,7 +1,8 @@
 """Biographies of individuals and pairs: the layout that both engines fill, and its frames."""
 
+import operator
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -29,6 +30,8 @@ INDIVIDUAL = np.dtype(
         ("sex", "i1"),
         ("cause", "i1"),
         ("stolen", "?"),
+        ("inherited", "i1"),
+        ("immigrant", "?"),
     ],
     align=True,
 )
@@ -46,28 +49,21 @@ PAIR = np.dtype(
 )
 
 CATEGORIES: dict[str, dict[str, tuple[str, ...]]] = {
-    "individuals": {"strategy": STRATEGIES, "sex": SEXES, "cause": EXITS},
+    "individuals": {"strategy": STRATEGIES, "sex": SEXES, "cause": EXITS, "inherited": STRATEGIES},
     "pairs": {"cause": PAIR_ENDS},
 }
 LAYOUTS = {"individuals": INDIVIDUAL, "pairs": PAIR}
 SPANS = {"individuals": ("born", "exited"), "pairs": ("start", "end")}
 PARENTS = ("mother", "father")
+OF_VARIANTS = ["inherited", "immigrant"]
+"""Columns that tell nothing in the paper's model, and are left out of its frames."""
 
 
 class Records(NamedTuple):
-    """Structured arrays, ordered by replicate and then by id, which counts from 0 in each."""
+    """One replicate's structured arrays, in the order of id, which counts from 0."""
 
     individuals: np.ndarray
     pairs: np.ndarray
-
-
-def joined(parts: Sequence[Records]) -> Records:
-    return Records(*map(copied, zip(*parts, strict=True)))
-
-
-def copied(arrays: Sequence[np.ndarray]) -> np.ndarray:
-    """Join record arrays as bytes, which is many times faster than NumPy's copy field by field."""
-    return np.concatenate([array.view(np.uint8) for array in arrays]).view(arrays[0].dtype)
 
 
 def packed(kind: str, entries: Sequence[object], replicate: int) -> np.ndarray:
@@ -75,31 +71,37 @@ def packed(kind: str, entries: Sequence[object], replicate: int) -> np.ndarray:
     array = np.zeros(len(entries), LAYOUTS[kind])
     array["replicate"] = replicate
     for name in (array.dtype.names or ())[1:]:
-        values = [getattr(entry, name) for entry in entries]
+        values = list(map(operator.attrgetter(name), entries))
         if labels := CATEGORIES[kind].get(name):
             for value in set(values) - {None}:
                 checks.choice(name, value, labels)
-            values = [None if value is None else labels.index(value) for value in values]
-        array[name] = [NONE if value is None else value for value in values]
+            values = list(map(({None: NONE} | {x: i for i, x in enumerate(labels)}).get, values))
+        elif name in PARENTS:
+            values = [NONE if value is None else value for value in values]
+        array[name] = values
     return array
 
 
-def record_frame(kind: str, array: np.ndarray) -> pd.DataFrame:
+def record_frame(kind: str, arrays: Sequence[np.ndarray], variant: bool) -> pd.DataFrame:
     """Return the "individuals" or "pairs" with named categories and missing values as such."""
-    frame = pd.DataFrame(array)
-    for name, labels in CATEGORIES[kind].items():
-        frame[name] = pd.Categorical.from_codes(array[name].copy(), labels)
-    for name in frame.columns.intersection(PARENTS):
-        frame[name] = pd.arrays.IntegerArray(array[name].copy(), array[name] == NONE)
-    first, last = SPANS[kind]
-    frame["founder"] = frame[first].isna()
-    frame["censored"] = frame["founder"] | frame[last].isna()
-    return frame
+    columns: dict[str, Any] = {}
+    for name in LAYOUTS[kind].names or ():
+        column = columns[name] = np.concatenate([array[name] for array in arrays])
+        if name in CATEGORIES[kind]:
+            columns[name] = pd.Categorical.from_codes(column, CATEGORIES[kind][name])
+        elif name in PARENTS:
+            columns[name] = pd.arrays.IntegerArray(column, column == NONE)
+    first, last = (np.isnan(columns[name]) for name in SPANS[kind])
+    columns |= {"founder": first & ~columns.get("immigrant", np.False_), "censored": first | last}
+    frame = pd.DataFrame(columns, copy=False)
+    return frame if variant else frame.drop(columns=OF_VARIANTS, errors="ignore")
 
 
 def record_array(kind: str, frame: pd.DataFrame) -> np.ndarray:
     """The inverse of `record_frame`."""
     array = np.zeros(len(frame), LAYOUTS[kind])
+    if kind == "individuals" and "inherited" not in frame:
+        frame = frame.assign(inherited=frame["strategy"], immigrant=False)
     for name in array.dtype.names or ():
         if name in CATEGORIES[kind]:
             array[name] = pd.Categorical(frame[name], CATEGORIES[kind][name]).codes

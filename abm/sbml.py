@@ -1,23 +1,19 @@
-"""The table of transitions as SBML, for COPASI, libRoadRunner and other simulators."""
+"""The table of events as SBML, for COPASI, libRoadRunner and other simulators."""
 
-import ast
-import re
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
 from abm.scaling import rounded_start, warn_of_lost_strategy
-from ode.model.parameters import Parameters, coefficients
+from ode.model import algebra
+from ode.model.algebra import Expression
+from ode.model.parameters import Parameters, coefficients, table_of
+from ode.model.scaled import in_counts
+from ode.model.schedule import Schedule
 from ode.model.state import STATES, State, resolve_start
-from ode.model.table import TERMS, TRANSITIONS
+from ode.model.table import PER_INDIVIDUAL, written_out
 
 SBML = "http://www.sbml.org/sbml/level3/version2/core"
 MATHML = "http://www.w3.org/1998/Math/MathML"
-OPERATORS = {
-    ast.Add: "plus",
-    ast.Sub: "minus",
-    ast.USub: "minus",
-    ast.Mult: "times",
-    ast.Div: "divide",
-}
+OPERATORS = {"+": "plus", "-": "minus", "*": "times", "/": "divide", "**": "power"}
 
 
 def to_sbml(
@@ -27,6 +23,10 @@ def to_sbml(
 
     Each rate is written out in full, because some stochastic solvers ignore assignment rules.
     """
+    if isinstance(p, Schedule):
+        raise ValueError(
+            "the SBML export cannot carry a Schedule; export one year's set, schedule.at(year)"
+        )
     start = resolve_start(p, R0, start)
     warn_of_lost_strategy(start, size)
     root = Element("sbml", xmlns=SBML, level="3", version="2")
@@ -44,52 +44,60 @@ def to_sbml(
             hasOnlySubstanceUnits="true", boundaryCondition="false", constant="false"
         )
     constants = _add(model, "listOfParameters")
-    for name, value in coefficients(p, size)._asdict().items():
+    values, laws = kinetic_laws(p, size)
+    for name, value in values.items():
         _add(constants, "parameter", id=name, value=value, constant="true")
 
     reactions = _add(model, "listOfReactions")
-    for name, rate, change in TRANSITIONS:
-        reaction = _add(reactions, "reaction", id=name, reversible="false")
-        formula = written_out(rate)
+    for event, law in zip(table_of(p).events, laws, strict=True):
+        reaction = _add(reactions, "reaction", id=event.name, reversible="false")
+        change = {state: n for state, n in zip(STATES, event.change, strict=True) if n}
         for side, sign in (("listOfReactants", -1), ("listOfProducts", +1)):
             if members := {state: sign * n for state, n in change.items() if sign * n > 0}:
                 group = _add(reaction, side)
                 for state, n in members.items():
                     _add(group, "speciesReference", species=state, stoichiometry=n, constant="true")
-        used = set(re.findall(r"\w+", formula))
+        used = algebra.names(law)
         if modifiers := [state for state in STATES if state in used - set(change)]:
             group = _add(reaction, "listOfModifiers")
             for state in modifiers:
                 _add(group, "modifierSpeciesReference", species=state)
         math = _add(_add(reaction, "kineticLaw"), "math", xmlns=MATHML)
-        _add_mathml(math, ast.parse(formula, mode="eval").body)
+        _add_mathml(math, law)
 
     indent(root)
     return f'<?xml version="1.0" encoding="UTF-8"?>\n{tostring(root, encoding="unicode")}\n'
 
 
-def written_out(formula: str) -> str:
-    """Return a formula of the table in states and coefficients alone."""
-    for name, term in reversed(TERMS.items()):
-        formula = re.sub(rf"\b{name}\b", f"({term})", formula)
-    return formula
+def kinetic_laws(p: Parameters, size: float) -> tuple[dict[str, float], list[Expression]]:
+    """Return the constants, and each event's rate in counts. `r` and `nu` are those of the size."""
+
+    def tidied(part: Expression) -> Expression:
+        if not isinstance(part, tuple):
+            return part
+        if part[0] == "/" and part[1] in PER_INDIVIDUAL and part[2] == "size":
+            return part[1]
+        operator, *operands = part[0], *map(tidied, part[1:])
+        if operator == "/" and not isinstance(operands[1], float):
+            operands[1] = ("+", operands[1], 1e-300)  # only turns 0/0 into 0
+        return (operator, *operands)
+
+    laws = [tidied(in_counts(written_out(event.rate))) for event in table_of(p).events]
+    values = coefficients(p) | {"size": float(size)}
+    values |= {name: values[name] / size for name in PER_INDIVIDUAL}
+    used = set().union(*map(algebra.names, laws))
+    return {name: value for name, value in values.items() if name in used}, laws
 
 
 def _add(parent: Element, tag: str, **attributes: object) -> Element:
     return SubElement(parent, tag, {key: str(value) for key, value in attributes.items()})
 
 
-def _add_mathml(parent: Element, node: ast.expr) -> None:
-    match node:
-        case ast.Name(name):
-            _add(parent, "ci").text = name
-        case ast.Constant(value):
-            _add(parent, "cn").text = repr(value)
-        case ast.BinOp(op=op) | ast.UnaryOp(op=op) if type(op) in OPERATORS:
-            apply = _add(parent, "apply")
-            _add(apply, OPERATORS[type(op)])
-            for operand in ast.iter_child_nodes(node):
-                if isinstance(operand, ast.expr):
-                    _add_mathml(apply, operand)
-        case _:
-            raise ValueError(f"a rate may use only + - * / and numbers, not {ast.unparse(node)}")
+def _add_mathml(parent: Element, expression: Expression) -> None:
+    if isinstance(expression, tuple):
+        apply = _add(parent, "apply")
+        _add(apply, OPERATORS.get(expression[0]) or expression[0])
+        for operand in expression[1:]:
+            _add_mathml(apply, operand)
+    else:
+        _add(parent, "ci" if isinstance(expression, str) else "cn").text = str(expression)

@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 import pandas as pd
 
-from ode.model.parameters import Parameters
+from ode.model.schedule import Model
 from ode.model.state import GUARDING, MULTIPLE_MATING, STATES, State
 from ode.support import checks
 from ode.trajectories import solve
@@ -26,10 +26,10 @@ def rounded_start(start: State, size: float) -> np.ndarray:
 
 def rounded_state(start: State, size: float) -> State:
     """Return the rounded start in the ODE's units: where an ODE to compare with must begin."""
-    return State(**dict(zip(STATES, rounded_start(start, size) / size, strict=True)))
+    return State.from_counts(rounded_start(start, size), size)
 
 
-def ode_beside(p: Parameters, start: State, size: float, times: np.ndarray) -> pd.DataFrame:
+def ode_beside(p: Model, start: State, size: float, times: np.ndarray) -> pd.DataFrame:
     """Return the ODE from the rounded start, in counts: what to lay over an ensemble."""
     path = solve(p, times, start=rounded_state(start, size))
     path[[*STATES, "P"]] *= size

@@ -1,39 +1,36 @@
 """An ensemble as one Parquet file. docs/formats.md describes the format."""
 
-import bisect
+import hashlib
 import json
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from abm.ensemble import Ensemble
-from abm.records import Records, record_array, record_frame
-from ode.model.parameters import Parameters
+from abm.records import NONE, OF_VARIANTS, Records, record_array
+from abm.results import Results
 from ode.model.state import STATES, State
+from ode.model.stored import as_data, from_data
 from ode.support import checks
 from ode.support.files import PathLike, atomic, check_format
 
 if TYPE_CHECKING:
     import pyarrow as pa
 
-FORMAT = 1
+FORMAT = 2
+"""For a variant or a schedule. Anything else is written as format 1, which every release reads."""
+
 KEY = b"mateguard"
 
 
-def save(ensemble: Ensemble, path: PathLike) -> None:
+def save(results: Results, path: PathLike) -> None:
     import pyarrow.parquet as pq
 
-    settings = {
-        "format": FORMAT,
-        "parameters": vars(ensemble.parameters),
-        "start": vars(ensemble.start),
-        "size": ensemble.size,
-        "seed": ensemble.seed,
-        "engine": ensemble.engine,
-        "versions": ensemble.versions,
-        "shape": ensemble.counts.shape,
-    }
-    tables = (_table(ensemble, block) for block in ensemble._blocks())
+    model = as_data(results.parameters)
+    settings = {"format": FORMAT if len(model) > 1 else 1} | model
+    settings |= {name: getattr(results, name) for name in ("size", "seed", "engine", "versions")}
+    settings |= {"start": vars(results.start), "shape": results.counts.shape}
+    settings["checksums"] = _settings_checksum(settings), _content_checksum(results)
+    tables = (_table(results, block) for block in results._blocks())
     first = next(tables)
     schema = first.schema.with_metadata({KEY: json.dumps(settings)})
     with (
@@ -45,36 +42,28 @@ def save(ensemble: Ensemble, path: PathLike) -> None:
             writer.write_table(table)
 
 
-def _table(ensemble: Ensemble, block: slice) -> "pa.Table":
+def _table(results: Results, block: slice) -> "pa.Table":
     import pyarrow as pa
 
-    times = len(ensemble.times)
-    frame = ensemble._frame(block).assign(events=ensemble.events[block].repeat(times))
+    times = len(results.times)
+    frame = results._frame(block).assign(events=results.events[block].repeat(times))
     table = pa.Table.from_pandas(frame, preserve_index=False)
-    if ensemble._records is None:
+    if results._records is None:
         return table
-    for kind, array in ensemble._records._asdict().items():
-        bounds = _replicate_bounds(ensemble.replicates, array["replicate"], block)
-        records = record_frame(kind, array[bounds[0] : bounds[-1]])
-        fields = pa.Table.from_pandas(records, preserve_index=False).combine_chunks()
+    for kind, arrays in zip(
+        Records._fields, zip(*results._records[block], strict=True), strict=True
+    ):
+        fields = pa.Table.from_pandas(results._record_frame(kind, block), preserve_index=False)
         columns = [column.combine_chunks() for column in fields.columns]
         plain = [c.cast(pa.string()) if pa.types.is_dictionary(c.type) else c for c in columns]
         # A replicate's records are a list in its last row; its other rows hold empty lists.
-        offsets = (bounds - bounds[0]).repeat(times)[: len(frame) + 1]
+        offsets = np.cumsum([0, *map(len, arrays)]).repeat(times)[: len(frame) + 1]
         structs = pa.StructArray.from_arrays(plain, fields.column_names)
         table = table.append_column(kind, pa.LargeListArray.from_arrays(offsets, structs))
     return table
 
 
-def _replicate_bounds(replicates: np.ndarray, owners: np.ndarray, block: slice) -> np.ndarray:
-    """Return where the records of each replicate in `block` begin, and where the last ones end."""
-    place = {index: i for i, index in enumerate(replicates.tolist())}
-    wanted = range(len(place) + 1)[block.start : block.stop + 1]
-    return np.array([bisect.bisect_left(owners, i, key=place.__getitem__) for i in wanted])
-
-
-def load(path: PathLike) -> Ensemble:
-    """Read an ensemble that `Ensemble.save` wrote."""
+def read(path: PathLike) -> Results:
     import pyarrow as pa
     import pyarrow.parquet as pq
 
@@ -86,18 +75,28 @@ def load(path: PathLike) -> Ensemble:
                 raise ValueError(f"{path} is a Parquet file, but not one that Ensemble.save wrote")
             settings = json.loads(metadata[KEY])
             check_format(path, settings["format"], FORMAT)
-            checks.fits_in_memory(
-                f"loading {path}", 256 * file.metadata.num_rows, "read parts of it with PyArrow"
-            )
-            return _ensemble(path, settings, file.read())
-        except (pa.ArrowException, OSError, KeyError, TypeError, json.JSONDecodeError) as error:
+            # Parquet's own checksums leave out the footer, which has the settings and the layout.
+            checksums = settings.pop("checksums", None)
+            if checksums and checksums[0] != _settings_checksum(settings):
+                raise ValueError(f"{path} is damaged: its settings do not match their checksum")
+            needed = 256 * settings["shape"][0] * settings["shape"][1]
+            checks.fits_in_memory(f"loading {path}", needed, "read parts of it with PyArrow")
+            results = _results(path, settings, file.read())
+        except (
+            pa.ArrowException,
+            OSError,
+            LookupError,
+            TypeError,
+            json.JSONDecodeError,
+            UnicodeError,
+        ) as error:
             raise ValueError(f"{path} is damaged, or is not a saved ensemble: {error}") from error
+    if checksums and checksums[1] != _content_checksum(results):
+        raise ValueError(f"{path} is damaged: its content does not match its checksum")
+    return results
 
 
-def _ensemble(path: PathLike, settings: dict[str, Any], table: "pa.Table") -> Ensemble:
-    import pyarrow as pa
-    import pyarrow.compute as pc
-
+def _results(path: PathLike, settings: dict[str, Any], table: "pa.Table") -> Results:
     shape = tuple(settings["shape"])
     if table.num_rows != shape[0] * shape[1]:
         raise ValueError(f"{path} has {table.num_rows} rows, but was saved with shape {shape}")
@@ -106,13 +105,11 @@ def _ensemble(path: PathLike, settings: dict[str, Any], table: "pa.Table") -> En
     )
     if (replicates != replicates[:, :1]).any() or (times != times[0]).any():
         raise ValueError(f"the rows of {path} are no longer in order of replicate and time")
-    records = [
-        record_array(kind, pa.Table.from_struct_array(pc.list_flatten(table[kind])).to_pandas())
-        for kind in Records._fields
-        if kind in table.column_names
+    kinds = [
+        _arrays(kind, table, shape[1]) for kind in Records._fields if kind in table.column_names
     ]
-    return Ensemble(
-        parameters=Parameters(**settings["parameters"]),
+    return Results(
+        parameters=from_data(settings),
         start=State(**settings["start"]),
         size=settings["size"],
         seed=settings["seed"],
@@ -122,5 +119,32 @@ def _ensemble(path: PathLike, settings: dict[str, Any], table: "pa.Table") -> En
         times=checks.times(times[0]),
         counts=np.column_stack([table[name].to_numpy() for name in STATES]).reshape(shape),
         events=events[:, 0].copy(),
-        _records=Records(*records) if records else None,
+        _records=[Records(*arrays) for arrays in zip(*kinds, strict=True)] or None,
     )
+
+
+def _arrays(kind: str, table: "pa.Table", times: int) -> list[np.ndarray]:
+    """Return each replicate's "individuals" or "pairs"."""
+    import pyarrow as pa
+    import pyarrow.compute as pc
+
+    structs = pc.list_flatten(table[kind])  # older PyArrow makes no table of one without chunks
+    fields = pa.Table.from_arrays(structs.flatten(), [field.name for field in structs.type])
+    ends = np.cumsum(pc.list_value_length(table[kind]).to_numpy())[times - 1 :: times]
+    return np.split(record_array(kind, fields.to_pandas()), ends[:-1])
+
+
+def _settings_checksum(settings: dict[str, Any]) -> str:
+    return hashlib.sha256(json.dumps(settings).encode()).hexdigest()[:16]
+
+
+def _content_checksum(results: Results) -> str:
+    digest = hashlib.sha256()
+    for array in (results.replicates, results.times, results.counts, results.events):
+        digest.update(np.ascontiguousarray(array, array.dtype.newbyteorder("<")).data)
+    hidden = () if "variants" in as_data(results.parameters) else OF_VARIANTS
+    for array in (array for records in results._records or () for array in records):
+        for name in array.dtype.names or ():
+            if name not in hidden:
+                digest.update(np.nan_to_num(array[name].astype("<f8"), copy=False, nan=NONE).data)
+    return digest.hexdigest()[:16]

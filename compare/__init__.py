@@ -1,39 +1,59 @@
-"""The simulation beside the ODE: moments, convergence, fixation and studies.
+"""The simulation beside the ODE: convergence, who wins, the theory of both, and studies.
 
 Figures are in `compare.plots`, which loads seaborn and is imported on its own.
 """
 
 from compare.contests.fixation import Fixation, fixation, survival
+from compare.contests.hysteresis import Hysteresis, hysteresis
+from compare.contests.invasion import Invasion, invasion
+from compare.contests.switching import Switching, switching
 from compare.mean_field.convergence import Convergence, convergence
 from compare.mean_field.equilibrium_check import EquilibriumCheck, check_equilibrium
 from compare.mean_field.linear_noise import EquilibriumMoments, equilibrium_moments, moments
 from compare.statistics import Proportion
+from compare.studies.balance import Balance, balance_curve, balance_point
 from compare.studies.map_measures import asr_skill, bistability_onset, start_effect, switch_zone
 from compare.studies.maps import noise_landscape
-from compare.studies.results import Study, load_study
+from compare.studies.results import Study, load_study, study_models
 from compare.studies.sweeps import sweep
 from compare.theory.fixation import Prediction, predict_fixation
+from compare.theory.invasion import InvasionPrediction, predict_invasion
+from compare.theory.switching import SwitchingPrediction, predict_switching
 
 __all__ = [
+    "Balance",
     "Convergence",
     "EquilibriumCheck",
     "EquilibriumMoments",
     "Fixation",
+    "Hysteresis",
+    "Invasion",
+    "InvasionPrediction",
     "Prediction",
     "Proportion",
     "Study",
+    "Switching",
+    "SwitchingPrediction",
     "asr_skill",
+    "balance_curve",
+    "balance_point",
     "bistability_onset",
     "check_equilibrium",
     "convergence",
     "equilibrium_moments",
     "fixation",
+    "hysteresis",
+    "invasion",
     "load_study",
     "moments",
     "noise_landscape",
     "predict_fixation",
+    "predict_invasion",
+    "predict_switching",
     "start_effect",
+    "study_models",
     "survival",
     "sweep",
     "switch_zone",
+    "switching",
 ]

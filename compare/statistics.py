@@ -1,9 +1,12 @@
 """Intervals, and seeds for the parts of a larger run."""
 
 import hashlib
+import math
 from typing import NamedTuple
 
+import numpy as np
 import scipy
+from numpy.typing import ArrayLike
 
 CONFIDENCE = 0.95
 """Of every interval that the package reports."""
@@ -38,3 +41,18 @@ def replicates_wanted(so_far: Proportion, precision: float, most: int | None) ->
 def derived_seed(seed: int, label: str) -> int:
     """Return the seed of one scenario, cell or size, which depends on no other part of the run."""
     return int.from_bytes(hashlib.sha256(f"{seed}:{label}".encode()).digest()[:8]) >> 11
+
+
+def mean_interval(values: ArrayLike, *, skewed: bool = False) -> tuple[float, float, float, float]:
+    """Return the mean of independent values, its standard error, and Student's interval.
+
+    For values that are `skewed` and never negative, the interval is set on a logarithmic scale.
+    """
+    x = np.asarray(values, dtype=float)
+    if len(x) < 2:
+        return float(x[0]) if len(x) else np.nan, np.nan, np.nan, np.nan
+    mean, se = float(x.mean()), float(x.std(ddof=1) / np.sqrt(len(x)))
+    reach = float(scipy.stats.t.interval(CONFIDENCE, len(x) - 1)[1]) * se
+    if skewed and mean:
+        return mean, se, mean * math.exp(-reach / mean), mean * math.exp(reach / mean)
+    return mean, se, mean - reach, mean + reach

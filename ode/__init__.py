@@ -11,7 +11,9 @@ from ode.bistability import (
 )
 from ode.landscapes import landscape
 from ode.model.parameters import Parameters
+from ode.model.schedule import Schedule
 from ode.model.state import STATES, State, initial_state
+from ode.model.variants import Variant
 from ode.sampling import Sensitivity, sensitivity
 from ode.steady_states import equilibria, invasion_rates
 from ode.trajectories import SolverError, solve, survivorship, time_grid
@@ -19,9 +21,11 @@ from ode.trajectories import SolverError, solve, survivorship, time_grid
 __all__ = [
     "STATES",
     "Parameters",
+    "Schedule",
     "Sensitivity",
     "SolverError",
     "State",
+    "Variant",
     "basin_threshold",
     "bifurcation",
     "bistable_band",

@@ -4,18 +4,26 @@ import contextlib
 import functools
 import itertools
 import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 
 import numpy as np
 import pandas as pd
 import scipy
 from numpy.typing import ArrayLike
 
-from ode.endings import endings
-from ode.landscapes import cell_cases, grid
-from ode.model.parameters import PARAMETERS, Parameters, checked
-from ode.model.state import State, initial_state, measures, resolve_start
-from ode.steady_states import STRATEGIES, equilibria, invasion_rate, resident
+from ode.field import field_of
+from ode.landscapes import cells_of, grid, row_parameters
+from ode.model.parameters import Parameters, checked, known_parameter
+from ode.model.state import OTHER, STRATEGIES, State, initial_state, measures, resolve_start
+from ode.solver.endings import Endings, ending, endings
+from ode.steady_states import (
+    Equilibrium,
+    as_frame,
+    batch_invasion_rates,
+    find_equilibria,
+    invasion_rate,
+    resident,
+)
 from ode.support import checks
 
 SCAN = 65
@@ -25,23 +33,28 @@ RTOL = 1e-8
 
 
 def bistable_band(p: Parameters, name: str, bounds: ArrayLike) -> tuple[float, float] | None:
-    """Return the range of one parameter, within `bounds`, where both pure strategies are stable.
+    """Return the range of one parameter, within `bounds`, where both strategies are stable.
 
-    At `g = 0` the band closes, and both ends are the switch. None means that there is no band.
+    It ends where a strategy can be invaded or cannot live; or, if a lost strategy comes back, in
+    the folds at which a stable branch meets the saddles. At `g = 0` the band closes, and both ends
+    are the switch. None means that there is no band.
     """
-    low, high = _checked_range(p, name, bounds)
+    low, high = checked_range(p, name, bounds)
+    branches = Branches()
 
-    def threat(invader: str, value: float) -> float:
-        """Negative where the other strategy can live alone and resists the invader."""
-        return np.nan_to_num(invasion_rate(p.replace(**{name: value}), invader), nan=1)
+    def threat(kind: str, value: float) -> float:
+        return branches.threat(p.replace(**{name: value}), kind)
 
-    threats = [functools.partial(threat, invader) for invader in STRATEGIES]
-    edges = sorted(root for f in threats for root in _crossings(f, low, high))
-    if p.g == 0 and name != "g":
-        bands = [(x, x) for x in _crossings(threats[0], low, high) if abs(threats[1](x)) < 1e-9]
-    else:
-        pieces = itertools.pairwise([low, *edges, high])
-        bands = [(a, b) for a, b in pieces if a < b and all(f((a + b) / 2) < 0 for f in threats)]
+    threats = [functools.partial(threat, kind) for kind in STRATEGIES]
+    first, second = (crossings(f, low, high) for f in threats)
+    closed = [x for x in first if np.isclose(x, second, rtol=0, atol=1e-8 * (high - low)).any()]
+    pieces = itertools.pairwise([low, *sorted(first + second), high])
+    bands = [
+        (a, b)
+        for a, b in pieces
+        if b - a > 1e-8 * (high - low) and all(f((a + b) / 2) < 0 for f in threats)
+    ]
+    bands += [(x, x) for x in closed if all(abs(f(x)) < 1e-9 for f in threats)]
     if len(bands) > 1:
         raise ValueError(f"there are {len(bands)} bands along {name}, {bands}; narrow the bounds")
     if bands and {low, high} & set(bands[0]):
@@ -52,12 +65,38 @@ def bistable_band(p: Parameters, name: str, bounds: ArrayLike) -> tuple[float, f
     return bands[0] if bands else None
 
 
+class Branches:
+    """Follows equilibria from one parameter set to the next, by continuation."""
+
+    def __init__(self) -> None:
+        self._found: dict[Parameters, list[Equilibrium]] = {}
+        self._last: list[Equilibrium] = []
+
+    def at(self, p: Parameters) -> list[Equilibrium]:
+        if p not in self._found:
+            self._found[p] = find_equilibria(field_of(p), self._last)
+        self._last = self._found[p]
+        return self._last
+
+    def threat(self, p: Parameters, kind: str, absent: float = 1) -> float:
+        """Return a number that is negative where a strategy has a stable state.
+
+        That is the other's rate of invasion, or `absent` where this one cannot live alone. If a
+        lost strategy comes back, it is -1 or +1: of two stable states, each strategy has one.
+        """
+        field = field_of(p)
+        if not field.arising:
+            return float(np.nan_to_num(invasion_rate(field, OTHER[kind]), nan=absent))
+        stable = [point.kind for point in self.at(p) if point.stable and point.kind != "extinct"]
+        return absent if not stable else -1 if kind in stable or len(stable) > 1 else 1
+
+
 def basin_threshold(p: Parameters) -> float | None:
     """Return the `R0` above which multiple mating wins, or None if the start does not decide."""
 
     def side(R0: float) -> int:
-        outcome = endings([(p, initial_state(p, R0))], rtol=RTOL).outcomes[0]
-        return {"multiple_mating": 1, "unsettled": 0}.get(outcome, -1)
+        outcome = ending(p, initial_state(p, R0), RTOL).outcomes
+        return {"multiple_mating": 1, "unsettled": 0}.get(str(outcome), -1)
 
     low, high = 1e-9, 1 - 1e-9
     if side(low) >= 0 or side(high) <= 0:
@@ -74,8 +113,8 @@ def switch_point(
     start: State | None = None,
 ) -> float | None:
     """Return the value of one parameter at which the winner from a start changes, or None."""
-    low, high = _checked_range(p, name, bounds)
-    points = _crossings(lambda value: _lead(p.replace(**{name: value}), R0, start), low, high)
+    low, high = checked_range(p, name, bounds)
+    points = crossings(lambda value: _lead(p.replace(**{name: value}), R0, start), low, high)
     if len(points) > 1:
         raise ValueError(f"the winner changes at {name} = {points}; narrow the bounds")
     return points[0] if points else None
@@ -83,8 +122,11 @@ def switch_point(
 
 def bifurcation(p: Parameters, name: str, values: ArrayLike) -> pd.DataFrame:
     """Return `equilibria` at each value of one parameter, the branch of saddles included."""
-    checks.choice("parameter", name, PARAMETERS)
-    frames = {x: equilibria(p.replace(**{name: x})) for x in checks.sequence(name, values)}
+    known_parameter(checked(p), name)
+    branches = Branches()
+    frames = {
+        x: as_frame(branches.at(p.replace(**{name: x}))) for x in checks.sequence(name, values)
+    }
     return pd.concat(frames, names=[name]).reset_index(level=0).reset_index(drop=True)
 
 
@@ -98,41 +140,84 @@ def switch_curves(
     """Return the switch contour and the edges of the band in a plane of two parameters.
 
     Columns: curve, segment, the two axes, and ASR. `curve` is "switch" (for this start),
-    "guarding_invades" or "multiple_mating_invades". Each segment's points are in order, and lie
+    "guarding_invades" or "multiple_mating_invades". If a lost strategy comes back, the last two are
+    the folds beyond which that strategy takes over. Each segment's points are in order, and lie
     where the curve crosses the lines of the grid, solved for and not interpolated.
     """
-    cells = grid(axes, PARAMETERS)
+    names, points = plane(p, axes)
+    cells = cells_of(p, pd.DataFrame(points.reshape(-1, 2), columns=names), R0, start)
+    leads = np.full(points.size // 2, np.nan)
+    leads[cells.rows] = _leads(endings(cells.field, cells.starts, rtol=RTOL))
+    switch = zero_contour(p, names, points, lambda local: _lead(local, R0, start), leads)
+    rows = [("switch", *row) for row in _described(switch, names, "multiple_mating")]
+    edges = band_edges(p, names, points)
+    rows += edges.itertuples(index=False)
+    return pd.DataFrame(rows, columns=["curve", "segment", *names, "ASR"]).astype({"ASR": float})
+
+
+def band_edges(p: Parameters, names: list[str], points: np.ndarray) -> pd.DataFrame:
+    """Return the rows of `switch_curves` that do not depend on a start."""
+    cells = cells_of(p, pd.DataFrame(points.reshape(-1, 2), columns=names), None, None)
+    branches, rows = Branches(), []
+    for invader, host in OTHER.items():
+        rates = None
+        if not cells.field.arising:  # all cells at once
+            rates = np.full(points.size // 2, np.nan)
+            rates[cells.rows] = batch_invasion_rates(cells.field, invader)
+        threat = functools.partial(branches.threat, kind=host, absent=np.nan)
+        edge = zero_contour(p, names, points, threat, rates)
+        rows += [(f"{invader}_invades", *row) for row in _described(edge, names, host)]
+    return pd.DataFrame(rows, columns=["curve", "segment", *names, "ASR"])
+
+
+def _described(
+    contour: Iterable[tuple[int, Parameters]], names: list[str], host: str
+) -> list[tuple]:
+    return [(n, *(vars(p)[name] for name in names), resident_ASR(p, host)) for n, p in contour]
+
+
+def resident_ASR(p: Parameters, kind: str = "multiple_mating") -> float:
+    """Return the ASR where a strategy has settled. Beyond a fold, that of the other stands in."""
+    home = resident(p, kind)
+    if home is None and field_of(p).arising:
+        home = resident(p, OTHER[kind])
+    return np.nan if home is None else float(measures(home)["ASR"])
+
+
+def plane(p: Parameters, axes: Mapping[str, ArrayLike]) -> tuple[list[str], np.ndarray]:
+    """Return the names of two axes, and their grid as [i, j, axis]."""
+    cells = grid(axes, vars(checked(p)))
     if cells.shape[1] != 2 or (cells.nunique() < 2).any():
         raise ValueError(f"axes must be two parameters of two or more values each, not {axes!r}")
-    names = list(cells)
-    cells = grid({name: np.unique(cells[name]) for name in names}, PARAMETERS)
-    points = cells.to_numpy().reshape(*cells.nunique(), 2)
-    cases = cell_cases(p, cells, R0, start)
-    fields: dict[str, tuple[Callable[[Parameters], float], str]] = {
-        "switch": (lambda local: _lead(local, R0, start), "multiple_mating"),
-        "guarding_invades": (lambda local: invasion_rate(local, "guarding"), "multiple_mating"),
-        "multiple_mating_invades": (
-            lambda local: invasion_rate(local, "multiple_mating"),
-            "guarding",
-        ),
-    }
+    cells = grid({name: np.unique(cells[name]) for name in cells}, vars(p))
+    return list(cells), cells.to_numpy().reshape(*cells.nunique(), 2)
+
+
+def zero_contour(
+    p: Parameters,
+    names: list[str],
+    points: np.ndarray,
+    function: Callable[[Parameters], float],
+    values: np.ndarray | None = None,
+) -> Iterator[tuple[int, Parameters]]:
+    """Yield, in order and with its segment, each set on a grid's lines at which a function is 0.
+
+    `values` are the function's on the grid, if they are known.
+    """
 
     def at(point: np.ndarray) -> Parameters:
-        return p.replace(**dict(zip(names, point, strict=True)))
+        return row_parameters(p, dict(zip(names, point, strict=True)))
 
-    def between(curve: str, a: np.ndarray, b: np.ndarray, share: float) -> float:
-        return fields[curve][0](at(a + share * (b - a)))
+    def between(a: np.ndarray, b: np.ndarray, share: float) -> float:
+        return function(at(a + share * (b - a)))
 
-    rows = []
-    for curve, (field, host) in fields.items():
-        values = [field(case[0]) if case else np.nan for case in cases]
-        for segment, a, b in _crossed_edges(points, np.reshape(values, points.shape[:2])):
-            for share in _crossings(functools.partial(between, curve, a, b), 0, 1, scan=2):
-                point = a + share * (b - a)
-                home = resident(at(point), host)
-                ASR = np.nan if home is None else measures(home)["ASR"]
-                rows.append((curve, segment, *point, ASR))
-    return pd.DataFrame(rows, columns=["curve", "segment", *names, "ASR"]).astype({"ASR": float})
+    if values is None:
+        flat, values = points.reshape(-1, 2), np.full(points.size // 2, np.nan)
+        for row in cells_of(p, pd.DataFrame(flat, columns=names), None, None).rows:
+            values[row] = function(at(flat[row]))
+    for segment, a, b in _crossed_edges(points, values.reshape(points.shape[:2])):
+        for share in crossings(functools.partial(between, a, b), 0, 1, scan=2, xtol=1e-9):
+            yield segment, at(a + share * (b - a))
 
 
 def _crossed_edges(
@@ -149,15 +234,21 @@ def _crossed_edges(
 
 
 def _lead(p: Parameters, R0: float | None, start: State | None) -> float:
+    return float(_leads(ending(p, resolve_start(p, R0, start), RTOL)))
+
+
+def _leads(ends: Endings) -> np.ndarray:
     """Return R - 1/2 where the ODE ends: 0 if it is balanced for ever, NaN if it dies out."""
-    outcomes, states = endings([(p, resolve_start(p, R0, start))], rtol=RTOL)
-    if outcomes[0] == "unsettled":
-        return 0 if p.nu > 0 else np.nan
-    return float(measures(states[0])["R"]) - 0.5
+    balanced = (ends.outcomes == "unsettled") & ~ends.unbounded
+    return np.where(balanced, 0, measures(ends.states)["R"] - 0.5)
 
 
-def _crossings(
-    function: Callable[[float], float], low: float, high: float, scan: int = SCAN
+def crossings(
+    function: Callable[[float], float],
+    low: float,
+    high: float,
+    scan: int = SCAN,
+    xtol: float = 1e-11,
 ) -> list[float]:
     """Return where a function changes sign, leaving out where it does so across a gap of NaN."""
     points = np.linspace(low, high, scan)
@@ -165,13 +256,13 @@ def _crossings(
     roots = []
     for i in np.flatnonzero(np.diff(values > 0) & ~np.isnan(np.diff(values))):
         with contextlib.suppress(ValueError):  # SciPy's answer to a NaN
-            root = scipy.optimize.brentq(function, *points[i : i + 2], xtol=1e-11 * (high - low))
+            root = scipy.optimize.brentq(function, *points[i : i + 2], xtol=xtol * (high - low))
             roots.append(float(root))
     return roots
 
 
-def _checked_range(p: Parameters, name: str, bounds: ArrayLike) -> tuple[float, float]:
+def checked_range(p: Parameters, name: str, bounds: ArrayLike) -> tuple[float, float]:
     low, high = checks.interval("bounds", bounds)
     for value in (low, high):
-        checked(p).replace(**{checks.choice("parameter", name, PARAMETERS): value})
+        checked(p).replace(**{known_parameter(p, name): value})
     return low, high

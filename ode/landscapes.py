@@ -2,17 +2,27 @@
 
 import math
 from collections.abc import Iterable, Mapping
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ode.endings import endings
-from ode.model.parameters import PARAMETERS, Parameters
-from ode.model.state import State, measures, resolve_start
+from ode.field import Field, N
+from ode.model.parameters import Parameters, checked, coefficients, possible, table_of
+from ode.model.scaled import scaled
+from ode.model.state import State, measures, paper_starts, resolve_start
+from ode.model.stored import as_data
+from ode.solver.endings import endings
 from ode.support import checks, parallel
 
-AXES = (*PARAMETERS, "R0")
+
+class Cells(NamedTuple):
+    """The rows of a table for which a parameter set exists, with their constants and starts."""
+
+    rows: np.ndarray
+    field: Field
+    starts: np.ndarray
 
 
 def landscape(
@@ -30,16 +40,18 @@ def landscape(
     `axes` maps any parameters, and "R0", to their values. Each cell is integrated from the start
     until it is bound for a stable equilibrium, however long that takes. Beside the four outcomes,
     a cell can be `impossible` (no such parameter set) or `unsettled` (no stable end, as on the
-    neutral line or without crowding); P, ASR and R are then NaN.
+    neutral line or without crowding); P, ASR and R are then NaN. Where a lost strategy comes back,
+    the outcome is what most males do.
     """
-    cells = grid(axes, AXES)
-    cases = cell_cases(p, cells, R0, start)
-    possible = np.array([case is not None for case in cases])
-    outcomes, states = np.full(len(cells), "impossible", object), np.full((len(cells), 7), np.nan)
-    outcomes[possible], states[possible] = endings(
-        [case for case in cases if case], workers=workers, executor=executor, progress=progress
-    )
-    return cells.assign(outcome=outcomes.tolist(), **measures(states))
+    table = grid(axes, [*vars(checked(p)), "R0"])
+    rows, field, starts = cells_of(p, table, R0, start)
+    outcomes, states = np.full(len(table), "impossible", object), np.full((len(table), N), np.nan)
+    ends = endings(field, starts, workers=workers, executor=executor, progress=progress)
+    outcomes[rows], states[rows] = ends.outcomes, ends.states
+    table = table.assign(outcome=outcomes.tolist(), **measures(states))
+    if p.variants:  # so that a plot knows their parameters for axes
+        table.attrs = as_data(p)
+    return table
 
 
 def grid(axes: Mapping[str, ArrayLike], allowed: Iterable[str]) -> pd.DataFrame:
@@ -55,19 +67,29 @@ def grid(axes: Mapping[str, ArrayLike], allowed: Iterable[str]) -> pd.DataFrame:
     return pd.DataFrame({name: column.ravel() for name, column in zip(values, mesh, strict=True)})
 
 
-def cell_cases(
-    p: Parameters, cells: pd.DataFrame, R0: float | None, start: State | None
-) -> list[tuple[Parameters, State] | None]:
-    """Return each cell's parameters and start, or None where no such parameter set exists."""
+def cells_of(p: Parameters, table: pd.DataFrame, R0: float | None, start: State | None) -> Cells:
+    """Give `p` the values of each row of a table, and the start its R0."""
     resolve_start(p, R0, start)
-    if "R0" in cells and (R0 is not None or start is not None):
+    if "R0" in table and (R0 is not None or start is not None):
         raise ValueError("R0 is an axis here, so neither R0 nor start can be given as well")
-    cases: list[tuple[Parameters, State] | None] = []
-    for cell in cells.to_dict("records"):
-        try:
-            local = p.replace(**{name: cell[name] for name in PARAMETERS if name in cell})
-        except ValueError:
-            cases.append(None)
-        else:
-            cases.append((local, resolve_start(local, cell.get("R0", R0), start)))
-    return cases
+    columns = {name: table[name].to_numpy() for name in vars(p) if name in table}
+    rows = np.flatnonzero(np.broadcast_to(possible(p, columns), len(table)))
+    values = vars(p) | {name: column[rows] for name, column in columns.items()}
+    constants = scaled(table_of(p)).values(coefficients(values))
+    if "R0" in table:
+        shares = table["R0"].to_numpy()
+        for extreme in (shares.min(), shares.max()):
+            checks.number("R0", extreme, 0, 1)
+        starts = paper_starts(values["g"], shares[rows])
+    else:
+        starts = (
+            start.to_array()
+            if start
+            else paper_starts(values["g"], 0.5 if R0 is None else float(R0))
+        )
+    constants, starts = (np.broadcast_to(x, (len(rows), x.shape[-1])) for x in (constants, starts))
+    return Cells(rows, Field(table_of(p), constants), starts)
+
+
+def row_parameters(p: Parameters, row: Mapping[str, float]) -> Parameters:
+    return p.replace(**{name: row[name] for name in vars(p) if name in row})

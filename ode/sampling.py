@@ -8,10 +8,10 @@ import pandas as pd
 import scipy
 
 from ode.correlation import partial_rank_correlations
-from ode.endings import endings
-from ode.landscapes import cell_cases
-from ode.model.parameters import Parameters
+from ode.landscapes import cells_of
+from ode.model.parameters import PARAMETERS, Parameters, checked, coefficients
 from ode.model.state import measures
+from ode.solver.endings import endings
 from ode.support import checks, parallel
 
 RANGES = {
@@ -67,6 +67,8 @@ class Sensitivity:
     seed: int
     ranges: dict[str, tuple[float, float]]
     stop: float | None
+    base: Parameters = dataclasses.field(default_factory=Parameters)
+    """The model, and the values of its own parameters that were not sampled."""
 
     @property
     def share_kept(self) -> float:
@@ -82,7 +84,8 @@ class Sensitivity:
 def sensitivity(
     samples: int = 100_000,
     *,
-    seed: int | None = None,
+    base: Parameters | None = None,
+    seed: checks.Seed = None,
     ranges: Mapping[str, tuple[float, float]] | None = None,
     stop: float | None = 1e-3,
     workers: int | None = None,
@@ -94,30 +97,35 @@ def sensitivity(
     Samples are kept if they end with `P > 1` and `1/3 < ASR < 3`.
 
     Args:
+        base: A variant of the model. Its own parameters are sampled if `ranges` names them, and
+            otherwise keep their values. The paper's eleven are always sampled.
         ranges: (low, high) for any parameter or "R0"; the others keep the paper's range.
         stop: Integration ends when the derivative's Euclidean norm falls to this, in individuals
             a year. With None it goes on to the equilibrium, where R is nearly always 0 or 1.
     """
     count, seed = checks.whole("samples", samples), checks.seed(seed)
     calm = 0 if stop is None else checks.positive("stop", stop)
-    limits = {name: _range(name, ends) for name, ends in (RANGES | dict(ranges or {})).items()}
+    p = Parameters() if base is None else checked(base)
+    limits = {name: _range(p, name, ends) for name, ends in (RANGES | dict(ranges or {})).items()}
     checks.fits_in_memory(f"{count:,} samples", 2000 * count, "take fewer")
     low, high = np.transpose(list(limits.values()))
     unit = scipy.stats.qmc.LatinHypercube(len(limits), rng=seed).random(count)
     table = pd.DataFrame(low + unit * (high - low), columns=list(limits))
 
-    cases = [case for case in cell_cases(Parameters(), table, None, None) if case]
-    if len(cases) < count:
+    rows, field, starts = cells_of(p, table, None, None)
+    if len(rows) < count:
         raise ValueError(
-            f"the ranges give {count - len(cases):,} impossible parameter sets; they must keep "
-            "L > 0, 0 < s0 <= 2/e, t1 and t2 above L/2, and g <= 1"
+            f"the ranges give {count - len(rows):,} impossible parameter sets; they must keep "
+            "L > 0, 0 < s0 <= 2/e, t1 and t2 above L/2, g <= 1, and a variant's limits"
         )
-    table["delta"], table["mu"] = np.transpose([(p.delta, p.mu) for p, _ in cases])
-    ends = endings(cases, calm=calm, workers=workers, executor=executor, progress=progress)
-    table = table[list(PUBLISHED)].assign(**measures(ends.states))
+    derived = coefficients({name: table[name].to_numpy() for name in PARAMETERS})
+    ends = endings(field, starts, calm=calm, workers=workers, executor=executor, progress=progress)
+    inputs = pd.Index(list(PUBLISHED | limits), name="parameter")
+    table = table.assign(delta=derived["delta"], mu=derived["mu"])[list(inputs)]
+    table = table.assign(**measures(ends.states))
     table["kept"] = (table["P"] > 1) & table["ASR"].between(1 / 3, 3, inclusive="neither")
 
-    outputs, inputs = ["ASR", "R"], pd.Index(list(PUBLISHED), name="parameter")
+    outputs = ["ASR", "R"]
     questions = [(x, y, inputs.drop(x)) for x in inputs for y in outputs]
     answers = partial_rank_correlations(
         table.loc[table["kept"], [*inputs, *outputs]],
@@ -129,17 +137,21 @@ def sensitivity(
     return Sensitivity(
         prcc=pd.DataFrame(prcc, inputs, outputs),
         p_values=pd.DataFrame(p_values, inputs, outputs),
-        published=pd.DataFrame(list(PUBLISHED.values()), inputs, outputs),
+        published=pd.DataFrame(PUBLISHED, outputs).T.reindex(inputs),
         asr_with_r=asr_with_r.assign(published=list(PUBLISHED_ASR_WITH_R.values())),
         samples=table,
         seed=seed,
         ranges=limits,
         stop=stop,
+        base=p,
     )
 
 
-def _range(name: str, ends: tuple[float, float]) -> tuple[float, float]:
-    values = checks.sequence(f"the range of {checks.choice('parameter', name, RANGES)}", ends)
-    if len(values) != 2 or not 0 <= values[0] <= values[1]:
-        raise ValueError(f"the range of {name} must be (low, high), 0 <= low <= high, not {ends}")
+def _range(p: Parameters, name: str, ends: tuple[float, float]) -> tuple[float, float]:
+    checks.choice("parameter", name, [*vars(p), "R0"])
+    values, least = checks.sequence(f"the range of {name}", ends), 0 if name in RANGES else -np.inf
+    if len(values) != 2 or not least <= values[0] <= values[1]:
+        raise ValueError(
+            f"the range of {name} must be (low, high), {least} <= low <= high, not {ends}"
+        )
     return float(values[0]), float(values[1])

@@ -1,21 +1,30 @@
 """The ODE through time, and a cohort through life."""
 
+import itertools
 import warnings
 from collections.abc import Callable
+from fractions import Fraction
 
 import numpy as np
 import pandas as pd
 import scipy
 from numpy.typing import ArrayLike
 
-from ode.model.equations import derivative, jacobian
+from ode.field import Field, N, field_of
 from ode.model.life_history import cohort
-from ode.model.parameters import Parameters, checked, coefficients
-from ode.model.state import GUARDING, MULTIPLE_MATING, State, resolve_start, state_frame
+from ode.model.parameters import Parameters, checked
+from ode.model.schedule import Model, as_schedule, first_set, stretches
+from ode.model.state import State, resolve_start, state_frame
+from ode.solver.paths import follow
 from ode.support import checks
 
 MAX_EVALUATIONS = 500_000
 """A healthy solve takes a few thousand; LSODA itself would go on for ever."""
+
+Function = Callable[[np.ndarray], np.ndarray]
+System = Callable[[Field, np.ndarray], tuple[Function, Function]]
+"""From a field and a mask of the states that can be filled, a derivative and its Jacobian. The
+variables begin with the seven states."""
 
 
 class SolverError(RuntimeError):
@@ -23,16 +32,22 @@ class SolverError(RuntimeError):
 
 
 def solve(
-    p: Parameters, times: ArrayLike, *, R0: float | None = None, start: State | None = None
+    p: Model, times: ArrayLike, *, R0: float | None = None, start: State | None = None
 ) -> pd.DataFrame:
     """Integrate the ODE from time 0, and return t, the seven states, P, ASR and R at `times`.
 
-    The start is `start`, or else the paper's with a share `R0` (default 0.5) of multiple maters.
-    States are good to a relative 1e-8, or to 1e-12 individuals where that is more. ASR and R
-    are NaN once the population is below that.
+    `p` is a `Parameters` or a `Schedule`. The start is `start`, or else the paper's with a share
+    `R0` (default 0.5) of multiple maters. States are good to a relative 1e-8, or to 1e-12
+    individuals where that is more. ASR and R are NaN once the population is below that.
     """
-    grid = checks.times(times)
-    states = trajectory(p, resolve_start(p, R0, start).to_array(), grid, rtol=1e-11, atol=1e-20)
+    grid, first = checks.times(times), resolve_start(first_set(p), R0, start).to_array()
+    if len(as_schedule(p).sets) == 1:
+        states = integrate(p, _plain, first, grid, rtol=1e-11, atol=1e-20)
+    else:  # LSODA would take a hundred times as long over the stairs of a ramp
+        states, unbounded, fault = follow(p, first, grid, rtol=1e-11)
+        if np.isnan(states[-1, 0]):
+            cause = "solution grows without bound" if unbounded else "solver makes no headway"
+            raise fault or SolverError(f"the {cause}, by year {grid[np.isnan(states[:, 0])][0]:g}")
     if states.min() < -1e-12:
         raise SolverError(f"the solver returned a negative state, {states.min():g}")
     frame = state_frame(np.maximum(states, 0), t=grid)
@@ -40,82 +55,99 @@ def solve(
     return frame
 
 
-def trajectory(
-    p: Parameters, first: np.ndarray, times: np.ndarray, *, rtol: float, atol: float
-) -> np.ndarray:
-    c = coefficients(p)
-    present = present_states(first)  # an absent strategy must not grow from rounding error
-    return present * integrate(
-        lambda y: derivative((y * present).tolist(), c),
-        lambda y: jacobian(y * present, c) * np.outer(present, present),
-        first,
-        times,
-        rtol=rtol,
-        atol=atol,
-    )
-
-
-def present_states(state: np.ndarray) -> np.ndarray:
-    """Return a mask of the states that a start can ever fill: a lost strategy stays lost."""
-    present = np.ones(len(state), dtype=bool)
-    for lineage in map(list, (GUARDING, MULTIPLE_MATING)):
-        present[lineage] = state[lineage].any()
-    return present
+def _plain(field: Field, own: np.ndarray) -> tuple[Function, Function]:
+    pairs = np.outer(own, own)  # an absent strategy must not grow from rounding error
+    return lambda y: field.drift(y * own), lambda y: field.jacobian(y * own) * pairs
 
 
 def integrate(
-    change: Callable[[np.ndarray], ArrayLike],
-    slopes: Callable[[np.ndarray], np.ndarray],
+    p: Model, system: System, first: np.ndarray, times: np.ndarray, *, rtol: float, atol: float
+) -> np.ndarray:
+    """Integrate a stiff system from time 0 with LSODA; return [time, variable].
+
+    The solver starts afresh at each change of a schedule, and so never steps across one.
+    """
+    path, y = np.tile(first, (len(times), 1)), first
+    for began, ended, local in stretches(as_schedule(p), times[-1]):
+        field, rows = field_of(local), slice(*np.searchsorted(times, [began, ended], "right"))
+        own, wanted = field.reachable(y[:N]), np.unique(np.r_[times[rows], ended])
+        values = _stretch(field, *system(field, own), y, began, wanted, rtol, atol)
+        values[:, :N] *= own
+        path[rows], y = values[: len(times[rows])], values[-1]
+    return path
+
+
+def _stretch(
+    field: Field,
+    change: Function,
+    slopes: Function,
     first: np.ndarray,
+    began: float,
     times: np.ndarray,
-    *,
     rtol: float,
     atol: float,
 ) -> np.ndarray:
-    """Integrate a stiff autonomous system from time 0 with LSODA; return [time, variable]."""
-    evaluations = 0
+    evaluations = itertools.count()
 
-    def checked_change(t: float, y: np.ndarray) -> ArrayLike:
-        nonlocal evaluations
-        evaluations += 1
-        if not np.abs(y).max() < 1e100:
-            raise SolverError(f"the solution grows without bound, by year {t:g}")
-        if evaluations > MAX_EVALUATIONS:
-            raise SolverError(f"the solver makes no headway at year {t:g}")
-        return change(y)
+    def checked_change(t: float, y: np.ndarray) -> np.ndarray:
+        if np.abs(y).max() > 1e100:
+            raise SolverError(f"the solution grows without bound, by year {began + t:g}")
+        if next(evaluations) > MAX_EVALUATIONS:
+            raise SolverError(f"the solver makes no headway at year {began + t:g}")
+        values = change(y)
+        if field.table.unvetted and not np.isfinite(values).all() and np.isfinite(y).all():
+            raise field.fault(y[:N], f"by year {began + t:g} of the ODE")
+        return values
 
-    states = np.tile(first, (len(times), 1))
-    later = times > 0
-    if later.any():
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "lsoda")  # the failure is raised below
-            result = scipy.integrate.solve_ivp(
-                checked_change,
-                (0, times[-1]),
-                first,
-                method="LSODA",
-                t_eval=times[later],
-                jac=lambda _, y: slopes(y),
-                rtol=rtol,
-                atol=atol,
-            )
-        if not result.success or not np.isfinite(result.y).all():
-            raise SolverError(f"the solver failed: {result.message}")
-        states[later] = result.y.T
-    return states
+    def vet(t: float, y: np.ndarray) -> float:
+        """SciPy calls this after each step that it accepts."""
+        state = y[:N].clip(0)
+        flows = field.flows(state)
+        if flows.min() < -1e-9 * flows.max() or y[:N].min() < -1e-9 * state.sum() - 100 * atol:
+            raise field.fault(state, f"by year {began + t:g} of the ODE")
+        return 1
+
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "lsoda")  # the failure is raised below
+        result = scipy.integrate.solve_ivp(
+            checked_change,
+            (0, times[-1] - began),
+            first,
+            method="LSODA",
+            t_eval=times - began,
+            events=vet if field.table.unvetted else None,
+            jac=lambda _, y: slopes(y),
+            rtol=rtol,
+            atol=atol,
+        )
+    if not result.success or not np.isfinite(result.y).all():
+        raise SolverError(f"the solver failed: {result.message}")
+    return result.y.T
 
 
 def time_grid(years: float, step: float = 1) -> np.ndarray:
-    """Return 0, step, 2 step, ... and `years` itself, whether or not the step divides it."""
+    """Return 0, step, 2 step, ... and `years` itself, whether or not the step divides it.
+
+    The times are those that one would type: three steps of 0.1 make 0.3.
+    """
     years, step = checks.positive("years", years), checks.positive("step", step)
     checks.fits_in_memory("the time grid", 16 * years / step, "take a longer step")
-    return np.append(step * np.arange(np.ceil(years / step * (1 - 1e-12))), years)
+    multiples, meant = np.arange(np.ceil(years / step * (1 - 1e-12))), as_meant(step)
+    if max(meant.numerator * len(multiples), meant.denominator) > 2**53:
+        return np.append(multiples * step, years)
+    return np.append(multiples * meant.numerator / meant.denominator, years)
+
+
+def as_meant(x: float) -> Fraction:
+    """Return the simple fraction that a float stands for, such as 1/10 or 1/3; or its decimal."""
+    simple = Fraction(x).limit_denominator(10**6)
+    return simple if abs(simple - x) <= 4e-16 * x else Fraction(repr(x))
 
 
 def survivorship(p: Parameters, ages: ArrayLike) -> pd.DataFrame:
     """Return the shares of newborn females that are juvenile, adult and alive at each age.
 
-    This is the paper's life table, which leaves out crowding and retirement.
+    This is the paper's life table, which leaves out crowding, retirement and variants.
     """
     grid = checks.times(ages)
     juvenile, adult = np.array([cohort(age, checked(p).gamma, p.delta, p.mu) for age in grid]).T

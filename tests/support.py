@@ -15,6 +15,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import ode
+from ode.model.equations import derivative
 from ode.model.parameters import PARAMETERS
 
 ROOT = Path(__file__).parents[1]
@@ -50,6 +51,11 @@ def parameters_of(row):
     return ode.Parameters(**{name: row[name] for name in PARAMETERS if name in row})
 
 
+def printed_jacobian(state, c):
+    """That of the paper's printed equations, by complex steps."""
+    return np.array(derivative(state[:, None] + 1e-100j * np.eye(7), c)).imag * 1e100
+
+
 def agrees(difference, standard_error):
     """Whether every difference is within the normal bound for FALSE_ALARM."""
     z = np.abs(np.asarray(difference) / np.asarray(standard_error))
@@ -68,3 +74,61 @@ def python(code, cwd=ROOT, **environment):
     )
     assert result.returncode == 0, result.stderr
     return result.stdout.strip()
+
+
+HUNTING = ode.Variant(
+    "hunting",
+    parameters={"risk": 0.01, "help": 0.2},
+    rates={"CG_dies": "(1 - help) * CG_dies"},
+    events={"M_hunted": ("risk * M", {"M": -1})},
+)
+INHERITING = BISTABLE.extend("inheritance", epsilon=0.002)
+
+EVERYTHING = ode.Variant(
+    "everything",
+    parameters={"a": 0.2},
+    rates={"mating": "mating * exp(-M / 4)", "G_exits": "G_exits + a * G^1.5"},
+    events={
+        "converts": ("a * G * min(M, 1)", {"G": -1, "M": 1}),
+        "settles": ("a * M * F", {"M": -1, "F": -1, "FG": 1}),
+        "poached": ("a * FG * M / (1 + M)", {"FG": -1, "FM": 1, "G": 1}),
+        "both_die": ("a * FG / 2", {"FG": -1}),
+        "fight": ("a * G * M", {"G": -1, "M": -1}),
+        "visitor": ("a * max(0, 1 - P / 8)", {"M": 1}),
+        "couple": ("a / 4 * max(0, 1 - P / 6)", {"FG": 1}),
+        "mutant": ("a * birth_to_pair", {"CM": 1}, "pair"),
+        "foundling": ("a / 2 * max(0, 1 - P / 8)", {"CG": 1}, "unknown"),
+        "swayed": ("a * CM", {"CM": -1, "CG": 1}),
+        "precocious": ("a * CG * min(M, 1)", {"CG": -1, "FM": 1}),
+    },
+)
+"""Every function of a formula, and every kind of action."""
+
+
+@st.composite
+def variants(draw, strength=0.2):
+    """Proper variants, whose events can be given to individuals and never make a lost strategy."""
+    factors = st.sampled_from(
+        [
+            "1 + x",
+            "1 - x",
+            "exp(-x * P / 700)",
+            "(1 + x * P / 500) ^ 0.7",
+            "max(1 - x, M / (1 + P))",
+        ]
+    )
+    names = st.sampled_from(list(BISTABLE.events()["event"]))
+    rates = {
+        name: f"({draw(factors)}) * {name}" for name in draw(st.sets(names, min_size=1, max_size=2))
+    }
+    extra = [
+        ("x * M / 20", {"M": -1}),
+        ("x * CG * P / 9000", {"CG": -1}),
+        ("x * FG / 20", {"FG": -1, "F": 1}),
+        ("x * birth_to_unreceptive", {"CM": 1}, "unreceptive"),
+        ("x * min(FM, 2 * FM * G / P)", {"FM": -1, "F": 1}),
+    ]
+    events = {f"extra_{i}": extra[i] for i in sorted(draw(st.sets(st.integers(0, 4), max_size=2)))}
+    return ode.Variant(
+        "drawn", {"x": draw(st.floats(strength / 2, strength))}, dict(sorted(rates.items())), events
+    )

@@ -1,6 +1,7 @@
 """The direction of imports, and the public names."""
 
 import ast
+import graphlib
 import importlib
 
 import pytest
@@ -12,13 +13,14 @@ SOURCES = {
     for package in ("ode", "abm", "compare")
     for path in (ROOT / package).rglob("*.py")
 }
-DRAWING = ("compare/plots", "compare/cli/page.py", "compare/cli")
+DRAWING = ("compare/plots", "compare/cli")
 MAY_IMPORT = {
     "abm": ("abm", "compare"),
     "compare": ("compare",),
     "compare.plots": DRAWING,
     "compare.cli": ("compare/cli",),
     "matplotlib": DRAWING,
+    "numba": ("ode/support/numba_bridge.py",),
     "seaborn": ("compare/plots",),
     "mesa": ("abm/mesa_model", "compare/cli/page.py"),
 }
@@ -42,6 +44,36 @@ def test_imports_go_one_way(module):
     ]
     assert users
     assert [path for path in users if not path.startswith(MAY_IMPORT[module])] == []
+
+
+def test_modules_form_no_circles():
+    """Imports inside functions count; those for annotations alone do not."""
+
+    def module(name):
+        paths = (name.replace(".", "/"), name.rpartition(".")[0].replace(".", "/"))
+        return next((f"{path}.py" for path in paths if f"{path}.py" in SOURCES), None)
+
+    def for_annotations(tree):
+        guards = (node for node in tree.body if isinstance(node, ast.If))
+        return {
+            name
+            for node in guards
+            if "TYPE_CHECKING" in ast.dump(node.test)
+            for name in imports(node)
+        }
+
+    graph = {
+        path: set(filter(None, map(module, set(imports(tree)) - for_annotations(tree))))
+        for path, tree in SOURCES.items()
+    }
+    assert "abm/storage.py" in graph["abm/ensemble.py"]
+    assert len(list(graphlib.TopologicalSorter(graph).static_order())) == len(SOURCES)
+
+
+def test_nothing_is_computed_from_the_printed_equations():
+    assert not [
+        p for p, tree in SOURCES.items() if any("model.equations" in x for x in imports(tree))
+    ]
 
 
 def test_every_released_name_is_still_public():

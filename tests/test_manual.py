@@ -8,8 +8,8 @@ import shutil
 import pytest
 import typer
 
+import ode
 from compare.cli import app
-from ode.model.table import TRANSITIONS
 from tests.support import DATA, ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -67,9 +67,9 @@ def test_links_lead_somewhere(page):
         assert (page.parent / target).exists(), target
 
 
-def test_the_manual_has_the_table_of_transitions():
+def test_the_manual_has_the_table_of_events():
     text = (ROOT / "docs" / "model.md").read_text("utf-8")
-    for name, rate, _ in TRANSITIONS:
+    for name, rate, _ in ode.Parameters().events().itertuples(index=False):
         assert f"| `{name}` | `{rate}` |" in text
 
 

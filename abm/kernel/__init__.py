@@ -1,1 +1,1 @@
-"""The compiled engines. Importing a module of this package loads Numba."""
+"""The compiled engines. `step` has one event, and `counts` the loop around it."""

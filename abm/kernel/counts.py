@@ -1,31 +1,38 @@
 """The `counts` engine: keeps the lanes full of replicates, and records them when they are due."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-import ode.model.parameters
-import ode.model.state
-from abm import job as jobs
 from abm.job import Job, Output
-from abm.kernel import step, streams, vectors
-from abm.kernel.step import COEFFICIENTS, DUE, EVENT, ROWS, STREAM, TIME, WATCH
+from abm.kernel import step, streams
+from abm.kernel.step import (
+    CONSTANTS,
+    DUE,
+    EVENT,
+    IMPROPER,
+    NARROW,
+    STREAM,
+    TIME,
+    WANTED,
+    WATCH,
+    WIDE,
+    Routines,
+)
 from abm.kernel.streams import open_stream
-from abm.kernel.vectors import LANES, take_ticket, vectorised
-from ode.model import table as transitions
-from ode.model.table import CHANGES
-from ode.support.compiling import helper, kernel
-
-# Eight lanes keep the vector units busy. Two cost no more than one, and serve the last replicates.
-WIDE, NARROW = 8, 2
-fire_wide, fire_narrow = vectorised(step.fire, WIDE), vectorised(step.fire, NARROW)
-has_lost = vectorised(step.has_lost, WIDE)
+from ode.support.compiling import Kernel, call, helper, inlined, take_ticket
+from ode.support.vectors import LANES, lane_rows
 
 SWEEPS = 2**15
 """Events per lane in one call: some hundredths of a second, after which Python has its turn."""
 
-# A lane's bookkeeping: its replicate's place in the output, the next row there, its first sweep.
-SLOT, ROW, BEGAN = range(3)
+# A lane's bookkeeping: its replicate's place in the output, the next row there, the sweeps that
+# were not its events, and the set of parameters that holds.
+SLOT, ROW, BEGAN, SET = range(4)
+
+BUSY, SWEEP, FAULTY = range(3)  # a thread's busy lanes, its sweeps so far, and 1 + a faulty lane
+TAKEN_BACK = -1
 
 
 class Queue(NamedTuple):
@@ -35,10 +42,16 @@ class Queue(NamedTuple):
     ticket: np.ndarray
     """Holds the place of the next replicate that nobody has taken."""
     key: np.ndarray
-    first_counts: np.ndarray
+    starts: np.ndarray
+    """One row of counts for all, or one for each."""
     times: np.ndarray
     follow: float
-    """NaN unless replicates stop for the loss of a strategy."""
+    changes: np.ndarray
+    constants: np.ndarray
+    """[set, constant]"""
+    ends: np.ndarray
+    """The year in which each set ends."""
+    routines: Routines
 
 
 class Lanes(NamedTuple):
@@ -47,96 +60,147 @@ class Lanes(NamedTuple):
     rows: np.ndarray
     books: np.ndarray
     status: np.ndarray
-    """The number of busy lanes, and of sweeps so far."""
     capacity: int
 
 
-def new_queue(job: Job, replicates: np.ndarray) -> Queue:
+class Log(NamedTuple):
+    """The events of one call: [place in the output, sweep]."""
+
+    times: np.ndarray
+    events: np.ndarray
+    """The place in the table, or TAKEN_BACK."""
+
+
+NO_LOG = Log(np.empty((0, 0)), np.empty((0, 0), dtype=np.int8))
+
+
+def new_queue(job: Job, replicates: np.ndarray, starts: np.ndarray | None = None) -> Queue:
     return Queue(
         np.array(replicates, dtype=np.int64),
         np.zeros(1, dtype=np.int64),
         streams.stream_key(job.seed, streams.EVENTS),
-        job.first_counts,
+        np.array(job.first_counts[None] if starts is None else starts, dtype=np.int64, order="C"),
         np.array(job.times, dtype=float),
-        np.nan if job.follow is None else float(job.follow),
+        float(job.follow),
+        job.table.changes,
+        job.fields.constants,
+        np.array([*job.plan.years[1:], np.inf]),
+        step.routines(job.table, job.stop),
     )
 
 
-def new_lanes(job: Job, capacity: int) -> Lanes:
-    memory = np.zeros(ROWS * LANES + 8)
-    first = -memory.ctypes.data % 64 // 8  # no vector straddles two cache lines
-    rows = memory[first : first + ROWS * LANES].reshape(ROWS, LANES)
-    rows[COEFFICIENTS:] = np.array(job.coefficients)[:, None]
-    books = np.zeros((LANES, 3), dtype=np.int64)
-    return Lanes(rows, books, np.zeros(2, dtype=np.int64), min(capacity, LANES))
+def new_lanes(queue: Queue, capacity: int) -> Lanes:
+    rows, books = lane_rows(CONSTANTS + queue.constants.shape[1]), np.zeros((LANES, 4), np.int64)
+    return Lanes(rows, books, np.zeros(3, dtype=np.int64), min(capacity, LANES))
 
 
-NO_LOG = np.empty((0, 2))
+def advancing(
+    job: Job, queue: Queue, lanes: Lanes, output: Output, log: Log = NO_LOG
+) -> Callable[[], bool]:
+    """Return a function that runs for a while, and says whether there is more to do."""
+    sweep = _advance.bound(queue, lanes, output, log)
+
+    def advance() -> bool:
+        more = sweep()
+        if lanes.status[FAULTY]:
+            lane = lanes.status[FAULTY] - 1
+            rows, words = lanes.rows[:, lane], lanes.rows.view(np.int64)[:, lane]
+            before = rows[:TIME] - queue.changes[words[EVENT]]
+            when = (
+                f"in year {rows[TIME]:g} of replicate {queue.replicates[lanes.books[lane, SLOT]]}"
+            )
+            fired = None if words[IMPROPER] else words[EVENT]
+            raise job.fields[lanes.books[lane, SET]].fault(before, when, fired)
+        return bool(more)
+
+    return advance
 
 
-@kernel(step, streams, vectors, transitions, jobs, ode.model.parameters, ode.model.state)
-def advance(queue: Queue, lanes: Lanes, output: Output, log: np.ndarray) -> bool:
-    """Run for a while, and return whether there is more to do.
+def years_reached(lanes: Lanes) -> np.ndarray:
+    """Return how far each replicate in progress has come. Another thread may ask."""
+    busy = lanes.status[BUSY]
+    return np.fmin(lanes.rows[TIME, :busy], lanes.rows[DUE, :busy])
 
-    Unless it is NO_LOG, `log` [SWEEPS, 2] receives the time and kind of the first lane's events.
-    """
+
+@Kernel
+def _advance(queue: Queue, lanes: Lanes, output: Output, log: Log) -> int:
     rows, words = lanes.rows, lanes.rows.view(np.int64)
-    watching = not np.isnan(queue.follow)
-    busy, sweep = lanes.status
+    busy, sweep = lanes.status[BUSY], lanes.status[SWEEP]
     while busy < lanes.capacity and _load(queue, lanes, output, busy, sweep):
         busy += 1
 
     for i in range(SWEEPS):
         if busy == 0:
             break
-        flags = 0
         if busy <= NARROW:
-            flags = fire_narrow(rows, 0)
+            flags = call(queue.routines.narrow, rows, 0, 1)
         else:
-            for first in range(0, busy, WIDE):
-                flags |= fire_wide(rows, first) << first
-        if watching:
-            for first in range(0, busy, WIDE):
-                flags |= has_lost(rows, first) << first
+            flags = call(queue.routines.wide, rows, 0, (busy + WIDE - 1) // WIDE)
         sweep += 1
-        if len(log):
-            log[i, 0], log[i, 1] = rows[TIME, 0], words[EVENT, 0]
+        for lane in range(busy if len(log.times) else 0):
+            slot = lanes.books[lane, SLOT]
+            log.times[slot, i], log.events[slot, i] = rows[TIME, lane], words[EVENT, lane]
         flags &= (1 << busy) - 1  # idle lanes compute nonsense
         if flags:
-            busy = _attend(queue, lanes, output, flags, busy, sweep)
+            busy = _attend(queue, lanes, output, log, flags, busy, sweep)
 
-    lanes.status[0], lanes.status[1] = busy, sweep
-    return busy > 0
+    lanes.status[BUSY], lanes.status[SWEEP] = busy, sweep
+    return busy
 
 
 @helper
-def _attend(queue: Queue, lanes: Lanes, output: Output, flags: int, busy: int, sweep: int) -> int:
-    """Record the flagged lanes, refill those that have ended, and return how many are busy."""
-    rows, books, counts, times = lanes.rows, lanes.books, output.counts, queue.times
-    words = rows.view(np.int64)
+def _attend(
+    queue: Queue, lanes: Lanes, output: Output, log: Log, flags: int, busy: int, sweep: int
+) -> int:
+    """See to the flagged lanes, refill those that have ended, and return how many are busy."""
+    rows, books, words = lanes.rows, lanes.books, lanes.rows.view(np.int64)
     for lane in range(busy - 1, -1, -1):
         if not flags >> lane & 1:
             continue
-        if rows[TIME, lane] <= rows[DUE, lane]:
-            _note_loss(queue, lanes, output, lane)
+        late = rows[DUE, lane] < rows[TIME, lane]
+        if not late or _still_happens(queue, lanes, output, lane):
+            faulty = words[IMPROPER, lane] != 0
+            for state in range(TIME):
+                faulty |= rows[state, lane] < 0
+            if faulty:
+                lanes.status[FAULTY] = lane + 1
+                return 0
+            _note_stop(queue, lanes, output, lane)
             continue
-        slot, row, event = books[lane, SLOT], books[lane, ROW], words[EVENT, lane]
-        while row < len(times) and rows[DUE, lane] < rows[TIME, lane]:
-            for state in range(TIME):  # as it was before the latest event
-                counts[slot, row, state] = rows[state, lane] - CHANGES[event, state]
-            row += 1
-            rows[DUE, lane] = times[min(row, len(times) - 1)]
-        books[lane, ROW] = row
-        if row < len(times):
+
+        if len(log.times):
+            log.events[books[lane, SLOT], (sweep - 1) % SWEEPS] = TAKEN_BACK
+        books[lane, BEGAN] += 1
+        if books[lane, ROW] < len(queue.times):
+            # The parameters change first. Waits have no memory, so the next is drawn from there.
+            for state in range(TIME):
+                rows[state, lane] -= queue.changes[words[EVENT, lane], state]
+            rows[TIME, lane] = queue.ends[books[lane, SET]]
+            _take_set(queue, lanes, lane, books[lane, SET] + 1)
             continue
-        output.events[slot] = sweep - books[lane, BEGAN] - 1
+        output.events[books[lane, SLOT]] = sweep - books[lane, BEGAN]
         if not _load(queue, lanes, output, lane, sweep):
             busy -= 1
-            for i in range(ROWS):
+            for i in range(len(rows)):
                 words[i, lane] = words[i, busy]
-            for i in range(3):
+            for i in range(books.shape[1]):
                 books[lane, i] = books[busy, i]
     return busy
+
+
+@inlined
+def _still_happens(queue: Queue, lanes: Lanes, output: Output, lane: int) -> bool:
+    """Record the times before the latest event. Return whether the run and its rates reach it."""
+    rows, books, times = lanes.rows, lanes.books, queue.times
+    slot, row, event = books[lane, SLOT], books[lane, ROW], rows.view(np.int64)[EVENT, lane]
+    time, end = rows[TIME, lane], queue.ends[books[lane, SET]]
+    while row < len(times) and rows[WANTED, lane] < time and rows[WANTED, lane] <= end:
+        for state in range(TIME):  # as it was before the latest event
+            output.counts[slot, row, state] = rows[state, lane] - queue.changes[event, state]
+        row += 1
+        rows[WANTED, lane] = times[min(row, len(times) - 1)]
+    books[lane, ROW], rows[DUE, lane] = row, min(rows[WANTED, lane], end)
+    return row < len(times) and time <= end
 
 
 @helper
@@ -147,22 +211,34 @@ def _load(queue: Queue, lanes: Lanes, output: Output, lane: int, sweep: int) -> 
         return False
     rows, books = lanes.rows, lanes.books
     for state in range(TIME):
-        rows[state, lane] = queue.first_counts[state]
-    rows[TIME, lane], rows[DUE, lane] = 0, queue.times[0]
-    rows[WATCH, lane] = not np.isnan(queue.follow)
+        rows[state, lane] = queue.starts[min(slot, len(queue.starts) - 1), state]
+    rows[TIME, lane], rows[WANTED, lane] = 0, queue.times[0]
+    rows.view(np.int64)[WATCH, lane] = -1 if queue.routines.stopped else 0
     stream = rows.view(np.uint64)[STREAM : STREAM + 4, lane]
     open_stream(stream, queue.key, queue.replicates[slot])
     books[lane, SLOT], books[lane, ROW], books[lane, BEGAN] = slot, 0, sweep
-    if has_lost(rows, lane - lane % WIDE) >> lane % WIDE & 1:
-        _note_loss(queue, lanes, output, lane)
+    _take_set(queue, lanes, lane, 0)
+    _note_stop(queue, lanes, output, lane)
     return True
 
 
 @helper
-def _note_loss(queue: Queue, lanes: Lanes, output: Output, lane: int) -> None:
-    rows, slot = lanes.rows, lanes.books[lane, SLOT]
+def _take_set(queue: Queue, lanes: Lanes, lane: int, index: int) -> None:
+    for i in range(queue.constants.shape[1]):
+        lanes.rows[CONSTANTS + i, lane] = queue.constants[index, i]
+    lanes.books[lane, SET] = index
+    lanes.rows[DUE, lane] = min(lanes.rows[WANTED, lane], queue.ends[index])
+
+
+@helper
+def _note_stop(queue: Queue, lanes: Lanes, output: Output, lane: int) -> None:
+    """If the replicate has come to its stop, record that, and follow it from there."""
+    rows, books = lanes.rows, lanes.books
+    if not queue.routines.stopped or not call(queue.routines.stopped, rows, lane, 1):
+        return
     for state in range(TIME):
-        output.counts[slot, 0, state] = rows[state, lane]
-    output.loss_times[slot] = rows[TIME, lane]
-    lanes.books[lane, ROW] = 1
-    rows[DUE, lane], rows[WATCH, lane] = rows[TIME, lane] + queue.follow, 0
+        output.counts[books[lane, SLOT], 0, state] = rows[state, lane]
+    output.stop_times[books[lane, SLOT]] = rows[TIME, lane]
+    books[lane, ROW], rows[WATCH, lane] = 1, 0
+    rows[WANTED, lane] = rows[TIME, lane] + queue.follow
+    rows[DUE, lane] = min(rows[WANTED, lane], queue.ends[books[lane, SET]])

@@ -8,38 +8,31 @@ from typing import NamedTuple
 
 import numpy as np
 
-import ode.model.parameters
-import ode.model.state
-from abm import records
-from abm.job import Job
-from abm.kernel import streams
+from abm.actions import (
+    ARRIVE,
+    BEAR_STOLEN,
+    BEAR_TO_PAIR,
+    BEAR_TO_SIRE,
+    CG,
+    EXIT,
+    FG,
+    FM,
+    MOVE,
+    PAIR,
+    PART,
+    F,
+    G,
+    M,
+)
 from abm.kernel.streams import next_bits, open_stream
-from abm.records import INDIVIDUAL, NONE, PAIR, Records
-from ode.model import table as transitions
-from ode.model.table import TRANSITIONS
-from ode.support.compiling import helper, inlined, kernel
+from abm.records import NONE, PAIR_ENDS
+from ode.support.compiling import Kernel, call, helper, inlined
 
-F, G, M, FG, FM, CG, CM = range(7)
 GUARDING, MULTIPLE_MATING = range(2)
 FEMALE, MALE = range(2)
-BREAK_UP = records.PAIR_ENDS.index("break_up")
+BREAK_UP = PAIR_ENDS.index("break_up")
 
-NAMES = [transition.name.upper() for transition in TRANSITIONS]
-PAIR_FORMS = NAMES.index("PAIR_FORMS")
-MATING = NAMES.index("MATING")
-RECEPTIVE_AGAIN = NAMES.index("RECEPTIVE_AGAIN")
-PAIR_BREAKS_UP = NAMES.index("PAIR_BREAKS_UP")
-BIRTH_TO_UNRECEPTIVE = NAMES.index("BIRTH_TO_UNRECEPTIVE")
-BIRTH_TO_PAIR = NAMES.index("BIRTH_TO_PAIR")
-BIRTH_STOLEN = NAMES.index("BIRTH_STOLEN")
-PAIR_LOSES_FEMALE = NAMES.index("PAIR_LOSES_FEMALE")
-PAIR_LOSES_MALE = NAMES.index("PAIR_LOSES_MALE")
-
-# In every other event one individual leaves a state, and either matures into another or exits.
-SOURCES = transitions.CHANGES.argmin(axis=1)
-TARGETS = np.where(transitions.CHANGES.max(axis=1) > 0, transitions.CHANGES.argmax(axis=1), NONE)
-
-retirement_shares = helper(transitions.retirement_shares)
+PEOPLE, PAIRS, SET = range(3)  # how many records are filled, and which parameters hold
 
 
 class Population(NamedTuple):
@@ -48,138 +41,163 @@ class Population(NamedTuple):
     replicate: int
     people: np.ndarray
     pairs: np.ndarray
-    used: np.ndarray
-    """How many of `people` and of `pairs` are filled."""
-    sires: np.ndarray
-    """By id, the male with whom a female last mated."""
+    books: np.ndarray
     members: np.ndarray
-    """[state, place]: ids of individuals, or of pairs, in no order."""
+    """[place, state]: ids of individuals, or of pairs, in no order. An eighth column has the mate
+    of the female who stands at that place in FM."""
     counts: np.ndarray
     stream: np.ndarray
 
 
-def founders(job: Job, replicate: int) -> Population:
-    people, pairs = np.empty(0, INDIVIDUAL), np.empty(0, PAIR)
-    used, sires, counts = (np.zeros(n, dtype=np.int64) for n in (2, 0, 7))
-    members, stream = np.zeros((7, 0), dtype=np.int64), np.zeros(4, dtype=np.uint64)
-    empty = Population(replicate, people, pairs, used, sires, members, counts, stream)
-    population = with_room(empty, 2 * int(job.first_counts.sum()))
-    _found(population, job.first_counts, streams.stream_key(job.seed, streams.CHOICES))
-    return population
+SIRES = 7
 
 
-def with_room(population: Population, events: int) -> Population:
-    """Return the population with room for so many events, none of which adds more than one."""
+class Script(NamedTuple):
+    """What the events mean."""
 
-    def grown(array: np.ndarray, used: int) -> np.ndarray:
-        if used + events <= array.shape[-1]:
-            return array
-        larger = np.empty((*array.shape[:-1], 2 * used + events), array.dtype)
-        larger[..., :used].view(np.uint8)[:] = array[..., :used].view(np.uint8)
-        return larger
-
-    people, pairs = population.used
-    return population._replace(
-        people=grown(population.people, people),
-        sires=grown(population.sires, people),
-        pairs=grown(population.pairs, pairs),
-        members=grown(population.members, population.counts.max()),
-    )
+    actions: np.ndarray
+    """[event, part, (kind, first, second)]"""
+    parts: np.ndarray
+    needs: np.ndarray
+    """By event, a bit for each state that must hold somebody and is not known to."""
+    retirement: int
+    """A routine that fills the end of `shares` from the counts and constants at its start."""
+    shares: np.ndarray
+    constants: np.ndarray
+    ends: np.ndarray
 
 
-def records_of(population: Population) -> Records:
-    people, pairs = population.used
-    return Records(
-        records.copied([population.people[:people]]), records.copied([population.pairs[:pairs]])
-    )
-
-
-SOURCE_FILES = (streams, transitions, records, ode.model.parameters, ode.model.state)
-
-
-@kernel(*SOURCE_FILES)
-def _found(population: Population, counts: np.ndarray, key: np.ndarray) -> None:
+@Kernel
+def found(population: Population, counts: np.ndarray, key: np.ndarray) -> int:
     open_stream(population.stream, key, population.replicate)
     for state in range(len(counts)):
         for _ in range(counts[state]):
-            if state == FG:
-                female = _founder(population, F)
-                _pair(population, np.nan, female, _founder(population, G))
+            _arrive(population, np.nan, state)
+    return 0
+
+
+@Kernel
+def enact(population: Population, script: Script, times: np.ndarray, events: np.ndarray) -> int:
+    """Carry out events. Return -1, or the place of one for which there is nobody."""
+    for i in range(len(events)):
+        time, event = times[i], events[i]
+        if event < 0:
+            continue
+        if script.needs[event]:
+            for state in range(len(population.counts)):
+                if script.needs[event] >> state & 1 and not population.counts[state]:
+                    return i
+        retiring = np.nan
+        for part in range(script.parts[event]):
+            action = script.actions[event, part]
+            kind, first, second = action[0], action[1], action[2]
+            if kind == MOVE:
+                _move(population, time, first, second)
+            elif kind == PAIR:
+                female = _take(population, first)
+                male = _take(population, second)
+                if second != G:
+                    population.people[male].strategy = GUARDING
+                _pair(population, time, female, male)
+            elif kind in (EXIT, PART):
+                exits = first < CG if kind == EXIT else first == NONE or second == NONE
+                if exits and np.isnan(retiring):
+                    retiring = _retirement_share(population, script, time, event)
+                if kind == PART:
+                    _part(population, time, first, second, retiring)
+                else:
+                    _exit(population, time, _take(population, first), retiring if exits else 0.0)
+            elif kind == ARRIVE:
+                _arrive(population, time, first)
             else:
-                _put(population, state, _founder(population, state))
+                _bear(population, time, kind, first)
+    return -1
+
+
+@inlined
+def _move(population: Population, time: float, source: int, target: int) -> None:
+    who = _take(population, source)
+    if source >= CG > target:
+        person = population.people[who]
+        person.matured, person.sex = time, _sex(target)
+    _settle(population, target, who)
+
+
+@inlined
+def _settle(population: Population, state: int, who: int) -> None:
+    """Enter a state: FM by mating, and that of a strategy by playing it."""
+    if state == FM:
+        population.members[population.counts[FM], SIRES] = _pick(population, M)
+    elif state != F:
+        population.people[who].strategy = _strategy(state)
+    _put(population, state, who)
+
+
+@inlined
+def _bear(population: Population, time: float, kind: int, state: int) -> None:
+    if kind == BEAR_TO_SIRE:
+        place = _place(population, FM)
+        mother, father = population.members[place, FM], population.members[place, SIRES]
+    else:
+        pair = population.pairs[_pick(population, FG)]
+        mother, father = pair.female, pair.male if kind == BEAR_TO_PAIR else _pick(population, M)
+    who = _new_person(population, state)
+    child = population.people[who]
+    child.mother, child.father, child.born, child.stolen = mother, father, time, kind == BEAR_STOLEN
+    child.inherited = GUARDING if kind == BEAR_TO_PAIR else MULTIPLE_MATING
+    _put(population, state, who)
 
 
 @helper
-def _founder(population: Population, state: int) -> int:
-    is_female = state in (F, FM)
-    strategy = NONE if is_female else GUARDING if state in (G, CG) else MULTIPLE_MATING
-    who = _newborn(population, np.nan, NONE, NONE, strategy, False)
-    population.people[who].sex = FEMALE if is_female else MALE if state < CG else NONE
-    population.sires[who] = NONE
+def _arrive(population: Population, time: float, state: int) -> None:
+    """Add somebody, or a pair, whose parents are unknown. A founder's time is NaN."""
+    if state == FG:
+        female = _newcomer(population, time, F)
+        _pair(population, time, female, _newcomer(population, time, G))
+        return
+    if state == FM:
+        population.members[population.counts[FM], SIRES] = NONE
+    _put(population, state, _newcomer(population, time, state))
+
+
+@helper
+def _newcomer(population: Population, time: float, state: int) -> int:
+    who = _new_person(population, state)
+    person = population.people[who]
+    person.immigrant = not np.isnan(time)
+    if state < CG:
+        person.matured = time
+    else:
+        person.born = time
     return who
 
 
-@kernel(*SOURCE_FILES)
-def enact(population: Population, log: np.ndarray, coefficients: tuple[float, ...]) -> None:
-    """Carry out the events of `log` [event, (time, kind)]."""
-    people, pairs, sires = population.people, population.pairs, population.sires
-    for i in range(len(log)):
-        time, event = log[i, 0], int(log[i, 1])
-        if event == MATING:
-            female = _take(population, F)
-            sires[female] = _pick(population, M)
-            _put(population, FM, female)
-        elif event == RECEPTIVE_AGAIN:
-            _put(population, F, _take(population, FM))
-        elif event == PAIR_FORMS:
-            female = _take(population, F)
-            _pair(population, time, female, _take(population, G))
-        elif event == BIRTH_TO_UNRECEPTIVE:
-            mother = _pick(population, FM)
-            child = _newborn(population, time, mother, sires[mother], MULTIPLE_MATING, False)
-            _put(population, CM, child)
-        elif event == BIRTH_TO_PAIR:
-            pair = pairs[_pick(population, FG)]
-            _put(
-                population, CG, _newborn(population, time, pair.female, pair.male, GUARDING, False)
-            )
-        elif event == BIRTH_STOLEN:
-            mother, thief = pairs[_pick(population, FG)].female, _pick(population, M)
-            _put(population, CM, _newborn(population, time, mother, thief, MULTIPLE_MATING, True))
-        elif event in (PAIR_BREAKS_UP, PAIR_LOSES_FEMALE, PAIR_LOSES_MALE):
-            _part(population, time, event, coefficients)
-        else:
-            source, target = SOURCES[event], TARGETS[event]
-            retiring = _retirement_share(population, source, coefficients)
-            who = _take(population, source)
-            if target == NONE:
-                _exit(population, time, who, retiring)
-            else:
-                people[who].matured, people[who].sex = time, FEMALE if target == F else MALE
-                _put(population, target, who)
-
-
 @inlined
-def _part(population: Population, time: float, event: int, coefficients: tuple[float, ...]) -> None:
-    """End a pair. Whoever remains is single again."""
-    widower = event == PAIR_LOSES_FEMALE
-    retiring = _retirement_share(population, F if widower else G, coefficients)
+def _part(population: Population, time: float, hers: int, his: int, retiring: float) -> None:
+    """End a pair. Whoever has no state to go to exits."""
     pair = population.pairs[_take(population, FG)]
     pair.end, pair.cause = time, BREAK_UP
-    if event != PAIR_BREAKS_UP:
-        cause = _exit(population, time, pair.female if widower else pair.male, retiring)
-        pair.cause = 2 * (FEMALE if widower else MALE) + cause  # the order of PAIR_ENDS
-    if event != PAIR_LOSES_FEMALE:
-        _put(population, F, pair.female)
-    if event != PAIR_LOSES_MALE:
-        _put(population, G, pair.male)
+    if his == NONE:
+        pair.cause = 2 * MALE + _exit(population, time, pair.male, retiring)  # as in PAIR_ENDS
+    if hers == NONE:
+        pair.cause = 2 * FEMALE + _exit(population, time, pair.female, retiring)
+    else:
+        _settle(population, hers, pair.female)
+    if his != NONE:
+        _settle(population, his, pair.male)
 
 
 @inlined
-def _retirement_share(population: Population, state: int, coefficients: tuple[float, ...]) -> float:
-    n = population.counts
-    female, male = retirement_shares((n[0], n[1], n[2], n[3], n[4], n[5], n[6]), coefficients)
-    return 0.0 if state >= CG else female if state in (F, FM) else male
+def _retirement_share(population: Population, script: Script, time: float, event: int) -> float:
+    while time > script.ends[population.books[SET]]:
+        population.books[SET] += 1
+    states, constants = len(population.counts), script.constants.shape[1]
+    for i in range(states):
+        script.shares[i] = population.counts[i]
+    for i in range(constants):
+        script.shares[states + i] = script.constants[population.books[SET], i]
+    call(script.retirement, script.shares, 0, 1)
+    return script.shares[states + constants + event]
 
 
 @inlined
@@ -190,31 +208,41 @@ def _exit(population: Population, time: float, who: int, retiring: float) -> int
 
 
 @inlined
-def _newborn(
-    population: Population, time: float, mother: int, father: int, strategy: int, stolen: bool
-) -> int:
-    who = population.used[0]
-    population.used[0] += 1
-    child = population.people[who]
-    child.replicate, child.id, child.mother, child.father = (
+def _new_person(population: Population, state: int) -> int:
+    who = population.books[PEOPLE]
+    population.books[PEOPLE] += 1
+    person = population.people[who]
+    person.replicate, person.id, person.mother, person.father = (
         population.replicate,
         who,
-        mother,
-        father,
+        NONE,
+        NONE,
     )
-    child.born, child.matured, child.exited = time, np.nan, np.nan
-    child.strategy, child.sex, child.cause, child.stolen = strategy, NONE, NONE, stolen
+    person.born = person.matured = person.exited = np.nan
+    person.strategy = person.inherited = NONE if state in (F, FM) else _strategy(state)
+    person.sex, person.cause = _sex(state) if state < CG else NONE, NONE
+    person.stolen = person.immigrant = False
     return who
 
 
 @inlined
 def _pair(population: Population, time: float, female: int, male: int) -> None:
-    which = population.used[1]
-    population.used[1] += 1
+    which = population.books[PAIRS]
+    population.books[PAIRS] += 1
     pair = population.pairs[which]
     pair.replicate, pair.id, pair.female, pair.male = population.replicate, which, female, male
     pair.start, pair.end, pair.cause = time, np.nan, NONE
     _put(population, FG, which)
+
+
+@inlined
+def _sex(state: int) -> int:
+    return FEMALE if state in (F, FM) else MALE
+
+
+@inlined
+def _strategy(state: int) -> int:
+    return GUARDING if state in (G, CG) else MULTIPLE_MATING
 
 
 @inlined
@@ -223,21 +251,31 @@ def _uniform(population: Population) -> float:
 
 
 @inlined
+def _place(population: Population, state: int) -> int:
+    return int(_uniform(population) * population.counts[state])
+
+
+@inlined
 def _pick(population: Population, state: int) -> int:
-    return population.members[state, int(_uniform(population) * population.counts[state])]
+    return population.members[_place(population, state), state]
 
 
 @inlined
 def _take(population: Population, state: int) -> int:
     """Remove a random member of `state`; the last member fills the gap."""
-    place = int(_uniform(population) * population.counts[state])
-    who = population.members[state, place]
-    population.counts[state] -= 1
-    population.members[state, place] = population.members[state, population.counts[state]]
+    members, place, last = (
+        population.members,
+        _place(population, state),
+        population.counts[state] - 1,
+    )
+    who, population.counts[state] = members[place, state], last
+    members[place, state] = members[last, state]
+    if state == FM:
+        members[place, SIRES] = members[last, SIRES]
     return who
 
 
 @inlined
 def _put(population: Population, state: int, who: int) -> None:
-    population.members[state, population.counts[state]] = who
+    population.members[population.counts[state], state] = who
     population.counts[state] += 1

@@ -1,28 +1,54 @@
 """One event of Gillespie's direct method, in several replicates at once and without a branch."""
 
+import functools
 import itertools
+import math
+import operator
+from collections.abc import Sequence
+from typing import NamedTuple
 
-from abm.kernel.streams import negative_log, sfc64, uniform
-from abm.kernel.vectors import Rows, Vector
-from ode.model.parameters import Coefficients
-from ode.model.state import GUARDING, MULTIPLE_MATING, STATES
-from ode.model.table import CHANGES, rates
+import numpy as np
+
+from abm.kernel.streams import sfc64, uniform
+from abm.stops import STOPS
+from ode.field import identity, on_vectors
+from ode.model.scaled import scaled
+from ode.model.table import STATES, Table
+from ode.support.vector_math import negative_log
+from ode.support.vectors import Rows, Vector, routine
+
+# Eight lanes keep the vector units busy. Two cost no more than one, and serve the last replicates.
+WIDE, NARROW = 8, 2
 
 # The rows of a lane. The counts come first, in the order of the states.
 TIME = len(STATES)  # of the latest event
-DUE = TIME + 1  # the next time to record
-EVENT = DUE + 1  # the latest event's place in the table, as a word
-WATCH = EVENT + 1  # 1 while the loss of a strategy is awaited, else 0
-STREAM = WATCH + 1  # four words
-COEFFICIENTS = STREAM + 4
-ROWS = COEFFICIENTS + len(Coefficients._fields)
-
-if len(CHANGES) > 32 or abs(CHANGES).max() > 1:
-    raise ValueError("the kernel takes up to 32 transitions that change each state by at most 1")
+DUE = TIME + 1  # when the lane next needs attention: to be recorded, or to change its parameters
+WANTED = DUE + 1  # the next time to record
+EVENT = WANTED + 1  # the latest event's place in the table, as a word
+WATCH = EVENT + 1  # all ones while the replicate's stop is awaited
+IMPROPER = WATCH + 1  # all ones if a rate was negative or not finite; nothing has then happened
+STREAM = IMPROPER + 1  # four words
+CONSTANTS = STREAM + 4
 
 
-def fire(lanes: Rows) -> Vector:
-    """Carry out the next event, and return where it came after the time that is due.
+class Routines(NamedTuple):
+    wide: int
+    narrow: int
+    stopped: int
+
+
+@functools.lru_cache(maxsize=256)
+def routines(table: Table, stop: str | None) -> Routines:
+    def stopped(lanes: Rows) -> Vector:
+        return _stopped(stop, lanes, [lanes[i] for i in range(TIME)])
+
+    step, details = functools.partial(fire, table, stop), (identity(table), stop)
+    wide, narrow = (routine("fire", details, step, width) for width in (WIDE, NARROW))
+    return Routines(wide, narrow, routine("stopped", stop, stopped, 1) if stop else 0)
+
+
+def fire(table: Table, stop: str | None, lanes: Rows) -> Vector:
+    """Carry out the next event, and return where the lane needs attention.
 
     Where no event is possible the time becomes infinite. The caller takes back an event that
     comes too late, which is rare, so that this step need not hold back any lane.
@@ -34,19 +60,33 @@ def fire(lanes: Rows) -> Vector:
         lanes[STREAM + i] = word
     wait = negative_log(uniform(when))
 
-    counts = [lanes[i] for i in range(len(STATES))]
-    *bounds, total = running_totals(rates(counts, [lanes[i] for i in range(COEFFICIENTS, ROWS)]))
-    lanes[TIME] = time = lanes[TIME] + wait / total
+    counts = [lanes[i] for i in range(TIME)]
+    constants = [lanes[CONSTANTS + i] for i in range(len(scaled(table).constants))]
+    rates = list(map(on_vectors(table, counts + constants), scaled(table).rates))
+    *bounds, total = running_totals(rates)
+    time = lanes[TIME] + wait / (abs(total) if table.unvetted else total)  # -0 would turn it back
 
     target = uniform(which) * total
     last = which.like(len(bounds))
     lanes[EVENT] = event = sum((target < bound for bound in bounds), last)  # true counts as -1
+    counts = [count + change(table.changes[:, i], event) for i, count in enumerate(counts)]
     for i, count in enumerate(counts):
-        lanes[i] = count + change(i, event)
-    return lanes[DUE] < time
+        lanes[i] = count
+
+    flags = [lanes[DUE] < time]
+    if table.unvetted:
+        signs = [rates[i] < 0 for i in table.unvetted]
+        lanes[IMPROPER] = improper = functools.reduce(operator.or_, signs, ~(total < math.inf))
+        time = improper.choose(lanes[TIME], time)
+        emptied = (table.changes[table.unvetted] < 0).any(axis=0)
+        flags += [improper, *(counts[i] < 0 for i in np.flatnonzero(emptied))]
+    if stop:
+        flags.append(_stopped(stop, lanes, counts))
+    lanes[TIME] = time
+    return functools.reduce(operator.or_, flags)
 
 
-def running_totals(terms: tuple[Vector, ...]) -> list[Vector]:
+def running_totals(terms: Sequence[Vector]) -> list[Vector]:
     """Return cumulative sums, in blocks of five so that few additions wait for each other."""
     totals: list[Vector] = []
     for first in range(0, len(terms), 5):
@@ -55,17 +95,15 @@ def running_totals(terms: tuple[Vector, ...]) -> list[Vector]:
     return totals
 
 
-def change(state: int, event: Vector) -> Vector:
-    """Look up CHANGES[event, state] without touching memory.
+def change(column: np.ndarray, event: Vector) -> Vector:
+    """Look up column[event] without touching memory.
 
     The column is packed into one word, two bits an event. As the top bits of a float,
     00 is 0, 01 is +2 and 11 is -2.
     """
-    column = sum((int(n) & 0b11) << (62 - 2 * i) for i, n in enumerate(CHANGES[:, state]))
-    return ((column << (event + event)) & (0b11 << 62)).as_reals() * 0.5
+    word = sum((int(n) & 0b11) << (62 - 2 * i) for i, n in enumerate(column))
+    return ((word << (event + event)) & (0b11 << 62)).as_reals() * 0.5
 
 
-def has_lost(lanes: Rows) -> Vector:
-    """Return where a strategy has gone, among the lanes that watch for it."""
-    guarding, multiple = (lanes[a] + lanes[b] + lanes[c] for a, b, c in (GUARDING, MULTIPLE_MATING))
-    return guarding * multiple < lanes[WATCH]
+def _stopped(stop: str | None, lanes: Rows, counts: list[Vector]) -> Vector:
+    return STOPS[str(stop)](*counts) & lanes[WATCH].as_words()

@@ -1,74 +1,91 @@
 """Running the compiled engines on threads."""
 
-import dataclasses
 import math
-import threading
-from collections.abc import Callable
-from concurrent.futures import FIRST_EXCEPTION, wait
 
 import numpy as np
 
 from abm.job import Job, Output, empty_output
-from abm.kernel.counts import NO_LOG, SWEEPS, advance, new_lanes, new_queue
-from abm.records import Records, joined
-from ode.model.state import State
+from abm.kernel import counts
+from abm.kernel.counts import Lanes, years_reached
+from abm.kernel.step import WIDE
+from abm.records import Records
 from ode.support import parallel
 
 
 def run(
-    job: Job, replicates: np.ndarray, workers: int, progress: parallel.Progress
-) -> tuple[Output, Records | None]:
-    output, stop = empty_output(job, len(replicates)), threading.Event()
-    queue, slots = new_queue(job, replicates), iter(range(len(replicates)))
-    records: dict[int, Records] = {}
-
-    def count() -> None:
-        lanes = new_lanes(job, math.ceil(len(replicates) / workers))
-        while advance(queue, lanes, output, NO_LOG) and not stop.is_set():
-            pass
-
-    def record() -> None:
-        for slot in slots:
-            if stop.is_set():
-                return
-            own = Output(*(array[slot : slot + 1] for array in output))
-            records[slot] = _biographies(job, int(replicates[slot]), own, stop.is_set)
-
-    compile_for(job)
-    with parallel.threads(workers) as pool:
-        try:
-            futures = [pool.submit(record if job.records else count) for _ in range(workers)]
-            while True:
-                done, running = wait(futures, timeout=0.1, return_when=FIRST_EXCEPTION)
-                for future in done:
-                    future.result()
-                progress(np.count_nonzero(output.events >= 0) / len(replicates))
-                if not running:
-                    break
-        finally:
-            stop.set()
-    return output, joined([records.pop(slot) for slot in sorted(records)]) if records else None
-
-
-def compile_for(job: Job) -> None:
-    """Compile or load the kernels on the calling thread, where Ctrl-C reaches the compiler."""
-    advance(new_queue(job, np.empty(0)), new_lanes(job, 1), empty_output(job, 0), NO_LOG)
+    job: Job, replicates: np.ndarray, workers: int, progress: parallel.Progress | None
+) -> tuple[Output, list[Records] | None]:
+    output = empty_output(job, len(replicates))
+    if workers > 1:
+        prepare(job)
     if job.records:
-        nobody = dataclasses.replace(job, start=State())
-        _biographies(nobody, 0, empty_output(job, 1), lambda: True)
+        return output, _record(job, replicates, output, workers, progress)
+
+    # The threads take their replicates from one queue, so they finish together.
+    queue = counts.new_queue(job, replicates)
+    threads = [
+        counts.new_lanes(queue, math.ceil(len(replicates) / workers)) for _ in range(workers)
+    ]
+
+    def count(lanes: Lanes, report: parallel.Progress) -> None:
+        advance = counts.advancing(job, queue, lanes, output)
+        while advance():
+            report(0)
+
+    rising = parallel.rising(progress)
+    for _ in parallel.mapped(
+        count, threads, workers, None, progress and (lambda _: rising(_done(job, output, threads)))
+    ):
+        pass
+    return output, None
 
 
-def _biographies(job: Job, replicate: int, output: Output, stop: Callable[[], bool]) -> Records:
-    """Run one replicate, handing its events in batches from one kernel to the other."""
-    from abm.kernel import individuals
+def passages(
+    job: Job, streams: np.ndarray, starts: np.ndarray, report: parallel.Progress
+) -> Output:
+    """Run replicates that each have a start of their own, on this thread."""
+    output, queue = empty_output(job, len(streams)), counts.new_queue(job, streams, starts)
+    lanes = counts.new_lanes(queue, len(streams))
+    advance = counts.advancing(job, queue, lanes, output)
+    while advance():
+        report(np.count_nonzero(output.events >= 0) / len(streams))
+    return output
 
-    queue, lanes = new_queue(job, np.array([replicate])), new_lanes(job, 1)
-    population = individuals.founders(job, replicate)
-    log, coefficients = np.empty((SWEEPS, 2)), tuple(job.coefficients)
-    while True:
-        more = advance(queue, lanes, output, log)
-        events = SWEEPS if more else output.events[0] % SWEEPS
-        population = individuals.with_room(population, events)
-        individuals.enact(population, log[:events], coefficients)
-        if not more or stop():
-            return individuals.records_of(population)
+
+def prepare(job: Job) -> None:
+    """Compile or load the kernels on the calling thread, where Ctrl-C reaches the compiler."""
+    queue = counts.new_queue(job, np.empty(0))
+    counts.advancing(job, queue, counts.new_lanes(queue, 1), empty_output(job, 0))
+    if job.records:
+        nobody = Job(job.parameters, type(job.start)(), 1.0, 0, job.engine, np.zeros(1), True)
+        _record(nobody, np.zeros(1, dtype=int), empty_output(nobody, 1), 1, None)
+
+
+def _record(
+    job: Job,
+    replicates: np.ndarray,
+    output: Output,
+    workers: int,
+    progress: parallel.Progress | None,
+) -> list[Records]:
+    from abm.kernel.populations import biographies
+
+    def record(group: slice, report: parallel.Progress) -> list[Records]:
+        own = Output(*(array[group] for array in output))
+        return biographies(
+            job, replicates[group], own, lambda lanes: report(_done(job, own, [lanes]))
+        )
+
+    size = min(2 * WIDE, math.ceil(len(replicates) / workers))
+    groups = [slice(first, first + size) for first in range(0, len(replicates), size)]
+    weights = [len(replicates[group]) for group in groups]
+    found = dict(parallel.mapped(record, groups, workers, None, progress, weights=weights))
+    return [records for i in range(len(groups)) for records in found[i]]
+
+
+def _done(job: Job, output: Output, threads: list[Lanes]) -> float:
+    """Return the share of the work that is done, that of the replicates in progress included."""
+    done = float(np.count_nonzero(output.events >= 0))
+    if done < len(output.events):
+        done += sum(job.workload.shares(years_reached(lanes)).sum() for lanes in threads)
+    return min(1.0, float(done) / len(output.events))

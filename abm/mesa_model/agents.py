@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 import dataclasses
-import itertools
 import math
-import weakref
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
 
 import mesa
 
 if TYPE_CHECKING:
     from abm.mesa_model.model import MatingModel
+
+
+HOMES = {"guarding": ("G", "CG"), "multiple_mating": ("M", "CM")}
+"""The states of each strategy's unpaired males and juveniles."""
 
 
 @dataclasses.dataclass(slots=True)
@@ -28,10 +31,13 @@ class Life:
     matured: float = math.nan
     exited: float = math.nan
     strategy: str | None = None
-    """The father's. It is unknown for adult founding females."""
+    """The one played last; for a female, her father's. It is unknown for founding females."""
     sex: str | None = None
     cause: str | None = None
     stolen: bool = False
+    inherited: str | None = None
+    """The father's strategy."""
+    immigrant: bool = False
 
 
 @dataclasses.dataclass(slots=True)
@@ -46,15 +52,18 @@ class Bond:
     cause: str | None = None
 
 
-class _Counters(weakref.WeakKeyDictionary[Any, Any]):
-    def __getitem__(self, model: Any) -> Any:
-        return self.setdefault(model, itertools.count(1))
+class _Counters:
+    """Mesa 3.3.1's own counters would keep every model alive, and is not copied with one."""
+
+    def __getitem__(self, model: MatingModel) -> Iterator[int]:
+        model._agent_count += 1
+        return iter((model._agent_count,))
 
 
 class Member(mesa.Agent):
     """An agent that is listed under one of the seven states, or under none while in a pair."""
 
-    _ids = _Counters()  # Mesa 3.3.1's own table of counters would keep every model alive
+    _ids = _Counters()
     model: MatingModel
     state: str | None = None
     _place: int
@@ -89,10 +98,25 @@ class Individual(Member):
 
     def exit(self, cause: str) -> None:
         """Leave the population by "death" or "retirement". A partner is single again."""
+        self._leave(cause)
+        self.remove()
+
+    def remove(self) -> None:
+        """Mesa's way of taking an agent out. Unless `exit` gave another cause, it is a death."""
+        if self.state is not None or self.pair is not None:
+            self._leave("death")
+        super().remove()
+
+    def adopt(self, strategy: str) -> None:
+        """Play a strategy from now on. This is for a juvenile or an unpaired male."""
+        self.life.strategy = strategy
+        self.move_to(HOMES[strategy][isinstance(self, Juvenile)])
+
+    def _leave(self, cause: str) -> None:
         if self.pair is not None:
             self.pair.end(f"{self.life.sex}_{cause}")
         self.life.exited, self.life.cause = self.model.now, cause
-        self.remove()
+        self.move_to(None)
 
 
 class Juvenile(Individual):
@@ -102,6 +126,7 @@ class Juvenile(Individual):
         """Make way for an adult with the same life."""
         model, life = self.model, self.life
         life.sex, life.matured = sex, model.now
+        self.move_to(None)
         self.remove()
         if sex == "female":
             model.female_type(model, life, "F")
@@ -167,4 +192,12 @@ class Pair(Member):
         self.female.pair = self.male.pair = None
         self.female.move_to("F")
         self.male.move_to("G")
+        self.move_to(None)
         self.remove()
+
+    def remove(self) -> None:
+        """Mesa's way of taking an agent out. A pair that has not ended yet breaks up."""
+        if self.state is None:
+            super().remove()
+        else:
+            self.end()

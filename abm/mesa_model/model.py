@@ -3,49 +3,26 @@
 from __future__ import annotations
 
 import bisect
-import itertools
+import functools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import mesa
 import numpy as np
 import pandas as pd
 
+from abm.actions import nobody_for
 from abm.mesa_model.agents import Bond, Female, Juvenile, Life, Male, Pair
+from abm.mesa_model.events import PLAYED, Events
+from abm.mesa_model.extras import Event, Extras, notice
 from abm.records import packed, record_frame
-from abm.scaling import rounded_start, warn_of_lost_strategy
-from ode.model import table as transitions
-from ode.model.parameters import Parameters, checked, coefficients
+from abm.scaling import lost_by_rounding, rounded_start
+from ode.model.parameters import Parameters
+from ode.model.schedule import Model, Schedule, as_schedule
 from ode.model.state import MEASURES, STATES, State, measures, resolve_start
 from ode.support import checks
-
-Event = tuple[float, Callable[[], object]]
-"""A rate per year in the whole population, and what to do when the event comes."""
-
-# Who does what in each row of the table of transitions.
-ACTIONS: dict[str, Callable[[MatingModel], object]] = {
-    "pair_forms": lambda model: model.pick("G").guard(model.pick("F")),
-    "mating": lambda model: model.pick("M").mate(model.pick("F")),
-    "receptive_again": lambda model: model.pick("FM").become_receptive(),
-    "pair_breaks_up": lambda model: model.pick("FG").end(),
-    "birth_to_unreceptive": lambda model: model.pick("FM").bear_to_sire(),
-    "birth_to_pair": lambda model: model.pick("FG").give_birth(),
-    "birth_stolen": lambda model: model.pick("M").steal_paternity(model.pick("FG")),
-    "CG_matures_female": lambda model: model.pick("CG").mature("female"),
-    "CG_matures_male": lambda model: model.pick("CG").mature("male"),
-    "CM_matures_female": lambda model: model.pick("CM").mature("female"),
-    "CM_matures_male": lambda model: model.pick("CM").mature("male"),
-    "CG_dies": lambda model: model.pick("CG").exit("death"),
-    "CM_dies": lambda model: model.pick("CM").exit("death"),
-    "F_exits": lambda model: model.pick("F").exit(model.exit_cause("female")),
-    "FM_exits": lambda model: model.pick("FM").exit(model.exit_cause("female")),
-    "G_exits": lambda model: model.pick("G").exit(model.exit_cause("male")),
-    "M_exits": lambda model: model.pick("M").exit(model.exit_cause("male")),
-    "pair_loses_female": lambda model: model.pick("FG").female.exit(model.exit_cause("female")),
-    "pair_loses_male": lambda model: model.pick("FG").male.exit(model.exit_cause("male")),
-}
-ORDERED_ACTIONS = [ACTIONS[transition.name] for transition in transitions.TRANSITIONS]
+from ode.trajectories import as_meant
 
 
 class MatingModel(mesa.Model):
@@ -55,7 +32,7 @@ class MatingModel(mesa.Model):
     the agents. Draw random numbers from `uniform`, `pick` or `rng` only.
 
     Args:
-        parameters: By default, the hunter-gatherer preset.
+        parameters: A `Parameters` or a `Schedule`. By default, the hunter-gatherer preset.
         size, R0, start: As in `abm.simulate`.
         interval: The years that one `step` advances.
         records: Whether to keep the biographies of those who have gone.
@@ -63,6 +40,7 @@ class MatingModel(mesa.Model):
         changes: Parameters to replace, such as `L=35`, for `mesa.batch_run` to vary.
 
     Attributes:
+        parameters, size: Those of the moment. A new value takes effect from then on.
         now: The time in years.
         events: How many events there have been.
         members: By state, a list of its agents, in no order.
@@ -72,45 +50,70 @@ class MatingModel(mesa.Model):
 
     def __init__(
         self,
-        parameters: Parameters | None = None,
+        parameters: Model | None = None,
         *,
         size: float = 1,
         R0: float | None = None,
         start: State | None = None,
         interval: float = 1,
         records: bool = True,
-        rng: int | None = None,
+        rng: checks.Seed = None,
         **changes: float,
     ) -> None:
         self.rng_seed = checks.seed(rng)
         super().__init__(rng=self.rng_seed)
-        self.parameters = checked(parameters or Parameters()).replace(**changes)
-        self.start = resolve_start(self.parameters, R0, start)
-        self.size = checks.positive("size", size)
         self.interval = checks.positive("interval", interval)
         self.now, self.events = 0.0, 0
         self.members: dict[str, list[Any]] = {state: [] for state in STATES}
 
-        self._coefficients = coefficients(self.parameters, self.size)
-        self._keeps_records = records
+        self._keeps_records, self._varied = records, False
         self._lives: list[Life] = []
         self._bonds: list[Bond] = []
-        self._life_ids, self._bond_ids = itertools.count(), itertools.count()
+        self._life_count = self._bond_count = self._agent_count = 0
+        self._batch: list[float] = []  # the latest random numbers, and those of them that are left
         self._uniforms: list[float] = []
-        self._next: tuple[float, list[float], Sequence[Event]] | None = None
-        self._next_counts: tuple[int, ...] = ()
+        self._waiting: tuple[float, tuple[int, ...], Extras | None] | None = None
+        self._firing: int | None = None
 
-        warn_of_lost_strategy(self.start, self.size)
+        plan = as_schedule(parameters or Parameters())
+        self._size = checks.positive("size", size)
+        self.parameters = (
+            Schedule(
+                {year: p.replace(**changes) for year, p in zip(plan.years, plan.sets, strict=True)}
+            )
+            if changes
+            else plan
+        )
+        self.start = resolve_start(self._events.p, R0, start)
+        for message in (*lost_by_rounding(self.start, self.size), *self._uncalled_steps()):
+            notice(message, stacklevel=3)
         for state, count in zip(STATES, rounded_start(self.start, self.size), strict=True):
             for _ in range(count):
-                self._found(state)
-        reporters = {name: _reporter(name) for name in (*STATES, *MEASURES)}
+                self._arrive(state, math.nan)
+        reporters = {name: functools.partial(_report, name) for name in (*STATES, *MEASURES)}
         self.datacollector = mesa.DataCollector({"t": "now"} | reporters)
         self.datacollector.collect(self)
 
+    @property
+    def parameters(self) -> Parameters:
+        return self._events.p
+
+    @parameters.setter
+    def parameters(self, parameters: Model) -> None:
+        self._take_up(as_schedule(parameters), self._size)
+
+    @property
+    def size(self) -> float:
+        """It dilutes encounters and crowding. Changing it adds or removes nobody."""
+        return self._size
+
+    @size.setter
+    def size(self, size: float) -> None:
+        self._take_up(self._plan, checks.positive("size", size))
+
     def step(self) -> None:
         """Advance one reporting interval, and collect data."""
-        self.advance_to(self.now + self.interval)
+        self.advance_to(float(as_meant(self.now) + as_meant(self.interval)))
         self.datacollector.collect(self)
 
     def advance_to(self, year: float) -> None:
@@ -121,28 +124,47 @@ class MatingModel(mesa.Model):
 
     def next_event(self, limit: float = math.inf) -> bool:
         """Carry out the next event and return True, or else move the clock on to `limit`."""
-        counts = self.counts
-        # An event that was drawn earlier still stands, unless the caller has changed the agents.
-        if self._next is None or counts != self._next_counts:
-            extra = self.extra_events()
-            bounds = list(itertools.accumulate(transitions.rates(counts, self._coefficients)))
-            for rate, _ in extra:
-                bounds.append(bounds[-1] + checks.number("the rate of an extra event", rate, 0))
-            wait = -math.log(1 - self.uniform()) / bounds[-1] if bounds[-1] else math.inf
-            self._next, self._next_counts = (self.now + wait, bounds, extra), counts
-        time, bounds, extra = self._next
+        while True:
+            counts, events = self.counts, self._events
+            if not (total := events.total(counts)) >= 0:
+                raise events.field.fault(np.array(counts), f"in year {self.now:g}")
+            time, extras = self._draw(counts, total)
+            if time <= self._change or limit < self._change:
+                break
+            self.now = self._change  # waits have no memory, so the next is drawn from here
+            self._take_up(self._plan, self._size)
+
         if time > limit or time == math.inf:
             self.now = limit if self.now < limit < math.inf else self.now
+            self._waiting = time, counts, Extras.put_off(self, extras)
             return False
 
-        self.now, self._next = time, None
+        self.now = time
         self.events += 1
-        event = bisect.bisect_right(bounds, self.uniform() * bounds[-1])
-        if event < len(ORDERED_ACTIONS):
-            ORDERED_ACTIONS[event](self)
-        else:
-            extra[event - len(ORDERED_ACTIONS)][1]()
+        target = self.uniform() * (extras.bounds[-1] if extras else total)
+        if extras and target >= total:
+            extras.fire(self, target)
+            return True
+        self._firing = event = bisect.bisect_right(events.bounds, target)
+        for state in events.needs[event]:
+            if not counts[state]:
+                raise nobody_for(events.field.table, event, counts, time)
+        for deed in events.deeds[event]:
+            deed(self)
+        self._firing = None
         return True
+
+    def _draw(self, counts: tuple[int, ...], total: float) -> tuple[float, Extras | None]:
+        """Return the time of the next event, and the extra events among which it may be."""
+        if self._waiting:
+            # An event that was drawn earlier still stands, unless the caller has changed something.
+            (time, counted, extras), self._waiting = self._waiting, None
+            if counts == counted and Extras.stand(self, extras):
+                return time, extras
+        randomness = self._batch, len(self._uniforms)
+        extras = Extras(self, given, total, randomness) if (given := self.extra_events()) else None
+        total = extras.bounds[-1] if extras else total
+        return self.now + (-math.log(1 - self.uniform()) / total if total else math.inf), extras
 
     def extra_events(self) -> Sequence[Event]:
         """Return `(rate, action)` for each event beyond the table. Asked after every event.
@@ -160,8 +182,14 @@ class MatingModel(mesa.Model):
     def uniform(self) -> float:
         """Return a random number from [0, 1). Drawing them in batches is several times faster."""
         if not self._uniforms:
-            self._uniforms = self.rng.random(256).tolist()
+            self._batch = self.rng.random(256).tolist()
+            self._uniforms = self._batch.copy()
         return self._uniforms.pop()
+
+    def reset_rng(self, rng: Any = None) -> None:
+        """Start Mesa's generator again, and forget all that was drawn from the old one."""
+        super().reset_rng(rng)
+        self._uniforms, self._waiting = [], None
 
     def pick(self, state: str) -> Any:
         """Return a random agent of a state, in constant time."""
@@ -170,46 +198,68 @@ class MatingModel(mesa.Model):
 
     def exit_cause(self, sex: str) -> str:
         """Draw whether an adult who leaves does so by "death" or by "retirement"."""
-        female, male = transitions.retirement_shares(self.counts, self._coefficients)
-        return "retirement" if self.uniform() < (female if sex == "female" else male) else "death"
+        index = (-2 if sex == "female" else -1) if self._firing is None else self._firing
+        retiring = self._events.retirement(self.counts, index)
+        return "retirement" if self.uniform() < retiring else "death"
 
     def new_life(self, **facts: Any) -> Life:
-        life = Life(next(self._life_ids), **facts)
+        life = Life(self._life_count, **facts)
+        life.inherited = life.inherited or life.strategy
+        self._life_count += 1
         if self._keeps_records:
             self._lives.append(life)
         return life
 
     def new_bond(self, female: int, male: int, start: float) -> Bond:
-        bond = Bond(next(self._bond_ids), female, male, start)
+        bond = Bond(self._bond_count, female, male, start)
+        self._bond_count += 1
         if self._keeps_records:
             self._bonds.append(bond)
         return bond
 
     def individuals(self) -> pd.DataFrame:
         """Return everyone's biography so far, as `Ensemble.individuals` does."""
-        return record_frame("individuals", self._packed("individuals", 0))
+        return record_frame("individuals", [self._packed("individuals", 0)], self._varied)
 
     def pairs(self) -> pd.DataFrame:
         """Return every pair's biography so far, as `Ensemble.pairs` does."""
-        return record_frame("pairs", self._packed("pairs", 0))
+        return record_frame("pairs", [self._packed("pairs", 0)], self._varied)
 
     def _packed(self, kind: str, replicate: int) -> np.ndarray:
         if not self._keeps_records:
             raise ValueError("this model was made with records=False")
         return packed(kind, self._bonds if kind == "pairs" else self._lives, replicate)
 
-    def _found(self, state: str) -> Any:
-        strategy = "guarding" if state in ("G", "CG") else "multiple_mating"
+    def _take_up(self, plan: Schedule, size: float) -> None:
+        """Put the rates of this moment in force."""
+        self._events, self._waiting = Events(plan.at(self.now), size), None
+        self._change = (*plan.years, math.inf)[bisect.bisect_right(plan.years, self.now)]
+        self._plan, self._size = plan, size
+        self._varied |= bool(self._events.p.variants)
+
+    def _arrive(self, state: str, year: float) -> Any:
+        """Add somebody, or a pair, whose parents are unknown. A founder's year is NaN."""
         if state == "FG":
-            return self.pair_type(self, self._found("F"), self._found("G"), math.nan)
-        if state in ("F", "FM"):
-            return self.female_type(self, self.new_life(sex="female"), state)
-        if state in ("G", "M"):
-            return self.male_type(self, self.new_life(sex="male", strategy=strategy), state)
-        return self.juvenile_type(self, self.new_life(strategy=strategy), state)
+            return self.pair_type(self, self._arrive("F", year), self._arrive("G", year), year)
+        facts = {"strategy": PLAYED.get(state), "immigrant": not math.isnan(year)}
+        if state in ("CG", "CM"):
+            return self.juvenile_type(self, self.new_life(born=year, **facts), state)
+        kind, sex = (self.male_type, "male") if state in PLAYED else (self.female_type, "female")
+        return kind(self, self.new_life(sex=sex, matured=year, **facts), state)
+
+    def _uncalled_steps(self) -> list[str]:
+        kinds = self.female_type, self.male_type, self.juvenile_type, self.pair_type
+        return [
+            f"{kind.__name__}.{name} is not called: the model runs from event to event. Put new "
+            "behaviour in extra_events, or call it from the model's own step"
+            for kind in kinds
+            for name in ("step", "advance")
+            if getattr(kind, name) is not getattr(mesa.Agent, name)
+            and type(self).step is MatingModel.step
+        ]
 
 
-def _reporter(name: str) -> Callable[[MatingModel], float]:
+def _report(name: str, model: MatingModel) -> float:
     if name in STATES:
-        return lambda model: len(model.members[name])
-    return lambda model: measures(np.array(model.counts))[name].item()
+        return len(model.members[name])
+    return measures(np.array(model.counts))[name].item()

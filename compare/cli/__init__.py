@@ -2,14 +2,15 @@
 
 import io
 import sys
+import traceback
 import warnings
 from typing import Annotated
 
 import typer
 
-from abm.ensemble import current_versions
-from compare.cli import deterministic, explore, stochastic, studies
+from compare.cli import contests, deterministic, explore, maps, stochastic, studies
 from ode import SolverError
+from ode.support.versions import current_versions
 
 __all__ = ["main"]
 
@@ -24,11 +25,15 @@ for command in (
     deterministic.landscape,
     deterministic.sensitivity,
     stochastic.converge,
-    stochastic.fixation,
+    contests.fixation,
+    maps.noise_map,
+    contests.invasion,
+    contests.switching,
+    maps.balance,
     studies.sweep,
     explore.explore,
 ):
-    app.command()(command)
+    app.command(command.__name__.removeprefix("noise_"))(command)
 
 
 def _show_version(asked: bool) -> None:
@@ -47,7 +52,7 @@ def _overview(
 
 
 def main(arguments: list[str] | None = None) -> None:
-    """Exit with 0 on success, 1 on a failed verdict, and 2 on bad input."""
+    """Exit with 1 on a failed verdict, 2 on bad input or lost workers, and 3 on a bug."""
     if isinstance(sys.stdout, io.TextIOWrapper):  # a name may be beyond the terminal's encoding
         sys.stdout.reconfigure(errors="backslashreplace")
     with warnings.catch_warnings():
@@ -62,3 +67,6 @@ def main(arguments: list[str] | None = None) -> None:
                 error = OSError(f"{error.filename}: {error.strerror}")
             print(f"Error: {error}", file=sys.stderr)
             sys.exit(2)
+        except Exception:
+            traceback.print_exc()
+            sys.exit(3)

@@ -8,19 +8,17 @@ import typer
 import ode
 from compare.cli import options as o
 from compare.cli import output
-from compare.studies.inputs.settings import parse_axis, parse_value
 from compare.studies.results import write_csv
+from ode.sampling import RANGES
 
 
 def landscape(
     file: o.File = None,
     preset: o.Preset = None,
+    variant: o.Variants = None,
     changes: o.Set = None,
     R0: o.Share = None,
-    axis: Annotated[
-        list[str] | None,
-        typer.Option(metavar="NAME=FROM:TO:COUNT", help="An axis; give one or two."),
-    ] = None,
+    axis: o.Axis = None,
     workers: o.Workers = None,
     out: o.Out = o.RESULTS,
     overwrite: o.Overwrite = False,
@@ -30,17 +28,9 @@ def landscape(
     By default the axes are the paper's, L=10:50:101 and t1=30:60:101. Writes landscape.csv, .png
     and .json.
     """
-    asked, axes = o.request(file, preset, changes, R0), {}
-    for name, text in o.pairs("--axis", axis or ["L=10:50:101", "t1=30:60:101"]).items():
-        if len(parts := text.split(":")) != 3 or not parts[2].isdecimal():
-            raise ValueError(
-                f"--axis takes NAME=FROM:TO:COUNT, as in L=10:50:41, not {name}={text}"
-            )
-        axes[name] = parse_axis(name, {"from": parts[0], "to": parts[1], "count": int(parts[2])})
-    if len(axes) > 2 or any(len(set(values)) < 2 for values in axes.values()):
-        raise ValueError("give one or two --axis options, each with two or more different values")
-    if ignored := axes.keys() & o.pairs("--set", changes).keys():
-        raise ValueError(f"{min(ignored)} is an axis, so --set would have no effect on it")
+    asked = o.request(file, preset, variant, changes, R0)
+    axes = o.axes(asked.parameters, axis or o.paper_plane(101))
+    asked.refuse_set(axes, "an axis")
     paths = output.reserve(out, overwrite, "landscape.csv", "landscape.png", "landscape.json")
     with output.progress_bar("Integrating") as bar:
         cells = ode.landscape(asked.parameters, axes, **asked.start, workers=workers, progress=bar)
@@ -50,12 +40,15 @@ def landscape(
     output.show(table.reset_index(), f"Outcomes over {' and '.join(axes)}")
     with output.writing(paths):
         write_csv(cells, paths[0])
-        output.write_settings(paths[2], parameters=asked.parameters, axes=axes, **asked.start)
+        output.write_settings(paths[2], asked.parameters, axes=axes, **asked.start)
         plots = output.plotting()
         plots.save(plots.landscape(cells), paths[1])
 
 
 def sensitivity(
+    file: o.File = None,
+    variant: o.Variants = None,
+    changes: o.Set = None,
     samples: Annotated[int, typer.Option(help="Points in the Latin hypercube.")] = 100_000,
     ranges: Annotated[
         list[str] | None,
@@ -71,19 +64,27 @@ def sensitivity(
 ) -> None:
     """Repeat the paper's sensitivity analysis.
 
+    A variant's own parameters are sampled if --range names them.
     Writes sensitivity.csv, .png and .json, and every sample in sensitivity_samples.csv.
     """
-    limits = {}
-    for name, text in o.pairs("--range", ranges).items():
-        if text.count(":") != 1:
-            raise ValueError(f"--range takes NAME=LOW:HIGH, as in t1=40:55, not {name}={text}")
-        low, high = (parse_value(name, end) for end in text.split(":"))
-        limits[name] = low, high
+    asked = o.request(file, None, variant, changes, seed=seed)
+    base, limits = asked.parameters, o.ranges(asked.parameters, "--range", ranges)
+    asked.refuse_set(RANGES | limits, "sampled from its range")
+    if asked.start or base.replace(**vars(ode.Parameters())) != base:
+        o.warn(
+            [f"the paper's parameters and R0 are sampled, so their values in {file} are not used"]
+        )
     names = [f"sensitivity{ending}" for ending in (".csv", ".png", ".json", "_samples.csv")]
     paths = output.reserve(out, overwrite, *names)
     with output.progress_bar("Integrating") as bar:
         result = ode.sensitivity(
-            samples, seed=seed, ranges=limits, stop=stop or None, workers=workers, progress=bar
+            samples,
+            base=base,
+            **asked.options,
+            ranges=limits,
+            stop=stop or None,
+            workers=workers,
+            progress=bar,
         )
 
     parts = {"": result.prcc, "_published": result.published, "_p_value": result.p_values}
@@ -96,6 +97,6 @@ def sensitivity(
         write_csv(table, paths[0])
         write_csv(result.samples, paths[3])
         settings = {name: getattr(result, name) for name in ("seed", "ranges", "stop")}
-        output.write_settings(paths[2], samples=samples, **settings)
+        output.write_settings(paths[2], base, samples=samples, **settings)
         plots = output.plotting()
         plots.save(plots.sensitivity_figure(result), paths[1])

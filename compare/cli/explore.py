@@ -9,12 +9,14 @@ from typing import Annotated
 import typer
 
 from compare.cli import options as o
+from ode.model.parameters import definitions
 from ode.support import checks
 
 
 def explore(
     file: o.File = None,
     preset: o.Preset = None,
+    variant: o.Variants = None,
     changes: o.Set = None,
     R0: o.Share = None,
     size: o.Size = None,
@@ -24,12 +26,13 @@ def explore(
     browser: Annotated[bool, typer.Option(help="Open the page in a browser.")] = True,
 ) -> None:
     """Watch a live population over its ODE, in a browser."""
-    asked = o.request(file, preset, changes, R0, size=size, seed=seed)
+    asked = o.request(file, preset, variant, changes, R0, size=size, seed=seed)
     if "start" in asked.start:
         raise ValueError("the page starts from R0, and takes no [start] table")
     settings = vars(asked.parameters) | {
         "R0": checks.number("R0", asked.start.get("R0", 0.5), 0, 1),
         "size": checks.positive("size", asked.options.get("size", 1)),
+        "variants": definitions(asked.parameters),
         "rng": checks.seed(asked.options.get("seed")),
     }
     o.require_extra("explore", "solara", "altair")

@@ -13,25 +13,29 @@ from typing import Any
 import pandas as pd
 from tqdm import tqdm
 
-from abm.ensemble import current_versions
-from ode.model.parameters import Parameters
+from ode.model.schedule import Model, as_schedule, changing, first_set
+from ode.model.stored import as_data
 from ode.support.files import atomic
 from ode.support.parallel import Progress
+from ode.support.versions import current_versions
 
 
 @contextmanager
 def progress_bar(label: str) -> Iterator[Progress]:
     """The bar appears with the first report, so that an error in the input stands alone."""
     layout = "{desc}: {percentage:3.0f}% |{bar:30}| {elapsed}, {remaining} left"
-    interval = 0.1 if sys.stderr.isatty() else 30  # a scheduler's log stays short
     with ExitStack() as stack:
 
         @functools.cache
         def bar() -> tqdm:
-            options = {"bar_format": layout, "mininterval": interval, "miniters": 0}
-            return stack.enter_context(tqdm(desc=label, total=1000, **options))
+            options = {"bar_format": layout, "mininterval": 0.1, "miniters": 0, "smoothing": 0}
+            return stack.enter_context(tqdm(desc=label, total=1.0, **options))
 
-        yield lambda share: bar().update(round(1000 * share) - bar().n)
+        def show(share: float) -> None:
+            if bar().update(min(share, 1) - bar().n) and not sys.stderr.isatty():
+                bar().mininterval = min(4 * bar().mininterval, 60)  # a scheduler's log stays short
+
+        yield show
 
 
 def reserve(out: Path, overwrite: bool, *names: str) -> list[Path]:
@@ -54,10 +58,10 @@ def writing(paths: list[Path]) -> Iterator[None]:
     print(f"Wrote {', '.join(map(str, paths))}", file=sys.stderr)
 
 
-def write_settings(path: Path, **settings: Any) -> None:
+def write_settings(path: Path, p: Model, **settings: Any) -> None:
     """Record what a table came from, so that it can be made again."""
     with atomic(path) as temporary:
-        content = settings | {"versions": current_versions()}
+        content = as_data(p) | settings | {"versions": current_versions()}
         temporary.write_text(json.dumps(content, indent=1, default=vars) + "\n", "utf-8")
 
 
@@ -72,8 +76,13 @@ def plotting() -> ModuleType:
     return plots
 
 
-def show_parameters(p: Parameters) -> None:
+def show_parameters(model: Model) -> None:
+    p = first_set(model)
     print("Parameters:", ", ".join(f"{name}={value:.6g}" for name, value in vars(p).items()))
+    if p.variants:
+        print("Variants:", ", ".join(variant.name for variant in p.variants))
+    for name, values in changing(as_schedule(model)).items():
+        print(f"Through time, {name} changes between {min(values):.6g} and {max(values):.6g}")
 
 
 def show(table: pd.DataFrame, heading: str = "", digits: int = 4) -> None:

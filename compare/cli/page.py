@@ -2,6 +2,7 @@
 
 import json
 import os
+from inspect import Parameter, Signature
 
 import numpy as np
 import solara
@@ -12,8 +13,9 @@ from mesa.visualization.utils import update_counter
 from abm.mesa_model.model import MatingModel
 from abm.scaling import ode_beside
 from compare.plots.style import COLOURS, NEUTRAL, labelled
+from ode.model.parameters import with_variants
 
-SLIDERS = {
+SLIDERS: dict[str, tuple[str, float, float, float]] = {
     "L": ("Longevity L (years)", 10, 50, 1),
     "t1": ("End of female fertility t1 (years)", 30, 60, 1),
     "g": ("Paternity theft g", 0, 0.25, 0.005),
@@ -32,14 +34,23 @@ PANELS = {
 }
 
 
-class LiveModel(MatingModel):
-    """Mesa's page wants each slider named in the model's signature."""
+SETTINGS = json.loads(os.environ["MATEGUARD_PAGE"])
+MODEL = with_variants(SETTINGS.pop("variants", ()), {})
+for variant in MODEL.variants:
+    for own, default in variant.parameters.items():
+        reach = 4 * abs(SETTINGS[own] or default) or 1
+        least, most = variant.limits.get(own, (min(0, 4 * SETTINGS[own]), np.inf))
+        SLIDERS[own] = (f"{own} ({variant.name})", max(least, -reach), min(most, reach), reach / 80)
 
-    def __init__(
-        self, L: float, t1: float, g: float, beta: float, rho: float, R0: float, size: float
-    ) -> None:
-        moved = {"L": L, "t1": t1, "g": g, "beta": beta, "rho": rho, "R0": R0, "size": size}
-        super().__init__(interval=5, records=False, **(SETTINGS | moved))
+
+class LiveModel(MatingModel):
+    def __init__(self, **moved: float) -> None:
+        super().__init__(MODEL, interval=5, records=False, **(SETTINGS | moved))
+
+    # Mesa's page wants each slider named in the signature.
+    __init__.__signature__ = Signature(  # type: ignore[attr-defined]
+        [Parameter(name, Parameter.POSITIONAL_OR_KEYWORD) for name in ("self", *SLIDERS)]
+    )
 
 
 @solara.component
@@ -58,9 +69,6 @@ def Populations(model: MatingModel) -> None:
         ax.legend(ncols=4, frameon=False, fontsize="small")
     figure.suptitle(f"Year {model.now:g}, L = {model.parameters.L:g}, seed {model.rng_seed}")
     solara.FigureMatplotlib(figure, format="png")
-
-
-SETTINGS = json.loads(os.environ["MATEGUARD_PAGE"])
 
 
 @solara.component

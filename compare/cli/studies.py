@@ -9,7 +9,9 @@ import typer
 import compare
 from compare.cli import options as o
 from compare.cli import output
-from ode.model.parameters import PARAMETERS, Parameters
+from compare.studies.inputs.settings import read_settings
+from ode.model.parameters import Parameters, with_variants
+from ode.model.variants import resolved
 
 SHOWN = 40
 
@@ -17,13 +19,19 @@ SHOWN = 40
 def sweep(
     file: Annotated[Path, typer.Argument(help="A CSV, TSV or xlsx table, or a TOML grid.")],
     out: Annotated[Path, typer.Option(help="The study's folder.")],
-    job: Annotated[str | None, typer.Option(help="trajectories (the default) or fixation.")] = None,
+    job: Annotated[
+        str | None,
+        typer.Option(help="trajectories (the default), fixation, invasion, switching or balance."),
+    ] = None,
     preset: o.Preset = None,
+    variant: o.Variants = None,
     changes: o.Set = None,
     R0: o.Share = None,
     years: o.Years = None,
     step: o.Step = None,
     horizon: o.Horizon = None,
+    invader: o.Invader = None,
+    along: o.Along = None,
     replicates: o.Replicates = None,
     size: o.Size = None,
     seed: o.Seed = None,
@@ -33,6 +41,7 @@ def sweep(
     ] = None,
     encoding: Annotated[str | None, typer.Option(help="The file's, such as cp1250.")] = None,
     sheet: Annotated[str | None, typer.Option(help="The workbook's sheet to read.")] = None,
+    max_events: o.MaxEvents = None,
     workers: o.Workers = None,
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Use a running Dask cluster.")
@@ -44,8 +53,20 @@ def sweep(
     summary.png into its folder.
     """
     flags = {"job": job, "years": years, "step": step, "horizon": horizon, "size": size}
-    given = o.assignments(changes, R0=R0, replicates=replicates, seed=seed, engine=engine, **flags)
-    given["changes"] = {name: given.pop(name) for name in PARAMETERS if name in given}
+    variants = tuple(map(resolved, variant or ()))
+    own = (
+        read_settings(file, [], encoding, variants).variants
+        if file.suffix.lower() == ".toml"
+        else variants
+    )
+    p = with_variants(own, {})  # for the names that --set may use
+    given = o.assignments(p, changes) | o.given(
+        R0=R0, replicates=replicates, seed=seed, engine=engine, **flags
+    )
+    given["changes"] = {name: given.pop(name) for name in vars(p) if name in given}
+    for name, bounds in o.ranges(p, "--along", [along] if along else []).items():
+        given |= {"along": name, "bounds": bounds}
+    given |= {"variants": variants, "invader": invader, "max_events": max_events}
     given["base"] = Parameters.preset(preset) if preset else None
     given |= {"labels": label or (), "encoding": encoding, "sheet": sheet, "workers": workers}
     with ExitStack() as stack:
@@ -65,7 +86,10 @@ def sweep(
     )
     for note in study.notes:
         print(f"Note: {note}")
-    results = summary.filter(regex=r"^(scenario|replicates|p_.*|low|high|mean_time|(ASR|R)_mean)$")
+    shown = (
+        r"scenario|replicates|p|se|(p|stay|share)_.*|low|high|mean_time|ASR|(ASR|R)_mean|balance"
+    )
+    results = summary.filter(regex=f"^({shown})$")
     output.show(results[:SHOWN])
     if len(summary) > SHOWN:
         print(f"... and {len(summary) - SHOWN:,} more in summary.csv")

@@ -1,20 +1,25 @@
 """Who wins, and whether anybody survives, by simulation."""
 
 import dataclasses
+import math
 
 import numpy as np
 import pandas as pd
 
-from abm.ensemble import current_versions
-from abm.job import Engine, Job, Output
+from abm.ensemble import simulate
+from abm.job import Engine, Job, Output, engine_name
+from abm.running import replicate_indices, run
 from abm.scaling import rounded_state, warn_of_lost_strategy
-from abm.simulation import engine_name, replicate_indices, run, simulate
+from abm.workload import MAX_EVENTS
 from compare.statistics import Proportion, proportion, replicates_wanted
-from ode.endings import endings
-from ode.model.parameters import Parameters
-from ode.model.state import State, outcome_of, resolve_start
-from ode.steady_states import STRATEGIES, resident
+from ode.field import field_of
+from ode.model.parameters import Parameters, checked
+from ode.model.schedule import Model
+from ode.model.state import STRATEGIES, State, outcome_of, resolve_start
+from ode.solver.endings import ending
+from ode.steady_states import require_lasting_loss, resident
 from ode.support import checks, parallel
+from ode.support.versions import current_versions
 
 RESULTS = (*STRATEGIES, "undecided")
 FOLLOW = 200
@@ -94,8 +99,9 @@ def fixation(
     precision: float | None = None,
     horizon: float | None = None,
     follow: float = FOLLOW,
-    seed: int | None = None,
+    seed: checks.Seed = None,
     engine: Engine = "counts",
+    max_events: float = MAX_EVENTS,
     workers: int | None = None,
     executor: parallel.Executor | None = None,
     progress: parallel.Progress | None = None,
@@ -107,23 +113,24 @@ def fixation(
         precision: Go on until the 95% interval of `p_multiple_mating` has this half-width.
         horizon: Years after which a run is undecided. By default 100,000, times a size above 1.
         follow: Years for which the winner is followed, to see whether it dies out too.
+        max_events: As in `abm.simulate`.
     """
     start = resolve_start(p, R0, start)
     job = fixation_job(p, start, size, checks.seed(seed), engine, horizon, follow)
     warn_of_lost_strategy(start, size)
     wanted, most = first_round(replicates, precision)
 
-    def report(share: float) -> None:
-        if progress:
-            progress((done + share * (wanted - done)) / wanted)
-
+    rising = parallel.rising(progress)
+    goal = wanted if precision is None else min(most or math.inf, max(wanted, precision**-2))
     parts, done = [], 0
     while done < wanted:
-        indices = replicate_indices(job, range(done, wanted))
+        indices = replicate_indices(job, range(done, wanted), max_events)
+        report = parallel.part(rising, min(done / goal, 1), min(wanted / goal, 1))
         parts.append(runs_frame(job, indices, run(job, indices, workers, executor, report)[0]))
         runs, done = pd.concat(parts, ignore_index=True), wanted
         if precision is not None:
             wanted = replicates_wanted(share_of(runs, "multiple_mating"), precision, most)
+    rising(1)
     return Fixation(
         runs=runs,
         ode_outcome=ode_outcome(p, start, job.size),
@@ -139,15 +146,16 @@ def fixation(
 
 
 def survival(
-    p: Parameters,
+    p: Model,
     years: float,
     *,
     R0: float | None = None,
     start: State | None = None,
     size: float = 1,
     replicates: int = 1000,
-    seed: int,
+    seed: checks.Seed,
     engine: Engine = "counts",
+    max_events: float = MAX_EVENTS,
     workers: int | None = None,
     executor: parallel.Executor | None = None,
     progress: parallel.Progress | None = None,
@@ -163,9 +171,10 @@ def survival(
         size=size,
         R0=R0,
         start=start,
-        seed=checks.whole("seed", seed, 0),
+        seed=checks.whole("seed", seed, 0) if seed is None else seed,
         engine=engine,
         records=False,
+        max_events=max_events,
         workers=workers,
         executor=executor,
         progress=progress,
@@ -191,10 +200,11 @@ def fixation_job(
     horizon: float | None,
     follow: float,
 ) -> Job:
+    require_lasting_loss(field_of(p), "fixation", "compare.switching")
     size = checks.positive("size", size)
     years = 1e5 * max(1, size) if horizon is None else checks.positive("horizon", horizon)
     follow = checks.number("follow", follow, 0)
-    job = Job(p, start, size, seed, engine, np.array([years, years]), follow=follow)
+    job = Job(p, start, size, seed, engine, np.array([years, years]), stop="loss", follow=follow)
     if outcome_of(job.first_counts) == "extinct":
         raise ValueError(f"at size {size:g} the start holds neither strategy, so neither can win")
     return job
@@ -202,12 +212,12 @@ def fixation_job(
 
 def runs_frame(job: Job, replicates: np.ndarray, output: Output) -> pd.DataFrame:
     at_loss, later = outcome_of(output.counts).T
-    viable = [kind for kind in STRATEGIES if resident(job.parameters, kind) is not None]
+    viable = [kind for kind in STRATEGIES if resident(checked(job.parameters), kind) is not None]
     return pd.DataFrame(
         {
             "replicate": replicates,
             "outcome": pd.Categorical(np.where(at_loss == "mixed", "undecided", at_loss), RESULTS),
-            "time": output.loss_times,
+            "time": output.stop_times,
             "winner_died_out": later == "extinct",
             "winner_viable": np.isin(at_loss, viable),
             "events": output.events,
@@ -221,7 +231,7 @@ def share_of(runs: pd.DataFrame, outcome: str) -> Proportion:
 
 def ode_outcome(p: Parameters, start: State, size: float) -> str:
     """Return where the ODE ends from the rounded start."""
-    return str(endings([(p, rounded_state(start, size))]).outcomes[0])
+    return str(ending(p, rounded_state(start, size)).outcomes)
 
 
 def runs_summary(runs: pd.DataFrame) -> dict[str, float]:

@@ -1,6 +1,7 @@
 """Convergence of the simulation to the ODE as the population grows."""
 
 import dataclasses
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -9,13 +10,13 @@ import pandas as pd
 import scipy
 from numpy.typing import ArrayLike
 
-from abm.ensemble import Ensemble
+from abm.ensemble import Ensemble, simulate
 from abm.job import Engine
-from abm.simulation import simulate
+from abm.workload import MAX_EVENTS, check_events, estimate
 from compare.mean_field.equilibrium_check import mean_and_error
 from compare.mean_field.linear_noise import NAMES, next_order, path_moments
 from compare.statistics import CONFIDENCE, derived_seed
-from ode.model.parameters import Parameters
+from ode.model.schedule import Model, as_schedule, first_set
 from ode.model.state import STATES, State, measures, resolve_start
 from ode.support import checks, parallel
 
@@ -82,16 +83,17 @@ class _Test(NamedTuple):
 
 
 def convergence(
-    p: Parameters,
+    p: Model,
     times: ArrayLike,
     *,
     sizes: ArrayLike = (1, 4, 16, 64),
     replicates: int = 200,
     R0: float | None = None,
     start: State | None = None,
-    seed: int | None = None,
+    seed: checks.Seed = None,
     engine: Engine = "counts",
     false_alarm: float = 0.001,
+    max_events: float = MAX_EVENTS,
     workers: int | None = None,
     executor: parallel.Executor | None = None,
     progress: parallel.Progress | None = None,
@@ -101,7 +103,11 @@ def convergence(
     The verdict covers each state's mean and the total variance at each size, and the slope of the
     path error. A right model fails it with a probability of about `false_alarm` at most.
     """
-    grid, start, seed = checks.times(times), resolve_start(p, R0, start), checks.seed(seed)
+    grid, start, seed = (
+        checks.times(times),
+        resolve_start(first_set(p), R0, start),
+        checks.seed(seed),
+    )
     alarm = checks.number("false_alarm", false_alarm, 0, 1, strict=True)
     scales = sorted(checks.positive("size", x) for x in checks.sequence("sizes", sizes))
     if len(set(scales)) < max(2, len(scales)):
@@ -111,6 +117,9 @@ def convergence(
             "nothing can happen: times must go past 0, and the start must hold someone"
         )
     count = checks.whole("replicates", replicates, 10)
+
+    work = estimate(as_schedule(p), start, sum(scales), float(grid[-1]), None)
+    check_events(count * work.events, max_events, work.unbounded)
 
     def report(share: float) -> None:
         if progress:
@@ -129,6 +138,7 @@ def convergence(
                 seed=derived_seed(seed, f"size={size!r}"),
                 engine=engine,
                 records=False,
+                max_events=math.inf,
                 workers=workers,
                 executor=executor,
                 progress=report,
@@ -178,21 +188,21 @@ def _measured(e: Ensemble) -> tuple[dict[str, object], list[_Test]]:
     if not scatter.any():
         raise ValueError(f"at size {e.size:g} all replicates are alike; take other times or sizes")
 
-    def estimate(values: np.ndarray) -> np.ndarray:
+    def average(values: np.ndarray) -> np.ndarray:
         """The mean of one value per replicate, and its standard error."""
         return np.array([values.mean(), values.std(ddof=1) / np.sqrt(n)])
 
-    square, square_error = estimate(((counts - ode) ** 2).mean(axis=(1, 2))) / e.size**2
+    square, square_error = average(((counts - ode) ** 2).mean(axis=(1, 2))) / e.size**2
     estimates = {
         "path_error": (
             *(np.sqrt(square) * np.array([1, square_error / square / 2])),
             np.sqrt(np.mean(sd**2 + (mean - ode) ** 2)) / e.size,
         ),
         "bias": (
-            *estimate(measures(counts - ode)["P"].mean(axis=1) / e.size),
+            *average(measures(counts - ode)["P"].mean(axis=1) / e.size),
             measures(mean - ode)["P"].mean() / e.size,
         ),
-        "variance_ratio": (*estimate(scatter.sum(axis=1) / (sd**2).sum()), 1.0),
+        "variance_ratio": (*average(scatter.sum(axis=1) / (sd**2).sum()), 1.0),
     }
     row: dict[str, object] = {"size": e.size, "replicates": n}
     t = scipy.stats.t.interval(CONFIDENCE, n - 1)[1]
@@ -212,7 +222,7 @@ def _measured(e: Ensemble) -> tuple[dict[str, object], list[_Test]]:
         for i, state in enumerate(STATES)
     ]
     # Squares are skewed, and the logarithm of their mean is closer to normal.
-    ratio, error = estimate(scatter[:, trusted].sum(axis=1) / (sd[trusted] ** 2).sum())
+    ratio, error = average(scatter[:, trusted].sum(axis=1) / (sd[trusted] ** 2).sum())
     what = f"at size {e.size:g}, the log of the variance"
     return row, [*tests, _Test(what, np.log(ratio), error / ratio, in_variance.mean(), n - 1)]
 

@@ -1,6 +1,8 @@
 """Does an ensemble's long-run mean match the ODE's equilibrium?"""
 
 import dataclasses
+import functools
+from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
@@ -8,7 +10,10 @@ import scipy
 
 from abm.ensemble import Ensemble
 from compare.mean_field.linear_noise import attractor, moments_at, next_order
-from ode.model.state import OUTCOMES, STATES, outcome_of
+from ode.field import field_of
+from ode.model.parameters import Parameters, checked
+from ode.model.state import OUTCOMES, STATES, STRATEGIES, measures, outcome_of
+from ode.steady_states import equilibria
 from ode.support import checks
 from ode.trajectories import solve
 
@@ -49,11 +54,13 @@ def check_equilibrium(
     probability of about `false_alarm` at most, over all rows together.
     """
     alarm = checks.number("false_alarm", false_alarm, 0, 1, strict=True)
-    p, end = ensemble.parameters, ensemble.times[-1]
+    p, end = checked(ensemble.parameters), ensemble.times[-1]
     burn_in = end / 2 if burn_in is None else checks.number("burn_in", burn_in, 0, end)
     window = ensemble.counts[:, np.searchsorted(ensemble.times, burn_in) :]
-    first, last = outcome_of(window[:, 0]), outcome_of(window[:, -1])
-    reached = np.where((first == last) | (last == "extinct"), last, "unsettled")
+    side_of, homes = _basins(p)
+    sides = side_of(window)
+    stayed = (sides == sides[:, :1]).all(axis=1) | (sides[:, -1] == "extinct")
+    reached = np.where(stayed, sides[:, -1], "unsettled")
     path = solve(p, np.unique([burn_in, end]), start=ensemble.start)[list(STATES)].to_numpy()
 
     tables, caveats = [], []
@@ -61,7 +68,7 @@ def check_equilibrium(
         members = reached == kind
         if not members.any():
             continue
-        if (state := attractor(p, kind)) is None:
+        if (state := homes(kind)) is None:
             reached[members] = "unsettled"
         elif members.sum() == 1:
             caveats.append(f"{kind}: one replicate gives no standard error, and was not compared")
@@ -71,7 +78,7 @@ def check_equilibrium(
             if theory.caveat:
                 caveats.append(f"{kind}: {theory.caveat}")
             distance = np.abs(path[0] - state).sum() / state.sum()
-            if outcome_of(path[0]) == kind and distance > 0.01:
+            if side_of(path[0]) == kind and distance > 0.01:
                 caveats.append(f"{kind}: the ODE is still {distance:.0%} away after the burn-in")
     if not tables:
         caveats.append("no two replicates sat at one attractor after the burn-in")
@@ -84,6 +91,28 @@ def check_equilibrium(
     names = pd.Categorical(reached, [*OUTCOMES, "unsettled"])
     index = pd.Index(ensemble.replicates, name="replicate")
     return EquilibriumCheck(table, pd.Series(names, index, name="attractor"), tuple(caveats))
+
+
+def _basins(
+    p: Parameters,
+) -> tuple[Callable[[np.ndarray], np.ndarray], Callable[[str], np.ndarray | None]]:
+    """Return the functions that name the attractor of states, and give an attractor's state.
+
+    If a lost strategy comes back, who is present tells nothing. The saddle's R then divides them.
+    """
+    if not field_of(p).arising:
+        return outcome_of, functools.partial(attractor, p)
+    found = equilibria(p).query("kind != 'extinct'").sort_values("R")
+    stable, saddles = found[found["stable"]], found[found["kind"] == "mixed"].sort_values("P")
+    names = list(STRATEGIES) if len(stable) > 1 else 2 * [*stable["kind"], "mixed"][:1]
+    divide = [0.5, *saddles["R"]][-1]
+
+    def side_of(states: np.ndarray) -> np.ndarray:
+        side = np.where(measures(states)["R"] > divide, names[1], names[0])
+        return np.where(outcome_of(states) == "extinct", "extinct", side)
+
+    homes = stable[list(STATES)].to_numpy()
+    return side_of, dict(zip(names, (*homes[:1], *homes[-1:]), strict=False)).get
 
 
 def _compared(kind: str, window: np.ndarray, theory: pd.DataFrame) -> pd.DataFrame:

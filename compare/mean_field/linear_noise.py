@@ -15,14 +15,17 @@ import scipy
 from numpy.typing import ArrayLike
 
 from abm.scaling import rounded_start, warn_of_lost_strategy
-from compare.mean_field.expansion import HEADS, IDENTITY, diffusion, drift, jacobian, noise_drift
-from ode.model.equations import COMPLEX_STEP
-from ode.model.parameters import Coefficients, Parameters, coefficients
-from ode.model.state import MEASURES, STATES, State, measures, resolve_start
-from ode.steady_states import STRATEGIES, equilibria, resident
+from ode.field import IDENTITY, Field, field_at, field_of
+from ode.model.parameters import Parameters
+from ode.model.schedule import Model, as_schedule, first_set
+from ode.model.state import HEADS, MEASURES, STATES, STRATEGIES, State, measures, resolve_start
+from ode.steady_states import equilibria, resident
 from ode.support import checks
 from ode.support.parallel import serial_blas
-from ode.trajectories import integrate, present_states
+from ode.trajectories import Function, integrate
+
+COMPLEX_STEP = 1e-100
+"""f(x + ih).imag / h is f'(x) to rounding error, because nothing is subtracted."""
 
 NAMES = [*STATES, *MEASURES]
 LIKELY_EXTINCTION = "likely extinction: the population is within four standard deviations of 0"
@@ -44,7 +47,7 @@ class EquilibriumMoments:
 
 
 def moments(
-    p: Parameters,
+    p: Model,
     times: ArrayLike,
     *,
     size: float = 1,
@@ -53,11 +56,12 @@ def moments(
 ) -> pd.DataFrame:
     """Predict an ensemble's mean and standard deviation through time, in counts.
 
+    `p` is a `Parameters` or a `Schedule`.
     Columns: t, state (P, ASR and R included), ode, mean (with the 1/size term), sd and caveat. The
     ODE starts from the rounded start, as a simulation does. `caveat` is empty, or says why that
     row should not be trusted; if this holds for the whole population, there is also a warning.
     """
-    start = resolve_start(p, R0, start)
+    start = resolve_start(first_set(p), R0, start)
     warn_of_lost_strategy(start, size)
     table, caveats = path_moments(p, checks.times(times), size, start)
     if caveats[-1]:
@@ -71,31 +75,18 @@ def moments(
 
 
 def path_moments(
-    p: Parameters, times: np.ndarray, size: float, start: State
+    p: Model, times: np.ndarray, size: float, start: State
 ) -> tuple[pd.DataFrame, np.ndarray]:
     """Return the table of `moments`, and for each time the caveat for the whole population."""
-    c, first = coefficients(p), rounded_start(start, size) / size
-    own = present_states(first)
-    mask = np.r_[own, own, np.outer(own, own).ravel()]
-
-    def change(y: np.ndarray) -> np.ndarray:
-        x, shift, C = _unpacked(y * mask)
-        J = jacobian(x, c)
-        spreading = J @ C + C @ J.T + diffusion(x, c)
-        return mask * np.concatenate([drift(x, c), J @ shift + noise_drift(x, C, c), *spreading])
-
-    def slopes(y: np.ndarray) -> np.ndarray:
-        """The stiff part alone, which is enough for the solver's corrector."""
-        J = jacobian(y[:7] * own, c)
-        blocks = scipy.linalg.block_diag(J, J, np.kron(J, IDENTITY) + np.kron(IDENTITY, J))
-        return blocks * np.outer(mask, mask)
-
+    first = rounded_start(start, size) / size
     # Trouble between two of the caller's times counts too.
     grid = np.union1d(times, np.linspace(0, times[-1], 101))
     with serial_blas():
-        path = integrate(change, slopes, np.r_[first, np.zeros(56)], grid, rtol=1e-8, atol=1e-7)
-    x, shift, C = _unpacked(path * mask)
-    growth = np.linalg.eigvals(jacobian(x, c)[:, own][:, :, own]).real.max(axis=1)
+        path = integrate(p, _system, np.r_[first, np.zeros(56)], grid, rtol=1e-8, atol=1e-7)
+    fields = field_at(as_schedule(p), grid)
+    own = fields.reachable(first)
+    x, shift, C = _unpacked(path * _mask(own))
+    growth = np.linalg.eigvals(fields.jacobian(x)[:, own][:, :, own]).real.max(axis=1)
     amplified = scipy.integrate.cumulative_trapezoid(np.maximum(growth, 0), grid, initial=0) > 0.5
     caveats = np.full(len(grid), "", dtype=object)
     for i in np.flatnonzero(grid):
@@ -104,6 +95,30 @@ def path_moments(
     table = _table(x[rows], shift[rows], C[rows], size, caveats[rows])
     table.insert(0, "t", times.repeat(len(NAMES)))
     return table, caveats[rows]
+
+
+def _system(field: Field, own: np.ndarray) -> tuple[Function, Function]:
+    mask = _mask(own)
+
+    def change(y: np.ndarray) -> np.ndarray:
+        x, shift, C = _unpacked(y * mask)
+        J = field.jacobian(x)
+        spreading = (J @ C + C @ J.T + field.diffusion(x)).ravel()
+        return mask * np.concatenate(
+            [field.drift(x), J @ shift + field.noise_drift(x, C), spreading]
+        )
+
+    def slopes(y: np.ndarray) -> np.ndarray:
+        """The stiff part alone, which is enough for the solver's corrector."""
+        J = field.jacobian(y[:7] * own)
+        blocks = scipy.linalg.block_diag(J, J, np.kron(J, IDENTITY) + np.kron(IDENTITY, J))
+        return blocks * np.outer(mask, mask)
+
+    return change, slopes
+
+
+def _mask(own: np.ndarray) -> np.ndarray:
+    return np.r_[own, own, np.outer(own, own).ravel()]
 
 
 def equilibrium_moments(
@@ -140,19 +155,36 @@ def attractor(p: Parameters, kind: str) -> np.ndarray | None:
 
 
 def moments_at(p: Parameters, kind: str, x: np.ndarray, size: float) -> EquilibriumMoments:
-    c, own = coefficients(p), present_states(x)
-    C, shift = stationary_covariance(x, c), np.zeros(7)
-    shift[own] = np.linalg.solve(jacobian(x, c)[np.ix_(own, own)], -noise_drift(x, C, c)[own])
+    field = field_of(p)
+    own, C, shift = field.reachable(x), stationary_covariance(field, x), np.zeros(7)
+    shift[own] = np.linalg.solve(field.jacobian(x)[np.ix_(own, own)], -field.noise_drift(x, C)[own])
     caveat = _caveat(size * x, size * C, own, amplified=False)
     table = _table(x[None], shift[None], C[None], size, np.array([caveat], dtype=object))
     return EquilibriumMoments(kind, table, pd.DataFrame(size * C, STATES, STATES), caveat)
 
 
-def stationary_covariance(x: np.ndarray, c: Coefficients) -> np.ndarray:
-    own = np.ix_(present_states(x), present_states(x))
-    C = np.zeros((7, 7))
-    C[own] = scipy.linalg.solve_continuous_lyapunov(jacobian(x, c)[own], -diffusion(x, c)[own])
-    return C
+def stationary_covariance(field: Field, x: np.ndarray) -> np.ndarray:
+    """Return C at stable equilibria. States that are empty there stay so."""
+    pairs = (x > 0)[..., None] & (x > 0)[..., None, :]
+    return lyapunov(np.where(pairs, field.jacobian(x), -IDENTITY), field.diffusion(x) * pairs)
+
+
+_ROWS, _COLUMNS = np.triu_indices(7)
+_UNITS = np.maximum(
+    *(IDENTITY[a, :, None] * IDENTITY[b, None] for a, b in ((_ROWS, _COLUMNS), (_COLUMNS, _ROWS)))
+)
+_PRODUCTS = np.einsum("ia,nbj->abijn", IDENTITY, _UNITS)
+_OPERATOR = (_PRODUCTS + _PRODUCTS.swapaxes(2, 3))[:, :, _ROWS, _COLUMNS].reshape(49, -1)
+
+
+def lyapunov(J: np.ndarray, B: np.ndarray) -> np.ndarray:
+    """Solve J C + C J' + B = 0 for the 28 distinct entries of C.
+
+    For a batch this is several times quicker than SciPy's solver, which takes one at a time.
+    """
+    system = (J.reshape(*J.shape[:-2], 49) @ _OPERATOR).reshape(*J.shape[:-2], 28, 28)
+    entries = np.linalg.solve(system, -B[..., _ROWS, _COLUMNS, None])[..., 0]
+    return (entries @ _UNITS.reshape(28, 49)).reshape(J.shape)
 
 
 def measure_slopes(x: np.ndarray) -> np.ndarray:

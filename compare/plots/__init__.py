@@ -1,5 +1,13 @@
 """Figures. A plot takes `ax=` and returns its axes; one of several panels returns its figure."""
 
+from compare.plots.contests import (
+    hysteresis,
+    hysteresis_figure,
+    race,
+    run_figure,
+    schedule,
+    shares_won,
+)
 from compare.plots.deterministic import (
     bifurcation,
     landscape,
@@ -25,27 +33,46 @@ from compare.plots.noise import (
     win_probability,
     winners,
 )
-from compare.plots.style import COLOURS, save, use_style
+from compare.plots.style import COLOURS, legend_in_words, save, use_style
+from compare.plots.switches import (
+    balance_map,
+    invasion_chances,
+    stationary,
+    stays,
+    switching_figure,
+)
 
 __all__ = [
     "COLOURS",
+    "balance_map",
     "bifurcation",
     "convergence",
     "convergence_figure",
     "ensemble",
     "ensemble_figure",
     "fixation_figure",
+    "hysteresis",
+    "hysteresis_figure",
+    "invasion_chances",
     "landscape",
+    "legend_in_words",
     "loss_times",
     "paper_bistability",
     "paper_landscapes",
     "paths",
     "probability_map",
+    "race",
+    "run_figure",
     "save",
+    "schedule",
     "sensitivity",
     "sensitivity_figure",
+    "shares_won",
+    "stationary",
+    "stays",
     "study",
     "survivorship",
+    "switching_figure",
     "theory_bands",
     "use_style",
     "win_probability",

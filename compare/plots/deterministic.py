@@ -1,6 +1,7 @@
 """The ODE: landscapes, bifurcations, sensitivity and the life table."""
 
 import itertools
+from collections.abc import Mapping
 from fractions import Fraction
 from typing import Any
 
@@ -12,10 +13,12 @@ from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap, to_rgba
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
+from numpy.typing import ArrayLike
 
 import ode
 from compare.plots.style import COLOURS, INK, NEUTRAL, in_words, labelled
-from compare.studies.maps import AXES
+from compare.studies.maps import axes_of
+from ode import bistability
 from ode.support import checks
 
 ASR_LEVELS = [0.6, 0.8, 0.9, 1, 1.1, 1.2, 1.3, 1.4, 1.6, 1.8, 2, 2.5, 3, 4]
@@ -59,10 +62,17 @@ def landscape(cells: pd.DataFrame, *, legend: bool = True, ax: Axes | None = Non
 
 
 def varying_axes(cells: pd.DataFrame, count: int | None = None) -> list[str]:
-    names = [name for name in cells.columns if name in AXES and cells[name].nunique() > 1]
+    names = [name for name in axes_of(cells) if cells[name].nunique() > 1]
     if count and len(names) != count:
         raise ValueError(f"this plot needs {count} varying axes, and the frame has {names}")
     return names
+
+
+def band_edges(ax: Axes, p: ode.Parameters, axes: Mapping[str, ArrayLike]) -> None:
+    (x, y), points = bistability.plane(p, axes)
+    for _, edge in bistability.band_edges(p, [x, y], points).groupby(["curve", "segment"]):
+        ax.plot(edge[x], edge[y], "--", color=INK, lw=1.3)
+    ax.plot([], [], "--", color=INK, lw=1.3, label="Edges of the ODE's bistable band")
 
 
 def asr_contours(ax: Axes, cells: pd.DataFrame, x: str, y: str) -> None:
@@ -117,20 +127,25 @@ def _panels(
     return figure
 
 
-def bifurcation(branches: pd.DataFrame, y: str = "R", *, ax: Axes | None = None) -> Axes:
+def bifurcation(
+    branches: pd.DataFrame, y: str = "R", *, x: str | None = None, ax: Axes | None = None
+) -> Axes:
     """Draw `ode.bifurcation`: stable equilibria solid, unstable ones dashed.
 
-    Of each kind, only the equilibrium with the largest population is drawn.
+    `x` is by default the parameter. Of each kind, only the largest equilibrium is drawn, and
+    none that is tiny beside the others.
     """
-    x = branches.columns[0]
-    ax = labelled(ax, x, checks.choice("column", y, branches.columns))
+    name = branches.columns[0]
+    x, y = (checks.choice("column", column, branches.columns) for column in (x or name, y))
+    ax = labelled(ax, x, y)
+    large = branches[branches["P"] >= 0.1 * branches.groupby(name)["P"].transform("max")]
     for kind in ("guarding", "multiple_mating", "mixed"):
-        rows = branches[branches["kind"] == kind].sort_values("P").groupby(x).last()
-        rows = rows.reindex(np.unique(branches[x]))
+        rows = large[large["kind"] == kind].sort_values("P").groupby(name).last()
+        rows = rows.reindex(pd.Index(np.unique(branches[name]), name=name)).reset_index()
         if rows[y].notna().any():
             stable = rows["stable"].eq(True)
-            ax.plot(rows[y], "--", color=COLOURS[kind], lw=1)
-            ax.plot(rows[y].where(stable), color=COLOURS[kind], lw=2.5)
+            ax.plot(rows[x], rows[y], "--", color=COLOURS[kind], lw=1)
+            ax.plot(rows[x], rows[y].where(stable), color=COLOURS[kind], lw=2.5)
             ax.plot([], [], color=COLOURS[kind], label=in_words(kind))
     ax.plot([], [], color="grey", lw=2.5, label="Stable")
     ax.plot([], [], "--", color="grey", lw=1, label="Unstable")

@@ -17,7 +17,10 @@ from ode.support import checks
 
 
 def ensemble(runs: Ensemble, state: str = "R", *, ax: Axes | None = None) -> Axes:
-    """Draw the median and quantile bands of a state, P, ASR or R, with the ODE over them."""
+    """Draw the median and quantile bands of a state, P, ASR or R, with the ODE over them.
+
+    A state that is mostly empty, as F is, has no quantiles to show. Its mean is drawn instead.
+    """
     ax = labelled(ax, "t", checks.choice("state", state, NAMES))
     rows, colour = runs.summary().query("state == @state"), STATE_COLOURS.get(state, NEUTRAL)
     _bands(ax, rows, ode_beside(runs.parameters, runs.start, runs.size, runs.times)[state], colour)
@@ -25,6 +28,16 @@ def ensemble(runs: Ensemble, state: str = "R", *, ax: Axes | None = None) -> Axe
 
 
 def _bands(ax: Axes, rows: pd.DataFrame, ode: pd.Series, colour: str) -> None:
+    if rows["state"].iloc[0] in STATES and rows["median"].median() < 2 and rows["mean"].any():
+        mean, reach = rows["mean"], 1.96 * rows["se"]
+        band: dict[str, Any] = {"color": colour, "alpha": 0.3, "lw": 0, "label": "95% interval"}
+        ax.fill_between(rows["t"], (mean - reach).clip(0), mean + reach, **band)
+        ax.plot(rows["t"], mean, color=colour, label="Mean of the replicates")
+        ax.plot(rows["t"], ode, "--", color=INK, label="ODE")
+        # The start may be hundreds of times what follows.
+        ax.set_ylim(0, 1.6 * max((mean + reach.fillna(0)).quantile(0.9), ode.quantile(0.9), 0.1))
+        ax.legend(loc="upper right")
+        return
     for low, high, alpha, share in (("q05", "q95", 0.18, 90), ("q25", "q75", 0.35, 50)):
         label = f"Middle {share}% of replicates"
         ax.fill_between(
@@ -42,8 +55,6 @@ def ensemble_figure(runs: Ensemble) -> Figure:
     for ax, state in zip(axes.flat, states, strict=True):
         rows = summary[summary["state"] == state]
         _bands(labelled(ax, "t", state), rows, path[state], STATE_COLOURS.get(state, NEUTRAL))
-    axes[2, 0].set_yscale("symlog", linthresh=1)  # F falls from hundreds to under one at once
-    axes[2, 0].set_ylim(bottom=0)
     figure.legend(*axes[2, 1].get_legend_handles_labels(), loc="outside lower center", ncols=4)
     figure.suptitle(f"{len(runs.replicates):,} replicates at size {runs.size:g}, seed {runs.seed}")
     return figure
@@ -74,10 +85,13 @@ def convergence(result: Convergence, *, ax: Axes | None = None) -> Axes:
         ("path_error", table, INK, "o", f"Path error: slope {result.slope:.2f}"),
         ("bias", resolved, NEUTRAL, "s", "Bias of P, where it is resolved"),
     ):
-        error = rows[f"{name}_high"] - rows[name]
-        ax.errorbar(rows["size"], rows[name].abs(), error, fmt=marker, color=colour, label=label)
-        ax.plot(table["size"], table[f"{name}_theory"].abs(), color=colour, lw=0.8)
-    ax.plot([], [], color="grey", lw=0.8, label="Theory")
+        if len(rows):
+            error = rows[f"{name}_high"] - rows[name]
+            ax.errorbar(
+                rows["size"], rows[name].abs(), error, fmt=marker, color=colour, label=label
+            )
+        theory = f"{'Path error' if name == 'path_error' else 'Bias of P'}, by theory"
+        ax.plot(table["size"], table[f"{name}_theory"].abs(), color=colour, lw=0.8, label=theory)
     ax.set(xscale="log", yscale="log")
     ax.set_xticks(table["size"], [f"{size:g}" for size in table["size"]])
     ax.set_xticks([], minor=True)

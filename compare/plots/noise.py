@@ -8,17 +8,28 @@ import pandas as pd
 import seaborn as sns
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.patches import Patch
 
 import ode
 from abm.ensemble import Ensemble
 from abm.scaling import ode_beside
 from compare.contests.fixation import Fixation
-from compare.plots.deterministic import asr_contours, varying_axes
-from compare.plots.style import COLOURS, INK, LABELS, NEUTRAL, PROBABILITY, in_words, labelled
+from compare.plots.contests import standing
+from compare.plots.deterministic import asr_contours, band_edges, varying_axes
+from compare.plots.style import (
+    COLOURS,
+    INK,
+    LABELS,
+    NEUTRAL,
+    PROBABILITY,
+    in_words,
+    labelled,
+    size_looks,
+)
 from compare.studies.maps import landscape_settings
 from compare.studies.results import Study
 from compare.theory.fixation import Prediction
-from ode.model.parameters import PARAMETERS
+from ode.model.schedule import as_schedule
 from ode.model.state import OUTCOMES, measures
 
 
@@ -28,33 +39,45 @@ def win_probability(*landscapes: pd.DataFrame, ax: Axes | None = None) -> Axes:
     Theory is drawn as lines, and simulation as points with 95% intervals.
     """
     cells = pd.concat(landscapes, ignore_index=True)
-    (x,) = varying_axes(cells.drop(columns="size"), 1)
+    cells.attrs = landscapes[0].attrs
+    (x,) = (
+        ["size"] if varying_axes(cells) == ["size"] else varying_axes(cells.drop(columns="size"), 1)
+    )
     ax = labelled(ax, x, "p_multiple_mating")
-    sizes = np.unique(cells["size"])
-    shades = sns.blend_palette(["#8FD5BF", NEUTRAL, "#00352A"], len(sizes) + 1)[1:]
-    for size, colour in zip(sizes, shades, strict=True):
-        line = cells[cells["size"] == size].sort_values(x)
+    for i, (size, line) in enumerate(cells.groupby("size") if x != "size" else [(None, cells)]):
+        line, looks = line.sort_values(x), size_looks(i)
         theory, simulated = line[line["replicates"] == 0], line[line["replicates"] > 0]
-        ax.plot(theory[x], theory["p_multiple_mating"], color=colour, label=f"Size {size:g}")
+        ax.plot(theory[x], theory["p_multiple_mating"], **size_looks(i, marker=""))
         low, p, high = simulated[["low", "p_multiple_mating", "high"]].to_numpy().T
-        ax.errorbar(simulated[x], p, [p - low, high - p], fmt="o", ms=3.5, lw=1, color=colour)
-    if cells["replicates"].any():
-        ax.errorbar([np.nan], [np.nan], 0, fmt="o", ms=3.5, color="grey", label="Simulation, 95%")
+        ax.errorbar(simulated[x], p, [p - low, high - p], ms=4, lw=1, **size_looks(i, ls=""))
+        shown = {
+            "marker": looks["marker"] * bool(len(p)),
+            "ls": looks["ls"] if theory["p_guarding"].notna().any() else "",
+        }
+        ax.plot(
+            [],
+            [],
+            ms=4,
+            label=f"Size {size:g}" if size else "Finite population",
+            **size_looks(i, **shown),
+        )
 
-    p, start = landscape_settings(landscapes[0])
-    fine = {x: np.linspace(cells[x].min(), cells[x].max(), 500)}
-    R0 = None if x == "R0" or start else cells["R0"].iloc[0]
-    limit = ode.landscape(p.replace(**_fixed(cells)), fine, R0=R0, start=start)
+    base, start = landscape_settings(landscapes[0])
+    limit = cells.sort_values(x).assign(outcome=cells["ode_outcome"])
+    if x != "size":
+        fine = {x: np.linspace(cells[x].min(), cells[x].max(), 500)}
+        R0 = None if x == "R0" or start else cells["R0"].iloc[0]
+        limit = ode.landscape(_fixed(base, cells), fine, R0=R0, start=start)
     wins = limit["outcome"].map({"guarding": 0, "multiple_mating": 1})
-    ax.plot(limit[x], wins, "--", color=INK, lw=1, label="ODE")
-    ax.legend()
+    ax.plot(limit[x], wins, color=INK, lw=0.8, label="ODE")
+    ax.legend(title="Points: simulated, 95%" if cells["replicates"].any() else None, handlelength=3)
     return ax
 
 
-def _fixed(cells: pd.DataFrame) -> dict[str, float]:
-    """The parameters that are axes of the frame, and have one value in it."""
-    names = [name for name in PARAMETERS if name in cells and cells[name].nunique() == 1]
-    return {name: cells[name].iloc[0] for name in names}
+def _fixed(p: ode.Parameters, cells: pd.DataFrame) -> ode.Parameters:
+    """Give `p` the parameters that are axes of the frame, and have one value in it."""
+    names = [name for name in vars(p) if name in cells and cells[name].nunique() == 1]
+    return p.replace(**{name: cells[name].iloc[0] for name in names})
 
 
 def probability_map(cells: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
@@ -72,30 +95,38 @@ def probability_map(cells: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     }
     mesh = ax.pcolormesh(plane.columns, plane.index, plane, rasterized=True, **colours)
     ax.figure.colorbar(mesh, ax=ax, label=LABELS["p_multiple_mating"])
-    asr_contours(ax, cells, x, y)
+    answered = cells["p_multiple_mating"].notna()
+    asr_contours(ax, cells.assign(ASR=cells["ASR"].where(answered)), x, y)
     rough = cells[(cells["caveat"] != "") & cells["p_multiple_mating"].notna()]
     if len(rough):
         ax.plot(rough[x], rough[y], ".", ms=1.2, color="#555555", label="Rough theory")
-    if {x, y} <= set(PARAMETERS):
-        p = landscape_settings(cells)[0].replace(**_fixed(cells))
-        curves = ode.switch_curves(p, {x: plane.columns, y: plane.index}).query("curve != 'switch'")
-        for _, edge in curves.groupby(["curve", "segment"]):
-            ax.plot(edge[x], edge[y], "--", color=INK, lw=1.3)
-        ax.plot([], [], "--", color=INK, lw=1.3, label="Edges of the bistable band")
-    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3)
+    p = _fixed(landscape_settings(cells)[0], cells)
+    if {x, y} <= vars(p).keys():
+        band_edges(ax, p, {x: plane.columns, y: plane.index})
+    keys = ax.get_legend_handles_labels()[0]
+    if not answered.all():
+        dead = cells["ode_outcome"][~answered].isin(["extinct", "impossible"])
+        reasons = ["no population"] * bool(dead.any()) + ["no answer"] * (not dead.all())
+        keys.append(Patch(color="#BBBBBB", label=", or ".join(reasons).capitalize()))
+    ax.legend(handles=keys, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, fontsize="small")
     return ax
 
 
 def paths(runs: Ensemble, *, ax: Axes | None = None) -> Axes:
     """Draw each replicate in the plane of R and ASR, coloured by its end, with the equilibria."""
-    ax, values, outcomes = labelled(ax, "R", "ASR"), measures(runs.counts), runs.outcomes()
+    ax, values, outcomes = (
+        labelled(ax, "R", "ASR"),
+        measures(runs.counts),
+        pd.Series(standing(runs)[:, -1]),
+    )
     for R, ASR, outcome in zip(values["R"], values["ASR"], outcomes, strict=True):
         ax.plot(R, ASR, color=_visible(outcome), lw=0.5, alpha=0.6)
-    for outcome in outcomes.unique().sort_values():
+    for outcome in sorted(set(outcomes), key=OUTCOMES.index):
         ax.plot([], [], color=_visible(outcome), label=f"Ends: {in_words(outcome).lower()}")
     path = ode_beside(runs.parameters, runs.start, runs.size, runs.times)
     ax.plot(path["R"], path["ASR"], "--", color=INK, label="ODE")
-    rest = ode.equilibria(runs.parameters).sort_values("P").groupby("kind").last().drop("extinct")
+    rest = ode.equilibria(as_schedule(runs.parameters).at(runs.times[-1]))
+    rest = rest[rest["P"] > 0.1 * rest["P"].max()]
     for stable, points in rest.groupby("stable"):
         face, label = (INK, "Stable equilibrium") if stable else ("white", "Saddle")
         ax.plot(points["R"], points["ASR"], "o", ms=7, mfc=face, mec=INK, label=label)
@@ -152,13 +183,34 @@ def fixation_figure(result: Fixation, prediction: Prediction | None = None) -> F
 
 
 def study(result: Study, *, ax: Axes | None = None) -> Axes:
-    """Draw the share of each outcome, a bar per scenario."""
-    names = [name for name in COLOURS if f"p_{name}" in result.summary]
-    shares = result.summary.set_index("scenario")[[f"p_{name}" for name in names]]
+    """Draw a bar per scenario: the share of each outcome or of the time; or its one number."""
+    rows = result.summary.set_index("scenario")
     if ax is None:
-        height = min(12, 1.5 + 0.22 * len(shares))
+        height = min(12, 1.5 + 0.22 * len(rows))
         ax = plt.subplots(figsize=(7, height), layout="constrained")[1]
-    return _stacked(shares.set_axis(names, axis=1), labelled(ax, "Share of replicates", ""))
+    for prefix, label in (("p_", "Share of replicates"), ("share_", "Share of the time")):
+        if f"{prefix}guarding" in rows:
+            names = [name for name in COLOURS if prefix + name in rows]
+            shares = rows[[prefix + name for name in names]].set_axis(names, axis=1)
+            return _stacked(shares, labelled(ax, label, ""))
+    places = np.arange(len(rows))
+    if "events" in rows:
+        labelled(ax, "One male's chance to take over, with its 95% interval", "").set_xscale("log")
+        ax.hlines(places, rows["low"], rows["high"], color=NEUTRAL)
+        ax.plot(rows["p"], places, "o", color=NEUTRAL)
+    else:
+        labelled(ax, "ASR at the balance (males per female)", "").plot(
+            rows["ASR"], places, "o", color=NEUTRAL
+        )
+    _name_rows(ax, rows.index)
+    return ax
+
+
+def _name_rows(ax: Axes, names: pd.Index) -> None:
+    shown = np.arange(len(names))[:: len(names) // 60 + 1]
+    short = [name if len(name) <= 45 else f"{name[:44]}…" for name in names[shown]]
+    ax.set_yticks(shown, short, parse_math=False)  # a name is text, whatever signs it holds
+    ax.set_ylim(len(names) - 0.5, -0.5)
 
 
 def _stacked(shares: pd.DataFrame, ax: Axes) -> Axes:
@@ -169,9 +221,7 @@ def _stacked(shares: pd.DataFrame, ax: Axes) -> Axes:
             edge: dict[str, Any] = {"edgecolor": "grey", "lw": 0.5 if len(shares) <= 60 else 0}
             ax.barh(rows, shares[name], left=left, color=colour, label=in_words(name), **edge)
             left = left + shares[name].to_numpy()
-    shown = rows[:: len(rows) // 60 + 1]
-    names = [name if len(name) <= 45 else f"{name[:44]}…" for name in shares.index[shown]]
-    ax.set_yticks(shown, names, parse_math=False)  # a name is text, whatever signs it holds
-    ax.set(xlim=(0, 1), ylim=(len(rows) - 0.5, -0.5))
+    _name_rows(ax, shares.index)
+    ax.set_xlim(0, 1)
     ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=4)
     return ax

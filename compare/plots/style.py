@@ -1,6 +1,7 @@
 """Colours, labels and files that all figures share."""
 
 from pathlib import Path
+from typing import Any
 
 import matplotlib.pyplot as plt
 import seaborn as sns
@@ -23,6 +24,15 @@ COLOURS = {
 
 NEUTRAL, INK = "#009E73", "#222222"
 """For what belongs to neither strategy, and for the ODE."""
+
+SIZE_LOOKS: list[dict[str, Any]] = [
+    {"color": "#332288", "marker": "o", "ls": "-"},
+    {"color": "#44AA99", "marker": "s", "ls": (0, (6, 1.5))},
+    {"color": "#882255", "marker": "^", "ls": "-."},
+    {"color": "#999933", "marker": "D", "ls": (0, (1, 1))},
+    {"color": "#CC6677", "marker": "v", "ls": (0, (4, 1, 1, 1, 1, 1))},
+]
+"""From Tol's muted palette. Each size has a marker and a dash of its own as well."""
 
 STATE_COLOURS = dict.fromkeys(("G", "FG", "CG"), COLOURS["guarding"])
 STATE_COLOURS |= dict.fromkeys(("M", "FM", "CM", "R"), COLOURS["multiple_mating"])
@@ -54,6 +64,9 @@ LABELS = {
     "beta": r"Break-up rate, $\beta$ (per year)",
     "sigma": r"Return rate, $\sigma$ (per year)",
     "k": "Male mortality, k (ratio to female)",
+    "epsilon": r"Sons who change strategy, $\epsilon$ (share)",
+    "care": "Deaths that a guarder prevents, care (share)",
+    "choice": "Preference for guarders, choice (share)",
     "R0": "Multiple maters at the start, $R_0$ (share)",
     "size": "Size (times the paper's population)",
     "p_multiple_mating": "Probability that multiple mating wins",
@@ -85,3 +98,15 @@ def labelled(ax: Axes | None, x: str, y: str) -> Axes:
 
 def in_words(name: str) -> str:
     return name.replace("_", " ").capitalize()
+
+
+def size_looks(index: int, **changes: Any) -> dict[str, Any]:
+    return SIZE_LOOKS[index % len(SIZE_LOOKS)] | changes
+
+
+def legend_in_words(ax: Axes) -> Axes:
+    """Spell out the names, such as `multiple_mating`, that seaborn copies into a legend."""
+    if legend := ax.get_legend():
+        for text in (legend.get_title(), *legend.get_texts()):
+            text.set_text(in_words(text.get_text()))
+    return ax

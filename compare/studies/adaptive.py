@@ -1,21 +1,24 @@
 """Simulating many cells, each until its probability is known well enough."""
 
+import bisect
+import math
 import tempfile
 from contextlib import ExitStack
 from typing import Any
 
 import pandas as pd
 
-from abm.job import Engine
+from abm.job import Engine, engine_name
 from abm.scaling import warn_of_lost_strategy
-from abm.simulation import engine_name
+from abm.workload import check_events
 from compare.contests.fixation import FOLLOW, first_round, fixation_job, runs_summary, share_of
 from compare.statistics import derived_seed, replicates_wanted
-from compare.studies.folder import Folder, manifest_entry
+from compare.studies.folder import Folder, gaps, manifest_entry, model_settings
+from compare.studies.jobs import simulating
 from compare.studies.pieces import fill
 from ode.model.parameters import Parameters
 from ode.model.state import State
-from ode.support import parallel
+from ode.support import checks, parallel
 from ode.support.files import PathLike
 
 Case = tuple[Parameters, State, float]
@@ -28,7 +31,8 @@ def simulate_cells(
     precision: float,
     replicates: int | None,
     horizon: float | None,
-    seed: int | None,
+    max_events: float,
+    seed: checks.Seed,
     engine: Engine,
     out: PathLike | None,
     workers: int | None,
@@ -44,36 +48,56 @@ def simulate_cells(
     with ExitStack() as stack:
         folder = Folder(out or stack.enter_context(tempfile.TemporaryDirectory()))
         stack.enter_context(folder.claimed())
-        seed, jobs, entries = folder.seed(seed), {}, {}
+        own_seed, works, entries = folder.seed(seed), {}, {}
         stored = folder.manifest()["scenarios"] if folder.holds_study else {}
         for name, (p, start, size) in cases.items():
-            job = fixation_job(p, start, size, derived_seed(seed, name), engine, horizon, FOLLOW)
+            job = fixation_job(
+                p, start, size, derived_seed(own_seed, name), engine, horizon, FOLLOW
+            )
+            bound = min(most or math.inf, precision**-2) * job.workload.events
+            check_events(bound, max_events, job.workload.unbounded)
             warn_of_lost_strategy(start, size)
             values = {f"start_{state}": value for state, value in vars(start).items()}
             done = stored.get(name, {}).get("replicates", 0)
-            jobs[name], entries[name] = job, manifest_entry(job, values, done, {})
+            works[name] = simulating(job)
+            entries[name] = manifest_entry(p, values | {"size": job.size}, job.seed, done, {})
         settings = {
             "kind": "noise landscape",
             "job": "fixation",
             "engine": engine_name(engine),
             "horizon": horizon and float(horizon),
             "follow": FOLLOW,
-            "seed": seed,
+            "seed": own_seed,
         }
+        for p, *_ in list(cases.values())[:1]:
+            settings |= model_settings(p)
 
-        wanted, results = dict.fromkeys(jobs, first), {}
+        wanted, results, rising = (
+            dict.fromkeys(works, first),
+            dict[str, Any](),
+            parallel.rising(progress),
+        )
+        goal = min(most or math.inf, max(first, precision**-2))  # what an even cell will need
+        pieces = {name: list(folder.read(name, entries[name]["replicates"])) for name in works}
+
+        def share(counts: dict[str, int]) -> float:
+            return (len(results) + sum(min(n / goal, 0.99) for n in counts.values())) / len(works)
+
+        before: dict[str, int] = {}
         while wanted:
             for name, count in wanted.items():
                 entries[name]["replicates"] = max(count, entries[name]["replicates"])
             folder.declare(settings, entries)
-            round_ = {name: (jobs[name], count) for name, count in wanted.items()}
-            fill(folder, round_, workers, executor, None)
-            for name, (_, count) in round_.items():
-                runs = pd.concat(folder.read(name, count))
+            lacking = {name: (works[name], gaps(pieces[name], n)) for name, n in wanted.items()}
+            report = parallel.part(rising, share(before), share(wanted))
+            for name, rows in fill(folder, lacking, workers, executor, report):
+                bisect.insort(pieces[name], rows, key=lambda piece: piece["replicate"].iloc[0])
+            before = dict(wanted)
+            for name, count in list(wanted.items()):
+                runs = pd.concat(pieces[name])[:count]
                 wanted[name] = replicates_wanted(share_of(runs, "multiple_mating"), precision, most)
                 if wanted[name] == count:
                     results[name] = runs_summary(runs)
-                    del wanted[name]
-            if progress:
-                progress(len(results) / len(jobs))
-    return results, seed
+                    del wanted[name], pieces[name], before[name]
+            rising(share(before))
+    return results, own_seed

@@ -4,19 +4,21 @@ import hashlib
 import io
 import json
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from abm.ensemble import current_versions
-from abm.job import Job
+from ode.model.parameters import Parameters, definitions, with_variants
 from ode.support import checks
 from ode.support.files import PathLike, atomic, check_format
+from ode.support.versions import current_versions
 
-FORMAT = 1
+FORMAT = 2
+"""For a variant, or a job that format 1 lacks. Any other study is written as format 1."""
+
 MANIFEST, LOCK = "study.json", ".lock"
 PIECE = re.compile(r"(\d+)-(\d+)-([0-9a-f]{16})\.parquet")
 
@@ -66,7 +68,7 @@ class Folder:
         finally:
             lock.release()
 
-    def seed(self, given: int | None) -> int:
+    def seed(self, given: checks.Seed) -> int:
         """Return the seed given, or else the study's own, or else a fresh one."""
         if given is None and self.holds_study:
             return self.manifest()["settings"]["seed"]
@@ -82,7 +84,8 @@ class Folder:
                     f"{self.path} holds a different study: {difference}. Choose another folder"
                 )
             versions = stored["versions"] + [v for v in versions if v not in stored["versions"]]
-        manifest = {"format": FORMAT, "settings": settings, "versions": versions}
+        plain = "variants" not in settings and settings["job"] in ("trajectories", "fixation")
+        manifest = {"format": 1 if plain else FORMAT, "settings": settings, "versions": versions}
         manifest["scenarios"] = scenarios
         manifest["checksum"] = _manifest_checksum(manifest)
         with atomic(self.path / MANIFEST) as temporary:
@@ -96,49 +99,53 @@ class Folder:
         ) as temporary:
             temporary.write_bytes(data)
 
-    def missing(self, name: str, replicates: int) -> list[range]:
-        """Return the replicates below `replicates` that no sound piece holds."""
-        gaps, done = [], 0
-        for span, _ in self._pieces(name):
-            gaps.append(range(done, min(span.start, replicates)))
-            done = max(done, span.stop)
-        return [gap for gap in (*gaps, range(done, replicates)) if gap]
+    def read(
+        self, name: str, replicates: int, damaged: list[Path] | None = None
+    ) -> Iterator[pd.DataFrame]:
+        """Yield the sound rows of the replicates below `replicates`, in order and each once.
 
-    def read(self, name: str, replicates: int) -> Iterator[pd.DataFrame]:
-        """Yield the rows of the replicates below `replicates`, in order and each once."""
+        A piece whose checksum fails is left out, and added to `damaged`.
+        """
+        matches = (PIECE.fullmatch(file.name) for file in self._home(name).glob("*.parquet"))
         done = 0
-        for span, data in self._pieces(name):
-            if span.start < replicates and done < span.stop:
+        for match in sorted(filter(None, matches), key=lambda match: int(match[1])):
+            if int(match[1]) >= replicates or int(match[2]) <= done:
+                continue
+            data = (self._home(name) / match[0]).read_bytes()
+            if _checksum(name, f"{match[1]}-{match[2]}", data) == match[3]:
                 rows = pd.read_parquet(io.BytesIO(data))
                 yield rows[rows["replicate"].between(done, replicates - 1)]
-                done = span.stop
-
-    def damaged(self, name: str) -> list[Path]:
-        return [file for _, file, data in self._files(name) if data is None]
-
-    def _pieces(self, name: str) -> Iterator[tuple[range, bytes]]:
-        return ((span, data) for span, _, data in self._files(name) if data is not None)
-
-    def _files(self, name: str) -> Iterator[tuple[range, Path, bytes | None]]:
-        """Yield each piece's replicates, its file, and its content if the checksum holds."""
-        matches = (PIECE.fullmatch(file.name) for file in self._home(name).glob("*.parquet"))
-        for match in sorted(filter(None, matches), key=lambda match: int(match[1])):
-            file = self._home(name) / match[0]
-            data = file.read_bytes()
-            sound = _checksum(name, f"{match[1]}-{match[2]}", data) == match[3]
-            yield range(int(match[1]), int(match[2])), file, data if sound else None
+                done = int(match[2])
+            elif damaged is not None:
+                damaged.append(self._home(name) / match[0])
 
     def _home(self, name: str) -> Path:
         """A scenario's name never becomes part of a path."""
         return self.path / "pieces" / hashlib.sha256(name.encode()).hexdigest()[:20]
 
 
+def gaps(pieces: Iterable[pd.DataFrame], replicates: int) -> list[range]:
+    """Return the replicates below `replicates` that pieces, which are in order, do not hold."""
+    found, done = [], 0
+    for piece in pieces:
+        found.append(range(done, min(piece["replicate"].iloc[0], replicates)))
+        done = piece["replicate"].iloc[-1] + 1
+    return [gap for gap in (*found, range(done, replicates)) if gap]
+
+
 def manifest_entry(
-    job: Job, start: dict[str, float], replicates: int, labels: dict[str, str | None]
+    p: Parameters,
+    values: dict[str, float],
+    seed: int,
+    replicates: int,
+    labels: dict[str, str | None],
 ) -> dict[str, Any]:
     """Describe a scenario. Its `values` fix its results; its labels and replicates may change."""
-    values = vars(job.parameters) | start | {"size": job.size}
-    return {"values": values, "labels": labels, "replicates": replicates, "seed": job.seed}
+    return {"values": vars(p) | values, "labels": labels, "replicates": replicates, "seed": seed}
+
+
+def model_settings(p: Parameters) -> dict[str, Any]:
+    return {"variants": definitions(p)} if p.variants else {}
 
 
 def _checksum(name: str, span: str, data: bytes) -> str:
@@ -152,6 +159,11 @@ def _manifest_checksum(manifest: dict[str, Any]) -> str:
 def _differences(
     stored: dict[str, Any], settings: dict[str, Any], scenarios: dict[str, dict[str, Any]]
 ) -> Iterator[str]:
+    theirs, ours = (
+        with_variants(x.get("variants", ()), {}).variants for x in (stored["settings"], settings)
+    )
+    if theirs != ours:
+        yield f"its variants are {list(theirs)}, not {list(ours)}"
     for key, value in stored["settings"].items():
         if settings.get(key) != value:
             yield f"its {key} is {value}, not {settings.get(key)}"

@@ -14,11 +14,10 @@ import pandas as pd
 import scipy
 
 from compare.statistics import CONFIDENCE
-from compare.studies.maps import AXES, landscape_settings
-from ode.bistability import bistable_band, switch_point
-from ode.model.parameters import PARAMETERS, Parameters
-from ode.model.state import State, measures
-from ode.steady_states import resident
+from compare.studies.maps import axes_of, landscape_settings
+from ode.bistability import bistable_band, resident_ASR, switch_point
+from ode.model.parameters import Parameters
+from ode.model.state import State
 from ode.support import checks
 
 DRAWS = 1000
@@ -36,12 +35,12 @@ def switch_zone(landscape: pd.DataFrame, along: str = "L") -> pd.DataFrame:
 
     A quantity that lies outside the grid is NaN. The grid should put several cells in the zone.
     """
-    checks.choice("axis", along, [name for name in _axes(landscape) if name in PARAMETERS])
     base, given = landscape_settings(landscape)
+    checks.choice("axis", along, [name for name in axes_of(landscape) if name in vars(base)])
     rows, limits = [], {}
     for keys, line in _lines(landscape, along):
         x, ASR = line[along].to_numpy(), line["ASR"].to_numpy()
-        fixed = {name: keys[name] for name in PARAMETERS if name in keys}
+        fixed = {name: keys[name] for name in vars(base) if name in keys}
         local = base.replace(**fixed, **{along: x[0]})
         start = keys.get("R0"), given
         if (local, start) not in limits:
@@ -121,10 +120,6 @@ def asr_skill(landscape: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
-def _axes(landscape: pd.DataFrame) -> list[str]:
-    return [name for name in landscape.columns if name in AXES]
-
-
 def _usable(landscape: pd.DataFrame) -> pd.DataFrame:
     if not isinstance(landscape, pd.DataFrame) or "p_multiple_mating" not in landscape:
         raise ValueError("landscape must be a frame from compare.noise_landscape")
@@ -137,7 +132,7 @@ def _groups(landscape: pd.DataFrame, *along: str) -> Iterator[tuple[dict[str, An
     for name in along:
         if name not in cells or landscape[name].nunique() < 2:
             raise ValueError(f"this needs a landscape with two or more values of {name}")
-    others = [name for name in _axes(cells) if name not in along]
+    others = [name for name in axes_of(cells) if name not in along]
     for values, group in cells.groupby(others) if others else [((), cells)]:
         yield dict(zip(others, values, strict=True)), group
 
@@ -208,10 +203,7 @@ def _ode_limit(
     """Return the ODE's switch and its ASR, and the band's width in the parameter and in ASR."""
 
     def ASR(value: float) -> float:
-        if np.isnan(value):
-            return np.nan
-        home = resident(p.replace(**{name: value}), "multiple_mating")
-        return np.nan if home is None else float(measures(home)["ASR"])
+        return np.nan if np.isnan(value) else resident_ASR(p.replace(**{name: value}))
 
     found = switch_point(p, name, bounds, R0=R0, start=start)
     with warnings.catch_warnings():

@@ -1,8 +1,8 @@
 """The probability that multiple mating wins, over a grid, by theory or by simulation."""
 
 import collections
+import itertools
 from collections.abc import Mapping
-from contextlib import ExitStack
 from typing import Any
 
 import numpy as np
@@ -10,19 +10,22 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from abm.job import Engine
+from abm.workload import MAX_EVENTS
 from compare.mean_field.linear_noise import NAMES, measure_slopes, stationary_covariance
-from compare.studies.adaptive import Case, simulate_cells
+from compare.studies.adaptive import simulate_cells
 from compare.studies.inputs.scenarios import describe
 from compare.theory.fixation import Prediction, predictions
-from ode.endings import endings
-from ode.landscapes import AXES as ODE_AXES
-from ode.landscapes import cell_cases, grid
-from ode.model.parameters import Parameters, coefficients
-from ode.model.state import State, measures
+from ode.field import Field
+from ode.landscapes import Cells, cells_of, grid, row_parameters
+from ode.model.parameters import PARAMETERS, Parameters, checked
+from ode.model.state import STRATEGIES, State, measures
+from ode.model.stored import as_data, from_data
+from ode.solver.endings import endings
+from ode.steady_states import require_lasting_loss, residents
 from ode.support import checks, parallel
 from ode.support.files import PathLike
 
-AXES = (*ODE_AXES, "size")
+BATCH = 200
 RESULTS = ["p_multiple_mating", "low", "high", "p_guarding", "p_undecided", "p_winner_died_out"]
 RESULTS += ["mean_time", "replicates", "caveat"]
 
@@ -38,9 +41,10 @@ def noise_landscape(
     replicates: int | None = None,
     precision: float | None = None,
     horizon: float | None = None,
-    seed: int | None = None,
+    seed: checks.Seed = None,
     engine: Engine = "counts",
     out: PathLike | None = None,
+    max_events: float = MAX_EVENTS,
     workers: int | None = None,
     executor: parallel.Executor | None = None,
     progress: parallel.Progress | None = None,
@@ -61,33 +65,34 @@ def noise_landscape(
             (default 400), and the others stop when they are known as well.
         seed: The frame's `attrs` keep it, with the parameters and the start.
         out: A folder in which a simulated landscape is kept, and from which it resumes.
+        max_events: The limit for one simulated cell, as in `abm.simulate`.
     """
     sampling = replicates is not None or precision is not None
     method = method or ("simulation" if sampling else "theory")
     simulating = checks.choice("method", method, ("theory", "simulation")) == "simulation"
     if not simulating and (sampling or horizon or out or engine != "counts"):
         raise ValueError('replicates, precision, horizon, engine and out need method="simulation"')
-    cells = grid(axes, AXES)
+    cells = grid(axes, [*vars(checked(p)), "R0", "size"])
     if "size" in cells and size is not None:
         raise ValueError("size is an axis here, so it cannot be given as well")
     if "size" not in cells:
         cells["size"] = checks.positive("size", 1 if size is None else size)
     checks.positive("size", cells["size"].min())
-    starts = cell_cases(p, cells, R0, start)
+    possible = cells_of(p, cells, R0, start)
+    for i in range(len(possible.rows) if possible.field.arising else 0):
+        require_lasting_loss(possible.field[i], "a map of who wins", "compare.balance_curve")
     if "R0" not in cells and start is None:
         cells["R0"] = 0.5 if R0 is None else float(R0)
-    cases = {i: (*case, cells["size"][i]) for i, case in enumerate(starts) if case}
+    sizes = cells["size"].to_numpy()[possible.rows]
 
-    ends = endings([case[:2] for case in cases.values()], workers=workers)
-    limit = pd.DataFrame({"ode_outcome": ends.outcomes}, list(cases))
+    ends = endings(possible.field, possible.starts, workers=workers)
+    limit = pd.DataFrame({"ode_outcome": ends.outcomes}, possible.rows)
     limit["ASR"] = measures(ends.states)["ASR"]
-    limit["ASR_sd"] = [
-        _census_error(*pair) for pair in zip(cases.values(), ends.states, strict=True)
-    ]
+    limit["ASR_sd"] = _census_errors(possible.field, ends.states) / np.sqrt(sizes)
     rows: dict[int, dict[str, Any]] = {i: {"caveat": "impossible parameters"} for i in cells.index}
-    for i in limit.index[limit["ode_outcome"] == "extinct"]:
-        rows[i] = {"caveat": "the population dies out in the ODE"}
-        del cases[i]
+    rows |= {i: {"caveat": "the population dies out in the ODE"} for i in possible.rows}
+    alive = ends.outcomes != "extinct"
+    living = Cells(possible.rows[alive], possible.field[alive], possible.starts[alive])
 
     if simulating:
         if precision is None:
@@ -95,9 +100,14 @@ def noise_landscape(
                 0.5,
                 0.98 / checks.whole("replicates", 400 if replicates is None else replicates) ** 0.5,
             )
-        names = {i: describe(cells.loc[i].to_dict()) for i in cases}
+        points = dict(zip(living.rows, cells.iloc[living.rows].to_dict("records"), strict=True))
+        names = {i: describe(point) for i, point in points.items()}
         found, seed = simulate_cells(
-            {names[i]: case for i, case in cases.items()},
+            {
+                names[i]: (row_parameters(p, point), State.from_counts(first, 1), point["size"])
+                for (i, point), first in zip(points.items(), living.starts, strict=True)
+            },
+            max_events=max_events,
             precision=precision,
             replicates=replicates,
             horizon=horizon,
@@ -110,12 +120,12 @@ def noise_landscape(
         )
         rows |= {i: found[name] for i, name in names.items()}
     else:
-        rows |= _predict(cases, workers, executor, progress)
+        rows |= _predict(living, sizes[alive], workers, executor, progress)
 
     blank = {"replicates": 0, "caveat": ""}
     results = pd.DataFrame([blank | row for row in rows.values()], columns=RESULTS)
     table = cells.join(results).join(limit).fillna({"ode_outcome": "impossible"})
-    table.attrs = {"parameters": dict(vars(p)), "start": start and dict(vars(start)), "seed": seed}
+    table.attrs = as_data(p) | {"start": start and dict(vars(start)), "seed": seed}
     return table
 
 
@@ -126,41 +136,65 @@ def landscape_settings(landscape: pd.DataFrame) -> tuple[Parameters, State | Non
             "this frame has lost the attrs in which noise_landscape keeps its settings"
         )
     start = landscape.attrs["start"]
-    return Parameters(**landscape.attrs["parameters"]), start and State(**start)
+    return checked(from_data(landscape.attrs)), start and State(**start)
 
 
-def _census_error(case: Case, state: np.ndarray) -> float:
-    if not state.sum() > 0:
-        return np.nan
-    slope = measure_slopes(state)[:, NAMES.index("ASR")]
-    return float(
-        np.sqrt(slope @ stationary_covariance(state, coefficients(case[0])) @ slope / case[2])
-    )
+def axes_of(landscape: pd.DataFrame) -> list[str]:
+    """Return the columns of a landscape, of the ODE's or of noise, that are its axes."""
+    known = [*PARAMETERS, "R0", "size", *landscape.attrs.get("parameters", ())]
+    return [name for name in landscape.columns if name in known]
+
+
+def _census_errors(field: Field, states: np.ndarray) -> np.ndarray:
+    """Return the scatter of the ASR at size 1."""
+    errors = np.full(len(states), np.nan)
+    for first in range(0, len(states), BATCH):
+        rows = first + np.flatnonzero(states[first : first + BATCH].sum(axis=1) > 0)
+        slopes = measure_slopes(states[rows])[..., NAMES.index("ASR")]
+        covariance = stationary_covariance(field[rows], states[rows])
+        errors[rows] = np.sqrt(np.einsum("ni,nij,nj->n", slopes, covariance, slopes))
+    return errors
+
+
+Batch = tuple[Field, list[list[tuple[np.ndarray, float]]]]
+"""Parameter sets, and for each its starts and sizes."""
 
 
 def _predict(
-    cases: dict[int, Case],
+    cells: Cells,
+    sizes: np.ndarray,
     workers: int | None,
     executor: parallel.Executor | None,
     progress: parallel.Progress | None,
 ) -> dict[int, dict[str, Any]]:
-    groups: dict[Parameters, dict[int, tuple[State, float]]] = collections.defaultdict(dict)
-    for i, (p, start, size) in cases.items():
-        groups[p][i] = start, size
-    rows = {}
-    with ExitStack() as stack:
-        # A process takes as long to start as some hundreds of cells take to compute.
-        cores = min(parallel.worker_count(workers), len(cases) // 400)
-        if executor is None and cores > 1:
-            executor = stack.enter_context(parallel.processes(cores))
-        for (_, group), answers in parallel.completed(_predict_group, groups.items(), executor):
-            for i, answer in zip(group, answers, strict=True):
-                names = ("p_multiple_mating", "p_guarding", "mean_time", "caveat")
-                rows[i] = {name: getattr(answer, name) for name in names}
-            if progress:
-                progress(len(rows) / len(cases))
+    alike: dict[bytes, list[int]] = collections.defaultdict(list)
+    for i, constants in enumerate(cells.field.constants):
+        alike[constants.tobytes()].append(i)
+    groups = list(alike.values())
+    batches = [groups[first : first + BATCH] for first in range(0, len(groups), BATCH)]
+    tasks = [
+        (
+            cells.field[[group[0] for group in batch]],
+            [[(cells.starts[i], sizes[i]) for i in group] for group in batch],
+        )
+        for batch in batches
+    ]
+    # A process takes as long to start as a thousand cells take to compute.
+    cores = max(1, min(parallel.worker_count(workers), len(sizes) // 1500))
+    rows, names = {}, ("p_multiple_mating", "p_guarding", "mean_time", "caveat")
+    for n, answers in parallel.mapped(
+        _predict_batch, tasks, cores, executor, progress, processes=True
+    ):
+        for i, answer in zip(itertools.chain(*batches[n]), answers, strict=True):
+            rows[cells.rows[i]] = {name: getattr(answer, name) for name in names}
     return rows
 
 
-def _predict_group(task: tuple[Parameters, dict[int, tuple[State, float]]]) -> list[Prediction]:
-    return predictions(task[0], list(task[1].values()))
+def _predict_batch(batch: Batch, report: parallel.Progress) -> list[Prediction]:
+    (field, groups), answers = batch, []
+    with parallel.serial_blas():
+        ends = [residents(field, kind) for kind in STRATEGIES]
+        for i, cases in enumerate(groups):
+            answers += predictions(field[i], cases, [end[i] for end in ends])
+            report(i / len(groups))
+    return answers

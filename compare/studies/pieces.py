@@ -1,78 +1,47 @@
 """Computing the pieces that a study's folder lacks."""
 
-import functools
-import threading
-from collections.abc import Callable, Mapping
-from concurrent.futures import CancelledError
-from contextlib import ExitStack
+from collections.abc import Callable, Iterator, Mapping
 
-import numpy as np
 import pandas as pd
 
-from abm.ensemble import counts_frame
-from abm.job import Job
-from abm.simulation import run
-from compare.contests.fixation import runs_frame
 from compare.studies.folder import Folder
+from compare.studies.jobs import Work
 from ode.support import parallel
 
-Task = tuple[str, Job, range]
+Task = tuple[Callable[[range, parallel.Progress], pd.DataFrame], range]
 
 
 def fill(
     folder: Folder,
-    wanted: Mapping[str, tuple[Job, int]],
+    wanted: Mapping[str, tuple[Work, list[range]]],
     workers: int | None,
     executor: parallel.Executor | None,
     progress: parallel.Progress | None,
-) -> int:
-    """Bring each named job up to its number of replicates; return how many were computed.
+) -> Iterator[tuple[str, pd.DataFrame]]:
+    """Compute the named scenarios' gaps, and yield each piece once it is on disk.
 
     Workers return their rows and only this process writes, so they need no shared disk.
     """
-    gaps = {name: folder.missing(name, count) for name, (_, count) in wanted.items()}
-    total, done = sum(len(gap) for spans in gaps.values() for gap in spans), 0
-    tasks = (
-        (name, job, gap[first : first + piece_size(job)])
-        for name, (job, _) in wanted.items()
-        for gap in gaps[name]
-        for first in range(0, len(gap), piece_size(job))
-    )
-    work: Callable[[Task], pd.DataFrame] = compute
-    cores = parallel.worker_count(workers)
-    with ExitStack() as stack:
-        if executor is None and cores > 1 and total:
-            job = next(iter(wanted.values()))[0]
-            if job.uses_mesa:
-                executor = stack.enter_context(parallel.processes(cores))
-            else:
-                from abm.kernel.threads import compile_for
+    pieces = [
+        (name, (work.rows, gap[first : first + work.piece]))
+        for name, (work, gaps) in wanted.items()
+        for gap in gaps
+        for first in range(0, len(gap), work.piece)
+    ]
+    if not pieces:
+        return
+    job, tasks = wanted[pieces[0][0]][0].job, [task for _, task in pieces]
+    if job and not job.uses_mesa and executor is None:
+        from abm.kernel.threads import prepare
 
-                compile_for(job)
-                executor, stop = stack.enter_context(parallel.threads(cores)), threading.Event()
-                stack.callback(stop.set)
-                work = functools.partial(compute, stop=stop)
-        for (name, _, replicates), rows in parallel.completed(work, tasks, executor):
-            folder.write(name, replicates, rows)
-            done += len(replicates)
-            if progress:
-                progress(done / total)
-    return done
+        prepare(job)
+    weights, processes = [len(task[1]) for task in tasks], not job or job.uses_mesa
+    for i, rows in parallel.mapped(
+        _compute, tasks, workers, executor, progress, weights=weights, processes=processes
+    ):
+        folder.write(pieces[i][0], tasks[i][1], rows)
+        yield pieces[i][0], rows
 
 
-def piece_size(job: Job) -> int:
-    """Enough replicates to keep the kernel's lanes full, and few enough rows to hold in memory."""
-    return 4 if job.uses_mesa else max(1, min(128, 2**19 // len(job.times)))
-
-
-def compute(task: Task, stop: threading.Event | None = None) -> pd.DataFrame:
-    def check_stop(_: float) -> None:
-        if stop and stop.is_set():
-            raise CancelledError
-
-    _, job, replicates = task
-    indices = np.array(replicates)
-    output, _ = run(job, indices, workers=1, progress=check_stop)
-    if job.follow is not None:
-        return runs_frame(job, indices, output)
-    return counts_frame(output.counts, indices, job.times)
+def _compute(task: Task, report: parallel.Progress) -> pd.DataFrame:
+    return task[0](task[1], report)

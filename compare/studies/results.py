@@ -6,11 +6,13 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from compare.contests.fixation import runs_summary
-from compare.studies.folder import Folder
-from ode.model.state import MEASURES, OUTCOMES, STATES, outcome_of
+from compare.studies.folder import Folder, gaps
+from compare.studies.jobs import study_times
+from ode.landscapes import row_parameters
+from ode.model.parameters import Parameters, with_variants
 from ode.support import checks
 from ode.support.files import PathLike, atomic
 
@@ -36,8 +38,8 @@ def load_study(folder: PathLike, *, partial: bool = False) -> pd.DataFrame:
     """Return a study as one tidy frame, sorted by scenario and replicate.
 
     The columns are scenario, the labels, the parameters, R0 and size, and then those of
-    `Ensemble.to_frame` or of `Fixation.runs`. Missing or damaged pieces raise an error, unless
-    `partial` allows them to be left out.
+    `Ensemble.to_frame`, `Fixation.runs`, `Invasion.runs` or `Switching.stays`. Missing or damaged
+    pieces raise an error, unless `partial` allows them to be left out.
     """
     store = Folder(folder)
     manifest = store.manifest()
@@ -47,37 +49,35 @@ def load_study(folder: PathLike, *, partial: bool = False) -> pd.DataFrame:
     checks.fits_in_memory(f"loading {folder}", 500 * rows, "read its pieces one at a time")
     frames = []
     for name, entry in _in_order(scenarios):
-        if not partial and (gaps := store.missing(name, entry["replicates"])):
+        pieces = list(store.read(name, entry["replicates"]))
+        if not partial and (missing := gaps(pieces, entry["replicates"])):
             raise ValueError(
-                f"in {folder}, {sum(map(len, gaps)):,} replicates of {name!r} are missing or "
+                f"in {folder}, {sum(map(len, missing)):,} replicates of {name!r} are missing or "
                 "damaged. Run the study again to finish it, or load it with partial=True"
             )
-        for piece in store.read(name, entry["replicates"]):
+        for piece in pieces:
+            if "t" in piece:  # older pieces have 0.30000000000000004 where newer ones have 0.3
+                times = study_times(settings["years"], settings["step"])
+                piece = piece.assign(t=np.resize(times, len(piece)))
             frames.append(pd.DataFrame(_heading(name, entry), piece.index).join(piece))
     return pd.concat(frames, ignore_index=True) if frames else pd.DataFrame()
 
 
-def summarise(store: Folder) -> pd.DataFrame:
-    """Return a row per scenario, holding only one piece's trajectories at a time."""
-    manifest, rows = store.manifest(), []
-    for name, entry in _in_order(manifest["scenarios"]):
-        pieces = store.read(name, entry["replicates"])
-        if manifest["settings"]["job"] == "fixation":
-            results = runs_summary(pd.concat(pieces))
-        else:
-            ends = pd.concat(piece[piece["t"] == piece["t"].max()] for piece in pieces)
-            outcomes = outcome_of(ends[list(STATES)].to_numpy())
-            results = {f"p_{outcome}": (outcomes == outcome).mean() for outcome in OUTCOMES}
-            for measure in MEASURES:
-                results |= (
-                    ends[measure]
-                    .agg(["mean", "sem", "count"])
-                    .set_axis([f"{measure}_mean", f"{measure}_se", f"{measure}_n"])
-                    .to_dict()
-                )
-            results["replicates"] = len(ends)
-        rows.append(_heading(name, entry) | {"seed": entry["seed"]} | results)
-    return pd.DataFrame(rows)
+def study_models(folder: PathLike) -> dict[str, Parameters]:
+    """Return each scenario's parameters, with the variants that the study carries."""
+    manifest = Folder(folder).manifest()
+    p = with_variants(manifest["settings"].get("variants", ()), {})
+    return {
+        name: row_parameters(p, entry["values"]) for name, entry in _in_order(manifest["scenarios"])
+    }
+
+
+def summary_of(scenarios: dict[str, Any], results: dict[str, dict[str, Any]]) -> pd.DataFrame:
+    """Return a row per scenario of a manifest."""
+    return pd.DataFrame(
+        _heading(name, entry) | {"seed": entry["seed"]} | results[name]
+        for name, entry in _in_order(scenarios)
+    )
 
 
 def write_csv(frame: pd.DataFrame, path: Path) -> None:

@@ -3,45 +3,38 @@
 import os
 import re
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
+from numpy.typing import ArrayLike
 
-from abm.job import Engine, Job
+from abm.job import Engine, engine_name
 from abm.scaling import lost_by_rounding
-from abm.simulation import engine_name
-from compare.contests.fixation import FOLLOW, fixation_job
 from compare.statistics import derived_seed
-from compare.studies.folder import Folder, manifest_entry
+from compare.studies.folder import Folder, gaps, manifest_entry, model_settings
 from compare.studies.inputs.scenarios import Scenario, from_grid, from_table
-from compare.studies.inputs.settings import COLUMNS, read_settings
+from compare.studies.inputs.settings import PER_SCENARIO, Settings, read_settings
 from compare.studies.inputs.tables import read_table
-from compare.studies.inputs.text import canonical
+from compare.studies.jobs import KINDS, Work, last_rows
 from compare.studies.pieces import fill
-from compare.studies.results import Study, summarise, write_csv
-from ode.model.parameters import PARAMETERS, Parameters, checked
-from ode.model.state import initial_state
+from compare.studies.results import Study, summary_of, write_csv
+from ode.model.parameters import Parameters, checked, known_parameter, with_variants
+from ode.model.state import STRATEGIES, initial_state
+from ode.model.variants import Variant, resolved
 from ode.support import checks, parallel
 from ode.support.files import PathLike
-from ode.trajectories import time_grid
 
-JOBS: dict[str, dict[str, Any]] = {
-    "trajectories": {"years": 500, "step": None},
-    "fixation": {"horizon": None, "follow": FOLLOW},
-}
-DEFAULTS: dict[str, Any] = {
-    "R0": 0.5,
-    "size": 1,
-    "replicates": 1000,
-    "job": "trajectories",
-    "engine": "counts",
-}
+DEFAULTS: dict[str, Any] = {"R0": 0.5, "size": 1, "job": "trajectories", "engine": "counts"}
 RESULT_COLUMNS = (
     r"replicate|t|F|G|M|FG|FM|CG|CM|(P|ASR|R)(_mean|_se|_n)?|outcome|time|winner_\w+|events|seed"
     r"|low|high|mean_time|p_(guarding|multiple_mating|mixed|extinct|undecided|winner_died_out)"
 )
+NEWER_RESULTS = (
+    r"p|se|(p_)?died_out|undecided|((stay|share)_)?(guarding|multiple_mating)(_se)?|balance|caveat"
+)
+"""Those of the jobs that have no start."""
 
 
 def sweep(
@@ -50,6 +43,7 @@ def sweep(
     *,
     job: str | None = None,
     base: Parameters | None = None,
+    variants: Iterable[Variant | str] = (),
     changes: Mapping[str, float] | None = None,
     R0: float | None = None,
     size: float | None = None,
@@ -58,7 +52,11 @@ def sweep(
     step: float | None = None,
     horizon: float | None = None,
     follow: float | None = None,
-    seed: int | None = None,
+    invader: str | None = None,
+    along: str | None = None,
+    bounds: ArrayLike | None = None,
+    max_events: float | None = None,
+    seed: checks.Seed = None,
     engine: Engine | None = None,
     labels: Iterable[str] = (),
     encoding: str | None = None,
@@ -74,45 +72,90 @@ def sweep(
 
     Args:
         scenarios: A frame or a CSV, TSV or xlsx file with a scenario a row, or a TOML grid.
-        job: "trajectories" (the default; `years` 500, in 100 steps) or "fixation" (`horizon` and
-            `follow` as in `compare.fixation`).
-        base: The parameters that nothing else sets, in place of the file's or the default preset.
+        job: "trajectories" (the default; `years` 500, in 100 steps); "fixation" (`horizon` and
+            `follow` as in `compare.fixation`); "invasion" (by `invader`; a replicate is an
+            independent run); "switching" (a replicate is a cycle); or "balance" (the theory's
+            `balance_point`, `along` a parameter within `bounds`).
+        base: The model, and the parameters that nothing else sets, in place of the file's or the
+            default preset.
+        variants: Further variants, applied after the file's and those of `base`.
         changes, R0, size, replicates: For what a scenario leaves out. `changes` maps parameters to
-            values; the others default to 0.5, 1 and 1,000.
+            values; the others default to 0.5, 1 and 1,000 (32 runs, or 200 cycles).
+        max_events: The limit for one scenario, in place of the job's own.
         seed: If None, the folder's own seed, or a fresh one. A scenario's seed follows from this
             and its name.
         labels: Columns to carry along although their headings look like slips.
         encoding, sheet: For a file that leaves them in doubt.
     """
-    arguments = {"job": job, "R0": R0, "size": size, "replicates": replicates, "years": years}
+    arguments: dict[str, Any] = {
+        "job": job,
+        "R0": R0,
+        "size": size,
+        "replicates": replicates,
+        "years": years,
+    }
     arguments |= {"step": step, "horizon": horizon, "follow": follow, "seed": seed}
+    arguments |= {"invader": invader, "along": along, "bounds": bounds}
     given = {k: v for k, v in {**arguments, "engine": engine}.items() if v is not None}
-    given |= {checks.choice("parameter", k, PARAMETERS): v for k, v in (changes or {}).items()}
     notes: list[str] = []
-    options, rows = read_scenarios(scenarios, given, notes, labels, encoding, sheet, base)
-    settings = _settings(options)
+    options, rows = read_scenarios(
+        scenarios, given, notes, labels, encoding, sheet, base, variants, changes
+    )
+    settings, kind = _settings(options) | model_settings(rows[0].parameters), KINDS[options["job"]]
     parallel.worker_count(workers)
 
     folder = Folder(out)
-    seed = folder.seed(options.get("seed"))
-    jobs = _jobs(rows, settings, options["engine"], seed, notes)
-    entries = {
-        row.name: manifest_entry(jobs[row.name], {"R0": row.R0}, row.replicates, row.labels)
-        for row in rows
-    }
+    own_seed, works, entries = folder.seed(options.get("seed")), {}, {}
+    running = settings | {"engine": options["engine"], "max_events": max_events}
+    for row in rows:
+        name, p, row_seed = row.name, row.parameters, derived_seed(own_seed, row.name)
+        try:
+            works[name] = kind.work(row, running, row_seed)
+        except ValueError as error:
+            raise ValueError(f"scenario {name!r}: {error}") from None
+        values = ({"R0": row.R0} if kind.has_start else {}) | {"size": row.size}
+        entries[name] = manifest_entry(p, values, row_seed, row.replicates, row.labels)
+        if kind.has_start:
+            notes += [
+                f"in {name!r}, {x}" for x in lost_by_rounding(initial_state(p, row.R0), row.size)
+            ]
     for note in notes:
         warnings.warn(note, stacklevel=2)
+
     with folder.claimed():
-        folder.declare(settings | {"seed": seed}, entries)
-        if damaged := [file for row in rows for file in folder.damaged(row.name)]:
-            notes.append(f"{len(damaged)} damaged piece(s) were computed again")
-        for file in damaged:
-            file.unlink()
-        wanted = {row.name: (jobs[row.name], row.replicates) for row in rows}
-        computed = fill(folder, wanted, workers, executor, progress)
-        summary = summarise(folder)
+        folder.declare(settings | {"seed": own_seed}, entries)
+        results, lacking = _survey(folder, rows, works, kind.summary, notes)
+        computed = sum(len(gap) for _, spans in lacking.values() for gap in spans)
+        for _ in fill(folder, lacking, workers, executor, progress):
+            pass
+        results |= _survey(
+            folder, [row for row in rows if row.name in lacking], works, kind.summary, notes
+        )[0]
+        summary = summary_of(entries, results)
         write_csv(summary, folder.path / "summary.csv")
-    return Study(folder.path, seed, summary, tuple(notes), computed)
+    return Study(folder.path, own_seed, summary, tuple(notes), computed)
+
+
+def _survey(
+    folder: Folder,
+    rows: list[Scenario],
+    works: dict[str, Work],
+    summary: Callable[[pd.DataFrame], dict[str, Any]],
+    notes: list[str],
+) -> tuple[dict[str, dict[str, Any]], dict[str, tuple[Work, list[range]]]]:
+    """Read each piece once. Return the summary of each finished scenario, and the others' gaps."""
+    results, lacking, damaged = {}, {}, list[Path]()
+    for row in rows:
+        pieces = [last_rows(piece) for piece in folder.read(row.name, row.replicates, damaged)]
+        if missing := gaps(pieces, row.replicates):
+            lacking[row.name] = works[row.name], missing
+        else:
+            results[row.name] = summary(pd.concat(pieces))
+    if damaged:
+        notes.append(f"{len(damaged)} damaged piece(s) were computed again")
+    for file in damaged:
+        file.unlink()
+    return results, lacking
 
 
 def read_scenarios(
@@ -123,71 +166,77 @@ def read_scenarios(
     encoding: str | None = None,
     sheet: str | None = None,
     base: Parameters | None = None,
+    variants: Iterable[Variant | str] = (),
+    changes: Mapping[str, float] | None = None,
 ) -> tuple[dict[str, Any], list[Scenario]]:
     """Return the options in force, and the scenarios."""
     if not isinstance(source, pd.DataFrame | str | os.PathLike):
         raise ValueError(
             f"scenarios must be a frame or a file's path, not a {type(source).__name__}"
         )
-    if isinstance(source, pd.DataFrame) or Path(source).suffix.lower() != ".toml":
-        options = DEFAULTS | vars(checked(base or Parameters())) | given
-        table = read_table(
-            source if isinstance(source, pd.DataFrame) else Path(source), notes, encoding, sheet
-        )
-        rows = from_table(table, options, [labels] if isinstance(labels, str) else labels, notes)
-        _note_overruled(given, [canonical(heading, COLUMNS) for heading in table.header], notes)
-        for label in rows[0].labels:
-            if re.fullmatch(RESULT_COLUMNS, label):
-                raise ValueError(f"the label column {label!r} has the name of a result; rename it")
-        return options, rows
-
-    file = read_settings(Path(source), notes, encoding)
-    if file.start is not None:
-        raise ValueError(f"{source}: a sweep starts from R0, and takes no [start] table")
+    extra = [variants] if isinstance(variants, str | Variant) else variants
+    file = Settings(variants=(*checked(base or Parameters()).variants, *map(resolved, extra)))
+    if is_grid := not isinstance(source, pd.DataFrame) and Path(source).suffix.lower() == ".toml":
+        file = read_settings(Path(source), notes, encoding, file.variants)
+    for part, refused in (("start", file.start), ("schedule", file.schedule)):
+        if refused is not None:
+            raise ValueError(
+                f"{source}: a sweep starts from R0 and holds its parameters still, "
+                f"so it takes no [{part}] table"
+            )
     preset = Parameters.preset(file.values.get("preset", "hunter-gatherer"))
-    options = DEFAULTS | vars(checked(base or preset)) | file.values | given
-    _note_overruled(given, file.grid, notes)
-    return options, from_grid(file.grid, options)
+    p = with_variants(file.variants, vars(base or preset))
+    given = given | {known_parameter(p, name): value for name, value in (changes or {}).items()}
 
-
-def _note_overruled(given: dict[str, Any], columns: Iterable[str | None], notes: list[str]) -> None:
+    options = DEFAULTS | file.values | given
+    kind = KINDS[checks.choice("job", options["job"], KINDS)]
+    if "cycles" in options and options["job"] == "switching":
+        options.setdefault("replicates", options.pop("cycles"))
+    options.setdefault("replicates", kind.replicates)
+    if is_grid:
+        rows, columns = from_grid(file.grid, p, options), list(file.grid)
+    else:
+        path = source if isinstance(source, pd.DataFrame) else Path(source)
+        table = read_table(path, (*vars(p), *PER_SCENARIO), notes, encoding, sheet)
+        rows, columns = from_table(
+            table, p, options, [labels] if isinstance(labels, str) else labels, notes
+        )
     for name in columns:
         if name in given:
             notes.append(
                 f"the scenarios' own values of {name} count, and not the {given[name]} given"
             )
+    for label in rows[0].labels:
+        if re.fullmatch(RESULT_COLUMNS + ("" if kind.has_start else f"|{NEWER_RESULTS}"), label):
+            raise ValueError(f"the label column {label!r} has the name of a result; rename it")
+    unused = {"R0", options.get("along", "R0")} & {*columns, *given, *file.values}
+    if not kind.has_start and (unused or options["engine"] != "counts"):
+        raise ValueError(
+            f"{min(unused, default='engine')} has no effect on the job {options['job']!r}"
+        )
+    return options, rows
 
 
 def _settings(options: dict[str, Any]) -> dict[str, Any]:
     """Return what all scenarios share, as the manifest holds it."""
-    job = checks.choice("job", options["job"], JOBS)
-    for other in JOBS.keys() - {job}:
-        for name in JOBS[other].keys() & options.keys():
-            raise ValueError(f"{name} belongs to the job {other!r}, and this job is {job!r}")
-    own = {name: options.get(name, default) for name, default in JOBS[job].items()}
-    own = {name: x if x is None else checks.number(name, x, 0) for name, x in own.items()}
-    if job == "trajectories" and own["step"] is None:
-        own["step"] = own["years"] / 100
-    return {"kind": "sweep", "job": job, "engine": engine_name(options["engine"])} | own
-
-
-def _jobs(
-    rows: list[Scenario], settings: dict[str, Any], engine: Engine, seed: int, notes: list[str]
-) -> dict[str, Job]:
-    times = time_grid(settings["years"], settings["step"]) if "years" in settings else None
-    if times is not None:
-        checks.fits_in_memory("one replicate", 300 * len(times), "take a longer step")
-    jobs = {}
-    for row in rows:
-        p, own_seed = row.parameters, derived_seed(seed, row.name)
-        start = initial_state(p, row.R0)
-        try:
-            if times is None:
-                horizon, follow = settings["horizon"], settings["follow"]
-                jobs[row.name] = fixation_job(p, start, row.size, own_seed, engine, horizon, follow)
-            else:
-                jobs[row.name] = Job(p, start, row.size, own_seed, engine, times)
-        except ValueError as error:
-            raise ValueError(f"scenario {row.name!r}: {error}") from None
-        notes += [f"in {row.name!r}, {loss}" for loss in lost_by_rounding(start, row.size)]
-    return jobs
+    job, own = options["job"], KINDS[options["job"]].options
+    for other, names in [
+        *((name, kind.options) for name, kind in KINDS.items()),
+        ("switching", ["cycles"]),
+    ]:
+        for name in names:
+            if name in options and name not in own:
+                raise ValueError(f"{name} belongs to the job {other!r}, and this job is {job!r}")
+    settings = {"kind": "sweep", "job": job, "engine": engine_name(options["engine"])}
+    for name, default in own.items():
+        value = options.get(name, default)
+        if name == "invader":
+            value = checks.choice(name, value, STRATEGIES)
+        elif name == "bounds":
+            value = list(checks.interval(name, value))
+        elif name != "along" and value is not None:
+            value = checks.number(name, value, 0)
+        settings[name] = value
+    if job == "trajectories" and settings["step"] is None:
+        settings["step"] = settings["years"] / 100
+    return settings

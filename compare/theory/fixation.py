@@ -3,18 +3,17 @@
 import dataclasses
 import math
 import warnings
-from typing import Any
 
 import numpy as np
-import scipy
-from numpy.polynomial import chebyshev
 
 from compare.mean_field.linear_noise import LIKELY_EXTINCTION
+from compare.theory.diffusion import absorption, doubts
 from compare.theory.settling import effective_start
-from compare.theory.slow_curve import NoReductionError, SlowCurve, at, slow_curve
-from ode.model.parameters import Parameters, coefficients
-from ode.model.state import State, outcome_of, resolve_start
-from ode.steady_states import STRATEGIES
+from compare.theory.slow_curve import NoReductionError, SlowCurve, slow_curve
+from ode.field import Field, field_of
+from ode.model.parameters import Parameters
+from ode.model.state import STRATEGIES, State, outcome_of, resolve_start
+from ode.steady_states import require_lasting_loss
 from ode.support import checks
 from ode.support.parallel import serial_blas
 
@@ -54,23 +53,27 @@ def predict_fixation(
 
     Where the reduction does not apply, this warns, and the result says why.
     """
-    prediction = predictions(p, [(resolve_start(p, R0, start), checks.positive("size", size))])[0]
+    case = resolve_start(p, R0, start).to_array(), checks.positive("size", size)
+    require_lasting_loss(field_of(p), "fixation", "compare.predict_switching")
+    with serial_blas():
+        (prediction,) = predictions(field_of(p), [case])
     if prediction.caveat:
         warnings.warn(f"the theory does not apply: {prediction.caveat}", stacklevel=2)
     return prediction
 
 
-def predictions(p: Parameters, cases: list[tuple[State, float]]) -> list[Prediction]:
+def predictions(
+    field: Field, cases: list[tuple[np.ndarray, float]], ends: list[np.ndarray] | None = None
+) -> list[Prediction]:
     """Predict for several starts and sizes, which share the work of finding the curve."""
-    with serial_blas():
-        try:
-            curve = slow_curve(p)
-        except NoReductionError as error:
-            return [Prediction(caveat=str(error))] * len(cases)
-        return [_predict(p, curve, start.to_array(), size) for start, size in cases]
+    try:
+        curve = slow_curve(field, ends)
+    except NoReductionError as error:
+        return [Prediction(caveat=str(error))] * len(cases)
+    return [_predict(curve, start, size) for start, size in cases]
 
 
-def _predict(p: Parameters, curve: SlowCurve, start: np.ndarray, size: float) -> Prediction:
+def _predict(curve: SlowCurve, start: np.ndarray, size: float) -> Prediction:
     match outcome_of(start):
         case "guarding":
             return Prediction(-math.inf, 0, 0)
@@ -78,56 +81,17 @@ def _predict(p: Parameters, curve: SlowCurve, start: np.ndarray, size: float) ->
             return Prediction(0, -math.inf, 0)
         case "extinct":
             return Prediction(caveat="the start holds neither strategy")
-    margin = curve.margin * math.sqrt(size)
-    if margin < 1:
-        return Prediction(caveat="likely extinction: the population varies by more than its mean")
     try:
-        log_odds, delay = effective_start(coefficients(p), curve, start)
+        caveat = doubts(curve, size)
+        log_odds, delay = effective_start(curve, start)
     except NoReductionError as error:
         return Prediction(caveat=str(error))
-    upper, lower, time = _absorption(curve, log_odds, size)
+    upper, lower, time = absorption(curve, log_odds, size)
     if time < -2 * delay:
         return Prediction(caveat="a strategy is lost before so small a start has grown")
-    caveat = ""
-    if margin < 4:
-        caveat = LIKELY_EXTINCTION
-    elif size * min(start[lineage].sum() for lineage in STRATEGIES.values()) < 5:
+    if (
+        caveat != LIKELY_EXTINCTION
+        and size * min(start[own].sum() for own in STRATEGIES.values()) < 5
+    ):
         caveat = "few individuals: under 5 carry one strategy, and their lives are no diffusion"
-    elif curve.gap < 1:
-        caveat = (
-            "there is no gap between the time scales: the population settles only "
-            f"{curve.gap:.2g} times as fast as selection acts"
-        )
     return Prediction(upper, lower, time + delay, caveat)
-
-
-def _absorption(curve: SlowCurve, start: float, size: float) -> tuple[float, float, float]:
-    """Return the log probabilities of ending at R = 1 and at R = 0, and the mean time to either.
-
-    These are the scale function and Green's function of a diffusion, summed in logarithms on a
-    grid of log odds that has the start as a node.
-    """
-    reach = max(abs(start), math.log1p(size)) + 12
-    spacing = 0.02 / min(max(1, math.sqrt(size) / 5), 400)
-    first = math.ceil((reach + start) / spacing)
-    log_odds = start + spacing * np.arange(-first, math.ceil((reach - start) / spacing) + 1)
-    share = np.r_[0, scipy.special.expit(log_odds), 1]
-    rest = np.r_[1, scipy.special.expit(-log_odds), 0]  # 1 - share, without its rounding error
-    widths = np.where(share[1:] < 0.5, np.diff(share), -np.diff(rest))
-
-    def pull(x: Any) -> Any:
-        R = (x + 1) / 2
-        return (size * at(curve.selection, R) + at(curve.noise_selection, R)) / at(curve.noise, R)
-
-    log_density = -at(chebyshev.chebint(chebyshev.chebinterpolate(pull, 24)), share)
-    # Each cell's integral is exact for an exponential, however steep.
-    log_cells = np.maximum(log_density[:-1], log_density[1:])
-    log_cells += np.log(widths * scipy.special.exprel(-np.abs(np.diff(log_density))))
-    below = np.logaddexp.accumulate(log_cells)[:-1]
-    above = np.logaddexp.accumulate(log_cells[::-1])[::-1][1:]
-    total = np.logaddexp(below[first], above[first])
-    upper, lower = below[first] - total, above[first] - total
-
-    green = np.where(log_odds < start, lower + below, upper + above) - log_density[1:-1]
-    log_time = scipy.special.logsumexp(green, b=2 * size * spacing / at(curve.noise, share[1:-1]))
-    return float(upper), float(lower), math.exp(log_time) if log_time < 709 else math.inf

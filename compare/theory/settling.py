@@ -4,18 +4,19 @@ import math
 
 import numpy as np
 import scipy
-from numpy.polynomial import chebyshev
 
-from compare.mean_field.expansion import HEADS, diffusion, jacobian
+from compare.theory.diffusion import log_sum
 from compare.theory.slow_curve import NoReductionError, SlowCurve, at
-from ode.model.parameters import Coefficients
-from ode.steady_states import STRATEGIES
+from ode.field import IDENTITY
+from ode.model.state import HEADS, STRATEGIES
+from ode.support.compiling import Kernel, inlined
 
 INTERVALS = 48
+_EXPONENTS = np.linspace(0, 1, INTERVALS)
 TOO_SMALL = "the start is too small a population to settle on the slow curve"
 
 
-def effective_start(c: Coefficients, curve: SlowCurve, start: np.ndarray) -> tuple[float, float]:
+def effective_start(curve: SlowCurve, start: np.ndarray) -> tuple[float, float]:
     """Return the log odds of R at which the diffusion starts, and the year in which it does.
 
     The ODE carries the start on to the curve. Running the flow along the curve backwards from
@@ -23,35 +24,33 @@ def effective_start(c: Coefficients, curve: SlowCurve, start: np.ndarray) -> tup
     more or less noisy than its shadow: the paper's start, being large, is quieter. That is as if
     the noise began after a delay.
     """
-    from ode.stiff import follow
+    from ode.solver import control
 
-    edges = np.r_[0, np.geomspace(0.25, 6 / curve.relaxation, INTERVALS)]
+    field, edges = curve.field, np.zeros(INTERVALS + 1)
+    edges[1:] = 0.25 * (24 / curve.relaxation) ** _EXPONENTS
     middles, widths = (edges[1:] + edges[:-1]) / 2, np.diff(edges)
-    constants, path = np.array([c]), [start]
-    for years in np.diff(np.r_[0, middles, edges[-1]]):
-        path.append(path[-1].copy())
-        follow(constants, path[-1][None], years, -1.0, 1e-7)
-    states = np.array(path[1:-1])
-    log_odds, gradient = _projected(curve, path[-1])
+    cases = control.new_cases(field, start[None], np.append(middles, edges[-1]))
+    control.advance(field, cases, 1e-7)
+    states = cases.path[0, :-1]
+    log_odds, gradient = _projected(curve, cases.path[0, -1])
 
     # What an individual at each earlier time is worth to the final log odds, and so their noise.
     worth = np.empty_like(states)
-    halves = scipy.linalg.expm(jacobian(states, c) * widths[:, None, None] / 2)
-    for i in reversed(range(INTERVALS)):
-        worth[i] = gradient @ halves[i]
-        gradient = worth[i] @ halves[i]
-    noise = np.einsum("ti,tij,tj->t", worth, diffusion(states, c), worth)
+    halves = _exponentials(field.jacobian(states) * widths[:, None, None] / 2)
+    _carry_back(gradient.copy(), halves, worth)
+    noise = np.einsum("ti,tij,tj->t", worth, field.diffusion(states), worth)
 
     # The shadow's own noise, on the same intervals and on their mirror image before time 0.
-    edges, widths = np.r_[-edges[:0:-1], edges], np.r_[widths[::-1], widths]
-    shadow, stretch = _flow(curve, log_odds, np.r_[edges[-1], middles[::-1], -middles])[:0:-1].T
+    edges, widths = np.append(-edges[:0:-1], edges), np.append(widths[::-1], widths)
+    backwards = np.concatenate([edges[-1:], middles[::-1], -middles])
+    shadow, stretch = _flow(curve, log_odds, backwards)[:0:-1].T
     log_usual = np.log(at(curve.noise, scipy.special.expit(shadow))) - 2 * stretch
     log_usual += np.logaddexp(0, shadow) + np.logaddexp(0, -shadow)  # divides by R(1 - R)
 
     # Selection takes over from chance at the rate at which that noise changes, so later noise
     # counts for less. The delay leaves the shadow with as much weighted noise as the path has.
-    log_weight = np.log(widths) - np.r_[0, np.cumsum(np.abs(np.diff(log_usual)))]
-    actual = scipy.special.logsumexp((log_weight - log_usual)[INTERVALS:], b=noise)
+    log_weight = np.log(widths) - np.append(0, np.cumsum(np.abs(np.diff(log_usual))))
+    actual = log_sum((log_weight - log_usual)[INTERVALS:], noise)
     remaining = np.logaddexp.accumulate(log_weight[::-1])[::-1]
     if actual > remaining[0]:
         raise NoReductionError(TOO_SMALL)
@@ -78,12 +77,59 @@ def _projected(curve: SlowCurve, state: np.ndarray) -> tuple[float, np.ndarray]:
 
 def _flow(curve: SlowCurve, log_odds: float, times: np.ndarray) -> np.ndarray:
     """Follow the curve; return the log odds, and the log of how much a nudge to them has grown."""
-    series = np.array([curve.selection, np.r_[2 * chebyshev.chebder(curve.selection), 0]])
-    orders = np.arange(series.shape[1])
+    path = np.zeros((len(times), 2))
+    path[0, 0] = log_odds
+    _runge_kutta(curve.selection, times, path, 0.03 / (np.abs(curve.selection).sum() + 1e-300))
+    return path
 
-    def change(y: np.ndarray, _: float) -> tuple[float, float]:
-        x = math.tanh(y[0] / 2)  # 2R - 1
-        selection, slope = series @ np.cos(orders * math.acos(x))
-        return selection, slope * (1 - x * x) / 4
 
-    return scipy.integrate.odeint(change, [log_odds, 0], times, rtol=1e-8, atol=1e-9)
+@Kernel
+def _runge_kutta(selection: np.ndarray, times: np.ndarray, path: np.ndarray, longest: float) -> int:
+    y, stretch = path[0, 0], path[0, 1]
+    for i in range(1, len(times)):
+        steps = int(abs(times[i] - times[i - 1]) / longest) + 1
+        h = (times[i] - times[i - 1]) / steps
+        for _ in range(steps):
+            a, da = _speed(selection, y)
+            b, db = _speed(selection, y + h / 2 * a)
+            c, dc = _speed(selection, y + h / 2 * b)
+            d, dd = _speed(selection, y + h * c)
+            y += h / 6 * (a + 2 * (b + c) + d)
+            stretch += h / 6 * (da + 2 * (db + dc) + dd)
+        path[i, 0], path[i, 1] = y, stretch
+    return 0
+
+
+@inlined
+def _speed(selection: np.ndarray, log_odds: float) -> tuple[float, float]:
+    """Return the change per year of the log odds, and its slope in them."""
+    x = 2 / (1 + math.exp(-log_odds)) - 1  # 2R - 1
+    value = before = slope = slope_before = 0.0
+    for order in range(len(selection) - 1, -1, -1):
+        factor = 2.0 if order else 1.0
+        slope, slope_before = factor * (value + x * slope) - slope_before, slope
+        value, before = selection[order] + factor * x * value - before, value
+    return value, slope * (1 - x * x) / 2
+
+
+def _exponentials(matrices: np.ndarray) -> np.ndarray:
+    """Scaling and squaring for a whole batch: several times quicker than SciPy's, one by one."""
+    squarings = max(0, math.frexp(np.abs(matrices).sum(axis=-1).max())[1] + 1)
+    small = excess = matrices / 2**squarings
+    for order in range(6, 1, -1):  # of the exponential over the identity, which keeps its digits
+        excess = small + small @ excess / order
+    for _ in range(squarings):
+        excess = excess @ excess + 2 * excess
+    return IDENTITY + excess
+
+
+@Kernel
+def _carry_back(gradient: np.ndarray, halves: np.ndarray, worth: np.ndarray) -> int:
+    """Take a gradient back through each interval, and note it in the middle."""
+    for i in range(len(halves) - 1, -1, -1):
+        for source, target in ((gradient, worth[i]), (worth[i], gradient)):
+            for j in range(len(target)):
+                target[j] = 0
+                for k in range(len(source)):
+                    target[j] += source[k] * halves[i, k, j]
+    return 0

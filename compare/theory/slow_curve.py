@@ -11,14 +11,17 @@ solved by collocation at Chebyshev points, without neglecting the slow motion.
 """
 
 import dataclasses
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import scipy
 from numpy.polynomial import chebyshev
 
-from compare.mean_field.expansion import HEADS, IDENTITY, diffusion, drift, hessian, jacobian
-from ode.model.parameters import Coefficients, Parameters, coefficients
-from ode.steady_states import STRATEGIES, resident
+from compare.mean_field.linear_noise import lyapunov
+from ode.field import IDENTITY, Field
+from ode.model.state import HEADS, MALES, STRATEGIES, in_words
+from ode.steady_states import rare, settled
+from ode.support.compiling import Kernel
 
 NODES = 15
 _X = chebyshev.chebpts2(NODES)
@@ -30,7 +33,8 @@ SLOPE = 2 * chebyshev.chebvander(_X, NODES - 2) @ chebyshev.chebder(TO_SERIES)
 """Takes values at the nodes to their derivative in R."""
 
 _INNER_TO_SERIES = np.linalg.inv(chebyshev.chebvander(_X[1:-1], NODES - 3))
-MALES, MULTIPLE = np.array([0, 1, 1, 1, 0, 0, 0.0]), IDENTITY[2]
+_SHARE = IDENTITY[2] - R[:, None] * MALES
+"""Times a state, 0 if its R is the node's."""
 
 
 class NoReductionError(Exception):
@@ -44,11 +48,17 @@ class SlowCurve:
     Selection, noise_selection and noise are v, b and D, each divided by R(1 - R).
     """
 
+    field: Field
     states: np.ndarray
     gradient: np.ndarray
     selection: np.ndarray
     noise_selection: np.ndarray
     noise: np.ndarray
+    spread: np.ndarray
+    """The covariance of the fluctuations around the curve, at size 1."""
+    decay: np.ndarray
+    fast: np.ndarray
+    """At the nodes: the rates at which those fluctuations decay, and the projection on to them."""
     relaxation: float
     """The slowest rate, per year, at which the population returns to the curve."""
     gap: float
@@ -59,18 +69,34 @@ class SlowCurve:
 
 def at(series: np.ndarray, share: float | np.ndarray) -> np.ndarray:
     """Evaluate a series of a SlowCurve where R equals `share`."""
-    return chebyshev.chebval(2 * share - 1, series)
+    x, columns = np.array(2 * share - 1, dtype=float), series.reshape(len(series), -1)
+    values = np.empty((columns.shape[1], x.size))
+    _clenshaw(np.ascontiguousarray(columns), x.ravel(), values, np.empty(x.size))
+    return values.T.reshape(x.shape + series.shape[1:])
 
 
-def slow_curve(p: Parameters) -> SlowCurve:
-    ends = []
-    for kind in STRATEGIES:
-        if (home := resident(p, kind)) is None:
-            raise NoReductionError(f"{kind.replace('_', ' ')} has no stable population of its own")
-        ends.append(home)
-    c = coefficients(p)
-    x, v = _curve(ends[0], ends[1], c)
-    tangent, J, B = SLOPE @ x, jacobian(x, c), diffusion(x, c)
+@Kernel
+def _clenshaw(series: np.ndarray, x: np.ndarray, values: np.ndarray, before: np.ndarray) -> int:
+    for column in range(series.shape[1]):
+        for i in range(len(x)):
+            values[column, i] = before[i] = 0
+        for order in range(len(series) - 1, -1, -1):
+            term, factor = series[order, column], 2.0 if order else 1.0
+            for i in range(len(x)):
+                last = values[column, i]
+                values[column, i], before[i] = term + factor * x[i] * last - before[i], last
+    return 0
+
+
+def slow_curve(field: Field, ends: Sequence[np.ndarray | None] | None = None) -> SlowCurve:
+    """`ends` are the two strategies' own equilibria, if they are known."""
+    homes = []
+    for kind, home in zip(STRATEGIES, ends or [settled(field, k) for k in STRATEGIES], strict=True):
+        if home is None or np.isnan(home[0]):
+            raise NoReductionError(f"{in_words(kind)} has no stable population of its own")
+        homes.append(home)
+    x, v = _curve(homes[0], homes[1], field)
+    tangent, J, B = SLOPE @ x, field.jacobian(rare(x)), field.diffusion(x)
     stretch = SLOPE @ v
     w = _gradient(J, tangent, v, stretch)
 
@@ -79,44 +105,50 @@ def slow_curve(p: Parameters) -> SlowCurve:
     fast = IDENTITY - tangent[:, :, None] * w[:, None, :]
     decay = fast @ (J - stretch[:, None, None] / 2 * IDENTITY) @ fast - (IDENTITY - fast)
     relaxation = -np.linalg.eigvals(decay).real.max(axis=1) - stretch / 2
-    spread = np.array(
-        [
-            scipy.linalg.solve_continuous_lyapunov(a, -q)
-            for a, q in zip(decay, fast @ B @ fast.swapaxes(1, 2), strict=True)
-        ]
-    )
+    if (relaxation + np.minimum(stretch / 2, 0)).min() <= 0:
+        raise NoReductionError("there is no gap between the time scales")
+    spread = lyapunov(decay, fast @ B @ fast.swapaxes(1, 2))
     # b is half the coordinate's Hessian against B: its fast-fast, fast-slow and slow-slow parts.
     D, turning = np.einsum("ni,nij,nj->n", w, B, w), SLOPE @ w
     b = (
-        np.einsum("ni,nkij,njk->n", w, hessian(x, c), spread) / 2
-        + np.einsum("ni,nij,njk,nk->n", turning, fast, B, w)
+        (w * field.noise_drift(x, spread)).sum(axis=1)
+        + (turning[:, None] @ fast @ B @ w[..., None])[:, 0, 0]
         + np.einsum("ni,ni->n", turning, tangent) * D / 2
     )
     selection, noise_selection, noise = (
         _INNER_TO_SERIES @ (term[1:-1] / (R * (1 - R))[1:-1]) for term in (v, b, D)
     )
     gap = np.min(relaxation / np.maximum(np.abs(at(selection, R)), 1e-12))
-    if relaxation.min() <= 0 or (relaxation + stretch / 2).min() <= 0 or at(noise, R).min() <= 0:
+    if not at(noise, R).min() > 0:
         raise NoReductionError("there is no gap between the time scales")
     margin = np.min(x @ HEADS / np.sqrt(np.abs(HEADS @ spread @ HEADS)))
     series = TO_SERIES @ x, TO_SERIES @ w, selection, noise_selection, noise
-    return SlowCurve(*series, relaxation.min(), gap, margin)
+    return SlowCurve(
+        field,
+        *series,
+        np.tensordot(TO_SERIES, spread, 1),
+        decay,
+        fast,
+        relaxation.min(),
+        gap,
+        margin,
+    )
 
 
-def _curve(first: np.ndarray, last: np.ndarray, c: Coefficients) -> tuple[np.ndarray, np.ndarray]:
+def _curve(first: np.ndarray, last: np.ndarray, field: Field) -> tuple[np.ndarray, np.ndarray]:
     """Solve drift(x) = v dx/dR by Newton's method, from the straight line between the ends."""
     weight = R * (first @ MALES) / (R * (first @ MALES) + (1 - R) * (last @ MALES))
     x, v = first + weight[:, None] * (last - first), np.zeros(NODES)
-    share = MULTIPLE - R[:, None] * MALES  # share . x = 0 where the state's R is the node's
-    inner = slice(8, -8)  # the ends are known
+    inner, change, residual = slice(1, -1), np.inf, np.empty((NODES, 8))  # the ends are known
     for _ in range(25):
         tangent = SLOPE @ x
-        residual = np.c_[drift(x, c) - v[:, None] * tangent, (share * x).sum(axis=1)]
-        system = _bordered(jacobian(x, c), -v, -tangent, share)
-        step = np.linalg.solve(system[inner, inner], -residual.ravel()[inner]).reshape(-1, 8)
-        x[1:-1] += step[:, :7]
-        v[1:-1] += step[:, 7]
-        if np.abs(step).max() < 1e-7 * x.max() and x.min() > -1e-6 * x.max():
+        residual[:, :7], residual[:, 7] = field.drift(x) - v[:, None] * tangent, (_SHARE * x).sum(1)
+        if change > 1e-3:  # closer than that, the last matrix serves as well
+            solve = _bordered(field.jacobian(x), -v, -tangent, _SHARE, inner)
+        step = solve(-residual[inner])
+        x[inner] += step[:, :7]
+        v[inner] += step[:, 7]
+        if (change := np.abs(step).max() / x.max()) < 1e-7 and x.min() > -1e-6 * x.max():
             return x, v
     raise NoReductionError("there is no gap between the time scales: no slow curve was found")
 
@@ -125,16 +157,19 @@ def _gradient(J: np.ndarray, tangent: np.ndarray, v: np.ndarray, stretch: np.nda
     """Solve v dw/dR + w J = w dv/dR, with w . tangent = 1: the reproductive values on the curve."""
     transposed = J.swapaxes(1, 2) - stretch[:, None, None] * IDENTITY
     # The border is the gradient of R itself, to scale. Its multiplier takes up truncation error.
-    system = _bordered(transposed, v, MULTIPLE - R[:, None] * MALES, tangent)
-    return np.linalg.solve(system, np.tile(np.eye(8)[7], NODES)).reshape(-1, 8)[:, :7]
+    solve = _bordered(transposed, v, _SHARE, tangent, slice(None))
+    return solve(np.tile(np.eye(8)[7], (NODES, 1)))[:, :7]
 
 
-def _bordered(blocks: np.ndarray, v: np.ndarray, column: np.ndarray, row: np.ndarray) -> np.ndarray:
-    """Return the matrix of (blocks + v d/dR), with one more unknown and condition at each node."""
-    system = np.zeros((NODES, 8, NODES, 8))
-    states, nodes = np.arange(7), np.arange(NODES)
-    system[:, states, :, states] = v[:, None] * SLOPE
-    system[nodes, :7, nodes, :7] += blocks
-    system[nodes, :7, nodes, 7] = column
-    system[nodes, 7, nodes, :7] = row
-    return system.reshape(8 * NODES, -1)
+def _bordered(
+    blocks: np.ndarray, v: np.ndarray, column: np.ndarray, row: np.ndarray, nodes: slice
+) -> Callable[[np.ndarray], np.ndarray]:
+    """Return the solver of (blocks + v d/dR), with one more unknown and condition at each node."""
+    n = len(v[nodes])
+    system, states, each = np.zeros((n, 8, n, 8)), np.arange(7), np.arange(n)
+    system[:, states, :, states] = (v[:, None] * SLOPE)[nodes, nodes]
+    system[each, :7, each, :7] += blocks[nodes]
+    system[each, :7, each, 7], system[each, 7, each, :7] = column[nodes], row[nodes]
+    # LAPACK reads this memory as the transpose, which spares a copy.
+    *factors, _ = scipy.linalg.lapack.dgetrf(system.reshape(8 * n, -1).T, overwrite_a=True)
+    return lambda b: scipy.linalg.lapack.dgetrs(*factors, b.ravel(), trans=1)[0].reshape(n, 8)

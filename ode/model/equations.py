@@ -1,20 +1,17 @@
-"""The equations of Rose, Hawkes and Kim (2019), as the paper prints them."""
+"""The equations of Rose, Hawkes and Kim (2019), as the paper prints them.
 
+Nothing is computed from them. They are the independent check of the table of events.
+"""
+
+from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
 
-COMPLEX_STEP = 1e-100
-"""f(x + ih).imag / h is f'(x) to rounding error, because nothing is subtracted."""
-
-
-def derivative(state: Any, coefficients: Any) -> tuple[Any, ...]:
-    """Return the change per year of each state.
-
-    This is plain arithmetic, so that it takes floats, complex numbers and arrays, and compiles.
-    """
+def derivative(state: Any, c: Mapping[str, float]) -> tuple[Any, ...]:
+    """Return the change per year of each state, for the coefficients `c`."""
     F, G, M, FG, FM, CG, CM = state
-    gamma, delta, mu, tau, lam, rho, nu, r, g, beta, sigma, k = coefficients
+    gamma, delta, mu, tau, lam = c["gamma"], c["delta"], c["mu"], c["tau"], c["lam"]
+    rho, nu, r, g, beta, sigma, k = c["rho"], c["nu"], c["r"], c["g"], c["beta"], c["sigma"], c["k"]
 
     P = F + G + M + 2 * FG + FM + CG + CM
     theft = g * M / (M + FG + 1e-300)  # 0, not 0/0, when there are neither
@@ -36,9 +33,3 @@ def derivative(state: Any, coefficients: Any) -> tuple[Any, ...]:
     dCG = rho * (1 - theft) * FG - (gamma + delta * (1 + nu * P)) * CG
     dCM = rho * (FM + theft * FG) - (gamma + delta * (1 + nu * P)) * CM
     return dF, dG, dM, dFG, dFM, dCG, dCM
-
-
-def jacobian(state: np.ndarray, coefficients: Any) -> np.ndarray:
-    """Return the matrix whose entry [i, j] is the slope of state i's change in state j."""
-    nudged = state[:, None] + 1j * COMPLEX_STEP * np.eye(len(state))
-    return np.array(derivative(nudged, coefficients)).imag / COMPLEX_STEP

@@ -2,7 +2,9 @@
 
 import functools
 import math
+from typing import Any
 
+import numpy as np
 import scipy
 
 MAX_S0 = 2 / math.e
@@ -31,3 +33,25 @@ def scaled_death_rates(s0: float) -> tuple[float, float]:
 
     delta = scipy.optimize.brentq(excess, 0, 2 / s0, xtol=1e-15) if excess(0) > 0 else 0.0
     return delta, 1 / (2 * delta + 1)
+
+
+def _many_death_rates(s0: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """`scaled_death_rates` for an array, to rounding error."""
+    from scipy.optimize.elementwise import find_root
+
+    def excess(delta: np.ndarray, s0: np.ndarray) -> np.ndarray:
+        mu = 1 / (2 * delta + 1)
+        return np.exp(-1 - delta) + np.exp(-mu) * scipy.special.exprel(mu - 1 - delta) - s0
+
+    delta = find_root(excess, (0, 2 / s0), args=(s0,)).x if len(s0) else s0
+    delta = np.where(excess(np.zeros(1), s0) > 0, delta, 0)
+    return delta, 1 / (2 * delta + 1)
+
+
+def derived_rates(L: Any, s0: Any, t1: Any, t2: Any) -> dict[str, Any]:
+    """Return gamma, delta, mu, tau and lam, per year, from numbers or from arrays."""
+    death_rates: Any = _many_death_rates if isinstance(s0, np.ndarray) else scaled_death_rates
+    delta, mu = death_rates(s0)
+    gamma = 2 / L
+    rates = {"gamma": gamma, "delta": delta * gamma, "mu": mu * gamma}
+    return rates | {"tau": 1 / (t1 - L / 2), "lam": 1 / (t2 - L / 2)}

@@ -3,9 +3,18 @@
 from __future__ import annotations
 
 import dataclasses
-from typing import Any, NamedTuple
+import functools
+import math
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, ClassVar
 
-from ode.model.life_history import MAX_S0, scaled_death_rates
+import numpy as np
+import pandas as pd
+
+from ode.model import display
+from ode.model.life_history import MAX_S0, derived_rates
+from ode.model.table import PAPER, Table
+from ode.model.variants import Variant, extended, resolved
 from ode.support import checks
 
 DEFAULTS = {
@@ -28,11 +37,22 @@ PRESETS: dict[str, dict[str, float]] = {
     "hunter-gatherer": {},
     "bistable": {"L": 35, "g": 0.1},
 }
+POSITIVE = ("L", "s0")
+
+RESERVED = (
+    "R R0 ASR t size replicate replicates seed rng start times years step horizon follow engine "
+    "job name scenario parameters interval records outcome kind stable neutral curve segment time "
+    "low high caveat kept p se estimate quantity invader precision cycles variant self habitat year"
+)
+"""Options and columns, beside which a variant's parameters stand."""
 
 
-@dataclasses.dataclass(frozen=True, init=False)
+@dataclasses.dataclass(frozen=True, init=False, eq=False, repr=False)
 class Parameters:
-    """A checked, immutable parameter set. Omitted values are the hunter-gatherer preset's."""
+    """A checked, immutable parameter set. Omitted values are the hunter-gatherer preset's.
+
+    It carries its model: the paper's, or the one that `extend` made of it.
+    """
 
     L: float
     """Mean female longevity, in years."""
@@ -57,14 +77,19 @@ class Parameters:
     k: float
     """Base male death rate, relative to that of females."""
 
+    variants: ClassVar[tuple[Variant, ...]] = ()
+    """What has been done to the paper's model, in order."""
+    _table: ClassVar[Table] = PAPER
+    _defaults: ClassVar[dict[str, float]] = DEFAULTS
+    _limits: ClassVar[dict[str, tuple[float, float]]] = dict.fromkeys(DEFAULTS, (0, math.inf)) | {
+        "g": (0, 1)
+    }
+
     def __init__(self, **values: float) -> None:
-        for name in values:
-            if name in DERIVED:
-                raise ValueError(f"{name} cannot be set: it follows from L, s0, t1 and t2")
-            checks.choice("parameter", name, PARAMETERS)
-        for name, value in (DEFAULTS | values).items():
-            high = 1 if name == "g" else float("inf")
-            value = checks.number(name, value, 0, high, strict=name in ("L", "s0"))
+        for name in values.keys() - self._defaults.keys():
+            known_parameter(self, name)
+        for name, value in (self._defaults | values).items():
+            value = checks.number(name, value, *self._limits[name], strict=name in POSITIVE)
             object.__setattr__(self, name, value)
         if self.s0 > MAX_S0:
             raise ValueError(
@@ -84,61 +109,145 @@ class Parameters:
 
     def replace(self, **values: float) -> Parameters:
         """Return a copy with some values changed."""
-        return Parameters(**(vars(self) | values))
+        return _kind(self.variants)(**(vars(self) | values))
+
+    def extend(self, variant: Variant | str, **values: float) -> Parameters:
+        """Return these values in a changed model, with the variant's own parameters added.
+
+        `variant` is a `Variant`, or "inheritance", "care" or "choice". `values` may set any
+        parameter, as in `replace`.
+        """
+        return _kind((*self.variants, resolved(variant)))(**(vars(self) | values))
+
+    def events(self) -> pd.DataFrame:
+        """Return the model's table: a row per event, with its rate and what it changes."""
+        return display.events(self._table)
+
+    def equations(self) -> display.Equations:
+        """Return the model's ODE as LaTeX, which a notebook renders."""
+        return display.equations(self._table)
 
     @property
     def gamma(self) -> float:
         """Maturation rate, per year."""
-        return 2 / self.L
+        return coefficients(self)["gamma"]
 
     @property
     def delta(self) -> float:
         """Base juvenile death rate, per year."""
-        return scaled_death_rates(self.s0)[0] * self.gamma
+        return coefficients(self)["delta"]
 
     @property
     def mu(self) -> float:
         """Base adult death rate, per year."""
-        return scaled_death_rates(self.s0)[1] * self.gamma
+        return coefficients(self)["mu"]
 
     @property
     def tau(self) -> float:
         """Rate at which females retire, per year."""
-        return 1 / (self.t1 - self.L / 2)
+        return coefficients(self)["tau"]
 
     @property
     def lam(self) -> float:
         """Rate at which males retire, per year."""
-        return 1 / (self.t2 - self.L / 2)
+        return coefficients(self)["lam"]
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Parameters):
+            return NotImplemented
+        return vars(self) == vars(other) and self.variants == other.variants
+
+    def __hash__(self) -> int:
+        return hash(tuple(vars(self)[name] for name in PARAMETERS))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return with_variants, (self.variants, vars(self))
+
+    def __repr__(self) -> str:
+        def listed(names: Any) -> list[str]:
+            return [f"{name}={vars(self)[name]!r}" for name in names]
+
+        calls = [f"Parameters({', '.join(listed(PARAMETERS))})"]
+        calls += [
+            f"extend({', '.join([repr(v.name), *listed(v.parameters)])})" for v in self.variants
+        ]
+        return ".".join(calls)
+
+    def _repr_latex_(self) -> str:
+        return display.equations(self._table, vars(self))._repr_latex_()
+
+    if TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> float: ...  # a variant's parameters
 
 
-class Coefficients(NamedTuple):
-    """The constants that stand in the equations and in the transitions."""
+@functools.lru_cache(maxsize=256)
+def _kind(variants: tuple[Variant, ...]) -> type[Parameters]:
+    """Return the subclass for a model. A variant's parameters are fields, as the paper's are."""
+    if not variants:
+        return Parameters
+    base, last = _kind(variants[:-1]), variants[-1]
+    for name in last.parameters:
+        if name in RESERVED.split() or hasattr(Parameters, name):
+            raise ValueError(f"variant {last.name!r}, parameter {name!r}: this name is taken")
+    model = {
+        "variants": variants,
+        "_table": extended(variants, (*PARAMETERS, *DERIVED)),
+        "_defaults": base._defaults | dict(last.parameters),
+        "_limits": base._limits
+        | dict.fromkeys(last.parameters, (-math.inf, math.inf))
+        | dict(last.limits),
+    }
+    options: dict[str, Any] = {"frozen": True, "init": False, "eq": False, "repr": False}
+    fields = [(name, float) for name in last.parameters]
+    return dataclasses.make_dataclass(
+        "Parameters", fields, bases=(base,), namespace=model, **options
+    )
 
-    gamma: float
-    delta: float
-    mu: float
-    tau: float
-    lam: float
-    rho: float
-    nu: float
-    r: float
-    g: float
-    beta: float
-    sigma: float
-    k: float
+
+def with_variants(variants: Any, values: Mapping[str, float]) -> Parameters:
+    """Return the parameters of a model whose variants are given as values, names or plain data."""
+    found = (Variant(**v) if isinstance(v, dict) else resolved(v) for v in variants)
+    return _kind(tuple(found))(**values)
 
 
-def coefficients(p: Parameters, size: float = 1) -> Coefficients:
-    """Return the coefficients for a population `size` times the paper's.
+def definitions(p: Parameters) -> list[dict[str, Any]]:
+    """Return the variants as plain data, for a file."""
+    return [variant.to_dict() for variant in p.variants]
 
-    Crowding and encounters are both per individual, so both are diluted by the size.
-    """
-    plain = Coefficients(*(getattr(checked(p), name) for name in Coefficients._fields))
-    return plain if size == 1 else plain._replace(nu=p.nu / size, r=p.r / size)
+
+def table_of(p: Parameters) -> Table:
+    return checked(p)._table
+
+
+def coefficients(p: Parameters | Mapping[str, Any]) -> dict[str, Any]:
+    """Return the parameters and the derived rates, of one set or of columns of values."""
+    values = dict(p) if isinstance(p, Mapping) else vars(checked(p))
+    return values | derived_rates(values["L"], values["s0"], values["t1"], values["t2"])
+
+
+def possible(p: Parameters, columns: Mapping[str, np.ndarray]) -> np.ndarray:
+    """Return in which rows `p.replace` would accept the columns' values."""
+    values = vars(p) | dict(columns)
+    fine = (values["s0"] <= MAX_S0) & (np.minimum(values["t1"], values["t2"]) > values["L"] / 2)
+    for name, column in columns.items():
+        low, high = p._limits[name]
+        fine = fine & (column > low if name in POSITIVE else column >= low) & (column <= high)
+    return fine
+
+
+def known_parameter(p: Parameters, name: str) -> str:
+    if name in DERIVED:
+        raise ValueError(f"{name} cannot be set: it follows from L, s0, t1 and t2")
+    return checks.choice("parameter", name, p._defaults)
 
 
 def checked(p: Any) -> Parameters:
-    if not isinstance(p, Parameters):
-        raise ValueError(f"p must be an ode.Parameters, such as ode.Parameters(L=35), not {p!r}")
-    return p
+    if isinstance(p, Parameters):
+        return p
+    if hasattr(p, "at") and hasattr(p, "sets"):
+        raise ValueError(
+            "this needs parameters that hold still, and was given a Schedule; "
+            "take those of one year with schedule.at(year)"
+        )
+    raise ValueError(f"p must be an ode.Parameters, such as ode.Parameters(L=35), not {p!r}")

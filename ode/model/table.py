@@ -1,80 +1,115 @@
-"""The stochastic model: every event, its rate and what it changes.
+"""The model: every event, its rate and what it changes.
 
-The engines, the noise theory and the SBML export all read this table. Its formulas use
-`+ - * /`, numbers, the states and the coefficients.
+The ODE, the engines, the theory and the SBML export are all derived from the table that they are
+handed. This is the only place that knows a rate law.
 """
 
-from collections.abc import Callable
+import dataclasses
+import functools
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ode.model.parameters import Coefficients
-from ode.model.state import STATES
+from ode.model.algebra import Expression, substituted
+from ode.model.formulas import parse
 
-
-class Transition(NamedTuple):
-    """One kind of event."""
-
-    name: str
-    rate: str
-    """Events per year in the whole population."""
-    change: dict[str, int]
-
+STATES = ("F", "G", "M", "FG", "FM", "CG", "CM")
 
 TERMS = {
     "P": "(F + G) + (M + 2 * FG) + (FM + CG + CM)",
     "f": "tau + mu * (1 + nu * P)",  # a female dies or retires
     "m": "lam + mu * (k + nu * P)",  # a male dies or retires
     "j": "delta * (1 + nu * P)",  # a juvenile dies
-    "theft": "g * M / (M + FG + 1e-300)",  # 1e-300 only turns 0/0 into 0; any count absorbs it
+    "theft": "g * M / (M + FG)",
 }
 
-TRANSITIONS = (
-    Transition("pair_forms", "r * F * G", {"F": -1, "G": -1, "FG": +1}),
-    Transition("mating", "r * F * M", {"F": -1, "FM": +1}),
-    Transition("receptive_again", "sigma * FM", {"FM": -1, "F": +1}),
-    Transition("pair_breaks_up", "beta * FG", {"FG": -1, "F": +1, "G": +1}),
-    Transition("birth_to_unreceptive", "rho * FM", {"CM": +1}),
-    Transition("birth_to_pair", "rho * FG * (1 - theft)", {"CG": +1}),
-    Transition("birth_stolen", "rho * FG * theft", {"CM": +1}),
-    Transition("CG_matures_female", "gamma / 2 * CG", {"CG": -1, "F": +1}),
-    Transition("CG_matures_male", "gamma / 2 * CG", {"CG": -1, "G": +1}),
-    Transition("CM_matures_female", "gamma / 2 * CM", {"CM": -1, "F": +1}),
-    Transition("CM_matures_male", "gamma / 2 * CM", {"CM": -1, "M": +1}),
-    Transition("CG_dies", "j * CG", {"CG": -1}),
-    Transition("CM_dies", "j * CM", {"CM": -1}),
-    Transition("F_exits", "f * F", {"F": -1}),
-    Transition("FM_exits", "f * FM", {"FM": -1}),
-    Transition("G_exits", "m * G", {"G": -1}),
-    Transition("M_exits", "m * M", {"M": -1}),
-    Transition("pair_loses_female", "f * FG", {"FG": -1, "G": +1}),
-    Transition("pair_loses_male", "m * FG", {"FG": -1, "F": +1}),
-)
+PAPER_EVENTS: dict[str, tuple[Any, ...]] = {
+    "pair_forms": ("r * F * G", {"F": -1, "G": -1, "FG": +1}),
+    "mating": ("r * F * M", {"F": -1, "FM": +1}),
+    "receptive_again": ("sigma * FM", {"FM": -1, "F": +1}),
+    "pair_breaks_up": ("beta * FG", {"FG": -1, "F": +1, "G": +1}),
+    "birth_to_unreceptive": ("rho * FM", {"CM": +1}, "unreceptive"),
+    "birth_to_pair": ("rho * FG * (1 - theft)", {"CG": +1}, "pair"),
+    "birth_stolen": ("rho * FG * theft", {"CM": +1}, "stolen"),
+    "CG_matures_female": ("gamma / 2 * CG", {"CG": -1, "F": +1}),
+    "CG_matures_male": ("gamma / 2 * CG", {"CG": -1, "G": +1}),
+    "CM_matures_female": ("gamma / 2 * CM", {"CM": -1, "F": +1}),
+    "CM_matures_male": ("gamma / 2 * CM", {"CM": -1, "M": +1}),
+    "CG_dies": ("j * CG", {"CG": -1}),
+    "CM_dies": ("j * CM", {"CM": -1}),
+    "F_exits": ("f * F", {"F": -1}),
+    "FM_exits": ("f * FM", {"FM": -1}),
+    "G_exits": ("m * G", {"G": -1}),
+    "M_exits": ("m * M", {"M": -1}),
+    "pair_loses_female": ("f * FG", {"FG": -1, "G": +1}),
+    "pair_loses_male": ("m * FG", {"FG": -1, "F": +1}),
+}
 
-CHANGES = np.array([[t.change.get(state, 0) for state in STATES] for t in TRANSITIONS])
-"""What each event adds to each state: [transition, state]."""
+PER_INDIVIDUAL = ("r", "nu")
+"""The coefficients that a larger population dilutes."""
 
+RETIREMENT = {"tau": "f", "lam": "m"}
+"""The coefficients that make an exit a retirement, for females and males, and their terms."""
 
-def _function(*formulas: str) -> Callable[[Any, Any], tuple[Any, ...]]:
-    """Turn formulas into a Python function of the states and the coefficients.
+PARENTS = ("pair", "unreceptive", "stolen", "unknown")
+"""Whose child a newborn is: a pair's; an unreceptive female's and her mate's; a paired female's and
+a multiple mater's; or nobody's in the population."""
 
-    It works on whatever has arithmetic: numbers, arrays, or the kernel's vectors.
-    """
-    lines = [
-        "def evaluate(state, coefficients):",
-        f"{', '.join(STATES)} = state",
-        f"{', '.join(Coefficients._fields)} = coefficients",
-        *(f"{name} = {formula}" for name, formula in TERMS.items()),
-        f"return {', '.join(formulas)},",
-    ]
-    namespace: dict[str, Any] = {}
-    exec("\n    ".join(lines), namespace)
-    return namespace["evaluate"]
+MAX_EVENTS = 32
+"""The kernel packs what all events do to a state into one word."""
 
 
-rates = _function(*(transition.rate for transition in TRANSITIONS))
-"""`rates(state, coefficients)`: events per year of each transition."""
+class Event(NamedTuple):
+    """One kind of event."""
 
-retirement_shares = _function("tau / f", "lam / m")
-"""`retirement_shares(state, coefficients)`: of female and of male exits, the retirements."""
+    name: str
+    rate: Expression
+    """Events per year, in the ODE's units."""
+    change: tuple[int, ...]
+    """What it adds to each state."""
+    parents: str | None = None
+
+
+def event(name: str, rate: Expression, change: dict[str, int], parents: str | None = None) -> Event:
+    return Event(name, rate, tuple(change.get(state, 0) for state in STATES), parents)
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Table:
+    """Caches know a table by its identity, so a copy from another process becomes the one here."""
+
+    events: tuple[Event, ...]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return table, (self.events,)
+
+    @functools.cached_property
+    def changes(self) -> np.ndarray:
+        """What each event adds to each state: [event, state]."""
+        return np.array([event.change for event in self.events])
+
+    @functools.cached_property
+    def unvetted(self) -> list[int]:
+        """The events that are not the paper's, and so might have any rate in any state."""
+        return [i for i, event in enumerate(self.events) if event not in PAPER.events]
+
+
+@functools.lru_cache(maxsize=256)
+def table(events: tuple[Event, ...]) -> Table:
+    return Table(events)
+
+
+PAPER = table(tuple(event(name, parse(row[0]), *row[1:]) for name, row in PAPER_EVENTS.items()))
+
+
+def written_out(expression: Expression) -> Expression:
+    """Return an expression in states and coefficients alone."""
+    return substituted(expression, _terms())
+
+
+@functools.cache
+def _terms() -> dict[str, Expression]:
+    terms: dict[str, Expression] = {}
+    for name, formula in TERMS.items():
+        terms[name] = substituted(parse(formula), terms)
+    return terms

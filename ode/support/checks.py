@@ -8,8 +8,10 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import psutil
 from numpy.typing import ArrayLike
+
+_GENERATORS = np.random.Generator | np.random.SeedSequence | np.random.BitGenerator
+Seed = int | float | _GENERATORS | None
 
 
 class TooLargeError(ValueError, MemoryError):
@@ -22,6 +24,8 @@ def number(
     """Return `value` as a finite float between `low` and `high`; `strict` excludes both."""
     if not _is_number(value):
         raise ValueError(f"{name} must be a number, not {value!r}")
+    if isinstance(value, np.floating):
+        value = float(value)  # a float32 cannot be compared with the bounds below
     if not -1e308 < value < 1e308:
         raise ValueError(f"{name} must be a finite number, not {value}")
     if not low <= value <= high or (strict and value in (low, high)):
@@ -42,16 +46,23 @@ def positive(name: str, value: Any) -> float:
 
 
 def whole(name: str, value: Any, low: int = 1) -> int:
-    """Return `value` as an int of at least `low`."""
+    """Return `value` as an int of at least `low`. A frame's row turns 1 into 1.0, which serves."""
+    if isinstance(value, float | np.floating) and float(value).is_integer():
+        if abs(float(value)) > 2 ** (np.finfo(type(value)).nmant + 1):
+            raise ValueError(f"{name} = {value!r} is a float that has lost digits; give an int")
+        value = int(value)
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < low:
         raise ValueError(f"{name} must be a whole number of at least {low}, not {value!r}")
     return int(value)
 
 
-def seed(value: int | None) -> int:
-    """Return the seed, or a fresh one that survives a trip through JSON and R's doubles."""
-    if value is None:
-        return int(np.random.default_rng().integers(2**53))
+def seed(value: Seed) -> int:
+    """Return an integer that repeats the run, and survives a trip through JSON and R's doubles.
+
+    None gives a fresh one. A generator is drawn from, so it gives another each time.
+    """
+    if value is None or isinstance(value, _GENERATORS):
+        return int(np.random.default_rng(value).integers(2**53))
     return whole("seed", value, 0)
 
 
@@ -99,7 +110,7 @@ def choice(kind: str, name: Any, allowed: Iterable[str]) -> str:
     options = list(allowed)
     if isinstance(name, str) and name in options:
         return name
-    guess = closest(str(name), options)
+    guess = closest(str(name)[:100], options)
     hint = f" Did you mean {guess!r}?" if guess else ""
     raise ValueError(f"unknown {kind} {name!r}.{hint} Choose from: {', '.join(options)}")
 
@@ -108,6 +119,8 @@ def fits_in_memory(what: str, needed: float, remedy: str) -> None:
     """Refuse a request for `needed` bytes before anything is allocated."""
     if needed < 2**24:
         return
+    import psutil
+
     available = min(psutil.virtual_memory().available, _container_limit())
     if needed > available:
         raise TooLargeError(

@@ -1,57 +1,93 @@
-"""Numba compilation, with a disk cache that cannot go stale."""
+"""Kernels: loops in plain Python, which Numba compiles once and which then run without it.
 
-import hashlib
-import inspect
-import warnings
+A kernel takes numbers, contiguous arrays and tuples of them, allocates nothing, and returns an
+integer. It runs without the GIL. It knows no model: rates reach it as routines (see `vectors`).
+"""
+
+import ctypes
+import functools
+import struct
 from collections.abc import Callable
-from types import ModuleType
 from typing import Any, TypeVar
 
-import numba
+import numpy as np
+
+from ode.support import machine_code
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+HELPERS: dict[Callable[..., Any], bool] = {}
+"""The functions that kernels may call, and whether each is always inlined."""
 
-def helper(function: Function, *, allocates: bool = False, inline: bool = False) -> Function:
-    """Compile a function that kernels call. It is cached as a part of them.
+# Numba's convention: a place for the result, a place for an exception, then the arguments.
+_Entry = ctypes.CFUNCTYPE(ctypes.c_int32, ctypes.c_void_p, ctypes.c_void_p, ctypes.c_char_p)
 
-    Code that allocates no array goes without reference counting, which is slow in a hot loop.
-    """
-    return numba.njit(function, error_model="numpy", forceinline=inline, _nrt=allocates)
+
+def helper(function: Function) -> Function:
+    HELPERS[function] = False
+    return function
 
 
 def inlined(function: Function) -> Function:
-    return helper(function, inline=True)
+    HELPERS[function] = True
+    return function
 
 
-def allocating(function: Function) -> Function:
-    return helper(function, allocates=True)
+def call(routine: int, rows: np.ndarray, lane: int, blocks: int) -> int:
+    """In a kernel, run the routine at an address on so many blocks of lanes, from `lane` on."""
+    raise TypeError("this is for compiled code only")
 
 
-def kernel(*dependencies: ModuleType, allocates: bool = False) -> Callable[[Function], Function]:
-    """Compile an entry point that releases the GIL and is cached on disk.
+def take_ticket(counter: np.ndarray) -> int:
+    """In a kernel, add 1 to `counter[0]` atomically, and return its old value."""
+    raise TypeError("this is for compiled code only")
 
-    Numba only watches the file that defines a function. The source of that file and of
-    `dependencies`, the modules whose code or constants it uses, is therefore hashed into the
-    name under which it is cached.
-    """
 
-    def decorate(function: Function) -> Function:
-        files = [__file__, inspect.getfile(function), *map(inspect.getfile, dependencies)]
-        digest = hashlib.sha256()
-        for name in files:
-            with open(name, "rb") as file:
-                digest.update(file.read())
-        function.__qualname__ += "_" + digest.hexdigest()[:12]
-        compiled = numba.njit(function, nogil=True, error_model="numpy", _nrt=allocates)
-        try:
-            compiled.enable_caching()  # beside the source, or else in the user's cache folder
-        except RuntimeError:
-            warnings.warn(
-                "no folder is writable for compiled code, so it is compiled on every start; "
-                "set NUMBA_CACHE_DIR to a writable folder",
-                stacklevel=1,
+class Kernel:
+    """A decorator for the function at which compiled code is entered."""
+
+    def __init__(self, function: Callable[..., int]) -> None:
+        self.function = inlined(function)
+        self._entries: dict[tuple[Any, ...], Any] = {}
+
+    def __call__(self, *arguments: Any) -> int:
+        return self.bound(*arguments)()
+
+    def bound(self, *arguments: Any) -> Callable[[], int]:
+        """Return the call with these arguments, compiled and ready to be made many times."""
+        words: list[bytes] = []
+        signature = _flattened(arguments, words)
+        if signature not in self._entries:
+
+            def build() -> Any:
+                from ode.support.numba_bridge import module_for
+
+                return module_for(self.function, arguments, HELPERS, call, take_ticket)
+
+            details = self.function.__module__, signature
+            self._entries[signature] = _Entry(
+                machine_code.address(self.function.__name__.strip("_"), details, build)
             )
-        return compiled
+        return functools.partial(_run, self._entries[signature], b"".join(words), arguments)
 
-    return decorate
+
+def _run(entry: Any, words: bytes, arguments: object) -> int:
+    """`arguments` are here to be kept alive: `words` holds their addresses."""
+    result = (ctypes.c_int64 * 2)()
+    if entry(result, ctypes.addressof(result) + 8, words):
+        raise RuntimeError("a kernel raised an exception")
+    return result[0]
+
+
+def _flattened(value: Any, words: list[bytes]) -> Any:
+    """Append a value to `words`, an array as its address and shape; return its type."""
+    if isinstance(value, np.ndarray):
+        if not value.flags.c_contiguous:
+            raise TypeError("a kernel takes contiguous arrays only")
+        words.append(struct.pack(f"{1 + value.ndim}q", value.ctypes.data, *value.shape))
+        return value.dtype, value.ndim
+    if isinstance(value, tuple):
+        return tuple([_flattened(item, words) for item in value])
+    code = "d" if isinstance(value, float) else "q"
+    words.append(struct.pack(code, value))
+    return code

@@ -1,9 +1,9 @@
 """Writing a file whole or not at all."""
 
 import os
-import uuid
+import shutil
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 PathLike = str | os.PathLike[str]
@@ -11,15 +11,24 @@ PathLike = str | os.PathLike[str]
 
 @contextmanager
 def atomic(path: PathLike) -> Iterator[Path]:
-    """Yield a temporary path, which takes the place of `path` once it is safely on disk."""
-    target = Path(path)
+    """Yield a temporary path, which takes the place of `path` once it is safely on disk.
+
+    As with a plain write, a file keeps its permissions, and a link's target is what changes.
+    """
+    target = Path(os.path.realpath(path)) if os.path.islink(path) else Path(path)
     if not target.parent.is_dir():
         raise FileNotFoundError(f"cannot write {target}: the folder {target.parent} does not exist")
-    temporary = target.with_name(f".{uuid.uuid4().hex}.partial")
+    temporary = target.with_name(f".{os.urandom(16).hex()}.partial")
     try:
+        if target.is_file():
+            temporary.touch(0o600)  # what was private is never open to others
         yield temporary
         with temporary.open("r+b") as file:
             os.fsync(file.fileno())
+        if target.is_file():
+            with suppress(OSError, AttributeError):  # only a member may keep the group
+                os.chown(temporary, -1, target.stat().st_gid)
+            shutil.copymode(target, temporary)
         temporary.replace(target)
     finally:
         temporary.unlink(missing_ok=True)

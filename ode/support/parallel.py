@@ -2,12 +2,13 @@
 
 import functools
 import itertools
-from collections.abc import Callable, Iterable, Iterator
+import time
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, ExitStack
 from typing import Any, TypeVar
 
-from ode.support import checks
+from ode.support import checks, pools
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
@@ -17,6 +18,9 @@ Executor = Any
 
 Progress = Callable[[float], object]
 """Called now and then with the share of the work that is done, from 0 to 1."""
+
+TICK = 0.1
+"""Seconds between reports on tasks that are under way."""
 
 
 def worker_count(workers: int | None) -> int:
@@ -28,25 +32,93 @@ def worker_count(workers: int | None) -> int:
     return int(loky.cpu_count())
 
 
-@contextmanager
-def threads(workers: int) -> Iterator[Executor]:
-    pool = ThreadPoolExecutor(workers)
-    try:
-        yield pool
-    finally:
-        pool.shutdown(cancel_futures=True)
+def cores_for(tasks: int, workers: int | None) -> int:
+    return min(worker_count(1 if workers is None and tasks < 2 else workers), tasks)
 
 
-@contextmanager
-def processes(workers: int) -> Iterator[Executor]:
-    """Fresh processes, which accept classes from a notebook and are killed on Ctrl-C."""
-    import loky
+def mapped(
+    function: Callable[[Task, Progress], Result],
+    tasks: Sequence[Task],
+    workers: int | None = 1,
+    executor: Executor | None = None,
+    progress: Progress | None = None,
+    *,
+    weights: Sequence[float] | None = None,
+    processes: bool = False,
+) -> Iterator[tuple[int, Result]]:
+    """Yield each task's index with `function(task, report)`, as they finish.
 
-    pool = loky.ProcessPoolExecutor(workers)
-    try:
-        yield pool
-    finally:
-        pool.shutdown(kill_workers=True)
+    A long task calls `report` often with its own share done. That moves `progress`, and raises
+    once the caller has given up. Only a few tasks per worker are under way at a time, so memory
+    does not grow with their number.
+    """
+    cores = cores_for(len(tasks), workers)
+    meter = _Meter(weights or [1] * len(tasks), progress)
+    if executor is None and cores < 2:
+        for i, task in enumerate(tasks):
+            yield i, function(task, functools.partial(meter.tick, i))
+            meter.finish(i)
+        return
+
+    with ExitStack() as stack:
+        if executor is None and not processes:
+            executor = stack.enter_context(ThreadPoolExecutor(cores))
+        pool = stack.enter_context(pools.opened(executor, cores, len(tasks)))
+        waiting, running = iter(range(len(tasks))), dict[Future[Result], int]()
+        stack.callback(lambda: [future.cancel() for future in running])
+        while True:
+            with pools.losses_named():
+                for i in itertools.islice(waiting, max(0, 2 * pool.slots() + 2 - len(running))):
+                    running[pool.submit(function, tasks[i], pool.reporter(i))] = i
+                done = wait(running, timeout=TICK, return_when=FIRST_COMPLETED).done
+                results = [(running.pop(future), future.result()) for future in done]
+            for i, result in results:
+                yield i, result
+                meter.finish(i)
+            if not running and not done:
+                return
+            meter.show({i: pool.shares[i] for i in running.values()})
+
+
+class _Meter:
+    """Adds up the tasks' shares into one that never falls."""
+
+    def __init__(self, weights: Sequence[float], progress: Progress | None) -> None:
+        self.weights, self.progress = weights, progress
+        self.total, self.done, self.shown = sum(weights), 0.0, 0.0
+        self.due = time.monotonic() + TICK
+
+    def finish(self, task: int) -> None:
+        self.done, self.due = self.done + self.weights[task], 0
+        self.show({})
+
+    def tick(self, task: int, share: float) -> None:
+        self.show({task: share})
+
+    def show(self, shares: dict[int, float]) -> None:
+        if self.progress and time.monotonic() >= self.due:
+            under_way = sum(self.weights[task] * share for task, share in shares.items())
+            self.shown = max(self.shown, min(1.0, float(self.done + under_way) / self.total))
+            self.progress(self.shown)
+            self.due = time.monotonic() + TICK
+
+
+def part(progress: Progress | None, first: float, last: float) -> Progress:
+    """Return the progress of one stage, which takes the whole from `first` to `last`."""
+    return lambda share: progress and progress(first + share * (last - first))
+
+
+def rising(progress: Progress | None) -> Progress:
+    """For work whose amount is found out on the way: never report less than before."""
+    most = 0.0
+
+    def report(share: float) -> None:
+        nonlocal most
+        most = max(most, share)
+        if progress:
+            progress(most)
+
+    return report
 
 
 def serial_blas() -> AbstractContextManager[object]:
@@ -60,41 +132,3 @@ def _blas() -> Any:
     import threadpoolctl
 
     return threadpoolctl.ThreadpoolController()
-
-
-def completed(
-    function: Callable[[Task], Result], tasks: Iterable[Task], executor: Executor | None
-) -> Iterator[tuple[Task, Result]]:
-    """Yield each task with its result, as they finish; without an executor, here and in turn.
-
-    Only a few tasks per worker are under way at a time, so memory does not grow with their number.
-    """
-    if executor is None:
-        yield from ((task, function(task)) for task in tasks)
-        return
-    client = executor if hasattr(executor, "get_executor") else None
-    if client is not None:
-        executor = client.get_executor(pure=False)
-    if not hasattr(executor, "submit"):
-        raise ValueError(
-            f"executor must be a concurrent.futures executor or a Dask client, not {executor!r}"
-        )
-    waiting = iter(tasks)
-    running: dict[Future[Result], Task] = {}
-    try:
-        while True:
-            # A cluster may grow while it works. Other executors need not tell their size.
-            slots = sum(client.nthreads().values()) if client else _slots(executor)
-            for task in itertools.islice(waiting, max(0, 2 * slots + 2 - len(running))):
-                running[executor.submit(function, task)] = task
-            if not running:
-                return
-            for future in wait(running, timeout=0.5, return_when=FIRST_COMPLETED).done:
-                yield running.pop(future), future.result()
-    finally:
-        for future in running:
-            future.cancel()
-
-
-def _slots(executor: Executor) -> int:
-    return getattr(executor, "_max_workers", None) or 128

@@ -1,50 +1,112 @@
-"""The exact distribution of a tiny population, from rates written out a second time."""
+"""The exact distribution of a tiny population, from rates written out a second time.
+
+A variant's formulas are run here by Python itself, and not by the package's parser or compiler.
+"""
 
 import collections
 import functools
+import math
 
 import numpy as np
 from scipy import sparse, stats
 
+import ode
+from tests.support import STATES
 
-def moves(state, p):
-    """Yield each rate with the state that it leads to."""
+CHANGES = {
+    "pair_forms": (-1, -1, 0, 1, 0, 0, 0),
+    "mating": (-1, 0, 0, 0, 1, 0, 0),
+    "receptive_again": (1, 0, 0, 0, -1, 0, 0),
+    "pair_breaks_up": (1, 1, 0, -1, 0, 0, 0),
+    "birth_to_unreceptive": (0, 0, 0, 0, 0, 0, 1),
+    "birth_to_pair": (0, 0, 0, 0, 0, 1, 0),
+    "birth_stolen": (0, 0, 0, 0, 0, 0, 1),
+    "CG_matures_female": (1, 0, 0, 0, 0, -1, 0),
+    "CG_matures_male": (0, 1, 0, 0, 0, -1, 0),
+    "CM_matures_female": (1, 0, 0, 0, 0, 0, -1),
+    "CM_matures_male": (0, 0, 1, 0, 0, 0, -1),
+    "CG_dies": (0, 0, 0, 0, 0, -1, 0),
+    "CM_dies": (0, 0, 0, 0, 0, 0, -1),
+    "F_exits": (-1, 0, 0, 0, 0, 0, 0),
+    "FM_exits": (0, 0, 0, 0, -1, 0, 0),
+    "G_exits": (0, -1, 0, 0, 0, 0, 0),
+    "M_exits": (0, 0, -1, 0, 0, 0, 0),
+    "pair_loses_female": (0, 1, 0, -1, 0, 0, 0),
+    "pair_loses_male": (1, 0, 0, -1, 0, 0, 0),
+}
+
+
+@functools.lru_cache(maxsize=8)
+def values(p):
+    return vars(p) | {name: getattr(p, name) for name in ("gamma", "delta", "mu", "tau", "lam")}
+
+
+def terms(state, p):
+    c, P, M, FG = values(p), sum(state) + state[3], state[2], state[3]
+    return {
+        "P": P,
+        "f": c["tau"] + c["mu"] * (1 + p.nu * P),
+        "m": c["lam"] + c["mu"] * (p.k + p.nu * P),
+        "j": c["delta"] * (1 + p.nu * P),
+        "theft": p.g * M / (M + FG) if M else 0,
+    }
+
+
+def paper_rates(state, p):
     F, G, M, FG, FM, CG, CM = state
-    crowding = p.nu * (sum(state) + FG)
-    f, m = p.tau + p.mu * (1 + crowding), p.lam + p.mu * (p.k + crowding)
-    j, theft = p.delta * (1 + crowding), p.g * M / (M + FG) if M else 0
-    yield p.r * F * G, (F - 1, G - 1, M, FG + 1, FM, CG, CM)
-    yield p.r * F * M, (F - 1, G, M, FG, FM + 1, CG, CM)
-    yield p.sigma * FM, (F + 1, G, M, FG, FM - 1, CG, CM)
-    yield p.beta * FG, (F + 1, G + 1, M, FG - 1, FM, CG, CM)
-    yield p.rho * (1 - theft) * FG, (F, G, M, FG, FM, CG + 1, CM)
-    yield p.rho * (theft * FG + FM), (F, G, M, FG, FM, CG, CM + 1)
-    yield p.gamma / 2 * CG, (F + 1, G, M, FG, FM, CG - 1, CM)
-    yield p.gamma / 2 * CG, (F, G + 1, M, FG, FM, CG - 1, CM)
-    yield p.gamma / 2 * CM, (F + 1, G, M, FG, FM, CG, CM - 1)
-    yield p.gamma / 2 * CM, (F, G, M + 1, FG, FM, CG, CM - 1)
-    yield f * FG, (F, G + 1, M, FG - 1, FM, CG, CM)
-    yield m * FG, (F + 1, G, M, FG - 1, FM, CG, CM)
-    for i, hazard in ((0, f), (1, m), (2, m), (4, f), (5, j), (6, j)):
-        yield hazard * state[i], (*state[:i], state[i] - 1, *state[i + 1 :])
+    (_, f, m, j, theft), half = terms(state, p).values(), 1 / p.L
+    rates = (
+        p.r * F * G, p.r * F * M, p.sigma * FM, p.beta * FG,
+        p.rho * FM, p.rho * FG * (1 - theft), p.rho * FG * theft,
+        half * CG, half * CG, half * CM, half * CM, j * CG, j * CM,
+        f * F, f * FM, m * G, m * M, f * FG, m * FG,
+    )  # fmt: skip
+    return dict(zip(CHANGES, rates, strict=True))
 
 
 @functools.cache
-def distribution(p, start, time, largest=11):
-    """Return the probability of each state with up to `largest` individuals."""
-    states, index, entries = [start], {start: 0}, []
+def code(formula):
+    return compile(formula.replace("^", "**"), "formula", "eval")
+
+
+def events(state, p):
+    """Return each event's rate and change, in the ODE's units."""
+    rates, changes = paper_rates(state, p), dict(CHANGES)
+    for variant in p.variants:
+        names = values(p) | terms(state, p) | dict(zip(STATES, state, strict=True)) | rates
+        formulas = dict(variant.rates)
+        for name, (formulas[name], change, *_) in variant.events.items():
+            changes[name] = tuple(change.get(state, 0) for state in STATES)
+        rates |= {name: eval(code(x), {"exp": math.exp}, names) for name, x in formulas.items()}
+    return list(zip(rates.values(), changes.values(), strict=True))
+
+
+def generator(sets, start, largest, size=1, stop=lambda state: False):
+    """Return the states with up to `largest` individuals, and each set's matrix of rates."""
+    states, index, entries = [start], {start: 0}, [[] for _ in sets]
     for i, state in enumerate(states):
-        for rate, target in moves(state, p):
-            if rate > 0:
-                entries.append((-rate, i, i))
-                if sum(target) + target[3] <= largest:
-                    if target not in index:
-                        index[target] = len(states)
-                        states.append(target)
-                    entries.append((rate, index[target], i))
-    rates, rows, columns = zip(*entries, strict=True)
-    generator = sparse.csc_array((rates, (rows, columns)))
-    probabilities = sparse.linalg.expm_multiply(generator * time, np.eye(1, len(states))[0])
+        for p, own in zip(sets, entries, strict=True):
+            own.append((0, i, i))
+            for rate, change in () if stop(state) else events([n / size for n in state], p):
+                if rate > 0:
+                    own.append((-size * rate, i, i))
+                    target = tuple(map(int.__add__, state, change))
+                    if sum(target) + target[3] <= largest:
+                        if index.setdefault(target, len(states)) == len(states):
+                            states.append(target)
+                        own.append((size * rate, index[target], i))
+    triples = (zip(*own, strict=True) for own in entries)
+    return states, [sparse.csc_array((rates, (rows, columns))) for rates, rows, columns in triples]
+
+
+@functools.cache
+def distribution(model, start, time, largest=11, size=1):
+    """Return the probability of each state, under parameters or a schedule."""
+    plan = model if isinstance(model, ode.Schedule) else ode.Schedule({0: model})
+    states, matrices = generator(plan.sets, start, largest, size)
+    probabilities = np.eye(1, len(states))[0]
+    for matrix, years in zip(matrices, np.diff(np.minimum([*plan.years, time], time)), strict=True):
+        probabilities = sparse.linalg.expm_multiply(matrix * years, probabilities)
     assert probabilities.sum() > 1 - 1e-4
     return dict(zip(states, probabilities, strict=True))
 

@@ -6,6 +6,7 @@ import pyarrow.parquet as pq
 import pytest
 
 import abm
+import ode
 from tests.support import BISTABLE, DATA, STATES
 
 
@@ -57,9 +58,9 @@ def test_a_failed_save_leaves_the_old_file(ensemble, path, monkeypatch):
 
 def test_a_newer_format_is_refused(path):
     table = pq.read_table(path)
-    settings = json.loads(table.schema.metadata[b"mateguard"]) | {"format": 2}
+    settings = json.loads(table.schema.metadata[b"mateguard"]) | {"format": 3}
     pq.write_table(table.replace_schema_metadata({"mateguard": json.dumps(settings)}), path)
-    with pytest.raises(ValueError, match=r"format version 2.*upgrade"):
+    with pytest.raises(ValueError, match=r"format version 3.*upgrade"):
         abm.load(path)
 
 
@@ -93,3 +94,42 @@ def test_files_of_format_1_open_and_run_again(engine):
     if engine == "individuals":
         pd.testing.assert_frame_equal(stored.individuals(), again.individuals())
         pd.testing.assert_frame_equal(stored.pairs(), again.pairs())
+
+
+def test_no_flipped_bit_in_the_footer_goes_unnoticed(tmp_path):
+    e, path = (
+        abm.simulate(BISTABLE, [1, 2], size=0.05, replicates=2, seed=1),
+        tmp_path / "run.parquet",
+    )
+    e.save(path)
+    whole, refused = path.read_bytes(), 0
+    footer = len(whole) - 8 - int.from_bytes(whole[-8:-4], "little")
+    for place in range(footer, len(whole), 7):
+        path.write_bytes(whole[:place] + bytes([whole[place] ^ 1]) + whole[place + 1 :])
+        try:
+            loaded = abm.load(path)
+        except ValueError:
+            refused += 1
+        else:
+            assert (loaded.parameters, loaded.size, loaded.seed) == (BISTABLE, 0.05, 1)
+            assert loaded.to_frame().equals(e.to_frame())
+    assert refused > 100
+
+
+def test_an_ensemble_without_pairs_loads(tmp_path):
+    e = abm.simulate(BISTABLE, [1], R0=1, size=0.05, replicates=2, engine="individuals", seed=1)
+    e.save(tmp_path / "run.parquet")
+    loaded = abm.load(tmp_path / "run.parquet")
+    assert loaded.pairs().empty
+    pd.testing.assert_frame_equal(loaded.individuals(), e.individuals())
+
+
+def test_the_format_rises_only_where_an_old_release_would_misread(tmp_path):
+    for version, p in (
+        (1, BISTABLE),
+        (2, BISTABLE.extend("care")),
+        (2, ode.Schedule({0: BISTABLE})),
+    ):
+        abm.simulate(p, [0], replicates=1).save(tmp_path / "run.parquet")
+        metadata = pq.read_schema(tmp_path / "run.parquet").metadata
+        assert json.loads(metadata[b"mateguard"])["format"] == version

@@ -3,7 +3,7 @@ import pytest
 
 import abm
 import ode
-from tests.support import BISTABLE, STATES, agrees
+from tests.support import BISTABLE, EVERYTHING, HUNTING, INHERITING, STATES, agrees
 
 libsbml = pytest.importorskip("libsbml")
 roadrunner = pytest.importorskip("roadrunner")
@@ -15,22 +15,30 @@ def runner(p, size):
     return runner
 
 
-def test_the_document_is_valid():
-    document = libsbml.readSBMLFromString(abm.to_sbml(BISTABLE))
+VARIED = INHERITING.extend(EVERYTHING, a=0.001)
+
+
+@pytest.mark.parametrize(("p", "events"), [(BISTABLE, 19), (VARIED, 32)])
+def test_the_document_is_valid(p, events):
+    document = libsbml.readSBMLFromString(abm.to_sbml(p))
     document.checkConsistency()
     assert document.getNumErrors(libsbml.LIBSBML_SEV_ERROR) == 0
-    assert document.getModel().getNumReactions() == 19
+    assert document.getModel().getNumReactions() == events
 
 
-def test_roadrunner_integrates_it_to_the_ode():
-    peer = runner(BISTABLE, size=3)
+@pytest.mark.parametrize("p", [BISTABLE, VARIED.replace(r=1.5)], ids=["paper", "variant"])
+def test_roadrunner_integrates_it_to_the_ode(p):
+    peer = runner(p, size=3)
     peer.integrator.relative_tolerance = 1e-10
-    expected = ode.solve(BISTABLE, np.linspace(0, 500, 11), R0=0.4)[STATES]
+    expected = ode.solve(p, np.linspace(0, 500, 11), R0=0.4)[STATES]
     np.testing.assert_allclose(np.array(peer.simulate(0, 500, 11)) / 3, expected, rtol=1e-6)
 
 
-def test_roadrunners_gillespie_agrees_in_mean_and_variance():
-    peer = runner(BISTABLE, size=0.1)
+@pytest.mark.parametrize(
+    "model", [BISTABLE, INHERITING.extend(HUNTING, epsilon=0.2)], ids=["paper", "variant"]
+)
+def test_roadrunners_gillespie_agrees_in_mean_and_variance(model):
+    peer = runner(model, size=0.1)
     peer.setIntegrator("gillespie")
     peer.integrator.variable_step_size, peer.integrator.seed = False, 1
     theirs = []
@@ -46,5 +54,5 @@ def test_roadrunners_gillespie_agrees_in_mean_and_variance():
 
     start = ode.initial_state(BISTABLE, 0.4)
     for power in (1, 2):
-        assert matches(BISTABLE, power)
-        assert not matches(BISTABLE.replace(rho=0.45), power)
+        assert matches(model, power)
+        assert not matches(model.replace(rho=0.45), power)

@@ -5,10 +5,18 @@ from hypothesis import strategies as st
 from scipy import optimize
 
 import ode
-from ode.model.equations import derivative, jacobian
+from ode.model.equations import derivative
 from ode.model.parameters import coefficients
 from ode.steady_states import resident
-from tests.support import BISTABLE, COEXISTING, STATES, paper_parameters, parameters_of, reference
+from tests.support import (
+    BISTABLE,
+    COEXISTING,
+    STATES,
+    paper_parameters,
+    parameters_of,
+    printed_jacobian,
+    reference,
+)
 
 
 def test_equilibria_match_the_reference():
@@ -43,7 +51,7 @@ def test_a_blind_search_finds_no_other_equilibrium(p, seed):
     c, found = coefficients(p), ode.equilibria(p)[STATES].to_numpy()
     assert np.abs(derivative(found.T, c)).max() < 1e-6
     for guess in 10 ** np.random.default_rng(seed).uniform(-1, 3, (10, 7)):
-        root = optimize.root(derivative, guess, args=(c,), jac=jacobian).x
+        root = optimize.root(derivative, guess, args=(c,), jac=printed_jacobian).x
         if root.min() > -1e-9 and np.abs(derivative(root, c)).max() < 1e-11:
             assert np.abs(found - root).max(axis=1).min() < 1e-4
 

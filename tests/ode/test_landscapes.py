@@ -7,10 +7,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import ode
-from ode.endings import endings
+from ode.field import field_of
 from ode.model.equations import derivative
 from ode.model.parameters import coefficients
-from ode.stiff import follow
+from ode.solver.endings import endings
+from ode.solver.paths import follow
 from tests.support import BISTABLE, COEXISTING, STATES, paper_parameters
 
 PLANE = {"L": np.linspace(10, 50, 21), "t1": np.linspace(30, 60, 16)}
@@ -19,8 +20,8 @@ shares = st.floats(0.001, 0.999) | st.sampled_from([0, 1])
 
 @given(paper_parameters, shares, st.floats(0.01, 500))
 def test_the_compiled_solver_follows_scipy(p, R0, years):
-    state = ode.initial_state(p, R0).to_array()[None]
-    follow(np.array([coefficients(p)]), state, years, -1.0, 1e-8)
+    state = ode.initial_state(p, R0).to_array()
+    state = follow(p, state, np.array([years]), 1e-8).states
     np.testing.assert_allclose(state, ode.solve(p, [years], R0=R0)[STATES], rtol=1e-5, atol=1e-9)
 
 
@@ -33,7 +34,7 @@ def test_a_cell_ends_where_scipy_does(p, R0):
 
 @given(paper_parameters, shares)
 def test_the_stopping_rule_stops_at_its_norm(p, R0):
-    state = endings([(p, ode.initial_state(p, R0))], calm=1e-3).states[0]
+    state = endings(field_of(p), ode.initial_state(p, R0).to_array()[None], calm=1e-3).states[0]
     assert np.linalg.norm(derivative(state, coefficients(p))) == pytest.approx(1e-3, rel=2e-4)
 
 

@@ -2,15 +2,18 @@
 
 import dataclasses
 import itertools
-import re
 import unicodedata
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from compare.studies.inputs.settings import COLUMNS, check_scenario_count
-from compare.studies.inputs.tables import NAME_COLUMNS, Table
-from compare.studies.inputs.text import canonical, decimal_mark, parse_number
-from ode.model.parameters import DERIVED, PARAMETERS, Parameters
+from compare.studies.inputs.asides import scenario_rows
+from compare.studies.inputs.columns import roles
+from compare.studies.inputs.headings import check_capital
+from compare.studies.inputs.settings import PER_SCENARIO, check_scenario_count, parse_value
+from compare.studies.inputs.tables import Table
+from compare.studies.inputs.text import MISSING, decimal_mark, listed, parse_number
+from ode.landscapes import row_parameters
+from ode.model.parameters import PARAMETERS, Parameters
 from ode.support import checks
 
 RATES = ("s0", "rho", "nu", "r", "g", "beta", "sigma", "k", "R0")
@@ -28,112 +31,85 @@ class Scenario:
     labels: dict[str, str | None] = dataclasses.field(default_factory=dict)
 
 
-def from_grid(grid: Mapping[str, list[float]], base: Mapping[str, float]) -> list[Scenario]:
+Entry = tuple[str, str | None, dict[str, float], dict[str, float], dict[str, str | None]]
+"""A scenario's place and name, the values of its preset, its own values, and its labels."""
+
+
+def from_grid(
+    grid: Mapping[str, list[float]], p: Parameters, given: Mapping[str, Any]
+) -> list[Scenario]:
     cells = (dict(zip(grid, values, strict=True)) for values in itertools.product(*grid.values()))
-    return _checked(((f"grid cell {describe(cell)}", None, cell, {}) for cell in cells), base, [])
+    entries: Iterable[Entry] = ((f"grid cell {describe(x)}", None, {}, x, {}) for x in cells)
+    return _checked(entries, p, given, [])
 
 
 def from_table(
-    table: Table, base: Mapping[str, float], labels: Iterable[str], notes: list[str]
-) -> list[Scenario]:
-    """Check every row, and report all the problems together."""
-    width = max([len(table.header), *(len(cells) for _, cells in table.rows)])
-    columns = [
-        [cells[i] if i < len(cells) else None for _, cells in table.rows] for i in range(width)
-    ]
-    roles = _roles(table, columns, list(labels), notes)
-    numeric = [i for i, role in roles.items() if role in COLUMNS]
-    mark = decimal_mark(cell for i in numeric for cell in columns[i])
+    table: Table, p: Parameters, given: Mapping[str, Any], labels: Iterable[str], notes: list[str]
+) -> tuple[list[Scenario], list[str]]:
+    """Return the scenarios, and what the table sets. Problems are reported all together.
 
-    problems, entries = [], []
-    for place, (row, cells) in enumerate(table.rows):
+    A value comes from the row's cell, or else from `given`, or the row's preset, or `p`.
+    """
+    known, (line, kind) = (*vars(p), *PER_SCENARIO), table.lines
+    columns = roles(table, known, list(labels), notes)
+    numeric = {i: role for i, role in columns.items() if role in known}
+    for _, cells in table.rows:
+        for i in numeric:
+            if i < len(cells) and isinstance(cells[i], str) and cells[i] in MISSING:
+                cells[i] = None
+    mark = decimal_mark(
+        cell for _, cells in table.rows for i in numeric for cell in cells[i : i + 1]
+    )
+
+    def number(name: str, cell: Any) -> float:
+        return _number(name, cell, mark, table.separator)
+
+    problems, entries, empty = [], list[Entry](), dict[str, list[int]]()
+    for place, cells in scenario_rows(table, numeric, number, notes):
         if len(cells) <= max(numeric, default=0) and table.separator:
-            problems.append(f"row {row} has only {len(cells)} cells, and may have been cut short")
-        values, texts = {}, {}
-        for i, role in roles.items():
-            cell = columns[i][place]
-            if role not in COLUMNS:
-                texts[role] = None if cell is None else _text(cell)
-            elif cell is not None:
-                try:
-                    values[role] = _number(role, cell, mark, table.separator)
-                except ValueError as error:
-                    problems.append(f"row {row}, column {table.header[i]}: {error}")
-        entries.append((f"row {row}", texts.pop("name", None), values, texts))
-
-    for i in numeric:
-        empty = [
-            str(row) for (row, _), cell in zip(table.rows, columns[i], strict=True) if cell is None
-        ]
-        if empty:
-            shown = ", ".join(empty[:8]) + (f" and {len(empty) - 8} more" if len(empty) > 8 else "")
-            notes.append(
-                f"{roles[i]} is empty in row {shown}, and takes the base value {base[roles[i]]:g}"
+            problems.append(
+                f"{line} {place} has only {len(cells)} cells, and may have been cut short"
             )
-    return _checked(entries, base, problems)
+        preset, values, texts = {}, {}, {}
+        for i, role in columns.items():
+            cell = cells[i] if i < len(cells) else None
+            try:
+                if i not in numeric:
+                    texts[role] = None if cell is None else _text(cell)
+                    if role == "preset" and cell is not None:
+                        preset = vars(Parameters.preset(parse_value(role, cell)))
+                elif cell is None:
+                    empty.setdefault(role, []).append(place)
+                else:
+                    values[role] = number(role, cell)
+            except ValueError as error:
+                problems.append(f"{line} {place}, {kind} {table.header[i]}: {error}")
+        name = texts.pop("name", None)
+        if name is None and preset:
+            name = ", ".join([str(texts["preset"]), describe(values)]).removesuffix(", base")
+        texts.pop("preset", None)
+        entries.append((f"{line} {place}", name, preset, values, texts))
+
+    for i, role in numeric.items():
+        check_capital(table.header[i], role, [e[3][role] for e in entries if role in e[3]], notes)
+    if presets := any(entry[2] for entry in entries):
+        notes.append(f"what a {line} leaves out comes from its own preset")
+    for role, places in empty.items():
+        value = {**vars(p), **given}[role]
+        source = (
+            "its preset's value" if presets and role not in given else f"the base value {value:g}"
+        )
+        notes.append(f"{role} is empty in {line} {listed(places)}, and takes {source}")
+    return _checked(entries, p, given, problems), list(numeric.values())
 
 
 def describe(values: Mapping[str, Any]) -> str:
     """Name a scenario by its values, whatever their order and however many replicates it has."""
-    given = [name for name in COLUMNS if name in values and name != "replicates"]
+    own = sorted(values.keys() - {*PARAMETERS, *PER_SCENARIO})
+    given = [name for name in (*PARAMETERS, *own, "R0", "size") if name in values]
     return (
         ", ".join(f"{name}={float(values[name])!r}".removesuffix(".0") for name in given) or "base"
     )
-
-
-def _roles(
-    table: Table, columns: list[list[Any]], labels: list[str], notes: list[str]
-) -> dict[int, str]:
-    """Return, by column, "name", one of COLUMNS, or the heading of a label."""
-    for label in labels:
-        checks.choice("label column", label, table.header)
-    roles: dict[int, str] = {}
-    for i, cells in enumerate(columns):
-        heading = table.header[i] if i < len(table.header) else ""
-        filled = [row for (row, _), c in zip(table.rows, cells, strict=True) if c is not None]
-        if not heading:
-            if i == 0 and [str(cell) for cell in cells] in _row_numbers(len(cells)):
-                notes.append("the first column only numbers the rows, and was not read")
-            elif filled:
-                raise ValueError(
-                    f"row {filled[0]}, column {i + 1}: this value has no heading. In a file "
-                    "separated by commas, a decimal comma needs quotes"
-                )
-            continue
-        role = "name" if canonical(heading, NAME_COLUMNS) else canonical(heading, COLUMNS)
-        if role is None:
-            if heading not in labels:
-                _refuse_lookalike(heading, cells)
-            notes.append(f"column {heading!r} is not a parameter, and is carried along as a label")
-        if (role := role or heading) in roles.values():
-            first = next(j for j in roles if roles[j] == role)
-            raise ValueError(f"columns {first + 1} and {i + 1} both give {role}; keep one")
-        roles[i] = role
-    return roles
-
-
-def _row_numbers(count: int) -> list[list[str]]:
-    """The index columns that pandas and R write."""
-    return [[str(first + i) for i in range(count)] for first in (0, 1)]
-
-
-def _refuse_lookalike(heading: str, cells: list[Any]) -> None:
-    """A column of numbers whose heading is nearly a parameter's is more likely a slip."""
-    if not any(re.match(r"[-+.,]?\d", str(cell)) for cell in cells):
-        return
-    remedy = f"To carry it along instead, name it as a label (--label {heading!r})"
-    word = re.split(r"[\s(\[.]", heading)[0]
-    if canonical(word, DERIVED):
-        raise ValueError(
-            f"column {heading!r} cannot be set: it follows from L, s0, t1, t2. {remedy}"
-        )
-    plain = heading.lower().replace("o", "0") if len(heading) == 2 else heading
-    guess = (
-        canonical(word, COLUMNS) or canonical(plain, COLUMNS) or checks.closest(heading, COLUMNS)
-    )
-    if guess or (len(heading) <= 2 and heading.lower() != "id"):
-        hint = f" Did you mean {guess!r}?" if guess else ""
-        raise ValueError(f"column {heading!r} is not a parameter.{hint} {remedy}")
 
 
 def _text(cell: Any) -> str:
@@ -156,13 +132,11 @@ def _number(name: str, cell: Any, mark: str | None, separator: str | None) -> fl
 
 
 def _checked(
-    entries: Iterable[tuple[str, str | None, dict[str, float], dict[str, str | None]]],
-    base: Mapping[str, float],
-    problems: list[str],
+    entries: Iterable[Entry], p: Parameters, given: Mapping[str, Any], problems: list[str]
 ) -> list[Scenario]:
     scenarios, places = [], dict[str, str]()
-    for place, name, given, labels in entries:
-        values, name = {**base, **given}, name or describe(given)
+    for place, name, preset, own, labels in entries:
+        values, name = {**preset, **given, **own}, name or describe(own)
         if name in places:
             problems.append(f"{place} repeats the scenario {name!r} of {places[name]}")
             continue
@@ -170,10 +144,10 @@ def _checked(
         try:
             scenario = Scenario(
                 name,
-                Parameters(**{key: values[key] for key in PARAMETERS}),
+                row_parameters(p, values),
                 checks.number("R0", values["R0"], 0, 1),
                 checks.positive("size", values["size"]),
-                checks.whole("replicates", int(count) if count % 1 == 0 else count),
+                checks.whole("replicates", count),
                 labels,
             )
             scenarios.append(scenario)

@@ -12,24 +12,29 @@ from typing import Any
 import numpy as np
 
 from abm.job import ENGINES
-from compare.studies.inputs.text import canonical, parse_number, read_text
-from ode.model.parameters import DERIVED, PARAMETERS, PRESETS
-from ode.model.state import STATES
+from compare.studies.inputs.headings import check_capital, known_name
+from compare.studies.inputs.text import GROUPED, canonical, parse_number, read_text
+from compare.studies.inputs.variants import read_variants
+from ode.model.parameters import PRESETS, with_variants
+from ode.model.state import STATES, STRATEGIES
+from ode.model.variants import Variant
 from ode.support import checks
 
 MAX_SCENARIOS = 100_000
 
-COLUMNS = (*PARAMETERS, "R0", "size", "replicates")
-"""What can differ between the scenarios of a study."""
+PER_SCENARIO = ("R0", "size", "replicates")
+"""Beside the parameters, what can differ between the scenarios of a study."""
 
-WORDS = {"preset": tuple(PRESETS), "job": ("trajectories", "fixation"), "engine": ENGINES}
-WHOLE = ("replicates", "seed")
-KEYS = (*COLUMNS, *WORDS, "seed", "years", "step", "horizon", "follow")
-TABLES = ("parameters", "start", "grid")
+JOBS = ("trajectories", "fixation", "invasion", "switching", "balance")
+WORDS = {"preset": tuple(PRESETS), "job": JOBS, "engine": ENGINES, "invader": tuple(STRATEGIES)}
+WHOLE = ("replicates", "seed", "cycles")
+YEARS = ("years", "step", "horizon", "follow")
+SHARED = (*YEARS, "seed", "job", "engine", "invader", "cycles", "variant")
+TABLES = ("parameters", "start", "grid", "schedule")
 
 # What TOML forbids and people write all the same: bare Greek keys, fractions and decimal commas.
 LOOSE = re.compile(
-    r"""(?P<keep>"[^"\n]*"|'[^'\n]*'|\#.*)
+    r"""(?P<keep>"{3}[\s\S]*?"{3}|'{3}[\s\S]*?'{3}|"[^"\n]*"|'[^'\n]*'|\#.*)
     |(?<!\w)[^\W\d]*[^\W\x00-\x7f]\w*(?=\s*=)
     |(?<![\w.])\d[\d.]*[ ]*/[ ]*\d[\d.]*
     |(?<==)[ ]*\d+,\d+(?=[ ]*(\#|$))""",
@@ -44,53 +49,87 @@ class Settings:
     values: dict[str, Any] = dataclasses.field(default_factory=dict)
     start: dict[str, float] | None = None
     grid: dict[str, list[float]] = dataclasses.field(default_factory=dict)
+    variants: tuple[Variant, ...] = ()
+    """The file's, and then those that the reader was given."""
+    schedule: dict[str, Any] | None = None
 
 
-def read_settings(path: Path, notes: list[str], encoding: str | None = None) -> Settings:
+class _Float(float):
+    """A number that remembers how it was written."""
+
+    def __init__(self, text: str) -> None:
+        self.text = text
+
+
+def read_settings(
+    path: Path, notes: list[str], encoding: str | None = None, variants: Iterable[Variant] = ()
+) -> Settings:
+    """`variants` are those that the model has from elsewhere; the file may set their parameters."""
     text = read_text(path, encoding, notes, free_text=False).replace("\xa0", " ")
     try:
-        document = tomllib.loads(LOOSE.sub(lambda m: m["keep"] or f'"{m[0].strip()}"', text))
-        top = _renamed(document, (*KEYS, *TABLES))
-        if not top:
-            raise ValueError("it holds no settings")
-        tables = {name: top.pop(name) for name in TABLES if name in top}
-        for name, value in _renamed(tables.get("parameters", {}), KEYS).items():
-            if name in top:
-                raise ValueError(f"{name} is given twice")
-            top[name] = value
-        settings = Settings({name: parse_value(name, value) for name, value in top.items()})
-        if "start" in tables:
-            start = _renamed(tables["start"], STATES)
-            settings.start = {name: parse_value(name, value) for name, value in start.items()}
-        for name, values in _renamed(tables.get("grid", {}), COLUMNS).items():
-            settings.grid[name] = parse_axis(name, values)
-            check_scenario_count(math.prod(map(len, settings.grid.values())))
+        strict = LOOSE.sub(lambda m: m["keep"] or f'"{m[0].strip()}"', text)
+        return _settings(tomllib.loads(strict, parse_float=_Float), tuple(variants), notes)
     except tomllib.TOMLDecodeError as error:
         raise ValueError(f"{path} is not valid TOML: {error}") from None
     except RecursionError:
         raise ValueError(f"{path} is nested too deeply") from None
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
+
+
+def _settings(document: dict[str, Any], given: tuple[Variant, ...], notes: list[str]) -> Settings:
+    if not document:
+        raise ValueError("it holds no settings")
+    keys = [key for key in document if canonical(key, ("variant", "variants"))]
+    own = [variant for key in keys for variant in read_variants(document.pop(key))]
+    settings = Settings(variants=(*own, *(variant for variant in given if variant not in own)))
+    columns = (*vars(with_variants(settings.variants, {})), *PER_SCENARIO)
+    known = (*columns, "preset", *SHARED[:-1])
+
+    top = _renamed(document, (*known, *TABLES))
+    tables = {name: top.pop(name)[1] for name in TABLES if name in top}
+    for name, entry in _renamed(tables.get("parameters", {}), known).items():
+        if top.setdefault(name, entry) is not entry:
+            raise ValueError(f"{name} is given twice")
+    for name, (key, value) in top.items():
+        settings.values[name] = parse_value(name, value, notes)
+        check_capital(key, name, [settings.values[name]], notes)
+    if "start" in tables:
+        start = _renamed(tables["start"], STATES)
+        settings.start = {name: parse_value(name, value) for name, (_, value) in start.items()}
+    for name, (key, values) in _renamed(tables.get("grid", {}), columns).items():
+        settings.grid[name] = parse_axis(name, values)
+        check_capital(key, name, settings.grid[name], notes)
+        check_scenario_count(math.prod(map(len, settings.grid.values())))
+    if "schedule" in tables:
+        settings.schedule = {}
+        known = (*columns[: -len(PER_SCENARIO)], "years", "ramp", "stairs")
+        for name, (key, values) in _renamed(tables["schedule"], known).items():
+            if name not in ("ramp", "stairs"):
+                if not isinstance(values, list):
+                    raise ValueError(f"the schedule's {name} must be a list, not {values!r}")
+                values = [parse_value(name, value, notes) for value in values]
+                check_capital(key, name, values, notes)
+            settings.schedule[name] = values
     return settings
 
 
-def known_name(name: str, known: Iterable[str]) -> str:
-    """Return the canonical form of a name, or raise with the likely one."""
-    if derived := canonical(name, DERIVED):
-        raise ValueError(f"{derived} cannot be set: it follows from L, s0, t1 and t2")
-    return canonical(name, known) or checks.choice("name", name.strip(), known)
-
-
-def parse_value(name: str, value: object) -> Any:
+def parse_value(name: str, value: object, notes: list[str] | None = None) -> Any:
     if name in WORDS:
         word = unicodedata.normalize("NFKC", str(value)).strip().lower()
         return checks.choice(name, word, WORDS[name])
     if name in WHOLE and type(value) is int:
         return value  # a seed may be too large for a float
+    written = getattr(value, "text", str(value)).strip()
+    thousands = "." in written and GROUPED.fullmatch(written)
     try:
-        number = parse_number(value, None if "," in str(value) else ".")
+        if name in WHOLE and thousands:  # a whole number has no need of three decimals
+            value = written
+        number = parse_number(value, None if "," in written or name in WHOLE else ".")
     except ValueError as error:
         raise ValueError(f"{name}: {error}") from None
+    if name in YEARS and thousands and notes is not None:
+        notes.append(f"{name} = {written} was read as {number:g}: the point marks decimals")
     return int(number) if name in WHOLE and number.is_integer() else number
 
 
@@ -99,22 +138,25 @@ def check_scenario_count(count: int) -> None:
         raise ValueError(f"{count:,} scenarios or more are over the limit of {MAX_SCENARIOS:,}")
 
 
-def _renamed(table: object, known: Iterable[str]) -> dict[str, Any]:
+def _renamed(table: object, known: Iterable[str]) -> dict[str, tuple[str, Any]]:
+    """Return, by canonical name, each key as it was typed and its value."""
     if not isinstance(table, dict):
         raise ValueError(f"expected a table of names and values, not {table!r}")
     renamed: dict[str, Any] = {}
     for key, value in table.items():
         if (name := known_name(key, known)) in renamed:
             raise ValueError(f"{name} is given twice")
-        renamed[name] = value
+        renamed[name] = key, value
     return renamed
 
 
 def parse_axis(name: str, values: object) -> list[float]:
     if isinstance(values, dict):
-        span = _renamed(values, ("from", "to", "count"))
+        span = {name: x for name, (_, x) in _renamed(values, ("from", "to", "count")).items()}
         if len(span) < 3:
             raise ValueError(f"the grid's {name} needs all of from, to and count")
+        if isinstance(span["count"], float):  # 1.000 may be meant as a thousand
+            raise ValueError(f"the count of {name} must be a whole number, written without a point")
         check_scenario_count(checks.whole(f"the count of {name}", span["count"]))
         low, high = parse_value(name, span["from"]), parse_value(name, span["to"])
         # Twelve digits, so that 0.3 is the same scenario whichever range it came from.

@@ -1,23 +1,27 @@
-"""CSV, TSV and xlsx files, and frames, as rows of cells."""
+"""CSV, TSV and xlsx files, and frames, as a header and rows of cells."""
 
 import csv
-import io
+import functools
+import itertools
 import re
-import warnings
-import zipfile
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import pandas as pd
 
-from compare.studies.inputs.settings import COLUMNS, check_scenario_count
-from compare.studies.inputs.text import canonical, read_bytes, read_text
+from compare.studies.inputs.delimited import text_cells
+from compare.studies.inputs.headings import check_unit, named_by
+from compare.studies.inputs.settings import check_scenario_count
+from compare.studies.inputs.text import canonical, is_number, listed, read_bytes, read_text
+from compare.studies.inputs.workbooks import MAX_COLUMNS, sheet_cells
 
 NAME_COLUMNS = ("name", "scenario")
-MAX_COLUMNS = 200
-MAX_UNPACKED = 200 * 2**20
 HEADER_WITHIN = 50
+
+CORNERS = ("parameter", "parameters", "param", "symbol", "variable", "key", "setting")
+ASIDES = r"units?|description|meaning|definition|notes?|comments?|source|reference"
+"""The headings, in a list of parameters, of columns that are no scenarios."""
 
 Row = tuple[int, list[Any]]
 """The number that the user sees, and the cells. An empty cell is None."""
@@ -28,43 +32,70 @@ class Table(NamedTuple):
     rows: list[Row]
     separator: str | None = None
     """That of a text file. A semicolon hints at a country that writes 1.000 for 1000."""
+    lines: tuple[str, str] = ("row", "column")
+    """What holds a scenario in the file, and what a parameter."""
 
 
 def read_table(
-    source: Path | pd.DataFrame, notes: list[str], encoding: str | None, sheet: str | None
+    source: Path | pd.DataFrame,
+    columns: Sequence[str],
+    notes: list[str],
+    encoding: str | None,
+    sheet: str | None,
 ) -> Table:
+    """`columns` are the headings that the model knows."""
+
+    @functools.lru_cache(maxsize=4096)
+    def is_known(cell: str) -> bool:
+        return named_by(cell.lstrip("# "), (*columns, *NAME_COLUMNS, "preset")) is not None
+
+    def score(cells: Iterable[Any]) -> int:
+        return sum(
+            isinstance(cell, str) and is_known(cell)
+            for cell in itertools.islice(cells, MAX_COLUMNS)
+        )
+
     if isinstance(source, pd.DataFrame):
-        frame = source.reset_index() if any(source.index.names) else source
+        listing = score(source.index) > score(source.columns)
+        frame = source.reset_index() if any(source.index.names) or listing else source
         cells = frame.astype(object).where(frame.notna(), None).to_numpy()
-        return Table([str(name).strip() for name in frame.columns], _rows(cells, keep_empty=True))
-    signature = read_bytes(source)[:4]
+        header, rows = [str(name).strip() for name in frame.columns], _rows(cells, keep_empty=True)
+        if _is_turned([(0, header), *rows], 0, score):
+            return _turned([(0, header), *rows], columns, score, notes)
+        return Table(header, rows)
+
+    signature, separator, quoted = read_bytes(source)[:4], None, False
     if signature == b"\xd0\xcf\x11\xe0":
         raise ValueError(f"{source} is an old or encrypted Excel file; save it as .xlsx or CSV")
     if signature == b"PK\x03\x04":
-        return _split(source, _sheet_rows(source, sheet, notes), notes)
-    if sheet is not None:
+        lines = sheet_cells(source, sheet, lambda top: any(map(score, top)), notes)
+    elif sheet is not None:
         raise ValueError(f"{source} is not a workbook, so it has no sheet {sheet!r}")
+    else:
+        text = read_text(source, encoding, notes, free_text=True)
+        try:
+            lines, separator = text_cells(text, score, notes)
+        except (csv.Error, ValueError) as error:
+            raise ValueError(f"{source} is not a readable table: {error}") from None
+        quoted = all(line.startswith('"') for line in text.splitlines() if line)
 
-    text = re.sub(r'\A"?sep=.?"?\n', "\n", read_text(source, encoding, notes, free_text=True))
-    head = text[: 2**16].splitlines()[:HEADER_WITHIN]
-    separator = max(",;\t|", key=lambda mark: max(map(_known, _cells(head, mark)), default=0))
-    try:
-        # Strict, so that an open quote cannot swallow rows. Spaces after a quote do no harm.
-        lines = re.sub(rf'" +(?={re.escape(separator)}|$)', '"', text, flags=re.MULTILINE)
-        rows = _rows(_cells(io.StringIO(lines), separator, strict=True))
-    except csv.Error as error:
-        raise ValueError(f"{source} is not a readable table: {error}") from None
-    return _split(source, rows, notes)._replace(separator=separator)
-
-
-def _cells(lines: Iterable[str], separator: str, strict: bool = False) -> Iterable[list[str]]:
-    return csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict)
+    rows = _without_comments(_rows(lines), score, notes)
+    scores = [score(cells) for _, cells in rows[:HEADER_WITHIN]]
+    if not any(scores):
+        raise ValueError(f"{source} has no header row with any of: name, {', '.join(columns)}")
+    top = scores.index(max(scores))  # the first of the top rows with the most known names
+    if _is_turned(rows, top, score):
+        return _turned(rows, columns, score, notes)._replace(separator=separator)
+    if top:
+        notes.append(f"the header is in row {rows[top][0]}; what stands above it was not read")
+    table = Table([str(cell or "") for cell in rows[top][1]], rows[top + 1 :], separator)
+    return _as_from_r(table, quoted, notes) if separator else table
 
 
 def _rows(lines: Iterable[Sequence[Any]], *, keep_empty: bool = False) -> list[Row]:
     rows = []
     for number, line in enumerate(lines, 1):
-        cells = [_trimmed(cell) if isinstance(cell, str) else cell for cell in line]
+        cells = [_trimmed(cell) if type(cell) is str else cell for cell in line]
         if any(cell is not None for cell in cells[MAX_COLUMNS:]):
             raise ValueError(f"row {number} is over the limit of {MAX_COLUMNS} columns")
         if keep_empty or any(cell is not None for cell in cells):
@@ -77,56 +108,84 @@ def _trimmed(cell: str) -> str | None:
     return cell.replace("\xa0", " ").replace("\u200b", "").strip() or None
 
 
-def _known(cells: Sequence[Any]) -> int:
-    return sum(canonical(str(cell), (*COLUMNS, *NAME_COLUMNS)) is not None for cell in cells)
+def _without_comments(rows: list[Row], score: Any, notes: list[str]) -> list[Row]:
+    """Leave out the rows that begin with #. NumPy writes its header so, and "#1" can be a name."""
+    marked = {number for number, cells in rows if str(cells[0]).startswith("#")}
+    plain = max([score(cells) for n, cells in rows[:HEADER_WITHIN] if n not in marked], default=0)
+    headers = [(n, cells) for n, cells in rows[:HEADER_WITHIN] if n in marked and score(cells)]
+    if headers and not plain:
+        number, cells = max(headers[::-1], key=lambda row: score(row[1]))
+        cells[0] = cells[0].lstrip("# ") or "#"
+        marked.remove(number)
+    others = [cells for number, cells in rows if number not in marked]
+    if len(others) < 2 or not any(is_number(cells[0]) for cells in others):
+        marked -= {n for n, cells in rows if re.fullmatch(r"#\d+", str(cells[0]))}
+    if marked:
+        notes.append(f"row {listed(sorted(marked))} begins with #, and was not read")
+    return [row for row in rows if row[0] not in marked]
 
 
-def _split(path: Path, rows: list[Row], notes: list[str]) -> Table:
-    """The header is the first of the top rows with the most known names."""
-    scores = [_known(cells) for _, cells in rows[:HEADER_WITHIN]]
-    if not any(scores):
-        raise ValueError(f"{path} has no header row with any of: name, {', '.join(COLUMNS)}")
-    top = scores.index(max(scores))
-    if top:
-        notes.append(f"the header is in row {rows[top][0]}; what stands above it was not read")
-    return Table([str(cell or "") for cell in rows[top][1]], rows[top + 1 :])
+def _as_from_r(table: Table, quoted: bool, notes: list[str]) -> Table:
+    """R's write.table gives each row a name, for which the header has no cell."""
+    firsts = [str(cells[0]) for _, cells in table.rows]
+    longer = all(len(cells) == len(table.header) + 1 for _, cells in table.rows)
+    counted = firsts == [str(i + 1) for i in range(len(firsts))]
+    # After a comma, one cell too many is more likely a decimal comma or a trailing separator.
+    sure = quoted or (
+        table.separator not in (",", ";") and (counted or not any(map(is_number, firsts)))
+    )
+    if longer and sure and any(cells[-1] is not None for _, cells in table.rows):
+        notes.append("each row begins with a name that has no heading, as R writes them")
+        table = table._replace(header=["", *table.header])
+    if quoted and table.header[:1] == [""]:
+        rows = [(n, [None if cell == "NA" else cell for cell in cells]) for n, cells in table.rows]
+        table = table._replace(rows=rows)
+    return table
 
 
-def _sheet_rows(path: Path, name: str | None, notes: list[str]) -> list[Row]:
-    import openpyxl
-
-    try:
-        data = io.BytesIO(read_bytes(path))
-        if sum(part.file_size for part in zipfile.ZipFile(data).infolist()) > MAX_UNPACKED:
-            raise ValueError(f"it unpacks to over the limit of {MAX_UNPACKED // 2**20} MiB")
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # about styles and extensions, which play no part
-            values, formulas = (
-                openpyxl.load_workbook(data, read_only=True, data_only=flag)
-                for flag in (True, False)
-            )
-            for sheet in (*values.worksheets, *formulas.worksheets):
-                sheet.reset_dimensions()  # some programs state them wrongly
-            name = name or _only_table(values)
-            if name not in values.sheetnames:
-                raise ValueError(f"it has no sheet {name!r}, only {values.sheetnames}")
-            if len(values.sheetnames) > 1:
-                notes.append(f"of the sheets of {path.name}, only {name!r} was read")
-            # A formula that was never calculated has no value. Its text then fails as a number.
-            return _rows(
-                [formula if value is None else value for value, formula in zip(*pair, strict=True)]
-                for pair in zip(values[name].values, formulas[name].values, strict=True)
-            )
-    except Exception as error:  # openpyxl passes on whatever its ZIP and XML readers raise
-        raise ValueError(f"{path} cannot be read as a workbook: {error}") from None
+def _key_column(rows: list[Row], score: Any) -> int:
+    """Return which of the first columns has the most known names."""
+    return max(
+        range(3), key=lambda i: score(x for _, row in rows[:HEADER_WITHIN] for x in row[i : i + 1])
+    )
 
 
-def _only_table(workbook: Any) -> str:
-    tables = [
-        sheet.title
-        for sheet in workbook.worksheets
-        if any(_known(row) for row in sheet.iter_rows(max_row=HEADER_WITHIN, values_only=True))
-    ]
-    if len(tables) > 1:
-        raise ValueError(f"the sheets {tables} could all be the scenarios; say which sheet")
-    return tables[0] if tables else workbook.sheetnames[0]
+def _is_turned(rows: list[Row], top: int, score: Any) -> bool:
+    """Whether the parameters' names run down a column. `top` is the likeliest header otherwise."""
+    key, header = _key_column(rows, score), rows[top][1]
+    keys = [cells[key] for _, cells in rows[:HEADER_WITHIN] if len(cells) > key + 1]
+    if any(canonical(str(a), CORNERS) and score([b]) for a, b in itertools.pairwise(keys)):
+        return True
+    valued = score(header[key : key + 1]) and any(map(is_number, header[key + 1 :]))
+    return score(header) <= 1 and (score(keys) > 1 or bool(valued))
+
+
+def _turned(rows: list[Row], columns: Sequence[str], score: Any, notes: list[str]) -> Table:
+    """Read scenarios that stand in columns, or a list of parameters and their values."""
+    key = _key_column(rows, score)
+    if asides := [
+        n for n, cells in rows if sum(cell is not None for cell in cells) == 1 and not score(cells)
+    ]:
+        notes.append(f"row {listed(asides)} holds no values, and was not read")
+    width = max(len(cells) for _, cells in rows)
+    lines = [[*cells, *[None] * (width - len(cells))] for n, cells in rows if n not in asides]
+    named = not score(lines[0][key : key + 1]) or canonical(str(lines[0][key]), NAME_COLUMNS)
+    names, lines = (lines[0], lines[1:]) if named else ([None] * width, lines)
+    header, scenarios = [str(cells[key] or "") for cells in lines], []
+    for i, name in enumerate(names):
+        cells = [line[i] for line in lines]
+        if i == key or all(cell is None for cell in cells):
+            continue
+        if i > key and not re.fullmatch(ASIDES, str(name), re.IGNORECASE):
+            unnamed = re.fullmatch("values?", str(name), re.IGNORECASE)
+            scenarios.append((i + 1, [None if unnamed else name, *cells]))
+        elif str(name).lower().startswith("unit"):
+            for heading, unit in zip(header, cells, strict=True):
+                if unit is not None and (found := named_by(heading, columns)):
+                    check_unit(found[0], str(unit))
+        else:
+            notes.append(f"column {i + 1} holds no scenario, and was not read")
+    notes.append("the parameters stand in rows, so each column of values was read as a scenario")
+    if any(canonical(heading, NAME_COLUMNS) for heading in header):
+        return Table(header, [(n, cells[1:]) for n, cells in scenarios], None, ("column", "row"))
+    return Table(["name", *header], scenarios, None, ("column", "row"))

@@ -4,13 +4,13 @@ import codecs
 import numbers
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 MAX_BYTES = 20 * 2**20
 
 GREEK = {"β": "beta", "ß": "beta", "ρ": "rho", "ν": "nu", "σ": "sigma", "γ": "gamma"}
-GREEK |= {"δ": "delta", "μ": "mu", "τ": "tau", "λ": "lam", "ω": "size"}
+GREEK |= {"δ": "delta", "μ": "mu", "τ": "tau", "λ": "lam", "ε": "epsilon", "ω": "size"}
 MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -26,8 +26,15 @@ GROUPED = re.compile(
 MONTH = r"(jan|feb|m[aä]r|apr|ma[iy]|jun|jul|aug|sep|o[ck]t|nov|de[cz])[a-z]*\.?"
 DATE = re.compile(
     rf"\d+[-/. ]+{MONTH}([-/ ]\d+)?|{MONTH}[-/ ]\d+(, \d+)?"
-    r"|\d+[-/.]\d+[-/.]\d+([ t][\d:]+)?|\d+-\d+"
+    r"|\d+(?P<by>[-/.])\d+(?P=by)\d+([ t][\d:]+)?|(19|20)\d\d-(0?\d|1[0-2])|0\d-\d+|\d+-0\d"
 )
+RANGE = re.compile(r"[\d.,/]*\d%? ?(-|—|\.\.\.?|…|to|±|\+-|\+/-) ?[\d.,/]*\d%?")
+MISSING = ("NA", "N/A", "n/a", "NaN", "<NA>")
+"""In a column of numbers, these are empty cells."""
+
+
+class Uncalculated(str):
+    """A workbook's formula that has no value yet."""
 
 
 def read_bytes(path: Path) -> bytes:
@@ -87,7 +94,24 @@ def _guessed_encoding(path: Path, data: bytes, notes: list[str], free_text: bool
 def canonical(name: str, known: Iterable[str]) -> str | None:
     """Return the known name that `name` is, in any case or spacing, or as a Greek letter."""
     plain = re.sub(r"[\s_\u200b]", "", unicodedata.normalize("NFKC", name)).lower()
-    return {option.lower(): option for option in known}.get(GREEK.get(plain, plain))
+    options = list(known)
+    if name.strip() in options:  # a variant's name may differ from another only in its case
+        return name.strip()
+    folded = {option.lower().replace("_", ""): option for option in options[::-1]}
+    return folded.get(GREEK.get(plain, plain))
+
+
+def is_number(cell: object) -> bool:
+    """Whether a cell is meant as a number, though it may turn out not to be a sound one."""
+    if isinstance(cell, str) and not isinstance(cell, Uncalculated):
+        return bool(re.fullmatch(r"[-+]?[.,]?\d[-+.,'/%e \d]*", _normalised(cell)))
+    return cell is not None
+
+
+def listed(places: Sequence[object]) -> str:
+    return ", ".join(map(str, places[:8])) + (
+        f" and {len(places) - 8} more" if len(places) > 8 else ""
+    )
 
 
 def decimal_mark(cells: Iterable[object]) -> str | None:
@@ -105,11 +129,21 @@ def parse_number(cell: object, mark: str | None = ".") -> float:
             return float(cell)
         except OverflowError:
             raise ValueError("the number is too large") from None
+    if isinstance(cell, Uncalculated):
+        raise ValueError(
+            f"{str(cell)!r} is not a number but an uncalculated formula: the workbook holds no "
+            "value for it. Open it in a spreadsheet, recalculate and save; or type the value"
+        )
     text = _normalised(str(cell))
     if hasattr(cell, "isoformat") or (DATE.fullmatch(text) and not GROUPED.fullmatch(text)):
         raise ValueError(
             f"'{cell}' is a date. A spreadsheet may have made it out of a fraction such as 1/16; "
             "type the decimal, or format the column as text"
+        )
+    if RANGE.fullmatch(text):
+        raise ValueError(
+            f"{cell!r} is a range, and one value is needed. Give each value a row of its own, or "
+            "use a grid in a TOML file"
         )
     scale = 100 if text.endswith("%") else 1
     top, slash, bottom = text.removesuffix("%").partition("/")

@@ -1,5 +1,6 @@
 import importlib.util
 import json
+from concurrent.futures import BrokenExecutor
 
 import pandas as pd
 import pytest
@@ -7,6 +8,7 @@ import pytest
 import abm
 import ode
 from compare.cli import main
+from ode.support import pools
 from tests.support import ROOT, python
 
 
@@ -97,6 +99,15 @@ def test_sweep_resumes_and_reports_how_it_read(mateguard, tmp_path):
         ("landscape --axis L=1:2", "NAME=FROM:TO:COUNT"),
         ("landscape --set L=20", "L is an axis"),
         ("converge --sizes 1,x", "not a number"),
+        ("run --set R=0.9", "Write R0 for that share"),
+        ("run --years 1e9", "--max-events"),
+        ("run --set nu=0 --years 5000", "grows without bound"),
+        ("run --set epsilon=0.1", "--variant inheritance"),
+        ("run --steps L=5:30", "must begin in year 0"),
+        ("run --ramp L=0:30,9:40 --set L=20", "L is on a schedule"),
+        ("fixation --variant inheritance", "never lost"),
+        ("map --seed 1", "needs --method simulation"),
+        ("invasion --set R0=0.2", "takes no R0"),
         ("fixation --R0 2", "R0 must be between"),
     ],
 )
@@ -125,3 +136,73 @@ except SystemExit:
     printed = python(code)
     assert "fixation" in printed
     assert printed.endswith("set()")
+
+
+def test_run_takes_a_variant_and_a_schedule_from_flags_or_a_file(mateguard, tmp_path):
+    common = "--replicates 3 --size 0.1 --seed 1 --overwrite"
+    printed = mateguard(f"run --variant inheritance --set ε=0.01 --ramp L=0:28,50:40 {common}")
+    expected = ode.Schedule.ramp(
+        ode.Parameters().extend("inheritance", epsilon=0.01), "L", {0: 28, 50: 40}
+    )
+    assert "L changes between 28 and 40" in printed.out
+    assert (
+        abm.load("results/run.parquet").parameters,
+        abm.load("results/run.parquet").times[-1],
+    ) == (expected, 550)
+    text = 'variant = "inheritance"\nepsilon = 0.01\n[schedule]\nyears = [0, 50]\nL = [28, 40]\n'
+    (tmp_path / "plan.toml").write_text(text + "ramp = true")
+    assert "goes on to 50" in mateguard(f"run plan.toml --years 20 {common}").err
+    assert abm.load("results/run.parquet").parameters == expected
+    assert "hold still" in mateguard("fixation plan.toml", 2).err
+
+
+def test_a_capital_in_set_is_noted(mateguard):
+    assert (
+        "G was read as g, paternity theft"
+        in mateguard("landscape --set G=0.1 --axis L=20:40:2").err
+    )
+
+
+def test_map_by_theory_and_by_a_simulation_that_resumes(mateguard, tmp_path):
+    mateguard("map --preset bistable --variant care --axis L=5:45:5 --axis care=0:0.1:2")
+    cells = pd.read_csv("results/map.csv")
+    assert cells.query("L == 35")["p_multiple_mating"].iloc[0] == pytest.approx(0.48, abs=0.005)
+    line = "map --axis L=30:40:2 --size 0.05 --replicates 20"
+    assert "--overwrite" in mateguard(line, 2).err
+    first = mateguard(f"{line} --overwrite").out
+    pieces = {file: file.stat().st_mtime_ns for file in tmp_path.rglob("*.parquet")}
+    assert mateguard(line).out == first
+    assert len(pieces) == 2
+    assert pieces == {file: file.stat().st_mtime_ns for file in tmp_path.rglob("*.parquet")}
+
+
+def test_invasion_switching_and_balance(mateguard, tmp_path):
+    mateguard("invasion --preset bistable --size 0.15 --precision 0.3 --seed 1")
+    assert pd.read_csv("results/invasion.csv")["invader"].tolist() == [
+        "guarding",
+        "multiple_mating",
+    ]
+    mateguard(
+        "switching --preset bistable --variant inheritance --set epsilon=0.05 "
+        "--size 0.3 --cycles 4 --seed 1"
+    )
+    settings = json.loads((tmp_path / "results" / "switching.json").read_text())
+    assert settings["variants"][0]["name"] == "inheritance"
+    assert "33.667" in mateguard("balance --preset bistable --along L=28:42 --size inf").out
+    assert (
+        "ASR runs from 1.3"
+        in mateguard("balance --preset bistable --axis L=30:40:3 --axis t1=44:46:2 --overwrite").out
+    )
+    assert len(list(tmp_path.rglob("*.png"))) == 3
+
+
+def test_lost_workers_and_bugs_are_no_failed_verdict(mateguard, monkeypatch):
+    def fail(*_, **__):
+        with pools.losses_named():
+            raise error
+
+    monkeypatch.setattr(abm, "simulate", fail)
+    error = BrokenExecutor("gone")
+    assert mateguard("run", 2).err.startswith("Error: a worker died")
+    error = KeyError("a bug")
+    assert "Traceback" in mateguard("run", 3).err

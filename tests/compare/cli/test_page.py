@@ -3,6 +3,7 @@ import json
 
 import pytest
 
+from ode.model.parameters import definitions
 from tests.support import BISTABLE
 
 
@@ -11,7 +12,8 @@ def test_the_mesa_page_renders_and_a_slider_changes_the_model(monkeypatch):
     solara = pytest.importorskip("solara")
     import ipyvuetify
 
-    settings = vars(BISTABLE) | {"R0": 0.5, "size": 0.1, "rng": 1}
+    p = BISTABLE.extend("care")
+    settings = vars(p) | {"R0": 0.5, "size": 0.1, "rng": 1, "variants": definitions(p)}
     monkeypatch.setenv("MATEGUARD_PAGE", json.dumps(settings))
     app, built = importlib.import_module("compare.cli.page"), []
     ode_beside = app.ode_beside
@@ -19,6 +21,7 @@ def test_the_mesa_page_renders_and_a_slider_changes_the_model(monkeypatch):
 
     _, page = solara.render(solara.AppLayout(children=[app.Page()]), handle_error=False)
     page.find(ipyvuetify.Slider, label="Longevity L (years)").widget.v_model = 20
+    page.find(ipyvuetify.Slider, label="care (care)").widget.v_model = 0.3
     page.find(ipyvuetify.Btn, children=["Reset"]).widget.click()
-    assert (built[0], built[-1]) == (BISTABLE, BISTABLE.replace(L=20))
+    assert (built[0], built[-1]) == (p, p.replace(L=20, care=0.3))
     page.close()

@@ -1,3 +1,5 @@
+import dataclasses
+
 import numpy as np
 import pytest
 
@@ -56,3 +58,12 @@ def test_the_ode_starts_from_the_rounded_start():
 def test_too_little_is_refused(options):
     with pytest.raises(ValueError, match=next(iter(options))):
         compare.convergence(BISTABLE, [10], **options)
+
+
+def test_a_variant_on_a_schedule_converges():
+    p = BISTABLE.extend("inheritance", epsilon=0.1)
+    plan = ode.Schedule({0: p, 13: p.replace(L=25, epsilon=0.3), 31: p.replace(nu=0.002)})
+    result = compare.convergence(plan, ode.time_grid(50, 5), sizes=[2, 8], replicates=100, seed=1)
+    assert result.passed, result
+    held_still = [dataclasses.replace(runs, parameters=p) for runs in result.ensembles]
+    assert not judged(held_still, 0.001, 1).passed

@@ -11,11 +11,19 @@ import abm
 import compare
 import ode
 from compare.mean_field.linear_noise import moments_at
-from ode.model.equations import jacobian
-from ode.model.parameters import coefficients
+from ode.field import field_of
 from ode.steady_states import resident
 from tests.compare.mean_field import wrong_models
-from tests.support import BISTABLE, COEXISTING, FALSE_ALARM, STATES, agrees, paper_parameters
+from tests.support import (
+    BISTABLE,
+    COEXISTING,
+    FALSE_ALARM,
+    INHERITING,
+    STATES,
+    agrees,
+    paper_parameters,
+    variants,
+)
 
 KINDS = ["guarding", "multiple_mating"]
 EFFORT = {  # models per strategy, individuals in a population, replicates
@@ -29,19 +37,32 @@ def as_state(values):
     return ode.State(**dict(zip(STATES, values, strict=True)))
 
 
+varied_parameters = st.builds(
+    ode.Parameters.extend, paper_parameters, variants() | st.sampled_from(["care", "choice"])
+)
+
+
 @pytest.mark.parametrize("kind", KINDS)
-@pytest.mark.parametrize("engine", EFFORT)
-def test_means_match_the_stable_equilibrium(engine, kind):
+@pytest.mark.parametrize(
+    ("engine", "varied"),
+    [*((engine, False) for engine in EFFORT), ("counts", True), ("individuals", True)],
+)
+def test_means_match_the_stable_equilibrium(engine, varied, kind):
     models, individuals, replicates = EFFORT[engine]
+    models //= 1 + varied
 
     @settings(max_examples=models * settings().max_examples // 50)
-    @given(paper_parameters, st.floats(0.6, 0.8) | st.floats(1.3, 1.7), st.integers(0, 2**32))
+    @given(
+        varied_parameters if varied else paper_parameters,
+        st.floats(0.6, 0.8) | st.floats(1.3, 1.7),
+        st.integers(0, 2**32),
+    )
     def check(p, factor, seed):
         rest = ode.equilibria(p).query("stable and kind == @kind")
         assume(len(rest))
         state, size = rest[STATES].to_numpy()[0], individuals / rest["P"].iloc[0]
         own = np.ix_(state > 0, state > 0)
-        settling = -1 / np.linalg.eigvals(jacobian(state, coefficients(p))[own]).real.max()
+        settling = -1 / np.linalg.eigvals(field_of(p).jacobian(state)[own]).real.max()
         assume(settling < (60 if engine == "mesa" else 150))
         assume(not moments_at(p, kind, state, size).caveat)
 
@@ -109,3 +130,14 @@ def test_nothing_to_compare_is_no_pass():
     assert "no two replicates" in repr(result)
     early = compare.check_equilibrium(abm.simulate(BISTABLE, [10, 20], R0=0, replicates=5, seed=1))
     assert "away after the burn-in" in early.caveats[0]
+
+
+def test_where_no_strategy_is_lost_the_saddle_divides_the_attractors():
+    p, times = INHERITING.replace(L=33.5), np.arange(2500, 4000, 10)
+    for R0, kind in enumerate(KINDS):
+        runs = abm.simulate(p, times, R0=R0, size=16, replicates=12, seed=1)
+        result = compare.check_equilibrium(runs, burn_in=2500, false_alarm=FALSE_ALARM)
+        assert result.passed, result
+        assert result.table["attractor"].tolist() == [kind] * 7
+        wrong = dataclasses.replace(runs, parameters=p.replace(rho=0.34))
+        assert not compare.check_equilibrium(wrong, burn_in=2500).passed

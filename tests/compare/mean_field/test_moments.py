@@ -1,9 +1,11 @@
 import numpy as np
 import pytest
+import scipy
 
 import abm
 import compare
 import ode
+from compare.mean_field.linear_noise import lyapunov
 from tests.support import BISTABLE, agrees
 
 
@@ -73,3 +75,11 @@ def test_the_kind_of_equilibrium_must_be_clear():
         compare.equilibrium_moments(BISTABLE, "mixed")
     with pytest.warns(UserWarning, match="unstable direction"):
         compare.equilibrium_moments(ode.Parameters(), "multiple_mating")
+
+
+def test_the_lyapunov_solver_is_scipys():
+    rng = np.random.default_rng(1)
+    J, root = rng.normal(size=(2, 3, 7, 7))
+    J, B = J - 4 * np.eye(7), root @ root.swapaxes(1, 2)
+    expected = [scipy.linalg.solve_continuous_lyapunov(a, -b) for a, b in zip(J, B, strict=True)]
+    np.testing.assert_allclose(lyapunov(J, B), expected, atol=1e-12)

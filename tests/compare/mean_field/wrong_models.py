@@ -6,10 +6,9 @@ import numba
 import numpy as np
 
 import abm
-from ode.model.parameters import coefficients
-from ode.model.table import CHANGES, TRANSITIONS
+from ode.model.table import PAPER
 
-NAMES = [transition.name for transition in TRANSITIONS]
+NAMES = [event.name for event in PAPER.events]
 FLAWS = (
     "nu scaled without r",
     "a pair counted once",
@@ -33,7 +32,7 @@ def simulate(flaw, p, times, *, size, replicates, start, seed):
         return dataclasses.replace(wrong, parameters=p)
 
     assert flaw is None or flaw in FLAWS
-    steps = CHANGES.copy()
+    steps = PAPER.changes.copy()
     if flaw == "a mother returns to F":
         steps[NAMES.index("birth_to_unreceptive"), [0, 4]] = 1, -1
     if flaw == "a widow is lost":
@@ -41,7 +40,11 @@ def simulate(flaw, p, times, *, size, replicates, start, seed):
     pair = 1.0 if flaw == "a pair counted once" else 2.0
     crowding = p.k if flaw == "male mortality k mu (1 + nu P)" else 1.0
     template = abm.simulate(p, [0], **options)
-    constants, rng = (*coefficients(p, size), pair, crowding), np.random.default_rng(seed)
+    rates = p.gamma, p.delta, p.mu, p.tau, p.lam, p.rho, p.nu / size, p.r / size
+    constants, rng = (
+        (*rates, p.g, p.beta, p.sigma, p.k, pair, crowding),
+        np.random.default_rng(seed),
+    )
     counts = [
         _replicate(template.counts[0, 0], times, steps, constants, rng) for _ in template.counts
     ]

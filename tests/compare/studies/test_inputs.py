@@ -90,7 +90,7 @@ def test_frames_and_workbooks_read_as_the_text_does(read, tmp_path):
         ("g;k\n0,1;1.125\n", "column k: '1.125' is ambiguous"),
         ("L,beta,β\n30,0,0\n", "columns 2 and 3 both give beta"),
         ("L,sigam\n30,1\n", "Did you mean 'sigma'"),
-        ("L,t1 (years)\n30,40\n", "Did you mean 't1'"),
+        ("L,t1 (women)\n30,40\n", "Did you mean 't1'"),
         ("L,RO\n30,0.1\n", "Did you mean 'R0'"),
         ("L,mu\n30,0.1\n", "cannot be set"),
         ("L,g\n30,0,1\n", "row 2, column 3: this value has no heading"),

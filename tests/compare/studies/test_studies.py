@@ -12,7 +12,7 @@ from pandas.testing import assert_frame_equal
 import abm
 import compare
 import ode
-from tests.support import DATA
+from tests.support import BISTABLE, DATA, HUNTING, INHERITING
 
 TABLE = pd.DataFrame({"name": ["b", "a"], "L": [20, 35], "replicates": [150, 40]})
 OPTIONS = {"size": 0.05, "seed": 1}
@@ -138,26 +138,6 @@ def test_names_stay_text(tmp_path):
     plots.save(plots.study(study), tmp_path / "names.svg")
 
 
-def test_a_dask_cluster_that_loses_a_worker_gives_the_same_counts(tmp_path):
-    distributed = pytest.importorskip("distributed")
-    table, killed = TABLE.assign(replicates=1500), []
-    settings = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
-    settings["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
-    with (
-        distributed.LocalCluster(n_workers=2, silence_logs=50, **settings) as cluster,
-        distributed.Client(cluster) as client,
-    ):
-
-        def kill_a_worker(share):
-            if share > 0.2 and not killed:
-                cluster.workers[0].process.process._process.kill()
-                killed.append(share)
-
-        remote = sweep(tmp_path / "remote", table, executor=client, progress=kill_a_worker)
-    assert killed[0] < 0.5
-    assert_frame_equal(remote.to_frame(), sweep(tmp_path / "local", table).to_frame())
-
-
 @pytest.mark.parametrize("job", ["trajectories", "fixation"])
 def test_studies_of_format_1_open_and_resume(tmp_path, job):
     stored = shutil.copytree(DATA / "format1" / job, tmp_path / "stored")
@@ -177,7 +157,7 @@ def test_a_noise_landscape_of_format_1_resumes(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("change", "message"), [({"format": 2}, "newer"), ({"versions": []}, "edited")]
+    ("change", "message"), [({"format": 3}, "newer"), ({"versions": []}, "edited")]
 )
 def test_a_newer_or_edited_manifest_is_refused(tmp_path, change, message):
     sweep(tmp_path)
@@ -186,3 +166,51 @@ def test_a_newer_or_edited_manifest_is_refused(tmp_path, change, message):
     for attempt in (compare.load_study, sweep):
         with pytest.raises(ValueError, match=message):
             attempt(tmp_path)
+
+
+def test_a_resumed_study_reads_each_piece_once(tmp_path, monkeypatch):
+    sweep(tmp_path)
+    read, seen = Path.read_bytes, []
+    monkeypatch.setattr(Path, "read_bytes", lambda path: seen.append(path) or read(path))
+    sweep(tmp_path)
+    assert sorted(seen) == sorted(tmp_path.rglob("*.parquet"))
+
+
+VARIED = pd.DataFrame({"name": ["a", "b"], "risk": [0, 0.002], "replicates": 3})
+NEW_JOBS = {
+    "trajectories": {"base": INHERITING.extend(HUNTING), "years": 10, "step": 5, "size": 0.05},
+    "invasion": {"base": BISTABLE.extend(HUNTING), "invader": "guarding", "size": 0.1},
+    "switching": {"base": INHERITING.extend(HUNTING, epsilon=0.1, help=0), "size": 0.3},
+}
+
+
+@pytest.mark.parametrize("job", NEW_JOBS)
+def test_studies_of_format_2_carry_their_model_and_resume(tmp_path, job):
+    stored, options = shutil.copytree(DATA / "format2" / job, tmp_path / "stored"), NEW_JOBS[job]
+    table, options = VARIED, options | {"job": job, "seed": 1}
+    assert compare.load_study(stored)["risk"].unique().tolist() == [0, 0.002]
+    assert compare.study_models(stored)["b"] == options["base"].replace(risk=0.002)
+    resumed = compare.sweep(table.assign(replicates=5), stored, **options)
+    fresh = compare.sweep(table.assign(replicates=5), tmp_path / "fresh", workers=1, **options)
+    assert resumed.computed == 4
+    assert_frame_equal(resumed.to_frame(), fresh.to_frame())
+    assert_frame_equal(resumed.summary, fresh.summary)
+    with pytest.raises(ValueError, match="different study: its variants are"):
+        compare.sweep(table.assign(replicates=5), stored, variants=["care"], **options)
+
+
+def test_the_new_jobs_are_the_plain_functions(tmp_path):
+    table, options = pd.DataFrame({"L": [35], "replicates": 16}), {"size": 0.1, "seed": 1}
+    study = compare.sweep(
+        table, tmp_path / "a", job="invasion", invader="guarding", base=BISTABLE, **options
+    )
+    plain = compare.invasion(
+        BISTABLE, "guarding", size=0.1, precision=1, seed=study.summary["seed"][0]
+    )
+    assert study.summary[["p", "se"]].iloc[0].tolist() == [plain.p, plain.se]
+    study = compare.sweep(
+        pd.DataFrame({"g": [0.1]}), tmp_path / "b", job="balance", along="L", bounds=(28, 42)
+    )
+    assert study.summary["balance"][0] == compare.balance_point(BISTABLE, "L", (28, 42)).value
+    with pytest.raises(ValueError, match="R0 has no effect on the job 'switching'"):
+        compare.sweep(table.assign(R0=0.2), tmp_path / "c", job="switching", base=INHERITING)

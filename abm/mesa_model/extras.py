@@ -1,0 +1,91 @@
+"""A subclass's extra events while they wait, and what the model has to tell its user."""
+
+from __future__ import annotations
+
+import bisect
+import contextvars
+import itertools
+import warnings
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any
+
+from ode.support import checks
+
+if TYPE_CHECKING:
+    from abm.mesa_model.model import MatingModel
+
+Event = tuple[float, Callable[[], object]]
+"""A rate per year in the whole population, and what to do when the event comes."""
+
+NOTICES = contextvars.ContextVar[Callable[[str], object] | None]("notices", default=None)
+"""Who hears them in place of `warnings`: in a worker, nobody would see those."""
+
+
+def notice(message: str, stacklevel: int = 2) -> None:
+    if (hear := NOTICES.get()) is None:
+        warnings.warn(message, stacklevel=stacklevel)
+    else:
+        hear(message)
+
+
+class Extras:
+    """One answer of `extra_events`, and what it takes to ask the same question again."""
+
+    def __init__(
+        self,
+        model: MatingModel,
+        events: Sequence[Event],
+        total: float,
+        randomness: tuple[list[float], int],
+    ) -> None:
+        self.events: Sequence[Event] | None = events
+        self.rates = self.seen = _rates(events)
+        self.bounds = list(itertools.accumulate(self.rates, initial=total))
+        self.year, self.randomness = model.now, (*randomness, model._batch)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """An action is bound to the original's agents, so a copy asks for its own."""
+        return vars(self) | {"events": None}
+
+    def fire(self, model: MatingModel, target: float) -> None:
+        events = self.events or _asked(model, self.year, self.randomness)[0]
+        events[bisect.bisect_right(self.bounds, target) - 1][1]()
+
+    @staticmethod
+    def put_off(model: MatingModel, extras: Extras | None) -> Extras | None:
+        """The clock has moved on without an event, which shows whether the rates have held."""
+        events, repeatable = _asked(model, model.now, extras and extras.randomness)
+        if not repeatable or (not events and not extras):
+            return extras
+        if extras is None:
+            extras = Extras(model, (), model._events.bounds[-1], (model._batch, 0))
+        extras.seen = _rates(events)
+        if [rate for rate in extras.seen if rate] != [rate for rate in extras.rates if rate]:
+            notice(
+                f"a rate of {type(model).__name__}.extra_events changed between two events, and "
+                "the model went on with the old one. Give an upper bound that holds until the next "
+                "event, and let the action go ahead with probability (true rate) / (bound)"
+            )
+        return extras
+
+    @staticmethod
+    def stand(model: MatingModel, extras: Extras | None) -> bool:
+        """Whether the rates are still those of the moment at which the model was stopped."""
+        events, repeatable = _asked(model, model.now, extras and extras.randomness)
+        return not repeatable or _rates(events) == (extras.seen if extras else [])
+
+
+def _rates(events: Sequence[Event]) -> list[float]:
+    return [checks.number("the rate of an extra event", rate, 0) for rate, _ in events or ()]
+
+
+def _asked(model: MatingModel, year: float, randomness: Any) -> tuple[Sequence[Event], bool]:
+    """Ask again with the same random numbers, leaving no trace. Say whether they sufficed."""
+    generator = model.rng.bit_generator
+    kept = model.now, model._batch, model._uniforms, generator.state
+    before, left, after = randomness or ([], 0, [])
+    model.now, model._uniforms = year, after + before[:left]
+    try:
+        return model.extra_events(), generator.state == kept[-1]
+    finally:
+        model.now, model._batch, model._uniforms, generator.state = kept

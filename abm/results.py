@@ -1,0 +1,133 @@
+"""What a simulation gives, and its frames."""
+
+from __future__ import annotations
+
+import dataclasses
+import warnings
+
+import numpy as np
+import pandas as pd
+
+from abm.records import Records, record_frame
+from ode.model.schedule import Model, first_set
+from ode.model.state import MEASURES, OUTCOMES, STATES, State, measures, outcome_of, state_frame
+from ode.support import checks
+from ode.support.files import PathLike, atomic
+
+QUANTILES = {"q05": 0.05, "q25": 0.25, "median": 0.5, "q75": 0.75, "q95": 0.95}
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Results:
+    """Replicates on one time grid, with all that is needed to run them again."""
+
+    parameters: Model
+    """A `Parameters`, or a `Schedule`."""
+    start: State
+    """In the ODE's units, before it was multiplied by the size and rounded."""
+    size: float
+    seed: int
+    engine: str
+    versions: dict[str, str]
+    replicates: np.ndarray
+    """Each replicate's index."""
+    times: np.ndarray
+    """Years."""
+    counts: np.ndarray
+    """Integers [replicate, time, state], with the states in the order F, G, M, FG, FM, CG, CM."""
+    events: np.ndarray
+    """How many events each replicate took up to the last time."""
+    _records: list[Records] | None = None
+
+    def __repr__(self) -> str:
+        return (
+            f"<Ensemble of {len(self.replicates):,} replicates at {len(self.times):,} times to "
+            f"year {self.times[-1]:g}: size={self.size:g}, seed={self.seed}, "
+            f"engine={self.engine!r}>"
+        )
+
+    def to_frame(self) -> pd.DataFrame:
+        """Return a row per replicate and time: replicate, t, the states, P, ASR and R."""
+        checks.fits_in_memory("the frame", 3 * self.counts.nbytes, "use summary() or counts")
+        return self._frame(slice(None))
+
+    def summary(self) -> pd.DataFrame:
+        """Return statistics over replicates, a row per time and state (P, ASR and R included).
+
+        Columns: t, state, n, mean, sd, se, q05, q25, median, q75, q95. A replicate whose ASR or
+        R is undefined is left out of that row, and `n` says how many remain.
+        """
+        names, parts = [*STATES, *MEASURES], []
+        step = max(1, 2**18 // len(self.replicates))
+        for first in range(0, len(self.times), step):
+            counts, times = self.counts[:, first : first + step], self.times[first : first + step]
+            values = np.dstack([counts, *measures(counts).values()]).reshape(len(counts), -1)
+            n = np.count_nonzero(~np.isnan(values), axis=0)
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", RuntimeWarning)  # NaN where n is too small
+                mean, sd = np.nanmean(values, axis=0), np.nanstd(values, axis=0, ddof=1)
+                quantiles = np.nanquantile(values, list(QUANTILES.values()), axis=0)
+            columns = {"t": times.repeat(len(names)), "state": names * len(times), "n": n}
+            columns |= {"mean": mean, "sd": sd, "se": sd / np.sqrt(n)}
+            parts.append(pd.DataFrame(columns | dict(zip(QUANTILES, quantiles, strict=True))))
+        return pd.concat(parts, ignore_index=True)
+
+    def outcomes(self) -> pd.Series:
+        """Return, by replicate, which strategies remain at the last time.
+
+        `mixed` means that both do. `extinct` means that neither does, even if some females are
+        still alive.
+        """
+        names = pd.Categorical(outcome_of(self.counts[:, -1]), OUTCOMES)
+        return pd.Series(names, pd.Index(self.replicates, name="replicate"), name="outcome")
+
+    def individuals(self) -> pd.DataFrame:
+        """Return a row per individual who ever lived.
+
+        Columns: replicate, id, mother, father, born, matured, exited, strategy, sex, cause,
+        stolen, founder, censored. Founders and those alive at the end are censored. A variant adds
+        inherited (the father's strategy; `strategy` is the one played last) and immigrant.
+        """
+        return self._record_frame("individuals", slice(None))
+
+    def pairs(self) -> pd.DataFrame:
+        """Return a row per pair that ever existed.
+
+        Columns: replicate, id, female, male, start, end, cause, founder, censored.
+        """
+        return self._record_frame("pairs", slice(None))
+
+    def to_csv(self, path: PathLike) -> None:
+        """Write the rows of `to_frame` as CSV. Unlike `save`, this leaves out the settings."""
+        with atomic(path) as temporary, temporary.open("w", newline="") as file:
+            for block in self._blocks():
+                self._frame(block).to_csv(file, index=False, header=block.start == 0)
+
+    def _blocks(self) -> list[slice]:
+        """Split the replicates into groups that are cheap to hold a second time."""
+        rows = len(self.times) * len(self.replicates) + sum(
+            len(array) for records in self._records or () for array in records
+        )
+        step = max(1, 2**19 * len(self.replicates) // rows)
+        return [slice(first, first + step) for first in range(0, len(self.replicates), step)]
+
+    def _frame(self, block: slice) -> pd.DataFrame:
+        return counts_frame(self.counts[block], self.replicates[block], self.times)
+
+    def _record_frame(self, kind: str, block: slice) -> pd.DataFrame:
+        if self._records is None:
+            raise ValueError(
+                'this ensemble has no records; they come from engine="individuals" or "mesa", '
+                "unless records=False"
+            )
+        arrays = [getattr(records, kind) for records in self._records[block]]
+        return record_frame(kind, arrays, bool(first_set(self.parameters).variants))
+
+
+def counts_frame(counts: np.ndarray, replicates: np.ndarray, times: np.ndarray) -> pd.DataFrame:
+    """Return counts [replicate, time, state] as a row per replicate and time."""
+    return state_frame(
+        counts.reshape(-1, len(STATES)),
+        replicate=replicates.repeat(len(times)),
+        t=np.tile(times, len(replicates)),
+    )

@@ -1,0 +1,101 @@
+"""Carrying out a job, with any engine, here or on an executor."""
+
+import dataclasses
+import functools
+import math
+import numbers
+import warnings
+from collections.abc import Iterable
+
+import numpy as np
+
+from abm.job import Job, Output, empty_output
+from abm.records import INDIVIDUAL, PAIR, Records
+from abm.workload import check_events
+from ode.model.state import STATES
+from ode.support import checks, parallel
+
+
+def replicate_indices(job: Job, replicates: int | Iterable[int], max_events: float) -> np.ndarray:
+    """Return the indices that `replicates` stands for, if their work and results are in bounds."""
+    if isinstance(replicates, numbers.Number | str) or not isinstance(replicates, Iterable):
+        replicates = range(checks.whole("replicates", replicates))
+    wanted = replicates if isinstance(replicates, range) else list(replicates)
+    if not wanted:
+        raise ValueError("replicates must name at least one index")
+    for index in (wanted[0], wanted[-1]) if isinstance(wanted, range) else wanted:
+        if checks.whole("a replicate's index", index, 0) >= 2**62:
+            raise ValueError(f"a replicate's index must be below 2**62, not {index}")
+    if isinstance(wanted, list) and len(set(wanted)) < len(wanted):
+        raise ValueError("replicates names an index twice, which would count one run as two")
+    _check_size(job, len(wanted), max_events)
+    return np.fromiter(wanted, np.int64, len(wanted))
+
+
+def _check_size(job: Job, replicates: int, max_events: float) -> None:
+    what = f"{replicates:,} replicates at {len(job.times):,} times"
+    needed = replicates * 8.0 * (len(job.times) * len(STATES) + 4)
+    checks.fits_in_memory(what, needed, "ask for fewer replicates or times")
+    if job.uses_mesa:
+        agents = float(job.first_counts.sum())
+        checks.fits_in_memory(f"{agents:,.0f} Mesa agents", 1000 * agents, "take a smaller size")
+    work = job.workload
+    if job.records and (not work.unbounded or replicates * work.events <= max_events):
+        from abm.kernel.populations import expected_records
+
+        growing = " of a population that grows without bound" * work.unbounded
+        needed += 1.2 * replicates * expected_records(job) @ [INDIVIDUAL.itemsize, PAIR.itemsize]
+        checks.fits_in_memory(
+            f"{what}{growing}, with records,", needed, "ask for less, or records=False"
+        )
+    check_events(replicates * work.events, max_events, work.unbounded)
+
+
+def run(
+    job: Job,
+    replicates: np.ndarray,
+    workers: int | None = None,
+    executor: parallel.Executor | None = None,
+    progress: parallel.Progress | None = None,
+) -> tuple[Output, list[Records] | None]:
+    """Carry out a job for the given replicates."""
+    if executor is None and not job.uses_mesa:
+        from abm.kernel import threads
+
+        return threads.run(job, replicates, parallel.cores_for(len(replicates), workers), progress)
+
+    # A kernel needs many replicates to fill its lanes; a Mesa replicate is a task in itself.
+    piece = math.ceil(len(replicates) / 256) if job.uses_mesa else max(64, len(replicates) // 256)
+    tasks = [replicates[first : first + piece] for first in range(0, len(replicates), piece)]
+    output, records, said = empty_output(job, len(replicates)), {}, set[str]()
+
+    def say(notice: str) -> None:
+        if notice not in said:
+            said.add(notice)
+            warnings.warn(notice, stacklevel=4)
+
+    if isinstance(job.engine, type):  # a run of no time shows at once what a subclass will miss
+        moment = dataclasses.replace(job, times=np.zeros(1), records=False, stop=None)
+        for notice in _run_piece(moment, replicates[:1], lambda _: None)[2]:
+            say(notice)
+    work, weights = functools.partial(_run_piece, job), list(map(len, tasks))
+    for i, (part, records[i], notices) in parallel.mapped(
+        work, tasks, workers, executor, progress, weights=weights, processes=True
+    ):
+        for whole, values in zip(output, part, strict=True):
+            whole[i * piece : (i + 1) * piece] = values
+        for notice in notices:
+            say(notice)
+    joined = [one for i in range(len(tasks)) for one in records[i] or ()]
+    return output, joined if job.records else None
+
+
+def _run_piece(
+    job: Job, replicates: np.ndarray, report: parallel.Progress
+) -> tuple[Output, list[Records] | None, list[str]]:
+    if job.uses_mesa:
+        from abm.mesa_model.replicates import run_models
+
+        notices: dict[str, None] = {}
+        return *run_models(job, replicates, report, notices.setdefault), list(notices)
+    return *run(job, replicates, 1, None, report), []

@@ -1,0 +1,207 @@
+"""The commands that ask who wins: fixation, invasion and switching."""
+
+from typing import Annotated, Any
+
+import numpy as np
+import pandas as pd
+import typer
+
+import compare
+from abm.scaling import rounded_state
+from compare.cli import options as o
+from compare.cli import output
+from compare.studies.inputs.settings import parse_value
+from compare.studies.results import write_csv
+from ode.model.state import STRATEGIES, in_words
+from ode.support import checks
+
+
+def fixation(
+    file: o.File = None,
+    preset: o.Preset = None,
+    variant: o.Variants = None,
+    changes: o.Set = None,
+    R0: o.Share = None,
+    replicates: o.Replicates = None,
+    precision: Annotated[
+        float | None, typer.Option(help="Run until the 95% interval has this half-width.")
+    ] = None,
+    size: o.Size = None,
+    horizon: o.Horizon = None,
+    follow: Annotated[
+        float | None, typer.Option(help="Years to see whether the winner dies out (default 200).")
+    ] = None,
+    survival: Annotated[
+        float | None, typer.Option(help="Also estimate the chance of surviving so many years.")
+    ] = None,
+    seed: o.Seed = None,
+    engine: o.Engine = None,
+    max_events: o.MaxEvents = None,
+    workers: o.Workers = None,
+    out: o.Out = o.RESULTS,
+    overwrite: o.Overwrite = False,
+) -> None:
+    """Find who wins: by simulation, by theory and in the ODE.
+
+    By default, 1,000 replicates run until a strategy is lost. Writes fixation.csv (a row per
+    replicate), .png and .json.
+    """
+    flags: dict[str, Any] = {
+        "replicates": replicates,
+        "size": size,
+        "horizon": horizon,
+        "follow": follow,
+    }
+    asked = o.request(
+        file, preset, variant, changes, R0, seed=seed, engine=engine, max_events=max_events, **flags
+    )
+    p, settings = asked.parameters, asked.start | asked.options
+    if survival is not None:
+        checks.positive("--survival", survival)
+    paths = output.reserve(out, overwrite, "fixation.csv", "fixation.png", "fixation.json")
+    with output.progress_bar("Simulating") as bar:
+        result = compare.fixation(p, **settings, precision=precision, workers=workers, progress=bar)
+    theory = compare.predict_fixation(
+        p, start=rounded_state(result.start, result.size), size=result.size
+    )
+    again = {name: getattr(result, name) for name in ("start", "size", "seed", "engine")}
+    again["replicates"] = len(result.runs)
+
+    _report_fixation(result, theory)
+    with output.writing(paths):
+        write_csv(result.runs, paths[0])
+        limits = {"horizon": result.horizon, "follow": result.follow}
+        output.write_settings(paths[2], p, **again, **limits)
+        plots = output.plotting()
+        plots.save(plots.fixation_figure(result, theory), paths[1])
+    if survival is not None:
+        with output.progress_bar("Survival") as bar:
+            alive = compare.survival(
+                p,
+                survival,
+                **again,
+                **o.given(max_events=max_events),
+                workers=workers,
+                progress=bar,
+            )
+        print("Survival to year {:g}: {:.3f} ({:.3f} to {:.3f})".format(survival, *alive))
+
+
+def _report_fixation(result: compare.Fixation, theory: compare.Prediction) -> None:
+    output.show_parameters(result.parameters)
+    print(f"{len(result.runs):,} replicates at size {result.size:g}, seed {result.seed}")
+    table = result.table.rename(columns={"probability": "simulation"})
+    table = table[["outcome", "runs", "simulation", "low", "high"]].assign(
+        theory=[theory.p_guarding, theory.p_multiple_mating, np.nan], ODE=table["ode"].astype(int)
+    )
+    output.show(table, "Probability of each winner, with 95% intervals", digits=3)
+    print(
+        f"\nMean years to the loss: {result.mean_time:.0f} (standard error "
+        f"{result.mean_time_se:.0f}) simulated, {theory.mean_time:.0f} by theory"
+    )
+    print(f"The ODE gives: {result.ode_outcome}")
+    if result.p_undecided:
+        print(f"The mean leaves out the runs still undecided after {result.horizon:g} years.")
+    decided = result.runs.dropna(subset="time")
+    print(
+        f"Winners that died out within {result.follow:g} years: {decided['winner_died_out'].sum()}"
+    )
+    if doomed := (~decided["winner_viable"]).sum():
+        print(f"Winners that cannot live alone in the ODE: {doomed}")
+
+
+def invasion(
+    file: o.File = None,
+    preset: o.Preset = None,
+    variant: o.Variants = None,
+    changes: o.Set = None,
+    invader: o.Invader = None,
+    size: o.Size = None,
+    precision: Annotated[
+        float, typer.Option(help="The standard error wanted, as a share of the chance.")
+    ] = 0.1,
+    seed: o.Seed = None,
+    max_events: o.MaxEvents = None,
+    workers: o.Workers = None,
+    out: o.Out = o.RESULTS,
+    overwrite: o.Overwrite = False,
+) -> None:
+    """Find the chance that one male's strategy takes over.
+
+    By default, for each of the two invaders. Writes invasion.csv (a row per invader), .png and
+    .json.
+    """
+    flags: dict[str, Any] = {
+        "invader": invader,
+        "size": size,
+        "seed": seed,
+        "max_events": max_events,
+    }
+    asked = o.request(file, preset, variant, changes, **flags).without_start()
+    p, settings = asked.parameters, asked.options | {"precision": precision}
+    chosen, settings["seed"] = settings.pop("invader", None), checks.seed(settings.get("seed"))
+    invaders = [parse_value("invader", chosen)] if chosen else list(STRATEGIES)
+    paths = output.reserve(out, overwrite, "invasion.csv", "invasion.png", "invasion.json")
+    theories = [
+        compare.predict_invasion(p, kind, size=settings.get("size", 1)) for kind in invaders
+    ]
+    results = []
+    for kind in invaders:
+        with output.progress_bar(f"Invasion by {in_words(kind)}") as bar:
+            results.append(compare.invasion(p, kind, **settings, workers=workers, progress=bar))
+
+    names = ["invader", "p", "se", "low", "high", "p_died_out", "neutral", "events"]
+    table = pd.DataFrame({name: [getattr(one, name) for one in results] for name in names})
+    table.insert(5, "theory", [theory.p for theory in theories])
+    output.show_parameters(p)
+    print(f"Size {results[0].size:g}, seed {results[0].seed}")
+    output.show(table, "One male's chance to take over, with 95% intervals", digits=3)
+    with output.writing(paths):
+        write_csv(table, paths[0])
+        output.write_settings(paths[2], p, **settings, invaders=invaders)
+        plots = output.plotting()
+        plots.save(plots.invasion_chances(results, theories), paths[1])
+
+
+def switching(
+    file: o.File = None,
+    preset: o.Preset = None,
+    variant: o.Variants = None,
+    changes: o.Set = None,
+    size: o.Size = None,
+    cycles: Annotated[
+        int | None, typer.Option(help="Stays in each strategy (default 200).")
+    ] = None,
+    seed: o.Seed = None,
+    max_events: o.MaxEvents = None,
+    workers: o.Workers = None,
+    out: o.Out = o.RESULTS,
+    overwrite: o.Overwrite = False,
+) -> None:
+    """Find how long a population stays with each strategy.
+
+    It needs a model in which a lost strategy comes back, such as --variant inheritance. Writes
+    switching.csv (a row per cycle), .png and .json.
+    """
+    flags: dict[str, Any] = {"size": size, "cycles": cycles, "seed": seed, "max_events": max_events}
+    asked = o.request(file, preset, variant, changes, **flags).without_start()
+    p = asked.parameters
+    paths = output.reserve(out, overwrite, "switching.csv", "switching.png", "switching.json")
+    with output.progress_bar("Simulating") as bar:
+        result = compare.switching(p, **asked.options, workers=workers, progress=bar)
+    theory = compare.predict_switching(p, size=result.size)
+
+    output.show_parameters(p)
+    print(f"{len(result.stays):,} cycles at size {result.size:g}, seed {result.seed}")
+    table = result.table.assign(
+        theory=[theory.stay_guarding, theory.stay_multiple_mating],
+        theory_share=[theory.share_guarding, theory.share_multiple_mating],
+    )
+    output.show(table, "Stays in years and shares of the time, with 95% intervals", digits=3)
+    with output.writing(paths):
+        write_csv(result.stays, paths[0])
+        output.write_settings(
+            paths[2], p, size=result.size, cycles=len(result.stays), seed=result.seed
+        )
+        plots = output.plotting()
+        plots.save(plots.switching_figure(result, theory), paths[1])

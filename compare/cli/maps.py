@@ -1,0 +1,166 @@
+"""The commands that map the effect of noise: map and balance."""
+
+import dataclasses
+from pathlib import Path
+from typing import Annotated, Any
+
+import pandas as pd
+import typer
+
+import compare
+from compare.cli import options as o
+from compare.cli import output
+from compare.studies.results import write_csv
+
+
+def noise_map(
+    file: o.File = None,
+    preset: o.Preset = None,
+    variant: o.Variants = None,
+    changes: o.Set = None,
+    R0: o.Share = None,
+    axis: o.Axis = None,
+    size: o.Size = None,
+    method: Annotated[
+        str | None, typer.Option(help="theory; or simulation, which the next two options imply.")
+    ] = None,
+    replicates: Annotated[int | None, typer.Option(help="The most for one cell.")] = None,
+    precision: Annotated[
+        float | None,
+        typer.Option(help="Simulate a cell until its 95% interval has this half-width."),
+    ] = None,
+    horizon: o.Horizon = None,
+    seed: o.Seed = None,
+    engine: o.Engine = None,
+    max_events: o.MaxEvents = None,
+    workers: o.Workers = None,
+    out: o.Out = o.RESULTS,
+    overwrite: o.Overwrite = False,
+) -> None:
+    """Map who wins in a finite population, by theory or by simulation.
+
+    By default the axes are the paper's, L=10:50 and t1=30:60, with 41 points each for the theory
+    and 11 for simulation. Size can be an axis too. Writes map.csv, .png and .json. A simulation
+    keeps its replicates in the folder map, and goes on from there when it is run again.
+    """
+    flags: dict[str, Any] = {
+        "replicates": replicates,
+        "horizon": horizon,
+        "seed": seed,
+        "engine": engine,
+    }
+    simulating = method == "simulation" or (not method and (replicates, precision) != (None, None))
+    if not simulating and (unused := o.given(**flags, precision=precision, max_events=max_events)):
+        raise ValueError(f"--{min(unused).replace('_', '-')} needs --method simulation")
+    sampling: dict[str, Any] = flags | {"max_events": max_events} if simulating else {}
+    asked = o.request(file, preset, variant, changes, R0, size=size, **sampling)
+    p, axes = (
+        asked.parameters,
+        o.axes(asked.parameters, axis or o.paper_plane(11 if simulating else 41), "size"),
+    )
+    asked.refuse_set(axes, "an axis")
+    settings: dict[str, Any] = (
+        asked.start
+        | asked.options
+        | {"method": method or ("simulation" if simulating else "theory")}
+    )
+    store = o.given(precision=precision, out=out / "map" if simulating else None)
+    resuming = simulating and (out / "map").exists() and _made_by_simulation(out)
+    paths = output.reserve(out, overwrite or resuming, "map.csv", "map.png", "map.json")
+    with output.progress_bar("Simulating" if simulating else "Computing") as bar:
+        cells = compare.noise_landscape(p, axes, **settings, **store, workers=workers, progress=bar)
+
+    output.show_parameters(p)
+    if simulating:
+        settings |= {"seed": cells.attrs["seed"], "precision": precision}
+        print(f"{cells['replicates'].sum():,} replicates, seed {cells.attrs['seed']}")
+    names = ["guarding", "either", "multiple_mating"]
+    winners = pd.cut(cells["p_multiple_mating"], [-1, 0.1, 0.9, 2], labels=names)
+    winners = winners.cat.add_categories("no answer").fillna("no answer").rename("winner")
+    table = cells.groupby(winners, observed=True)["ASR"].agg(
+        cells="size", lowest_ASR="min", highest_ASR="max"
+    )
+    output.show(table.reset_index(), f"Who wins nine times in ten, over {' and '.join(axes)}")
+    with output.writing(paths):
+        write_csv(cells, paths[0])
+        output.write_settings(paths[2], p, axes=axes, **settings)
+        plots = output.plotting()
+        draw = plots.probability_map if len(axes) > 1 else plots.win_probability
+        plots.save(draw(cells), paths[1])
+
+
+def _made_by_simulation(out: Path) -> bool:
+    """Whether the map's files, if there are any, only sum up the replicates that are kept."""
+    settings = out / "map.json"
+    return not settings.exists() or '"method": "simulation"' in settings.read_text("utf-8")
+
+
+def balance(
+    file: o.File = None,
+    preset: o.Preset = None,
+    variant: o.Variants = None,
+    changes: o.Set = None,
+    along: o.Along = None,
+    axis: Annotated[
+        list[str] | None, typer.Option(metavar="NAME=FROM:TO:COUNT", help="Give two, for a curve.")
+    ] = None,
+    size: Annotated[
+        float | None, typer.Option(help="The population's (default 1); may be inf.")
+    ] = None,
+    precision: Annotated[
+        float | None, typer.Option(help="With --along: also simulate, to this relative error.")
+    ] = None,
+    seed: o.Seed = None,
+    workers: o.Workers = None,
+    out: o.Out = o.RESULTS,
+    overwrite: o.Overwrite = False,
+) -> None:
+    """Find where a population spends half of its time in each strategy.
+
+    This is the switch that depends on no start: a point --along one parameter, or a curve over two
+    axes (by default the paper's). Without a variant that brings a lost strategy back, it is the
+    limit of rare change. Writes balance.csv and .json, and for a curve .png.
+    """
+    if (
+        (along and axis)
+        or (not along and precision is not None)
+        or (seed is not None and precision is None)
+    ):
+        raise ValueError(
+            "--along excludes --axis, --precision needs --along, and --seed needs --precision"
+        )
+    flags: dict[str, Any] = {"seed": seed} if precision is not None else {}
+    asked = o.request(file, preset, variant, changes, size=size, **flags).without_start()
+    p, settings = asked.parameters, asked.options | o.given(precision=precision)
+    span: dict[str, Any] = (
+        o.ranges(p, "--along", [along]) if along else o.axes(p, axis or o.paper_plane(31))
+    )
+    asked.refuse_set(span, "searched along")
+    paths = output.reserve(
+        out, overwrite, "balance.csv", "balance.json", *["balance.png"] * (not along)
+    )
+    with output.progress_bar("Searching") as bar:
+        if along:
+            ((name, bounds),) = span.items()
+            point = compare.balance_point(
+                p, name, bounds, **settings, workers=workers, progress=bar
+            )
+            table = pd.DataFrame([dataclasses.asdict(point)] if point else [])
+            settings |= o.given(seed=point and point.seed)
+        else:
+            table = compare.balance_curve(p, span, **settings, workers=workers, progress=bar)
+
+    output.show_parameters(p)
+    if table.empty:
+        print("\nNowhere in this range is the time shared equally.")
+    elif along:
+        output.show(table.dropna(axis=1), "Half of the time in each strategy", digits=5)
+    else:
+        low, middle, high = table["ASR"].quantile([0, 0.5, 1])
+        print(f"\nAlong the curve the ASR runs from {low:.3f} to {high:.3f} (median {middle:.3f})")
+    with output.writing(paths):
+        write_csv(table, paths[0])
+        output.write_settings(paths[1], p, **settings, **{"along" if along else "axes": span})
+        if not along:
+            plots = output.plotting()
+            plots.save(plots.balance_map(p, span, table), paths[2])

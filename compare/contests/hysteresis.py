@@ -1,0 +1,136 @@
+"""How far a population lags behind a parameter that goes up and comes down again."""
+
+import dataclasses
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from abm.ensemble import Ensemble, simulate
+from abm.workload import MAX_EVENTS
+from compare.statistics import mean_interval
+from ode.bistability import checked_range, resident_ASR
+from ode.field import field_of
+from ode.model.parameters import Parameters
+from ode.model.schedule import Schedule
+from ode.model.state import STATES, State, initial_state, measures
+from ode.solver.endings import ending
+from ode.support import checks, parallel
+from ode.trajectories import solve, time_grid
+
+POINTS = 400
+"""The population is looked at so many times on each way."""
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Hysteresis:
+    """A loop, in replicates and in the ODE."""
+
+    table: pd.DataFrame
+    """Columns quantity, estimate, low, high and ode.
+
+    `up` and `down` are the values at which the majority changes on each way. A replicate that flips
+    several times counts as if its time on either side were in one piece. `width` is their gap.
+    `ASR_up` and `ASR_down` are the equilibrium ASR at those values. `census_up` and `census_down`
+    are the population's own ASR when its majority first changes.
+    """
+    name: str
+    runs: Ensemble
+    ode: pd.DataFrame
+    died_out: int
+    """Replicates that did, and are left out."""
+
+    def __repr__(self) -> str:
+        runs = self.runs
+        heading = (
+            f"Hysteresis in {self.name} over {runs.times[-1] / 2:g} years each way: "
+            f"{len(runs.replicates):,} replicates at size {runs.size:g}, seed {runs.seed}"
+        )
+        lost = [f"{self.died_out:,} died out, and are left out"] * bool(self.died_out)
+        return "\n".join([heading, self.table.round(3).to_string(index=False), *lost])
+
+
+def hysteresis(
+    p: Parameters,
+    name: str,
+    bounds: ArrayLike,
+    *,
+    years: float = 20_000,
+    size: float = 1,
+    replicates: int = 100,
+    max_events: float = MAX_EVENTS,
+    seed: checks.Seed = None,
+    workers: int | None = None,
+    executor: parallel.Executor | None = None,
+    progress: parallel.Progress | None = None,
+) -> Hysteresis:
+    """Raise a parameter through `bounds` in so many `years`, lower it again, and measure the loop.
+
+    The population starts at the ODE's equilibrium for the lower bound. The model must be one in
+    which a lost strategy comes back. The bounds should lie well outside the bistable band.
+    """
+    low, high = checked_range(p, name, bounds)
+    years, first = checks.positive("years", years), p.replace(**{name: low})
+    if len(field_of(first).arising) < 2:
+        raise ValueError(
+            "there is no way back in this model: a lost strategy stays lost. Extend it, as in "
+            'p.extend("inheritance", epsilon=0.002)'
+        )
+    outcome, home, _ = ending(first, initial_state(first))
+    if outcome in ("extinct", "unsettled"):
+        raise ValueError(
+            f"at {name} = {low:g} the ODE has no population to start from: it is {outcome}"
+        )
+    plan, start = (
+        Schedule.ramp(p, name, {0: low, years: high, 2 * years: low}),
+        State.from_counts(home, 1),
+    )
+    times = time_grid(2 * years, years / POINTS)
+    runs = simulate(
+        plan,
+        times,
+        replicates=checks.whole("replicates", replicates, 2),
+        size=size,
+        start=start,
+        seed=seed,
+        max_events=max_events,
+        workers=workers,
+        executor=executor,
+        progress=progress,
+    )
+    path, alive = solve(plan, times, start=start), (runs.outcomes() != "extinct").to_numpy()
+    seen, limit = (
+        _loops(states, outcome == "multiple_mating", low, high)
+        for states in (runs.counts[alive], path[list(STATES)].to_numpy()[None])
+    )
+    rows = {
+        key: (*np.take(mean_interval(x[~np.isnan(x)]), [0, 2, 3]), limit[key][0])
+        for key, x in seen.items()
+    }
+    for way in ("up", "down"):
+        sets = (
+            None if np.isnan(x) else p.replace(**{name: np.clip(x, low, high)}) for x in rows[way]
+        )
+        estimate, *ends, ode = (resident_ASR(local) if local else np.nan for local in sets)
+        rows[f"ASR_{way}"] = estimate, *sorted(ends), ode
+    table = pd.DataFrame(rows, ["estimate", "low", "high", "ode"]).T.reset_index(names="quantity")
+    return Hysteresis(table, name, runs, path, int((~alive).sum()))
+
+
+def _loops(
+    states: np.ndarray, multiple_first: bool, low: float, high: float
+) -> dict[str, np.ndarray]:
+    """Measure paths [replicate, time, state]."""
+    values = measures(states)
+    as_at_first = (values["R"] > 0.5) == multiple_first
+    ways = {"up": slice(POINTS + 1), "down": slice(POINTS, None)}
+    found = {
+        way: low + (high - low) * np.trapezoid(as_at_first[:, rows].astype(float)) / POINTS
+        for way, rows in ways.items()
+    }
+    found["width"] = found["up"] - found["down"]
+    for way, rows in ways.items():
+        changed = as_at_first[:, rows] == (way == "down")
+        ASR = values["ASR"][:, rows][np.arange(len(states)), changed.argmax(axis=1)]
+        found[f"census_{way}"] = np.where(changed.any(axis=1) & ~changed[:, 0], ASR, np.nan)
+    return found

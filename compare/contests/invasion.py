@@ -1,0 +1,183 @@
+"""The chance that one male's strategy takes over, by simulation."""
+
+import dataclasses
+import functools
+import math
+import warnings
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from abm.job import Job
+from compare.contests.fixation import FOLLOW
+from compare.contests.splitting import Run, Splitting
+from compare.statistics import mean_interval, proportion
+from compare.theory.invasion import guide_for, invaded
+from ode.model.parameters import Parameters
+from ode.model.state import STRATEGIES, State, in_words
+from ode.support import checks, parallel
+from ode.support.versions import current_versions
+
+FIRST_RUNS = 16
+MAX_EVENTS = 1e11
+"""Some minutes on a few cores."""
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Invasion:
+    """One male's chance to replace the resident strategy, and what is needed to run it again."""
+
+    p: float
+    """The chance that the resident's strategy is lost first. NaN if there is only the bound."""
+    se: float
+    low: float
+    high: float
+    """With `low`, the 95% interval; or an upper bound, if the budget ended first."""
+    p_died_out: float
+    """The part of `p` in which the whole population then died out, within `follow` years."""
+    neutral: float
+    """One over the number of adult males: the chance of a male who differs in nothing."""
+    events: int
+    runs: pd.DataFrame
+    """A row per independent run: replicate, p, died_out, undecided and events."""
+    caveat: str
+    """Empty, or that the budget ended before the precision was reached."""
+    parameters: Parameters
+    invader: str
+    start: State
+    size: float
+    precision: float
+    follow: float
+    max_events: float
+    seed: int
+    versions: dict[str, str]
+
+    def __repr__(self) -> str:
+        chance = f"{self.p:.3g} ± {self.se:.2g} ({self.low:.3g} to {self.high:.3g})"
+        lines = [
+            f"Invasion by {in_words(self.invader)} at size {self.size:g}, seed {self.seed}",
+            f"Chance of one male: {f'below {self.high:.2g}' if math.isnan(self.p) else chance}",
+            f"Of that, the population then died out: {self.p_died_out:.2g}",
+            f"A neutral male's chance: {self.neutral:.3g}",
+            f"{len(self.runs)} independent runs, {self.events:.3g} events",
+        ]
+        return "\n".join(filter(None, [*lines, self.caveat]))
+
+
+def invasion(
+    p: Parameters,
+    invader: str,
+    *,
+    size: float = 1,
+    precision: float = 0.1,
+    follow: float = FOLLOW,
+    max_events: float = MAX_EVENTS,
+    seed: checks.Seed = None,
+    workers: int | None = None,
+    executor: parallel.Executor | None = None,
+    progress: parallel.Progress | None = None,
+) -> Invasion:
+    """Estimate one male's chance to take over, also when it is far below one in a million.
+
+    He is an unpaired adult, added to the other strategy's rounded equilibrium. He succeeds if that
+    strategy is lost first. The standard error comes from independent runs of a weighted ensemble.
+
+    Args:
+        invader: "guarding" or "multiple_mating".
+        precision: The standard error wanted, as a share of the chance.
+        follow: Years after a takeover in which the population may still count as dying out.
+        max_events: The budget. If it ends first, this warns, and the result says so.
+    """
+    precision = checks.number("precision", precision, 1e-3, 1)
+    budget = math.inf if max_events == math.inf else checks.positive("max_events", max_events)
+    method = splitting(p, invader, size, checks.seed(seed), follow)
+    rising, runs, wanted = parallel.rising(progress), list[Run](), FIRST_RUNS
+    while wanted > len(runs):
+        left = budget - sum(run.events for run in runs)
+        # Later runs are planned to fit, and only one that takes all that is left is cut short.
+        work = functools.partial(_run, method, left if runs else left / FIRST_RUNS)
+        goal = max(wanted, 0.25 / precision**2)
+        report = parallel.part(rising, len(runs) / goal, wanted / goal)
+        found = dict(parallel.mapped(work, range(len(runs), wanted), workers, executor, report))
+        runs += [found[i] for i in sorted(found)]
+        wanted = _runs_wanted(runs, precision, budget)
+    rising(1)
+
+    table = runs_frame(range(len(runs)), runs)
+    estimate, caveat = runs_summary(table, method.copies), ""
+    if not estimate["se"] <= precision * estimate["p"]:
+        reached = (
+            "only a bound" if math.isnan(estimate["p"]) else "less precision than was asked for"
+        )
+        caveat = f"the budget of {budget:.2g} events ended with {reached}; raise max_events"
+        if math.isnan(estimate["p"]) and not table["undecided"].any():
+            caveat = "no invasion succeeded in any run, so there is only a bound"
+        warnings.warn(caveat, stacklevel=2)
+    counts = method.job.first_counts
+    return Invasion(
+        p=estimate["p"],
+        se=estimate["se"],
+        low=estimate["low"],
+        high=estimate["high"],
+        p_died_out=estimate["p_died_out"],
+        neutral=1 / counts[1:4].sum(),
+        events=int(table["events"].sum()),
+        runs=table,
+        caveat=caveat,
+        parameters=p,
+        invader=invader,
+        start=method.job.start,
+        size=method.job.size,
+        precision=precision,
+        follow=method.follow,
+        max_events=budget,
+        seed=method.job.seed,
+        versions=current_versions(),
+    )
+
+
+def splitting(p: Parameters, invader: str, size: float, seed: int, follow: float) -> Splitting:
+    checks.choice("invader", invader, STRATEGIES)
+    size = checks.positive("size", size)
+    start = State.from_counts(invaded(p, invader, size), size)
+    job = Job(p, start, size, seed, "counts", np.array([p.L, p.L]), stop="loss")
+    return Splitting(job, invader, guide_for(p, invader, size), checks.number("follow", follow, 0))
+
+
+def _run(method: Splitting, budget: float, index: int, report: parallel.Progress) -> Run:
+    return method.run(index, budget, report)
+
+
+def _runs_wanted(runs: list[Run], precision: float, budget: float) -> int:
+    """Plan for all the runs that seem needed, and a few more.
+
+    Stopping at the first moment at which the error looks small would favour lucky samples.
+    """
+    p, _, undecided, events = np.transpose(runs)
+    if undecided.any() or not p.any():
+        return len(runs)
+    needed = np.var(p / p.mean(), ddof=1) / precision**2
+    if needed <= len(runs):
+        return len(runs)
+    return int(min(1.2 * needed + 4, 8 * len(runs), budget / events.mean()))
+
+
+def runs_frame(indices: Sequence[int], runs: Sequence[Run]) -> pd.DataFrame:
+    return pd.DataFrame(runs).assign(replicate=list(indices))[["replicate", *Run._fields]]
+
+
+def runs_summary(runs: pd.DataFrame, copies: int = 32) -> dict[str, float]:
+    """`copies` is how many each run began with, at least."""
+    scale = runs["p"].max() or 1  # the square of a tiny chance would underflow
+    p, se, low, high = scale * np.array(mean_interval(runs["p"] / scale, skewed=True))
+    if runs["undecided"].any() or not p:
+        # Those still under way might all succeed. If none is, plain replicates set the bound.
+        most = runs["p"] + runs["undecided"]
+        high = proportion(0, copies * len(runs)).high
+        if most.any():
+            high = most.max() * mean_interval(most / most.max(), skewed=True)[3]
+        p, se, low = math.nan, math.nan, low if p else 0.0
+    results = {"p": p, "se": se, "low": low, "high": min(high, 1.0)}
+    results |= {"p_died_out": runs["died_out"].mean(), "events": runs["events"].sum()}
+    return {name: float(x) for name, x in results.items()} | {"replicates": len(runs)}

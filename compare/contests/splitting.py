@@ -1,0 +1,111 @@
+"""A rare invasion's chance, by a weighted ensemble (Huber and Kim, 1996).
+
+Many copies of the population run for a generation. Then those that have come far are split and
+those that have fallen back are thinned, and the weights make up for both in expectation. The weight
+that arrives is therefore unbiased, whatever decides the splitting. A good guide only makes it
+cheap: every copy should carry about the same share of the answer.
+"""
+
+import dataclasses
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from abm.job import Job
+from compare.theory.invasion import Guide
+from ode.model.state import OTHER, STRATEGIES, outcome_of
+from ode.support import parallel
+
+STREAMS_PER_RUN = 2**36
+BINS = 1.5
+"""Without a guide, copies are spread evenly over bins of the log odds: so many to a unit."""
+
+
+class Run(NamedTuple):
+    """One independent estimate."""
+
+    p: float
+    died_out: float
+    """The part of `p` after which the whole population soon died out."""
+    undecided: float
+    """The weight still under way, if the budget ended first."""
+    events: int
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Splitting:
+    job: Job
+    """One generation, or less if a strategy is lost."""
+    invader: str
+    guide: Guide | None
+    follow: float
+
+    @property
+    def copies(self) -> int:
+        """Enough that a run's error is about half of its value."""
+        if self.guide is None:
+            return 200
+        return 32 * math.ceil((24 - 8 * math.log(self.guide(self.job.first_counts[None])[0])) / 32)
+
+    def run(self, index: int, budget: float, report: parallel.Progress) -> Run:
+        """The result depends on the job's seed, the index and the budget of events alone."""
+        from abm.kernel.threads import passages
+
+        rng = np.random.default_rng(np.random.SeedSequence(self.job.seed, spawn_key=(2, index)))
+        copies, after = (
+            self.copies,
+            dataclasses.replace(self.job, times=np.array([self.follow]), stop=None),
+        )
+        counts, weights = np.tile(self.job.first_counts, (copies, 1)), np.full(copies, 1 / copies)
+        stream, events, won, died_out, done = index * STREAMS_PER_RUN, 0, 0.0, 0.0, 0.0
+
+        def advanced(job: Job, starts: np.ndarray) -> np.ndarray:
+            nonlocal stream, events
+            output = passages(job, stream + np.arange(len(starts)), starts, lambda _: report(done))
+            stream, events = stream + len(starts), events + int(output.events.sum())
+            return output.counts[:, 0]
+
+        while len(counts) and events < budget:
+            counts = advanced(self.job, counts)
+            outcomes = outcome_of(counts)
+            if (winners := outcomes == self.invader).any():
+                won += weights[winners].sum()
+                died_out += weights[winners] @ (
+                    outcome_of(advanced(after, counts[winners])) == "extinct"
+                )
+            counts, weights = counts[outcomes == "mixed"], weights[outcomes == "mixed"]
+            if len(counts):
+                counts, weights, done = self._resampled(counts, weights, won, copies, rng)
+            report(done)
+        return Run(float(won), float(died_out), float(weights.sum()), events)
+
+    def _resampled(
+        self,
+        counts: np.ndarray,
+        weights: np.ndarray,
+        won: float,
+        copies: int,
+        rng: np.random.Generator,
+    ) -> tuple[np.ndarray, np.ndarray, float]:
+        """Return the next copies and weights, and the share of the answer that is in."""
+        if self.guide:
+            chance = self.guide(counts)
+            need = weights * chance * (1 - 0.85 * chance)  # little is in doubt close to the goal
+        else:
+            own, other = (
+                counts[:, STRATEGIES[k]].sum(axis=1) for k in (self.invader, OTHER[self.invader])
+            )
+            chance = own / (own + other)
+            bins = np.unique(np.floor(BINS * np.log(own / other)), return_inverse=True)[1]
+            need = weights / np.bincount(bins, weights)[bins]
+        # As the answer comes in, fewer copies are kept, and in the end none.
+        pending = weights @ chance
+        wanted = copies * (need.sum() if self.guide else pending) / (pending + won + 1e-250)
+        expected = need / need.sum() * wanted
+
+        # Systematic sampling along the chances: neighbours make up for each other's luck.
+        order = np.argsort(chance, kind="stable")
+        marks = np.floor(np.cumsum(expected[order]) + rng.random())
+        kept = np.repeat(order, np.diff(marks, prepend=0).astype(int))
+        return counts[kept], weights[kept] / expected[kept], 1 - wanted / copies

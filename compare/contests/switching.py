@@ -1,0 +1,191 @@
+"""How long a population stays with a strategy, by simulation."""
+
+import dataclasses
+import functools
+import math
+import warnings
+
+import numpy as np
+import pandas as pd
+
+from abm.job import Job
+from abm.workload import check_events
+from compare.statistics import mean_interval
+from compare.theory.switching import require_switching, switching_prediction
+from ode.field import field_of
+from ode.model.parameters import Parameters
+from ode.model.state import STRATEGIES, State
+from ode.support import checks, parallel
+from ode.support.versions import current_versions
+
+MAX_EVENTS = 1e12
+"""Some hours on a few cores."""
+
+PIECE = 64
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Switching:
+    """Independent cycles of one stay in each strategy, and what is needed to run them again."""
+
+    stays: pd.DataFrame
+    """A row per cycle: replicate, guarding and multiple_mating (the stays, in years), and events.
+    A stay is NaN if the population died out before its end."""
+    parameters: Parameters
+    size: float
+    seed: int
+    versions: dict[str, str]
+
+    @functools.cached_property
+    def table(self) -> pd.DataFrame:
+        """A row per strategy: stays, mean, se, low, high, median, share and its interval."""
+        return stays_table(self.stays)
+
+    @property
+    def stay_guarding(self) -> float:
+        """Mean years from R <= 0.1 until R >= 0.9."""
+        return float(self.table["mean"][0])
+
+    @property
+    def stay_multiple_mating(self) -> float:
+        return float(self.table["mean"][1])
+
+    @property
+    def stay_guarding_se(self) -> float:
+        return float(self.table["se"][0])
+
+    @property
+    def stay_multiple_mating_se(self) -> float:
+        return float(self.table["se"][1])
+
+    @property
+    def share_guarding(self) -> float:
+        """The share of all time that is spent in stays in guarding."""
+        return float(self.table["share"][0])
+
+    @property
+    def share_multiple_mating(self) -> float:
+        return float(self.table["share"][1])
+
+    @property
+    def died_out(self) -> int:
+        """The cycles in which the whole population did."""
+        return int(self.stays["multiple_mating"].isna().sum())
+
+    @property
+    def events(self) -> int:
+        return int(self.stays["events"].sum())
+
+    def __repr__(self) -> str:
+        count = len(self.stays)
+        heading = f"Stays in years, over {count:,} cycles at size {self.size:g}, seed {self.seed}"
+        rounded = self.table.round(3).round(dict.fromkeys(self.table.columns[2:7], 0))
+        lost = [f"The population died out in {self.died_out:,} of them"] * bool(self.died_out)
+        return "\n".join([heading, rounded.to_string(index=False), *lost])
+
+
+def switching(
+    p: Parameters,
+    *,
+    size: float = 1,
+    cycles: int = 200,
+    max_events: float = MAX_EVENTS,
+    seed: checks.Seed = None,
+    workers: int | None = None,
+    executor: parallel.Executor | None = None,
+    progress: parallel.Progress | None = None,
+) -> Switching:
+    """Measure the stays in each strategy, in a model in which a lost one comes back.
+
+    A stay in guarding lasts from R <= 0.1 until R >= 0.9, and one in multiple mating the other way
+    round, judged after every event. Each cycle is a population of its own, which first comes down
+    to R = 0.1 from above. No stay is cut short, so the means are unbiased.
+
+    Args:
+        max_events: If the theory expects more events than this, the run is refused at once.
+    """
+    count = checks.whole("cycles", cycles, 2)
+    job = switching_job(p, size, checks.seed(seed), count, max_events)
+    pieces = [range(count)[first : first + PIECE] for first in range(0, count, PIECE)]
+    work, weights = functools.partial(run_cycles, job), list(map(len, pieces))
+    found = dict(parallel.mapped(work, pieces, workers, executor, progress, weights=weights))
+    stays = pd.concat([found[i] for i in sorted(found)], ignore_index=True)
+    result = Switching(
+        stays=stays, parameters=p, size=job.size, seed=job.seed, versions=current_versions()
+    )
+    if result.died_out:
+        warnings.warn(
+            f"the population died out in {result.died_out:,} of {count:,} cycles. The means are "
+            "those of the stays that ended in a switch, which favours short ones",
+            stacklevel=2,
+        )
+    return result
+
+
+def switching_job(p: Parameters, size: float, seed: int, cycles: int, max_events: float) -> Job:
+    """Return the job of a cycle's first leg, having said if the cycles will take long."""
+    size, homes = checks.positive("size", size), require_switching(p)
+    per_year = size * field_of(p).flows(np.array(homes)).sum(axis=1)
+    theory = switching_prediction(p, size)
+    stays = np.nan_to_num([theory.stay_guarding, theory.stay_multiple_mating], posinf=math.inf)
+    events = cycles * float(per_year @ stays.clip(0, 1e200))
+    try:
+        check_events(events, max_events)
+    except ValueError as error:
+        raise ValueError(
+            f"by theory, stays last {stays[0]:.2g} and {stays[1]:.2g} years, so {error}"
+        ) from None
+    if events > MAX_EVENTS / 10:
+        warnings.warn(f"this will take long: about {events:.2g} events, by theory", stacklevel=3)
+    # Where the theory has no answer, a stay that takes a hundred shares of the budget ends the run.
+    horizon = min(1e300, max(100 * max_events / cycles / per_year.min(), 1e3 * stays.max()))
+    start = State.from_counts(0.8 * homes[0] + 0.2 * homes[1], 1)
+    return Job(p, start, size, seed, "counts", np.array([horizon, horizon]), stop="guarding")
+
+
+def run_cycles(job: Job, cycles: range, report: parallel.Progress) -> pd.DataFrame:
+    from abm.kernel.threads import passages
+
+    index, alive = np.array(cycles), np.arange(len(cycles))
+    counts, events = np.tile(job.first_counts, (len(cycles), 1)), np.zeros(len(cycles), np.int64)
+    years, marks = np.full((3, len(cycles)), np.nan), (0, 0.1, 0.5, 1)
+    for leg, goal in enumerate(("guarding", "multiple_mating", "guarding")):
+        own = parallel.part(report, *marks[leg : leg + 2])
+        output = passages(dataclasses.replace(job, stop=goal), 3 * index[alive] + leg, counts, own)
+        arrived = ~np.isnan(output.stop_times)
+        if output.counts[~arrived, 0].any():
+            raise ValueError(
+                f"a stay has lasted {job.times[0]:.2g} years, so the cycles would take more than "
+                "max_events. Take a smaller size, or raise max_events"
+            )
+        years[leg, alive] = output.stop_times
+        events[alive] += output.events
+        alive, counts = alive[arrived], output.counts[arrived, 0]
+    stays = dict(zip(STRATEGIES, years[1:], strict=True))
+    return pd.DataFrame({"replicate": index} | stays | {"events": events})
+
+
+def stays_table(cycles: pd.DataFrame) -> pd.DataFrame:
+    stays = [cycles[kind].dropna() for kind in STRATEGIES]
+    table = pd.DataFrame(
+        [mean_interval(x, skewed=True) for x in stays], columns=["mean", "se", "low", "high"]
+    )
+    table.insert(0, "strategy", list(STRATEGIES))
+    table.insert(1, "stays", list(map(len, stays)))
+    # The log odds of the share are the difference of the log means, whose errors are independent.
+    odds = np.log(table["mean"] / table["mean"].to_numpy()[::-1])
+    reach = math.hypot(*np.log(table["high"] / table["mean"]))
+    shares = {"share": odds, "share_low": odds - reach, "share_high": odds + reach}
+    table["median"] = [x.median() for x in stays]
+    return table.assign(**{name: 1 / (1 + np.exp(-x)) for name, x in shares.items()})
+
+
+def cycles_summary(cycles: pd.DataFrame) -> dict[str, float]:
+    """The columns that a study shows for one scenario's cycles."""
+    table, results = stays_table(cycles).set_index("strategy"), dict[str, float]()
+    for kind in STRATEGIES:
+        results |= {f"stay_{kind}": table["mean"][kind], f"stay_{kind}_se": table["se"][kind]}
+    results |= {f"share_{kind}": table["share"][kind] for kind in STRATEGIES}
+    results |= {name: table[f"share_{name}"]["multiple_mating"] for name in ("low", "high")}
+    died_out = cycles["multiple_mating"].isna().mean()
+    return results | {"p_died_out": died_out, "replicates": len(cycles)}

@@ -1,0 +1,197 @@
+"""The contest through time: replicates that split, and parameters that move."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+import ode
+from abm.ensemble import Ensemble
+from abm.scaling import ode_beside
+from compare.contests.hysteresis import POINTS, Hysteresis
+from compare.plots.deterministic import bifurcation
+from compare.plots.ensembles import ensemble
+from compare.plots.style import COLOURS, INK, NEUTRAL, in_words, labelled, size_looks
+from compare.theory.fixation import Prediction
+from ode.field import field_at
+from ode.model.schedule import Model, as_schedule, changing
+from ode.model.state import STATES, STRATEGIES, majority_of, measures, outcome_of
+from ode.support import checks
+
+PALE = {"mixed": "#D9D9D9", "extinct": "#555555"}
+"""Here "mixed" is no result but the lack of one, and extinction has to show on white."""
+
+
+def _comes_back(runs: Ensemble) -> bool:
+    plan = as_schedule(runs.parameters)
+    return bool(field_at(plan, np.array(plan.years)).arising)
+
+
+def standing(runs: Ensemble) -> np.ndarray:
+    """Return [replicate, time]: who has won; or who leads, if a lost strategy comes back."""
+    return (majority_of if _comes_back(runs) else outcome_of)(runs.counts)
+
+
+def _key(outcome: str, runs: Ensemble) -> str:
+    verb = "leads" if _comes_back(runs) else "has won"
+    return {"mixed": "Still open", "extinct": "Died out"}.get(
+        outcome, f"{in_words(outcome)} {verb}"
+    )
+
+
+def race(runs: Ensemble, *, shown: int = 24, ax: Axes | None = None) -> Axes:
+    """Draw R in the first few replicates, each in the colour of its end, and in the ODE."""
+    ax, rows = labelled(ax, "t", "R"), slice(checks.whole("shown", shown))
+    ends = standing(runs)[rows, -1]
+    for outcome in ("mixed", "extinct", *STRATEGIES):
+        if (ends == outcome).any():
+            colour = {**COLOURS, **PALE, "mixed": COLOURS["undecided"]}[outcome]
+            ax.plot(
+                runs.times,
+                measures(runs.counts[rows][ends == outcome])["R"].T,
+                color=colour,
+                lw=0.7,
+                alpha=0.75,
+            )
+            ax.plot([], [], color=colour, label=_key(outcome, runs))
+    path = ode_beside(runs.parameters, runs.start, runs.size, runs.times)
+    ax.plot(runs.times, path["R"], color="white", lw=4.5)
+    ax.plot(runs.times, path["R"], color=INK, lw=2.5, label="ODE")
+    ax.set(
+        ylim=(-0.03, 1.03), xlim=(runs.times[0], runs.times[-1]) if len(runs.times) > 1 else None
+    )
+    ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.16), ncols=3)
+    return ax
+
+
+def shares_won(
+    runs: Ensemble, prediction: Prediction | None = None, *, ax: Axes | None = None
+) -> Axes:
+    """Draw the share of replicates won by each strategy through time, and the theory's split."""
+    ax, standings, below = labelled(ax, "t", "Share of replicates"), standing(runs), 0
+    for outcome in ("guarding", "mixed", "extinct", "multiple_mating"):
+        if (share := (standings == outcome).mean(axis=0)).any():
+            looks: dict[str, Any] = {"color": {**COLOURS, **PALE}[outcome], "lw": 0}
+            ax.fill_between(runs.times, below, below + share, label=_key(outcome, runs), **looks)
+            if share[-1] > 0.1:
+                words: dict[str, Any] = {
+                    "color": INK if outcome in ("mixed", "multiple_mating") else "white",
+                    "size": "x-large",
+                }
+                middle = (below + share / 2)[-1]
+                ax.text(
+                    0.97,
+                    middle,
+                    f"{share[-1]:.0%}",
+                    ha="right",
+                    va="center",
+                    transform=ax.transAxes,
+                    **words,
+                )
+            below = below + share
+    if prediction and np.isfinite(prediction.p_guarding):
+        split = f"{prediction.p_guarding:.0%} to {prediction.p_multiple_mating:.0%}"
+        label = f"Final split by theory: {split}"
+        ax.axhline(prediction.p_guarding, color=INK, ls=":", lw=1.5, label=label)
+    ax.set(ylim=(0, 1), xlim=(runs.times[0], runs.times[-1]) if len(runs.times) > 1 else None)
+    ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.16), ncols=2)
+    return ax
+
+
+def schedule(plan: Model, name: str, years: float, *, ax: Axes | None = None) -> Axes:
+    """Draw one parameter of a schedule up to a year."""
+    plan = as_schedule(plan)
+    ax = labelled(ax, "t", checks.choice("parameter", name, vars(plan.sets[0])))
+    times = [*(year for year in plan.years if year < years), years]
+    ax.step(times, [vars(plan.at(year))[name] for year in times], where="post", color=NEUTRAL)
+    return ax
+
+
+def run_figure(runs: Ensemble, prediction: Prediction | None = None) -> Figure:
+    """Draw `race` and `shares_won`, over the population, the ASR and any parameter that changes."""
+    names = list(changing(as_schedule(runs.parameters)))
+    figure = plt.figure(figsize=(11, 7.6), layout="constrained")
+    rows = figure.add_gridspec(2, height_ratios=[1.9, 1])
+    top, bottom = (figure.add_subfigure(rows[i]) for i in range(2))
+    left, right = top.subplots(1, 2)
+    race(runs, ax=left).set_title(
+        f"The ODE, and {min(24, len(runs.replicates))} replicates from the same start"
+    )
+    shares_won(runs, prediction, ax=right).set_title(f"All {len(runs.replicates):,} replicates")
+    axes = bottom.subplots(1, 2 + len(names))
+    for ax, name in zip(axes, names, strict=False):
+        schedule(runs.parameters, name, runs.times[-1], ax=ax)
+    for ax, state in zip(axes[len(names) :], ("P", "ASR"), strict=True):
+        ensemble(runs, state, ax=ax)
+    bottom.legend(*axes[-1].get_legend_handles_labels(), loc="outside lower center", ncols=4)
+    figure.suptitle(f"{_headline(runs)}  (size {runs.size:g}, seed {runs.seed})", size="x-large")
+    return figure
+
+
+def _headline(runs: Ensemble) -> str:
+    end = ode_beside(runs.parameters, runs.start, runs.size, runs.times[-1:]).iloc[0]
+    first = f"By year {runs.times[-1]:g} the ODE has not decided"
+    if not end["P"] >= 1:
+        first = "The ODE dies out"
+    elif abs(end["R"] - 0.5) > 0.4:
+        first = f"The ODE picks {'multiple mating' if end['R'] > 0.5 else 'guarding'}"
+    winners = [kind for kind in STRATEGIES if (standing(runs)[:, -1] == kind).mean() >= 0.05]
+    if not winners:
+        return f"{first}, and few replicates have a winner"
+    return f"{first}, and chance picks {'either' if winners[1:] else in_words(winners[0]).lower()}"
+
+
+def hysteresis(
+    results: Sequence[Hysteresis], x: str | None = None, *, ax: Axes | None = None
+) -> Axes:
+    """Draw the mean R of loops, over the ODE's loop and its equilibria.
+
+    `x` is the parameter that moves (the default), or "ASR". An arrow shows which way each goes.
+    """
+    name, plan = results[0].name, as_schedule(results[0].runs.parameters)
+    x, values = checks.choice("axis", x or name, (name, "ASR")), changing(plan)[name]
+    branches = ode.bifurcation(plan.sets[0], name, np.linspace(min(values), max(values), 161))
+    ax = labelled(ax, x, "R")
+    bifurcation(branches, x=x, ax=ax)
+    for line in ax.lines:
+        line.set(alpha=0.45, linewidth=2 * line.get_linewidth())
+    moving = np.array([vars(plan.at(year))[name] for year in results[0].runs.times])
+
+    def loop(states: np.ndarray, label: str, looks: dict[str, Any]) -> None:
+        # The ratios of mean counts, over a few neighbouring times, are steadier than mean ratios.
+        smooth = pd.DataFrame(states).rolling(9, center=True, min_periods=1).mean().to_numpy()
+        path = measures(smooth) | {name: moving}
+        ax.plot(path[x], path["R"], label=label, lw=1.4, **looks)
+        for way in (slice(POINTS), slice(POINTS, None)):
+            i = way.indices(len(moving))[0] + np.nanargmin(np.abs(path["R"][way] - 0.5))
+            ends = [(path[x][j], path["R"][j]) for j in np.clip([i + 2, i - 2], 0, len(moving) - 1)]
+            ax.annotate(
+                "",
+                ends[0],
+                ends[1],
+                arrowprops={"arrowstyle": "-|>", "color": looks["color"], "mutation_scale": 14},
+            )
+
+    loop(results[0].ode[list(STATES)].to_numpy(), "ODE", {"color": INK})
+    for i, result in enumerate(results):
+        loop(
+            result.runs.counts.mean(axis=0),
+            f"Size {result.runs.size:g}",
+            size_looks(i, marker=""),
+        )
+    ax.legend(fontsize="small")
+    return ax
+
+
+def hysteresis_figure(results: Sequence[Hysteresis]) -> Figure:
+    """Draw `hysteresis` against the parameter and against the ASR. The loops share their ramp."""
+    figure, axes = plt.subplots(1, 2, figsize=(11, 4.2), layout="constrained", sharey=True)
+    for ax, x in zip(axes, (None, "ASR"), strict=True):
+        hysteresis(results, x, ax=ax).label_outer()
+        ax.legend().remove()
+    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside right center", handlelength=3)
+    return figure

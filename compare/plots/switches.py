@@ -1,0 +1,122 @@
+"""Invasion, stays, and the switch that depends on no start."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from numpy.typing import ArrayLike
+
+import ode
+from compare.contests.invasion import Invasion
+from compare.contests.switching import Switching
+from compare.plots.deterministic import asr_contours, band_edges
+from compare.plots.style import COLOURS, INK, NEUTRAL, in_words, labelled, size_looks
+from compare.theory.invasion import InvasionPrediction
+from compare.theory.switching import SwitchingPrediction
+from ode.model.state import STRATEGIES
+
+
+def invasion_chances(
+    results: Sequence[Invasion],
+    predictions: Sequence[InvasionPrediction] = (),
+    *,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw invaders' chances on a log scale, beside the theory's and a neutral male's."""
+    ax = labelled(ax, "One male's chance to take over", "")
+    places = np.arange(len(results))
+    for place, one in enumerate(results):
+        looks: dict[str, Any] = {"color": COLOURS[one.invader], "ms": 8}
+        if np.isnan(one.p):
+            ax.plot(one.high, place, "<", label="Upper bound", **looks)
+        else:
+            ax.errorbar(
+                one.p, place, xerr=[[one.p - one.low], [one.high - one.p]], fmt="o", **looks
+            )
+    ax.errorbar([np.nan], [np.nan], xerr=0, fmt="o", color="grey", label="Simulation, 95%")
+    if predictions:
+        ax.plot([one.p for one in predictions], places, "x", color=INK, label="Theory", zorder=3)
+    ax.plot(
+        [one.neutral for one in results], places, "|", ms=18, color=NEUTRAL, label="A neutral male"
+    )
+    ax.set_yticks(places, [f"{in_words(one.invader)}\nat size {one.size:g}" for one in results])
+    ax.set(xscale="log", ylim=(len(results) - 0.4, -0.6))
+    decades = np.log10(ax.get_xlim())
+    ax.set_xlim(10 ** np.floor(decades[0]), 10 ** min(0, np.ceil(decades[1])))
+    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, fontsize="small")
+    return ax
+
+
+def stays(
+    result: Switching, prediction: SwitchingPrediction | None = None, *, ax: Axes | None = None
+) -> Axes:
+    """Draw the share of stays that outlast each time. On this scale an exponential is straight."""
+    ax = labelled(ax, "Length of a stay (years)", "Share of stays that last longer")
+    for kind in STRATEGIES:
+        years = np.r_[0, np.sort(result.stays[kind].dropna())]
+        ax.step(
+            years,
+            np.linspace(1, 0, len(years)),
+            where="post",
+            color=COLOURS[kind],
+            label=in_words(kind),
+        )
+        if prediction and np.isfinite(prediction.share_guarding):
+            ax.plot(years, prediction.outlasting(kind, years), ":", color=COLOURS[kind])
+    if len(ax.lines) > 2:
+        ax.plot([], [], ":", color="grey", label="Theory")
+    ax.set(yscale="log", ylim=(0.7 / len(result.stays), 1.1))
+    ax.legend()
+    return ax
+
+
+def stationary(prediction: SwitchingPrediction, *, ax: Axes | None = None) -> Axes:
+    """Draw the theory's long-run distribution of R."""
+    ax, bins = labelled(ax, "R", "Share of the time, by theory"), prediction.stationary
+    colours = [COLOURS["guarding" if low < 0.5 else "multiple_mating"] for low in bins["low"]]
+    if len(bins):
+        ax.bar(
+            bins["low"],
+            bins["probability"],
+            bins["high"] - bins["low"],
+            align="edge",
+            color=colours,
+            lw=0,
+            log=True,
+        )
+    return ax
+
+
+def switching_figure(result: Switching, prediction: SwitchingPrediction) -> Figure:
+    """Draw `stays` and `stationary`."""
+    figure, axes = plt.subplots(1, 2, figsize=(9, 3.5), layout="constrained")
+    stays(result, prediction, ax=axes[0])
+    stationary(prediction, ax=axes[1])
+    figure.suptitle(f"{len(result.stays):,} cycles at size {result.size:g}, seed {result.seed}")
+    return figure
+
+
+def balance_map(
+    p: ode.Parameters, axes: Mapping[str, ArrayLike], *curves: pd.DataFrame, ax: Axes | None = None
+) -> Axes:
+    """Draw results of `compare.balance_curve` over the ASR's contours and the ODE's band."""
+    x, y = axes
+    ax = labelled(ax or plt.subplots(figsize=(6.2, 4.8), layout="constrained")[1], x, y)
+    asr_contours(ax, ode.landscape(p, axes), x, y)
+    band_edges(ax, p, axes)
+    for i, curve in enumerate(curve for curve in curves if len(curve)):
+        looks, size = size_looks(i, marker="", ls="-", lw=2), curve["size"].iloc[0]
+        for _, segment in curve.groupby("segment"):
+            ax.plot(segment[x], segment[y], **looks)
+        ax.plot(
+            [],
+            [],
+            label=f"Equal time in each, {f'size {size:g}' if size < np.inf else 'large size'}",
+            **looks,
+        )
+    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, fontsize="small")
+    return ax

@@ -1,0 +1,195 @@
+"""The switch without a start: where a population spends half of its time in each strategy."""
+
+import dataclasses
+import functools
+import math
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import scipy
+from numpy.typing import ArrayLike
+
+from compare.contests.invasion import invasion
+from compare.contests.switching import switching
+from compare.statistics import CONFIDENCE, derived_seed
+from compare.theory.balance import lead, supply
+from ode.bistability import checked_range, crossings, plane, resident_ASR, zero_contour
+from ode.field import field_of
+from ode.landscapes import cells_of, row_parameters
+from ode.model.parameters import Parameters
+from ode.model.state import STRATEGIES
+from ode.support import checks, parallel
+
+
+@dataclasses.dataclass(frozen=True, repr=False)
+class Balance:
+    """Where along a parameter the time is shared equally. Only simulation has an interval."""
+
+    name: str
+    value: float
+    ASR: float
+    """That of the multiple maters' equilibrium there."""
+    size: float
+    low: float = math.nan
+    high: float = math.nan
+    seed: int | None = None
+    caveat: str = ""
+
+    def __repr__(self) -> str:
+        source = (
+            "by theory"
+            if self.seed is None
+            else f"{self.low:.5g} to {self.high:.5g}, seed {self.seed}"
+        )
+        return (
+            f"<Balance at size {self.size:g}: {self.name} = {self.value:.5g} ({source}), "
+            f"ASR {self.ASR:.4g}{self.caveat and '; '}{self.caveat}>"
+        )
+
+
+def balance_point(
+    p: Parameters,
+    name: str,
+    bounds: ArrayLike,
+    *,
+    size: float = 1,
+    precision: float | None = None,
+    seed: checks.Seed = None,
+    workers: int | None = None,
+    executor: parallel.Executor | None = None,
+    progress: parallel.Progress | None = None,
+) -> Balance | None:
+    """Return where, along one parameter, a population spends half of its time in each strategy.
+
+    In a model in which lost strategies come back, that is where the two mean stays are equal. In
+    any other it is the limit of sons who rarely change strategy: where the sons who mature a year,
+    times one invader's chance, are equal both ways. None means that there is no such place.
+
+    Args:
+        size: It may be `math.inf`, for the limit of large size.
+        precision: If given, the theory's answer is checked by simulating on both sides of it, each
+            chance or stay to this relative standard error. The result is then the simulation's.
+    """
+    low, high = checked_range(p, name, bounds)
+    size = checked_size(size)
+    parallel.worker_count(workers)
+    if precision is None and (seed is not None or executor is not None):
+        raise ValueError("seed and executor are for simulating, which needs a precision")
+    if precision is not None and size == math.inf:
+        raise ValueError("an infinite size cannot be simulated; leave out the precision")
+
+    def at(value: float) -> Parameters:
+        return p.replace(**{name: value})
+
+    theory = functools.cache(lambda value: lead(at(value), size))
+    roots = crossings(lambda value: theory(value)[0], low, high, scan=17, xtol=1e-7)
+    if len(roots) > 1:
+        raise ValueError(f"the time is shared equally at {name} = {roots}; narrow the bounds")
+    if not roots:
+        if reasons := {
+            why for ahead, why in map(theory, np.linspace(low, high, 17)) if np.isnan(ahead)
+        }:
+            warnings.warn(f"in part of the range, {'; '.join(sorted(reasons))}", stacklevel=2)
+        return None
+    value, caveat = roots[0], theory(roots[0])[1]
+    if precision is None:
+        if caveat:
+            warnings.warn(f"the theory does not apply: {caveat}", stacklevel=2)
+        parallel.rising(progress)(1)
+        return Balance(name, value, resident_ASR(at(value)), size, caveat=caveat)
+
+    # Simulate where the theory gives a lead of about -1 and +1, and draw a line through the two.
+    precision, seed = checks.number("precision", precision, 1e-3, 0.5), checks.seed(seed)
+    nudge = 1e-3 * (high - low) * (1 if value < (low + high) / 2 else -1)
+    sides = np.clip(value + np.array([-1, 1]) * abs(nudge / theory(value + nudge)[0]), low, high)
+    options: dict[str, Any] = {"size": size, "workers": workers, "executor": executor}
+    (first, first_se), (last, last_se) = (
+        _simulated_lead(
+            at(x),
+            precision,
+            derived_seed(seed, str(i)),
+            parallel.part(progress, i / 2, (i + 1) / 2),
+            options,
+        )
+        for i, x in enumerate(sides)
+    )
+    share, span = first / (first - last), sides[1] - sides[0]
+    value = float(sides[0] + share * span)
+    se = abs(span / (first - last)) * math.hypot((1 - share) * first_se, share * last_se)
+    reach, caveat = float(scipy.stats.norm.interval(CONFIDENCE)[1] * se), ""
+    if not 0 <= share <= 1:
+        caveat = f"it lies outside the two simulated values, {sides[0]:.5g} and {sides[1]:.5g}"
+        warnings.warn(f"the balance is extrapolated: {caveat}", stacklevel=2)
+    ASR = resident_ASR(at(value)) if low <= value <= high else math.nan
+    return Balance(name, value, ASR, size, value - reach, value + reach, seed, caveat)
+
+
+def _simulated_lead(
+    p: Parameters, precision: float, seed: int, progress: parallel.Progress, options: dict[str, Any]
+) -> tuple[float, float]:
+    """Return `lead` by simulation, and its standard error."""
+    field = field_of(p)
+    if field.arising:
+        table = switching(
+            p, cycles=math.ceil(precision**-2), seed=seed, progress=progress, **options
+        ).table
+        return math.log(table["mean"][1] / table["mean"][0]), math.hypot(
+            *table["se"] / table["mean"]
+        )
+    guarding, multiple = (
+        invasion(
+            p,
+            kind,
+            precision=precision,
+            follow=0,
+            seed=derived_seed(seed, kind),
+            progress=parallel.part(progress, i / 2, (i + 1) / 2),
+            **options,
+        )
+        for i, kind in enumerate(STRATEGIES)
+    )
+    error = math.hypot(guarding.se / guarding.p, multiple.se / multiple.p)
+    return math.log(multiple.p / guarding.p) + supply(field), error
+
+
+def balance_curve(
+    p: Parameters,
+    axes: Mapping[str, ArrayLike],
+    *,
+    size: float = 1,
+    workers: int | None = None,
+    executor: parallel.Executor | None = None,
+    progress: parallel.Progress | None = None,
+) -> pd.DataFrame:
+    """Return the theory's `balance_point` as a curve in a plane of two parameters.
+
+    Columns: size, segment, the two axes, ASR and caveat. Each segment's points are in order, and
+    lie where the curve crosses the lines of the grid. It stops where the theory has no answer.
+    """
+    (names, points), size = plane(p, axes), checked_size(size)
+    cells = pd.DataFrame(points.reshape(-1, 2), columns=names)
+    rows, leads = cells_of(p, cells, None, None).rows, np.full(len(cells), np.nan)
+    sets = [row_parameters(p, cell) for cell in cells.iloc[rows].to_dict("records")]
+    tasks = [sets[first : first + 50] for first in range(0, len(sets), 50)]
+    # A process takes as long to start as some hundreds of cells take to compute.
+    cores = max(1, min(parallel.worker_count(workers), len(sets) // 300))
+    work, report = functools.partial(_leads, size), parallel.part(progress, 0, 0.7)
+    for i, found in parallel.mapped(work, tasks, cores, executor, report, processes=True):
+        leads[rows[50 * i : 50 * (i + 1)]] = found
+    curve = [
+        (size, segment, *(vars(q)[name] for name in names), resident_ASR(q), lead(q, size)[1])
+        for segment, q in zero_contour(p, names, points, lambda q: lead(q, size)[0], leads)
+    ]
+    parallel.rising(progress)(1)
+    return pd.DataFrame(curve, columns=["size", "segment", *names, "ASR", "caveat"])
+
+
+def _leads(size: float, sets: list[Parameters], _: parallel.Progress) -> list[float]:
+    return [lead(p, size)[0] for p in sets]
+
+
+def checked_size(size: float) -> float:
+    return math.inf if size == math.inf else checks.positive("size", size)

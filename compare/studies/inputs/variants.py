@@ -1,0 +1,80 @@
+"""A TOML file's variants and its schedule."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from compare.studies.inputs.text import parse_number
+from ode.model.parameters import Parameters
+from ode.model.schedule import STAIRS, Schedule, ramp_through
+from ode.model.variants import Variant, resolved
+from ode.support import checks
+
+PARTS = ("name", "parameters", "rates", "events", "limits")
+
+
+def read_variants(entries: Any) -> list[Variant]:
+    """Each entry is a built-in's name, or a table with the arguments of `Variant`."""
+    return [_variant(entry) for entry in (entries if isinstance(entries, list) else [entries])]
+
+
+def _variant(entry: Any) -> Variant:
+    if not isinstance(entry, dict):
+        return resolved(entry)
+    for key in entry:
+        checks.choice("part of a variant", key, PARTS)
+    if "name" not in entry:
+        raise ValueError("a [[variant]] needs a name")
+    if len(entry) == 1:
+        return resolved(entry["name"])
+    entry = dict(entry)
+    for part, read in (("parameters", _default), ("events", _event)):
+        if isinstance(entry.get(part), dict):
+            entry[part] = {key: read(key, value) for key, value in entry[part].items()}
+    return Variant(**entry)
+
+
+def _default(name: str, value: Any) -> float:
+    try:
+        return parse_number(value, None if "," in str(value) else ".")
+    except ValueError as error:
+        raise ValueError(f"{name}: {error}") from None
+
+
+def _event(name: str, entry: Any) -> Any:
+    if not isinstance(entry, dict):
+        return entry
+    keys = ("rate", "change", "parents")
+    if not set(keys[:2]) <= entry.keys() <= set(keys):
+        raise ValueError(
+            f'event {name!r} must be like {{ rate = "0.01 * M", change = {{ M = -1 }} }}, with '
+            f"parents for a birth, and has {', '.join(entry)}"
+        )
+    return tuple(entry[key] for key in keys if key in entry)
+
+
+def schedule_of(p: Parameters, table: Mapping[str, Any]) -> Schedule:
+    """`table` has years, as many values of each parameter that changes, and ramp and stairs."""
+    columns = dict(table)
+    years, ramp, stairs = (
+        columns.pop("years", None),
+        columns.pop("ramp", False),
+        columns.pop("stairs", None),
+    )
+    if years is None or not columns:
+        raise ValueError("a schedule needs years, and the values of a parameter in those years")
+    if not isinstance(ramp, bool) or (stairs is not None and not ramp):
+        raise ValueError("a schedule's ramp must be true or false, and only a ramp has stairs")
+    if len(set(years)) < len(years):
+        raise ValueError("the schedule names a year twice")
+    for name, values in columns.items():
+        if len(values) != len(years):
+            raise ValueError(
+                f"the schedule has {len(years)} years and {len(values)} values of {name}"
+            )
+    sets = {}
+    for i, year in enumerate(years):
+        try:
+            sets[year] = p.replace(**{name: values[i] for name, values in columns.items()})
+        except ValueError as error:
+            raise ValueError(f"in year {year:g} of the schedule, {error}") from None
+    return ramp_through(sets, STAIRS if stairs is None else stairs) if ramp else Schedule(sets)

@@ -1,0 +1,167 @@
+"""The jobs that a study can do for each scenario: how their rows are made, and summed up."""
+
+import functools
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from abm.job import Job
+from abm.results import counts_frame
+from abm.running import run
+from abm.workload import MAX_EVENTS, check_events
+from compare.contests import fixation, invasion, switching
+from compare.contests.splitting import Splitting
+from compare.studies.balance import balance_point
+from compare.studies.inputs.scenarios import Scenario
+from ode.bistability import checked_range
+from ode.model.state import MEASURES, OUTCOMES, STATES, initial_state, outcome_of
+from ode.support import checks, parallel
+from ode.trajectories import time_grid
+
+
+class Work(NamedTuple):
+    """What one scenario needs done."""
+
+    rows: Callable[[range, parallel.Progress], pd.DataFrame]
+    """Computes some replicates, in any process."""
+    piece: int
+    """Enough replicates to keep the kernel's lanes full, and few enough rows to hold in memory."""
+    job: Job | None
+
+
+class Kind(NamedTuple):
+    options: dict[str, Any]
+    """The settings of this job alone, with their defaults."""
+    replicates: int
+    work: Callable[[Scenario, dict[str, Any], int], Work]
+    """From a scenario, the settings with `engine` and `max_events`, and its seed."""
+    summary: Callable[[pd.DataFrame], dict[str, Any]]
+    has_start: bool = False
+    """Whether it starts from R0, and so can use any engine."""
+
+
+def simulating(job: Job) -> Work:
+    piece = 4 if job.uses_mesa else max(1, min(128, 2**19 // len(job.times)))
+    return Work(functools.partial(_simulated, job), piece, job)
+
+
+def _simulated(job: Job, replicates: range, report: parallel.Progress) -> pd.DataFrame:
+    indices = np.array(replicates)
+    output, _ = run(job, indices, workers=1, progress=report)
+    if job.stop:
+        return fixation.runs_frame(job, indices, output)
+    return counts_frame(output.counts, indices, job.times)
+
+
+def _within_bounds(job: Job, replicates: int, settings: dict[str, Any]) -> Work:
+    work = job.workload
+    check_events(replicates * work.events, settings["max_events"] or MAX_EVENTS, work.unbounded)
+    return simulating(job)
+
+
+@functools.lru_cache(maxsize=1)
+def study_times(years: float, step: float) -> np.ndarray:
+    times = time_grid(years, step)
+    checks.fits_in_memory("one replicate", 300 * len(times), "take a longer step")
+    return times
+
+
+def _trajectories(row: Scenario, settings: dict[str, Any], seed: int) -> Work:
+    times, start = (
+        study_times(settings["years"], settings["step"]),
+        initial_state(row.parameters, row.R0),
+    )
+    job = Job(row.parameters, start, row.size, seed, settings["engine"], times)
+    return _within_bounds(job, row.replicates, settings)
+
+
+def _fixation(row: Scenario, settings: dict[str, Any], seed: int) -> Work:
+    options = (settings[name] for name in ("engine", "horizon", "follow"))
+    job = fixation.fixation_job(
+        row.parameters, initial_state(row.parameters, row.R0), row.size, seed, *options
+    )
+    return _within_bounds(job, row.replicates, settings)
+
+
+def _invasion(row: Scenario, settings: dict[str, Any], seed: int) -> Work:
+    method = invasion.splitting(
+        row.parameters, settings["invader"], row.size, seed, settings["follow"]
+    )
+    return Work(
+        functools.partial(_invasion_runs, method, settings["max_events"] or MAX_EVENTS),
+        1,
+        method.job,
+    )
+
+
+def _invasion_runs(
+    method: Splitting, budget: float, indices: range, report: parallel.Progress
+) -> pd.DataFrame:
+    runs = [method.run(index, budget, report) for index in indices]
+    if any(one.undecided for one in runs):  # a stored piece must not depend on the budget
+        raise ValueError(f"one run of an invasion took over {budget:.2g} events; raise max_events")
+    return invasion.runs_frame(indices, runs)
+
+
+def _switching(row: Scenario, settings: dict[str, Any], seed: int) -> Work:
+    limit = settings["max_events"] or switching.MAX_EVENTS
+    job = switching.switching_job(row.parameters, row.size, seed, row.replicates, limit)
+    return Work(functools.partial(switching.run_cycles, job), switching.PIECE, job)
+
+
+def _balance(row: Scenario, settings: dict[str, Any], seed: int) -> Work:
+    checked_range(row.parameters, settings["along"], settings["bounds"])
+    if row.replicates != 1:
+        raise ValueError("the balance is found by theory, and takes no replicates")
+    return Work(
+        functools.partial(_balance_row, row, settings["along"], settings["bounds"]), 1, None
+    )
+
+
+def _balance_row(
+    row: Scenario, along: str, bounds: list[float], _: range, report: parallel.Progress
+) -> pd.DataFrame:
+    found = balance_point(row.parameters, along, bounds, size=row.size)
+    values = (
+        (found.value, found.ASR, found.caveat)
+        if found
+        else (math.nan, math.nan, "none within the bounds")
+    )
+    return pd.DataFrame([(0, *values)], columns=["replicate", "balance", "ASR", "caveat"])
+
+
+def last_rows(piece: pd.DataFrame) -> pd.DataFrame:
+    """Return the row of each replicate that a summary needs."""
+    return piece[piece["t"] == piece["t"].max()] if "t" in piece else piece
+
+
+def _trajectories_summary(ends: pd.DataFrame) -> dict[str, Any]:
+    outcomes = outcome_of(ends[list(STATES)].to_numpy())
+    results: dict[str, Any] = {f"p_{outcome}": (outcomes == outcome).mean() for outcome in OUTCOMES}
+    for name in MEASURES:
+        values = ends[name].agg(["mean", "sem", "count"])
+        results |= zip((f"{name}_mean", f"{name}_se", f"{name}_n"), values, strict=True)
+    return results | {"replicates": len(ends)}
+
+
+KINDS = {
+    "trajectories": Kind(
+        {"years": 500, "step": None}, 1000, _trajectories, _trajectories_summary, True
+    ),
+    "fixation": Kind(
+        {"horizon": None, "follow": fixation.FOLLOW}, 1000, _fixation, fixation.runs_summary, True
+    ),
+    "invasion": Kind(
+        {"invader": None, "follow": fixation.FOLLOW}, 32, _invasion, invasion.runs_summary
+    ),
+    "switching": Kind({}, 200, _switching, switching.cycles_summary),
+    "balance": Kind(
+        {"along": None, "bounds": None},
+        1,
+        _balance,
+        lambda rows: rows.iloc[0, 1:].to_dict() | {"replicates": 1},
+    ),
+}

@@ -1,0 +1,64 @@
+"""Which strategy a population spends more of its time in, when lost ones come back."""
+
+import math
+
+import numpy as np
+import scipy
+
+from compare.theory import diffusion
+from compare.theory.invasion import MALE, Prospects
+from compare.theory.slow_curve import NoReductionError, at, slow_curve
+from compare.theory.switching import Reduced, switching_prediction
+from ode.field import Field, field_of
+from ode.model.parameters import Parameters
+from ode.model.state import STRATEGIES
+from ode.steady_states import settled
+from ode.support.parallel import serial_blas
+
+
+def lead(p: Parameters, size: float) -> tuple[float, str]:
+    """Return the log of the time in multiple mating over that in guarding, and a caveat.
+
+    If no strategy comes back, this is the limit of sons who rarely change theirs. For an infinite
+    size, it is the growth of that logarithm per unit of size.
+    """
+    field = field_of(p)
+    try:
+        if len(field.arising) == 1:
+            raise NoReductionError("only one of the strategies comes back")
+        if field.arising:
+            return _with_newcomers(p, size)
+        with serial_blas():
+            curve = slow_curve(field)
+            caveat = diffusion.doubts(curve, size)
+            if size == math.inf:
+                ends = at(diffusion.potential(curve, curve.selection), np.array([0.0, 1.0]))
+                return float(ends[1] - ends[0]), caveat
+            prospects = Prospects(curve, size)
+            (guarding, first), (multiple, second) = map(prospects.log_chance, STRATEGIES)
+    except NoReductionError as error:
+        return math.nan, str(error)
+    return multiple - guarding + supply(field), caveat or first or second
+
+
+def supply(field: Field) -> float:
+    """Return the log of the sons who mature a year among guarders, over those among the others."""
+    sons = []
+    for kind, lineage in STRATEGIES.items():
+        maturing = (field.table.changes[:, [lineage[2], MALE[kind]]] == [-1, 1]).all(axis=1)
+        home = settled(field, kind)
+        sons.append(math.nan if home is None else field.flows(home) @ maturing)
+    return math.log(sons[0] / sons[1])
+
+
+def _with_newcomers(p: Parameters, size: float) -> tuple[float, str]:
+    if size < math.inf:
+        theory = switching_prediction(p, size)
+        return theory.log_stays[1] - theory.log_stays[0], theory.caveat
+    # A large population is at the highest peak of the potential.
+    reduced, log_odds = Reduced(p), np.linspace(-20, 20, 4001)
+    potential = scipy.integrate.cumulative_trapezoid(
+        reduced.slopes(log_odds, size)[0], log_odds, initial=0
+    )
+    ahead = potential[log_odds > 0].max() - potential[log_odds < 0].max()
+    return float(ahead), diffusion.doubts(reduced.curve, size)

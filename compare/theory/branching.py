@@ -1,0 +1,32 @@
+"""The first generations of an invader, as a branching process of three types.
+
+While a strategy is rare, each carrier's events have the rates at which the table's flows rise with
+one more of its type, and its line lives or dies by itself.
+"""
+
+import numpy as np
+import scipy
+
+from ode.field import Field
+from ode.steady_states import rare
+
+
+def exponents(
+    field: Field, home: np.ndarray, lineage: list[int], guess: np.ndarray
+) -> np.ndarray | None:
+    """Return the non-zero t for which exp(-t . carriers) keeps its mean; None if there is none.
+
+    If the invader grows, exp(-t) is the chance that each type's line ends. If it declines, t is
+    negative, and tells how unlikely a line is to become large.
+    """
+    rates = field.flow_slopes(rare(home))[:, lineage].T
+    steps = field.table.changes[:, lineage]
+
+    def balance(logs: np.ndarray) -> np.ndarray:
+        t = guess * np.exp(logs)  # which keeps away from the root at 0
+        return rates @ np.expm1(-steps @ t) / t
+
+    with np.errstate(all="ignore"):
+        found = scipy.optimize.root(balance, np.zeros(len(lineage)))
+    sound = np.abs(found.fun).max() < 1e-8 * np.abs(rates).max() and np.abs(found.x).max() < 5
+    return guess * np.exp(found.x) if sound else None

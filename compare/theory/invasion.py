@@ -1,0 +1,163 @@
+"""One male's chance by theory: a branching process at first, and then the diffusion."""
+
+import dataclasses
+import math
+import warnings
+
+import numpy as np
+import scipy
+
+from abm.scaling import rounded_start
+from compare.theory import branching, diffusion
+from compare.theory.shortage import coefficients
+from compare.theory.slow_curve import SLOPE, NoReductionError, R, SlowCurve, at, slow_curve
+from ode.field import field_of
+from ode.model.parameters import Parameters
+from ode.model.state import OTHER, STRATEGIES, State, in_words, outcome_of
+from ode.steady_states import require_lasting_loss, settled
+from ode.support import checks
+from ode.support.parallel import serial_blas
+
+MALE = {"guarding": 1, "multiple_mating": 2}
+"""The state of each strategy's unpaired males."""
+
+
+@dataclasses.dataclass(frozen=True)
+class InvasionPrediction:
+    """The theory's answer."""
+
+    log_p: float = math.nan
+    """The natural logarithm, which stays exact where the chance itself underflows."""
+    neutral: float = math.nan
+    """One over the number of adult males: the chance of a male who differs in nothing."""
+    caveat: str = ""
+    """Why the theory does not apply, if it does not. The chance is then rough, or NaN."""
+
+    @property
+    def p(self) -> float:
+        return math.exp(self.log_p)
+
+    def __repr__(self) -> str:
+        caveat = f"; {self.caveat}" if self.caveat else ""
+        return f"<InvasionPrediction: p={self.p:.4g}, neutral={self.neutral:.4g}{caveat}>"
+
+
+def predict_invasion(p: Parameters, invader: str, *, size: float = 1) -> InvasionPrediction:
+    """Predict the chance that `compare.invasion` estimates, without simulating.
+
+    Where the theory does not apply, this warns, and the result says why.
+    """
+    checks.choice("invader", invader, STRATEGIES)
+    size = checks.positive("size", size)
+    neutral = 1 / invaded(p, invader, size)[1:4].sum()
+    try:
+        with serial_blas():
+            curve = slow_curve(field_of(p))
+            caveat = diffusion.doubts(curve, size)
+            log_p, doubt = Prospects(curve, size).log_chance(invader)
+    except NoReductionError as error:
+        log_p, caveat, doubt = math.nan, str(error), ""
+    if caveat := caveat or doubt:
+        warnings.warn(f"the theory does not apply: {caveat}", stacklevel=2)
+    return InvasionPrediction(log_p, float(neutral), caveat)
+
+
+def invaded(p: Parameters, invader: str, size: float) -> np.ndarray:
+    """Return the counts of the resident's equilibrium with one invading male."""
+    field, resident = field_of(p), OTHER[invader]
+    require_lasting_loss(field, "one male's chance to take over", "compare.switching")
+    if (home := settled(field, resident)) is None:
+        raise ValueError(
+            f"{in_words(resident)} cannot live alone with these parameters, so there is no "
+            "resident to invade"
+        )
+    counts = rounded_start(State.from_counts(home, 1), size)
+    if outcome_of(counts) != resident:
+        raise ValueError(f"at size {size:g}, rounding leaves nobody of the resident to invade")
+    counts[MALE[invader]] += 1
+    return counts
+
+
+class Prospects:
+    """Each strategy's chance to win from anywhere on the slow curve, at one size."""
+
+    def __init__(self, curve: SlowCurve, size: float) -> None:
+        self.curve, self.size = curve, size
+        self.log_odds = diffusion.grid(0, size)[0]
+        share, widths = diffusion.shares(self.log_odds)
+        selection, noise = coefficients(curve, size, share)
+        pull = 2 * size * selection / noise
+        rise = np.cumsum(np.append(0, (pull[1:] + pull[:-1]) / 2 * widths))
+        # Each is the scale function from that strategy's own end, where its slope is 1.
+        self.scales = {
+            "multiple_mating": diffusion.running_log_sum(diffusion.cell_integrals(-rise, widths)),
+            "guarding": diffusion.running_log_sum(
+                diffusion.cell_integrals(rise[-1] - rise, widths)[::-1]
+            ),
+        }
+
+    def log_chance(self, invader: str) -> tuple[float, str]:
+        """Return one male's log chance, and a caveat."""
+        end, sign = (0, 1) if invader == "multiple_mating" else (1, -1)
+        curve, lineage, scale = self.curve, STRATEGIES[invader], self.scales[invader]
+        worth = sign * at(curve.gradient, end)[lineage] / self.size  # of each carrier, in R
+        share = np.log(scipy.special.expit(self.log_odds))
+        if not worth[0] > 0:
+            raise NoReductionError("one male alone leaves no offspring")
+        plain = np.interp(math.log(worth[0]), share, scale[:-1]) - scale[-1]
+
+        # Were selection to stay as he finds it, the diffusion would give a lone male the chance
+        # 1 - exp(-pull * worth). The branching process gives the true one.
+        pull = sign * 2 * self.size * at(curve.selection, end) / at(curve.noise, end)
+        if abs(pull * worth[0]) < 1e-3:
+            return float(plain), ""
+        t = branching.exponents(curve.field, at(curve.states, end), lineage, pull * worth)
+        if t is None:
+            return float(plain), "selection on the invader is too strong for a diffusion"
+        true, diffusive = np.expm1(-t[0]), np.expm1(-pull * worth[0])
+        if pull < 0:
+            # What counts is his worth beside that of a line that has grown.
+            line = sign * (SLOPE @ at(curve.states, R))[-end][lineage] * self.size
+            true *= pull / (t @ line)
+        return float(min(0, plain + math.log(true / diffusive))), ""
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Guide:
+    """A rough chance of invading from any counts, by reproductive values and the diffusion."""
+
+    curve: SlowCurve
+    size: float
+    log_odds: np.ndarray
+    log_chances: np.ndarray
+
+    def __call__(self, counts: np.ndarray) -> np.ndarray:
+        def odds(states: np.ndarray) -> np.ndarray:
+            guarding, multiple = (states[:, own] @ values for own, values in carriers)
+            return np.log(multiple / guarding)
+
+        # First place each population by what its carriers would be worth if they were rare.
+        ends = np.abs(at(self.curve.gradient, np.array([1.0, 0.0]))) + 1e-12
+        carriers = [(own, end[own]) for own, end in zip(STRATEGIES.values(), ends, strict=True)]
+        marks = np.linspace(-8, 8, 33)
+        along = odds(np.abs(at(self.curve.states, scipy.special.expit(marks))))
+        log_odds = odds(counts) + np.interp(odds(counts), along, marks - along)
+        # Then allow for how it differs from the slow curve there, in fast states too.
+        share = scipy.special.expit(log_odds)
+        off = at(self.curve.gradient, share) * (counts / self.size - at(self.curve.states, share))
+        log_odds += (off.sum(axis=1) / (share * (1 - share))).clip(-0.5, 0.5)
+        return np.exp(np.interp(log_odds, self.log_odds, self.log_chances).clip(-500))
+
+
+def guide_for(p: Parameters, invader: str, size: float) -> Guide | None:
+    """Return the guide, unless the theory has nothing to say."""
+    try:
+        with serial_blas():
+            curve = slow_curve(field_of(p))
+            diffusion.doubts(curve, size)
+            prospects = Prospects(curve, size)
+    except NoReductionError:
+        return None
+    scale = prospects.scales[invader]
+    chances = (scale[:-1] - scale[-1])[:: 1 if invader == "multiple_mating" else -1]
+    return Guide(curve, size, prospects.log_odds, np.ascontiguousarray(chances))

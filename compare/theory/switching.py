@@ -1,0 +1,206 @@
+"""Stays and the long-run distribution of R by theory, where lost strategies come back.
+
+The model is split in two: one in which a lost strategy stays lost, and the trickle of newcomers.
+The first gives the diffusion along the slow curve. The trickle adds to its drift, each newcomer by
+his reproductive value. That is right to first order in the trickle.
+"""
+
+import dataclasses
+import functools
+import math
+import warnings
+
+import numpy as np
+import pandas as pd
+import scipy
+from numpy.typing import ArrayLike
+
+from compare.theory import diffusion
+from compare.theory.diffusion import cell_integrals, running_log_sum
+from compare.theory.shortage import coefficients as finite_size
+from compare.theory.slow_curve import TO_SERIES, NoReductionError, R, at, slow_curve
+from ode.field import Field, field_of
+from ode.model import algebra
+from ode.model.parameters import Parameters, coefficients
+from ode.model.scaled import scaled
+from ode.model.state import STATES, STRATEGIES, in_words
+from ode.model.table import Table, table, written_out
+from ode.steady_states import settled
+from ode.support import checks
+from ode.support.parallel import serial_blas
+
+EDGE = math.log(9)
+"""A stay ends where the log odds of R pass this: at R = 0.9 or 0.1."""
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class SwitchingPrediction:
+    """The theory's answer. Times are in years."""
+
+    log_stays: tuple[float, float] = (math.nan, math.nan)
+    """The natural logarithms of the mean stays, in guarding and in multiple mating."""
+    variation: tuple[float, float] = (math.nan, math.nan)
+    """Their standard deviations over their means."""
+    stationary: pd.DataFrame = dataclasses.field(
+        default_factory=lambda: pd.DataFrame(columns=["low", "high", "probability"], dtype=float)
+    )
+    """The long-run distribution of R: the probability of each bin, from low to high."""
+    caveat: str = ""
+    """Why the theory does not apply, if it does not. The numbers are then rough, or NaN."""
+
+    @property
+    def stay_guarding(self) -> float:
+        return diffusion.exp(self.log_stays[0])
+
+    @property
+    def stay_multiple_mating(self) -> float:
+        return diffusion.exp(self.log_stays[1])
+
+    @property
+    def share_guarding(self) -> float:
+        """The share of all time that is spent in stays in guarding."""
+        return float(scipy.special.expit(self.log_stays[0] - self.log_stays[1]))
+
+    @property
+    def share_multiple_mating(self) -> float:
+        return float(scipy.special.expit(self.log_stays[1] - self.log_stays[0]))
+
+    def outlasting(self, strategy: str, years: ArrayLike) -> np.ndarray:
+        """Return the share of stays that are longer than each of `years`.
+
+        A stay is taken as an exponential wait and a fixed crossing, of the right
+        mean and variance.
+        """
+        i = list(STRATEGIES).index(checks.choice("strategy", strategy, STRATEGIES))
+        means, wait = (
+            np.asarray(years, dtype=float) * math.exp(-self.log_stays[i]),
+            self.variation[i],
+        )
+        return np.exp(-np.maximum(means - (1 - wait), 0) / wait)
+
+    def __repr__(self) -> str:
+        caveat = f"; {self.caveat}" if self.caveat else ""
+        return (
+            f"<SwitchingPrediction: stay_guarding={self.stay_guarding:.4g} years, "
+            f"stay_multiple_mating={self.stay_multiple_mating:.4g} years, "
+            f"share_guarding={self.share_guarding:.3g}{caveat}>"
+        )
+
+
+def predict_switching(p: Parameters, *, size: float = 1) -> SwitchingPrediction:
+    """Predict the stays that `compare.switching` measures, and the long-run distribution of R.
+
+    Where the theory does not apply, this warns, and the result says why.
+    """
+    require_switching(p)
+    prediction = switching_prediction(p, checks.positive("size", size))
+    if prediction.caveat:
+        warnings.warn(f"the theory does not apply: {prediction.caveat}", stacklevel=2)
+    return prediction
+
+
+def require_switching(p: Parameters) -> list[np.ndarray]:
+    """Return each strategy's own equilibrium; refuse a model that cannot go back and forth."""
+    field = field_of(p)
+    for kind in STRATEGIES:
+        if kind not in field.arising:
+            raise ValueError(
+                f"this population cannot switch back and forth: once {in_words(kind)} is lost, it "
+                'stays lost. Extend the model, as in p.extend("inheritance", epsilon=0.002)'
+            )
+    homes = []
+    for kind in STRATEGIES:
+        if (home := settled(split(p)[0], kind)) is None:
+            raise ValueError(f"{in_words(kind)} cannot live alone, so there is no stay in it")
+        homes.append(home)
+    return homes
+
+
+def split(p: Parameters) -> tuple[Field, Field]:
+    """Return the model without newcomers, and the newcomers' events alone."""
+    field = field_of(p)
+    introducing = tuple(tuple(field.introductions(kind).tolist()) for kind in STRATEGIES)
+    closed, trickle = (
+        Field(t, scaled(t).values(coefficients(p))) for t in _split(field.table, introducing)
+    )
+    return closed, trickle
+
+
+@functools.lru_cache(maxsize=64)
+def _split(whole: Table, introducing: tuple[tuple[bool, ...], ...]) -> tuple[Table, Table]:
+    closed, trickle = [], []
+    for event, *flags in zip(whole.events, *introducing, strict=True):
+        rest: algebra.Expression = written_out(event.rate)
+        new: algebra.Expression = 0.0
+        for lineage, flag in zip(STRATEGIES.values(), flags, strict=True):
+            if flag:  # the part of the rate that needs none of the strategy
+                part = algebra.substituted(rest, {STATES[i]: 0.0 for i in lineage})
+                rest, new = 0.0 if part == rest else ("-", rest, part), algebra.node("+", new, part)
+        closed.append(event._replace(rate=rest) if any(flags) else event)
+        trickle.append(event._replace(rate=new))
+    return table(tuple(closed)), table(tuple(trickle))
+
+
+class Reduced:
+    """The diffusion in R of a model with newcomers."""
+
+    def __init__(self, p: Parameters) -> None:
+        closed, trickle = split(p)
+        with serial_blas():
+            self.curve = slow_curve(closed)
+        states, gradient = at(self.curve.states, R), at(self.curve.gradient, R)
+        self.influx = TO_SERIES @ (gradient * trickle.drift(states.clip(0))).sum(axis=1)
+
+    def slopes(self, log_odds: np.ndarray, size: float) -> tuple[np.ndarray, np.ndarray]:
+        """Return the potential's slope in the log odds, per unit of size, and the noise."""
+        share, rest = scipy.special.expit([log_odds, -log_odds])
+        selection, noise = finite_size(self.curve, size, share)
+        drift = selection * share * rest + at(self.influx, share)
+        return 2 * drift / noise, noise
+
+
+def switching_prediction(p: Parameters, size: float) -> SwitchingPrediction:
+    try:
+        reduced = Reduced(p)
+        caveat = diffusion.doubts(reduced.curve, size)
+    except NoReductionError as error:
+        return SwitchingPrediction(caveat=str(error))
+    log_odds = diffusion.grid(0, size)[0]
+    slopes, noise = reduced.slopes(log_odds, size)
+    spacing, slopes = log_odds[1] - log_odds[0], size * slopes
+    if not slopes[0] > 0 > slopes[-1]:
+        return SwitchingPrediction(caveat="the newcomers leave no offspring")
+    potential = scipy.integrate.cumulative_trapezoid(slopes, log_odds, initial=0)
+    # Per unit of log odds: the time spent there, and the difficulty of getting through.
+    speed = potential + np.log(2 * size / noise)
+    scale = -potential - np.logaddexp(0, log_odds) - np.logaddexp(0, -log_odds)
+    tails = speed[[0, -1]] - np.log(np.abs(slopes[[0, -1]]))  # beyond the grid it is exponential
+
+    stays = [
+        _passage(sign * log_odds[::sign], speed[::sign], scale[::sign], tail)
+        for sign, tail in zip((1, -1), tails, strict=True)
+    ]
+    below = running_log_sum(np.r_[tails[0], cell_integrals(speed, spacing), tails[1]])
+    edges = np.linspace(0, 1, 51)
+    inner = np.interp(scipy.special.logit(edges[1:-1]), log_odds, np.exp(below[:-1] - below[-1]))
+    bins = {"low": edges[:-1], "high": edges[1:], "probability": np.diff(np.r_[0, inner, 1])}
+    if not caveat and np.abs(at(reduced.influx, R)).max() > reduced.curve.relaxation / 10:
+        caveat = "newcomers are too common to count as a trickle"
+    log_stays, variation = zip(*stays, strict=True)
+    return SwitchingPrediction(log_stays, variation, pd.DataFrame(bins), caveat)
+
+
+def _passage(
+    log_odds: np.ndarray, speed: np.ndarray, scale: np.ndarray, tail: float
+) -> tuple[float, float]:
+    """Return the log of the mean time from -EDGE up to EDGE, and its coefficient of variation."""
+    inside, spacing = log_odds <= EDGE, log_odds[1] - log_odds[0]
+    moment, found = np.zeros(inside.sum()), []
+    for order in (1, 2):  # each moment is an integral of the one before
+        mass = running_log_sum(
+            np.r_[tail + moment[0], cell_integrals(speed[inside] + moment, spacing)]
+        )
+        cells = cell_integrals(scale[inside] + mass, spacing)
+        moment = math.log(order) + running_log_sum(np.r_[cells[-1] - 30, cells[::-1]])[::-1]
+        found.append(float(np.interp(-EDGE, log_odds[inside], moment)))
+    return found[0], math.sqrt(max(math.expm1(found[1] - 2 * found[0]), 1e-12))

@@ -1,0 +1,189 @@
+"""A model's rates as a vector field: its drift, its noise and their slopes.
+
+States lie along the last axis, and any axes before it are batches. Slopes are exact: the table's
+formulas are differentiated, and compiled.
+"""
+
+import ctypes
+import dataclasses
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from ode.model import algebra
+from ode.model.algebra import Expression, slope
+from ode.model.parameters import Parameters, coefficients, table_of
+from ode.model.scaled import scaled
+from ode.model.schedule import Schedule
+from ode.model.state import STATES, STRATEGIES, described
+from ode.model.table import Table
+
+N = len(STATES)
+IDENTITY = np.eye(N)
+
+Routine = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_void_p, ctypes.c_int64)
+
+_PROBES = np.multiply.outer(
+    [1e-4, 1e-2, 1, 100], [[0.4, 40, 90, 120, 70, 290, 210], [300.0, 2, 3, 20, 30, 50, 40]]
+).reshape(-1, N)
+"""Populations of many sizes, with males and with females to spare."""
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Field:
+    table: Table
+    constants: np.ndarray
+    """[..., constant]: one set, or a batch that is broadcast against the states."""
+
+    def __getitem__(self, index: Any) -> "Field":
+        """Index or reshape a batch of constants, as one would its states."""
+        return self if self.constants.ndim == 1 else Field(self.table, self.constants[index])
+
+    def flows(self, states: np.ndarray) -> np.ndarray:
+        """Return the rate of each event."""
+        return self._evaluated("flows", states, -1)
+
+    def flow_slopes(self, states: np.ndarray) -> np.ndarray:
+        return self._evaluated("flow_slopes", states, -1, N)
+
+    def retirement(self, states: np.ndarray) -> np.ndarray:
+        """Return the share of retirements in each event's exits, then in females' and males'."""
+        return self._evaluated("retirement", states, -1)
+
+    def drift(self, states: np.ndarray) -> np.ndarray:
+        """Return the change per year of each state: the ODE."""
+        return self._evaluated("drift", states, N)
+
+    def jacobian(self, states: np.ndarray) -> np.ndarray:
+        """Return [..., i, j], the slope of the drift of state i in state j."""
+        return self._evaluated("jacobian", states, N, N)
+
+    def hessian(self, states: np.ndarray) -> np.ndarray:
+        """Return [..., i, j, k], the slope of the Jacobian in state k."""
+        return self._evaluated("hessian", states, N, N, N)
+
+    def diffusion(self, states: np.ndarray) -> np.ndarray:
+        """Return the covariance that events add per year, at size 1."""
+        return self._evaluated("diffusion", states, N, N)
+
+    def noise_drift(self, states: np.ndarray, covariance: np.ndarray) -> np.ndarray:
+        """Return what fluctuations add to the mean drift, because the rates are curved."""
+        return np.einsum("...ijk,...jk->...i", self.hessian(states), covariance) / 2
+
+    def introductions(self, strategy: str) -> np.ndarray:
+        """Return [..., event]: whether it can bring a strategy into a population that lacks it."""
+        lineage, changes = STRATEGIES[strategy], self.table.changes
+        if not self.table.unvetted:
+            return np.zeros((*self.constants.shape[:-1], len(changes)), dtype=bool)
+        probes = _PROBES * ~np.isin(range(N), lineage)
+        flows = Field(self.table, self.constants[..., None, :]).flows(probes)
+        return np.asarray((flows > 0).any(axis=-2) & (changes[:, lineage] > 0).any(axis=1))
+
+    @functools.cached_property
+    def arising(self) -> tuple[str, ...]:
+        """The strategies that come back after they were lost."""
+        return tuple(kind for kind in STRATEGIES if self.introductions(kind).any())
+
+    def reachable(self, state: np.ndarray) -> np.ndarray:
+        """Return a mask of the states that a start can ever fill."""
+        mask = np.ones(N, dtype=bool)
+        for kind, lineage in STRATEGIES.items():
+            mask[lineage] = kind in self.arising or state[lineage].any()
+        return mask
+
+    def fault(self, state: np.ndarray, when: str, fired: int | None = None) -> ValueError:
+        """Return the error for a state in which an event has no proper rate, or no one to take."""
+        flows, events = self.flows(state), self.table.events
+        improper = np.flatnonzero(~np.isfinite(flows) | (flows < 0))
+        taking = (self.table.changes < 0) & (state <= 0) & (flows[:, None] > 0)
+        if fired is None and len(improper):
+            name, rate = events[improper[0]].name, flows[improper[0]]
+            kind = "negative rate" if -np.inf < rate < 0 else "rate that is not finite"
+            problem = f"event {name!r} has a {kind}, {rate:g}"
+        elif taking.any():
+            fired = int(taking.any(axis=1).argmax()) if fired is None else fired
+            empty = STATES[taking[fired].argmax()]
+            problem = f"event {events[fired].name!r} fires from the empty state {empty}"
+        else:
+            name = events[max(self.table.unvetted or [0], key=flows.__getitem__)].name
+            problem = f"the rate of an event, such as {name!r}, ceases to be finite"
+        return ValueError(f"{problem}, {when}, where {described(state)}")
+
+    def _evaluated(self, quantity: str, states: np.ndarray, *shape: int) -> np.ndarray:
+        code, inputs, record, shape = _callable(self.table, quantity, shape)
+        batch = states.shape[:-1]
+        if self.constants.ndim > 1:
+            batch = np.broadcast_shapes(batch, self.constants.shape[:-1])
+        memory = np.empty((*batch, record))
+        memory[..., :N], memory[..., N:inputs] = states, self.constants
+        if memory.size:
+            code(memory.ctypes.data, memory.size // record)
+        return memory[..., inputs:].reshape(*batch, *shape)
+
+
+def field_of(p: Parameters, size: float = 1) -> Field:
+    """Return the ODE; or with a size, the rates of a population's counts."""
+    table = table_of(p)
+    return Field(table, scaled(table).values(coefficients(p), size))
+
+
+def field_at(plan: Schedule, years: np.ndarray) -> Field:
+    """Return the ODE of each year, as a batch."""
+    sets, places = np.unique(np.searchsorted(plan.years, years, "right") - 1, return_inverse=True)
+    constants = [field_of(plan.sets[i]).constants for i in (*sets, 0)]
+    return Field(table_of(plan.sets[0]), np.array(constants)[places])
+
+
+def formulas(table: Table, quantity: str) -> list[Expression]:
+    """Return the expressions of a quantity that `Field` offers, in a flat list."""
+    rates, steps = scaled(table).rates, table.changes.T
+    match quantity:
+        case "flows":
+            return list(rates)
+        case "retirement":
+            return list(scaled(table).retirement)
+        case "drift":
+            return [algebra.total(rates, signs) for signs in steps]
+        case "diffusion":
+            return [algebra.total(rates, a * b) for a in steps for b in steps]
+    source = {"flow_slopes": "flows", "jacobian": "drift", "hessian": "jacobian"}[quantity]
+    return [slope(expression, state) for expression in formulas(table, source) for state in STATES]
+
+
+def on_vectors(table: Table, inputs: Sequence[Any]) -> Callable[[Expression], Any]:
+    """Return an evaluator of a table's expressions, given vectors of the states and constants."""
+    from ode.support.vector_math import OPERATORS
+
+    values = dict(zip(scaled(table).names, inputs, strict=True))
+    return algebra.evaluator(values, OPERATORS, inputs[0].like)
+
+
+@functools.lru_cache(maxsize=256)
+def identity(table: Table) -> str:
+    """Return all that compiled code takes from a table. No parameter's value is part of it."""
+    return repr((scaled(table), table.changes.tolist(), table.unvetted))
+
+
+@functools.lru_cache(maxsize=1024)
+def routine_of(table: Table, quantity: str) -> tuple[int, int, int]:
+    """Return the address of a quantity's code, its number of inputs, and its record's length."""
+    from ode.support.vectors import Rows, routine
+
+    events, inputs = len(table.events), len(scaled(table).names)
+    lengths = {"flows": events, "retirement": events + 2, "flow_slopes": events * N, "drift": N}
+    record = inputs + lengths.get(quantity, N**3 if quantity == "hessian" else N**2)
+
+    def fill(rows: Rows) -> None:
+        evaluate = on_vectors(table, [rows[i] for i in range(inputs)])
+        for i, expression in zip(range(inputs, record), formulas(table, quantity), strict=True):
+            rows[i] = evaluate(expression)
+
+    return routine(quantity, identity(table), fill, 1, record), inputs, record
+
+
+@functools.lru_cache(maxsize=1024)
+def _callable(table: Table, quantity: str, shape: tuple[int, ...]) -> tuple[Any, ...]:
+    address, inputs, record = routine_of(table, quantity)
+    return Routine(address), inputs, record, np.empty(record - inputs).reshape(shape).shape

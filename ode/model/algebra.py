@@ -1,0 +1,115 @@
+"""Formulas as trees, and what can be done with them: substitute, differentiate, evaluate.
+
+An expression is a number, a name, or a tuple of an operator and its operands. Beside the operators
+that a user may write there are three that slopes need: "log", "per" (a quotient that is 0 where
+the divisor is) and "choose" (the third operand if the first is below the second, else the fourth).
+"""
+
+import functools
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+Expression = float | str | tuple[Any, ...]
+
+ON_ARRAYS: dict[str, Callable[..., Any]] = {
+    "+": np.add,
+    "-": np.subtract,
+    "*": np.multiply,
+    "/": lambda a, b: np.where(a == 0, 0.0, np.divide(a, b)),
+    "**": np.power,
+    "exp": np.exp,
+    "min": np.minimum,
+    "max": np.maximum,
+}
+
+
+def node(operator: str, *operands: Expression) -> Expression:
+    """Apply an operator, leaving out what a 0 or a 1 makes needless."""
+    match operator, *operands:
+        case ("+", 0, x) | ("+" | "-", x, 0) | ("*", 1, x) | ("*" | "/" | "**", x, 1):
+            return x
+        case ("*" | "/" | "per", 0, _) | ("*", _, 0):
+            return 0.0
+        case "choose", _, _, x, y if x == y:
+            return x
+    return (operator, *operands)
+
+
+def total(terms: Iterable[Expression], signs: Iterable[int]) -> Expression:
+    """Add up terms, each times its sign: -1, 0 or +1."""
+    result: Expression = 0.0
+    for term, sign in zip(terms, signs, strict=True):
+        if sign:
+            result = node("+" if sign > 0 else "-", result, term)
+    return result
+
+
+def parts(expression: Expression) -> list[Expression]:
+    """Return the expression and everything inside it."""
+    if not isinstance(expression, tuple):
+        return [expression]
+    return [expression, *(part for operand in expression[1:] for part in parts(operand))]
+
+
+def names(expression: Expression) -> set[str]:
+    return {part for part in parts(expression) if isinstance(part, str)}
+
+
+def depth(expression: Expression) -> int:
+    return 1 + max(map(depth, expression[1:])) if isinstance(expression, tuple) else 0
+
+
+def substituted(expression: Expression, values: Mapping[str, Expression]) -> Expression:
+    if isinstance(expression, tuple):
+        return node(expression[0], *(substituted(x, values) for x in expression[1:]))
+    return values.get(expression, expression) if isinstance(expression, str) else expression
+
+
+@functools.lru_cache(maxsize=2**14)
+def slope(expression: Expression, name: str) -> Expression:
+    """Differentiate with respect to a name."""
+    if not isinstance(expression, tuple):
+        return float(expression == name)
+    operator, a, b = expression[0], expression[1], expression[-1]
+    da, db = slope(a, name), slope(b, name)
+    match operator:
+        case "+" | "-":
+            return node(operator, da, db)
+        case "*":
+            return node("+", node("*", da, b), node("*", a, db))
+        case "/" | "per":
+            return node("per", node("-", da, node("*", expression, db)), b)
+        case "exp":
+            return node("*", expression, da)
+        case "log":
+            return node("per", da, a)
+        case "min":
+            return node("choose", b, a, db, da)
+        case "max":
+            return node("choose", a, b, db, da)
+        case "choose":
+            return node("choose", *expression[1:3], slope(expression[3], name), db)
+    # A power. At a base of 0, an exponent below 1 would give an infinite slope.
+    lower = ("choose", b, 1.0, ("per", expression, a), ("**", a, ("-", b, 1.0)))
+    in_exponent = ("choose", 0.0, a, ("*", expression, ("log", a)), 0.0)
+    return node("+", node("*", node("*", b, lower), da), node("*", in_exponent, db))
+
+
+def evaluator(
+    values: Mapping[str, Any],
+    operators: Mapping[str, Callable[..., Any]] = ON_ARRAYS,
+    number: Callable[[float], Any] = float,
+) -> Callable[[Expression], Any]:
+    """Return a function that evaluates expressions, and each part that they share only once."""
+    known: dict[Any, Any] = dict(values)
+
+    def evaluate(expression: Expression) -> Any:
+        if isinstance(expression, float):
+            return number(expression)
+        if isinstance(expression, tuple) and expression not in known:
+            known[expression] = operators[expression[0]](*map(evaluate, expression[1:]))
+        return known[expression]
+
+    return evaluate

@@ -1,0 +1,103 @@
+"""A table's rates as the machine computes them: on counts, with the constants worked out first.
+
+At a size, an event's rate is `size * formula(counts / size)`. Most of those factors cancel. Each
+part of a formula is given a dimension, its power of "individuals", and the size comes in only where
+dimensions clash. For the paper's model that leaves just `r / size` and `nu / size`.
+"""
+
+import functools
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ode.model import algebra
+from ode.model.algebra import Expression, node
+from ode.model.table import PER_INDIVIDUAL, RETIREMENT, STATES, Table, written_out
+
+
+class Scaled(NamedTuple):
+    """Expressions in the counts and in constants, which are named "c0", "c1" and so on."""
+
+    rates: tuple[Expression, ...]
+    retirement: tuple[Expression, ...]
+    """The share of retirements among each event's exits, and then among females' and males'."""
+    constants: tuple[Expression, ...]
+    """In the coefficients and the size."""
+
+    @property
+    def names(self) -> list[str]:
+        return [*STATES, *(f"c{i}" for i in range(len(self.constants)))]
+
+    def values(self, coefficients: Mapping[str, Any], size: float = 1) -> np.ndarray:
+        """Return the constants along the last axis."""
+        evaluate = algebra.evaluator({**coefficients, "size": size})
+        with np.errstate(all="ignore"):  # what is not finite shows in the rate, with its name
+            values = [evaluate(constant) for constant in self.constants]
+        if any(isinstance(value, np.ndarray) for value in coefficients.values()):
+            return np.stack(np.broadcast_arrays(*values), axis=-1)
+        return np.array(values, dtype=float)
+
+
+@functools.lru_cache(maxsize=256)
+def scaled(table: Table) -> Scaled:
+    constants: dict[Expression, str] = {}
+
+    def hoisted(expression: Expression) -> Expression:
+        if isinstance(expression, float) or expression in STATES:
+            return expression
+        if isinstance(expression, tuple) and algebra.names(expression) & set(STATES):
+            return (expression[0], *map(hoisted, expression[1:]))
+        return constants.setdefault(expression, f"c{len(constants)}")
+
+    def retiring(rate: Expression) -> Expression:
+        """A retirement is the part of a rate that would go if nobody retired."""
+        deaths = algebra.substituted(rate, dict.fromkeys(RETIREMENT, 0.0))
+        return 0.0 if deaths == rate else ("/", ("-", rate, deaths), rate)
+
+    rates = [_with_safe_roots(written_out(event.rate)) for event in table.events]
+    shares = map(retiring, [*rates, *map(written_out, RETIREMENT.values())])
+    return Scaled(
+        tuple(hoisted(in_counts(rate)) for rate in rates),
+        tuple(hoisted(_with_dimension(0, share)) for share in shares),
+        tuple(constants),
+    )
+
+
+def in_counts(rate: Expression) -> Expression:
+    """Return events a year in the whole population, in counts, coefficients and "size"."""
+    return _with_dimension(1, rate)
+
+
+def _with_safe_roots(expression: Expression) -> Expression:
+    """A solver may try a state a hair below 0, whose root would be NaN. Counts are never there."""
+    if not isinstance(expression, tuple):
+        return expression
+    if expression[0] == "**" and expression[2] not in (2, 3, 4):
+        return algebra.substituted(expression, {state: ("max", state, 0.0) for state in STATES})
+    return (expression[0], *map(_with_safe_roots, expression[1:]))
+
+
+def _with_dimension(wanted: int, expression: Expression) -> Expression:
+    return _rescaled(*_counted(expression), wanted)
+
+
+def _rescaled(expression: Expression, dimension: int, wanted: int) -> Expression:
+    if dimension == wanted:
+        return expression
+    power = node("**", "size", float(abs(wanted - dimension)))
+    return node("*" if wanted > dimension else "/", expression, power)
+
+
+def _counted(expression: Expression) -> tuple[Expression, int]:
+    """Return an expression in counts and its dimension d: it is the given one times size**d."""
+    if expression in PER_INDIVIDUAL:
+        return ("/", expression, "size"), -1
+    if not isinstance(expression, tuple):
+        return expression, int(expression in STATES)
+    operator, operands = expression[0], [_counted(operand) for operand in expression[1:]]
+    (a, first), (b, second) = operands[0], operands[-1]
+    if operator in ("*", "/"):
+        return (operator, a, b), first + second if operator == "*" else first - second
+    common = 0 if operator in ("**", "exp") else max(first, second)
+    return (operator, *(_rescaled(*operand, common) for operand in operands)), common

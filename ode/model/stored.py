@@ -1,0 +1,26 @@
+"""A model as plain data, for the files that must carry all of it."""
+
+from typing import Any
+
+from ode.model.parameters import definitions, with_variants
+from ode.model.schedule import Model, Schedule, changing, first_set
+
+
+def as_data(model: Model) -> dict[str, Any]:
+    """Return "parameters", and "variants" and "schedule" if the model has them."""
+    p = first_set(model)
+    data: dict[str, Any] = {"parameters": dict(vars(p))}
+    if p.variants:
+        data["variants"] = definitions(p)
+    if isinstance(model, Schedule):
+        data["schedule"] = {"t": list(model.years)} | changing(model)
+    return data
+
+
+def from_data(data: dict[str, Any]) -> Model:
+    p = with_variants(data.get("variants", ()), data["parameters"])
+    if "schedule" not in data:
+        return p
+    columns = dict(data["schedule"])
+    years = enumerate(columns.pop("t"))
+    return Schedule({t: p.replace(**{k: x[i] for k, x in columns.items()}) for i, t in years})

@@ -1,0 +1,231 @@
+"""Changes to the model, as values."""
+
+import dataclasses
+import functools
+import keyword
+import numbers
+import re
+import types
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+from ode.model import algebra, formulas
+from ode.model.table import MAX_EVENTS, PAPER, PARENTS, STATES, TERMS, Event, Table, event, table
+from ode.support import checks
+
+MAX_PARTS, MAX_STACKED_DEPTH = 2000, 100
+"""Limits on a rate once the events that it names are written out."""
+
+
+@dataclasses.dataclass(frozen=True, init=False, eq=False, repr=False)
+class Variant:
+    """A change to the model, for `Parameters.extend`.
+
+    Formulas are in the ODE's units. They may use numbers, states, parameters, derived rates, the
+    terms P, f, m, j and theft, `+ - * / **`, exp, min and max. An event's name stands for its rate
+    before this variant. `0/0` is 0.
+
+    Args:
+        parameters: Its own parameters, with their defaults.
+        rates: New formulas for events that exist.
+        events: New events, as `(formula, change)`. The change maps states to -1 or +1. For the
+            engines with individuals, a birth adds who the parents are: "pair", "unreceptive",
+            "stolen" or "unknown".
+        limits: `(low, high)` for any of its parameters; a value beyond them is refused.
+    """
+
+    name: str
+    parameters: Mapping[str, float]
+    rates: Mapping[str, str]
+    events: Mapping[str, tuple[Any, ...]]
+    limits: Mapping[str, tuple[float, float]]
+
+    def __init__(
+        self,
+        name: str,
+        parameters: Mapping[str, float] | None = None,
+        rates: Mapping[str, str] | None = None,
+        events: Mapping[str, tuple[Any, ...]] | None = None,
+        limits: Mapping[str, tuple[float, float]] | None = None,
+    ) -> None:
+        if not isinstance(name, str) or not name.strip():
+            raise ValueError(f"a variant's name must be some text, not {name!r}")
+        object.__setattr__(self, "name", name)
+        parts: tuple[tuple[str, Any, Callable[[Any], Any]], ...] = (
+            ("parameters", parameters, lambda value: checks.number("its default", value)),
+            ("rates", rates, _checked_formula),
+            ("events", events, _checked_event),
+            ("limits", limits, lambda ends: checks.interval("its limits", ends)),
+        )
+        for kind, given, check in parts:
+            if not isinstance(given, Mapping | None):
+                raise ValueError(f"variant {name!r}: {kind} must map names to values: {given!r}")
+            entries: dict[str, Any] = {}
+            for key, value in (given or {}).items():
+                with self._about("event" if kind in ("rates", "events") else "parameter", key):
+                    entries[_checked_name(key)] = check(value)
+            object.__setattr__(self, kind, types.MappingProxyType(entries))
+        for key in self.limits:
+            with self._about("limit", key):
+                checks.choice("parameter", key, self.parameters)
+        if not self.rates and not self.events:
+            raise ValueError(f"variant {name!r} changes nothing: give it rates or events")
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the definition as plain data. `Variant(**definition)` makes it again."""
+        events = {
+            key: [rate, dict(change), *rest] for key, (rate, change, *rest) in self.events.items()
+        }
+        return {
+            "name": self.name,
+            "parameters": dict(self.parameters),
+            "rates": dict(self.rates),
+            "events": events,
+            "limits": {key: list(ends) for key, ends in self.limits.items()},
+        }
+
+    def __eq__(self, other: object) -> bool:
+        # The order of new events counts, because it decides what a seed gives.
+        return (
+            isinstance(other, Variant)
+            and self.to_dict() == other.to_dict()
+            and list(self.events) == list(other.events)
+        )
+
+    def __hash__(self) -> int:
+        return hash((self.name, frozenset(self.rates.items()), *self.events))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Variant, tuple(self.to_dict().values())
+
+    def __repr__(self) -> str:
+        given = [f"{key}={value!r}" for key, value in self.to_dict().items() if value]
+        return f"Variant({', '.join(given).removeprefix('name=')})"
+
+    @contextmanager
+    def _about(self, kind: str, key: object) -> Iterator[None]:
+        try:
+            yield
+        except ValueError as error:
+            raise ValueError(f"variant {self.name!r}, {kind} {key!r}: {error}") from None
+
+
+def _checked_name(name: object) -> str:
+    if not isinstance(name, str) or not re.fullmatch(r"[A-Za-z]\w*", name, re.ASCII):
+        raise ValueError("a name must be an ASCII letter, and then letters, digits or _")
+    if keyword.iskeyword(name) or name in formulas.FUNCTIONS:
+        raise ValueError("this name is taken")
+    return name
+
+
+def _checked_formula(formula: str) -> str:
+    formulas.parse(formula)
+    return formula
+
+
+def _checked_event(entry: Any) -> tuple[Any, ...]:
+    if not (isinstance(entry, tuple | list) and len(entry) in (2, 3)) or not (
+        isinstance(entry[1], Mapping)
+    ):
+        raise ValueError(
+            f'it must be (formula, change), as in ("0.01 * M", {{"M": -1}}): {entry!r}'
+        )
+    formula, change, *parents = entry
+    for state, n in change.items():
+        checks.choice("state", state, STATES)
+        if isinstance(n, bool) or not isinstance(n, numbers.Real) or n not in (-1, 0, 1):
+            raise ValueError(f"it changes {state} by {n!r}; an event changes a state by at most 1")
+    steps = {state: int(change[state]) for state in STATES if change.get(state)}
+    if not steps:
+        raise ValueError("it changes no state")
+    if parents:
+        checks.choice("kind of parents", parents[0], PARENTS)
+        if 1 not in (steps.get("CG"), steps.get("CM")) or -1 in (steps.get("CG"), steps.get("CM")):
+            raise ValueError("it names parents, but is no birth")
+    return _checked_formula(formula), types.MappingProxyType(steps), *parents
+
+
+@functools.lru_cache(maxsize=256)
+def extended(variants: tuple[Variant, ...], given: tuple[str, ...]) -> Table:
+    """Return the paper's table with the variants applied in turn.
+
+    `given` names the paper's parameters and derived rates.
+    """
+    if not variants:
+        return PAPER
+    *earlier, variant = variants
+    events = {event.name: event for event in extended(tuple(earlier), given).events}
+    before = {name: event.rate for name, event in events.items()}
+    known = [*STATES, *given, *TERMS, *(name for v in earlier for name in v.parameters), *before]
+    for kind, names in (("parameter", variant.parameters), ("event", variant.events)):
+        for name in names:
+            if name in known or (kind == "event" and name in variant.parameters):
+                hint = (
+                    "; to change its rate, use rates=" if kind == "event" and name in before else ""
+                )
+                raise ValueError(
+                    f"variant {variant.name!r}, {kind} {name!r}: this name is taken{hint}"
+                )
+    known += variant.parameters
+
+    def rate(formula: str) -> algebra.Expression:
+        tree = formulas.parse(formula)
+        for name in sorted(algebra.names(tree)):
+            checks.choice("name", name, known)
+        tree = algebra.substituted(tree, before)
+        if len(algebra.parts(tree)) > MAX_PARTS or algebra.depth(tree) > MAX_STACKED_DEPTH:
+            raise ValueError(
+                f"with the rates that it names written out, it is over the limit of {MAX_PARTS:,} "
+                f"parts or {MAX_STACKED_DEPTH} levels"
+            )
+        return tree
+
+    for name, formula in variant.rates.items():
+        with variant._about("event", name):
+            old: Event = events[checks.choice("event", name, before)]
+            events[name] = old._replace(rate=rate(formula))
+    for name, (formula, *rest) in variant.events.items():
+        with variant._about("event", name):
+            if len(events) == MAX_EVENTS:
+                raise ValueError(f"it is one too many: the kernel takes up to {MAX_EVENTS} events")
+            events[name] = event(name, rate(formula), *rest)
+    return table(tuple(events.values()))
+
+
+BUILT_IN = {
+    variant.name: variant
+    for variant in (
+        Variant(
+            "inheritance",
+            parameters={"epsilon": 0.002},
+            rates={
+                "CG_matures_male": "(1 - epsilon) * CG_matures_male",
+                "CM_matures_male": "(1 - epsilon) * CM_matures_male",
+            },
+            events={
+                "CG_matures_multiple": ("epsilon * CG_matures_male", {"CG": -1, "M": +1}),
+                "CM_matures_guarder": ("epsilon * CM_matures_male", {"CM": -1, "G": +1}),
+            },
+            limits={"epsilon": (0, 1)},
+        ),
+        Variant(
+            "care",
+            parameters={"care": 0.1},
+            rates={"CG_dies": "(1 - care) * CG_dies"},
+            limits={"care": (0, 1)},
+        ),
+        Variant(
+            "choice",
+            parameters={"choice": 0.05},
+            rates={"pair_forms": "(1 + choice) * pair_forms", "mating": "(1 - choice) * mating"},
+            limits={"choice": (-1, 1)},
+        ),
+    )
+}
+
+
+def resolved(variant: Variant | str) -> Variant:
+    if isinstance(variant, Variant):
+        return variant
+    return BUILT_IN[checks.choice("variant", variant, BUILT_IN)]

@@ -1,0 +1,226 @@
+"""Keeps the solver's lanes full of cases, chooses their steps, and sees when they have ended."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ode.field import Field, N
+from ode.model.state import GUARDING, MULTIPLE_MATING
+from ode.solver import rodas
+from ode.solver.rodas import (
+    CONSTANTS,
+    CORRECTION,
+    ERROR,
+    FACTOR,
+    GUESS,
+    IMPROPER,
+    NEW,
+    RTOL,
+    SPEED,
+    STEP,
+    TOTAL,
+    WIDTH,
+    Routines,
+)
+from ode.support.compiling import Kernel, call, helper, inlined
+from ode.support.vectors import LANES, lane_rows
+
+RUNNING, ARRIVED, RESTED, NEAR, STUCK, UNBOUNDED, BROKEN = range(7)
+"""A case has reached its last time; has come to rest; is close to an equilibrium, which may be
+unstable; makes no headway; has grown without bound; or has met an improper rate or state."""
+
+MAX_STEPS = 50_000
+VANISHING = 1e-7
+"""A population below this, all of whose parts still shrink, is extinct."""
+
+
+class Cases(NamedTuple):
+    """What the solver knows of each case. It can go on from here with those that are RUNNING."""
+
+    constants: np.ndarray
+    states: np.ndarray
+    status: np.ndarray
+    years: np.ndarray
+    steps: np.ndarray
+    """The next step, in years."""
+    looks: np.ndarray
+    """When to look for an equilibrium again."""
+    times: np.ndarray
+    path: np.ndarray
+    """[case, time, state]; NaN for the times that were not reached."""
+    equilibria: np.ndarray
+    """That to which a case is NEAR."""
+
+
+def new_cases(field: Field, starts: np.ndarray, times: np.ndarray) -> Cases:
+    """`times` are in order, for all cases or for each."""
+    n = len(starts)
+
+    def each(values: np.ndarray) -> np.ndarray:
+        return np.array(np.broadcast_to(values, (n, values.shape[-1])), dtype=float, order="C")
+
+    clocks = np.zeros(n), np.full(n, 1e-4), np.zeros(n)
+    results = np.full((n, times.shape[-1], N), np.nan), np.zeros((n, N))
+    return Cases(
+        each(field.constants), each(starts), np.zeros(n, np.int64), *clocks, each(times), *results
+    )
+
+
+def advance(field: Field, cases: Cases, rtol: float, calm: float = -1) -> None:
+    """Follow the cases that are RUNNING.
+
+    If `calm` is positive, a case rests where the derivative's norm falls to it. If it is 0, a case
+    rests when it dies out, and stops near an equilibrium. If it is negative, nothing rests.
+    """
+    rows = lane_rows(CONSTANTS + cases.constants.shape[1])
+    rows[RTOL] = rtol
+    books = np.zeros((3, LANES), dtype=np.int64)
+    _solve(cases, rodas.routines(field.table), rows, books, float(calm))
+    if field.table.unvetted:  # the steps have shrunk to nothing before a rate that is not finite
+        cases.status[(cases.status == STUCK) & (cases.steps < 1e-12 * cases.years)] = BROKEN
+
+
+CASE, ROW, TAKEN = range(3)  # a lane's bookkeeping: its case, the next of its times, and its steps
+
+
+@Kernel
+def _solve(
+    cases: Cases, routines: Routines, rows: np.ndarray, books: np.ndarray, calm: float
+) -> int:
+    busy = waiting = 0
+    while True:
+        while busy < LANES and waiting < len(cases.status):
+            if cases.status[waiting] == RUNNING:
+                _load(cases, rows, books, busy, waiting)
+                busy += 1
+            waiting += 1
+        if busy == 0:
+            return 0
+        call(routines.step, rows, 0, (busy + WIDTH - 1) // WIDTH)
+        for lane in range(busy - 1, -1, -1):
+            case = books[CASE, lane]
+            status = _ending(cases, routines, rows, lane, case, calm)
+            if status == RUNNING:
+                status = _take_step(cases, rows, books, lane, case, calm)
+            if status != RUNNING:
+                cases.status[case] = status
+                for i in range(N):
+                    cases.states[case, i] = rows[i, lane]
+                busy -= 1
+                for i in range(len(rows)):
+                    rows[i, lane] = rows[i, busy]
+                for i in range(len(books)):
+                    books[i, lane] = books[i, busy]
+
+
+@helper
+def _load(cases: Cases, rows: np.ndarray, books: np.ndarray, lane: int, case: int) -> None:
+    for i in range(N):
+        rows[i, lane] = cases.states[case, i]
+    for i in range(cases.constants.shape[1]):
+        rows[CONSTANTS + i, lane] = cases.constants[case, i]
+    rows[STEP, lane] = min(cases.steps[case], cases.times[case, 0] - cases.years[case])
+    books[CASE, lane], books[ROW, lane], books[TAKEN, lane] = case, 0, 0
+
+
+@inlined
+def _ending(
+    cases: Cases, routines: Routines, rows: np.ndarray, lane: int, case: int, calm: float
+) -> int:
+    """Judge the state from which the latest step set out."""
+    year, speed, total = cases.years[case], rows[SPEED, lane], rows[TOTAL, lane]
+    if total > 1e100:
+        return UNBOUNDED
+    if rows[IMPROPER, lane]:
+        return BROKEN
+    if calm > 0 and speed <= calm * (1 + 1e-4):
+        return RESTED
+    if calm == 0 and year >= cases.looks[case]:
+        cases.looks[case] = 1.2 * year
+        if total < VANISHING and rows[ERROR, lane] <= 1 and _shrinks(rows, lane):
+            for i in range(N):
+                rows[i, lane] = 0
+            return RESTED
+        if speed * year < 0.1 * total and _is_near(routines, rows, lane, cases.equilibria[case]):
+            cases.looks[case] += 1e-9
+            return NEAR
+    return RUNNING
+
+
+@inlined
+def _take_step(
+    cases: Cases, rows: np.ndarray, books: np.ndarray, lane: int, case: int, calm: float
+) -> int:
+    """Accept or reject the latest step, and choose the next."""
+    step, error, factor = rows[STEP, lane], rows[ERROR, lane], rows[FACTOR, lane]
+    speed, new_speed, row = rows[SPEED, lane], rows[SPEED + 1, lane], books[ROW, lane]
+    if step > 0 and not error <= 1:
+        step *= max(0.2, factor) if error > 1 else 0.2
+    elif new_speed < calm * (1 - 1e-4):  # it went past the place where it should rest
+        step *= min(0.99, max(0.01, math.log(speed / calm) / math.log(speed / new_speed)))
+    else:
+        for i in range(N if step > 0 else 0):  # a time may be given twice
+            rows[i, lane] = rows[NEW + i, lane]
+        if step < cases.times[case, row] - cases.years[case]:
+            cases.years[case] += step
+            step *= min(6.0, factor)
+        else:
+            for i in range(N):
+                cases.path[case, row, i] = rows[i, lane]
+            cases.years[case], step = cases.times[case, row], cases.steps[case]
+            books[ROW, lane], books[TAKEN, lane] = row + 1, 0
+            if (row := row + 1) == cases.times.shape[1]:
+                return ARRIVED
+    cases.steps[case] = step
+    rows[STEP, lane] = min(step, cases.times[case, row] - cases.years[case])
+    books[TAKEN, lane] += 1
+    if books[TAKEN, lane] < MAX_STEPS:
+        return RUNNING
+    return UNBOUNDED if rows[TOTAL, lane] > 1e15 else STUCK
+
+
+@helper
+def _shrinks(rows: np.ndarray, lane: int) -> bool:
+    for lineage in (GUARDING, MULTIPLE_MATING):
+        growth = 0.0
+        for i in lineage:
+            growth += abs(rows[NEW + i, lane]) - abs(rows[i, lane])
+        if growth > 1e-100:
+            return False
+    return rows[NEW, lane] <= rows[0, lane]
+
+
+@helper
+def _is_near(routines: Routines, rows: np.ndarray, lane: int, found: np.ndarray) -> bool:
+    """Whether a lane's state is bound for an equilibrium close by, if that is stable.
+
+    Newton's method finds the equilibrium. Its first step must go nine tenths of the way: the
+    flow is then nearly linear, so no saddle lies between.
+    """
+    for i in range(N):
+        rows[GUESS + i, lane] = rows[i, lane]
+    for iteration in range(12):
+        call(routines.newton, rows, lane, 1)
+        converged, moved = True, 0.0
+        for i in range(N):
+            step = rows[CORRECTION + i, lane]
+            rows[GUESS + i, lane] += step
+            converged &= abs(step) <= 1e-9 * abs(rows[i, lane])
+            moved += abs(step)
+            if iteration == 0:
+                found[i] = rows[GUESS + i, lane]
+        if not moved < 0.01 * rows[TOTAL, lane]:
+            return False
+        if converged:
+            break
+    else:
+        return False
+    for i in range(N):
+        x, y = rows[GUESS + i, lane], rows[i, lane]
+        if abs(found[i] - x) > 0.1 * abs(y - x) + 1e-5 * abs(x):
+            return False
+        found[i] = x if abs(x) > 1e-6 * abs(y) else 0
+        if found[i] < 0:
+            return False
+    return True

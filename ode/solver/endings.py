@@ -1,0 +1,82 @@
+"""Where the ODE ends, for many parameter sets at once."""
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+
+from ode.field import IDENTITY, Field, N, field_of
+from ode.model.parameters import Parameters
+from ode.model.state import STRATEGIES, State, majority_of, outcome_of
+from ode.support import parallel
+
+HORIZON = 1e13
+"""Years after which a run that has not settled is given up."""
+
+DECAY = 1e-12
+"""An eigenvalue closer to 0 than this, per year, is lost in rounding error."""
+
+RTOL = 1e-6
+BATCH = 1000
+
+
+class Endings(NamedTuple):
+    outcomes: np.ndarray
+    """The strategies that remain, or that most males play if both always do; or "unsettled"."""
+    states: np.ndarray
+    """NaN where unsettled."""
+    unbounded: np.ndarray
+    """Whether that is because the population grows without bound."""
+
+
+def ending(p: Parameters, start: State, rtol: float = RTOL) -> Endings:
+    """Return the fields of `Endings` for one case."""
+    return Endings(*(x[0] for x in endings(field_of(p), start.to_array()[None], rtol=rtol)))
+
+
+def endings(
+    field: Field,
+    starts: np.ndarray,
+    *,
+    calm: float = 0,
+    rtol: float = RTOL,
+    workers: int | None = 1,
+    executor: parallel.Executor | None = None,
+    progress: parallel.Progress | None = None,
+) -> Endings:
+    """Follow each start to a stable equilibrium, or until its derivative's norm falls to `calm`."""
+    batches = [slice(first, first + BATCH) for first in range(0, len(starts), BATCH)]
+    tasks = [(field[batch], starts[batch]) for batch in batches]
+    states, unbounded = np.empty((len(starts), N)), np.zeros(len(starts), dtype=bool)
+    work = functools.partial(_follow, calm, rtol)
+    if len(tasks) > 1:
+        work((field[:0], starts[:0]), None)  # compile on this thread, where Ctrl-C is heard
+    for i, part in parallel.mapped(work, tasks, workers, executor, progress):
+        states[batches[i]], unbounded[batches[i]] = part
+    arising = sum(field.introductions(kind).any(axis=-1) for kind in STRATEGIES)
+    outcomes = np.where(arising, majority_of(states), outcome_of(states))
+    return Endings(np.where(np.isnan(states[:, 0]), "unsettled", outcomes), states, unbounded)
+
+
+def _follow(
+    calm: float, rtol: float, task: tuple[Field, np.ndarray], _: object
+) -> tuple[np.ndarray, np.ndarray]:
+    from ode.solver import control
+
+    field, starts = task
+    cases = control.new_cases(field, starts, np.array([HORIZON]))
+    while True:
+        control.advance(field, cases, rtol, calm)
+        near = np.flatnonzero(cases.status == control.NEAR)
+        if not len(near):
+            break
+        there = cases.states[near] != 0  # a strategy that was never there cannot invade
+        slopes = field[near].jacobian(cases.equilibria[near])
+        slopes = np.where(there[:, None] & there[:, :, None], slopes, -IDENTITY)
+        stable = np.linalg.eigvals(slopes).real.max(axis=1) <= -DECAY
+        cases.status[near] = np.where(stable, control.RESTED, control.RUNNING)
+        cases.states[near[stable]] = cases.equilibria[near[stable]]
+    for i in np.flatnonzero(cases.status == control.BROKEN):
+        raise field[i].fault(cases.states[i].clip(0), f"by year {cases.years[i]:g} of the ODE")
+    cases.states[cases.status != control.RESTED] = np.nan
+    return cases.states, cases.status == control.UNBOUNDED

@@ -1,0 +1,34 @@
+"""One start through time on the compiled solver, which starts afresh at little cost."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ode.field import N, field_of
+from ode.model.schedule import Model, as_schedule, stretches
+
+
+class Path(NamedTuple):
+    states: np.ndarray
+    """[time, state]; NaN from where the solver had to stop."""
+    unbounded: bool = False
+    fault: ValueError | None = None
+    """If a rate or a state became improper."""
+
+
+def follow(p: Model, first: np.ndarray, times: np.ndarray, rtol: float) -> Path:
+    """Integrate from time 0. No step crosses a change of a schedule."""
+    from ode.solver import control
+
+    states = np.full((len(times), N), np.nan)
+    states[times == 0] = first
+    for began, ended, local in stretches(as_schedule(p), times[-1]):
+        field, rows = field_of(local), slice(*np.searchsorted(times, [began, ended], "right"))
+        cases = control.new_cases(field, first[None], np.r_[times[rows], ended] - began)
+        control.advance(field, cases, rtol)
+        states[rows], first = cases.path[0, :-1], cases.states[0]
+        if cases.status[0] != control.ARRIVED:
+            when = f"by year {began + cases.years[0]:g} of the ODE"
+            fault = field.fault(first.clip(0), when) if cases.status[0] == control.BROKEN else None
+            return Path(states, bool(cases.status[0] == control.UNBOUNDED), fault)
+    return Path(states)

@@ -1,0 +1,86 @@
+"""The functions of a formula on vectors, in plain arithmetic that calls no system library."""
+
+import functools
+import math
+import operator
+from collections.abc import Callable
+
+from ode.support.vectors import Vector
+
+ONE = 0x3FF << 52  # the bits of 1.0
+ROOT_HALF = 0x3FE6A09E667F3BCD  # the bits of sqrt(1/2)
+ROUNDER = 1.5 * 2**52  # adding this leaves the nearest whole number in the lowest bits
+LOG_2 = (6.93147180369123816490e-01, 1.90821492927058770002e-10)  # the first has 32 bits
+
+
+def negative_log(x: Vector) -> Vector:
+    """Return -ln(x) to a relative 2e-15. There is no vector instruction for it.
+
+    The bits of x give e and m in x = 2**e m, with m within a factor sqrt(2) of 1, and
+    ln(m) = 2 atanh((m - 1) / (m + 1)) has a short series.
+    """
+    shifted = x.as_words() + (ONE - ROOT_HALF)
+    e = ((shifted >> 52) | (0x433 << 52)).as_reals() - (2**52 + 1023)  # 0x433 << 52 is 2.0**52
+    m = ((shifted & (2**52 - 1)) + ROOT_HALF).as_reals()
+    s = (m - 1) / (m + 1)
+    square = s * s
+    fourth = square * square
+    even, odd = s.like(2 / 17), s.like(2 / 15)  # two halves, which the processor overlaps
+    for n in (13, 9, 5, 1):
+        even = even * fourth + 2 / n
+    for n in (11, 7, 3):
+        odd = odd * fourth + 2 / n
+    return e * -math.log(2) - s * (even + square * odd)
+
+
+def exp(x: Vector) -> Vector:
+    """With x = n ln(2) + s, this is 2**n times a short series in s."""
+    x = (x < -760).choose(x.like(-760), (x > 760).choose(x.like(760), x))  # 0 and infinity
+    n = _rounded(x * (1 / math.log(2)))
+    s = x - n * LOG_2[0] - n * LOG_2[1]
+    square = s * s
+    even, odd = s.like(1 / math.factorial(12)), s.like(1 / math.factorial(13))
+    for order in range(10, -1, -2):
+        even = even * square + 1 / math.factorial(order)
+        odd = odd * square + 1 / math.factorial(order + 1)
+    half = _rounded(n * 0.5)  # in two factors, since 2**n itself may be beyond a float
+    first, second = ((((k + ROUNDER).as_words() + 1023) << 52).as_reals() for k in (half, n - half))
+    return (even + s * odd) * first * second
+
+
+def power(base: Vector, exponent: Vector) -> Vector:
+    if exponent.number in (2, 3, 4):  # exact, and far quicker
+        return functools.reduce(operator.mul, [base] * int(exponent.number))
+    if exponent.number == 0.5:
+        return base.sqrt()
+    size = abs(base)
+    logarithm = (size < math.inf).choose(-negative_log(size), size)
+    value = exp(exponent * size.equals(0).choose(size.like(-math.inf), logarithm))
+    value = exponent.equals(0).choose(size.like(1), value)
+    half = exponent * 0.5
+    signed = _rounded(half).equals(half).choose(value, -value)
+    return (base < 0).choose(_rounded(exponent).equals(exponent).choose(signed, math.nan), value)
+
+
+def _rounded(x: Vector) -> Vector:
+    return (x + ROUNDER) - ROUNDER
+
+
+def _unless_nan(a: Vector, comparison: Vector, b: Vector) -> Vector:
+    """Return `a` where the comparison holds, else `b`; but NaN where either is."""
+    return (comparison | ~a.equals(a)).choose(a, b)
+
+
+OPERATORS: dict[str, Callable[..., Vector]] = {
+    "+": operator.add,
+    "-": operator.sub,
+    "*": operator.mul,
+    "/": lambda a, b: a.equals(0).choose(a.like(0), a / b),
+    "per": lambda a, b: b.equals(0).choose(a.like(0), a / b),
+    "**": power,
+    "exp": exp,
+    "log": lambda a: -negative_log(a),
+    "min": lambda a, b: _unless_nan(a, a < b, b),
+    "max": lambda a, b: _unless_nan(a, a > b, b),
+    "choose": lambda a, b, x, y: (a < b).choose(x, y),
+}

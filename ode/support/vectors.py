@@ -1,0 +1,175 @@
+"""Vector instructions, written as ordinary arithmetic.
+
+The function given to `routine` runs once, when it is compiled. Each operator on a `Vector` then
+emits one LLVM instruction over several lanes. Nothing is left to an auto-vectoriser, and nothing is
+reordered or fused, so every width and every processor computes the same bits.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+
+from ode.support import machine_code
+
+LANES = 32
+"""Cases that one thread runs side by side: the length of a row."""
+
+REAL, WORD = ir.DoubleType(), ir.IntType(64)
+
+
+def _operator(on_reals: str | None, on_words: str | None, *, swap: bool = False) -> Any:
+    def apply(self: Vector, other: Vector | float) -> Vector:
+        operands = (self.value, self.like(other).value)
+        instruction = on_reals if self.value.type.element == REAL else on_words
+        emit = getattr(self.builder, str(instruction))
+        return Vector(self.builder, emit(*(operands[::-1] if swap else operands)))
+
+    return apply
+
+
+class Vector:
+    """Several float64 ("reals") or uint64 ("words"), one for each lane."""
+
+    def __init__(self, builder: ir.IRBuilder, value: ir.Value, number: float = math.nan) -> None:
+        self.builder, self.value = builder, value
+        self.number = number  # if all lanes hold one that is known already
+
+    __add__ = __radd__ = _operator("fadd", "add")
+    __sub__ = _operator("fsub", "sub")
+    __rsub__ = _operator("fsub", "sub", swap=True)
+    __mul__ = __rmul__ = _operator("fmul", "mul")
+    __truediv__ = _operator("fdiv", None)
+    __rtruediv__ = _operator("fdiv", None, swap=True)
+    __and__ = _operator(None, "and_")
+    __or__ = _operator(None, "or_")
+    __xor__ = _operator(None, "xor")
+    __lshift__ = _operator(None, "shl")
+    __rlshift__ = _operator(None, "shl", swap=True)
+    __rshift__ = _operator(None, "lshr")
+
+    def __neg__(self) -> Vector:
+        return 0 - self
+
+    def __invert__(self) -> Vector:
+        return self ^ -1
+
+    def __abs__(self) -> Vector:
+        return (self.as_words() & (2**63 - 1)).as_reals()
+
+    def __lt__(self, other: Vector | float) -> Vector:
+        """Compare reals. The result is a word of all ones (-1) where true, and 0 elsewhere."""
+        return self._compared("<", other)
+
+    def __gt__(self, other: Vector | float) -> Vector:
+        return self._compared(">", other)
+
+    def __ge__(self, other: Vector | float) -> Vector:
+        return self._compared(">=", other)
+
+    def equals(self, other: Vector | float) -> Vector:
+        return self._compared("==", other)
+
+    def choose(self, where_true: Vector, otherwise: Vector | float) -> Vector:
+        """Pick by this comparison, lane by lane."""
+        values = where_true.value, where_true.like(otherwise).value
+        return Vector(self.builder, self.builder.select(self.truth(), *values))
+
+    def truth(self) -> ir.Value:
+        return self.builder.icmp_signed("<", self.value, self.like(0).value)
+
+    def sqrt(self) -> Vector:
+        kind, module = self.value.type, self.builder.module
+        name = f"llvm.sqrt.v{kind.count}f64"
+        root = module.globals.get(name) or ir.Function(module, ir.FunctionType(kind, [kind]), name)
+        return Vector(self.builder, self.builder.call(root, [self.value]))
+
+    def _compared(self, relation: str, other: Vector | float) -> Vector:
+        truth = self.builder.fcmp_ordered(relation, self.value, self.like(other).value)
+        return Vector(self.builder, self.builder.sext(truth, self._type(WORD)))
+
+    def like(self, other: Vector | float) -> Vector:
+        """Return `other` as a vector; a number fills every lane."""
+        if isinstance(other, Vector):
+            return other
+        kind = self.value.type
+        number = float(other) if kind.element == REAL else other
+        return Vector(self.builder, ir.Constant(kind, [number] * kind.count), number)
+
+    def as_words(self) -> Vector:
+        return Vector(self.builder, self.builder.bitcast(self.value, self._type(WORD)))
+
+    def as_reals(self) -> Vector:
+        return Vector(self.builder, self.builder.bitcast(self.value, self._type(REAL)))
+
+    def _type(self, element: ir.Type) -> ir.Type:
+        return ir.VectorType(element, self.value.type.count)
+
+
+class Rows:
+    """Some neighbouring lanes of a float64 array, read and written by row."""
+
+    def __init__(self, builder: ir.IRBuilder, first: ir.Value, width: int, pitch: int) -> None:
+        self.builder, self.first, self.pitch = builder, first, pitch
+        self.kind = ir.VectorType(REAL, width)
+
+    def __getitem__(self, row: int) -> Vector:
+        return Vector(self.builder, self.builder.load(self._address(row), align=8, typ=self.kind))
+
+    def __setitem__(self, row: int, vector: Vector) -> None:
+        self.builder.store(vector.as_reals().value, self._address(row), align=8)
+
+    def _address(self, row: int) -> ir.Value:
+        address = self.builder.gep(self.first, [WORD(row * self.pitch)])
+        return self.builder.bitcast(address, self.kind.as_pointer())
+
+
+def routine(
+    name: str,
+    details: object,
+    function: Callable[[Rows], Vector | None],
+    width: int,
+    record: int | None = None,
+) -> int:
+    """Compile `function` for blocks of `width` lanes, and return the code's address.
+
+    The code is a C function of a pointer and a number of blocks, which must be 1 or more. The
+    array is [row, LANES], or with `record` it is [block, record] and has one lane to a block. If
+    `function` returns a comparison, the code returns a bit for each lane. `details` is all that
+    the code depends on, beside the name and the package's source.
+    """
+
+    def build() -> Any:
+        import llvmlite.binding as llvm
+
+        module, signature = ir.Module(), ir.FunctionType(WORD, [REAL.as_pointer(), WORD])
+        entry = ir.Function(module, signature, machine_code.ENTRY)
+        start, loop, end = (entry.append_basic_block() for _ in range(3))
+        ir.IRBuilder(start).branch(loop)
+        builder = ir.IRBuilder(loop)
+        block, earlier = builder.phi(WORD), builder.phi(WORD)
+        lane, flags = builder.mul(block, WORD(record or width)), earlier
+        first = builder.gep(entry.args[0], [lane])
+        if (mask := function(Rows(builder, first, width, 1 if record else LANES))) is not None:
+            bits = builder.zext(builder.bitcast(mask.truth(), ir.IntType(width)), WORD)
+            flags = builder.or_(earlier, bits if record else builder.shl(bits, lane))
+        following = builder.add(block, WORD(1))
+        for phi, value in ((block, following), (earlier, flags)):
+            phi.add_incoming(WORD(0), start)
+            phi.add_incoming(value, loop)
+        builder.cbranch(builder.icmp_signed("<", following, entry.args[1]), loop, end)
+        ir.IRBuilder(end).ret(flags)
+        return llvm.parse_assembly(str(module))
+
+    return machine_code.address(name, (details, width, record), build)
+
+
+def lane_rows(count: int) -> np.ndarray:
+    """Return zeros [count, LANES], placed so that no vector straddles two cache lines."""
+    memory = np.zeros(count * LANES + 8)
+    first = -memory.ctypes.data % 64 // 8
+    return memory[first : first + count * LANES].reshape(count, LANES)

@@ -1,0 +1,20 @@
+"""What a result was made with."""
+
+import functools
+import importlib.metadata
+import platform
+
+
+def current_versions() -> dict[str, str]:
+    return dict(_versions())
+
+
+@functools.cache
+def _versions() -> dict[str, str]:
+    versions = {"python": platform.python_version()}
+    for name in ("mateguard", "numpy", "scipy", "numba", "mesa"):
+        try:
+            versions[name] = importlib.metadata.version(name)
+        except importlib.metadata.PackageNotFoundError:
+            versions[name] = "not installed"
+    return versions

@@ -1,0 +1,61 @@
+"""What a figure says matches what it shows."""
+
+import matplotlib.pyplot as plt
+import seaborn as sns
+
+import abm
+import compare
+import ode
+from compare import plots
+from tests.support import BISTABLE, INHERITING
+
+
+def legend(ax):
+    return [text.get_text() for text in ax.get_legend().get_texts()]
+
+
+def test_the_first_figure_says_who_picks_what():
+    runs = abm.simulate(BISTABLE, ode.time_grid(4000, 100), replicates=40, seed=1)
+    figure = plots.run_figure(runs, compare.predict_fixation(BISTABLE))
+    assert figure.get_suptitle().startswith("The ODE picks guarding, and chance picks either")
+    assert "Final split by theory: 52% to 48%" in legend(figure.axes[1])
+    assert "Mean of the replicates" in legend(plots.ensemble(runs, "F"))
+
+
+def test_a_schedules_figure_shows_what_changes():
+    plan = ode.Schedule({0: INHERITING, 5: INHERITING.replace(epsilon=0.1)})
+    runs = abm.simulate(plan, [0, 10], replicates=3, size=0.1, seed=1)
+    assert "Sons who change strategy" in plots.run_figure(runs).axes[2].get_ylabel()
+    assert "Saddle" not in legend(plots.paths(runs))
+
+
+def test_a_maps_grey_cells_are_in_its_legend_and_free_of_contours():
+    cells = compare.noise_landscape(BISTABLE, {"L": [5, 12, 20, 35], "t1": [32, 45, 55]}, size=0.02)
+    cells.loc[cells["L"] < 30, "p_multiple_mating"] = float("nan")
+    ax = plots.probability_map(cells)
+    assert legend(ax)[-1] == "No population, or no answer"
+    assert not [
+        path
+        for lines in ax.collections[1:]
+        for path in lines.get_paths()
+        if (path.vertices[:, 0] < 35).any()
+    ]
+
+
+def test_sizes_differ_in_more_than_colour():
+    cells = compare.noise_landscape(BISTABLE, {"size": [1, 4, 16, 64], "R0": [0.2, 0.8]})
+    lines = [
+        line for line in plots.win_probability(cells).lines if line.get_label().startswith("Size")
+    ]
+    assert (
+        len({line.get_color() for line in lines})
+        == len({str(line._unscaled_dash_pattern) for line in lines})
+        == 4
+    )
+
+
+def test_a_legend_names_only_what_is_there_and_in_words():
+    result = compare.convergence(BISTABLE, [5], sizes=[16, 64], replicates=10, seed=1)
+    assert not [text for text in legend(plots.convergence(result)) if "resolved" in text]
+    ax = sns.histplot(x=[1, 2], hue=["guarding", "multiple_mating"], ax=plt.subplots()[1])
+    assert legend(plots.legend_in_words(ax)) == ["Guarding", "Multiple mating"]

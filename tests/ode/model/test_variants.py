@@ -1,0 +1,170 @@
+import copy
+import dataclasses
+import pickle
+import random
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import ode
+from ode.field import field_of
+from ode.model import formulas
+from ode.model.display import written
+from tests.abm import master_equation
+from tests.support import BISTABLE, DATA, EVERYTHING, HUNTING, variants
+
+
+def test_own_parameters_behave_as_the_papers():
+    q = BISTABLE.extend(HUNTING, risk=0.02).extend("inheritance", epsilon=0.003)
+    assert isinstance(q, ode.Parameters)
+    assert (q.risk, q.help, q.epsilon, q.L) == (0.02, 0.2, 0.003, 35)
+    assert q.replace(risk=0.03, L=36) == dataclasses.replace(q, risk=0.03, L=36) != q
+    assert {q, pickle.loads(pickle.dumps(q)), copy.deepcopy(q)} == {q}
+    assert BISTABLE.extend("care", care=0) != BISTABLE
+    with pytest.raises(dataclasses.FrozenInstanceError):
+        q.risk = 1
+    for values, message in (
+        ({"epsilon": 2}, "between 0 and 1"),
+        ({"rsik": 1}, "Did you mean 'risk'"),
+    ):
+        with pytest.raises(ValueError, match=message):
+            q.replace(**values)
+    with pytest.raises(ValueError, match="unknown parameter"):
+        ode.Parameters(**vars(q))  # it would lose the variants
+
+
+def test_the_papers_parameters_are_as_they_were():
+    assert len(vars(BISTABLE)) == 11
+    assert ode.Parameters(**vars(BISTABLE)) == BISTABLE
+    assert hash(BISTABLE) == hash(tuple(vars(BISTABLE).values()))
+    assert eval(repr(BISTABLE), vars(ode)) == BISTABLE
+    p, start = pickle.loads((DATA / "format1" / "inputs.pickle").read_bytes())
+    assert (p, p.delta, start) == (BISTABLE, BISTABLE.delta, ode.initial_state(BISTABLE))
+
+
+@settings(max_examples=settings().max_examples // 4)
+@given(variants() | st.just(EVERYTHING), st.integers(0, 99), st.floats(0.01, 100))
+def test_a_rate_is_the_size_times_its_formula_and_has_its_slopes(variant, seed, size):
+    p, state = BISTABLE.extend(variant), np.random.default_rng(seed).uniform(0.1, 3, 7) ** 4
+    field, rates = field_of(p), [rate for rate, _ in master_equation.events(state, p)]
+    np.testing.assert_allclose(field_of(p, size).flows(size * state) / size, rates, rtol=1e-12)
+    nudges = 1e-6 * np.diag(state)
+    for function, slopes in ((field.drift, field.jacobian), (field.jacobian, field.hessian)):
+        rise = np.moveaxis(function(state + nudges) - function(state - nudges), 0, -1) / 2e-6
+        np.testing.assert_allclose(
+            slopes(state) * state, rise, rtol=1e-4, atol=1e-7 * np.abs(rise).max()
+        )
+
+
+@pytest.mark.parametrize(
+    ("formula", "value"),
+    [
+        ("2 * M^2", 18),
+        ("-M^2 + 10", 1),
+        ("2^M^0", 2),
+        ("G / FG", 0),
+        ("min(9, M, 4)", 3),
+        ("(G - M)^2", 9),
+    ],
+)
+def test_powers_and_zero_over_zero(formula, value):
+    p = BISTABLE.extend(ode.Variant("v", events={"e": (formula, {"M": -1})}))
+    assert field_of(p).flows(ode.State(M=3).to_array())[-1] == pytest.approx(value)
+
+
+def test_variants_stack_on_the_rates_before_them():
+    first = ode.Variant("a", rates={"G_exits": "M_exits", "M_exits": "2 * G_exits"})
+    p, state = (
+        BISTABLE.extend(first).extend(ode.Variant("b", rates={"M_exits": "5 * M_exits"})),
+        np.arange(1.0, 8),
+    )
+    plain, stacked = field_of(BISTABLE).flows(state), field_of(p).flows(state)
+    assert stacked[15:17] == pytest.approx([plain[16], 10 * plain[15]])
+
+
+def event(formula, change=None):
+    return {"events": {"hunt": (formula, change or {"M": -1})}}
+
+
+@pytest.mark.parametrize(
+    ("definition", "message"),
+    [
+        (event("sigam * M"), "'hunt': unknown name 'sigam'. Did you mean 'sigma'"),
+        ({"rates": {"CG_die": "0"}}, "Did you mean 'CG_dies'"),
+        *(
+            ({"parameters": {name: 1}} | event("M"), f"'{name}': this name is taken")
+            for name in ("L", "mu", "P", "FG", "size", "mating", "replace", "exp")
+        ),
+        ({"events": {"mating": ("M", {"M": -1})}}, "taken; to change its rate, use rates="),
+        (event("__import__('os').getpid()"), "'hunt': .* may use only"),
+        (event("M.real"), "'hunt': 'M.real' is not allowed"),
+        (event("abs(M)"), "not allowed"),
+        (event("M if G else 1"), "not allowed"),
+        (event("M // 2"), "not allowed"),
+        (event("exp(M, 2)"), "exp takes one value"),
+        (event("1e999"), "not finite"),
+        (event("M +"), "'hunt': 'M \\+' is not a formula"),
+        (event(0.1), "must be text"),
+        (event("M + " * 200 + "M"), "'hunt': .* the limit is 500"),
+        (event("-" * 450 + "M"), "'hunt': .* deeper than the limit of 40"),
+        (event("M", {"M": -2}), "at most 1"),
+        (event("M", {"m": -1}), "Did you mean 'M'"),
+        (event("M", {"M": 0}), "changes no state"),
+        ({"events": {"hunt": ("M", {"M": 1}, "pair")}}, "is no birth"),
+        ({"events": {f"e{i}": ("M", {"M": -1}) for i in range(14)}}, "'e13': .* up to 32 events"),
+        ({"parameters": {"x": 1}}, "changes nothing"),
+    ],
+)
+def test_bad_variants_name_the_event_and_the_cause(definition, message):
+    with pytest.raises(ValueError, match=message):
+        BISTABLE.extend(ode.Variant("v", **definition))
+
+
+def test_stacking_cannot_blow_up():
+    once, p = ode.Variant("v", rates={"mating": " * ".join(["mating"] * 30)}), BISTABLE
+    with pytest.raises(ValueError, match="limit of 2,000 parts"):
+        p.extend(once).extend(once)
+
+
+def test_the_parser_gives_a_tree_or_a_value_error():
+    """What parses is written out again, and must parse to the same."""
+    rng, parsed = random.Random(1), 0
+    tokens = [
+        *"MMGG+-*/^(()),.'#[:=_\\\0é²\n",
+        "**",
+        "exp(",
+        "min(",
+        "max(M,",
+        "2",
+        "0.5",
+        "1e3",
+        "1j",
+        "0x",
+        " if ",
+        "lambda",
+        "True",
+    ]
+    for _ in range(30_000):
+        text = "".join(rng.choices(tokens[:11] * 3 + tokens, k=rng.randint(1, 8)))
+        try:
+            tree = formulas.parse(text)
+        except ValueError:
+            continue
+        parsed += 1
+        assert written(formulas.parse(written(tree))) == written(tree)
+    assert parsed > 500
+
+
+def test_a_model_shows_itself():
+    q = BISTABLE.extend(HUNTING)
+    table = q.events().set_index("event")
+    assert table.loc["M_hunted"].tolist() == ["risk * M", "M -1"]
+    assert table.loc["CG_dies", "rate"] == "(1 - help) * j * CG"
+    assert (
+        r"\frac{dM}{dt} &= \frac{\gamma}{2} \, \mathit{CM} - m \, M - \mathit{risk} \, M"
+        in q.equations()
+    )
+    assert r"\mathit{help} = 0.2" in q._repr_latex_()
+    assert ode.Variant(**HUNTING.to_dict()) == HUNTING == eval(repr(HUNTING), vars(ode))

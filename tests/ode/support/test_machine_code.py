@@ -1,0 +1,98 @@
+"""Compiled arithmetic, and its cache."""
+
+import shutil
+
+import numpy as np
+import pytest
+
+from ode.field import Routine
+from ode.support import vector_math
+from ode.support.vectors import routine
+from tests.support import ROOT, python
+
+
+def compiled(name, *columns):
+    def apply(rows):
+        rows[2] = vector_math.OPERATORS[name](*(rows[i] for i in range(len(columns))))
+
+    memory = np.ascontiguousarray(np.transpose(np.broadcast_arrays(*(3 * columns)[:3])), float)
+    Routine(routine("test", name, apply, 1, 3))(memory.ctypes.data, len(memory))
+    return memory[:, 2]
+
+
+@np.errstate(all="ignore")
+def test_the_functions_are_the_librarys():
+    small = np.geomspace(2**-53, 0.5, 1600)
+    x = np.r_[small, 1 - small, np.linspace(0.25, 0.999, 3200), np.geomspace(2, 1e300, 500)]
+    np.testing.assert_allclose(compiled("log", x), np.log(x), rtol=2e-15)
+    x = np.r_[np.linspace(-700, 709.7, 5001), 0, 710, -800, np.inf, -np.inf, np.nan]
+    np.testing.assert_allclose(compiled("exp", x), np.exp(x), rtol=1e-15)
+    a, b = (x.ravel() for x in np.meshgrid([0, 1, 0.3, 7e5, -2, np.nan], [0, 1, 2, 5, -1, -2, 0.7]))
+    np.testing.assert_allclose(compiled("**", a, b), a**b, rtol=5e-14)
+    a, b = np.array([[1, np.nan, 2], [np.nan, 1, 3]])
+    np.testing.assert_array_equal(compiled("min", a, b), np.minimum(a, b))
+    np.testing.assert_array_equal(compiled("max", a, b), np.maximum(a, b))
+
+
+@pytest.fixture
+def install(tmp_path):
+    """A copy of the package beside which nothing can be cached, not even by root."""
+    shutil.copytree(ROOT / "ode", tmp_path / "ode", ignore=shutil.ignore_patterns("__pycache__"))
+    for source in tmp_path.rglob("__init__.py"):
+        (source.parent / "__pycache__").touch()
+
+    def run(before="", cache=tmp_path / "cache"):
+        """Return how much had to be compiled, the births at a state, and any warning."""
+        code = f"""
+import numpy, ode, warnings
+from ode.field import field_of
+from ode.support import machine_code
+{before}
+with warnings.catch_warnings(record=True) as caught:
+    births = field_of(ode.Parameters(rho=2)).flows(numpy.ones(7))[4]
+print(len(machine_code.compiled), births, *[w.message for w in caught])
+"""
+        return python(code, tmp_path, XDG_CACHE_HOME=str(cache), NUMBA_CACHE_DIR="")
+
+    return run
+
+
+def test_the_cache_works_from_a_read_only_install_and_is_never_stale(install, tmp_path):
+    assert [install(), install()] == ["1 2.0", "0 2.0"]
+    table = tmp_path / "ode" / "model" / "table.py"
+    table.write_text(table.read_text().replace('"rho * FM"', '"3 * rho * FM"'))
+    assert install() == "1 6.0"
+
+
+def test_a_cache_fault_costs_a_compile_and_no_more(install, tmp_path):
+    full = (
+        "import pathlib\ndef full(*_): raise OSError(28, 'full')\npathlib.Path.write_bytes = full"
+    )
+    assert [install(full), install()] == ["1 2.0", "1 2.0"]
+    (file,) = (tmp_path / "cache" / "mateguard").iterdir()
+    whole = file.read_bytes()
+    for damaged in (b"", whole[:-1] + bytes([whole[-1] ^ 1])):
+        file.write_bytes(damaged)
+        assert install() == "1 2.0"
+        assert file.read_bytes() == whole
+    blocked = tmp_path / "ode" / "__pycache__" / "cache"
+    assert install(cache=blocked).startswith("1 2.0 no folder is writable")
+
+
+def test_another_processor_never_gets_this_ones_code(install):
+    other = (
+        "triple = machine_code.processor()[0]\nmachine_code.processor = lambda: (triple, '', '')"
+    )
+    assert [install(), install(other), install()] == ["1 2.0", "1 2.0", "0 2.0"]
+
+
+def test_a_variant_compiles_once_and_cached_code_needs_no_numba():
+    code = """
+import sys, abm, ode
+from ode.support.machine_code import compiled
+variant = ode.Variant("v", {"x": %s}, {"mating": "x * mating"})
+abm.simulate(ode.Parameters().extend(variant), [1], size=%s, replicates=1)
+print(compiled, "numba" in sys.modules)
+"""
+    python(code % (1, 1))
+    assert python(code % (0.7, 2)) == "[] False"
