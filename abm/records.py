@@ -6,11 +6,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from ode.support import checks
 
 NONE = -1
 """An unknown parent, or a category that does not apply (yet). Such a time is NaN."""
+
+MAX_RECORDS = 2**31 - 1
+"""Of one kind in one replicate: ids are kept in four bytes."""
 
 STRATEGIES = ("guarding", "multiple_mating")
 SEXES = ("female", "male")
@@ -19,10 +23,8 @@ PAIR_ENDS = ("female_death", "female_retirement", "male_death", "male_retirement
 
 INDIVIDUAL = np.dtype(
     [
-        ("replicate", "i8"),
-        ("id", "i8"),
-        ("mother", "i8"),
-        ("father", "i8"),
+        ("mother", "i4"),
+        ("father", "i4"),
         ("born", "f8"),
         ("matured", "f8"),
         ("exited", "f8"),
@@ -37,10 +39,8 @@ INDIVIDUAL = np.dtype(
 )
 PAIR = np.dtype(
     [
-        ("replicate", "i8"),
-        ("id", "i8"),
-        ("female", "i8"),
-        ("male", "i8"),
+        ("female", "i4"),
+        ("male", "i4"),
         ("start", "f8"),
         ("end", "f8"),
         ("cause", "i1"),
@@ -60,17 +60,16 @@ OF_VARIANTS = ["inherited", "immigrant"]
 
 
 class Records(NamedTuple):
-    """One replicate's structured arrays, in the order of id, which counts from 0."""
+    """One replicate's structured arrays, in which a record's place is its id."""
 
     individuals: np.ndarray
     pairs: np.ndarray
 
 
-def packed(kind: str, entries: Sequence[object], replicate: int) -> np.ndarray:
+def packed(kind: str, entries: Sequence[object]) -> np.ndarray:
     """Return the array of "individuals" or "pairs" for objects that have its fields."""
     array = np.zeros(len(entries), LAYOUTS[kind])
-    array["replicate"] = replicate
-    for name in (array.dtype.names or ())[1:]:
+    for name in array.dtype.names or ():
         values = list(map(operator.attrgetter(name), entries))
         if labels := CATEGORIES[kind].get(name):
             for value in set(values) - {None}:
@@ -82,11 +81,16 @@ def packed(kind: str, entries: Sequence[object], replicate: int) -> np.ndarray:
     return array
 
 
-def record_frame(kind: str, arrays: Sequence[np.ndarray], variant: bool) -> pd.DataFrame:
+def record_frame(
+    kind: str, arrays: Sequence[np.ndarray], replicates: ArrayLike, variant: bool
+) -> pd.DataFrame:
     """Return the "individuals" or "pairs" with named categories and missing values as such."""
-    columns: dict[str, Any] = {}
+    lengths = [len(array) for array in arrays]
+    columns: dict[str, Any] = {"replicate": np.repeat(replicates, lengths)}
+    columns["id"] = np.concatenate([np.arange(length) for length in lengths])
     for name in LAYOUTS[kind].names or ():
-        column = columns[name] = np.concatenate([array[name] for array in arrays])
+        wide = np.int64 if LAYOUTS[kind][name] == np.int32 else None
+        column = columns[name] = np.concatenate([array[name] for array in arrays], dtype=wide)
         if name in CATEGORIES[kind]:
             columns[name] = pd.Categorical.from_codes(column, CATEGORIES[kind][name])
         elif name in PARENTS:

@@ -121,7 +121,9 @@ class Results:
                 "unless records=False"
             )
         arrays = [getattr(records, kind) for records in self._records[block]]
-        return record_frame(kind, arrays, bool(first_set(self.parameters).variants))
+        return record_frame(
+            kind, arrays, self.replicates[block], bool(first_set(self.parameters).variants)
+        )
 
 
 def counts_frame(counts: np.ndarray, replicates: np.ndarray, times: np.ndarray) -> pd.DataFrame:

@@ -4,7 +4,6 @@ States lie along the last axis, and any axes before it are batches. Slopes are e
 formulas are differentiated, and compiled.
 """
 
-import ctypes
 import dataclasses
 import functools
 from collections.abc import Callable, Sequence
@@ -22,8 +21,6 @@ from ode.model.table import Table
 
 N = len(STATES)
 IDENTITY = np.eye(N)
-
-Routine = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_void_p, ctypes.c_int64)
 
 _PROBES = np.multiply.outer(
     [1e-4, 1e-2, 1, 100], [[0.4, 40, 90, 120, 70, 290, 210], [300.0, 2, 3, 20, 30, 50, 40]]
@@ -119,7 +116,7 @@ class Field:
         memory = np.empty((*batch, record))
         memory[..., :N], memory[..., N:inputs] = states, self.constants
         if memory.size:
-            code(memory.ctypes.data, memory.size // record)
+            code(memory.ctypes.data, memory.size // record, 1)
         return memory[..., inputs:].reshape(*batch, *shape)
 
 
@@ -180,10 +177,12 @@ def routine_of(table: Table, quantity: str) -> tuple[int, int, int]:
         for i, expression in zip(range(inputs, record), formulas(table, quantity), strict=True):
             rows[i] = evaluate(expression)
 
-    return routine(quantity, identity(table), fill, 1, record), inputs, record
+    return routine(quantity, identity(table), fill, 1, record=record), inputs, record
 
 
 @functools.lru_cache(maxsize=1024)
 def _callable(table: Table, quantity: str, shape: tuple[int, ...]) -> tuple[Any, ...]:
+    from ode.support.vectors import Routine
+
     address, inputs, record = routine_of(table, quantity)
     return Routine(address), inputs, record, np.empty(record - inputs).reshape(shape).shape

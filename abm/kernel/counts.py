@@ -17,7 +17,6 @@ from abm.kernel.step import (
     TIME,
     WANTED,
     WATCH,
-    WIDE,
     Routines,
 )
 from abm.kernel.streams import open_stream
@@ -129,18 +128,15 @@ def _advance(queue: Queue, lanes: Lanes, output: Output, log: Log) -> int:
     while busy < lanes.capacity and _load(queue, lanes, output, busy, sweep):
         busy += 1
 
-    for i in range(SWEEPS):
-        if busy == 0:
-            break
-        if busy <= NARROW:
-            flags = call(queue.routines.narrow, rows, 0, 1)
-        else:
-            flags = call(queue.routines.wide, rows, 0, (busy + WIDE - 1) // WIDE)
-        sweep += 1
-        for lane in range(busy if len(log.times) else 0):
-            slot = lanes.books[lane, SLOT]
-            log.times[slot, i], log.events[slot, i] = rows[TIME, lane], words[EVENT, lane]
-        flags &= (1 << busy) - 1  # idle lanes compute nonsense
+    logging, last = len(log.times) > 0, sweep + SWEEPS
+    while busy and sweep < last:
+        fire, most = queue.routines.narrow if busy <= NARROW else queue.routines.wide, last - sweep
+        most = 1 if logging else most
+        left, flags = divmod(call(fire, rows, 0, busy, most), 2**32)
+        for lane in range(busy if logging else 0):
+            place = lanes.books[lane, SLOT], sweep % SWEEPS
+            log.times[place], log.events[place] = rows[TIME, lane], words[EVENT, lane]
+        sweep += most - left
         if flags:
             busy = _attend(queue, lanes, output, log, flags, busy, sweep)
 
@@ -234,7 +230,7 @@ def _take_set(queue: Queue, lanes: Lanes, lane: int, index: int) -> None:
 def _note_stop(queue: Queue, lanes: Lanes, output: Output, lane: int) -> None:
     """If the replicate has come to its stop, record that, and follow it from there."""
     rows, books = lanes.rows, lanes.books
-    if not queue.routines.stopped or not call(queue.routines.stopped, rows, lane, 1):
+    if not queue.routines.stopped or not call(queue.routines.stopped, rows, lane, 1, 1):
         return
     for state in range(TIME):
         output.counts[books[lane, SLOT], 0, state] = rows[state, lane]

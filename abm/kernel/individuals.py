@@ -196,7 +196,7 @@ def _retirement_share(population: Population, script: Script, time: float, event
         script.shares[i] = population.counts[i]
     for i in range(constants):
         script.shares[states + i] = script.constants[population.books[SET], i]
-    call(script.retirement, script.shares, 0, 1)
+    call(script.retirement, script.shares, 0, 1, 1)
     return script.shares[states + constants + event]
 
 
@@ -212,12 +212,7 @@ def _new_person(population: Population, state: int) -> int:
     who = population.books[PEOPLE]
     population.books[PEOPLE] += 1
     person = population.people[who]
-    person.replicate, person.id, person.mother, person.father = (
-        population.replicate,
-        who,
-        NONE,
-        NONE,
-    )
+    person.mother = person.father = NONE
     person.born = person.matured = person.exited = np.nan
     person.strategy = person.inherited = NONE if state in (F, FM) else _strategy(state)
     person.sex, person.cause = _sex(state) if state < CG else NONE, NONE
@@ -230,7 +225,7 @@ def _pair(population: Population, time: float, female: int, male: int) -> None:
     which = population.books[PAIRS]
     population.books[PAIRS] += 1
     pair = population.pairs[which]
-    pair.replicate, pair.id, pair.female, pair.male = population.replicate, which, female, male
+    pair.female, pair.male = female, male
     pair.start, pair.end, pair.cause = time, np.nan, NONE
     _put(population, FG, which)
 

@@ -10,7 +10,7 @@ from abm.job import Job, Output
 from abm.kernel import counts, individuals, streams
 from abm.kernel.counts import SWEEPS, TAKEN_BACK, Lanes, Log
 from abm.kernel.individuals import PAIRS, PEOPLE, Population, Script
-from abm.records import INDIVIDUAL, PAIR, Records
+from abm.records import INDIVIDUAL, MAX_RECORDS, PAIR, Records
 from ode.field import N, routine_of
 from ode.model.state import HEADS
 from ode.model.table import Table
@@ -75,6 +75,10 @@ def _with_room(population: Population, added: np.ndarray) -> Population:
         return larger
 
     people, pairs, present = *population.books[:2], population.counts
+    if max(people + added[0], pairs + added[1]) > MAX_RECORDS:
+        raise ValueError(
+            f"a replicate can keep {MAX_RECORDS:,} records; ask for less, or records=False"
+        )
     return population._replace(
         people=grown(population.people, people, people + added[0]),
         pairs=grown(population.pairs, pairs, pairs + added[1]),

@@ -43,7 +43,10 @@ def routines(table: Table, stop: str | None) -> Routines:
         return _stopped(stop, lanes, [lanes[i] for i in range(TIME)])
 
     step, details = functools.partial(fire, table, stop), (identity(table), stop)
-    wide, narrow = (routine("fire", details, step, width) for width in (WIDE, NARROW))
+    wide, narrow = (
+        routine("fire", details, step, WIDE),
+        routine("fire", details, step, NARROW, blocks=1),
+    )
     return Routines(wide, narrow, routine("stopped", stop, stopped, 1) if stop else 0)
 
 

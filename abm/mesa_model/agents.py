@@ -72,18 +72,15 @@ class Member(mesa.Agent):
         """Change lists in constant time: the last member of the old list fills the gap."""
         members = self.model.members
         if self.state is not None:
-            last = members[self.state].pop()
+            old = members[self.state]
+            last = old.pop()
             if last is not self:
-                members[self.state][self._place] = last
-                last._place = self._place
+                old[self._place], last._place = last, self._place
         self.state = state
         if state is not None:
-            self._place = len(members[state])
-            members[state].append(self)
-
-    def remove(self) -> None:
-        self.move_to(None)
-        super().remove()
+            new = members[state]
+            self._place = len(new)
+            new.append(self)
 
 
 class Individual(Member):
@@ -147,9 +144,9 @@ class Female(Individual):
     def bear(self, father: int | None, strategy: str, *, stolen: bool = False) -> None:
         """Give birth. The mother stays as she is."""
         model = self.model
-        life = model.new_life(
-            mother=self.life.id, father=father, born=model.now, strategy=strategy, stolen=stolen
-        )
+        life = model.new_life()
+        life.mother, life.father, life.born, life.stolen = self.life.id, father, model.now, stolen
+        life.strategy = life.inherited = strategy
         model.juvenile_type(model, life, "CG" if strategy == "guarding" else "CM")
 
     def bear_to_sire(self) -> None:

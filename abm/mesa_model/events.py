@@ -94,6 +94,10 @@ def _part(model: MatingModel, hers: str, his: str) -> None:
         pair.male.exit(model.exit_cause("male"))
 
 
+def _in_turn(steps: list[Deed]) -> Deed:
+    return steps[0] if len(steps) == 1 else lambda model: [step(model) for step in steps]
+
+
 class Events:
     """A model's events at one size. Their rates are the compiled formulas of the other engines."""
 
@@ -101,52 +105,42 @@ class Events:
         self.p, self.size, self.field = p, size, field_of(p, size)
         table = self.field.table
         self.deeds, self.needs = _deeds(table)
-        self._totals, self._shares = (
-            _Call(address, self.field.constants.tolist(), len(self.deeds) + 2)
-            for address in _routines(table)
-        )
-        self.bounds = self._totals.results[: len(self.deeds)]
-        """The running sums of the rates, as `total` last found them."""
+        constants, count = self.field.constants.tolist(), len(self.deeds)
+        totals, shares = _routines(table)
+        self.write, self.add_up, self.bounds = _bound(totals, constants, count)
+        """Write the seven counts, and add up: that fills `bounds` with the running sums of the
+        rates, and returns whether one of them is improper."""
+        self._write, self._share_out, self._shares = _bound(shares, constants, count + 2)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Events, (self.p, self.size)
 
-    def total(self, counts: tuple[int, ...]) -> float:
-        """Return the sum of the rates, or NaN if one of them is improper."""
-        return math.nan if self._totals.run(counts) else self.bounds[-1]
-
     def retirement(self, counts: tuple[int, ...], index: int) -> float:
         """Return an entry of `Field.retirement`."""
-        self._shares.run(counts)
-        return self._shares.results[index]
+        self._write(*counts)
+        self._share_out()
+        return self._shares[index]
 
 
-class _Call:
-    """A routine with memory of its own, for calls that cost a fraction of those through NumPy."""
-
-    def __init__(self, address: int, constants: list[float], results: int) -> None:
-        self.memory = array.array("d", [0.0] * N + constants + [0.0] * results)
-        self.results: Any = memoryview(self.memory)[-results:]
-        self.code = functools.partial(_Routine(address), self.memory.buffer_info()[0], 1)
-
-    def run(self, counts: tuple[int, ...]) -> int:
-        _write(self.memory, 0, *counts)
-        return self.code()
-
-
-_write = struct.Struct(f"{N}d").pack_into
-_Routine = ctypes.PYFUNCTYPE(ctypes.c_int64, ctypes.c_void_p, ctypes.c_int64)
+def _bound(address: int, constants: list[float], results: int) -> tuple[Any, Any, Any]:
+    """Give a routine memory of its own. Its calls then cost a fraction of those through NumPy."""
+    memory = array.array("d", [0.0] * N + constants + [0.0] * results)
+    write = functools.partial(struct.Struct(f"{N}d").pack_into, memory, 0)
+    arguments = ctypes.c_void_p(memory.buffer_info()[0]), ctypes.c_int64(1), ctypes.c_int64(1)
+    code = ctypes.PYFUNCTYPE(ctypes.c_int64)(address)
+    code.argtypes = None  # type: ignore[assignment]
+    return write, functools.partial(code, *arguments), memoryview(memory)[-results:]
 
 
 @functools.lru_cache(maxsize=256)
-def _deeds(table: Table) -> tuple[list[list[Deed]], list[list[int]]]:
+def _deeds(table: Table) -> tuple[list[Deed], list[list[int]]]:
     """Return each event's deeds, and the states that must hold somebody and are not known to."""
     meanings = actions.actions(table)
     needs = [
         [state for action in parts for state in action.needs if event in table.unvetted]
         for event, parts in enumerate(meanings)
     ]
-    return [[deed for action in parts for deed in deeds(action)] for parts in meanings], needs
+    return [_in_turn([deed for x in parts for deed in deeds(x)]) for parts in meanings], needs
 
 
 @functools.lru_cache(maxsize=256)
@@ -159,5 +153,5 @@ def _routines(table: Table) -> tuple[int, int]:
             rows[i] = total
         return functools.reduce(operator.or_, (rate < 0 for rate in rates), ~(total < math.inf))
 
-    address = routine("totals", identity(table), totals, 1, inputs + len(table.events))
+    address = routine("totals", identity(table), totals, 1, record=inputs + len(table.events))
     return address, routine_of(table, "retirement")[0]

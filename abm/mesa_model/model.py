@@ -126,45 +126,50 @@ class MatingModel(mesa.Model):
         """Carry out the next event and return True, or else move the clock on to `limit`."""
         while True:
             counts, events = self.counts, self._events
-            if not (total := events.total(counts)) >= 0:
+            events.write(*counts)
+            if events.add_up():
                 raise events.field.fault(np.array(counts), f"in year {self.now:g}")
-            time, extras = self._draw(counts, total)
+            total = ordinary = events.bounds[-1]
+            if self._waiting and self._still_stands(counts):
+                (time, _, extras), self._waiting = self._waiting, None
+                total = extras.bounds[-1] if extras else total
+            else:
+                batch, left, extras = self._batch, len(self._uniforms), None
+                if given := self.extra_events():
+                    extras = Extras(self, given, total, (batch, left))
+                    total = extras.bounds[-1]
+                time = self.now - math.log(1 - self.uniform()) / total if total else math.inf
             if time <= self._change or limit < self._change:
                 break
             self.now = self._change  # waits have no memory, so the next is drawn from here
             self._take_up(self._plan, self._size)
 
-        if time > limit or time == math.inf:
+        if time > limit or not total:
             self.now = limit if self.now < limit < math.inf else self.now
             self._waiting = time, counts, Extras.put_off(self, extras)
             return False
 
         self.now = time
         self.events += 1
-        target = self.uniform() * (extras.bounds[-1] if extras else total)
-        if extras and target >= total:
+        target = self.uniform() * total
+        if extras and target >= ordinary:
             extras.fire(self, target)
             return True
         self._firing = event = bisect.bisect_right(events.bounds, target)
         for state in events.needs[event]:
             if not counts[state]:
                 raise nobody_for(events.field.table, event, counts, time)
-        for deed in events.deeds[event]:
-            deed(self)
+        events.deeds[event](self)
         self._firing = None
         return True
 
-    def _draw(self, counts: tuple[int, ...], total: float) -> tuple[float, Extras | None]:
-        """Return the time of the next event, and the extra events among which it may be."""
-        if self._waiting:
-            # An event that was drawn earlier still stands, unless the caller has changed something.
-            (time, counted, extras), self._waiting = self._waiting, None
-            if counts == counted and Extras.stand(self, extras):
-                return time, extras
-        randomness = self._batch, len(self._uniforms)
-        extras = Extras(self, given, total, randomness) if (given := self.extra_events()) else None
-        total = extras.bounds[-1] if extras else total
-        return self.now + (-math.log(1 - self.uniform()) / total if total else math.inf), extras
+    def _still_stands(self, counts: tuple[int, ...]) -> bool:
+        """An event that was drawn earlier does, unless the caller has changed something."""
+        if self._waiting and (
+            counts != self._waiting[1] or not Extras.stand(self, self._waiting[2])
+        ):
+            self._waiting = None
+        return self._waiting is not None
 
     def extra_events(self) -> Sequence[Event]:
         """Return `(rate, action)` for each event beyond the table. Asked after every event.
@@ -177,7 +182,8 @@ class MatingModel(mesa.Model):
     @property
     def counts(self) -> tuple[int, ...]:
         """The numbers in the states F, G, M, FG, FM, CG and CM."""
-        return tuple(map(len, self.members.values()))
+        F, G, M, FG, FM, CG, CM = self.members.values()
+        return len(F), len(G), len(M), len(FG), len(FM), len(CG), len(CM)
 
     def uniform(self) -> float:
         """Return a random number from [0, 1). Drawing them in batches is several times faster."""
@@ -194,7 +200,7 @@ class MatingModel(mesa.Model):
     def pick(self, state: str) -> Any:
         """Return a random agent of a state, in constant time."""
         members = self.members[state]
-        return members[int(self.uniform() * len(members))]
+        return members[math.trunc(self.uniform() * len(members))]
 
     def exit_cause(self, sex: str) -> str:
         """Draw whether an adult who leaves does so by "death" or by "retirement"."""
@@ -204,7 +210,6 @@ class MatingModel(mesa.Model):
 
     def new_life(self, **facts: Any) -> Life:
         life = Life(self._life_count, **facts)
-        life.inherited = life.inherited or life.strategy
         self._life_count += 1
         if self._keeps_records:
             self._lives.append(life)
@@ -219,16 +224,16 @@ class MatingModel(mesa.Model):
 
     def individuals(self) -> pd.DataFrame:
         """Return everyone's biography so far, as `Ensemble.individuals` does."""
-        return record_frame("individuals", [self._packed("individuals", 0)], self._varied)
+        return record_frame("individuals", [self._packed("individuals")], [0], self._varied)
 
     def pairs(self) -> pd.DataFrame:
         """Return every pair's biography so far, as `Ensemble.pairs` does."""
-        return record_frame("pairs", [self._packed("pairs", 0)], self._varied)
+        return record_frame("pairs", [self._packed("pairs")], [0], self._varied)
 
-    def _packed(self, kind: str, replicate: int) -> np.ndarray:
+    def _packed(self, kind: str) -> np.ndarray:
         if not self._keeps_records:
             raise ValueError("this model was made with records=False")
-        return packed(kind, self._bonds if kind == "pairs" else self._lives, replicate)
+        return packed(kind, self._bonds if kind == "pairs" else self._lives)
 
     def _take_up(self, plan: Schedule, size: float) -> None:
         """Put the rates of this moment in force."""
@@ -241,7 +246,11 @@ class MatingModel(mesa.Model):
         """Add somebody, or a pair, whose parents are unknown. A founder's year is NaN."""
         if state == "FG":
             return self.pair_type(self, self._arrive("F", year), self._arrive("G", year), year)
-        facts = {"strategy": PLAYED.get(state), "immigrant": not math.isnan(year)}
+        facts = {
+            "strategy": PLAYED.get(state),
+            "inherited": PLAYED.get(state),
+            "immigrant": not math.isnan(year),
+        }
         if state in ("CG", "CM"):
             return self.juvenile_type(self, self.new_life(born=year, **facts), state)
         kind, sex = (self.male_type, "male") if state in PLAYED else (self.female_type, "female")

@@ -26,13 +26,12 @@ def run_models(
         for slot, replicate in enumerate(replicates.tolist()):
             model = _new_model(job, replicate)
             own = parallel.part(report, slot / len(replicates), (slot + 1) / len(replicates))
+            _say_ignored(model)
             output.stop_times[slot] = _run(job, model, output.counts[slot], own)
             output.events[slot] = model.events
             _say_ignored(model)
             if job.records:
-                records.append(
-                    Records(*(model._packed(kind, replicate) for kind in Records._fields))
-                )
+                records.append(Records(*(model._packed(kind) for kind in Records._fields)))
     finally:
         NOTICES.reset(token)
     return output, records or None
@@ -42,15 +41,15 @@ def _run(job: Job, model: MatingModel, counts: np.ndarray, report: parallel.Prog
     """Fill a replicate's counts, and return the time of its stop."""
 
     def advance(year: float, stop: Callable[..., bool] | None = None) -> bool:
-        while not (stop and stop(*model.counts)):
-            if not model.next_event(year):
-                return False
-            if not model.events % EVENTS_PER_REPORT:
-                _say_ignored(model)
-                report(float(job.workload.shares(np.array(model.now))))
-        return True
+        next_event = model.next_event
+        while True:
+            for _ in range(EVENTS_PER_REPORT):
+                if stop and stop(*model.counts):
+                    return True
+                if not next_event(year):
+                    return False
+            report(float(job.workload.shares(np.array(model.now))))
 
-    _say_ignored(model)
     stopped = math.nan
     if job.stop is None:
         for row, time in enumerate(job.times.tolist()):
@@ -59,6 +58,7 @@ def _run(job: Job, model: MatingModel, counts: np.ndarray, report: parallel.Prog
             else:
                 model.advance_to(time)
             counts[row] = model.counts
+            report(float(job.workload.shares(np.array(time))))
         return stopped
     reached = advance(float(job.times[0]), STOPS[job.stop])
     counts[0] = model.counts

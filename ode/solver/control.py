@@ -20,7 +20,6 @@ from ode.solver.rodas import (
     SPEED,
     STEP,
     TOTAL,
-    WIDTH,
     Routines,
 )
 from ode.support.compiling import Kernel, call, helper, inlined
@@ -97,7 +96,7 @@ def _solve(
             waiting += 1
         if busy == 0:
             return 0
-        call(routines.step, rows, 0, (busy + WIDTH - 1) // WIDTH)
+        call(routines.step, rows, 0, busy, 1)
         for lane in range(busy - 1, -1, -1):
             case = books[CASE, lane]
             status = _ending(cases, routines, rows, lane, case, calm)
@@ -201,7 +200,7 @@ def _is_near(routines: Routines, rows: np.ndarray, lane: int, found: np.ndarray)
     for i in range(N):
         rows[GUESS + i, lane] = rows[i, lane]
     for iteration in range(12):
-        call(routines.newton, rows, lane, 1)
+        call(routines.newton, rows, lane, 1, 1)
         converged, moved = True, 0.0
         for i in range(N):
             step = rows[CORRECTION + i, lane]

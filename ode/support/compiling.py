@@ -33,8 +33,8 @@ def inlined(function: Function) -> Function:
     return function
 
 
-def call(routine: int, rows: np.ndarray, lane: int, blocks: int) -> int:
-    """In a kernel, run the routine at an address on so many blocks of lanes, from `lane` on."""
+def call(routine: int, rows: np.ndarray, first: int, lanes: int, sweeps: int) -> int:
+    """In a kernel, run the routine at an address on so many lanes, from the `first` on."""
     raise TypeError("this is for compiled code only")
 
 

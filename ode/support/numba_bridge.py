@@ -28,9 +28,9 @@ def module_for(
 ) -> Any:
     """Compile a function for arguments like `example`, which it reads from a block of words."""
     if not _known:
-        type_callable(call)(lambda _: lambda routine, rows, lane, blocks: types.int64)
+        type_callable(call)(lambda _: lambda routine, rows, first, lanes, sweeps: types.int64)
         type_callable(take_ticket)(lambda _: lambda counter: types.int64)
-        lower_builtin(call, types.Integer, types.Array, types.Integer, types.Integer)(_call)
+        lower_builtin(call, types.Integer, types.Array, *[types.Integer] * 3)(_call)
         lower_builtin(take_ticket, types.Array)(_take_ticket)
     for helper in helpers.keys() - _known:
         register_jitable(forceinline=helpers[helper], **OPTIONS)(helper)
@@ -83,10 +83,10 @@ def _value(context: Any, builder: ir.IRBuilder, kind: Any, words: Iterator[ir.Va
 
 
 def _call(context: Any, builder: ir.IRBuilder, signature: Any, arguments: Any) -> ir.Value:
-    routine, rows, lane, blocks = arguments
+    routine, rows, first, *counts = arguments
     data = context.make_array(signature.args[1])(context, builder, rows).data
-    pointer = builder.inttoptr(routine, ir.FunctionType(WORD, [data.type, WORD]).as_pointer())
-    return builder.call(pointer, [builder.gep(data, [lane]), blocks])
+    pointer = builder.inttoptr(routine, ir.FunctionType(WORD, [data.type, WORD, WORD]).as_pointer())
+    return builder.call(pointer, [builder.gep(data, [first]), *counts])
 
 
 def _take_ticket(context: Any, builder: ir.IRBuilder, signature: Any, arguments: Any) -> ir.Value:

@@ -7,6 +7,7 @@ reordered or fused, so every width and every processor computes the same bits.
 
 from __future__ import annotations
 
+import ctypes
 import math
 from collections.abc import Callable
 from typing import Any
@@ -18,6 +19,9 @@ from ode.support import machine_code
 
 LANES = 32
 """Cases that one thread runs side by side: the length of a row."""
+
+Routine = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_void_p, ctypes.c_int64, ctypes.c_int64)
+"""Makes a routine's address callable from Python."""
 
 REAL, WORD = ir.DoubleType(), ir.IntType(64)
 
@@ -133,39 +137,66 @@ def routine(
     details: object,
     function: Callable[[Rows], Vector | None],
     width: int,
+    *,
     record: int | None = None,
+    blocks: int | None = None,
 ) -> int:
     """Compile `function` for blocks of `width` lanes, and return the code's address.
 
-    The code is a C function of a pointer and a number of blocks, which must be 1 or more. The
-    array is [row, LANES], or with `record` it is [block, record] and has one lane to a block. If
-    `function` returns a comparison, the code returns a bit for each lane. `details` is all that
-    the code depends on, beside the name and the package's source.
+    The code is a C function of an array, a number of lanes and a number of sweeps, both 1 or more.
+    The array is [row, LANES], or with `record` it is [lane, record]. If `function` returns a
+    comparison, the sweeps over the lanes end once it holds in one of them. The code then returns a
+    bit for each such lane, and the sweeps that are left times 2**32.
+
+    `details` is all that the code depends on, beside the name and the package's source. With a
+    fixed number of `blocks`, it can keep them in registers from sweep to sweep.
     """
 
     def build() -> Any:
         import llvmlite.binding as llvm
 
-        module, signature = ir.Module(), ir.FunctionType(WORD, [REAL.as_pointer(), WORD])
+        module, signature = ir.Module(), ir.FunctionType(WORD, [REAL.as_pointer(), WORD, WORD])
         entry = ir.Function(module, signature, machine_code.ENTRY)
-        start, loop, end = (entry.append_basic_block() for _ in range(3))
-        ir.IRBuilder(start).branch(loop)
-        builder = ir.IRBuilder(loop)
-        block, earlier = builder.phi(WORD), builder.phi(WORD)
-        lane, flags = builder.mul(block, WORD(record or width)), earlier
-        first = builder.gep(entry.args[0], [lane])
+        (array, lanes, sweeps), builder = entry.args, ir.IRBuilder(entry.append_basic_block())
+        flags, left, lane = (builder.alloca(WORD) for _ in range(3))  # LLVM makes them registers
+        each_sweep, each_block, swept, end = (entry.append_basic_block() for _ in range(4))
+
+        def add(variable: ir.Value, amount: int) -> ir.Value:
+            builder.store(value := builder.add(builder.load(variable), WORD(amount)), variable)
+            return value
+
+        builder.store(sweeps, left)
+        builder.branch(each_sweep)
+        builder.position_at_end(each_sweep)
+        builder.store(WORD(0), flags)
+        builder.store(WORD(0), lane)
+        builder.branch(each_block)
+
+        builder.position_at_end(each_block)
+        first = builder.gep(array, [builder.mul(builder.load(lane), WORD(record or 1))])
         if (mask := function(Rows(builder, first, width, 1 if record else LANES))) is not None:
             bits = builder.zext(builder.bitcast(mask.truth(), ir.IntType(width)), WORD)
-            flags = builder.or_(earlier, bits if record else builder.shl(bits, lane))
-        following = builder.add(block, WORD(1))
-        for phi, value in ((block, following), (earlier, flags)):
-            phi.add_incoming(WORD(0), start)
-            phi.add_incoming(value, loop)
-        builder.cbranch(builder.icmp_signed("<", following, entry.args[1]), loop, end)
-        ir.IRBuilder(end).ret(flags)
+            builder.store(
+                builder.or_(builder.load(flags), builder.shl(bits, builder.load(lane))), flags
+            )
+        last = WORD(blocks * width) if blocks else lanes
+        builder.cbranch(builder.icmp_signed("<", add(lane, width), last), each_block, swept)
+
+        builder.position_at_end(swept)
+        raised = WORD(0)
+        if mask is not None:  # the lanes that only fill up the last block compute nonsense
+            raised = builder.and_(
+                builder.load(flags), builder.sub(builder.shl(WORD(1), lanes), WORD(1))
+            )
+        more = builder.icmp_signed(">", remaining := add(left, -1), WORD(0))
+        builder.cbranch(
+            builder.and_(more, builder.icmp_signed("==", raised, WORD(0))), each_sweep, end
+        )
+        builder.position_at_end(end)
+        builder.ret(builder.or_(raised, builder.shl(remaining, WORD(32))))
         return llvm.parse_assembly(str(module))
 
-    return machine_code.address(name, (details, width, record), build)
+    return machine_code.address(name, (details, width, record, blocks), build)
 
 
 def lane_rows(count: int) -> np.ndarray:

@@ -5,9 +5,8 @@ import shutil
 import numpy as np
 import pytest
 
-from ode.field import Routine
 from ode.support import vector_math
-from ode.support.vectors import routine
+from ode.support.vectors import Routine, routine
 from tests.support import ROOT, python
 
 
@@ -16,7 +15,7 @@ def compiled(name, *columns):
         rows[2] = vector_math.OPERATORS[name](*(rows[i] for i in range(len(columns))))
 
     memory = np.ascontiguousarray(np.transpose(np.broadcast_arrays(*(3 * columns)[:3])), float)
-    Routine(routine("test", name, apply, 1, 3))(memory.ctypes.data, len(memory))
+    Routine(routine("test", name, apply, 1, record=3))(memory.ctypes.data, len(memory), 1)
     return memory[:, 2]
 
 
