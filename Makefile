@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PYTEST := $(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist worksteal
 
-.PHONY: run test test-slow test-deep lint benchmarks validation notebooks
+.PHONY: run test test-slow test-deep test-lowest lint benchmarks validation notebooks
 
 run: $(VENV)/.with-core
 	$(BIN)/mateguard run --preset bistable --years 6000 --step 20 --replicates 400 --seed 1 --out results/make-run --overwrite
@@ -18,13 +18,20 @@ test-slow: $(VENV)/.with-test $(VENV)/.with-notebooks
 test-deep: $(VENV)/.with-test
 	HYPOTHESIS_PROFILE=deep $(PYTEST) -m "not slow"
 
+test-lowest:
+	rm -rf $(VENV)-lowest
+	$(PYTHON) -m venv $(VENV)-lowest
+	$(VENV)-lowest/bin/python -m pip install --quiet --editable . hypothesis pytest pytest-xdist \
+		$$($(PYTHON) tests/lowest_versions.py)
+	$(VENV)-lowest/bin/python -m pytest -q -n auto --maxprocesses 4 --dist worksteal -m "not slow"
+
 lint: $(VENV)/.with-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
 benchmarks: $(VENV)/.with-peers
-	for name in engines landscapes fixation studies; do $(BIN)/python benchmarks/$$name.py || exit; done
+	for name in engines variants landscapes fixation invasion studies release; do $(BIN)/python benchmarks/$$name.py || exit; done
 
 validation: $(VENV)/.with-test
 	$(BIN)/python -m tests.validation

@@ -46,7 +46,10 @@ def estimate(
     """With `after_loss`, the replicate ends so many years after a strategy is lost."""
     early = np.geomspace(min(0.01, 1e-4 * horizon), horizon, 40) if horizon else 0
     times = np.unique(np.r_[early, np.linspace(0, horizon, 40), plan.years].clip(0, horizon))
-    states, unbounded, _ = follow(plan, start.to_array(), times, rtol=1e-3)
+    if horizon > 1:
+        states, unbounded, _ = follow(plan, start.to_array(), times, rtol=1e-3)
+    else:  # the start's own rates are close enough, and the solver need not be loaded
+        states, unbounded = np.tile(start.to_array(), (len(times), 1)), False
     # Where a rate turns improper, the engine will say so with its own year and state.
     known = ~np.isnan(states[:, 0])
     if after_loss is not None:

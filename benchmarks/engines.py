@@ -1,5 +1,6 @@
 """Events per second beside three general simulators: L = 35, g = 0.1, 500 years, 101 rows."""
 
+import functools
 import os
 import subprocess
 import sys
@@ -44,7 +45,8 @@ def theirs(run, replicates, reference):
 def start_up(statement, **environment):
     """Seconds from a fresh interpreter to the end of one very short replicate."""
     code = f"import ode; p, times = ode.Parameters(L=35, g=0.1), [0, 0.01]; {statement}"
-    options = {"cwd": Path(__file__).parent, "env": os.environ | environment, "check": True}
+    environment = os.environ | {"PYTHONDONTWRITEBYTECODE": ""} | environment  # as in an install
+    options = {"cwd": Path(__file__).parent, "env": environment, "check": True}
     return timed(subprocess.run, [sys.executable, "-c", code], **options)[0]
 
 
@@ -63,7 +65,7 @@ def main():
         "mesa": ours(2, engine="mesa"),
         "mesa, size 10": ours(1, engine="mesa", size=10),
     }
-    rates = best_rates(contestants)
+    rates = best_rates(contestants, rounds=5)
     fastest = max(PEERS, key=rates.get)
     print(f"{'':26}{'M events/s':>11}{'/ ' + fastest:>17}")
     for name, rate in rates.items():
@@ -77,12 +79,20 @@ def main():
         print(f"{above} / {below}: {rates[above] / rates[below]:.2f}")
 
     print("\nStart-up, seconds")
-    for name, (set_up, _) in PEERS.items():
-        print(f"{name:26}{start_up(f'import peers; peers.{set_up.__name__}(p, times)(1)'):6.1f}")
+    peer = {
+        name: f"import peers; peers.{x.__name__}(p, times)(1)" for name, (x, _) in PEERS.items()
+    }
+    for name in PEERS.keys() - {fastest}:
+        print(f"{name:26}{start_up(peer[name]):6.2f}")
     with tempfile.TemporaryDirectory() as cache:
-        for name in ("counts, first ever", "counts, cached"):
-            statement = "import abm; abm.simulate(p, times, replicates=1)"
-            print(f"{name:26}{start_up(statement, NUMBA_CACHE_DIR=cache):6.1f}")
+        own = functools.partial(
+            start_up, "import abm; abm.simulate(p, times, replicates=1)", NUMBA_CACHE_DIR=cache
+        )
+        print(f"{'counts, first ever':26}{own():6.2f}")
+        other, cached = np.min([(start_up(peer[fastest]), own()) for _ in range(15)], axis=0)
+    print(
+        f"{fastest:26}{other:6.2f}\n{'counts, cached':26}{cached:6.2f}{cached / other:8.2f} times"
+    )
 
 
 if __name__ == "__main__":

@@ -2,7 +2,7 @@
 
 import numpy as np
 from scipy.integrate import solve_ivp
-from timing import BISTABLE, best_rates
+from timing import BISTABLE, HUNTING, best_rates
 
 import ode
 from ode.model.equations import derivative
@@ -25,15 +25,24 @@ def scipy_loop():
     return len(cells)
 
 
-def ours():
+def ours(p):
     for _ in range(10):
-        outcomes["ours"] = ode.landscape(BISTABLE, AXES, workers=1)["outcome"]
-    return 10 * len(outcomes["ours"])
+        outcomes[p] = ode.landscape(p, AXES, workers=1)["outcome"]
+    return 10 * len(outcomes[p])
 
 
 if __name__ == "__main__":
-    rates = best_rates({"SciPy": scipy_loop, "ode.landscape": ours})
+    contestants = {"SciPy": scipy_loop, "ode.landscape": lambda: ours(BISTABLE)}
+    contestants["a variant's"] = lambda: ours(BISTABLE.extend(HUNTING))
+    contestants["sensitivity"] = lambda: len(ode.sensitivity(5000, seed=1, workers=1).samples)
+    rates = best_rates(contestants)
     for name, rate in rates.items():
         print(f"{name:15}{rate:8.0f} cells/s{rate / rates['SciPy']:8.1f} times SciPy")
-    same = outcomes["ours"] == outcomes["scipy"]
+    same = outcomes[BISTABLE] == outcomes["scipy"]
     print(f"The same outcome in {same.sum()} of {len(same)} cells")
+
+    # Cells ever closer to the contour, on both sides of it.
+    switch, offsets = ode.switch_point(BISTABLE, "L", (20, 50)), np.geomspace(1e-3, 1, 10)
+    close = ode.landscape(BISTABLE, {"L": switch + np.r_[-offsets, offsets]})
+    same = close["outcome"] == [scipy_cell(BISTABLE.replace(L=L)) for L in close["L"]]
+    print(f"The same in {same.sum()} of {len(same)} cells from 0.001 to 1 year off the contour")

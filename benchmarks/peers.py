@@ -13,20 +13,20 @@ import numpy as np
 
 import abm
 import ode
-from abm.sbml import written_out
-from ode.model.parameters import coefficients
-from ode.model.table import TRANSITIONS
+from abm.sbml import kinetic_laws
+from ode.model.display import written
+from ode.model.parameters import table_of
 
 
 def reactions(p):
     """Yield name, rate with the coefficients as numbers, reactants and products."""
-    values = coefficients(p)._asdict()
-    for name, rate, change in TRANSITIONS:
+    values, laws = kinetic_laws(p, 1)
+    for event, law in zip(table_of(p).events, laws, strict=True):
         # Not every parser reads exponents; 1e-20 is absorbed by any count just the same.
-        formula = written_out(rate).replace("1e-300", f"{1e-20:.20f}")
+        formula = written(law).replace("1e-300", f"{1e-20:.20f}")
         formula = re.sub(r"[a-z]+", lambda word: f"{values[word[0]]:.17f}", formula)
-        sides = [[state for state, n in change.items() if n == sign] for sign in (-1, 1)]
-        yield name, formula, *sides
+        changes = dict(zip(ode.STATES, event.change, strict=True))
+        yield event.name, formula, *([x for x in changes if changes[x] == n] for n in (-1, 1))
 
 
 def start_counts(p):

@@ -5,6 +5,16 @@ import time
 import ode
 
 BISTABLE = ode.Parameters.preset("bistable")
+HUNTING = ode.Variant(
+    "hunting",
+    parameters={"risk": 0.001, "help": 0.02},
+    rates={"CG_dies": "(1 - help) * CG_dies"},
+    events={
+        "M_hunted": ("risk * M", {"M": -1}),
+        "G_hunted": ("risk * G * M / (G + M)", {"G": -1}),
+    },
+)
+"""A user's variant with two more events."""
 
 
 def timed(function, *arguments, **options):

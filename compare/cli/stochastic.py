@@ -112,7 +112,7 @@ def _report(runs: abm.Ensemble) -> compare.Prediction | None:
     print(f"\nIn the long run the ODE gives: {outcome}")
     if len(plan.sets) > 1 or field_of(plan.sets[0]).arising:
         return None
-    (theory,) = predictions(field_of(plan.sets[0]), [(first.to_array(), runs.size)])
+    (theory,) = predictions(plan.sets[0], [(first.to_array(), runs.size)])
     if theory.caveat:
         return None
     print(f"By theory, multiple mating wins {theory.p_multiple_mating:.0%} of the replicates")

@@ -14,18 +14,18 @@ from abm.workload import MAX_EVENTS
 from compare.mean_field.linear_noise import NAMES, measure_slopes, stationary_covariance
 from compare.studies.adaptive import simulate_cells
 from compare.studies.inputs.scenarios import describe
-from compare.theory.fixation import Prediction, predictions
+from compare.theory.fixation import Case, Prediction, batch_predictions
 from ode.field import Field
 from ode.landscapes import Cells, cells_of, grid, row_parameters
 from ode.model.parameters import PARAMETERS, Parameters, checked
-from ode.model.state import STRATEGIES, State, measures
+from ode.model.state import State, measures
 from ode.model.stored import as_data, from_data
 from ode.solver.endings import endings
-from ode.steady_states import require_lasting_loss, residents
+from ode.steady_states import require_lasting_loss
 from ode.support import checks, parallel
 from ode.support.files import PathLike
 
-BATCH = 200
+BATCH = 400
 RESULTS = ["p_multiple_mating", "low", "high", "p_guarding", "p_undecided", "p_winner_died_out"]
 RESULTS += ["mean_time", "replicates", "caveat"]
 
@@ -156,7 +156,7 @@ def _census_errors(field: Field, states: np.ndarray) -> np.ndarray:
     return errors
 
 
-Batch = tuple[Field, list[list[tuple[np.ndarray, float]]]]
+Batch = tuple[Field, list[list[Case]]]
 """Parameter sets, and for each its starts and sizes."""
 
 
@@ -191,10 +191,4 @@ def _predict(
 
 
 def _predict_batch(batch: Batch, report: parallel.Progress) -> list[Prediction]:
-    (field, groups), answers = batch, []
-    with parallel.serial_blas():
-        ends = [residents(field, kind) for kind in STRATEGIES]
-        for i, cases in enumerate(groups):
-            answers += predictions(field[i], cases, [end[i] for end in ends])
-            report(i / len(groups))
-    return answers
+    return batch_predictions(*batch)

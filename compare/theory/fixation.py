@@ -8,12 +8,12 @@ import numpy as np
 
 from compare.mean_field.linear_noise import LIKELY_EXTINCTION
 from compare.theory.diffusion import absorption, doubts
-from compare.theory.settling import effective_start
+from compare.theory.settling import effective_start, settling_paths
 from compare.theory.slow_curve import NoReductionError, SlowCurve, slow_curve
 from ode.field import Field, field_of
 from ode.model.parameters import Parameters
-from ode.model.state import STRATEGIES, State, outcome_of, resolve_start
-from ode.steady_states import require_lasting_loss
+from ode.model.state import STRATEGIES, State, resolve_start
+from ode.steady_states import require_lasting_loss, residents
 from ode.support import checks
 from ode.support.parallel import serial_blas
 
@@ -55,35 +55,58 @@ def predict_fixation(
     """
     case = resolve_start(p, R0, start).to_array(), checks.positive("size", size)
     require_lasting_loss(field_of(p), "fixation", "compare.predict_switching")
-    with serial_blas():
-        (prediction,) = predictions(field_of(p), [case])
+    (prediction,) = predictions(p, [case])
     if prediction.caveat:
         warnings.warn(f"the theory does not apply: {prediction.caveat}", stacklevel=2)
     return prediction
 
 
-def predictions(
-    field: Field, cases: list[tuple[np.ndarray, float]], ends: list[np.ndarray] | None = None
-) -> list[Prediction]:
+Case = tuple[np.ndarray, float]
+"""A start and a size."""
+
+
+def predictions(p: Parameters, cases: list[Case]) -> list[Prediction]:
     """Predict for several starts and sizes, which share the work of finding the curve."""
-    try:
-        curve = slow_curve(field, ends)
-    except NoReductionError as error:
-        return [Prediction(caveat=str(error))] * len(cases)
-    return [_predict(curve, start, size) for start, size in cases]
+    field = field_of(p)
+    return batch_predictions(Field(field.table, field.constants[None]), [cases])
 
 
-def _predict(curve: SlowCurve, start: np.ndarray, size: float) -> Prediction:
-    match outcome_of(start):
-        case "guarding":
-            return Prediction(-math.inf, 0, 0)
-        case "multiple_mating":
-            return Prediction(0, -math.inf, 0)
-        case "extinct":
-            return Prediction(caveat="the start holds neither strategy")
+def batch_predictions(field: Field, groups: list[list[Case]]) -> list[Prediction]:
+    """Predict the cases of each parameter set of a batch, and return them in one list."""
+    answers: list[Prediction] = []
+    pending: dict[int, tuple[SlowCurve, np.ndarray, float]] = {}
+    with serial_blas():
+        ends = [residents(field, kind) for kind in STRATEGIES]
+        for i, cases in enumerate(groups):
+            try:
+                curve = slow_curve(field[i], [end[i] for end in ends])
+            except NoReductionError as error:
+                answers += [Prediction(caveat=str(error))] * len(cases)
+                continue
+            for start, size in cases:
+                guarding, multiple = (start[lineage].any() for lineage in STRATEGIES.values())
+                if guarding and multiple:
+                    pending[len(answers)] = curve, start, size
+                answers.append(DECIDED[2 * guarding + multiple if guarding != multiple else 0])
+        if pending:
+            curves, starts, _ = zip(*pending.values(), strict=True)
+            for i, path in zip(pending, settling_paths(curves, starts), strict=True):
+                answers[i] = _predict(*pending[i], path)
+    return answers
+
+
+DECIDED = [
+    Prediction(caveat="the start holds neither strategy"),
+    Prediction(0, -math.inf, 0),
+    Prediction(-math.inf, 0, 0),
+]
+"""For a start with no strategy, with multiple mating alone, and with guarding alone."""
+
+
+def _predict(curve: SlowCurve, start: np.ndarray, size: float, path: np.ndarray) -> Prediction:
     try:
         caveat = doubts(curve, size)
-        log_odds, delay = effective_start(curve, start)
+        log_odds, delay = effective_start(curve, path)
     except NoReductionError as error:
         return Prediction(caveat=str(error))
     upper, lower, time = absorption(curve, log_odds, size)

@@ -1,13 +1,14 @@
 """From a start anywhere to a start on the slow curve."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 import scipy
 
 from compare.theory.diffusion import log_sum
 from compare.theory.slow_curve import NoReductionError, SlowCurve, at
-from ode.field import IDENTITY
+from ode.field import IDENTITY, Field
 from ode.model.state import HEADS, STRATEGIES
 from ode.support.compiling import Kernel, inlined
 
@@ -16,23 +17,34 @@ _EXPONENTS = np.linspace(0, 1, INTERVALS)
 TOO_SMALL = "the start is too small a population to settle on the slow curve"
 
 
-def effective_start(curve: SlowCurve, start: np.ndarray) -> tuple[float, float]:
-    """Return the log odds of R at which the diffusion starts, and the year in which it does.
-
-    The ODE carries the start on to the curve. Running the flow along the curve backwards from
-    there gives the path's shadow, which has the same future. On the way down the population is
-    more or less noisy than its shadow: the paper's start, being large, is quieter. That is as if
-    the noise began after a delay.
-    """
+def settling_paths(curves: Sequence[SlowCurve], starts: Sequence[np.ndarray]) -> np.ndarray:
+    """Return the ODE from each start, in the middle of each interval and at the end of the last."""
     from ode.solver import control
 
-    field, edges = curve.field, np.zeros(INTERVALS + 1)
-    edges[1:] = 0.25 * (24 / curve.relaxation) ** _EXPONENTS
-    middles, widths = (edges[1:] + edges[:-1]) / 2, np.diff(edges)
-    cases = control.new_cases(field, start[None], np.append(middles, edges[-1]))
+    field = Field(curves[0].field.table, np.array([curve.field.constants for curve in curves]))
+    edges = np.array([_edges(curve) for curve in curves])
+    times = np.c_[(edges[:, 1:] + edges[:, :-1]) / 2, edges[:, -1]]
+    cases = control.new_cases(field, np.array(starts), times)
     control.advance(field, cases, 1e-7)
-    states = cases.path[0, :-1]
-    log_odds, gradient = _projected(curve, cases.path[0, -1])
+    return cases.path
+
+
+def _edges(curve: SlowCurve) -> np.ndarray:
+    """Return the years that part the way down to the curve into intervals."""
+    return np.append(0, 0.25 * (24 / curve.relaxation) ** _EXPONENTS)
+
+
+def effective_start(curve: SlowCurve, path: np.ndarray) -> tuple[float, float]:
+    """Return the log odds of R at which the diffusion starts, and the year in which it does.
+
+    The ODE's `path` carries a start on to the curve. Running the flow along the curve backwards
+    from there gives the path's shadow, which has the same future. On the way down the population
+    is more or less noisy than its shadow: the paper's start, being large, is quieter. That is as
+    if the noise began after a delay.
+    """
+    field, edges, states = curve.field, _edges(curve), path[:-1]
+    middles, widths = (edges[1:] + edges[:-1]) / 2, np.diff(edges)
+    log_odds, gradient = _projected(curve, path[-1])
 
     # What an individual at each earlier time is worth to the final log odds, and so their noise.
     worth = np.empty_like(states)
@@ -87,7 +99,9 @@ def _flow(curve: SlowCurve, log_odds: float, times: np.ndarray) -> np.ndarray:
 def _runge_kutta(selection: np.ndarray, times: np.ndarray, path: np.ndarray, longest: float) -> int:
     y, stretch = path[0, 0], path[0, 1]
     for i in range(1, len(times)):
-        steps = int(abs(times[i] - times[i - 1]) / longest) + 1
+        # Towards either end the speed levels off, so the steps can grow.
+        span = abs(times[i] - times[i - 1]) / longest
+        steps = int(span / max(1.0, abs(y) - 0.03 * span)) + 1
         h = (times[i] - times[i - 1]) / steps
         for _ in range(steps):
             a, da = _speed(selection, y)

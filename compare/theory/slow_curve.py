@@ -69,7 +69,10 @@ class SlowCurve:
 
 def at(series: np.ndarray, share: float | np.ndarray) -> np.ndarray:
     """Evaluate a series of a SlowCurve where R equals `share`."""
-    x, columns = np.array(2 * share - 1, dtype=float), series.reshape(len(series), -1)
+    x, columns = np.asarray(2 * share - 1, dtype=float), series.reshape(len(series), -1)
+    if x.size < 40:  # not worth a call to compiled code
+        terms = np.cos(np.arccos(x)[..., None] * np.arange(len(series)))
+        return (terms @ columns).reshape(x.shape + series.shape[1:])
     values = np.empty((columns.shape[1], x.size))
     _clenshaw(np.ascontiguousarray(columns), x.ravel(), values, np.empty(x.size))
     return values.T.reshape(x.shape + series.shape[1:])
@@ -126,7 +129,7 @@ def slow_curve(field: Field, ends: Sequence[np.ndarray | None] | None = None) ->
     return SlowCurve(
         field,
         *series,
-        np.tensordot(TO_SERIES, spread, 1),
+        (TO_SERIES @ spread.reshape(NODES, -1)).reshape(spread.shape),
         decay,
         fast,
         relaxation.min(),
@@ -140,16 +143,18 @@ def _curve(first: np.ndarray, last: np.ndarray, field: Field) -> tuple[np.ndarra
     weight = R * (first @ MALES) / (R * (first @ MALES) + (1 - R) * (last @ MALES))
     x, v = first + weight[:, None] * (last - first), np.zeros(NODES)
     inner, change, residual = slice(1, -1), np.inf, np.empty((NODES, 8))  # the ends are known
-    for _ in range(25):
+    for iteration in range(25):
         tangent = SLOPE @ x
         residual[:, :7], residual[:, 7] = field.drift(x) - v[:, None] * tangent, (_SHARE * x).sum(1)
-        if change > 1e-3:  # closer than that, the last matrix serves as well
-            solve = _bordered(field.jacobian(x), -v, -tangent, _SHARE, inner)
+        if change > 1e-2:  # closer than that, the last matrix serves as well
+            solve = _bordered(field.jacobian(x), -v, -tangent, _SHARE, inner, np.float32)
         step = solve(-residual[inner])
         x[inner] += step[:, :7]
         v[inner] += step[:, 7]
         if (change := np.abs(step).max() / x.max()) < 1e-7 and x.min() > -1e-6 * x.max():
             return x, v
+        if iteration > 9 and not 1e-7 <= change < 0.1:  # it wanders, or rests on negative states
+            break
     raise NoReductionError("there is no gap between the time scales: no slow curve was found")
 
 
@@ -157,19 +162,23 @@ def _gradient(J: np.ndarray, tangent: np.ndarray, v: np.ndarray, stretch: np.nda
     """Solve v dw/dR + w J = w dv/dR, with w . tangent = 1: the reproductive values on the curve."""
     transposed = J.swapaxes(1, 2) - stretch[:, None, None] * IDENTITY
     # The border is the gradient of R itself, to scale. Its multiplier takes up truncation error.
-    solve = _bordered(transposed, v, _SHARE, tangent, slice(None))
+    solve = _bordered(transposed, v, _SHARE, tangent, slice(None), np.float64)
     return solve(np.tile(np.eye(8)[7], (NODES, 1)))[:, :7]
 
 
 def _bordered(
-    blocks: np.ndarray, v: np.ndarray, column: np.ndarray, row: np.ndarray, nodes: slice
+    blocks: np.ndarray, v: np.ndarray, column: np.ndarray, row: np.ndarray, nodes: slice, kind: type
 ) -> Callable[[np.ndarray], np.ndarray]:
-    """Return the solver of (blocks + v d/dR), with one more unknown and condition at each node."""
+    """Return the solver of (blocks + v d/dR), with one more unknown and condition at each node.
+
+    Newton's method corrects its own errors, so its steps can be of a cheaper `kind` of float.
+    """
     n = len(v[nodes])
-    system, states, each = np.zeros((n, 8, n, 8)), np.arange(7), np.arange(n)
+    system, states, each = np.zeros((n, 8, n, 8), kind), np.arange(7), np.arange(n)
     system[:, states, :, states] = (v[:, None] * SLOPE)[nodes, nodes]
     system[each, :7, each, :7] += blocks[nodes]
     system[each, :7, each, 7], system[each, 7, each, :7] = column[nodes], row[nodes]
     # LAPACK reads this memory as the transpose, which spares a copy.
-    *factors, _ = scipy.linalg.lapack.dgetrf(system.reshape(8 * n, -1).T, overwrite_a=True)
-    return lambda b: scipy.linalg.lapack.dgetrs(*factors, b.ravel(), trans=1)[0].reshape(n, 8)
+    factorise, solve = scipy.linalg.get_lapack_funcs(("getrf", "getrs"), dtype=kind)
+    *factors, _ = factorise(system.reshape(8 * n, -1).T, overwrite_a=True)
+    return lambda b: solve(*factors, b.ravel(), trans=1)[0].reshape(n, 8)

@@ -53,8 +53,11 @@ def parts(expression: Expression) -> list[Expression]:
     return [expression, *(part for operand in expression[1:] for part in parts(operand))]
 
 
-def names(expression: Expression) -> set[str]:
-    return {part for part in parts(expression) if isinstance(part, str)}
+@functools.lru_cache(maxsize=2**12)
+def names(expression: Expression) -> frozenset[str]:
+    if isinstance(expression, tuple):
+        return frozenset().union(*map(names, expression[1:]))
+    return frozenset([expression] if isinstance(expression, str) else ())
 
 
 def depth(expression: Expression) -> int:

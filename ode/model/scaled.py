@@ -43,6 +43,7 @@ class Scaled(NamedTuple):
 def scaled(table: Table) -> Scaled:
     constants: dict[Expression, str] = {}
 
+    @functools.cache
     def hoisted(expression: Expression) -> Expression:
         if isinstance(expression, float) or expression in STATES:
             return expression
@@ -52,8 +53,9 @@ def scaled(table: Table) -> Scaled:
 
     def retiring(rate: Expression) -> Expression:
         """A retirement is the part of a rate that would go if nobody retired."""
-        deaths = algebra.substituted(rate, dict.fromkeys(RETIREMENT, 0.0))
-        return 0.0 if deaths == rate else ("/", ("-", rate, deaths), rate)
+        if not algebra.names(rate) & RETIREMENT.keys():
+            return 0.0
+        return "/", ("-", rate, algebra.substituted(rate, dict.fromkeys(RETIREMENT, 0.0))), rate
 
     rates = [_with_safe_roots(written_out(event.rate)) for event in table.events]
     shares = map(retiring, [*rates, *map(written_out, RETIREMENT.values())])
@@ -89,6 +91,7 @@ def _rescaled(expression: Expression, dimension: int, wanted: int) -> Expression
     return node("*" if wanted > dimension else "/", expression, power)
 
 
+@functools.lru_cache(maxsize=2**12)
 def _counted(expression: Expression) -> tuple[Expression, int]:
     """Return an expression in counts and its dimension d: it is the given one times size**d."""
     if expression in PER_INDIVIDUAL:

@@ -3,6 +3,7 @@
 import functools
 import importlib.metadata
 import platform
+import sys
 
 
 def current_versions() -> dict[str, str]:
@@ -14,7 +15,8 @@ def _versions() -> dict[str, str]:
     versions = {"python": platform.python_version()}
     for name in ("mateguard", "numpy", "scipy", "numba", "mesa"):
         try:
-            versions[name] = importlib.metadata.version(name)
+            loaded = getattr(sys.modules.get(name), "__version__", None)
+            versions[name] = loaded or importlib.metadata.version(name)
         except importlib.metadata.PackageNotFoundError:
             versions[name] = "not installed"
     return versions

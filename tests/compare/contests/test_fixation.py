@@ -9,7 +9,6 @@ import abm
 import compare
 import ode
 from compare.theory.fixation import predictions
-from ode.field import field_of
 from ode.model.state import outcome_of
 from tests.support import BISTABLE, COEXISTING, agrees, paper_parameters, parameters_of, reference
 
@@ -146,7 +145,7 @@ def test_the_theory_says_where_it_does_not_apply(p, options, reason):
 @given(paper_parameters, st.floats(0.5, 1000))
 def test_the_theory_is_a_probability_that_rises_with_the_start(p, size):
     answers = predictions(
-        field_of(p), [(ode.initial_state(p, R0).to_array(), size) for R0 in (0, 0.01, 0.3, 0.9, 1)]
+        p, [(ode.initial_state(p, R0).to_array(), size) for R0 in (0, 0.01, 0.3, 0.9, 1)]
     )
     assert all(answer.caveat or answer.mean_time >= 0 for answer in answers)
     sound = [answer for answer in answers if not answer.caveat]
