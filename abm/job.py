@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import warnings
 from typing import NamedTuple
 
 import numpy as np
@@ -44,6 +45,12 @@ class Job:
 
             if not issubclass(self.engine, MatingModel):
                 raise ValueError(f"engine must be a subclass of abm.MatingModel, not {self.engine}")
+            if self.engine.step is not MatingModel.step:
+                warnings.warn(
+                    f"{self.engine.__name__}.step is not called: replicates run from event to "
+                    "event. Put new behaviour in extra_events or in the agents",
+                    stacklevel=4,
+                )
         else:
             checks.choice("engine", self.engine, ENGINES)
         if self.engine != "counts":

@@ -1,11 +1,10 @@
 """Carrying out a job, with any engine, here or on an executor."""
 
-import dataclasses
 import functools
 import math
 import numbers
 import warnings
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
@@ -74,11 +73,9 @@ def run(
             said.add(notice)
             warnings.warn(notice, stacklevel=4)
 
-    if isinstance(job.engine, type):  # a run of no time shows at once what a subclass will miss
-        moment = dataclasses.replace(job, times=np.zeros(1), records=False, stop=None)
-        for notice in _run_piece(moment, replicates[:1], lambda _: None)[2]:
-            say(notice)
-    work, weights = functools.partial(_run_piece, job), list(map(len, tasks))
+    # A run in this process says things at once; a worker hands them over with its results.
+    here = executor is None and parallel.cores_for(len(tasks), workers) < 2
+    work, weights = functools.partial(_run_piece, job, say if here else None), list(map(len, tasks))
     for i, (part, records[i], notices) in parallel.mapped(
         work, tasks, workers, executor, progress, weights=weights, processes=True
     ):
@@ -91,11 +88,11 @@ def run(
 
 
 def _run_piece(
-    job: Job, replicates: np.ndarray, report: parallel.Progress
+    job: Job, say: Callable[[str], object] | None, replicates: np.ndarray, report: parallel.Progress
 ) -> tuple[Output, list[Records] | None, list[str]]:
     if job.uses_mesa:
         from abm.mesa_model.replicates import run_models
 
         notices: dict[str, None] = {}
-        return *run_models(job, replicates, report, notices.setdefault), list(notices)
+        return *run_models(job, replicates, report, say or notices.setdefault), list(notices)
     return *run(job, replicates, 1, None, report), []

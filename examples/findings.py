@@ -1,45 +1,215 @@
-"""Every figure and number of docs/noise.md: python examples/findings.py FOLDER
+"""Every figure and number of docs/noise.md: python examples/findings.py FOLDER [quick]
 
-It takes about ten minutes on two cores. The simulations are kept in the folder, so it resumes.
+It takes a quarter of an hour on two cores. `quick` is a rough run of a minute or two, with tiny
+populations, which only shows that everything works.
 """
 
+import math
 import sys
+import warnings
 from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
+import scipy
 import seaborn as sns
 
+import abm
 import compare
 import ode
 from compare import plots
 
 p = ode.Parameters.preset("bistable")
+inheriting = p.extend("inheritance", epsilon=0.002)
 out = Path(sys.argv[1] if len(sys.argv) > 1 else "results/findings")
-SIZES = [0.25, 1, 4]
-GREEN = "#009E73"
+QUICK = "quick" in sys.argv[2:]
+SIZES = [0.25, 0.3] if QUICK else [0.25, 1, 4]
+KINDS = {"guarding": "Guarding", "multiple_mating": "Multiple mating"}
+GREEN, INK = "#009E73", "#222222"
+SIZE = "Size (times the paper's population)"
 
 
-def simulated(name, axes, precision):
-    return compare.noise_landscape(p, axes, precision=precision, seed=1, out=out / name)
+def full(value, quick):
+    return quick if QUICK else value
 
 
 def show(title, table):
-    print(f"\n{title}\n{table.round(3).to_string(index=False)}", flush=True)
+    print(
+        f"\n{title}\n{pd.DataFrame(table).to_string(index=False, float_format='%.4g')}", flush=True
+    )
+
+
+def a_population_flips():
+    q, times = inheriting.replace(L=35), ode.time_grid(full(150_000, 5000), 50)
+    path = abm.simulate(q, times, replicates=1, seed=1).to_frame()
+    _, ax = plt.subplots(figsize=(9, 2.8))
+    for kind, side in zip(KINDS, (path["R"] < 0.5, path["R"] >= 0.5), strict=True):
+        looks = {"color": plots.COLOURS[kind], "lw": 0, "label": f"{KINDS[kind]} leads"}
+        ax.fill_between(times, 0.5, path["R"], where=side, interpolate=True, **looks)
+    ax.plot(times, ode.solve(q, times)["R"], color=INK, lw=2, label="ODE")
+    ax.set(xlabel="Time (years)", ylabel="Multiple maters, R (share of males)", xlim=times[[0, -1]])
+    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3)
+    return ax
+
+
+def one_male(axes):
+    lives, rows = np.linspace(26, 44, full(37, 3)), []
+    simulated = {  # by size and invader, the values of L
+        (1, "guarding"): [32, 35, 38, 41],
+        (1, "multiple_mating"): [28, 31, 34, 37],
+        (4, "guarding"): [34, 40],
+        (4, "multiple_mating"): [30, 34],
+    }
+    for ax, size in zip(axes, (1, 4, 16), strict=True):
+        for kind, name in KINDS.items():
+            colour = plots.COLOURS[kind]
+            theory = [compare.predict_invasion(p.replace(L=L), kind, size=size) for L in lives]
+            ax.plot(lives, [one.p for one in theory], color=colour, label=f"{name} invades")
+            for L in simulated.get((size, kind), [])[: full(None, size == 1)]:
+                options = {"size": full(size, 0.2), "precision": 0.2, "seed": 1}
+                seen = compare.invasion(p.replace(L=L), kind, **options)
+                errors = [[seen.p - seen.low], [seen.high - seen.p]]
+                ax.errorbar(L, seen.p, errors, fmt="o", ms=5, color=colour, mec=INK, mew=0.5)
+                names = ("size", "invader", "p", "low", "high", "neutral", "p_died_out")
+                rows.append({"L": L} | {name: getattr(seen, name) for name in names})
+        ax.plot(lives, [one.neutral for one in theory], ":", color=INK, label="A neutral male")
+        ax.axvspan(
+            *ode.bistable_band(p, "L", (20, 50)),
+            color="#EEEEEE",
+            zorder=0,
+            label="ODE: neither can",
+        )
+        ax.set(yscale="log", ylim=(1e-9, 1), title=f"Size {size}", xlabel="Longevity, L (years)")
+    axes[0].errorbar([], [], [], fmt="o", color="grey", label="Simulated, 95%")
+    axes[0].set_ylabel("One male's chance to take over")
+    axes[0].legend(loc="lower center", fontsize="small")
+    show("One male's chance", rows)
+
+
+def stays_grow_with_size():
+    def theory(L, size):
+        return compare.predict_switching(inheriting.replace(L=L), size=size)
+
+    def outlasts(L, index):
+        return scipy.optimize.brentq(
+            lambda x: theory(L, x).log_stays[index] - math.log(2e6), 0.5, 200, xtol=0.01
+        )
+
+    _, ax = plt.subplots(figsize=(5.5, 3.8))
+    sizes, rows = np.linspace(0.4, 6, full(29, 3)), []
+    lines = [theory(34, size) for size in sizes]
+    for kind, name in KINDS.items():
+        ax.plot(
+            sizes,
+            [getattr(one, f"stay_{kind}") for one in lines],
+            color=plots.COLOURS[kind],
+            label=f"{name}, by theory",
+        )
+    for size in full([0.5, 1, 2], [0.4]):
+        seen = compare.switching(inheriting.replace(L=34), size=size, cycles=full(64, 4), seed=1)
+        for row in seen.table.itertuples():
+            errors = [[row.mean - row.low], [row.high - row.mean]]
+            ax.errorbar(
+                size, row.mean, errors, fmt="o", color=plots.COLOURS[row.strategy], mec=INK, mew=0.5
+            )
+        expected = theory(34, size)
+        rows.append(seen.table.assign(size=size, theory=np.exp(expected.log_stays)))
+    ax.errorbar([], [], [], fmt="o", color="grey", label="Simulated, 95%")
+    ax.axhline(2e6, color=INK, ls=":", label="Two million years")
+    ax.set(yscale="log", xlabel=SIZE, ylabel="Mean stay at L = 34 (years)")
+    ax.legend()
+    plots.save(ax, out / "stays.png")
+    show("Stays at L = 34", pd.concat(rows))
+    lasting = [
+        {"L": L} | {kind: outlasts(L, i) for i, kind in enumerate(KINDS)} for L in (33, 34, 35)
+    ]
+    show("The size from which a stay outlasts two million years, by theory", lasting)
+
+
+def the_switch_without_a_start():
+    rows = []
+    for size in (1, 4, 16, math.inf):
+        rare, given = (compare.balance_point(q, "L", (28, 42), size=size) for q in (p, inheriting))
+        rows.append(
+            {"size": size, "rare": rare.value, "ASR": rare.ASR, "epsilon=0.002": given.value}
+        )
+        if size in full((1, 4), (1,)):
+            options = {
+                "size": full(size, 0.3),
+                "precision": full(0.15 if size > 1 else 0.07, 0.5),
+                "seed": 1,
+            }
+            seen = compare.balance_point(p, "L", (28, 42), **options)
+            rows[-1] |= {"simulated": seen.value, "low": seen.low, "high": seen.high}
+    show("Half of the time in each strategy, along L", rows)
+
+    plane = {"L": np.linspace(10, 50, full(21, 5)), "t1": np.linspace(30, 60, full(21, 5))}
+    curves = [compare.balance_curve(p, plane, size=size) for size in (1, 4, math.inf)]
+    fine = {
+        name: np.linspace(values[0], values[-1], 3 * len(values)) for name, values in plane.items()
+    }
+    plots.save(plots.balance_map(p, fine, *curves), out / "balance.png")
+    sound = pd.concat(curves).query("caveat == ''")
+    show("The ASR along it", sound.groupby("size")["ASR"].describe().reset_index())
+    others = [
+        {name: value}
+        for name, values in {"g": (0.01, 0.2), "beta": (0, 0.25), "k": (1,)}.items()
+        for value in values
+    ]
+    found = [compare.balance_point(p.replace(**x), "L", (20, 70), size=math.inf) for x in others]
+    show(
+        "With other parameters, at large size",
+        [{"with": x, "L": y.value, "ASR": y.ASR} for x, y in zip(others, found, strict=True)],
+    )
+
+
+def noise_closes_the_loop():
+    def loop(years, size):
+        options = {
+            "years": years,
+            "size": size,
+            "replicates": full(32 if size * years < 2e5 else 16, 4),
+        }
+        return compare.hysteresis(inheriting, "L", (26, 44), **options, seed=1)
+
+    speeds = full({5000: 16, 20_000: 16, 80_000: 4, 320_000: 1}, {1000: 1})  # and the largest size
+    loops = {
+        (years, size): loop(years, size)
+        for years, most in speeds.items()
+        for size in (0.5, 1, 2, 4, 16)
+        if size <= most
+    }
+    shown = [
+        one for (years, size), one in loops.items() if years == full(20_000, 1000) and size != 2
+    ]
+    plots.save(plots.hysteresis_figure(shown), out / "hysteresis.png")
+    table = pd.concat(
+        one.table.assign(years=years, size=size, died_out=one.died_out)
+        for (years, size), one in loops.items()
+    )
+    show("The loop's width in L", table.query("quantity == 'width'"))
+    show("The ASR at the switch", table[(table["size"] == 1) & table["quantity"].str.contains("_")])
+
+
+def simulated(name, axes, precision):
+    return compare.noise_landscape(p, axes, precision=full(precision, 0.5), seed=1, out=out / name)
 
 
 def against_size(ax, theory, simulation, label):
     sns.lineplot(theory, x="size", y="estimate", color=GREEN, label=label, ax=ax)
     errors = [simulation.eval("estimate - low"), simulation.eval("high - estimate")]
     ax.errorbar(simulation["size"], simulation["estimate"], errors, fmt="o", color=GREEN)
-    ax.set(xscale="log", xlabel="Size (times the paper's population)")
+    ax.set(xscale="log", xlabel=SIZE)
 
 
 def the_step_is_blurred():
     _, axes = plt.subplots(1, 2, figsize=(9.5, 3.6), sharey=True)
     starts = simulated("starts", {"size": SIZES, "R0": [0.1, 0.3, 0.5, 0.7, 0.9]}, 0.03)
-    lives = simulated("lives", {"size": SIZES, "L": [*range(27, 43), 33.5, 34.5, 35.5]}, 0.03)
-    fine = {"R0": np.linspace(0, 1, 101), "L": np.linspace(27, 42, 101)}
+    lives = simulated(
+        "lives", {"size": SIZES, "L": full([*range(27, 43), 33.5, 34.5, 35.5], [27, 42])}, 0.03
+    )
+    fine = {"R0": np.linspace(0, 1, full(101, 5)), "L": np.linspace(27, 42, full(101, 5))}
     for ax, (name, values), points in zip(axes, fine.items(), (starts, lives), strict=True):
         theory = compare.noise_landscape(p, {"size": [*SIZES, 64], name: values})
         plots.win_probability(theory, points, ax=ax).label_outer()
@@ -52,13 +222,13 @@ def the_step_is_blurred():
 
 def the_switch_moves_and_the_start_matters(lives):
     sizes = 2.0 ** np.arange(-2, 7)
-    theory = compare.noise_landscape(p, {"size": sizes, "L": np.linspace(24, 48, 97)})
+    theory = compare.noise_landscape(p, {"size": sizes, "L": np.linspace(24, 48, full(97, 9))})
     zones = compare.switch_zone(theory), compare.switch_zone(lives)
     show("The switch, by theory", zones[0].query("size in (0.25, 1, 4, 16, 64)"))
     show("The switch, by simulation", zones[1])
     ends = (
         compare.noise_landscape(p, {"size": sizes, "R0": [0.1, 0.9]}),
-        simulated("ends", {"size": [0.25, 0.5, 1, 2, 4], "R0": [0.1, 0.9]}, 0.01),
+        simulated("ends", {"size": full([0.25, 0.5, 1, 2, 4], SIZES), "R0": [0.1, 0.9]}, 0.01),
     )
     for name, cells in zip(("theory", "simulation"), ends, strict=True):
         show(f"The start's effect, by {name}", compare.start_effect(cells))
@@ -68,7 +238,7 @@ def the_switch_moves_and_the_start_matters(lives):
     for ax, quantity, label in zip(axes, ("shift", "width"), ("ODE", "ODE's band"), strict=False):
         rows = [zone[zone["quantity"] == quantity] for zone in zones]
         against_size(ax, *rows, "Theory; points: simulation")
-        ax.axhline(rows[0]["ode"].iloc[0], color="#222222", ls="--", label=label)
+        ax.axhline(rows[0]["ode"].iloc[0], color=INK, ls="--", label=label)
     against_size(axes[2], *map(compare.start_effect, ends), "Theory; points: simulation")
     axes[2].axhline(0.8, color="grey", ls=":", label="Drift alone")
     labels = (
@@ -83,15 +253,24 @@ def the_switch_moves_and_the_start_matters(lives):
 
 
 def asr_as_an_index():
-    plane = {"L": np.linspace(10, 50, 41), "t1": np.linspace(30, 60, 41)}
+    plane = {"L": np.linspace(10, 50, full(41, 9)), "t1": np.linspace(30, 60, full(41, 9))}
     _, ax = plt.subplots(figsize=(6.2, 4.6))
     plots.save(plots.probability_map(compare.noise_landscape(p, plane), ax=ax), out / "map.png")
     coarse = {"size": [1, 4], "L": np.linspace(20, 50, 11), "t1": np.linspace(39, 60, 8)}
-    cells = simulated("plane", coarse, 0.08)
+    cells = simulated("plane", full(coarse, {"size": [0.1], "L": [30, 40]}), 0.08)
     show("How often a rule names the winner", compare.asr_skill(cells))
 
 
 if __name__ == "__main__":
     plots.use_style()
+    out.mkdir(parents=True, exist_ok=True)
+    warnings.filterwarnings("ignore", "the theory does not apply")  # at the ends of some lines
+    plots.save(a_population_flips(), out / "flips.png")
+    figure, panels = plt.subplots(1, 3, figsize=(10.5, 3.7), sharey=True)
+    one_male(panels)
+    plots.save(figure, out / "invasion.png")
+    stays_grow_with_size()
+    the_switch_without_a_start()
+    noise_closes_the_loop()
     the_switch_moves_and_the_start_matters(the_step_is_blurred())
     asr_as_an_index()

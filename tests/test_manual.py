@@ -4,6 +4,7 @@ import re
 import runpy
 import shlex
 import shutil
+import sys
 
 import pytest
 import typer
@@ -59,6 +60,16 @@ def test_commands(page):
 def test_scripts(name, printed, capsys):
     runpy.run_path(f"examples/{name}.py", run_name="__main__")
     assert printed in capsys.readouterr().out
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_one_script_makes_every_figure_of_the_findings(tmp_path, monkeypatch, capsys):
+    monkeypatch.setattr(sys, "argv", ["findings.py", "out", "quick"])
+    runpy.run_path("examples/findings.py", run_name="__main__")
+    made = {path.name for path in (tmp_path / "out").glob("*.png")}
+    assert made == {path.name for path in (ROOT / "docs" / "figures").iterdir()}
+    assert "two million years" in capsys.readouterr().out
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda p: p.stem)

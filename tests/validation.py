@@ -1,6 +1,10 @@
-"""The measurements of docs/validation.md that are too slow for a test: `make validation`."""
+"""The measurements of docs/validation.md that are too slow for a test: `make validation`.
+
+For some of the tables only, name their functions: python -m tests.validation invasion_rows
+"""
 
 import functools
+import sys
 from unittest import mock
 
 import numpy as np
@@ -11,7 +15,7 @@ import compare
 import ode
 from compare.mean_field import convergence as limit
 from ode.steady_states import resident
-from tests.support import BISTABLE, STATES, parameters_of, reference
+from tests.support import BISTABLE, HUNTING, INHERITING, STATES, parameters_of, reference
 
 SEEDS = 500
 RATES = (0.05, 0.001)
@@ -73,6 +77,52 @@ def fixation_rows():
         )
 
 
+def invasion_row(p, invader, size, precision, seed):
+    seen = compare.invasion(p, invader, size=size, precision=precision, follow=0, seed=seed)
+    changed = {name: x for name, x in vars(p).items() if x != vars(BISTABLE).get(name)}
+    row = {"with": changed, "invader": invader, "size": size, "p": seen.p, "se": seen.se}
+    return row | {"theory / p": compare.predict_invasion(p, invader, size=size).p / seen.p}
+
+
+def invasion_rows():
+    for seed, row in reference("invasion").iterrows():
+        p = BISTABLE.replace(L=row["L"])
+        ours = invasion_row(p, row["invader"], row["size"], 0.05 if row["size"] == 1 else 0.1, seed)
+        yield ours | {"z": (ours["p"] - row["p"]) / np.hypot(ours["se"], row["p_se"])}
+
+
+def invasion_theory():
+    """The first two are the worst of the cases to which the theory's constants were fitted."""
+    multiple = [
+        (BISTABLE.replace(L=26), 4),
+        (BISTABLE.replace(L=28, t1=40), 1),
+        (BISTABLE.replace(L=33.5), 1),
+        (BISTABLE.replace(L=32), 2),
+        (BISTABLE.replace(L=30), 4),
+        (BISTABLE.replace(L=45, beta=0.25), 1),
+        (BISTABLE.extend("care", L=30), 1),
+        (BISTABLE.extend("choice", L=33), 1),
+        (BISTABLE.extend(HUNTING, L=28, risk=0.002, help=0.02), 1),
+    ]
+    guarding = [(BISTABLE.replace(L=44), 1), (BISTABLE.extend("care", L=33), 2)]
+    cases = [(p, "multiple_mating", size) for p, size in multiple]
+    for seed, case in enumerate(cases + [(p, "guarding", size) for p, size in guarding], 100):
+        yield invasion_row(*case, 0.04, seed)
+
+
+def switching_rows():
+    for seed, row in reference("switching").iterrows():
+        p = INHERITING.replace(L=row["L"], epsilon=row["epsilon"])
+        seen = compare.switching(p, size=row["size"], cycles=512, seed=seed)
+        theory = compare.predict_switching(p, size=row["size"])
+        for stay in ("stay_guarding", "stay_multiple_mating"):
+            mean, se = getattr(seen, stay), getattr(seen, f"{stay}_se")
+            ours = {"L": p.L, "size": row["size"], "stay": stay, "mean": mean, "se": se}
+            z = (mean - row[stay]) / np.hypot(se, row[f"{stay}_se"])
+            yield ours | {"z": z, "theory": getattr(theory, stay)}
+
+
 if __name__ == "__main__":
-    print(false_alarms().to_string(), flush=True)
-    print(pd.DataFrame(fixation_rows()).round(3).to_string())
+    for table in (false_alarms, fixation_rows, invasion_rows, invasion_theory, switching_rows):
+        if table.__name__ in sys.argv or len(sys.argv) == 1:
+            print(pd.DataFrame(table()).to_string(float_format="%.4g"), flush=True)

@@ -48,6 +48,7 @@ def _run(job: Job, model: MatingModel, counts: np.ndarray, report: parallel.Prog
                     return True
                 if not next_event(year):
                     return False
+            _say_ignored(model)
             report(float(job.workload.shares(np.array(model.now))))
 
     stopped = math.nan
@@ -79,11 +80,6 @@ def _new_model(job: Job, replicate: int) -> MatingModel:
 def _say_ignored(model: MatingModel) -> None:
     """Tell of what a subclass has asked of Mesa's own loop, which replicates do not use."""
     name = type(model).__name__
-    if type(model).step is not MatingModel.step:
-        notice(
-            f"{name}.step is not called: replicates run from event to event. Put new behaviour in "
-            "extra_events or in the agents"
-        )
     if not model.running:
         notice(f"{name} sets running = False, which is ignored: a replicate runs to its last time")
     if len(getattr(model, "_event_list", ())) > 1:  # from Mesa 3.5 on, `step` is one of them

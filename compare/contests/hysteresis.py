@@ -1,6 +1,7 @@
 """How far a population lags behind a parameter that goes up and comes down again."""
 
 import dataclasses
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -103,6 +104,12 @@ def hysteresis(
         _loops(states, outcome == "multiple_mating", low, high)
         for states in (runs.counts[alive], path[list(STATES)].to_numpy()[None])
     )
+    if np.isnan([limit["census_up"], limit["census_down"]]).any():
+        warnings.warn(
+            "the ODE does not switch on both ways, so the bounds cut the loop short; widen them, "
+            "or take more years",
+            stacklevel=2,
+        )
     rows = {
         key: (*np.take(mean_interval(x[~np.isnan(x)]), [0, 2, 3]), limit[key][0])
         for key, x in seen.items()

@@ -42,7 +42,8 @@ POSITIVE = ("L", "s0")
 RESERVED = (
     "R R0 ASR t size replicate replicates seed rng start times years step horizon follow engine "
     "job name scenario parameters interval records outcome kind stable neutral curve segment time "
-    "low high caveat kept p se estimate quantity invader precision cycles variant self habitat year"
+    "low high caveat kept p se estimate quantity invader precision cycles variant self "
+    "habitat year along bounds ramp stairs max_events balance died_out undecided"
 )
 """Options and columns, beside which a variant's parameters stand."""
 

@@ -26,13 +26,20 @@ TOTAL, MEAN = list(SUMMARIES)[:2]
 
 
 def scenario_rows(
-    table: Table, numeric: Mapping[int, str], number: Callable[[str, Any], float], notes: list[str]
+    table: Table,
+    numeric: Mapping[int, str],
+    named: int | None,
+    number: Callable[[str, Any], float],
+    notes: list[str],
 ) -> list[Row]:
-    """Return the rows that are scenarios. `numeric` has the parameter of each column of numbers."""
+    """Return the rows that are scenarios.
+
+    `numeric` has the parameter of each column of numbers, and `named` is the column of names.
+    """
     rows, line = list(table.rows), table.lines[0]
     if not numeric:
         return rows
-    if rows and _is_units(rows[0][1], table.header, numeric):
+    if rows and _is_units(rows[0][1], table.header, numeric, named):
         for i, name in numeric.items():
             if (unit := _cell(rows[0][1], i)) not in (None, table.header[i]):
                 try:
@@ -48,7 +55,7 @@ def scenario_rows(
         below = apart and i > last and place - rows[last][0] > i - last
         if _is_note(cells, numeric, below):
             notes.append(f"{line} {place} is a note with no values, and was not read")
-        elif _is_summary(rows, i, kept, numeric, number, line):
+        elif _is_summary(rows, i, kept, numeric, named, number, line):
             notes.append(f"{line} {place} sums up those before it, and is no scenario")
         else:
             kept.append((place, cells))
@@ -63,17 +70,19 @@ def _has_values(cells: list[Any], numeric: Mapping[int, str]) -> bool:
     return any(is_number(_cell(cells, i)) for i in numeric)
 
 
-def _is_units(cells: list[Any], header: list[str], numeric: Mapping[int, str]) -> bool:
+def _is_units(
+    cells: list[Any], header: list[str], numeric: Mapping[int, str], named: int | None
+) -> bool:
     given = {i: cell for i, cell in enumerate(cells[: len(header)]) if cell is not None}
-    named = [cell for i, cell in given.items() if i not in numeric and cell != header[i]]
+    names = [cell for i, cell in given.items() if i == named and cell != header[i]]
     units = [
         " ".join(words(str(cell))).lower()
         for i, cell in given.items()
         if i in numeric and cell != header[i]
     ]
-    if not any(units):  # unless the header is merged over two rows
-        return bool(given) and all(cell == header[i] for i, cell in given.items())
-    plain = all(re.fullmatch(r"units?|", " ".join(words(str(cell))).lower()) for cell in named)
+    if not any(units):  # then it is a row of dashes, or the header merged over two rows
+        return bool(given) and all(cell in (header[i], "-", "–") for i, cell in given.items())
+    plain = all(re.fullmatch(r"units?|", " ".join(words(str(cell))).lower()) for cell in names)
     return (
         plain
         and not all(map(is_number, units))
@@ -99,6 +108,7 @@ def _is_summary(
     index: int,
     above: list[Row],
     numeric: Mapping[int, str],
+    named: int | None,
     number: Callable[[str, Any], float],
     line: str,
 ) -> bool:
@@ -107,12 +117,16 @@ def _is_summary(
     If it is named so and the numbers do not bear that out, there is no telling, and it is refused.
     """
     place, cells = rows[index]
-    pattern = _title(cells)
+    pattern = _title(cells, named)
     # A "mean" between a "low" and a "high" is a scenario. So are "min" and "max", as a rule.
-    following = (later for _, later in rows[index + 1 :] if _has_values(later, numeric))
-    if pattern != TOTAL and (pattern is None or len(above) < 2 or not all(map(_title, following))):
-        named = len(above) > 1 and index == len(rows) - 1 and above[-1][1][0] and 0 not in numeric
-        return bool(named and cells[0] is None and _holds(math.fsum, cells, above, numeric, number))
+    following = (
+        _title(later, named) for _, later in rows[index + 1 :] if _has_values(later, numeric)
+    )
+    if pattern != TOTAL and (pattern is None or len(above) < 2 or not all(following)):
+        if named is None or _cell(cells, named) is not None or index < len(rows) - 1:
+            return False
+        others_named = len(above) > 1 and all(_cell(row, named) is not None for _, row in above)
+        return others_named and _holds(math.fsum, cells, above, numeric, number)
     holds = _holds(SUMMARIES[pattern], cells, above, numeric, number)
     if holds and pattern in (TOTAL, MEAN):
         return True
@@ -124,9 +138,11 @@ def _is_summary(
     return False
 
 
-def _title(cells: list[Any]) -> str | None:
-    first = next((cell for cell in cells if cell is not None), None)
-    text = re.sub(r"\s*(\(.*\)|:)$", "", first) if isinstance(first, str) else ""
+def _title(cells: list[Any], named: int | None) -> str | None:
+    name = [] if named is None else cells[named : named + 1]
+    first = next((x for x in name if x is not None), None)
+    first = first or next((x for x in cells if x is not None and not is_number(x)), None)
+    text = re.sub(r"\s*(\(.*\)|:)$", "", first.strip("*")) if isinstance(first, str) else ""
     return next((p for p in SUMMARIES if re.fullmatch(p, text, re.IGNORECASE)), None)
 
 

@@ -65,7 +65,8 @@ def from_table(
         return _number(name, cell, mark, table.separator)
 
     problems, entries, empty = [], list[Entry](), dict[str, list[int]]()
-    for place, cells in scenario_rows(table, numeric, number, notes):
+    named = next((i for i, role in columns.items() if role == "name"), None)
+    for place, cells in scenario_rows(table, numeric, named, number, notes):
         if len(cells) <= max(numeric, default=0) and table.separator:
             problems.append(
                 f"{line} {place} has only {len(cells)} cells, and may have been cut short"

@@ -68,7 +68,10 @@ def read_settings(
     text = read_text(path, encoding, notes, free_text=False).replace("\xa0", " ")
     try:
         strict = LOOSE.sub(lambda m: m["keep"] or f'"{m[0].strip()}"', text)
-        return _settings(tomllib.loads(strict, parse_float=_Float), tuple(variants), notes)
+        settings = _settings(tomllib.loads(strict, parse_float=_Float), tuple(variants), notes)
+        if not all(variant.name.isascii() for variant in settings.variants):
+            read_text(path, encoding, [], free_text=True)  # a wrong code page would garble the name
+        return settings
     except tomllib.TOMLDecodeError as error:
         raise ValueError(f"{path} is not valid TOML: {error}") from None
     except RecursionError:

@@ -20,7 +20,7 @@ NAME_COLUMNS = ("name", "scenario")
 HEADER_WITHIN = 50
 
 CORNERS = ("parameter", "parameters", "param", "symbol", "variable", "key", "setting")
-ASIDES = r"units?|description|meaning|definition|notes?|comments?|source|reference"
+ASIDES = r"units?|description|meaning|definition|notes?|comments?|source|reference|#|no\.?"
 """The headings, in a list of parameters, of columns that are no scenarios."""
 
 Row = tuple[int, list[Any]]
@@ -169,6 +169,11 @@ def _turned(rows: list[Row], columns: Sequence[str], score: Any, notes: list[str
         notes.append(f"row {listed(asides)} holds no values, and was not read")
     width = max(len(cells) for _, cells in rows)
     lines = [[*cells, *[None] * (width - len(cells))] for n, cells in rows if n not in asides]
+    first = next(i for i, cells in enumerate(lines) if score(cells[key : key + 1]))
+    corners = [i for i in range(first) if canonical(str(lines[i][key] or "key"), CORNERS)]
+    if corners and corners[-1]:
+        notes.append("what stands above the names of the scenarios was not read")
+        lines = lines[corners[-1] :]
     named = not score(lines[0][key : key + 1]) or canonical(str(lines[0][key]), NAME_COLUMNS)
     names, lines = (lines[0], lines[1:]) if named else ([None] * width, lines)
     header, scenarios = [str(cells[key] or "") for cells in lines], []
@@ -176,7 +181,10 @@ def _turned(rows: list[Row], columns: Sequence[str], score: Any, notes: list[str
         cells = [line[i] for line in lines]
         if i == key or all(cell is None for cell in cells):
             continue
-        if i > key and not re.fullmatch(ASIDES, str(name), re.IGNORECASE):
+        valued = any(
+            is_number(x) for x, heading in zip(cells, header, strict=True) if score([heading])
+        )
+        if valued and (i > key or name) and not re.fullmatch(ASIDES, str(name), re.IGNORECASE):
             unnamed = re.fullmatch("values?", str(name), re.IGNORECASE)
             scenarios.append((i + 1, [None if unnamed else name, *cells]))
         elif str(name).lower().startswith("unit"):

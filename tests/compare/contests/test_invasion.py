@@ -74,10 +74,16 @@ def test_intervals_cover_as_often_as_they_should_and_stopping_adds_no_bias():
 
 @pytest.mark.parametrize(
     "row",
-    [pytest.param(row, marks=[pytest.mark.slow] * (i not in (0, 4))) for i, row in enumerate(ROWS)],
+    [
+        pytest.param(row, marks=[pytest.mark.slow] * (i not in (0, 4)))
+        for i, row in enumerate(ROWS[:5])
+    ],
 )
 def test_simulation_meets_the_reference(row):
-    """Four standard errors: a false-alarm rate of 4e-4 over all rows."""
+    """Four standard errors: a false-alarm rate of 4e-4 over all rows.
+
+    `make validation` has the row of size 4.
+    """
     result = compare.invasion(
         parameters_of(row), row["invader"], size=row["size"], precision=0.15, seed=1
     )

@@ -37,10 +37,12 @@ def test_a_curve_crosses_its_grid_at_the_points():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("p", [BISTABLE, INHERITING], ids=["rare", "inheritance"])
-def test_simulation_confirms_it(p):
+@pytest.mark.parametrize(
+    ("p", "size"), [(BISTABLE, 1), (INHERITING, 0.5)], ids=["rare", "inheritance"]
+)
+def test_simulation_confirms_it(p, size):
     """Twice the 95% interval is a false-alarm rate of 1e-4."""
-    seen, theory = balance(p, precision=0.1, seed=1), balance(p)
+    seen, theory = balance(p, size=size, precision=0.1, seed=1), balance(p, size=size)
     assert (
         abs(seen.value - theory.value)
         < seen.high - seen.low
