@@ -15,7 +15,10 @@ from ode.solver.paths import follow
 from ode.support import checks
 
 MAX_EVENTS = 1e13
-"""Most of a day on a few cores, and 60,000 times the default run."""
+"""Half a day or more on two cores, and 60,000 times the default run."""
+
+MAX_UNBOUNDED = 1e11
+"""In place of that, for a population that grows without bound: few people mean to simulate one."""
 
 
 class Workload(NamedTuple):
@@ -77,6 +80,8 @@ def estimate(
 def check_events(events: float, max_events: float, unbounded: bool = False) -> None:
     """Refuse work past the limit, before any of it is done."""
     limit = math.inf if max_events == math.inf else checks.positive("max_events", max_events)
+    if unbounded and limit == MAX_EVENTS:
+        limit = MAX_UNBOUNDED
     growth = "the population grows without bound in the ODE, since nothing crowds it"
     amount = f"about {events:.2g}" if events < math.inf else "over 1e+100"
     if events > limit:

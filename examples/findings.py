@@ -78,12 +78,12 @@ def one_male(axes):
             *ode.bistable_band(p, "L", (20, 50)),
             color="#EEEEEE",
             zorder=0,
-            label="ODE: neither can",
+            label="The ODE's band: neither can",
         )
         ax.set(yscale="log", ylim=(1e-9, 1), title=f"Size {size}", xlabel="Longevity, L (years)")
     axes[0].errorbar([], [], [], fmt="o", color="grey", label="Simulated, 95%")
     axes[0].set_ylabel("One male's chance to take over")
-    axes[0].legend(loc="lower center", fontsize="small")
+    axes[0].figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=5)
     show("One male's chance", rows)
 
 

@@ -61,8 +61,10 @@ def equilibria(p: Parameters) -> pd.DataFrame:
 
 
 def as_frame(found: list[Equilibrium]) -> pd.DataFrame:
-    kinds, points, leading, neutral = map(np.array, zip(*found, strict=True))
-    frame = state_frame(points, kind=kinds, stable=[point.stable for point in found])
+    states = np.reshape([point.state for point in found], (-1, N))
+    kinds, stable = [point.kind for point in found], np.array([x.stable for x in found], dtype=bool)
+    leading, neutral = np.array([x.leading for x in found]), [x.neutral for x in found]
+    frame = state_frame(states, kind=kinds, stable=stable)
     return frame.assign(leading_eigenvalue=leading, neutral=neutral)
 
 
@@ -70,6 +72,8 @@ def find_equilibria(field: Field, near: list[Equilibrium] | None = None) -> list
     """`near` are those of a neighbouring parameter set, whose branches are then continued."""
     pure = [ALONE[kind] for kind in STRATEGIES if OTHER[kind] not in field.arising]
     starts = guesses(TOTALS, np.concatenate([*pure, SHARES]))
+    if not field.arising:  # if females keep arriving, they can live on without males
+        starts = np.vstack([starts, IDENTITY[0]])
     seeds = [x for _, x, *_ in near or () if (x > 0)[field.reachable(x)].all()]
     states = distinct_roots(field, starts, seeds)
     if not field.drift(np.zeros(N)).any():

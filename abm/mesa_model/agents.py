@@ -144,9 +144,9 @@ class Female(Individual):
     def bear(self, father: int | None, strategy: str, *, stolen: bool = False) -> None:
         """Give birth. The mother stays as she is."""
         model = self.model
-        life = model.new_life()
-        life.mother, life.father, life.born, life.stolen = self.life.id, father, model.now, stolen
-        life.strategy = life.inherited = strategy
+        life = model.new_life(
+            mother=self.life.id, father=father, born=model.now, strategy=strategy, stolen=stolen
+        )
         model.juvenile_type(model, life, "CG" if strategy == "guarding" else "CM")
 
     def bear_to_sire(self) -> None:

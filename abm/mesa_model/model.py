@@ -48,6 +48,9 @@ class MatingModel(mesa.Model):
 
     female_type, male_type, juvenile_type, pair_type = Female, Male, Juvenile, Pair
 
+    # A subclass may assign `parameters` or `size` before it calls this class's `__init__`.
+    now, _size, _plan, _varied = 0.0, 1.0, as_schedule(Parameters()), False
+
     def __init__(
         self,
         parameters: Model | None = None,
@@ -155,10 +158,11 @@ class MatingModel(mesa.Model):
         if extras and target >= ordinary:
             extras.fire(self, target)
             return True
-        self._firing = event = bisect.bisect_right(events.bounds, target)
-        for state in events.needs[event]:
-            if not counts[state]:
+        event = bisect.bisect_right(events.bounds, target)
+        if events.needs[event]:  # it is a variant's, and may lack somebody or retire differently
+            if not all(counts[state] for state in events.needs[event]):
                 raise nobody_for(events.field.table, event, counts, time)
+            self._firing = event
         events.deeds[event](self)
         self._firing = None
         return True
@@ -210,6 +214,7 @@ class MatingModel(mesa.Model):
 
     def new_life(self, **facts: Any) -> Life:
         life = Life(self._life_count, **facts)
+        life.inherited = life.strategy
         self._life_count += 1
         if self._keeps_records:
             self._lives.append(life)
@@ -246,15 +251,13 @@ class MatingModel(mesa.Model):
         """Add somebody, or a pair, whose parents are unknown. A founder's year is NaN."""
         if state == "FG":
             return self.pair_type(self, self._arrive("F", year), self._arrive("G", year), year)
-        facts = {
-            "strategy": PLAYED.get(state),
-            "inherited": PLAYED.get(state),
-            "immigrant": not math.isnan(year),
-        }
+        facts: dict[str, Any] = {"strategy": PLAYED[state]} if state in PLAYED else {}
+        if not math.isnan(year):
+            facts |= {"immigrant": True, "born" if state in ("CG", "CM") else "matured": year}
         if state in ("CG", "CM"):
-            return self.juvenile_type(self, self.new_life(born=year, **facts), state)
+            return self.juvenile_type(self, self.new_life(**facts), state)
         kind, sex = (self.male_type, "male") if state in PLAYED else (self.female_type, "female")
-        return kind(self, self.new_life(sex=sex, matured=year, **facts), state)
+        return kind(self, self.new_life(sex=sex, **facts), state)
 
     def _uncalled_steps(self) -> list[str]:
         kinds = self.female_type, self.male_type, self.juvenile_type, self.pair_type

@@ -184,7 +184,10 @@ def balance_curve(
         for segment, q in zero_contour(p, names, points, lambda q: lead(q, size)[0], leads)
     ]
     parallel.rising(progress)(1)
-    return pd.DataFrame(curve, columns=["size", "segment", *names, "ASR", "caveat"])
+    table = pd.DataFrame(curve, columns=["size", "segment", *names, "ASR", "caveat"])
+    # Where the theory breaks down, it can change sign around a single cell.
+    sound = table["segment"][table["caveat"] == ""]
+    return table[table["segment"].isin(sound) | sound.empty].reset_index(drop=True)
 
 
 def _leads(size: float, sets: list[Parameters], _: parallel.Progress) -> list[float]:

@@ -174,7 +174,8 @@ def _bordered(
     Newton's method corrects its own errors, so its steps can be of a cheaper `kind` of float.
     """
     n = len(v[nodes])
-    system, states, each = np.zeros((n, 8, n, 8), kind), np.arange(7), np.arange(n)
+    system: np.ndarray = np.zeros((n, 8, n, 8), kind)
+    states, each = np.arange(7), np.arange(n)
     system[:, states, :, states] = (v[:, None] * SLOPE)[nodes, nodes]
     system[each, :7, each, :7] += blocks[nodes]
     system[each, :7, each, 7], system[each, 7, each, :7] = column[nodes], row[nodes]

@@ -101,7 +101,7 @@ def test_sweep_resumes_and_reports_how_it_read(mateguard, tmp_path):
         ("converge --sizes 1,x", "not a number"),
         ("run --set R=0.9", "Write R0 for that share"),
         ("run --years 1e9", "--max-events"),
-        ("run --set nu=0 --years 5000", "grows without bound"),
+        ("run --set nu=0", "grows without bound"),
         ("run --set epsilon=0.1", "--variant inheritance"),
         ("run --steps L=5:30", "must begin in year 0"),
         ("run --ramp L=0:30,9:40 --set L=20", "L is on a schedule"),
