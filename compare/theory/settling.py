@@ -132,8 +132,9 @@ def _exponentials(matrices: np.ndarray) -> np.ndarray:
     small = excess = matrices / 2**squarings
     for order in range(6, 1, -1):  # of the exponential over the identity, which keeps its digits
         excess = small + small @ excess / order
+    twice = 2 * IDENTITY
     for _ in range(squarings):
-        excess = excess @ excess + 2 * excess
+        excess = excess @ (excess + twice)
     return IDENTITY + excess
 
 

@@ -153,7 +153,8 @@ def _curve(first: np.ndarray, last: np.ndarray, field: Field) -> tuple[np.ndarra
         v[inner] += step[:, 7]
         if (change := np.abs(step).max() / x.max()) < 1e-7 and x.min() > -1e-6 * x.max():
             return x, v
-        if iteration > 9 and not 1e-7 <= change < 0.1:  # it wanders, or rests on negative states
+        # Give up where it rests on negative states, or wanders for longer than it ever need.
+        if not 1e-7 <= change < (np.inf if iteration < 3 else 0.5 if iteration < 7 else 0.1):
             break
     raise NoReductionError("there is no gap between the time scales: no slow curve was found")
 
