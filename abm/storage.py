@@ -139,12 +139,14 @@ def _settings_checksum(settings: dict[str, Any]) -> str:
 
 
 def _content_checksum(results: Results) -> str:
+    """The order of the columns here is part of the format."""
     digest = hashlib.sha256()
     for array in (results.replicates, results.times, results.counts, results.events):
         digest.update(np.ascontiguousarray(array, array.dtype.newbyteorder("<")).data)
     hidden = () if "variants" in as_data(results.parameters) else OF_VARIANTS
-    for array in (array for records in results._records or () for array in records):
-        for name in array.dtype.names or ():
-            if name not in hidden:
-                digest.update(np.nan_to_num(array[name].astype("<f8"), copy=False, nan=NONE).data)
+    for replicate, records in zip(results.replicates, results._records or (), strict=False):
+        for array in records:
+            fields = (array[name] for name in array.dtype.names or () if name not in hidden)
+            for column in (np.full(len(array), replicate), np.arange(len(array)), *fields):
+                digest.update(np.nan_to_num(column.astype("<f8"), copy=False, nan=NONE).data)
     return digest.hexdigest()[:16]

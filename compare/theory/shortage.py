@@ -6,7 +6,8 @@ hundred individuals that happens, and a rare multiple mater then has those femal
 
 So the drift of R is averaged over the normal distribution of the males' surplus, with pairing and
 mating at rest for each value, as they nearly are. What the average has beyond its own 1/size term
-is added to the selection, and its scatter to the noise. Both vanish with size.
+is added to the selection, and its scatter to the noise. The first vanishes with size. A little
+of the second remains, since the curve is not at rest; docs/validation.md has its effect.
 """
 
 import math
@@ -31,7 +32,7 @@ ORDERS = np.arange(1, 9)
 HERMITE = hermevander(SCORES, ORDERS[-1])[:, 1:] / np.sqrt(np.cumprod(ORDERS))
 
 LARGE = 3000
-"""At this size only the 1/size term is left."""
+"""From this size on, only the 1/size term is left."""
 
 COMPANY = {"selection": 0.5, "noise": 2}
 """Males come whole, so a multiple mater never lacks company: he has himself. The coefficients are
@@ -43,8 +44,9 @@ def coefficients(curve: SlowCurve, size: float, share: np.ndarray) -> tuple[np.n
     selection = at(curve.selection + curve.noise_selection / size, share)
     if size == math.inf:
         return selection, at(curve.noise, share)
-    (here, scatter), (large, _), (limit, _) = (_averaged(curve, x) for x in (size, LARGE, 1e12))
-    beyond = here - limit - (large - limit) * LARGE / size
+    finite = min(size, LARGE)  # beyond that, the scatter would be rounding error
+    (here, scatter), (large, _), (limit, _) = (_averaged(curve, x) for x in (finite, LARGE, 1e12))
+    beyond = here - limit - (large - limit) * LARGE / finite
     added = scipy.interpolate.PchipInterpolator(SHARES, np.c_[beyond, scatter])(share)
     noise = at(curve.noise, _further(curve, share, COMPANY["noise"] / size))
     return selection + added[:, 0], np.maximum(noise + added[:, 1], noise / 4)

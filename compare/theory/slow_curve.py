@@ -142,16 +142,18 @@ def _curve(first: np.ndarray, last: np.ndarray, field: Field) -> tuple[np.ndarra
     """Solve drift(x) = v dx/dR by Newton's method, from the straight line between the ends."""
     weight = R * (first @ MALES) / (R * (first @ MALES) + (1 - R) * (last @ MALES))
     x, v = first + weight[:, None] * (last - first), np.zeros(NODES)
-    inner, change, residual = slice(1, -1), np.inf, np.empty((NODES, 8))  # the ends are known
+    inner, residual = slice(1, -1), np.empty((NODES, 8))  # the ends are known
+    before = change = np.inf
     for iteration in range(25):
         tangent = SLOPE @ x
         residual[:, :7], residual[:, 7] = field.drift(x) - v[:, None] * tangent, (_SHARE * x).sum(1)
-        if change > 1e-2:  # closer than that, the last matrix serves as well
+        if change > min(1e-2, before / 2):  # or else the last matrix still serves
             solve = _bordered(field.jacobian(x), -v, -tangent, _SHARE, inner, np.float32)
         step = solve(-residual[inner])
         x[inner] += step[:, :7]
         v[inner] += step[:, 7]
-        if (change := np.abs(step).max() / x.max()) < 1e-7 and x.min() > -1e-6 * x.max():
+        before, change = change, np.abs(step).max() / x.max()
+        if change < 1e-7 and x.min() > -1e-6 * x.max():
             return x, v
         # Give up where it rests on negative states, or wanders for longer than it ever need.
         if not 1e-7 <= change < (np.inf if iteration < 3 else 0.5 if iteration < 7 else 0.1):

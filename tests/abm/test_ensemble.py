@@ -85,13 +85,13 @@ def test_counts_have_no_biographies(ensemble):
         ensemble.rerun(records=True)
 
 
-@pytest.mark.parametrize("engine", ["counts", "individuals"])
-def test_files_of_format_1_open_and_run_again(engine):
-    stored = abm.load(DATA / "format1" / f"{engine}.parquet")
+@pytest.mark.parametrize("name", ["counts", "individuals", "with_checksums"])
+def test_files_of_format_1_open_and_run_again(name):
+    stored = abm.load(DATA / "format1" / f"{name}.parquet")
     assert (stored.parameters, stored.seed, stored.size) == (BISTABLE, 1, 0.02)
     again = stored.rerun()
     np.testing.assert_array_equal(stored.counts, again.counts)
-    if engine == "individuals":
+    if name != "counts":
         pd.testing.assert_frame_equal(stored.individuals(), again.individuals())
         pd.testing.assert_frame_equal(stored.pairs(), again.pairs())
 

@@ -151,3 +151,8 @@ def test_the_theory_is_a_probability_that_rises_with_the_start(p, size):
     sound = [answer for answer in answers if not answer.caveat]
     assert all(a.p_guarding + a.p_multiple_mating == pytest.approx(1) for a in sound)
     assert (np.diff([answer.p_multiple_mating for answer in sound]) > -1e-9).all()
+
+
+def test_the_slow_curve_is_found_where_an_old_newton_matrix_would_stall():
+    p = BISTABLE.extend("care", care=0.2)
+    assert compare.predict_fixation(p).caveat == ""

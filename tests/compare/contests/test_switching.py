@@ -59,7 +59,7 @@ def test_the_stationary_distribution_is_that_of_long_runs():
 
 
 def test_a_cycle_depends_only_on_its_seed_and_index():
-    p, options = INHERITING.replace(epsilon=0.05), {"size": 0.3, "seed": 1}
+    p, options = INHERITING.replace(epsilon=0.05), {"size": 0.5, "seed": 1}
     many = compare.switching(p, cycles=70, workers=2, **options)
     assert compare.switching(p, cycles=5, workers=1, **options).stays.equals(many.stays[:5])
 

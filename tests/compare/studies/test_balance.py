@@ -23,9 +23,9 @@ def test_it_has_the_limits_of_rare_change_and_of_large_size():
         balance(size=2).value, abs=0.05
     )
     for p in (BISTABLE, INHERITING):
-        values = [balance(p, size=size).value for size in (1, 4, 1000, math.inf)]
+        values = [balance(p, size=size).value for size in (1, 4, 10**9, math.inf)]
         assert values == sorted(values, reverse=True)
-        assert values[2] == pytest.approx(values[3], abs=0.01)
+        assert values[2] == pytest.approx(values[3], abs=0.02)  # see docs/validation.md
 
 
 def test_a_curve_crosses_its_grid_at_the_points():
