@@ -8,6 +8,7 @@ import numpy as np
 
 from abm.records import NONE, OF_VARIANTS, Records, record_array
 from abm.results import Results
+from ode.model.schedule import first_set
 from ode.model.state import STATES, State
 from ode.model.stored import as_data, from_data
 from ode.support import checks
@@ -143,7 +144,7 @@ def _content_checksum(results: Results) -> str:
     digest = hashlib.sha256()
     for array in (results.replicates, results.times, results.counts, results.events):
         digest.update(np.ascontiguousarray(array, array.dtype.newbyteorder("<")).data)
-    hidden = () if "variants" in as_data(results.parameters) else OF_VARIANTS
+    hidden = () if first_set(results.parameters).variants else OF_VARIANTS
     for replicate, records in zip(results.replicates, results._records or (), strict=False):
         for array in records:
             fields = (array[name] for name in array.dtype.names or () if name not in hidden)

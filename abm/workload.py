@@ -79,7 +79,7 @@ def estimate(
 
 def check_events(events: float, max_events: float, unbounded: bool = False) -> None:
     """Refuse work past the limit, before any of it is done."""
-    limit = math.inf if max_events == math.inf else checks.positive("max_events", max_events)
+    limit = checks.positive_or_inf("max_events", max_events)
     if unbounded and limit == MAX_EVENTS:
         limit = MAX_UNBOUNDED
     growth = "the population grows without bound in the ODE, since nothing crowds it"

@@ -38,6 +38,10 @@ class Field:
         """Index or reshape a batch of constants, as one would its states."""
         return self if self.constants.ndim == 1 else Field(self.table, self.constants[index])
 
+    def as_batch(self) -> "Field":
+        """Return one set of constants as a batch of one."""
+        return Field(self.table, self.constants[None])
+
     def flows(self, states: np.ndarray) -> np.ndarray:
         """Return the rate of each event."""
         return self._evaluated("flows", states, -1)

@@ -104,7 +104,7 @@ def require_lasting_loss(field: Field, what: str, instead: str) -> None:
 
 
 def invasion_rate(field: Field, invader: str) -> float:
-    return float(batch_invasion_rates(Field(field.table, field.constants[None]), invader)[0])
+    return float(batch_invasion_rates(field.as_batch(), invader)[0])
 
 
 def batch_invasion_rates(field: Field, invader: str) -> np.ndarray:
@@ -126,7 +126,7 @@ def resident(p: Parameters, kind: str) -> np.ndarray | None:
 def settled(field: Field, kind: str) -> np.ndarray | None:
     if OTHER[kind] in field.arising:
         return next((x.state for x in find_equilibria(field) if x.stable and x.kind == kind), None)
-    home = residents(Field(field.table, field.constants[None]), kind)[0]
+    home = residents(field.as_batch(), kind)[0]
     return None if np.isnan(home[0]) else home
 
 

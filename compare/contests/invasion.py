@@ -90,7 +90,7 @@ def invasion(
         max_events: The budget. If it ends first, this warns, and the result says so.
     """
     precision = checks.number("precision", precision, 1e-3, 1)
-    budget = math.inf if max_events == math.inf else checks.positive("max_events", max_events)
+    budget = checks.positive_or_inf("max_events", max_events)
     method = splitting(p, invader, size, checks.seed(seed), follow)
     rising, runs, wanted = parallel.rising(progress), list[Run](), FIRST_RUNS
     while wanted > len(runs):

@@ -139,7 +139,8 @@ def _headline(runs: Ensemble) -> str:
         first = "The ODE dies out"
     elif abs(end["R"] - 0.5) > 0.4:
         first = f"The ODE picks {'multiple mating' if end['R'] > 0.5 else 'guarding'}"
-    winners = [kind for kind in STRATEGIES if (standing(runs)[:, -1] == kind).mean() >= 0.05]
+    ends = standing(runs)[:, -1]
+    winners = [kind for kind in STRATEGIES if (ends == kind).mean() >= 0.05]
     if not winners:
         return f"{first}, and few replicates have a winner"
     return f"{first}, and chance picks {'either' if winners[1:] else in_words(winners[0]).lower()}"

@@ -16,6 +16,7 @@ from compare.contests.invasion import invasion
 from compare.contests.switching import switching
 from compare.statistics import CONFIDENCE, derived_seed
 from compare.theory.balance import lead, supply
+from compare.theory.diffusion import warn_of
 from ode.bistability import checked_range, crossings, plane, resident_ASR, zero_contour
 from ode.field import field_of
 from ode.landscapes import cells_of, row_parameters
@@ -74,7 +75,7 @@ def balance_point(
             chance or stay to this relative standard error. The result is then the simulation's.
     """
     low, high = checked_range(p, name, bounds)
-    size = checked_size(size)
+    size = checks.positive_or_inf("size", size)
     parallel.worker_count(workers)
     if precision is None and (seed is not None or executor is not None):
         raise ValueError("seed and executor are for simulating, which needs a precision")
@@ -96,8 +97,7 @@ def balance_point(
         return None
     value, caveat = roots[0], theory(roots[0])[1]
     if precision is None:
-        if caveat:
-            warnings.warn(f"the theory does not apply: {caveat}", stacklevel=2)
+        warn_of(caveat)
         parallel.rising(progress)(1)
         return Balance(name, value, resident_ASR(at(value)), size, caveat=caveat)
 
@@ -169,7 +169,7 @@ def balance_curve(
     Columns: size, segment, the two axes, ASR and caveat. Each segment's points are in order, and
     lie where the curve crosses the lines of the grid. It stops where the theory has no answer.
     """
-    (names, points), size = plane(p, axes), checked_size(size)
+    (names, points), size = plane(p, axes), checks.positive_or_inf("size", size)
     cells = pd.DataFrame(points.reshape(-1, 2), columns=names)
     rows, leads = cells_of(p, cells, None, None).rows, np.full(len(cells), np.nan)
     sets = [row_parameters(p, cell) for cell in cells.iloc[rows].to_dict("records")]
@@ -192,7 +192,3 @@ def balance_curve(
 
 def _leads(size: float, sets: list[Parameters], _: parallel.Progress) -> list[float]:
     return [lead(p, size)[0] for p in sets]
-
-
-def checked_size(size: float) -> float:
-    return math.inf if size == math.inf else checks.positive("size", size)

@@ -5,6 +5,7 @@ log odds.
 """
 
 import math
+import warnings
 
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -30,6 +31,12 @@ def doubts(curve: SlowCurve, size: float) -> str:
             f"{curve.gap:.2g} times as fast as selection acts"
         )
     return ""
+
+
+def warn_of(caveat: str) -> None:
+    """Tell the caller of a public function why the theory does not apply, if it does not."""
+    if caveat:
+        warnings.warn(f"the theory does not apply: {caveat}", stacklevel=3)
 
 
 def potential(curve: SlowCurve, selection: np.ndarray) -> np.ndarray:

@@ -2,12 +2,11 @@
 
 import dataclasses
 import math
-import warnings
 
 import numpy as np
 
 from compare.mean_field.linear_noise import LIKELY_EXTINCTION
-from compare.theory.diffusion import absorption, doubts
+from compare.theory.diffusion import absorption, doubts, warn_of
 from compare.theory.settling import effective_start, settling_paths
 from compare.theory.slow_curve import NoReductionError, SlowCurve, slow_curve
 from ode.field import Field, field_of
@@ -56,8 +55,7 @@ def predict_fixation(
     case = resolve_start(p, R0, start).to_array(), checks.positive("size", size)
     require_lasting_loss(field_of(p), "fixation", "compare.predict_switching")
     (prediction,) = predictions(p, [case])
-    if prediction.caveat:
-        warnings.warn(f"the theory does not apply: {prediction.caveat}", stacklevel=2)
+    warn_of(prediction.caveat)
     return prediction
 
 
@@ -67,8 +65,7 @@ Case = tuple[np.ndarray, float]
 
 def predictions(p: Parameters, cases: list[Case]) -> list[Prediction]:
     """Predict for several starts and sizes, which share the work of finding the curve."""
-    field = field_of(p)
-    return batch_predictions(Field(field.table, field.constants[None]), [cases])
+    return batch_predictions(field_of(p).as_batch(), [cases])
 
 
 def batch_predictions(field: Field, groups: list[list[Case]]) -> list[Prediction]:

@@ -2,7 +2,6 @@
 
 import dataclasses
 import math
-import warnings
 
 import numpy as np
 import scipy
@@ -18,7 +17,7 @@ from ode.steady_states import require_lasting_loss, settled
 from ode.support import checks
 from ode.support.parallel import serial_blas
 
-MALE = {"guarding": 1, "multiple_mating": 2}
+MALE = {kind: lineage[0] for kind, lineage in STRATEGIES.items()}
 """The state of each strategy's unpaired males."""
 
 
@@ -57,8 +56,8 @@ def predict_invasion(p: Parameters, invader: str, *, size: float = 1) -> Invasio
             log_p, doubt = Prospects(curve, size).log_chance(invader)
     except NoReductionError as error:
         log_p, caveat, doubt = math.nan, str(error), ""
-    if caveat := caveat or doubt:
-        warnings.warn(f"the theory does not apply: {caveat}", stacklevel=2)
+    caveat = caveat or doubt
+    diffusion.warn_of(caveat)
     return InvasionPrediction(log_p, float(neutral), caveat)
 
 

@@ -8,7 +8,6 @@ his reproductive value. That is right to first order in the trickle.
 import dataclasses
 import functools
 import math
-import warnings
 
 import numpy as np
 import pandas as pd
@@ -94,8 +93,7 @@ def predict_switching(p: Parameters, *, size: float = 1) -> SwitchingPrediction:
     """
     require_switching(p)
     prediction = switching_prediction(p, checks.positive("size", size))
-    if prediction.caveat:
-        warnings.warn(f"the theory does not apply: {prediction.caveat}", stacklevel=2)
+    diffusion.warn_of(prediction.caveat)
     return prediction
 
 

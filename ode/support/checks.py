@@ -45,6 +45,10 @@ def positive(name: str, value: Any) -> float:
     return number(name, value, 0, strict=True)
 
 
+def positive_or_inf(name: str, value: Any) -> float:
+    return np.inf if value == np.inf else positive(name, value)
+
+
 def whole(name: str, value: Any, low: int = 1) -> int:
     """Return `value` as an int of at least `low`. A frame's row turns 1 into 1.0, which serves."""
     if isinstance(value, float | np.floating) and float(value).is_integer():
