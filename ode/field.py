@@ -49,10 +49,6 @@ class Field:
     def flow_slopes(self, states: np.ndarray) -> np.ndarray:
         return self._evaluated("flow_slopes", states, -1, N)
 
-    def retirement(self, states: np.ndarray) -> np.ndarray:
-        """Return the share of retirements in each event's exits, then in females' and males'."""
-        return self._evaluated("retirement", states, -1)
-
     def drift(self, states: np.ndarray) -> np.ndarray:
         """Return the change per year of each state: the ODE."""
         return self._evaluated("drift", states, N)
@@ -138,7 +134,7 @@ def field_at(plan: Schedule, years: np.ndarray) -> Field:
 
 
 def formulas(table: Table, quantity: str) -> list[Expression]:
-    """Return the expressions of a quantity that `Field` offers, in a flat list."""
+    """Return the expressions of a quantity, such as those that `Field` offers, in a flat list."""
     rates, steps = scaled(table).rates, table.changes.T
     match quantity:
         case "flows":

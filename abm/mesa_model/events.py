@@ -116,7 +116,7 @@ class Events:
         return Events, (self.p, self.size)
 
     def retirement(self, counts: tuple[int, ...], index: int) -> float:
-        """Return an entry of `Field.retirement`."""
+        """Return an entry of `Scaled.retirement`."""
         self._write(*counts)
         self._share_out()
         return self._shares[index]
