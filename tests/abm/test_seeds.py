@@ -1,6 +1,6 @@
-"""Users cite seeds: for the paper's model, each gives the counts and records that it always has.
+"""Users cite seeds: each gives the counts and records that it always has.
 
-tests/data/seeds.json holds what release f44f069 gave. Its entries never change.
+tests/data/seeds.json holds what the releases gave. Its entries never change.
 """
 
 import hashlib
@@ -12,13 +12,39 @@ import abm
 import compare
 import ode
 from examples.ageing import AgeingModel
-from tests.support import BISTABLE, DATA
+from tests.support import BISTABLE, DATA, EVERYTHING, HUNTING, INHERITING
 
 PAIRED = ode.State(F=40, G=30, M=50, FG=90, FM=60, CG=120, CM=80)
+RETIRING = ode.Variant(
+    "retiring",
+    events={
+        "early": ("lam * M + 0.01 * M", {"M": -1}),
+        "together": ("tau * FG / 2", {"FG": -1}),
+        "deserts": ("0.02 * FG", {"FG": -1, "F": 1, "M": 1}),
+        "tamed": ("0.002 * FM * G", {"FM": -1, "G": -1, "FG": 1}),
+        "twins": ("0.02 * FM * min(M, 1)", {"CG": 1, "CM": 1}, "unreceptive"),
+        "theirs": ("0.02 * FG * min(M, 1)", {"CG": 1}, "stolen"),
+        "family": ("2", {"FM": 1, "G": 1, "CM": 1}, "unknown"),
+        "turns": ("0.01 * CM", {"CM": -1, "G": 1}),
+    },
+)
 CASES = {
     "bistable": (BISTABLE, [0, 0.5, 7, 40], {"size": 0.1, "seed": 1}),
     "dying": (ode.Parameters(L=12, rho=0.2), [30, 3000], {"size": 0.03, "seed": 2**70, "R0": 0.3}),
     "paired": (BISTABLE.replace(g=0.8, k=0.7), [3, 20], {"size": 0.7, "seed": 0, "start": PAIRED}),
+    "everything": (INHERITING.extend(EVERYTHING), [1, 30], {"size": 0.2, "seed": 3}),
+    "built-in": (BISTABLE.extend("care").extend("choice"), [30], {"size": 0.1, "seed": 4}),
+    "retiring": (BISTABLE.extend(RETIRING), [30], {"size": 0.1, "seed": 5, "start": PAIRED}),
+    "ramp": (
+        ode.Schedule.ramp(INHERITING.extend(HUNTING), "L", {0: 20, 10: 45, 25: 30}),
+        [5, 40],
+        {"size": 0.1, "seed": 6},
+    ),
+    "steps": (
+        ode.Schedule({0: BISTABLE, 3: BISTABLE.replace(t1=30, g=0.5)}),
+        [3, 20],
+        {"size": 0.1, "seed": 7},
+    ),
 }
 
 
@@ -40,6 +66,11 @@ def fixation(engine):
     return digest(compare.fixation(BISTABLE, engine=engine, **options).runs)
 
 
+def switching():
+    p = INHERITING.replace(epsilon=0.03)
+    return digest(compare.switching(p, size=0.4, cycles=4, seed=2, workers=1).stays)
+
+
 def stepped():
     model = abm.MatingModel(BISTABLE, size=0.1, interval=2, rng=7)
     for _ in range(10):
@@ -54,6 +85,7 @@ RUNS = {
 }
 RUNS |= {f"fixation, {engine}": (fixation, engine) for engine in ("counts", "mesa")}
 RUNS |= {"mesa subclass": (ensemble, "bistable", AgeingModel), "mesa steps": (stepped,)}
+RUNS |= {"switching": (switching,)}
 
 
 @pytest.mark.parametrize("name", RUNS)
