@@ -6,14 +6,14 @@ from abm.scaling import rounded_start, warn_of_lost_strategy
 from ode.model import algebra
 from ode.model.algebra import Expression
 from ode.model.parameters import Parameters, coefficients, table_of
-from ode.model.scaled import in_counts
+from ode.model.scaled import SCALE, in_counts
 from ode.model.schedule import Schedule
 from ode.model.state import STATES, State, resolve_start
-from ode.model.table import PER_INDIVIDUAL, written_out
+from ode.model.table import PER_INDIVIDUAL
 
 SBML = "http://www.sbml.org/sbml/level3/version2/core"
 MATHML = "http://www.w3.org/1998/Math/MathML"
-OPERATORS = {"+": "plus", "-": "minus", "*": "times", "/": "divide", "**": "power"}
+OPERATORS = {"+": "plus", "-": "minus", "*": "times", "/": "divide", "**": "power", "log": "ln"}
 
 
 def to_sbml(
@@ -30,16 +30,17 @@ def to_sbml(
     start = resolve_start(p, R0, start)
     warn_of_lost_strategy(start, size)
     root = Element("sbml", xmlns=SBML, level="3", version="2")
-    model = _add(root, "model", id="mateguard", timeUnits="year")
+    model = _add(root, "model", id=_free("mateguard", p), timeUnits="year")
     model.attrib.update(substanceUnits="item", extentUnits="item")
     year = _add(_add(model, "listOfUnitDefinitions"), "unitDefinition", id="year")
     units = _add(year, "listOfUnits")
     _add(units, "unit", kind="second", exponent=1, scale=0, multiplier=365.25 * 86400)
-    _add(_add(model, "listOfCompartments"), "compartment", id="habitat", size=1, constant="true")
+    habitat = _free("habitat", p)
+    _add(_add(model, "listOfCompartments"), "compartment", id=habitat, size=1, constant="true")
 
     species = _add(model, "listOfSpecies")
     for name, count in zip(STATES, rounded_start(start, size), strict=True):
-        entry = _add(species, "species", id=name, compartment="habitat", initialAmount=count)
+        entry = _add(species, "species", id=name, compartment=habitat, initialAmount=count)
         entry.attrib.update(
             hasOnlySubstanceUnits="true", boundaryCondition="false", constant="false"
         )
@@ -74,19 +75,27 @@ def kinetic_laws(p: Parameters, size: float) -> tuple[dict[str, float], list[Exp
 
     def tidied(part: Expression) -> Expression:
         if not isinstance(part, tuple):
-            return part
-        if part[0] == "/" and part[1] in PER_INDIVIDUAL and part[2] == "size":
+            return {"size": 1.0, SCALE: scale}.get(part, part)  # type: ignore[arg-type]
+        if part[0] == "/" and part[1] in PER_INDIVIDUAL and part[2] == SCALE:
             return part[1]
         operator, *operands = part[0], *map(tidied, part[1:])
         if operator == "/" and not isinstance(operands[1], float):
             operands[1] = ("+", operands[1], 1e-300)  # only turns 0/0 into 0
         return (operator, *operands)
 
-    laws = [tidied(in_counts(written_out(event.rate))) for event in table_of(p).events]
-    values = coefficients(p) | {"size": float(size)}
+    scale = _free("size", p)
+    laws = [tidied(in_counts(rate)) for rate in table_of(p).rates]
+    values = coefficients(p) | {scale: float(size)}
     values |= {name: values[name] / size for name in PER_INDIVIDUAL}
     used = set().union(*map(algebra.names, laws))
     return {name: value for name, value in values.items() if name in used}, laws
+
+
+def _free(name: str, p: Parameters) -> str:
+    """Return an id that the model does not use. SBML has one set of ids for everything."""
+    while name in vars(p) or any(event.name == name for event in table_of(p).events):
+        name += "_"
+    return name
 
 
 def _add(parent: Element, tag: str, **attributes: object) -> Element:

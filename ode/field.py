@@ -22,6 +22,9 @@ from ode.model.table import Table
 N = len(STATES)
 IDENTITY = np.eye(N)
 
+NOBODY = 1e-12
+"""The ODE does not tell fewer individuals than this from none."""
+
 _PROBES = np.multiply.outer(
     [1e-4, 1e-2, 1, 100], [[0.4, 40, 90, 120, 70, 290, 210], [300.0, 2, 3, 20, 30, 50, 40]]
 ).reshape(-1, N)
@@ -41,6 +44,11 @@ class Field:
     def as_batch(self) -> "Field":
         """Return one set of constants as a batch of one."""
         return Field(self.table, self.constants[None])
+
+    def at_size(self, size: float) -> "Field":
+        """Return the ODE with a finite `size` in the formulas that name it."""
+        places = [constant == "size" for constant in scaled(self.table).constants]
+        return Field(self.table, np.where(places, size, self.constants)) if any(places) else self
 
     def flows(self, states: np.ndarray) -> np.ndarray:
         """Return the rate of each event."""
@@ -120,7 +128,7 @@ class Field:
         return memory[..., inputs:].reshape(*batch, *shape)
 
 
-def field_of(p: Parameters, size: float = 1) -> Field:
+def field_of(p: Parameters, size: float | None = None) -> Field:
     """Return the ODE; or with a size, the rates of a population's counts."""
     table = table_of(p)
     return Field(table, scaled(table).values(coefficients(p), size))
@@ -142,11 +150,34 @@ def formulas(table: Table, quantity: str) -> list[Expression]:
         case "retirement":
             return list(scaled(table).retirement)
         case "drift":
-            return [algebra.total(rates, signs) for signs in steps]
+            return [algebra.total(map(_with_gentle_roots, rates), signs) for signs in steps]
         case "diffusion":
             return [algebra.total(rates, a * b) for a in steps for b in steps]
     source = {"flow_slopes": "flows", "jacobian": "drift", "hessian": "jacobian"}[quantity]
     return [slope(expression, state) for expression in formulas(table, source) for state in STATES]
+
+
+def _with_gentle_roots(rate: Expression) -> Expression:
+    """A root's slope at 0 is infinite, which no solver survives. Below NOBODY it goes straight."""
+    if not isinstance(rate, tuple):
+        return rate
+    operator, *operands = rate[0], *map(_with_gentle_roots, rate[1:])
+    power, base, exponent = (operator, *operands), operands[0], operands[-1]
+    if operator != "**" or (isinstance(exponent, float) and exponent >= 1):
+        return power
+    straight = ("*", _unguarded(base), ("**", NOBODY, ("-", exponent, 1.0)))
+    near_zero = ("choose", 0.0, exponent, straight, power)
+    return ("choose", ("abs", base), NOBODY, near_zero, power)
+
+
+def _unguarded(base: Expression) -> Expression:
+    """The straight part goes on below 0, and so leads a solver back that has overshot."""
+    match base:
+        case ("max", str(state), 0):
+            return state
+        case (operator, *operands):
+            return (operator, *map(_unguarded, operands))
+    return base
 
 
 def on_vectors(table: Table, inputs: Sequence[Any]) -> Callable[[Expression], Any]:

@@ -76,6 +76,16 @@ def python(code, cwd=ROOT, **environment):
     return result.stdout.strip()
 
 
+def dying(formula, state="M", p=BISTABLE):
+    return p.extend(ode.Variant("deaths", events={"extra": (formula, {state: -1})}))
+
+
+def changing(settles, roams, p=BISTABLE):
+    """Unpaired males take up guarding at the first rate, and give it up at the second."""
+    events = {"settles": (settles, {"M": -1, "G": 1}), "roams": (roams, {"G": -1, "M": 1})}
+    return p.extend(ode.Variant("changing", events=events))
+
+
 HUNTING = ode.Variant(
     "hunting",
     parameters={"risk": 0.01, "help": 0.2},

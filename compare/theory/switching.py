@@ -23,7 +23,7 @@ from ode.model import algebra
 from ode.model.parameters import Parameters, coefficients
 from ode.model.scaled import scaled
 from ode.model.state import STATES, STRATEGIES, in_words
-from ode.model.table import Table, table, written_out
+from ode.model.table import Table, table
 from ode.steady_states import settled
 from ode.support import checks
 from ode.support.parallel import serial_blas
@@ -128,7 +128,7 @@ def split(p: Parameters) -> tuple[Field, Field]:
 def _split(whole: Table, introducing: tuple[tuple[bool, ...], ...]) -> tuple[Table, Table]:
     closed, trickle = [], []
     for event, *flags in zip(whole.events, *introducing, strict=True):
-        rest: algebra.Expression = written_out(event.rate)
+        rest: algebra.Expression = whole.written_out(event.rate)
         new: algebra.Expression = 0.0
         for lineage, flag in zip(STRATEGIES.values(), flags, strict=True):
             if flag:  # the part of the rate that needs none of the strategy
@@ -136,7 +136,7 @@ def _split(whole: Table, introducing: tuple[tuple[bool, ...], ...]) -> tuple[Tab
                 rest, new = 0.0 if part == rest else ("-", rest, part), algebra.node("+", new, part)
         closed.append(event._replace(rate=rest) if any(flags) else event)
         trickle.append(event._replace(rate=new))
-    return table(tuple(closed)), table(tuple(trickle))
+    return table(tuple(closed), whole.terms), table(tuple(trickle), whole.terms)
 
 
 class Reduced:

@@ -1,8 +1,9 @@
 """Formulas as trees, and what can be done with them: substitute, differentiate, evaluate.
 
 An expression is a number, a name, or a tuple of an operator and its operands. Beside the operators
-that a user may write there are three that slopes need: "log", "per" (a quotient that is 0 where
-the divisor is) and "choose" (the third operand if the first is below the second, else the fourth).
+that a user may write there are three that slopes need: "per" (a quotient that is 0 where the
+divisor is), "times" (a product that is 0 where its first factor is, even if the second has
+overflowed) and "choose" (the third operand if the first is below the second, else the fourth).
 """
 
 import functools
@@ -20,6 +21,8 @@ ON_ARRAYS: dict[str, Callable[..., Any]] = {
     "/": lambda a, b: np.where(a == 0, 0.0, np.divide(a, b)),
     "**": np.power,
     "exp": np.exp,
+    "log": np.log,
+    "abs": np.abs,
     "min": np.minimum,
     "max": np.maximum,
 }
@@ -28,9 +31,9 @@ ON_ARRAYS: dict[str, Callable[..., Any]] = {
 def node(operator: str, *operands: Expression) -> Expression:
     """Apply an operator, leaving out what a 0 or a 1 makes needless."""
     match operator, *operands:
-        case ("+", 0, x) | ("+" | "-", x, 0) | ("*", 1, x) | ("*" | "/" | "**", x, 1):
+        case ("+", 0, x) | ("+" | "-", x, 0) | ("*", 1, x) | ("*" | "times" | "/" | "**", x, 1):
             return x
-        case ("*" | "/" | "per", 0, _) | ("*", _, 0):
+        case ("*" | "times" | "/" | "per", 0, _) | ("*" | "times", _, 0):
             return 0.0
         case "choose", _, _, x, y if x == y:
             return x
@@ -80,12 +83,16 @@ def slope(expression: Expression, name: str) -> Expression:
     match operator:
         case "+" | "-":
             return node(operator, da, db)
-        case "*":
-            return node("+", node("*", da, b), node("*", a, db))
+        case "*" | "times":
+            return node("+", node(operator, da, b), node(operator, a, db))
+        case "/" | "per" if _may_overflow(b):
+            return node("-", node("per", da, b), node("times", node("per", expression, b), db))
         case "/" | "per":
             return node("per", node("-", da, node("*", expression, db)), b)
         case "exp":
-            return node("*", expression, da)
+            return node("times", expression, da)
+        case "abs":
+            return node("choose", a, 0.0, node("-", 0.0, da), da)
         case "log":
             return node("per", da, a)
         case "min":
@@ -97,7 +104,11 @@ def slope(expression: Expression, name: str) -> Expression:
     # A power. At a base of 0, an exponent below 1 would give an infinite slope.
     lower = ("choose", b, 1.0, ("per", expression, a), ("**", a, ("-", b, 1.0)))
     in_exponent = ("choose", 0.0, a, ("*", expression, ("log", a)), 0.0)
-    return node("+", node("*", node("*", b, lower), da), node("*", in_exponent, db))
+    return node("+", node("times", node("*", b, lower), da), node("*", in_exponent, db))
+
+
+def _may_overflow(expression: Expression) -> bool:
+    return any(isinstance(part, tuple) and part[0] in ("exp", "**") for part in parts(expression))
 
 
 def evaluator(

@@ -4,9 +4,8 @@ from collections.abc import Mapping
 
 import pandas as pd
 
-from ode.model.algebra import Expression, total
-from ode.model.formulas import parse
-from ode.model.table import STATES, TERMS, Table
+from ode.model.algebra import Expression, names, total
+from ode.model.table import STATES, Table
 
 BINDING = {"+": 1, "-": 1, "*": 2, "/": 2, "**": 4}
 GREEK = "alpha beta gamma delta epsilon eta theta kappa mu nu xi rho sigma tau phi chi psi omega"
@@ -35,8 +34,13 @@ def equations(table: Table, values: Mapping[str, float] | None = None) -> Equati
         rf"\frac{{d{_symbol(state)}}}{{dt}}": total(rates, signs)
         for state, signs in zip(STATES, table.changes.T, strict=True)
     }
-    sides |= {_symbol(name): parse(formula) for name, formula in TERMS.items()}
-    lines = [f"{left} &= {written(right, latex=True)}" for left, right in sides.items()]
+    used = frozenset().union(*map(names, [*rates, *dict(table.terms).values()]))
+    sides |= {_symbol(name): formula for name, formula in table.terms if name in used}
+    redefined = {_symbol(name) for name, formula in table.terms if name in names(formula)}
+    lines = [
+        " ".join([left, r"&\leftarrow" if left in redefined else "&=", written(right, latex=True)])
+        for left, right in sides.items()
+    ]
     if values:
         lines.append("&" + r",\ ".join(f"{_symbol(k)} = {v:.6g}" for k, v in values.items()))
     return Equations("\\begin{aligned}\n" + " \\\\\n".join(lines) + "\n\\end{aligned}")
@@ -52,7 +56,8 @@ def written(expression: Expression, latex: bool = False, within: int = 0) -> str
     left, right = (r"\left(", r"\right)") if latex else "()"
     if operator not in BINDING:
         operands = ", ".join(written(operand, latex) for operand in expression[1:])
-        return "\\" * latex + f"{operator}{left}{operands}{right}"
+        name = rf"\operatorname{{{operator}}}" if latex else operator
+        return f"{name}{left}{operands}{right}"
     binding = BINDING[operator]
     if operator == "-" and a == 0:
         text = f"-{written(b, latex, 2)}"

@@ -4,14 +4,35 @@ import ast
 import functools
 import math
 import re
+import unicodedata
 import warnings
 
-from ode.model.algebra import Expression
+from ode.model.algebra import Expression, substituted
 
 MAX_LENGTH, MAX_DEPTH = 500, 40
-FUNCTIONS = ("exp", "min", "max")
 OPERATORS = {ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.Pow: "**"}
-ALLOWED = "a formula may use only numbers, names, + - * / **, exp, min and max"
+
+SHORTHANDS = {
+    "ln": (["x"], "log(x)"),
+    "sqrt": (["x"], "x ** 0.5"),
+    "tanh": (["x"], "2 / (1 + exp(-2 * x)) - 1"),
+    "logistic": (["x"], "1 / (1 + exp(-x))"),
+    "hill": (["x", "K", "n"], "1 / (1 + (K / x) ** n)"),
+}
+"""Functions that stand for a formula. If a divisor here overflows, the quotient is rightly 0."""
+
+FUNCTIONS = ("exp", "log", "abs", "min", "max", *SHORTHANDS)
+ALLOWED = f"a formula may use only numbers, names, + - * / ** and {', '.join(FUNCTIONS)}"
+
+SIGNS = str.maketrans("·⋅∙×∗÷−–[]", "*****/--()")
+SLIPS = {
+    r"[<>=≤≥]|\bif\b": "A rate cannot jump. For a switch at P = 560, use logistic((P - 560) / 10)",
+    r"\b(?:np|numpy|math|scipy)\.(?:\w+\.)*(\w+)": r"Write \1, with nothing before it",
+    r"(?<![\w.])(\d+),(\d+)": r"If \1,\2 is one number, write it with a point: \1.\2",
+    r"(?<![\w.])((?>[\d.]+(?:[eE][-+]?\d+)?) ?|\w+ )([A-Za-z]\w*)": r"Write a product as \1 * \2",
+    r"\) ?[\w(]|\b(\d[\d.]*|[A-Z]+) ?\(": "Write a product with its sign, as in (1 - g) * M",
+}
+"""How to mend a formula that was refused, by what is found in it."""
 
 
 def parse(formula: object) -> Expression:
@@ -20,17 +41,41 @@ def parse(formula: object) -> Expression:
         raise ValueError(f'a formula must be text, such as "0.01 * M", not {formula!r}')
     if len(formula) > MAX_LENGTH:
         raise ValueError(f"the formula has {len(formula):,} characters; the limit is {MAX_LENGTH}")
-    if stray := re.search(r"[^\w\s.,()+\-*/^]", formula, re.ASCII):
-        raise ValueError(f"{formula!r} holds {stray[0]!r}; {ALLOWED}")
+    text = in_ascii(formula)
+    try:
+        return _tree(_syntax(text), 0)
+    except ValueError as error:
+        slips = (found.expand(x) for slip, x in SLIPS.items() if (found := re.search(slip, text)))
+        advice = " ".join(next(slips, "").split())
+        raise ValueError(f"{error}. {advice}" if advice else str(error)) from None
+
+
+def in_ascii(text: str) -> str:
+    """Spell out the letters and signs of a formula that was copied from a paper."""
+
+    def letter(found: re.Match[str]) -> str:
+        name = unicodedata.name(found[0]).split()[-1].lower().replace("lamda", "lam")
+        before, after = (
+            found.string[i : i + 1].isalpha() for i in (found.start() - 1, found.end())
+        )
+        return " " * before + name + " " * after
+
+    text = re.sub("[⁻⁰¹²³⁴-⁹]+", r"^(\g<0>)", text)
+    text = unicodedata.normalize("NFKC", text).translate(SIGNS).replace("^", "**")
+    return " ".join(re.sub(r"\blambda\b", "lam", re.sub("[α-ω]", letter, text)).split())
+
+
+def _syntax(text: str) -> ast.expr:
+    if stray := re.search(r"[^\w\s.,()+\-*/]", text, re.ASCII):
+        raise ValueError(f"{text!r} holds {stray[0]!r}; {ALLOWED}")
     try:
         with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # about slips such as "1if", which are refused below
-            tree = ast.parse(" ".join(formula.replace("^", "**").split()), mode="eval")
-    except SyntaxError as error:
-        raise ValueError(f"{formula!r} is not a formula: {error.msg}") from None
+            warnings.simplefilter("ignore")  # about slips such as "1if", which are refused later
+            return ast.parse(text, mode="eval").body
+    except SyntaxError:
+        raise ValueError(f"{text!r} is not a formula") from None
     except (RecursionError, MemoryError):
         raise ValueError(f"the formula is nested deeper than the limit of {MAX_DEPTH}") from None
-    return _tree(tree.body, 0)
 
 
 def _tree(part: ast.expr, depth: int) -> Expression:
@@ -38,7 +83,7 @@ def _tree(part: ast.expr, depth: int) -> Expression:
         raise ValueError(f"the formula is nested deeper than the limit of {MAX_DEPTH}")
     inner = functools.partial(_tree, depth=depth + 1)
     match part:
-        case ast.Name(name) if name not in FUNCTIONS:
+        case ast.Name(name):
             return name
         case ast.Constant(int() | float() as number) if not isinstance(number, bool):
             if not number < 1e308 or math.isnan(number):
@@ -50,11 +95,27 @@ def _tree(part: ast.expr, depth: int) -> Expression:
             return ("-", 0.0, inner(operand))
         case ast.BinOp(left, operator, right) if type(operator) in OPERATORS:
             return (OPERATORS[type(operator)], inner(left), inner(right))
-        case ast.Call(ast.Name("exp"), [operand], []):
-            return ("exp", inner(operand))
         case ast.Call(ast.Name("min" | "max" as name), [_, _, *_] as operands, []):
             trees = (_tree(operand, depth + len(operands) - 1) for operand in operands)
             return functools.reduce(lambda a, b: (name, a, b), trees)
-        case ast.Name(name) | ast.Call(ast.Name("exp" | "min" | "max" as name)):
-            raise ValueError(f"{name} takes {'one value' if name == 'exp' else 'two or more'}")
+        case ast.Call(ast.Name(name), operands, []) if name in FUNCTIONS:
+            if name in ("min", "max") or len(operands) != (3 if name == "hill" else 1):
+                raise ValueError(usage(name))
+            return (name, *map(inner, operands))
     raise ValueError(f"{ast.unparse(part)!r} is not allowed; {ALLOWED}")
+
+
+def usage(function: str) -> str:
+    takes = {"min": "two or more", "max": "two or more", "hill": "three values, as hill(x, K, n)"}
+    return f"{function} takes {takes.get(function, 'one value')}"
+
+
+def expanded(expression: Expression) -> Expression:
+    """Return an expression without shorthands."""
+    if not isinstance(expression, tuple):
+        return expression
+    operator, operands = expression[0], map(expanded, expression[1:])
+    if operator not in SHORTHANDS:
+        return (operator, *operands)
+    arguments, formula = SHORTHANDS[operator]
+    return substituted(parse(formula), dict(zip(arguments, operands, strict=True)))

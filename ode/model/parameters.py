@@ -12,9 +12,10 @@ import numpy as np
 import pandas as pd
 
 from ode.model import display
+from ode.model.extending import extended
 from ode.model.life_history import MAX_S0, derived_rates
 from ode.model.table import PAPER, Table
-from ode.model.variants import Variant, extended, resolved
+from ode.model.variants import Variant, resolved
 from ode.support import checks
 
 DEFAULTS = {

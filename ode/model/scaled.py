@@ -3,6 +3,9 @@
 At a size, an event's rate is `size * formula(counts / size)`. Most of those factors cancel. Each
 part of a formula is given a dimension, its power of "individuals", and the size comes in only where
 dimensions clash. For the paper's model that leaves just `r / size` and `nu / size`.
+
+That factor is SCALE here. It is not the `size` that a formula may name: the ODE is in the units of
+size 1, and yet its `size` is infinite. So "size" is a constant of its own, in units of the scale.
 """
 
 import functools
@@ -13,7 +16,9 @@ import numpy as np
 
 from ode.model import algebra
 from ode.model.algebra import Expression, node
-from ode.model.table import PER_INDIVIDUAL, RETIREMENT, STATES, Table, written_out
+from ode.model.table import PER_INDIVIDUAL, RETIREMENT, STATES, Table
+
+SCALE = "Ω"
 
 
 class Scaled(NamedTuple):
@@ -29,9 +34,10 @@ class Scaled(NamedTuple):
     def names(self) -> list[str]:
         return [*STATES, *(f"c{i}" for i in range(len(self.constants)))]
 
-    def values(self, coefficients: Mapping[str, Any], size: float = 1) -> np.ndarray:
-        """Return the constants along the last axis."""
-        evaluate = algebra.evaluator({**coefficients, "size": size})
+    def values(self, coefficients: Mapping[str, Any], size: float | None = None) -> np.ndarray:
+        """Return the constants along the last axis: the ODE's, or those of the counts at a size."""
+        sizes = {SCALE: 1.0, "size": np.inf} if size is None else {SCALE: size, "size": 1.0}
+        evaluate = algebra.evaluator({**coefficients, **sizes})
         with np.errstate(all="ignore"):  # what is not finite shows in the rate, with its name
             values = [evaluate(constant) for constant in self.constants]
         if any(isinstance(value, np.ndarray) for value in coefficients.values()):
@@ -47,37 +53,37 @@ def scaled(table: Table) -> Scaled:
     def hoisted(expression: Expression) -> Expression:
         if isinstance(expression, float) or expression in STATES:
             return expression
-        if isinstance(expression, tuple) and algebra.names(expression) & set(STATES):
+        if isinstance(expression, tuple) and algebra.names(expression) & {*STATES, "size"}:
             return (expression[0], *map(hoisted, expression[1:]))
         return constants.setdefault(expression, f"c{len(constants)}")
 
-    def retiring(rate: Expression) -> Expression:
+    def retiring(formula: Expression) -> Expression:
         """A retirement is the part of a rate that would go if nobody retired."""
-        if not algebra.names(rate) & RETIREMENT.keys():
-            return 0.0
-        return "/", ("-", rate, algebra.substituted(rate, dict.fromkeys(RETIREMENT, 0.0))), rate
+        rate, rest = (
+            guarded(table.written_out(formula, **x)) for x in ({}, dict.fromkeys(RETIREMENT, 0.0))
+        )
+        return 0.0 if rest == rate else ("/", ("-", rate, rest), rate)
 
-    rates = [_with_safe_roots(written_out(event.rate)) for event in table.events]
-    shares = map(retiring, [*rates, *map(written_out, RETIREMENT.values())])
+    shares = map(retiring, [*(event.rate for event in table.events), *RETIREMENT.values()])
     return Scaled(
-        tuple(hoisted(in_counts(rate)) for rate in rates),
+        tuple(hoisted(in_counts(rate)) for rate in table.rates),
         tuple(hoisted(_with_dimension(0, share)) for share in shares),
         tuple(constants),
     )
 
 
 def in_counts(rate: Expression) -> Expression:
-    """Return events a year in the whole population, in counts, coefficients and "size"."""
-    return _with_dimension(1, rate)
+    """Return events a year in the whole population, in counts, coefficients and SCALE."""
+    return _with_dimension(1, guarded(rate))
 
 
-def _with_safe_roots(expression: Expression) -> Expression:
+def guarded(expression: Expression) -> Expression:
     """A solver may try a state a hair below 0, whose root would be NaN. Counts are never there."""
     if not isinstance(expression, tuple):
         return expression
     if expression[0] == "**" and expression[2] not in (2, 3, 4):
         return algebra.substituted(expression, {state: ("max", state, 0.0) for state in STATES})
-    return (expression[0], *map(_with_safe_roots, expression[1:]))
+    return (expression[0], *map(guarded, expression[1:]))
 
 
 def _with_dimension(wanted: int, expression: Expression) -> Expression:
@@ -87,7 +93,7 @@ def _with_dimension(wanted: int, expression: Expression) -> Expression:
 def _rescaled(expression: Expression, dimension: int, wanted: int) -> Expression:
     if dimension == wanted:
         return expression
-    power = node("**", "size", float(abs(wanted - dimension)))
+    power = node("**", SCALE, float(abs(wanted - dimension)))
     return node("*" if wanted > dimension else "/", expression, power)
 
 
@@ -95,12 +101,14 @@ def _rescaled(expression: Expression, dimension: int, wanted: int) -> Expression
 def _counted(expression: Expression) -> tuple[Expression, int]:
     """Return an expression in counts and its dimension d: it is the given one times size**d."""
     if expression in PER_INDIVIDUAL:
-        return ("/", expression, "size"), -1
+        return ("/", expression, SCALE), -1
+    if expression == "size":
+        return expression, -1
     if not isinstance(expression, tuple):
         return expression, int(expression in STATES)
     operator, operands = expression[0], [_counted(operand) for operand in expression[1:]]
     (a, first), (b, second) = operands[0], operands[-1]
     if operator in ("*", "/"):
         return (operator, a, b), first + second if operator == "*" else first - second
-    common = 0 if operator in ("**", "exp") else max(first, second)
+    common = 0 if operator in ("**", "exp", "log") else max(first, second)
     return (operator, *(_rescaled(*operand, common) for operand in operands)), common

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ode.model.algebra import Expression, substituted
-from ode.model.formulas import parse
+from ode.model.algebra import Expression, names, substituted
+from ode.model.formulas import expanded, parse
 
 STATES = ("F", "G", "M", "FG", "FM", "CG", "CM")
 
@@ -21,6 +21,9 @@ TERMS = {
     "m": "lam + mu * (k + nu * P)",  # a male dies or retires
     "j": "delta * (1 + nu * P)",  # a juvenile dies
     "theft": "g * M / (M + FG)",
+    # Without females the ASR stays finite, also in the ODE, whose size is infinite.
+    "ASR": "(G + M + FG) / max(F + FG + FM, max(1 / size, 1e-12))",
+    "R": "M / (G + M + FG)",
 }
 
 PAPER_EVENTS: dict[str, tuple[Any, ...]] = {
@@ -79,9 +82,30 @@ class Table:
     """Caches know a table by its identity, so a copy from another process becomes the one here."""
 
     events: tuple[Event, ...]
+    terms: tuple[tuple[str, Expression], ...]
+    """Names that stand for formulas. One that holds its own name there redefines a coefficient."""
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return table, (self.events,)
+        return table, (self.events, self.terms)
+
+    def written_out(self, expression: Expression, **fixed: float) -> Expression:
+        """Return an expression in states and coefficients alone. Some names may be `fixed`."""
+        terms = dict(self.terms) | fixed
+
+        @functools.cache
+        def meaning(name: str) -> Expression:
+            return resolved(terms[name], name)
+
+        def resolved(tree: Expression, own: str = "") -> Expression:
+            inner = {name: meaning(name) for name in names(tree) & (terms.keys() - {own})}
+            return substituted(expanded(tree), inner)
+
+        return resolved(expression)
+
+    @functools.cached_property
+    def rates(self) -> tuple[Expression, ...]:
+        """Each event's rate, written out."""
+        return tuple(self.written_out(event.rate) for event in self.events)
 
     @functools.cached_property
     def changes(self) -> np.ndarray:
@@ -91,25 +115,18 @@ class Table:
     @functools.cached_property
     def unvetted(self) -> list[int]:
         """The events that are not the paper's, and so might have any rate in any state."""
-        return [i for i, event in enumerate(self.events) if event not in PAPER.events]
+        vetted = set(zip(PAPER.events, PAPER.rates, strict=True))
+        return [
+            i for i, x in enumerate(zip(self.events, self.rates, strict=True)) if x not in vetted
+        ]
 
 
 @functools.lru_cache(maxsize=256)
-def table(events: tuple[Event, ...]) -> Table:
-    return Table(events)
+def table(events: tuple[Event, ...], terms: tuple[tuple[str, Expression], ...]) -> Table:
+    return Table(events, terms)
 
 
-PAPER = table(tuple(event(name, parse(row[0]), *row[1:]) for name, row in PAPER_EVENTS.items()))
-
-
-def written_out(expression: Expression) -> Expression:
-    """Return an expression in states and coefficients alone."""
-    return substituted(expression, _terms())
-
-
-@functools.cache
-def _terms() -> dict[str, Expression]:
-    terms: dict[str, Expression] = {}
-    for name, formula in TERMS.items():
-        terms[name] = substituted(parse(formula), terms)
-    return terms
+PAPER = table(
+    tuple(event(name, parse(row[0]), *row[1:]) for name, row in PAPER_EVENTS.items()),
+    tuple((name, parse(formula)) for name, formula in TERMS.items()),
+)

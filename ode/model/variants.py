@@ -1,7 +1,6 @@
 """Changes to the model, as values."""
 
 import dataclasses
-import functools
 import keyword
 import numbers
 import re
@@ -10,12 +9,12 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
-from ode.model import algebra, formulas
-from ode.model.table import MAX_EVENTS, PAPER, PARENTS, STATES, TERMS, Event, Table, event, table
+from ode.model import formulas
+from ode.model.table import PARENTS, STATES
 from ode.support import checks
 
-MAX_PARTS, MAX_STACKED_DEPTH = 2000, 100
-"""Limits on a rate once the events that it names are written out."""
+ENTRIES = {"parameters": "parameter", "rates": "event", "events": "event", "limits": "parameter"}
+ENTRIES |= {"terms": "term"}
 
 
 @dataclasses.dataclass(frozen=True, init=False, eq=False, repr=False)
@@ -23,8 +22,9 @@ class Variant:
     """A change to the model, for `Parameters.extend`.
 
     Formulas are in the ODE's units. They may use numbers, states, parameters, derived rates, the
-    terms P, f, m, j and theft, `+ - * / **`, exp, min and max. An event's name stands for its rate
-    before this variant. `0/0` is 0.
+    terms P, ASR, R, f, m, j and theft, size (infinite in the ODE), `+ - * / **`, exp, log, sqrt,
+    abs, tanh, min, max, logistic and hill(x, K, n). An event's name stands for its rate before
+    this variant. `0/0` is 0.
 
     Args:
         parameters: Its own parameters, with their defaults.
@@ -33,6 +33,8 @@ class Variant:
             engines with individuals, a birth adds who the parents are: "pair", "unreceptive",
             "stolen" or "unknown".
         limits: `(low, high)` for any of its parameters; a value beyond them is refused.
+        terms: Formulas with a name. A new name adds a term. That of a term, a parameter or a
+            derived rate redefines it for all events, and in its own formula stands for what it was.
     """
 
     name: str
@@ -40,6 +42,7 @@ class Variant:
     rates: Mapping[str, str]
     events: Mapping[str, tuple[Any, ...]]
     limits: Mapping[str, tuple[float, float]]
+    terms: Mapping[str, str]
 
     def __init__(
         self,
@@ -48,6 +51,7 @@ class Variant:
         rates: Mapping[str, str] | None = None,
         events: Mapping[str, tuple[Any, ...]] | None = None,
         limits: Mapping[str, tuple[float, float]] | None = None,
+        terms: Mapping[str, str] | None = None,
     ) -> None:
         if not isinstance(name, str) or not name.strip():
             raise ValueError(f"a variant's name must be some text, not {name!r}")
@@ -57,20 +61,23 @@ class Variant:
             ("rates", rates, _checked_formula),
             ("events", events, _checked_event),
             ("limits", limits, lambda ends: checks.interval("its limits", ends)),
+            ("terms", terms, _checked_formula),
         )
         for kind, given, check in parts:
             if not isinstance(given, Mapping | None):
                 raise ValueError(f"variant {name!r}: {kind} must map names to values: {given!r}")
             entries: dict[str, Any] = {}
             for key, value in (given or {}).items():
-                with self._about("event" if kind in ("rates", "events") else "parameter", key):
-                    entries[_checked_name(key)] = check(value)
+                with self._about(ENTRIES[kind], key):
+                    if (plain := _checked_name(key)) in entries:
+                        raise ValueError("it is given twice")
+                    entries[plain] = check(value)
             object.__setattr__(self, kind, types.MappingProxyType(entries))
         for key in self.limits:
             with self._about("limit", key):
                 checks.choice("parameter", key, self.parameters)
-        if not self.rates and not self.events:
-            raise ValueError(f"variant {name!r} changes nothing: give it rates or events")
+        if not (self.rates or self.events or self.terms):
+            raise ValueError(f"variant {name!r} changes nothing: give it rates, events or terms")
 
     def to_dict(self) -> dict[str, Any]:
         """Return the definition as plain data. `Variant(**definition)` makes it again."""
@@ -83,7 +90,7 @@ class Variant:
             "rates": dict(self.rates),
             "events": events,
             "limits": {key: list(ends) for key, ends in self.limits.items()},
-        }
+        } | ({"terms": dict(self.terms)} if self.terms else {})
 
     def __eq__(self, other: object) -> bool:
         # The order of new events counts, because it decides what a seed gives.
@@ -105,6 +112,7 @@ class Variant:
 
     @contextmanager
     def _about(self, kind: str, key: object) -> Iterator[None]:
+        """Say, in any error, which part of this variant it is about."""
         try:
             yield
         except ValueError as error:
@@ -112,11 +120,12 @@ class Variant:
 
 
 def _checked_name(name: object) -> str:
-    if not isinstance(name, str) or not re.fullmatch(r"[A-Za-z]\w*", name, re.ASCII):
-        raise ValueError("a name must be an ASCII letter, and then letters, digits or _")
-    if keyword.iskeyword(name) or name in formulas.FUNCTIONS:
+    plain = formulas.in_ascii(name) if isinstance(name, str) else ""
+    if not re.fullmatch(r"[A-Za-z]\w*", plain, re.ASCII):
+        raise ValueError("a name must be a letter, and then letters, digits or _")
+    if keyword.iskeyword(plain) or plain in ("exp", "min", "max"):
         raise ValueError("this name is taken")
-    return name
+    return plain
 
 
 def _checked_formula(formula: str) -> str:
@@ -144,53 +153,6 @@ def _checked_event(entry: Any) -> tuple[Any, ...]:
         if 1 not in (steps.get("CG"), steps.get("CM")) or -1 in (steps.get("CG"), steps.get("CM")):
             raise ValueError("it names parents, but is no birth")
     return _checked_formula(formula), types.MappingProxyType(steps), *parents
-
-
-@functools.lru_cache(maxsize=256)
-def extended(variants: tuple[Variant, ...], given: tuple[str, ...]) -> Table:
-    """Return the paper's table with the variants applied in turn.
-
-    `given` names the paper's parameters and derived rates.
-    """
-    if not variants:
-        return PAPER
-    *earlier, variant = variants
-    events = {event.name: event for event in extended(tuple(earlier), given).events}
-    before = {name: event.rate for name, event in events.items()}
-    known = [*STATES, *given, *TERMS, *(name for v in earlier for name in v.parameters), *before]
-    for kind, names in (("parameter", variant.parameters), ("event", variant.events)):
-        for name in names:
-            if name in known or (kind == "event" and name in variant.parameters):
-                hint = (
-                    "; to change its rate, use rates=" if kind == "event" and name in before else ""
-                )
-                raise ValueError(
-                    f"variant {variant.name!r}, {kind} {name!r}: this name is taken{hint}"
-                )
-    known += variant.parameters
-
-    def rate(formula: str) -> algebra.Expression:
-        tree = formulas.parse(formula)
-        for name in sorted(algebra.names(tree)):
-            checks.choice("name", name, known)
-        tree = algebra.substituted(tree, before)
-        if len(algebra.parts(tree)) > MAX_PARTS or algebra.depth(tree) > MAX_STACKED_DEPTH:
-            raise ValueError(
-                f"with the rates that it names written out, it is over the limit of {MAX_PARTS:,} "
-                f"parts or {MAX_STACKED_DEPTH} levels"
-            )
-        return tree
-
-    for name, formula in variant.rates.items():
-        with variant._about("event", name):
-            old: Event = events[checks.choice("event", name, before)]
-            events[name] = old._replace(rate=rate(formula))
-    for name, (formula, *rest) in variant.events.items():
-        with variant._about("event", name):
-            if len(events) == MAX_EVENTS:
-                raise ValueError(f"it is one too many: the kernel takes up to {MAX_EVENTS} events")
-            events[name] = event(name, rate(formula), *rest)
-    return table(tuple(events.values()))
 
 
 BUILT_IN = {

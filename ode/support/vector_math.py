@@ -33,6 +33,11 @@ def negative_log(x: Vector) -> Vector:
     return e * -math.log(2) - s * (even + square * odd)
 
 
+def log(x: Vector) -> Vector:
+    value = (x < math.inf).choose(-negative_log(x), x)
+    return (x < 0).choose(x.like(math.nan), x.equals(0).choose(x.like(-math.inf), value))
+
+
 def exp(x: Vector) -> Vector:
     """With x = n ln(2) + s, this is 2**n times a short series in s."""
     x = (x < -760).choose(x.like(-760), (x > 760).choose(x.like(760), x))  # 0 and infinity
@@ -53,10 +58,7 @@ def power(base: Vector, exponent: Vector) -> Vector:
         return functools.reduce(operator.mul, [base] * int(exponent.number))
     if exponent.number == 0.5:
         return base.sqrt()
-    size = abs(base)
-    logarithm = (size < math.inf).choose(-negative_log(size), size)
-    value = exp(exponent * size.equals(0).choose(size.like(-math.inf), logarithm))
-    value = exponent.equals(0).choose(size.like(1), value)
+    value = exponent.equals(0).choose(base.like(1), exp(exponent * log(abs(base))))
     half = exponent * 0.5
     signed = _rounded(half).equals(half).choose(value, -value)
     return (base < 0).choose(_rounded(exponent).equals(exponent).choose(signed, math.nan), value)
@@ -77,9 +79,11 @@ OPERATORS: dict[str, Callable[..., Vector]] = {
     "*": operator.mul,
     "/": lambda a, b: a.equals(0).choose(a.like(0), a / b),
     "per": lambda a, b: b.equals(0).choose(a.like(0), a / b),
+    "times": lambda a, b: a.equals(0).choose(a.like(0), a * b),
     "**": power,
     "exp": exp,
-    "log": lambda a: -negative_log(a),
+    "log": log,
+    "abs": abs,
     "min": lambda a, b: _unless_nan(a, a < b, b),
     "max": lambda a, b: _unless_nan(a, a > b, b),
     "choose": lambda a, b, x, y: (a < b).choose(x, y),

@@ -6,7 +6,7 @@ from scipy import optimize
 
 import ode
 from ode.field import field_of
-from tests.support import BISTABLE, EVERYTHING, HUNTING, INHERITING, STATES, reference
+from tests.support import BISTABLE, EVERYTHING, HUNTING, INHERITING, STATES, dying, reference
 
 OWN = {"inheritance": "epsilon", "care": "care", "choice": "choice"}
 
@@ -106,3 +106,20 @@ def test_an_improper_rate_stops_every_solver(formula, message):
     ):
         with pytest.raises(ValueError, match=rf"'hunt'.* {message}.*year [\d.]+.* FG = "):
             attempt()
+
+
+def test_a_rate_whose_slope_overflows_is_solved():
+    p = dying("0.02 * M / (1 + exp(P - 560))")
+    end = ode.solve(p, [50_000]).iloc[0]
+    assert end["P"] == pytest.approx(568.2015, abs=1e-3)  # guarders, as in the paper's model
+    assert ode.landscape(p, {"L": [35]})["outcome"][0] == "guarding"
+    crowded = np.full(7, 1e3)
+    assert field_of(p).hessian(crowded) == pytest.approx(field_of(BISTABLE).hessian(crowded))
+
+
+@pytest.mark.parametrize("power", [0.2, 0.5])
+def test_a_root_can_take_a_state_to_zero(power):
+    chimpanzee = ode.Parameters.preset("chimpanzee")
+    p, expected = dying(f"0.01 * G^{power}", "G", chimpanzee), ode.solve(chimpanzee, [5e4], R0=1)
+    np.testing.assert_allclose(ode.solve(p, [5e4])[STATES], expected[STATES], rtol=1e-8, atol=1e-12)
+    assert set(ode.landscape(p, {"L": [15, 16]})["outcome"]) == {"multiple_mating"}

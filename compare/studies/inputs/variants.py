@@ -9,7 +9,7 @@ from ode.model.schedule import STAIRS, Schedule, ramp_through
 from ode.model.variants import Variant, resolved
 from ode.support import checks
 
-PARTS = ("name", "parameters", "rates", "events", "limits")
+PARTS = ("name", "parameters", "rates", "events", "limits", "terms")
 
 
 def read_variants(entries: Any) -> list[Variant]:

@@ -67,11 +67,55 @@ def test_a_rate_is_the_size_times_its_formula_and_has_its_slopes(variant, seed, 
         ("G / FG", 0),
         ("min(9, M, 4)", 3),
         ("(G - M)^2", 9),
+        ("log(M) + ln(M)", 2 * np.log(3)),
+        ("sqrt(M) * abs(1 - M) * tanh(M / 4)", np.sqrt(3) * 2 * np.tanh(0.75)),
+        ("logistic(M - 2) + logistic(1e4 * M) + logistic(-1e4 * M)", 1 / (1 + np.exp(-1)) + 1),
+        ("hill(M, 2, 2) + hill(M, 2, 9000) + hill(M, 4, 9000) + hill(G, 1, 2)", 9 / 13 + 1),
+        ("R + 1 / size", 1),
+        ("λ·M − lambda × M + M² + β", 9 + 1 / 16),
     ],
 )
 def test_powers_and_zero_over_zero(formula, value):
     p = BISTABLE.extend(ode.Variant("v", events={"e": (formula, {"M": -1})}))
     assert field_of(p).flows(ode.State(M=3).to_array())[-1] == pytest.approx(value)
+
+
+def flows(counts, size=None, **definition):
+    p = BISTABLE.extend(ode.Variant("v", **definition))
+    return field_of(p, size).flows(ode.State(**counts).to_array())
+
+
+@pytest.mark.parametrize("size", [0.3, 1, 49])
+def test_size_counts_individuals_exactly(size):
+    meeting = event("M * (M - 1 / size)")
+    assert flows({"M": 1}, size, **meeting)[-1] == 0
+    assert flows({"M": 5}, size, **meeting)[-1] == pytest.approx(20 / size)
+    assert flows({"M": 5}, **meeting)[-1] == 25
+    assert flows({"M": 5}, size, **event("M * ASR"))[-1] == pytest.approx(25)  # no female is left
+    assert flows({"M": 5, "FG": 1, "FM": 3}, size, **event("M * ASR"))[-1] == pytest.approx(7.5)
+
+
+def test_a_term_holds_for_all_events():
+    counts = dict(zip(ode.STATES, range(1, 8), strict=True))
+    law = "(lam + k * mu * (1 + nu * P))"
+    rates = {"G_exits": f"{law} * G", "M_exits": f"{law} * M", "pair_loses_male": f"{law} * FG"}
+    assert flows(counts, terms={"m": law}) == pytest.approx(flows(counts, rates=rates))
+    crowded = field_of(BISTABLE.replace(nu=0.002)).flows(np.arange(1.0, 8))
+    assert flows(counts, terms={"nu": "x * nu", "x": "2"}) == pytest.approx(crowded)
+    twice = ode.Variant("v", terms={"rho": "2 * rho", "f": "f + 1"})
+    stacked = field_of(BISTABLE.extend(twice).extend(twice)).flows(np.ones(7))
+    plain = field_of(BISTABLE).flows(np.ones(7))
+    assert stacked[[4, 13]] == pytest.approx([4 * plain[4], plain[13] + 2])
+    assert twice == pickle.loads(pickle.dumps(twice)) == ode.Variant(**twice.to_dict())
+    assert r"\rho &\leftarrow 2 \, \rho" in BISTABLE.extend(twice).equations()
+
+
+def test_own_names_keep_their_meaning():
+    own = flows({"M": 3}, parameters={"log": 2, "α": 5}, **event("log * log(M) * alpha"))
+    assert own[-1] == pytest.approx(10 * np.log(3))
+    p = BISTABLE.extend(ode.Variant("a", events={"R": ("7 * M", {"M": -1})}))
+    p = p.extend(ode.Variant("b", **event("2 * R")))
+    assert field_of(p).flows(np.ones(7))[-1] == 14
 
 
 def test_variants_stack_on_the_rates_before_them():
@@ -100,7 +144,22 @@ def event(formula, change=None):
         ({"events": {"mating": ("M", {"M": -1})}}, "taken; to change its rate, use rates="),
         (event("__import__('os').getpid()"), "'hunt': .* may use only"),
         (event("M.real"), "'hunt': 'M.real' is not allowed"),
-        (event("abs(M)"), "not allowed"),
+        (event("floor(M)"), "not allowed"),
+        (event("t * M"), "'hunt': .*use a schedule"),
+        (event("M * (P > 560)"), "use logistic"),
+        (event("0.01 M"), r"Write a product as 0.01 \* M"),
+        (event("νP"), r"Write a product as nu \* P"),
+        (event("(1 - g)M"), "Write a product with its sign"),
+        (event("0,01*M"), "write it with a point: 0.01"),
+        (event("np.exp(M)"), "Write exp, with nothing before it"),
+        (event("hill(M, 2)"), r"hill\(x, K, n\)"),
+        (event("log * M"), "log takes one value"),
+        ({"terms": {"thef": "0.1"}}, "no effect. Did you mean 'theft'"),
+        ({"terms": {"L": "2 * L"}}, "acts through gamma"),
+        ({"terms": {"x": "x + 1"}} | event("x"), "it is new"),
+        ({"terms": {"g": "g * (1 - theft)"}}, "defined by each other"),
+        ({"terms": {"FG": "1"}}, "term 'FG': this name is taken"),
+        ({"terms": {"mating": "1"}}, "use rates="),
         (event("M if G else 1"), "not allowed"),
         (event("M // 2"), "not allowed"),
         (event("exp(M, 2)"), "exp takes one value"),

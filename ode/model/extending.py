@@ -1,0 +1,125 @@
+"""Applying variants to the paper's table."""
+
+import functools
+import graphlib
+from collections.abc import Mapping
+
+from ode.model import algebra, formulas
+from ode.model.algebra import Expression
+from ode.model.table import MAX_EVENTS, PAPER, STATES, Table, event, table
+from ode.model.variants import Variant
+from ode.support import checks
+
+MAX_PARTS, MAX_DEPTH = 2000, 100
+"""Limits on a formula once the events that it names are written out."""
+
+MAX_WRITTEN_OUT = 100_000, 200
+"""The same once its terms are, too."""
+
+LIFE_HISTORY = ("L", "s0", "t1", "t2")
+YIELDING = ("ASR", "R", "size")
+"""Names that an event may have as well. They then stand for its rate."""
+
+ADVICE = dict.fromkeys(("t", "time", "year"), "a rate cannot name the time; use a schedule")
+ADVICE |= {"age": "a rate cannot name an age; use a subclass of abm.MatingModel"}
+ADVICE |= {"e": "write a power of e as exp(...)"}
+ADVICE |= {name: formulas.usage(name) for name in formulas.FUNCTIONS}
+"""For names that people look for, and a formula does not have."""
+
+
+@functools.lru_cache(maxsize=256)
+def extended(variants: tuple[Variant, ...], given: tuple[str, ...]) -> Table:
+    """Return the paper's table with the variants applied in turn.
+
+    `given` names the paper's parameters and derived rates.
+    """
+    if not variants:
+        return PAPER
+    *earlier, variant = variants
+    old = extended(tuple(earlier), given)
+    events, terms = {event.name: event for event in old.events}, dict(old.terms)
+    before = {name: event.rate for name, event in events.items()}
+    coefficients = [*given, *(name for v in earlier for name in v.parameters)]
+    known = [*STATES, *coefficients, *terms, "size", *before]
+    _check_new_names(variant, known, {*coefficients, *terms, *variant.parameters}, before)
+    known = list(dict.fromkeys([*known, *variant.parameters, *variant.terms]))
+
+    def read(formula: str, **own: Expression) -> Expression:
+        tree = formulas.parse(formula)
+        for name in sorted(algebra.names(tree) - set(known)):
+            if name in ADVICE:
+                raise ValueError(f"unknown name {name!r}: {ADVICE[name]}")
+            checks.choice("name", name, known)
+        return _within(algebra.substituted(tree, before | own), MAX_PARTS, MAX_DEPTH)
+
+    for name, formula in variant.terms.items():
+        with variant._about("term", name):
+            is_new = name not in (*coefficients, *terms, *variant.parameters)
+            terms[name] = read(formula, **{name: terms.get(name, name)})
+            if is_new and name in algebra.names(terms[name]):
+                raise ValueError("it is new, so its formula cannot name it")
+    for name, formula in variant.rates.items():
+        with variant._about("event", name):
+            changed = events[checks.choice("event", name, before)]
+            events[name] = changed._replace(rate=read(formula))
+    for name, (formula, *rest) in variant.events.items():
+        with variant._about("event", name):
+            if len(events) == MAX_EVENTS:
+                raise ValueError(f"it is one too many: the kernel takes up to {MAX_EVENTS} events")
+            events[name] = event(name, read(formula), *rest)
+    new = table(tuple(events.values()), tuple(terms.items()))
+    _check_terms(variant, new, [*coefficients, *dict(old.terms)])
+    return new
+
+
+def _check_new_names(
+    variant: Variant, known: list[str], redefinable: set[str], events: Mapping[str, Expression]
+) -> None:
+    taken = set(known)
+    for kind, names, free in (
+        ("parameter", variant.parameters, set()),
+        ("term", variant.terms, redefinable - set(events)),
+        ("event", variant.events, set(YIELDING) - set(events)),
+    ):
+        for name in names:
+            with variant._about(kind, name):
+                if name in taken - free:
+                    hint = "; to change its rate, use rates=" if name in events else ""
+                    raise ValueError(f"this name is taken{hint}")
+        taken |= set(names)
+
+
+def _check_terms(variant: Variant, new: Table, old_names: list[str]) -> None:
+    """Refuse terms that go round in a circle, grow too large, or have no effect."""
+    needs = {name: algebra.names(tree) - {name} for name, tree in new.terms}
+    try:
+        order = list(graphlib.TopologicalSorter(needs).static_order())
+    except graphlib.CycleError as error:
+        raise ValueError(
+            f"variant {variant.name!r}: its terms are defined by each other "
+            f"({' by '.join(error.args[1][::-1])}); write one of them out"
+        ) from None
+    used = set().union(*(algebra.names(event.rate) for event in new.events))
+    for name in reversed(order):
+        used |= needs.get(name, set()) if name in used else set()
+    for name in filter(needs.__contains__, order):
+        with variant._about("term", name):
+            _within(new.written_out(name), *MAX_WRITTEN_OUT)
+            if name in variant.terms and name not in used:
+                guess = checks.closest(name, set(old_names) - {name})
+                hint = f". Did you mean {guess!r}?" if guess and name not in old_names else ""
+                if name in LIFE_HISTORY:
+                    hint = f". {name} acts through gamma, delta, mu, tau and lam; redefine those"
+                raise ValueError(f"no event uses it, so it would have no effect{hint}")
+    for one in new.events:
+        with variant._about("event", one.name):
+            _within(new.written_out(one.rate), *MAX_WRITTEN_OUT)
+
+
+def _within(tree: Expression, parts: int, depth: int) -> Expression:
+    if len(algebra.parts(tree)) > parts or algebra.depth(tree) > depth:
+        raise ValueError(
+            f"with the names in it written out, it is over the limit of {parts:,} parts or "
+            f"{depth} levels"
+        )
+    return tree
