@@ -10,15 +10,15 @@ from abm.records import NONE, OF_VARIANTS, Records, record_array
 from abm.results import Results
 from ode.model.schedule import first_set
 from ode.model.state import STATES, State
-from ode.model.stored import as_data, from_data
+from ode.model.stored import as_data, format_for, from_data
 from ode.support import checks
 from ode.support.files import PathLike, atomic, check_format
 
 if TYPE_CHECKING:
     import pyarrow as pa
 
-FORMAT = 2
-"""For a variant or a schedule. Anything else is written as format 1, which every release reads."""
+FORMAT = 3
+"""The newest. A file is written in the lowest that can hold it."""
 
 KEY = b"mateguard"
 
@@ -27,7 +27,9 @@ def save(results: Results, path: PathLike) -> None:
     import pyarrow.parquet as pq
 
     model = as_data(results.parameters)
-    settings = {"format": FORMAT if len(model) > 1 else 1} | model
+    settings = {
+        "format": max(format_for(model.get("variants", [])), 1 + ("schedule" in model))
+    } | model
     settings |= {name: getattr(results, name) for name in ("size", "seed", "engine", "versions")}
     settings |= {"start": vars(results.start), "shape": results.counts.shape}
     settings["checksums"] = _settings_checksum(settings), _content_checksum(results)

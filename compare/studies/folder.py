@@ -12,12 +12,13 @@ from typing import Any
 import pandas as pd
 
 from ode.model.parameters import Parameters, definitions, with_variants
+from ode.model.stored import format_for
 from ode.support import checks
 from ode.support.files import PathLike, atomic, check_format
 from ode.support.versions import current_versions
 
-FORMAT = 2
-"""For a variant, or a job that format 1 lacks. Any other study is written as format 1."""
+FORMAT = 3
+"""The newest. A study is written in the lowest that can hold it."""
 
 MANIFEST, LOCK = "study.json", ".lock"
 PIECE = re.compile(r"(\d+)-(\d+)-([0-9a-f]{16})\.parquet")
@@ -84,8 +85,12 @@ class Folder:
                     f"{self.path} holds a different study: {difference}. Choose another folder"
                 )
             versions = stored["versions"] + [v for v in versions if v not in stored["versions"]]
-        plain = "variants" not in settings and settings["job"] in ("trajectories", "fixation")
-        manifest = {"format": 1 if plain else FORMAT, "settings": settings, "versions": versions}
+        for_job = 1 if settings["job"] in ("trajectories", "fixation") else 2
+        manifest = {
+            "format": max(for_job, format_for(settings.get("variants", []))),
+            "settings": settings,
+            "versions": versions,
+        }
         manifest["scenarios"] = scenarios
         manifest["checksum"] = _manifest_checksum(manifest)
         with atomic(self.path / MANIFEST) as temporary:

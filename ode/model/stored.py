@@ -1,9 +1,21 @@
 """A model as plain data, for the files that must carry all of it."""
 
+import re
 from typing import Any
 
 from ode.model.parameters import definitions, with_variants
 from ode.model.schedule import Model, Schedule, changing, first_set
+
+NEWER_WORDS = r"[^\x00-\x7f]|\[|\b(ASR|R|size|log|ln|sqrt|abs|tanh|logistic|hill|lambda)\b"
+
+
+def format_for(variants: list[dict[str, Any]]) -> int:
+    """Return the lowest format, of ensembles and of studies, whose readers know these variants."""
+    for variant in variants:
+        formulas = [*variant["rates"].values(), *(row[0] for row in variant["events"].values())]
+        if "terms" in variant or re.search(NEWER_WORDS, " ".join(formulas)):
+            return 3
+    return 2 if variants else 1
 
 
 def as_data(model: Model) -> dict[str, Any]:

@@ -58,9 +58,9 @@ def test_a_failed_save_leaves_the_old_file(ensemble, path, monkeypatch):
 
 def test_a_newer_format_is_refused(path):
     table = pq.read_table(path)
-    settings = json.loads(table.schema.metadata[b"mateguard"]) | {"format": 3}
+    settings = json.loads(table.schema.metadata[b"mateguard"]) | {"format": 99}
     pq.write_table(table.replace_schema_metadata({"mateguard": json.dumps(settings)}), path)
-    with pytest.raises(ValueError, match=r"format version 3.*upgrade"):
+    with pytest.raises(ValueError, match=r"format version 99.*upgrade"):
         abm.load(path)
 
 
@@ -133,3 +133,11 @@ def test_the_format_rises_only_where_an_old_release_would_misread(tmp_path):
         abm.simulate(p, [0], replicates=1).save(tmp_path / "run.parquet")
         metadata = pq.read_schema(tmp_path / "run.parquet").metadata
         assert json.loads(metadata[b"mateguard"])["format"] == version
+
+
+@pytest.mark.parametrize("parts", [{"terms": {"m": "2 * m"}}, {"rates": {"M_exits": "μ·M·R"}}])
+def test_terms_and_newer_formulas_need_format_3(parts, tmp_path):
+    p = BISTABLE.extend(ode.Variant("v", **parts))
+    abm.simulate(p, [1], size=0.05, replicates=1).save(tmp_path / "run.parquet")
+    assert b'"format": 3' in pq.read_schema(tmp_path / "run.parquet").metadata[b"mateguard"]
+    assert abm.load(tmp_path / "run.parquet").parameters == p

@@ -157,7 +157,7 @@ def test_a_noise_landscape_of_format_1_resumes(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("change", "message"), [({"format": 3}, "newer"), ({"versions": []}, "edited")]
+    ("change", "message"), [({"format": 99}, "newer"), ({"versions": []}, "edited")]
 )
 def test_a_newer_or_edited_manifest_is_refused(tmp_path, change, message):
     sweep(tmp_path)
