@@ -87,8 +87,11 @@ class Branches:
         field = field_of(p)
         if not field.arising:
             return float(np.nan_to_num(invasion_rate(field, OTHER[kind]), nan=absent))
-        stable = [point.kind for point in self.at(p) if point.stable and point.kind != "extinct"]
-        return absent if not stable else -1 if kind in stable or len(stable) > 1 else 1
+        stable = [point for point in self.at(p) if point.stable and point.kind != "extinct"]
+        if not stable:
+            return absent
+        apart = np.ptp([measures(point.state)["R"] for point in stable]) > 1e-3
+        return -1 if apart or any(point.kind == kind for point in stable) else 1
 
 
 def basin_threshold(p: Parameters) -> float | None:

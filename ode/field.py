@@ -25,10 +25,8 @@ IDENTITY = np.eye(N)
 NOBODY = 1e-12
 """The ODE does not tell fewer individuals than this from none."""
 
-_PROBES = np.multiply.outer(
-    [1e-4, 1e-2, 1, 100], [[0.4, 40, 90, 120, 70, 290, 210], [300.0, 2, 3, 20, 30, 50, 40]]
-).reshape(-1, N)
-"""Populations of many sizes, with males and with females to spare."""
+PROBES = 1024
+"""Populations in which an event is tried, to see whether it brings a strategy back."""
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -79,12 +77,15 @@ class Field:
 
     def introductions(self, strategy: str) -> np.ndarray:
         """Return [..., event]: whether it can bring a strategy into a population that lacks it."""
-        lineage, changes = STRATEGIES[strategy], self.table.changes
-        if not self.table.unvetted:
-            return np.zeros((*self.constants.shape[:-1], len(changes)), dtype=bool)
-        probes = _PROBES * ~np.isin(range(N), lineage)
-        flows = Field(self.table, self.constants[..., None, :]).flows(probes)
-        return np.asarray((flows > 0).any(axis=-2) & (changes[:, lineage] > 0).any(axis=1))
+        lineage, sets = STRATEGIES[strategy], self.constants.reshape(-1, self.constants.shape[-1])
+        found = np.zeros((len(sets), len(self.table.events)), dtype=bool)
+        suspects, probes = _suspects(self.table, strategy), _probes() * ~np.isin(range(N), lineage)
+        for some in np.split(probes, PROBES // 16) if suspects else ():
+            if not len(rows := np.flatnonzero(~found[:, suspects].all(axis=1))):
+                break
+            flows = Field(self.table, sets[rows, None]).flows(some)[..., suspects]
+            found[np.ix_(rows, suspects)] |= (flows > 0).any(axis=1)
+        return found.reshape(*self.constants.shape[:-1], len(self.table.events))
 
     @functools.cached_property
     def arising(self) -> tuple[str, ...]:
@@ -126,6 +127,26 @@ class Field:
         if memory.size:
             code(memory.ctypes.data, memory.size // record, 1)
         return memory[..., inputs:].reshape(*batch, *shape)
+
+
+@functools.lru_cache(maxsize=256)
+def _suspects(table: Table, strategy: str) -> list[int]:
+    """Return the events that add to a strategy, and whose rate is not plainly 0 without it."""
+    lineage = STRATEGIES[strategy]
+    absent = {STATES[i]: 0.0 for i in lineage}
+    return [
+        i
+        for i in table.unvetted
+        if (table.changes[i, lineage] > 0).any()
+        and algebra.substituted(table.rates[i], absent) != 0
+    ]
+
+
+@functools.cache
+def _probes() -> np.ndarray:
+    """Return populations of all makes and sizes, most of them of some hundreds."""
+    rng = np.random.default_rng(0)
+    return 50 * np.exp(rng.normal(0, 1.5, (PROBES, N)) + rng.laplace(0, 1.5, (PROBES, 1)))
 
 
 def field_of(p: Parameters, size: float | None = None) -> Field:

@@ -4,16 +4,24 @@ At rest, each state gains what it loses. In logarithms, of the states and of gai
 condition is close to linear, so Newton's method converges from far away and never to extinction.
 It is started from populations of many sizes and mixtures at once. A mixture changes slowly, so it
 is first held where it is while all else settles, and then let go.
+
+A rate that is steep or kinked can lead Newton's method astray. So for a variant the ODE itself is
+followed from the same starts, and wherever it settles counts as well.
 """
 
 import numpy as np
 
 from ode.field import IDENTITY, Field, N
 from ode.model.state import HEADS, STRATEGIES
+from ode.solver.endings import resting_places
 
 TOTALS = np.array([1e4, 1e7, 100, 3, 0.01])
+LIKELY_TOTALS = np.array([3000, 1000, 300, 30])
 SHARES = 1 / (1 + np.exp([9, 5, 3, 2, 1.3, 0.6, 0, -0.6, -1.3, -2, -3, -5, -9]))
 ITERATIONS = 60
+TRACE = 1e-13
+"""A smaller share of the population is taken for none."""
+
 CG, CM = 5, 6
 
 
@@ -29,10 +37,26 @@ def distinct_roots(field: Field, starts: np.ndarray, seeds: list[np.ndarray]) ->
     found: list[np.ndarray] = []
     held = converged(field, starts, hold=True)
     roots = converged(field, np.vstack([np.where(np.isnan(held), starts, held), *seeds]))
-    for root in sorted(roots[~np.isnan(roots[:, 0])], key=HEADS.dot, reverse=True):
-        if not any((np.abs(root - other) <= 1e-6 * other).all() for other in found):
+    if field.table.unvetted:
+        ends = resting_places(field, guesses(LIKELY_TOTALS, np.r_[0, 1, SHARES]))[0]
+        roots = np.vstack([roots, ends])
+    for root in roots[roots.sum(axis=1) > 0]:
+        if not any((np.abs(root - x) <= 1e-6 * x + 1e-7 * x.sum()).all() for x in found):
             found.append(root)
-    return found
+    return sorted(found, key=HEADS.dot, reverse=True)
+
+
+def blind_spot(field: Field) -> str:
+    """Say which rate the search cannot evaluate, if there is one."""
+    starts = guesses(np.r_[np.sort(LIKELY_TOTALS), np.sort(TOTALS)], np.array([0.5, 0, 1]))
+    flows, likely = field.flows(starts), starts @ HEADS < 2 * LIKELY_TOTALS.max()
+    for start, event in np.argwhere(np.isnan(flows) | (np.isinf(flows) & likely[:, None])):
+        return (
+            f"the rate of {field.table.events[event].name!r} cannot be evaluated in a population "
+            f"of {starts[start] @ HEADS:.0f}, so equilibria may be missing. If it overflows, "
+            "write it with hill or logistic"
+        )
+    return ""
 
 
 def converged(field: Field, starts: np.ndarray, *, hold: bool = False) -> np.ndarray:
@@ -74,7 +98,8 @@ def converged(field: Field, starts: np.ndarray, *, hold: bool = False) -> np.nda
             x = x * np.exp(step)
             exact = (length < 1e-8) & (np.abs(residual).max(axis=1) < 1e-11)
             done = sound & (length < 1e-2 if hold else exact)
-            roots[live[done]] = x[done]
+            fed = (gain[..., 0] * ~own).sum(axis=1) > TRACE * x.sum(axis=1)  # so it is not at rest
+            roots[live[done & ~fed]] = x[done & ~fed]
             going = ~done & (length > 0) & ~_hopeless(x)
             live, x, step, forward = live[going], x[going], step[going], forward[going]
     return roots
@@ -84,4 +109,4 @@ def _hopeless(x: np.ndarray) -> np.ndarray:
     """Whether a search has run off towards no population, an endless one, or one strategy."""
     total = x.sum(axis=1)
     rarer = np.minimum(*(x[:, lineage].sum(axis=1) for lineage in STRATEGIES.values()))
-    return ~((total > 1e-15) & (total < 1e15)) | ((rarer > 0) & (rarer < 1e-14 * total))
+    return ~((total > 1e-15) & (total < 1e15)) | ((rarer > 0) & (rarer < TRACE / 10 * total))

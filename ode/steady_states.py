@@ -1,5 +1,6 @@
 """All equilibria, their stability, and invasion."""
 
+import warnings
 from typing import NamedTuple
 
 import numpy as np
@@ -18,7 +19,8 @@ from ode.model.state import (
     outcome_of,
     state_frame,
 )
-from ode.roots import SHARES, TOTALS, converged, distinct_roots, guesses
+from ode.roots import LIKELY_TOTALS, SHARES, TOTALS, blind_spot, converged, distinct_roots, guesses
+from ode.solver.endings import resting_places
 
 NEUTRAL = 1e-8
 """Invasion slower than this (per year), in both directions, counts as neutral."""
@@ -54,8 +56,8 @@ def equilibria(p: Parameters) -> pd.DataFrame:
     neutral. At `g = 0` on the switch, the two pure equilibria are the ends of a straight line of
     equilibria. They and its midpoint are then marked `neutral`, and none of them is stable.
 
-    Where a lost strategy comes back, as with `inheritance`, no equilibrium is pure. One from which
-    R moves away is then "mixed", and the others are named after what most of their males do.
+    Where a lost strategy comes back, as with `inheritance`, a saddle from which R moves away is
+    "mixed", and the others are named after what most of their males do.
     """
     return as_frame(find_equilibria(field_of(p)))
 
@@ -70,20 +72,25 @@ def as_frame(found: list[Equilibrium]) -> pd.DataFrame:
 
 def find_equilibria(field: Field, near: list[Equilibrium] | None = None) -> list[Equilibrium]:
     """`near` are those of a neighbouring parameter set, whose branches are then continued."""
-    pure = [ALONE[kind] for kind in STRATEGIES if OTHER[kind] not in field.arising]
-    starts = guesses(TOTALS, np.concatenate([*pure, SHARES]))
+    _warn_of_blind_spot(field)
+    starts = guesses(TOTALS, np.r_[0, 1, SHARES])
     if not field.arising:  # if females keep arriving, they can live on without males
         starts = np.vstack([starts, IDENTITY[0]])
     seeds = [x for _, x, *_ in near or () if (x > 0)[field.reachable(x)].all()]
     states = distinct_roots(field, starts, seeds)
     if not field.drift(np.zeros(N)).any():
         states.append(np.zeros(N))
-    found = [Equilibrium(_kind(field, x), x, _leading(field, x, np.ones(N, bool))) for x in states]
+    found = [_equilibrium(field, x) for x in states]
     found = _with_neutral_lines(field, found)
     for point in found:
         if point.stable and field.flows(point.state).min() < 0:
             raise field.fault(point.state, "at an equilibrium of the ODE")
     return sorted(found, key=lambda point: ("extinct", *OUTCOMES).index(point.kind))
+
+
+def _warn_of_blind_spot(field: Field) -> None:
+    if field.table.unvetted and (doubt := blind_spot(field)):
+        warnings.warn(doubt, stacklevel=2)
 
 
 def invasion_rates(p: Parameters) -> Invasion:
@@ -144,6 +151,13 @@ def residents(field: Field, kind: str) -> np.ndarray:
         slopes = field[cells[found]].jacobian(roots[found])[:, own][:, :, own]
         for i in found[np.linalg.eigvals(slopes).real.max(axis=1, initial=-np.inf) < 0][::-1]:
             homes[cells[i]] = roots[i]
+    lacking = np.flatnonzero(np.isnan(homes[:, 0]))
+    if field.table.unvetted and len(lacking):
+        _warn_of_blind_spot(field[lacking[0]])
+        for start in guesses(LIKELY_TOTALS[::-1], ALONE[kind]):
+            ends = resting_places(field[lacking], np.tile(start, (len(lacking), 1)))[0]
+            alone = outcome_of(ends) == kind
+            homes[lacking[alone]] = ends[alone]
     return homes
 
 
@@ -160,14 +174,19 @@ def _growth(field: Field, state: np.ndarray, invader: str) -> float:
     return _leading(field, state, STRATEGIES[invader])
 
 
-def _kind(field: Field, state: np.ndarray) -> str:
-    if not field.arising or outcome_of(state) != "mixed":
-        return str(outcome_of(state))
-    # Turn a few guarders into multiple maters every year. At a saddle, R would have to fall.
+def _equilibrium(field: Field, state: np.ndarray) -> Equilibrium:
+    """A stable state is named as `landscape` names it."""
+    kind, leading = str(outcome_of(state)), _leading(field, state, np.ones(N, bool))
+    if field.arising and kind == "mixed" and (leading < 0 or not _divides(field, state)):
+        kind = str(majority_of(state))
+    return Equilibrium(kind, state, leading)
+
+
+def _divides(field: Field, state: np.ndarray) -> bool:
+    """Turn a few guarders into multiple maters every year. At a saddle, R would have to fall."""
     R = state[2] / (MALES @ state)
     push = state * np.array([0, -R, 1 - R, -R, 1 - R, -R, 1 - R])
-    response = (IDENTITY[2] - R * MALES) @ np.linalg.solve(field.jacobian(state), -push)
-    return "mixed" if response < 0 else str(majority_of(state))
+    return bool((IDENTITY[2] - R * MALES) @ np.linalg.solve(field.jacobian(state), -push) < 0)
 
 
 def _with_neutral_lines(field: Field, found: list[Equilibrium]) -> list[Equilibrium]:

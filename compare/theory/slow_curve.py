@@ -20,6 +20,7 @@ from numpy.polynomial import chebyshev
 from compare.mean_field.linear_noise import lyapunov
 from ode.field import IDENTITY, Field
 from ode.model.state import HEADS, MALES, STRATEGIES, in_words
+from ode.roots import blind_spot
 from ode.steady_states import rare, settled
 from ode.support.compiling import Kernel
 
@@ -96,7 +97,9 @@ def slow_curve(field: Field, ends: Sequence[np.ndarray | None] | None = None) ->
     homes = []
     for kind, home in zip(STRATEGIES, ends or [settled(field, k) for k in STRATEGIES], strict=True):
         if home is None or np.isnan(home[0]):
-            raise NoReductionError(f"{in_words(kind)} has no stable population of its own")
+            raise NoReductionError(
+                blind_spot(field) or f"{in_words(kind)} has no stable population of its own"
+            )
         homes.append(home)
     x, v = _curve(homes[0], homes[1], field)
     tangent, J, B = SLOPE @ x, field.jacobian(rare(x)), field.diffusion(x)

@@ -61,9 +61,18 @@ def endings(
 def _follow(
     calm: float, rtol: float, task: tuple[Field, np.ndarray], _: object
 ) -> tuple[np.ndarray, np.ndarray]:
+    states, unbounded, fault = resting_places(*task, calm, rtol)
+    if fault:
+        raise fault
+    return states, unbounded
+
+
+def resting_places(
+    field: Field, starts: np.ndarray, calm: float = 0, rtol: float = RTOL
+) -> tuple[np.ndarray, np.ndarray, ValueError | None]:
+    """Return the states and `unbounded` of `Endings`, and the error of an improper rate."""
     from ode.solver import control
 
-    field, starts = task
     cases = control.new_cases(field, starts, np.array([HORIZON]))
     while True:
         control.advance(field, cases, rtol, calm)
@@ -76,7 +85,8 @@ def _follow(
         stable = np.linalg.eigvals(slopes).real.max(axis=1) <= -DECAY
         cases.status[near] = np.where(stable, control.RESTED, control.RUNNING)
         cases.states[near[stable]] = cases.equilibria[near[stable]]
-    for i in np.flatnonzero(cases.status == control.BROKEN):
-        raise field[i].fault(cases.states[i].clip(0), f"by year {cases.years[i]:g} of the ODE")
+    fault = None
+    for i in np.flatnonzero(cases.status == control.BROKEN)[:1]:
+        fault = field[i].fault(cases.states[i].clip(0), f"by year {cases.years[i]:g} of the ODE")
     cases.states[cases.status != control.RESTED] = np.nan
-    return cases.states, cases.status == control.UNBOUNDED
+    return cases.states, cases.status == control.UNBOUNDED, fault

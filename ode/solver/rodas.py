@@ -88,7 +88,10 @@ def _step(table: Table, lanes: Rows) -> None:
     # Each strategy is held to its own size, so that a rare one is followed as well as a common one.
     floors = {0: 1e-6 * _sum(map(abs, new)) + 1e-300}
     for lineage in (GUARDING, MULTIPLE_MATING):
-        floors |= dict.fromkeys(lineage, 0.1 * _sum(abs(new[i]) for i in lineage) + 1e-100)
+        floor = 0.1 * _sum(abs(new[i]) for i in lineage) + 1e-100
+        if table.unvetted:  # one that arises from nothing has no size yet
+            floor += _sum(abs(y[i]) for i in lineage).equals(0).choose(floors[0], 0)
+        floors |= dict.fromkeys(lineage, floor)
     relative = [stages[-1][i] / (abs(new[i]) + floors[i]) for i in range(N)]
     lanes[ERROR] = error = _norm(relative) / (lanes[RTOL] * N**0.5)
     lanes[FACTOR] = 0.9 / error.sqrt().sqrt()

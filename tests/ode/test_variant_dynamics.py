@@ -6,7 +6,17 @@ from scipy import optimize
 
 import ode
 from ode.field import field_of
-from tests.support import BISTABLE, EVERYTHING, HUNTING, INHERITING, STATES, dying, reference
+from tests.rough_models import drawn
+from tests.support import (
+    BISTABLE,
+    EVERYTHING,
+    HUNTING,
+    INHERITING,
+    STATES,
+    changing,
+    dying,
+    reference,
+)
 
 OWN = {"inheritance": "epsilon", "care": "care", "choice": "choice"}
 
@@ -123,3 +133,45 @@ def test_a_root_can_take_a_state_to_zero(power):
     p, expected = dying(f"0.01 * G^{power}", "G", chimpanzee), ode.solve(chimpanzee, [5e4], R0=1)
     np.testing.assert_allclose(ode.solve(p, [5e4])[STATES], expected[STATES], rtol=1e-8, atol=1e-12)
     assert set(ode.landscape(p, {"L": [15, 16]})["outcome"]) == {"multiple_mating"}
+
+
+def test_a_pure_state_is_found_although_its_rival_comes_back_elsewhere():
+    p = changing("0.05 * M * max(ASR - 1.2, 0)", "0.05 * G * max(1.2 - ASR, 0)")
+    stable = ode.equilibria(p).query("stable and P > 0")
+    assert stable[["P", "R"]].to_numpy().tolist() == [pytest.approx([568.2015, 0], abs=1e-3)]
+    low, high = ode.bistable_band(p, "L", (26, 38))
+    found = ode.bifurcation(p, "L", [low - 0.01, low + 0.01, high - 0.01, high + 0.01])
+    assert found.query("P > 0").groupby("L")["stable"].sum().tolist() == [1, 2, 2, 1]
+    assert ode.landscape(p, {"L": [30], "R0": [0, 1]})["outcome"].nunique() == 2
+    assert low < 30 < high
+    assert low < ode.switch_point(p, "L", (26, 38)) < high
+
+
+def test_a_strategy_that_comes_back_only_at_a_high_sex_ratio_is_not_left_out():
+    p = changing("0.05 * M * max(ASR - 1.5, 0)", "0", BISTABLE.replace(L=48))
+    assert ode.solve(p, [5000], R0=1)["R"][0] < 0.01
+
+
+@pytest.mark.parametrize("seed", range(18))
+def test_every_end_of_the_ode_is_listed_under_its_name(seed):
+    p = drawn(seed, strength=[1, 5, 25][seed // 3 % 3])
+    found, ends = ode.equilibria(p), ode.landscape(p, {"R0": [0, 0.03, 0.3, 0.5, 0.7, 0.97, 1]})
+    for end in ends.itertuples():
+        state = ode.solve(p, [1e6], R0=end.R0)[STATES].to_numpy()  # by another solver
+        listed = found[np.abs(found[STATES] - state).max(axis=1) < 1e-3]
+        assert listed["kind"].tolist() == [end.outcome]
+
+
+def test_a_balanced_state_has_one_name():
+    p = changing("0.05 * M * R", "0.2 * G * (1 - R)")
+    (stable,) = ode.equilibria(p).query("stable and P > 0").itertuples()
+    assert 0.4 < stable.R < 0.6
+    assert ode.landscape(p, {"L": [35]})["outcome"][0] == stable.kind
+
+
+def test_a_search_says_what_it_could_not_evaluate():
+    p = dying("0.02 * M * P^120 / (600^120 + P^120)")
+    for search in (ode.equilibria, ode.invasion_rates):
+        with pytest.warns(UserWarning, match="'extra' cannot be evaluated.*hill"):
+            search(p)
+    assert ode.equilibria(dying("0.02 * M * hill(P, 600, 120)"))["P"].max() > 560
