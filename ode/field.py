@@ -25,6 +25,8 @@ IDENTITY = np.eye(N)
 NOBODY = 1e-12
 """The ODE does not tell fewer individuals than this from none."""
 
+Events = tuple[int, ...] | None
+
 PROBES = 1024
 """Populations in which an event is tried, to see whether it brings a strategy back."""
 
@@ -34,19 +36,28 @@ class Field:
     table: Table
     constants: np.ndarray
     """[..., constant]: one set, or a batch that is broadcast against the states."""
+    events: Events = None
+    """If these are given, the other events have a rate of 0."""
 
     def __getitem__(self, index: Any) -> "Field":
         """Index or reshape a batch of constants, as one would its states."""
-        return self if self.constants.ndim == 1 else Field(self.table, self.constants[index])
+        return self if self.constants.ndim == 1 else self._with(self.constants[index])
 
     def as_batch(self) -> "Field":
         """Return one set of constants as a batch of one."""
-        return Field(self.table, self.constants[None])
+        return self._with(self.constants[None])
+
+    def of(self, events: Sequence[int]) -> "Field":
+        """Return the part of the field that some events make."""
+        return Field(self.table, self.constants, tuple(events))
+
+    def _with(self, constants: np.ndarray) -> "Field":
+        return Field(self.table, constants, self.events)
 
     def at_size(self, size: float) -> "Field":
         """Return the ODE with a finite `size` in the formulas that name it."""
         places = [constant == "size" for constant in scaled(self.table).constants]
-        return Field(self.table, np.where(places, size, self.constants)) if any(places) else self
+        return self._with(np.where(places, size, self.constants)) if any(places) else self
 
     def flows(self, states: np.ndarray) -> np.ndarray:
         """Return the rate of each event."""
@@ -118,7 +129,7 @@ class Field:
         return ValueError(f"{problem}, {when}, where {described(state)}")
 
     def _evaluated(self, quantity: str, states: np.ndarray, *shape: int) -> np.ndarray:
-        code, inputs, record, shape = _callable(self.table, quantity, shape)
+        code, inputs, record, shape = _callable(self.table, quantity, self.events, shape)
         batch = states.shape[:-1]
         if self.constants.ndim > 1:
             batch = np.broadcast_shapes(batch, self.constants.shape[:-1])
@@ -162,12 +173,13 @@ def field_at(plan: Schedule, years: np.ndarray) -> Field:
     return Field(table_of(plan.sets[0]), np.array(constants)[places])
 
 
-def formulas(table: Table, quantity: str) -> list[Expression]:
+def formulas(table: Table, quantity: str, events: Events = None) -> list[Expression]:
     """Return the expressions of a quantity, such as those that `Field` offers, in a flat list."""
-    rates, steps = scaled(table).rates, table.changes.T
+    rates = [x if events is None or i in events else 0.0 for i, x in enumerate(scaled(table).rates)]
+    steps = table.changes.T
     match quantity:
         case "flows":
-            return list(rates)
+            return rates
         case "retirement":
             return list(scaled(table).retirement)
         case "drift":
@@ -175,7 +187,11 @@ def formulas(table: Table, quantity: str) -> list[Expression]:
         case "diffusion":
             return [algebra.total(rates, a * b) for a in steps for b in steps]
     source = {"flow_slopes": "flows", "jacobian": "drift", "hessian": "jacobian"}[quantity]
-    return [slope(expression, state) for expression in formulas(table, source) for state in STATES]
+    return [
+        slope(expression, state)
+        for expression in formulas(table, source, events)
+        for state in STATES
+    ]
 
 
 def _with_gentle_roots(rate: Expression) -> Expression:
@@ -216,25 +232,27 @@ def identity(table: Table) -> str:
 
 
 @functools.lru_cache(maxsize=1024)
-def routine_of(table: Table, quantity: str) -> tuple[int, int, int]:
+def routine_of(table: Table, quantity: str, events: Events = None) -> tuple[int, int, int]:
     """Return the address of a quantity's code, its number of inputs, and its record's length."""
     from ode.support.vectors import Rows, routine
 
-    events, inputs = len(table.events), len(scaled(table).names)
-    lengths = {"flows": events, "retirement": events + 2, "flow_slopes": events * N, "drift": N}
+    count, inputs = len(table.events), len(scaled(table).names)
+    lengths = {"flows": count, "retirement": count + 2, "flow_slopes": count * N, "drift": N}
     record = inputs + lengths.get(quantity, N**3 if quantity == "hessian" else N**2)
 
     def fill(rows: Rows) -> None:
         evaluate = on_vectors(table, [rows[i] for i in range(inputs)])
-        for i, expression in zip(range(inputs, record), formulas(table, quantity), strict=True):
+        for i, expression in enumerate(formulas(table, quantity, events), inputs):
             rows[i] = evaluate(expression)
 
-    return routine(quantity, identity(table), fill, 1, record=record), inputs, record
+    return routine(quantity, (identity(table), events), fill, 1, record=record), inputs, record
 
 
 @functools.lru_cache(maxsize=1024)
-def _callable(table: Table, quantity: str, shape: tuple[int, ...]) -> tuple[Any, ...]:
+def _callable(
+    table: Table, quantity: str, events: Events, shape: tuple[int, ...]
+) -> tuple[Any, ...]:
     from ode.support.vectors import Routine
 
-    address, inputs, record = routine_of(table, quantity)
+    address, inputs, record = routine_of(table, quantity, events)
     return Routine(address), inputs, record, np.empty(record - inputs).reshape(shape).shape

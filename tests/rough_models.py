@@ -48,6 +48,8 @@ def contest(rng, strength=1):
 def flexible(rng, strength=1):
     """Unpaired males change their strategy in response to a cue."""
     (settles, roams), x = responses(rng), 0.003 * strength * rng.uniform(0.3, 1)
+    if "(R" in settles:  # which stands still at 0 or 1, so that a stay would have no end
+        settles, roams = f"0.1 + {settles}", f"0.1 + {roams}"
     events = {
         "settles": (f"{x:.2g} * M * ({settles})", {"M": -1, "G": 1}),
         "roams": (f"{x:.2g} * G * ({roams})", {"G": -1, "M": 1}),

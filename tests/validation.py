@@ -5,6 +5,7 @@ For some of the tables only, name their functions: python -m tests.validation in
 
 import functools
 import sys
+import warnings
 from unittest import mock
 
 import numpy as np
@@ -14,7 +15,9 @@ import abm
 import compare
 import ode
 from compare.mean_field import convergence as limit
+from ode.field import field_of
 from ode.steady_states import resident
+from tests.rough_models import drawn
 from tests.support import BISTABLE, HUNTING, INHERITING, STATES, parameters_of, reference
 
 SEEDS = 500
@@ -122,7 +125,47 @@ def switching_rows():
             yield ours | {"z": z, "theory": getattr(theory, stay)}
 
 
+def rough_variants():
+    """Each prediction must have a caveat, or be within 0.05 of the chance and 30% of the stays."""
+    rows = []
+    for seed in range(45):
+        p, size = drawn(seed), 1 if seed % 6 < 2 else 0.5
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            if field_of(p).arising:
+                theory = compare.predict_switching(p, size=size)
+                seen = compare.switching(p, size=size, cycles=128, seed=seed).table
+                errors = (
+                    np.array([theory.stay_guarding, theory.stay_multiple_mating]) / seen["mean"] - 1
+                )
+                worst = errors.abs().idxmax()
+                row = {
+                    "error": errors[worst],
+                    "se": seen["se"][worst] / seen["mean"][worst],
+                    "limit": 0.3,
+                }
+            else:
+                theory = compare.predict_fixation(p, size=size)
+                seen = compare.fixation(
+                    p, size=size, replicates=1500, follow=0, seed=seed
+                ).p_multiple_mating
+                se = np.sqrt(seen * (1 - seen) / 1500)
+                row = {"error": theory.p_multiple_mating - seen, "se": se, "limit": 0.05}
+        within = abs(row["error"]) < row["limit"] + 2 * row["se"]
+        rows.append(
+            {"seed": seed, "size": size, **row, "within": within, "caveat": theory.caveat[:60]}
+        )
+    table = pd.DataFrame(rows)
+    sound = table[table["caveat"] == ""]
+    print(f"{len(table) - len(sound)} of {len(table)} have a caveat. The others' largest errors:")
+    print(sound["error"].abs().groupby(sound["limit"]).agg(["size", "median", "max"]))
+    assert sound["within"].all(), table.to_string()
+    return table
+
+
+TABLES = false_alarms, fixation_rows, invasion_rows, invasion_theory, switching_rows, rough_variants
+
 if __name__ == "__main__":
-    for table in (false_alarms, fixation_rows, invasion_rows, invasion_theory, switching_rows):
+    for table in TABLES:
         if table.__name__ in sys.argv or len(sys.argv) == 1:
             print(pd.DataFrame(table()).to_string(float_format="%.4g"), flush=True)

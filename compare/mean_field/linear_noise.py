@@ -4,9 +4,13 @@ With x the ODE's solution and J its Jacobian, the counts have mean `size x + shi
 `size C`, where
 
     dC/dt = J C + C J' + diffusion(x)        d shift/dt = J shift + noise_drift(x, C).
+
+A rough rate (see `averaging`) is not expanded. Its part of J, of the diffusion and of the change in
+the shift is its mean over the normal distribution that has these very moments.
 """
 
 import dataclasses
+import functools
 import warnings
 
 import numpy as np
@@ -15,6 +19,7 @@ import scipy
 from numpy.typing import ArrayLike
 
 from abm.scaling import rounded_start, warn_of_lost_strategy
+from compare.mean_field import averaging
 from ode.field import IDENTITY, Field, field_at, field_of
 from ode.model.parameters import Parameters
 from ode.model.schedule import Model, as_schedule, first_set
@@ -81,32 +86,99 @@ def path_moments(
     first = rounded_start(start, size) / size
     # Trouble between two of the caller's times counts too.
     grid = np.union1d(times, np.linspace(0, times[-1], 101))
-    with serial_blas():
-        path = integrate(p, _system, np.r_[first, np.zeros(56)], grid, rtol=1e-8, atol=1e-7)
     fields = field_at(as_schedule(p), grid)
     own = fields.reachable(first)
-    x, shift, C = _unpacked(path * _mask(own))
+
+    def solved(rough: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        # An average over points has many small kinks, which a strict solver would follow.
+        system, tolerance = functools.partial(_system, rough, size), 1e-4 if rough else 1e-8
+        with serial_blas():
+            path = integrate(
+                p, system, np.r_[first, np.zeros(56)], grid, rtol=tolerance, atol=10 * tolerance
+            )
+        return _unpacked(path * _mask(own))
+
+    x, shift, C = solved(())
+    rough, fast = _rough_events(fields, size, x, C)
+    if rough:
+        _, shift, C = solved(rough)
+    doubts = _doubts(fields, rough, fast, size, x + shift / size, C)
     growth = np.linalg.eigvals(fields.jacobian(x)[:, own][:, :, own]).real.max(axis=1)
     amplified = scipy.integrate.cumulative_trapezoid(np.maximum(growth, 0), grid, initial=0) > 0.5
     caveats = np.full(len(grid), "", dtype=object)
     for i in np.flatnonzero(grid):
-        caveats[i] = caveats[i - 1] or _caveat(size * x[i], size * C[i], own, amplified[i])
+        caveats[i] = (
+            caveats[i - 1] or _caveat(size * x[i], size * C[i], own, amplified[i]) or doubts[i]
+        )
     rows = np.searchsorted(grid, times)
     table = _table(x[rows], shift[rows], C[rows], size, caveats[rows])
     table.insert(0, "t", times.repeat(len(NAMES)))
     return table, caveats[rows]
 
 
-def _system(field: Field, own: np.ndarray) -> tuple[Function, Function]:
+def _rough_events(
+    field: Field, size: float, x: np.ndarray, C: np.ndarray
+) -> tuple[tuple[int, ...], np.ndarray]:
+    """Return the rough events that can be averaged, and a mask of those that are too fast."""
+    if not field.table.unvetted:
+        return (), np.zeros(1, dtype=bool)
+    rough = averaging.rough_events(field, size, x, averaging.root(C / size))
+    fast = rough & averaging.is_fast(field, x)
+    return tuple(np.flatnonzero(rough & ~fast).tolist()), fast
+
+
+def _doubts(
+    field: Field,
+    rough: tuple[int, ...],
+    fast: np.ndarray,
+    size: float,
+    x: np.ndarray,
+    C: np.ndarray,
+) -> list[str]:
+    """Return, for each mean state, the caveat about a rate that is too rough, or an empty one."""
+    if not rough and not fast.any():
+        return [""] * len(x)
+    x, loadings = x.clip(0), averaging.root(C / size)
+    part = averaging.parted(field, rough, size)[1]
+    states = averaging.samples(field, x, loadings)
+    slopes = averaging.mean_slopes(np.nan_to_num(part[:, None].flows(states)), loadings)
+    excess = averaging.strains(field, part[:, None], states, slopes) / averaging.STRAIN
+    misfits = np.nan_to_num(averaging.misfits(field, x, loadings), nan=1e100).std(axis=1)
+    excess += fast * misfits / (0.05 * field.flows(x) + averaging.SLIGHT / size)
+    return [averaging.too_rough(field, row.argmax()) * bool(row.max() > 1) for row in excess]
+
+
+def _terms(
+    field: Field,
+    rough: tuple[int, ...],
+    size: float,
+    x: np.ndarray,
+    shift: np.ndarray,
+    C: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return J, the diffusion, and the change per year of the shift."""
+    smooth, part = averaging.parted(field, rough, size)
+    J, B = smooth.jacobian(x), smooth.diffusion(x)
+    rise = J @ shift + smooth.noise_drift(x, C)
+    if rough:
+        loadings = averaging.root(C / size) * (x > 0)[:, None]
+        states = averaging.samples(field, (x + shift / size).clip(0), loadings)
+        flows, changes = part.flows(states), field.table.changes
+        J = J + changes.T @ averaging.mean_slopes(flows, loadings)
+        B = B + changes.T * flows.mean(axis=0) @ changes
+        rise += size * (flows.mean(axis=0) - field.of(rough).flows(x)) @ changes
+    return J, B, rise
+
+
+def _system(
+    rough: tuple[int, ...], size: float, field: Field, own: np.ndarray
+) -> tuple[Function, Function]:
     mask = _mask(own)
 
     def change(y: np.ndarray) -> np.ndarray:
         x, shift, C = _unpacked(y * mask)
-        J = field.jacobian(x)
-        spreading = (J @ C + C @ J.T + field.diffusion(x)).ravel()
-        return mask * np.concatenate(
-            [field.drift(x), J @ shift + field.noise_drift(x, C), spreading]
-        )
+        J, B, rise = _terms(field, rough, size, x, shift, C)
+        return mask * np.concatenate([field.drift(x), rise, (J @ C + C @ J.T + B).ravel()])
 
     def slopes(y: np.ndarray) -> np.ndarray:
         """The stiff part alone, which is enough for the solver's corrector."""
@@ -157,8 +229,18 @@ def attractor(p: Parameters, kind: str) -> np.ndarray | None:
 def moments_at(p: Parameters, kind: str, x: np.ndarray, size: float) -> EquilibriumMoments:
     field = field_of(p)
     own, C, shift = field.reachable(x), stationary_covariance(field, x), np.zeros(7)
-    shift[own] = np.linalg.solve(field.jacobian(x)[np.ix_(own, own)], -field.noise_drift(x, C)[own])
+    rough, fast = _rough_events(field, size, x[None], C[None])
+    pairs = np.outer(own, own)
+    for _ in range(60 if rough else 1):  # the average depends on the moments that it gives
+        J, B, rise = _terms(field, rough, size, x, shift, C)
+        J, pace = np.where(pairs, J, -IDENTITY), 0.5 if rough else 1
+        step, C = np.linalg.solve(J, -rise * own), C + pace * (lyapunov(J, B * pairs) - C)
+        shift += pace * step
+        if settled := not rough or np.abs(step).max() < 1e-4 * np.abs(shift).max() + 1e-9:
+            break
     caveat = _caveat(size * x, size * C, own, amplified=False)
+    caveat = caveat or _doubts(field, rough, fast, size, (x + shift / size)[None], C[None])[0]
+    caveat = caveat or ("" if settled else averaging.too_rough(field, rough[0]))
     table = _table(x[None], shift[None], C[None], size, np.array([caveat], dtype=object))
     return EquilibriumMoments(kind, table, pd.DataFrame(size * C, STATES, STATES), caveat)
 

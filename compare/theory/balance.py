@@ -7,8 +7,10 @@ import scipy
 
 from compare.theory import diffusion
 from compare.theory.invasion import MALE, Prospects
-from compare.theory.slow_curve import NoReductionError, at, slow_curve
-from compare.theory.switching import Reduced, switching_prediction
+from compare.theory.newcomers import Reduced
+from compare.theory.rough_rates import Curves
+from compare.theory.slow_curve import NoReductionError, at
+from compare.theory.switching import switching_prediction
 from ode.field import Field, field_of
 from ode.model.parameters import Parameters
 from ode.model.state import STRATEGIES
@@ -29,7 +31,7 @@ def lead(p: Parameters, size: float) -> tuple[float, str]:
         if field.arising:
             return _with_newcomers(p, size)
         with serial_blas():
-            curve = slow_curve(field)
+            curve = Curves(field).at(size)
             caveat = diffusion.doubts(curve, size)
             if size == math.inf:
                 ends = at(diffusion.potential(curve, curve.selection), np.array([0.0, 1.0]))
@@ -56,9 +58,9 @@ def _with_newcomers(p: Parameters, size: float) -> tuple[float, str]:
         theory = switching_prediction(p, size)
         return theory.log_stays[1] - theory.log_stays[0], theory.caveat
     # A large population is at the highest peak of the potential.
-    reduced, log_odds = Reduced(p), np.linspace(-20, 20, 4001)
+    reduced, log_odds = Reduced(p, size), np.linspace(-20, 20, 4001)
     potential = scipy.integrate.cumulative_trapezoid(
-        reduced.slopes(log_odds, size)[0], log_odds, initial=0
+        reduced.slopes(log_odds)[0], log_odds, initial=0
     )
     ahead = potential[log_odds > 0].max() - potential[log_odds < 0].max()
-    return float(ahead), diffusion.doubts(reduced.curve, size)
+    return float(ahead), diffusion.doubts(reduced.curve, size) or reduced.doubt

@@ -30,7 +30,7 @@ def doubts(curve: SlowCurve, size: float) -> str:
             "there is no gap between the time scales: the population settles only "
             f"{curve.gap:.2g} times as fast as selection acts"
         )
-    return ""
+    return curve.doubt
 
 
 def warn_of(caveat: str) -> None:

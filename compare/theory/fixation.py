@@ -1,14 +1,16 @@
 """Who wins, and when, from the diffusion along the slow curve."""
 
 import dataclasses
+import functools
 import math
 
 import numpy as np
 
 from compare.mean_field.linear_noise import LIKELY_EXTINCTION
 from compare.theory.diffusion import absorption, doubts, warn_of
+from compare.theory.rough_rates import Curves
 from compare.theory.settling import effective_start, settling_paths
-from compare.theory.slow_curve import NoReductionError, SlowCurve, slow_curve
+from compare.theory.slow_curve import NoReductionError, SlowCurve
 from ode.field import Field, field_of
 from ode.model.parameters import Parameters
 from ode.model.state import STRATEGIES, State, resolve_start
@@ -75,19 +77,20 @@ def batch_predictions(field: Field, groups: list[list[Case]]) -> list[Prediction
     with serial_blas():
         ends = [residents(field, kind) for kind in STRATEGIES]
         for i, cases in enumerate(groups):
-            try:
-                curve = slow_curve(field[i], [end[i] for end in ends])
-            except NoReductionError as error:
-                answers += [Prediction(caveat=str(error))] * len(cases)
-                continue
+            curves = functools.cache(lambda i=i: Curves(field[i], [end[i] for end in ends]))
             for start, size in cases:
+                try:
+                    curve = curves().at(size)
+                except NoReductionError as error:
+                    answers.append(Prediction(caveat=str(error)))
+                    continue
                 guarding, multiple = (start[lineage].any() for lineage in STRATEGIES.values())
                 if guarding and multiple:
                     pending[len(answers)] = curve, start, size
                 answers.append(DECIDED[2 * guarding + multiple if guarding != multiple else 0])
         if pending:
-            curves, starts, _ = zip(*pending.values(), strict=True)
-            for i, path in zip(pending, settling_paths(curves, starts), strict=True):
+            found, starts, _ = zip(*pending.values(), strict=True)
+            for i, path in zip(pending, settling_paths(found, starts), strict=True):
                 answers[i] = _predict(*pending[i], path)
     return answers
 

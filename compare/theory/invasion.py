@@ -8,6 +8,7 @@ import scipy
 
 from abm.scaling import rounded_start
 from compare.theory import branching, diffusion
+from compare.theory.rough_rates import Curves
 from compare.theory.shortage import coefficients
 from compare.theory.slow_curve import SLOPE, NoReductionError, R, SlowCurve, at, slow_curve
 from ode.field import field_of
@@ -51,7 +52,7 @@ def predict_invasion(p: Parameters, invader: str, *, size: float = 1) -> Invasio
     neutral = 1 / invaded(p, invader, size)[1:4].sum()
     try:
         with serial_blas():
-            curve = slow_curve(field_of(p))
+            curve = Curves(field_of(p)).at(size)
             caveat = diffusion.doubts(curve, size)
             log_p, doubt = Prospects(curve, size).log_chance(invader)
     except NoReductionError as error:

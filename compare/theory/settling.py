@@ -7,6 +7,7 @@ import numpy as np
 import scipy
 
 from compare.theory.diffusion import log_sum
+from compare.theory.rough_rates import Averaged
 from compare.theory.slow_curve import NoReductionError, SlowCurve, at
 from ode.field import IDENTITY, Field
 from ode.model.state import HEADS, STRATEGIES
@@ -26,6 +27,9 @@ def settling_paths(curves: Sequence[SlowCurve], starts: Sequence[np.ndarray]) ->
     times = np.c_[(edges[:, 1:] + edges[:, :-1]) / 2, edges[:, -1]]
     cases = control.new_cases(field, np.array(starts), times)
     control.advance(field, cases, 1e-7)
+    for i, curve in enumerate(curves):
+        if isinstance(curve.field, Averaged):  # which the compiled solver does not know
+            cases.path[i] = curve.field.path(starts[i], times[i])
     return cases.path
 
 

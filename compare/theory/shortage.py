@@ -16,6 +16,7 @@ import numpy as np
 import scipy
 from numpy.polynomial.hermite_e import hermevander
 
+from compare.theory.rough_rates import Averaged
 from compare.theory.slow_curve import TO_SERIES, SlowCurve, at
 from ode.field import IDENTITY, Field
 from ode.model.state import MALES
@@ -68,7 +69,11 @@ def _averaged(curve: SlowCurve, size: float) -> tuple[np.ndarray, np.ndarray]:
     states = mean[:, None] + SCORES[:, None] * direction[:, None]
     tilt = (direction / np.maximum(centre, 1e-300))[:, None, [M, CM]]  # the rare vary by factors
     states[..., [M, CM]] = mean[:, None, [M, CM]] * np.exp(tilt * SCORES[:, None] - tilt**2 / 2)
-    speeds = (field.drift(_at_rest(field, states, centre)) * worth[:, None]).sum(axis=-1)
+    if isinstance(field, Averaged):
+        drifts = field.drift_near(centre, _at_rest(field.ode, states, centre))
+    else:
+        drifts = field.drift(_at_rest(field, states, centre))
+    speeds = (drifts * worth[:, None]).sum(axis=-1)
 
     # The surplus forgets at one rate, and the speed's part of Hermite order n at n times that. The
     # first order goes with the events' own noise, so it changes what each state is worth.

@@ -66,6 +66,8 @@ class SlowCurve:
     """How many times faster that return is than selection, where this ratio is least."""
     margin: float
     """The population at size 1 in standard deviations, where this is least."""
+    doubt: str = ""
+    """Names an event whose rate is too rough for this curve to be trusted."""
 
 
 def at(series: np.ndarray, share: float | np.ndarray) -> np.ndarray:
@@ -92,8 +94,8 @@ def _clenshaw(series: np.ndarray, x: np.ndarray, values: np.ndarray, before: np.
     return 0
 
 
-def slow_curve(field: Field, ends: Sequence[np.ndarray | None] | None = None) -> SlowCurve:
-    """`ends` are the two strategies' own equilibria, if they are known."""
+def homes_of(field: Field, ends: Sequence[np.ndarray | None] | None = None) -> list[np.ndarray]:
+    """Return the two strategies' own equilibria. `ends` are those, if they have been sought."""
     homes = []
     for kind, home in zip(STRATEGIES, ends or [settled(field, k) for k in STRATEGIES], strict=True):
         if home is None or np.isnan(home[0]):
@@ -101,7 +103,17 @@ def slow_curve(field: Field, ends: Sequence[np.ndarray | None] | None = None) ->
                 blind_spot(field) or f"{in_words(kind)} has no stable population of its own"
             )
         homes.append(home)
-    x, v = _curve(homes[0], homes[1], field)
+    return homes
+
+
+def straight_line(first: np.ndarray, last: np.ndarray) -> np.ndarray:
+    """Return the mixtures of two pure states that have the nodes' values of R."""
+    weight = R * (first @ MALES) / (R * (first @ MALES) + (1 - R) * (last @ MALES))
+    return first + weight[:, None] * (last - first)
+
+
+def slow_curve(field: Field, ends: Sequence[np.ndarray | None] | None = None) -> SlowCurve:
+    x, v = _curve(straight_line(*homes_of(field, ends)), field)
     tangent, J, B = SLOPE @ x, field.jacobian(rare(x)), field.diffusion(x)
     stretch = SLOPE @ v
     w = _gradient(J, tangent, v, stretch)
@@ -113,14 +125,8 @@ def slow_curve(field: Field, ends: Sequence[np.ndarray | None] | None = None) ->
     relaxation = -np.linalg.eigvals(decay).real.max(axis=1) - stretch / 2
     if (relaxation + np.minimum(stretch / 2, 0)).min() <= 0:
         raise NoReductionError("there is no gap between the time scales")
-    spread = lyapunov(decay, fast @ B @ fast.swapaxes(1, 2))
-    # b is half the coordinate's Hessian against B: its fast-fast, fast-slow and slow-slow parts.
-    D, turning = np.einsum("ni,nij,nj->n", w, B, w), SLOPE @ w
-    b = (
-        (w * field.noise_drift(x, spread)).sum(axis=1)
-        + (turning[:, None] @ fast @ B @ w[..., None])[:, 0, 0]
-        + np.einsum("ni,ni->n", turning, tangent) * D / 2
-    )
+    D = np.einsum("ni,nij,nj->n", w, B, w)
+    b, spread = induced_drift(field, x, w, decay, fast, B)
     selection, noise_selection, noise = (
         _INNER_TO_SERIES @ (term[1:-1] / (R * (1 - R))[1:-1]) for term in (v, b, D)
     )
@@ -141,10 +147,24 @@ def slow_curve(field: Field, ends: Sequence[np.ndarray | None] | None = None) ->
     )
 
 
-def _curve(first: np.ndarray, last: np.ndarray, field: Field) -> tuple[np.ndarray, np.ndarray]:
+def induced_drift(
+    field: Field, x: np.ndarray, w: np.ndarray, decay: np.ndarray, fast: np.ndarray, B: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return b at the nodes for a noise of covariance B a year, and the spread that it keeps up.
+
+    By Ito's formula, b is half of the slow coordinate's Hessian against B. That has three parts,
+    as both directions are fast, one is, or none is.
+    """
+    spread, turning = lyapunov(decay, fast @ B @ fast.swapaxes(1, 2)), SLOPE @ w
+    fast_fast = (w * field.noise_drift(x, spread)).sum(axis=1)
+    fast_slow = (turning[:, None] @ fast @ B @ w[..., None])[:, 0, 0]
+    slow_slow = (turning * (SLOPE @ x)).sum(axis=1) * np.einsum("ni,nij,nj->n", w, B, w) / 2
+    return fast_fast + fast_slow + slow_slow, spread
+
+
+def _curve(x: np.ndarray, field: Field) -> tuple[np.ndarray, np.ndarray]:
     """Solve drift(x) = v dx/dR by Newton's method, from the straight line between the ends."""
-    weight = R * (first @ MALES) / (R * (first @ MALES) + (1 - R) * (last @ MALES))
-    x, v = first + weight[:, None] * (last - first), np.zeros(NODES)
+    v = np.zeros(NODES)
     inner, residual = slice(1, -1), np.empty((NODES, 8))  # the ends are known
     before = change = np.inf
     for iteration in range(25):

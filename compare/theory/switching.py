@@ -1,12 +1,9 @@
 """Stays and the long-run distribution of R by theory, where lost strategies come back.
 
-The model is split in two: one in which a lost strategy stays lost, and the trickle of newcomers.
-The first gives the diffusion along the slow curve. The trickle adds to its drift, each newcomer by
-his reproductive value. That is right to first order in the trickle.
+`newcomers.py` has the diffusion that all this follows from.
 """
 
 import dataclasses
-import functools
 import math
 
 import numpy as np
@@ -16,17 +13,15 @@ from numpy.typing import ArrayLike
 
 from compare.theory import diffusion
 from compare.theory.diffusion import cell_integrals, running_log_sum
-from compare.theory.shortage import coefficients as finite_size
-from compare.theory.slow_curve import TO_SERIES, NoReductionError, R, at, slow_curve
-from ode.field import Field, field_of
-from ode.model import algebra
-from ode.model.parameters import Parameters, coefficients
-from ode.model.scaled import scaled
-from ode.model.state import STATES, STRATEGIES, in_words
-from ode.model.table import Table, table
+from compare.theory.newcomers import Reduced, split
+from compare.theory.slow_curve import (
+    NoReductionError,
+)
+from ode.field import field_of
+from ode.model.parameters import Parameters
+from ode.model.state import STRATEGIES, in_words
 from ode.steady_states import settled
 from ode.support import checks
-from ode.support.parallel import serial_blas
 
 EDGE = math.log(9)
 """A stay ends where the log odds of R pass this: at R = 0.9 or 0.1."""
@@ -114,57 +109,14 @@ def require_switching(p: Parameters) -> list[np.ndarray]:
     return homes
 
 
-def split(p: Parameters) -> tuple[Field, Field]:
-    """Return the model without newcomers, and the newcomers' events alone."""
-    field = field_of(p)
-    introducing = tuple(tuple(field.introductions(kind).tolist()) for kind in STRATEGIES)
-    closed, trickle = (
-        Field(t, scaled(t).values(coefficients(p))) for t in _split(field.table, introducing)
-    )
-    return closed, trickle
-
-
-@functools.lru_cache(maxsize=64)
-def _split(whole: Table, introducing: tuple[tuple[bool, ...], ...]) -> tuple[Table, Table]:
-    closed, trickle = [], []
-    for event, *flags in zip(whole.events, *introducing, strict=True):
-        rest: algebra.Expression = whole.written_out(event.rate)
-        new: algebra.Expression = 0.0
-        for lineage, flag in zip(STRATEGIES.values(), flags, strict=True):
-            if flag:  # the part of the rate that needs none of the strategy
-                part = algebra.substituted(rest, {STATES[i]: 0.0 for i in lineage})
-                rest, new = 0.0 if part == rest else ("-", rest, part), algebra.node("+", new, part)
-        closed.append(event._replace(rate=rest) if any(flags) else event)
-        trickle.append(event._replace(rate=new))
-    return table(tuple(closed), whole.terms), table(tuple(trickle), whole.terms)
-
-
-class Reduced:
-    """The diffusion in R of a model with newcomers."""
-
-    def __init__(self, p: Parameters) -> None:
-        closed, trickle = split(p)
-        with serial_blas():
-            self.curve = slow_curve(closed)
-        states, gradient = at(self.curve.states, R), at(self.curve.gradient, R)
-        self.influx = TO_SERIES @ (gradient * trickle.drift(states.clip(0))).sum(axis=1)
-
-    def slopes(self, log_odds: np.ndarray, size: float) -> tuple[np.ndarray, np.ndarray]:
-        """Return the potential's slope in the log odds, per unit of size, and the noise."""
-        share, rest = scipy.special.expit([log_odds, -log_odds])
-        selection, noise = finite_size(self.curve, size, share)
-        drift = selection * share * rest + at(self.influx, share)
-        return 2 * drift / noise, noise
-
-
 def switching_prediction(p: Parameters, size: float) -> SwitchingPrediction:
     try:
-        reduced = Reduced(p)
-        caveat = diffusion.doubts(reduced.curve, size)
+        reduced = Reduced(p, size)
+        caveat = diffusion.doubts(reduced.curve, size) or reduced.doubt
     except NoReductionError as error:
         return SwitchingPrediction(caveat=str(error))
     log_odds = diffusion.grid(0, size)[0]
-    slopes, noise = reduced.slopes(log_odds, size)
+    slopes, noise = reduced.slopes(log_odds)
     spacing, slopes = log_odds[1] - log_odds[0], size * slopes
     if not slopes[0] > 0 > slopes[-1]:
         return SwitchingPrediction(caveat="the newcomers leave no offspring")
@@ -182,8 +134,6 @@ def switching_prediction(p: Parameters, size: float) -> SwitchingPrediction:
     edges = np.linspace(0, 1, 51)
     inner = np.interp(scipy.special.logit(edges[1:-1]), log_odds, np.exp(below[:-1] - below[-1]))
     bins = {"low": edges[:-1], "high": edges[1:], "probability": np.diff(np.r_[0, inner, 1])}
-    if not caveat and np.abs(at(reduced.influx, R)).max() > reduced.curve.relaxation / 10:
-        caveat = "newcomers are too common to count as a trickle"
     log_stays, variation = zip(*stays, strict=True)
     return SwitchingPrediction(log_stays, variation, pd.DataFrame(bins), caveat)
 

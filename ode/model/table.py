@@ -115,10 +115,9 @@ class Table:
     @functools.cached_property
     def unvetted(self) -> list[int]:
         """The events that are not the paper's, and so might have any rate in any state."""
-        vetted = set(zip(PAPER.events, PAPER.rates, strict=True))
-        return [
-            i for i, x in enumerate(zip(self.events, self.rates, strict=True)) if x not in vetted
-        ]
+        vetted = set(zip((event.change for event in PAPER.events), PAPER.rates, strict=True))
+        own = zip((event.change for event in self.events), self.rates, strict=True)
+        return [i for i, x in enumerate(own) if i >= len(PAPER.events) or x not in vetted]
 
 
 @functools.lru_cache(maxsize=256)

@@ -1,0 +1,117 @@
+"""The diffusion in R of a model in which a lost strategy comes back.
+
+The model is split in two: one in which a lost strategy stays lost, and the trickle of newcomers.
+The first gives the diffusion along the slow curve. The trickle adds to its drift, each newcomer by
+his reproductive value, and a little to its noise. That is right to first order in the trickle.
+"""
+
+import functools
+
+import numpy as np
+import scipy
+
+from compare.mean_field.averaging import too_rough
+from compare.theory import shortage
+from compare.theory.rough_rates import FINE, Averaged, Curves, around, skewed
+from compare.theory.slow_curve import SLOPE, R, SlowCurve, at, induced_drift
+from ode.field import Field, field_of
+from ode.model import algebra
+from ode.model.algebra import Expression
+from ode.model.parameters import Parameters, coefficients
+from ode.model.scaled import scaled
+from ode.model.state import STATES, STRATEGIES
+from ode.model.table import Table, table
+from ode.steady_states import rare
+from ode.support.parallel import serial_blas
+
+
+def split(p: Parameters) -> tuple[Field, Field]:
+    """Return the model without newcomers, and the newcomers' events alone."""
+    field = field_of(p)
+    introducing = tuple(tuple(field.introductions(kind).tolist()) for kind in STRATEGIES)
+    closed, trickle = (
+        Field(t, scaled(t).values(coefficients(p))) for t in _split(field.table, introducing)
+    )
+    return closed, trickle
+
+
+@functools.lru_cache(maxsize=64)
+def _split(whole: Table, introducing: tuple[tuple[bool, ...], ...]) -> tuple[Table, Table]:
+    closed, trickle = [], []
+    for event, rest, *flags in zip(whole.events, whole.rates, *introducing, strict=True):
+        new: Expression = 0.0
+        for lineage, flag in zip(STRATEGIES.values(), flags, strict=True):
+            if flag:  # the part of the rate that needs none of the strategy
+                part = _without(rest, {STATES[i] for i in lineage})
+                rest, new = 0.0 if part == rest else ("-", rest, part), algebra.node("+", new, part)
+        closed.append(event._replace(rate=rest))
+        trickle.append(event._replace(rate=new))
+    return table(tuple(closed), ()), table(tuple(trickle), ())
+
+
+def _without(rate: Expression, states: set[str]) -> Expression:
+    """Leave out the terms that have one of these states as a factor. A function keeps them."""
+    match rate:
+        case ("+" | "-" | "*" as operator, a, b):
+            return algebra.node(operator, _without(a, states), _without(b, states))
+        case ("/", a, b):
+            return algebra.node("/", _without(a, states), b)
+    return 0.0 if rate in states else rate
+
+
+class Reduced:
+    """The diffusion at one size."""
+
+    def __init__(self, p: Parameters, size: float) -> None:
+        closed, trickle = split(p)
+        trickle = trickle.at_size(size)
+        with serial_blas():
+            self.curve, self.size = (curve := Curves(closed).at(size)), size
+            spread, x = around(curve, size), at(curve.states, FINE)
+            worth = at(curve.gradient, FINE) @ trickle.table.changes.T
+            gains, doubtful = (
+                worth * trickle.flows(each.samples(x)).mean(axis=1)
+                for each in (spread, skewed(curve, spread))
+            )
+            drift, noise = _from_fluctuations(curve, spread, trickle)
+        self.added_noise = noise[1:-1] / (R * (1 - R))[1:-1]
+        self.influx = gains.sum(axis=1) + np.interp(FINE, R, drift)
+
+        # A stay is as long as the wait for a newcomer, which may hang on the far tail of a rate.
+        errors = np.abs(doubtful - gains)[[0, -1]] / (np.abs(self.influx[[0, -1], None]) + 1e-300)
+        self.doubt = too_rough(closed, errors.max(axis=0).argmax()) * bool(errors.max() > 0.2)
+        noisy = np.abs(self.added_noise / at(curve.noise, R[1:-1])).max() > 0.5
+        if noisy or np.abs(self.influx).max() > curve.relaxation / 10:
+            event = closed.table.events[np.abs(gains).max(axis=0).argmax()].name
+            self.doubt = f"newcomers by {event!r} are too common to count as a trickle"
+
+    def slopes(self, log_odds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the potential's slope in the log odds, per unit of size, and the noise."""
+        share, rest = scipy.special.expit([log_odds, -log_odds])
+        selection, noise = shortage.coefficients(self.curve, self.size, share)
+        added = np.interp(share, R[1:-1], self.added_noise)
+        noise = np.maximum(noise + added, noise / 4)
+        return 2 * (selection * share * rest + np.interp(share, FINE, self.influx)) / noise, noise
+
+
+def _from_fluctuations(
+    curve: SlowCurve, spread: Averaged, trickle: Field
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return what it adds to the drift and the noise, at the nodes, that the trickle T varies.
+
+    It varies with the fast fluctuations z. Newcomers then come when they are worth more, or less,
+    than on average: that acts as a noise of covariance Cov(z, T) + Cov(T, z). And a fluctuation
+    changes the trickle for as long as it lasts, which adds u = w T' (-decay)^-1 to the gradient w.
+    """
+    x, w = rare(at(curve.states, R)), at(curve.gradient, R)
+    states, B = spread.samples(x), curve.field.diffusion(x)
+    offsets = states - states.mean(axis=1, keepdims=True)
+    timing = offsets.swapaxes(1, 2) @ trickle.drift(states) / states.shape[1]
+    drift = induced_drift(curve.field, x, w, curve.decay, curve.fast, timing + timing.mT)[0]
+
+    slopes = trickle.jacobian(rare(states)).mean(axis=1)
+    u = (w[:, None] @ slopes @ -np.linalg.solve(curve.decay, curve.fast))[:, 0]
+    fast_fast = (u * curve.field.noise_drift(x, at(curve.spread, R))).sum(axis=1)
+    fast_slow = np.einsum("ni,nij,nj->n", SLOPE @ u, curve.fast @ B, w)
+    noise = 2 * np.einsum("ni,nij,nj->n", u, B, w)
+    return drift + (fast_fast + fast_slow) / spread.size, noise

@@ -1,0 +1,222 @@
+"""The slow curve of a model whose rates are rough: see `compare.mean_field.averaging`.
+
+The averaged rates depend on the fluctuations around the curve, and those depend on the averaged
+rates. The two are worked out in turn until they agree. Such a curve holds for one size only.
+"""
+
+import dataclasses
+import functools
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import scipy
+
+from compare.mean_field import averaging
+from compare.mean_field.linear_noise import stationary_covariance
+from compare.theory.slow_curve import (
+    TO_SERIES,
+    NoReductionError,
+    R,
+    SlowCurve,
+    at,
+    homes_of,
+    slow_curve,
+    straight_line,
+)
+from ode.field import Field
+from ode.model.state import MALES, measures
+from ode.roots import converged
+from ode.steady_states import rare
+
+GROUPS = np.array([MALES, [1, 0, 0, 1, 1, 0, 0], [0, 0, 0, 0, 0, 1, 1]])
+"""Adult males, adult females and juveniles: the totals that most rates respond to."""
+
+FINE = (1 - np.cos(np.linspace(0, np.pi, 57))) / 2
+"""Values of R, four to each interval between the curve's nodes."""
+
+TOLERANCE = 0.2
+"""Of the log odds of winning: 0.05 in a probability, and a little over a fifth of a stay."""
+
+ENDLESS = 1e12
+"""Stands in for an infinite size."""
+
+LARGE = 100
+"""Beyond this size the error is judged as at this size, since the odds themselves grow with it."""
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Averaged:
+    """Stands in for a `Field`, with the rough rates averaged over the fluctuations at a size."""
+
+    ode: Field
+    events: tuple[int, ...]
+    size: float
+    scatter: np.ndarray
+    """[inner node, state, k]: the loadings, as shares of each state."""
+
+    @functools.cached_property
+    def smooth(self) -> Field:
+        return averaging.parted(self.ode, self.events, self.size)[0]
+
+    @functools.cached_property
+    def rough(self) -> Field:
+        return averaging.parted(self.ode, self.events, self.size)[1]
+
+    def __getattr__(self, name: str) -> Any:
+        if name in ("table", "constants"):
+            return getattr(self.ode, name)
+        if name in ("flows", "drift", "diffusion", "flow_slopes", "jacobian"):
+            return lambda x: getattr(self.smooth, name)(x) + self.mean(name, x)
+        raise AttributeError(name)
+
+    def __getitem__(self, _: Any) -> "Averaged":
+        return self
+
+    def loadings(self, x: np.ndarray) -> np.ndarray:
+        place = np.interp(np.nan_to_num(measures(x)["R"]), R[1:-1], np.arange(len(R) - 2))
+        weights = (1 - np.abs(place[..., None] - np.arange(len(R) - 2))).clip(0)
+        return x[..., None] * np.tensordot(weights, self.scatter, 1)
+
+    def samples(self, x: np.ndarray) -> np.ndarray:
+        return averaging.samples(self.ode, x.clip(0), self.loadings(x.clip(0)))
+
+    def mean(self, quantity: str, x: np.ndarray) -> np.ndarray:
+        """Return the rough events' part of a quantity."""
+        if quantity not in ("flow_slopes", "jacobian"):
+            return getattr(self.rough, quantity)(self.samples(x)).mean(axis=x.ndim - 1)
+        states = self.samples(x := rare(x))  # which grow in proportion to the state
+        slopes = (
+            getattr(self.rough, quantity)(rare(states)) * (states / x[..., None, :])[..., None, :]
+        )
+        return slopes.mean(axis=x.ndim - 1)
+
+    def noise_drift(self, x: np.ndarray, covariance: np.ndarray) -> np.ndarray:
+        """The part of the covariance that the samples cover is in the drift already."""
+        loadings = self.loadings(x)
+        rest = covariance - self.size * loadings @ loadings.swapaxes(-1, -2)
+        return self.smooth.noise_drift(x, covariance) + self.rough.noise_drift(x, rest)
+
+    def path(self, start: np.ndarray, times: np.ndarray) -> np.ndarray:
+        """Return the states at some times; NaN if the solver fails."""
+        solved = scipy.integrate.solve_ivp(
+            lambda _, x: self.drift(x),
+            (0, times[-1]),
+            start,
+            "LSODA",
+            times,
+            jac=lambda _, x: self.jacobian(x),
+            rtol=1e-5,
+            atol=1e-9,
+        )
+        return solved.y.T if solved.success else np.full((len(times), len(start)), np.nan)
+
+    def drift_near(self, centre: np.ndarray, states: np.ndarray) -> np.ndarray:
+        """Return the drift at [centre, point, state], with the rough rates taken for straight."""
+        rise = (states - centre[:, None]) @ self.mean("jacobian", centre).swapaxes(1, 2)
+        return self.smooth.drift(states) + self.mean("drift", centre)[:, None] + rise
+
+
+class Curves:
+    """A model's slow curve at each size. Where no rate is rough, one curve serves them all."""
+
+    def __init__(self, field: Field, ends: Sequence[np.ndarray | None] | None = None) -> None:
+        self.field, self.homes = field, homes_of(field, ends)
+
+    @functools.cached_property
+    def plain(self) -> SlowCurve:
+        return slow_curve(self.field, self.homes)
+
+    def at(self, size: float) -> SlowCurve:
+        if not self.field.table.unvetted:
+            return self.plain
+        size = min(size, ENDLESS)
+        # The first guess is a straight line, with a blend of the fluctuations at its ends.
+        x, ends = (
+            straight_line(*self.homes),
+            stationary_covariance(self.field, np.array(self.homes)),
+        )
+        scatter = scatter_of(x, np.tensordot(np.c_[1 - R, R], ends, 1), size)
+        rough = averaging.rough_events(
+            self.field, size, x[1:-1:3], (x[1:-1, :, None] * scatter)[::3]
+        )
+        series = np.abs(TO_SERIES @ self.field.flows(x))
+        rough |= series[-4:].sum(axis=0) > averaging.ROUGH * series.sum(axis=0)  # steep in R itself
+        if not (rough := rough & np.isin(range(len(rough)), self.field.table.unvetted)).any():
+            return self.plain
+        fast = rough & averaging.is_fast(self.field, x)
+        averaged = Averaged(
+            self.field, tuple(np.flatnonzero(rough & ~fast).tolist()), size, scatter
+        )
+        doubt = averaging.too_rough(self.field, int(rough.argmax()))
+        for _ in range(8):
+            try:
+                curve = self._averaged(averaged) if averaged.events else self.plain
+            except (NoReductionError, np.linalg.LinAlgError) as error:
+                raise NoReductionError(f"{doubt}, or {error}") from None
+            before, averaged = averaged.scatter, around(curve, size, averaged.events)
+            if np.abs(averaged.scatter - before)[:, 1:].max() <= 0.03 * np.abs(before[:, 1:]).max():
+                doubt = _doubt(curve, averaged, fast)
+                break
+        return dataclasses.replace(curve, doubt=doubt)
+
+    def _averaged(self, field: Any) -> SlowCurve:
+        return slow_curve(field, list(converged(field, np.array(self.homes))))
+
+
+def around(curve: SlowCurve, size: float, events: tuple[int, ...] = ()) -> Averaged:
+    """Return the curve's model, with some events averaged over the curve's fluctuations."""
+    size = min(size, ENDLESS)
+    field = curve.field.ode if isinstance(curve.field, Averaged) else curve.field
+    return Averaged(field, events, size, scatter_of(at(curve.states, R), at(curve.spread, R), size))
+
+
+def skewed(curve: SlowCurve, field: Averaged) -> Averaged:
+    """Return a model that differs from `field` by about as much as the closure is wrong."""
+    widening = 1 + averaging.SKEW / (curve.margin * np.sqrt(field.size))
+    return dataclasses.replace(field, scatter=field.scatter * widening)
+
+
+def scatter_of(x: np.ndarray, spread: np.ndarray, size: float) -> np.ndarray:
+    """Return `Averaged.scatter` for the states and covariances at the curve's nodes.
+
+    The first loadings are what goes with the GROUPS. The rest is far from normal for the few
+    carriers of a rare strategy, so it is damped there, and left to the 1/size term.
+    """
+    x, spread = x[1:-1, :, None].clip(1e-300), spread[1:-1]
+    values, vectors = np.linalg.eigh(GROUPS @ spread @ GROUPS.T)
+    inverse_root = (vectors / np.sqrt(np.abs(values))[:, None]) @ vectors.swapaxes(1, 2)
+    shared = spread @ GROUPS.T @ inverse_root
+    rest = averaging.root((spread - shared @ shared.swapaxes(1, 2)) / x / x.swapaxes(1, 2) / size)
+    widest = (rest[:, 1:] ** 2).sum(axis=2).max(axis=1)[:, None, None]
+    return np.concatenate([shared / x / np.sqrt(size), rest / np.sqrt(1 + 9 * widest)], axis=2)
+
+
+def _doubt(curve: SlowCurve, field: Averaged, fast: np.ndarray) -> str:
+    """Estimate what the averaging leaves out, and name the event if that could change the answer.
+
+    A rate is off because the fluctuations are skewed, because the curve's nodes are too few for its
+    bends, or because it is `fast` and was not averaged at all.
+    """
+    share = FINE[1:-1]
+    x, nodes = at(curve.states, share).clip(0), at(curve.states, R).clip(0)
+    rates = field.flows(x)
+    errors = [
+        skewed(curve, field).flows(x) - rates,
+        rates - at(TO_SERIES @ field.flows(nodes), share),
+    ]
+    if fast.any():
+        misfits = np.nan_to_num(averaging.misfits(field.ode, x, field.loadings(x)), nan=1e100)
+        errors.append(fast * (np.abs(misfits.mean(axis=1)) + misfits.std(axis=1) / curve.margin))
+    # Each adds to the potential, which is the integral over R of twice the drift over the noise.
+    weight = 2 * np.gradient(FINE)[1:-1] / (at(curve.noise, share) * share * (1 - share))
+    effect = at(curve.gradient, share) @ field.table.changes.T * weight[:, None]
+    potentials = np.cumsum(effect * errors, axis=1) * min(field.size, LARGE)
+    if not np.ptp(potentials.sum(axis=2), axis=1).sum() < TOLERANCE:
+        return averaging.too_rough(field.ode, np.ptp(potentials, axis=1).sum(axis=0).argmax())
+    inner = nodes[1:-1]
+    slopes = field.mean("flow_slopes", inner)
+    strains = averaging.strains(field.ode, field.rough, field.samples(inner), slopes)
+    return averaging.too_rough(field.ode, strains.max(axis=0).argmax()) * bool(
+        strains.max() > averaging.STRAIN
+    )
