@@ -18,4 +18,15 @@ def multiple_mating(F: Any, G: Any, M: Any, FG: Any, FM: Any, CG: Any, CM: Any) 
     return (9 * (G + FG) < M + 1) & (M > 0)
 
 
-STOPS = {stop.__name__: stop for stop in (loss, guarding, multiple_mating)}
+def guarding_lost(F: Any, G: Any, M: Any, FG: Any, FM: Any, CG: Any, CM: Any) -> Any:
+    return G + FG + CG < 1
+
+
+def multiple_mating_lost(F: Any, G: Any, M: Any, FG: Any, FM: Any, CG: Any, CM: Any) -> Any:
+    return M + FM + CM < 1
+
+
+STOPS = {
+    stop.__name__: stop
+    for stop in (loss, guarding, multiple_mating, guarding_lost, multiple_mating_lost)
+}

@@ -106,8 +106,15 @@ def require_lasting_loss(field: Field, what: str, instead: str) -> None:
         event = field.table.events[field.introductions(kind).argmax()].name
         raise ValueError(
             f"{what} has no meaning in this model: {in_words(kind)} is never lost for good, "
-            f"since the event {event!r} brings it back. Use {instead}"
+            f"since the event {event!r} brings it back. {one_way_advice(field) or f'Use {instead}'}"
         )
+
+
+def one_way_advice(field: Field) -> str:
+    """If only one of the strategies comes back, say which question has an answer."""
+    if len(field.arising) != 1:
+        return ""
+    return f"For the time until {in_words(OTHER[field.arising[0]])} is lost, use compare.fixation"
 
 
 def invasion_rate(field: Field, invader: str) -> float:

@@ -15,7 +15,7 @@ from compare.statistics import Proportion, proportion, replicates_wanted
 from ode.field import field_of
 from ode.model.parameters import Parameters, checked
 from ode.model.schedule import Model
-from ode.model.state import STRATEGIES, State, outcome_of, resolve_start
+from ode.model.state import OTHER, STRATEGIES, State, outcome_of, resolve_start
 from ode.solver.endings import ending
 from ode.steady_states import require_lasting_loss, resident
 from ode.support import checks, parallel
@@ -107,6 +107,8 @@ def fixation(
     progress: parallel.Progress | None = None,
 ) -> Fixation:
     """Run replicates until one strategy is lost. Replicate i is that of `abm.simulate`.
+
+    If one of the two comes back after it was lost, a replicate runs until the other is lost.
 
     Args:
         replicates: How many (default 1,000); with `precision`, the most to run.
@@ -200,11 +202,13 @@ def fixation_job(
     horizon: float | None,
     follow: float,
 ) -> Job:
-    require_lasting_loss(field_of(p), "fixation", "compare.switching")
+    if len(arising := (field := field_of(p)).arising) > 1:
+        require_lasting_loss(field, "fixation", "compare.switching")
     size = checks.positive("size", size)
     years = 1e5 * max(1, size) if horizon is None else checks.positive("horizon", horizon)
     follow = checks.number("follow", follow, 0)
-    job = Job(p, start, size, seed, engine, np.array([years, years]), stop="loss", follow=follow)
+    stop = f"{OTHER[arising[0]]}_lost" if arising else "loss"
+    job = Job(p, start, size, seed, engine, np.array([years, years]), stop=stop, follow=follow)
     if outcome_of(job.first_counts) == "extinct":
         raise ValueError(f"at size {size:g} the start holds neither strategy, so neither can win")
     return job
@@ -212,6 +216,9 @@ def fixation_job(
 
 def runs_frame(job: Job, replicates: np.ndarray, output: Output) -> pd.DataFrame:
     at_loss, later = outcome_of(output.counts).T
+    if job.stop != "loss":  # the one that comes back has not lost while it is away
+        winner = OTHER[str(job.stop).removesuffix("_lost")]
+        at_loss = np.where(np.isnan(output.stop_times), "mixed", winner)
     viable = [kind for kind in STRATEGIES if resident(checked(job.parameters), kind) is not None]
     return pd.DataFrame(
         {

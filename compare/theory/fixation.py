@@ -7,13 +7,14 @@ import math
 import numpy as np
 
 from compare.mean_field.linear_noise import LIKELY_EXTINCTION
-from compare.theory.diffusion import absorption, doubts, warn_of
+from compare.theory.diffusion import absorption, doubts, exp, warn_of
+from compare.theory.newcomers import NO_OFFSPRING, Reduced, passage
 from compare.theory.rough_rates import Curves
 from compare.theory.settling import effective_start, settling_paths
 from compare.theory.slow_curve import NoReductionError, SlowCurve
 from ode.field import Field, field_of
 from ode.model.parameters import Parameters
-from ode.model.state import STRATEGIES, State, resolve_start
+from ode.model.state import OTHER, STRATEGIES, State, resolve_start
 from ode.steady_states import require_lasting_loss, residents
 from ode.support import checks
 from ode.support.parallel import serial_blas
@@ -55,10 +56,35 @@ def predict_fixation(
     Where the reduction does not apply, this warns, and the result says why.
     """
     case = resolve_start(p, R0, start).to_array(), checks.positive("size", size)
-    require_lasting_loss(field_of(p), "fixation", "compare.predict_switching")
-    (prediction,) = predictions(p, [case])
+    if len((field := field_of(p)).arising) == 1:
+        prediction = _one_way(p, field.arising[0], *case)
+    else:
+        require_lasting_loss(field, "fixation", "compare.predict_switching")
+        (prediction,) = predictions(p, [case])
     warn_of(prediction.caveat)
     return prediction
+
+
+def _one_way(p: Parameters, winner: str, start: np.ndarray, size: float) -> Prediction:
+    """Only the winner comes back, so the question is how long the other lasts."""
+    sign = 1 if winner == "multiple_mating" else -1
+    certain = DECIDED[1 if sign > 0 else 2]
+    if not start[STRATEGIES[OTHER[winner]]].any():
+        return certain
+    try:
+        reduced = Reduced(p, size)
+        caveat, first, delay = doubts(reduced.curve, size) or reduced.doubt, -sign * math.inf, 0.0
+        if start[STRATEGIES[winner]].any():
+            (path,) = settling_paths([reduced.curve], [start])
+            first, delay = effective_start(reduced.curve, path)
+    except NoReductionError as error:
+        return Prediction(caveat=str(error))
+    log_odds, speed, scale, tails = reduced.densities()
+    if np.isnan(tail := tails[::sign][0]):
+        return Prediction(caveat=NO_OFFSPRING)
+    densities = sign * log_odds[::sign], speed[::sign], scale[::sign]
+    years = exp(passage(*densities, tail, sign * first, math.inf)[0])
+    return dataclasses.replace(certain, mean_time=years + delay, caveat=caveat)
 
 
 Case = tuple[np.ndarray, float]

@@ -6,12 +6,14 @@ his reproductive value, and a little to its noise. That is right to first order 
 """
 
 import functools
+import math
 
 import numpy as np
 import scipy
 
 from compare.mean_field.averaging import too_rough
-from compare.theory import shortage
+from compare.theory import diffusion, shortage
+from compare.theory.diffusion import cell_integrals, running_log_sum
 from compare.theory.rough_rates import FINE, Averaged, Curves, around, skewed
 from compare.theory.slow_curve import SLOPE, R, SlowCurve, at, induced_drift
 from ode.field import Field, field_of
@@ -23,6 +25,8 @@ from ode.model.state import STATES, STRATEGIES
 from ode.model.table import Table, table
 from ode.steady_states import rare
 from ode.support.parallel import serial_blas
+
+NO_OFFSPRING = "the newcomers leave no offspring"
 
 
 def split(p: Parameters) -> tuple[Field, Field]:
@@ -78,7 +82,7 @@ class Reduced:
         self.influx = gains.sum(axis=1) + np.interp(FINE, R, drift)
 
         # A stay is as long as the wait for a newcomer, which may hang on the far tail of a rate.
-        errors = np.abs(doubtful - gains)[[0, -1]] / (np.abs(self.influx[[0, -1], None]) + 1e-300)
+        errors = np.abs(doubtful - gains)[[0, -1]] / (np.abs(self.influx[[0, -1], None]) + 1e-12)
         self.doubt = too_rough(closed, errors.max(axis=0).argmax()) * bool(errors.max() > 0.2)
         noisy = np.abs(self.added_noise / at(curve.noise, R[1:-1])).max() > 0.5
         if noisy or np.abs(self.influx).max() > curve.relaxation / 10:
@@ -92,6 +96,42 @@ class Reduced:
         added = np.interp(share, R[1:-1], self.added_noise)
         noise = np.maximum(noise + added, noise / 4)
         return 2 * (selection * share * rest + np.interp(share, FINE, self.influx)) / noise, noise
+
+    def densities(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+        """Return a grid of log odds, the log speed and scale densities on it, and the two tails.
+
+        Per unit of log odds, the speed density is the time spent there, and the scale density is
+        the difficulty of getting through. A tail is the log of the time spent beyond the grid's
+        end, where it falls off exponentially. It is NaN if no newcomers lead away from that end.
+        """
+        log_odds = diffusion.grid(0, self.size)[0]
+        slopes, noise = self.slopes(log_odds)
+        potential = scipy.integrate.cumulative_trapezoid(self.size * slopes, log_odds, initial=0)
+        speed = potential + np.log(2 * self.size / noise)
+        scale = -potential - np.logaddexp(0, log_odds) - np.logaddexp(0, -log_odds)
+        inwards = self.size * slopes[[0, -1]] * [1, -1]
+        return (
+            log_odds,
+            speed,
+            scale,
+            speed[[0, -1]] - np.log(np.where(inwards > 0, inwards, np.nan)),
+        )
+
+
+def passage(
+    log_odds: np.ndarray, speed: np.ndarray, scale: np.ndarray, tail: float, low: float, high: float
+) -> tuple[float, float]:
+    """Return the log of the mean time from `low` up to `high`, and its coefficient of variation."""
+    inside, spacing = log_odds <= high, log_odds[1] - log_odds[0]
+    moment, found = np.zeros(inside.sum()), []
+    for order in (1, 2):  # each moment is an integral of the one before
+        mass = running_log_sum(
+            np.r_[tail + moment[0], cell_integrals(speed[inside] + moment, spacing)]
+        )
+        cells = cell_integrals(scale[inside] + mass, spacing)
+        moment = math.log(order) + running_log_sum(np.r_[cells[-1] - 30, cells[::-1]])[::-1]
+        found.append(float(np.interp(low, log_odds[inside], moment)))
+    return found[0], math.sqrt(max(math.expm1(found[1] - 2 * found[0]), 1e-12))
 
 
 def _from_fluctuations(

@@ -13,14 +13,14 @@ from numpy.typing import ArrayLike
 
 from compare.theory import diffusion
 from compare.theory.diffusion import cell_integrals, running_log_sum
-from compare.theory.newcomers import Reduced, split
+from compare.theory.newcomers import NO_OFFSPRING, Reduced, passage, split
 from compare.theory.slow_curve import (
     NoReductionError,
 )
 from ode.field import field_of
 from ode.model.parameters import Parameters
 from ode.model.state import STRATEGIES, in_words
-from ode.steady_states import settled
+from ode.steady_states import one_way_advice, settled
 from ode.support import checks
 
 EDGE = math.log(9)
@@ -97,9 +97,10 @@ def require_switching(p: Parameters) -> list[np.ndarray]:
     field = field_of(p)
     for kind in STRATEGIES:
         if kind not in field.arising:
+            advice = 'Extend the model, as in p.extend("inheritance", epsilon=0.002)'
             raise ValueError(
                 f"this population cannot switch back and forth: once {in_words(kind)} is lost, it "
-                'stays lost. Extend the model, as in p.extend("inheritance", epsilon=0.002)'
+                f"stays lost. {one_way_advice(field) or advice}"
             )
     homes = []
     for kind in STRATEGIES:
@@ -115,40 +116,17 @@ def switching_prediction(p: Parameters, size: float) -> SwitchingPrediction:
         caveat = diffusion.doubts(reduced.curve, size) or reduced.doubt
     except NoReductionError as error:
         return SwitchingPrediction(caveat=str(error))
-    log_odds = diffusion.grid(0, size)[0]
-    slopes, noise = reduced.slopes(log_odds)
-    spacing, slopes = log_odds[1] - log_odds[0], size * slopes
-    if not slopes[0] > 0 > slopes[-1]:
-        return SwitchingPrediction(caveat="the newcomers leave no offspring")
-    potential = scipy.integrate.cumulative_trapezoid(slopes, log_odds, initial=0)
-    # Per unit of log odds: the time spent there, and the difficulty of getting through.
-    speed = potential + np.log(2 * size / noise)
-    scale = -potential - np.logaddexp(0, log_odds) - np.logaddexp(0, -log_odds)
-    tails = speed[[0, -1]] - np.log(np.abs(slopes[[0, -1]]))  # beyond the grid it is exponential
-
+    log_odds, speed, scale, tails = reduced.densities()
+    if np.isnan(tails).any():
+        return SwitchingPrediction(caveat=NO_OFFSPRING)
     stays = [
-        _passage(sign * log_odds[::sign], speed[::sign], scale[::sign], tail)
+        passage(sign * log_odds[::sign], speed[::sign], scale[::sign], tail, -EDGE, EDGE)
         for sign, tail in zip((1, -1), tails, strict=True)
     ]
+    spacing = log_odds[1] - log_odds[0]
     below = running_log_sum(np.r_[tails[0], cell_integrals(speed, spacing), tails[1]])
     edges = np.linspace(0, 1, 51)
     inner = np.interp(scipy.special.logit(edges[1:-1]), log_odds, np.exp(below[:-1] - below[-1]))
     bins = {"low": edges[:-1], "high": edges[1:], "probability": np.diff(np.r_[0, inner, 1])}
     log_stays, variation = zip(*stays, strict=True)
     return SwitchingPrediction(log_stays, variation, pd.DataFrame(bins), caveat)
-
-
-def _passage(
-    log_odds: np.ndarray, speed: np.ndarray, scale: np.ndarray, tail: float
-) -> tuple[float, float]:
-    """Return the log of the mean time from -EDGE up to EDGE, and its coefficient of variation."""
-    inside, spacing = log_odds <= EDGE, log_odds[1] - log_odds[0]
-    moment, found = np.zeros(inside.sum()), []
-    for order in (1, 2):  # each moment is an integral of the one before
-        mass = running_log_sum(
-            np.r_[tail + moment[0], cell_integrals(speed[inside] + moment, spacing)]
-        )
-        cells = cell_integrals(scale[inside] + mass, spacing)
-        moment = math.log(order) + running_log_sum(np.r_[cells[-1] - 30, cells[::-1]])[::-1]
-        found.append(float(np.interp(-EDGE, log_odds[inside], moment)))
-    return found[0], math.sqrt(max(math.expm1(found[1] - 2 * found[0]), 1e-12))

@@ -10,7 +10,15 @@ import compare
 import ode
 from compare.theory.fixation import predictions
 from ode.model.state import outcome_of
-from tests.support import BISTABLE, COEXISTING, agrees, paper_parameters, parameters_of, reference
+from tests.support import (
+    BISTABLE,
+    COEXISTING,
+    agrees,
+    changing,
+    paper_parameters,
+    parameters_of,
+    reference,
+)
 
 ROWS = [row for _, row in reference("fixation").iterrows()]
 
@@ -156,3 +164,21 @@ def test_the_theory_is_a_probability_that_rises_with_the_start(p, size):
 def test_the_slow_curve_is_found_where_an_old_newton_matrix_would_stall():
     p = BISTABLE.extend("care", care=0.2)
     assert compare.predict_fixation(p).caveat == ""
+
+
+@pytest.mark.parametrize(
+    ("settles", "roams", "winner", "R0"),
+    [("0", "0.002 * G", "multiple_mating", 0), ("0.001 * M", "0", "guarding", 0.7)],
+)
+def test_if_only_one_strategy_comes_back_the_other_is_lost_in_time(settles, roams, winner, R0):
+    p, options = changing(settles, roams), {"R0": R0, "size": 0.5}
+    seen = compare.fixation(p, replicates=300, follow=0, seed=1, **options)
+    theory = compare.predict_fixation(p, **options)
+    assert seen.probability(winner).estimate == getattr(theory, f"p_{winner}") == 1
+    assert abs(theory.mean_time - seen.mean_time) < 0.1 * seen.mean_time + 3.9 * seen.mean_time_se
+    year = seen.runs["time"][0]
+    run = abm.simulate(p, [year - 1e-6, year + 1e-6], replicates=1, seed=1, **options)
+    assert outcome_of(run.counts[0]).tolist() == ["mixed", winner]
+    for refusing in (compare.switching, lambda p: compare.invasion(p, winner)):
+        with pytest.raises(ValueError, match=r"is lost, use compare\.fixation"):
+            refusing(p)
