@@ -33,16 +33,16 @@ Variants = Annotated[
     _option("Change the model: inheritance, care or choice.", "--variant", metavar="NAME"),
 ]
 Ramp = Annotated[
-    str | None,
+    list[str] | None,
     _option(
-        "Move a parameter along straight lines, as in L=0:28,5000:40.",
+        "Move a parameter along straight lines, as in L=0:28,5000:40. Repeat it for others.",
         metavar="NAME=YEAR:VALUE,...",
     ),
 ]
 Steps = Annotated[
-    str | None,
+    list[str] | None,
     _option(
-        "Change a parameter in steps, as in L=0:30,200:40.",
+        "Change a parameter in steps, as in L=0:30,200:40. Repeat it for others.",
         "--steps",
         metavar="NAME=YEAR:VALUE,...",
     ),
@@ -103,7 +103,7 @@ def request(
     changes: list[str] | None,
     R0: float | None = None,
     *,
-    moves: tuple[str | None, str | None] | None = None,
+    moves: tuple[list[str] | None, list[str] | None] | None = None,
     **flags: Any,
 ) -> Request:
     """Combine, from weakest to strongest: the preset, the file, `--set`, and other flags.
@@ -131,38 +131,49 @@ def request(
     options = {name: values[name] for name in flags if name in values}
     asked = Request(p, p, start, options, frozenset(assigned))
 
-    if schedule := _moves(p, *moves or (None, None)) or settings.schedule:
+    tables = [settings.schedule] * bool(settings.schedule) + _moves(p, *moves or (None, None))
+    if tables:
         if moves is None:
             raise ValueError(
                 f"{file} has a schedule, and this command needs parameters that hold still"
             )
-        asked.refuse_set(schedule, "on a schedule")
+        moving = [name for table in tables for name in table if name in vars(p)]
+        asked.refuse_set(moving, "on a schedule")
         notes += [
             f"{name} follows its schedule, and not its one value in {file}"
-            for name in vars(p)
-            if name in schedule and name in settings.values
+            for name in dict.fromkeys(moving)
+            if name in settings.values
         ]
-        asked = dataclasses.replace(
-            asked, model=schedule_of(p, schedule), last_change=max(schedule["years"])
-        )
+        notes += [
+            f"{name} follows the option, and not its schedule in {file}"
+            for name in dict.fromkeys(moving)
+            if moving.count(name) > 1
+        ]
+        model = schedule_of(p, *tables)
+        last = max(max(table["years"]) for table in tables)
+        asked = dataclasses.replace(asked, model=model, last_change=last)
     warn(notes)
     return asked
 
 
-def _moves(p: Parameters, ramp: str | None, steps: str | None) -> dict[str, Any] | None:
-    if ramp and steps:
-        raise ValueError("give --ramp or --steps, not both")
-    flag = "--ramp" if ramp else "--steps"
-    for name, text in pairs(p, flag, [ramp or steps or ""] if ramp or steps else []).items():
-        points = [point.split(":") for point in text.split(",")]
-        if any(len(point) != 2 for point in points):
-            raise ValueError(f"{flag} takes NAME=YEAR:VALUE,..., as in L=0:28,5000:40, not {text}")
-        years, values = (
-            [parse_value(key, point[i]) for point in points]
-            for i, key in enumerate(("years", name))
-        )
-        return {"years": years, name: values, "ramp": bool(ramp)}
-    return None
+def _moves(p: Parameters, ramps: list[str] | None, steps: list[str] | None) -> list[Any]:
+    """Return a schedule's table for each parameter that --ramp or --steps names."""
+    tables = {}
+    for flag, entries in (("--ramp", ramps), ("--steps", steps)):
+        for name, text in pairs(p, flag, entries).items():
+            points = [point.split(":") for point in text.split(",")]
+            if any(len(point) != 2 for point in points):
+                raise ValueError(
+                    f"{flag} takes NAME=YEAR:VALUE,..., as in L=0:28,5000:40, not {text}"
+                )
+            if name in tables:
+                raise ValueError(f"give --ramp or --steps for {name}, not both")
+            years, values = (
+                [parse_value(key, point[i]) for point in points]
+                for i, key in enumerate(("years", name))
+            )
+            tables[name] = {"years": years, name: values, "ramp": flag == "--ramp"}
+    return list(tables.values())
 
 
 def given(**flags: Any) -> dict[str, Any]:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import bisect
 import dataclasses
 import itertools
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -53,13 +53,11 @@ class Schedule:
         line has its value, so the parameter is never off by more than half a stair.
         """
         known_parameter(checked(p), name)
-        sets = {}
-        for year, value in _by_year(points, f"values of {name}", "{0: 28, 20_000: 40}"):
-            try:
-                sets[year] = p.replace(**{name: value})
-            except ValueError as error:
-                raise ValueError(f"in year {year:g} of the ramp, {error}") from None
-        return ramp_through(sets, stairs)
+        years, values = zip(
+            *_by_year(points, f"values of {name}", "{0: 28, 20_000: 40}"), strict=True
+        )
+        from_lines(p, {name: (years, values)}, "ramp")  # so that an error names one of these years
+        return from_lines(p, {name: staircase(years, values, stairs)})
 
     def at(self, year: float) -> Parameters:
         """Return the set that holds in a year."""
@@ -80,20 +78,32 @@ class Schedule:
 Model = Parameters | Schedule
 
 
-def ramp_through(sets: Mapping[float, Parameters], stairs: int = STAIRS) -> Schedule:
-    """Join sets by straight lines, as `Schedule.ramp` does for one parameter."""
-    count, knots = checks.whole("stairs", stairs), _by_year(sets, "parameter sets", "{0: p}")
-    checks.fits_in_memory("the ramp", 1000 * count * len(knots), "take fewer stairs")
-    steps = {0.0: knots[0][1]}
-    for (began, first), (ended, last) in itertools.pairwise(knots):
-        years = began + (ended - began) * (np.arange(count) + 0.5) / count
-        moving = [name for name in vars(first) if vars(first)[name] != vars(last)[name]]
-        lines = {
-            name: np.linspace(vars(first)[name], vars(last)[name], count + 1) for name in moving
-        }
-        for i, year in enumerate(years, 1):
-            steps[year] = first.replace(**{name: line[i] for name, line in lines.items()})
-    return Schedule(steps)
+Line = tuple[Sequence[float], Sequence[float]]
+"""Years, and the value that a parameter has from each on."""
+
+
+def staircase(years: Sequence[float], values: Sequence[float], stairs: int = STAIRS) -> Line:
+    """Join points by straight lines, each climbed in so many stairs."""
+    count = checks.whole("stairs", stairs)
+    checks.fits_in_memory("the ramp", 1000 * count * len(years), "take fewer stairs")
+    t, x = np.array(years, dtype=float), np.array(values, dtype=float)
+    steps = t[:-1, None] + np.diff(t)[:, None] * (np.arange(count) + 0.5) / count
+    lines = [np.linspace(*ends, count + 1)[1:] for ends in itertools.pairwise(x)]
+    return [t[0], *steps.ravel()], [x[0], *np.ravel(lines)]
+
+
+def from_lines(p: Parameters, lines: Mapping[str, Line], what: str = "schedule") -> Schedule:
+    """Return the schedule in which each parameter follows a line of its own."""
+    for years, _ in lines.values():
+        _by_year(dict.fromkeys(years), "", "")
+    sets = {}
+    for year in np.unique(np.concatenate([years for years, _ in lines.values()])).tolist():
+        values = {name: x[bisect.bisect_right(t, year) - 1] for name, (t, x) in lines.items()}
+        try:
+            sets[year] = p.replace(**values)
+        except ValueError as error:
+            raise ValueError(f"in year {year:g} of the {what}, {error}") from None
+    return Schedule(sets)
 
 
 def as_schedule(p: Model) -> Schedule:

@@ -5,7 +5,7 @@ from typing import Any
 
 from compare.studies.inputs.text import parse_number
 from ode.model.parameters import Parameters
-from ode.model.schedule import STAIRS, Schedule, ramp_through
+from ode.model.schedule import STAIRS, Line, Schedule, from_lines, staircase
 from ode.model.variants import Variant, resolved
 from ode.support import checks
 
@@ -52,8 +52,12 @@ def _event(name: str, entry: Any) -> Any:
     return tuple(entry[key] for key in keys if key in entry)
 
 
-def schedule_of(p: Parameters, table: Mapping[str, Any]) -> Schedule:
-    """`table` has years, as many values of each parameter that changes, and ramp and stairs."""
+def schedule_of(p: Parameters, *tables: Mapping[str, Any]) -> Schedule:
+    """Each table has years, as many values of each parameter that changes, and ramp and stairs."""
+    return from_lines(p, {name: line for table in tables for name, line in _lines(table).items()})
+
+
+def _lines(table: Mapping[str, Any]) -> dict[str, Line]:
     columns = dict(table)
     years, ramp, stairs = (
         columns.pop("years", None),
@@ -71,10 +75,7 @@ def schedule_of(p: Parameters, table: Mapping[str, Any]) -> Schedule:
             raise ValueError(
                 f"the schedule has {len(years)} years and {len(values)} values of {name}"
             )
-    sets = {}
-    for i, year in enumerate(years):
-        try:
-            sets[year] = p.replace(**{name: values[i] for name, values in columns.items()})
-        except ValueError as error:
-            raise ValueError(f"in year {year:g} of the schedule, {error}") from None
-    return ramp_through(sets, STAIRS if stairs is None else stairs) if ramp else Schedule(sets)
+    order = sorted(range(len(years)), key=years.__getitem__)
+    points = {name: (sorted(years), [values[i] for i in order]) for name, values in columns.items()}
+    stairs = STAIRS if stairs is None else stairs
+    return {name: staircase(*line, stairs) if ramp else line for name, line in points.items()}

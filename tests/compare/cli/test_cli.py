@@ -206,3 +206,11 @@ def test_lost_workers_and_bugs_are_no_failed_verdict(mateguard, monkeypatch):
     assert mateguard("run", 2).err.startswith("Error: a worker died")
     error = KeyError("a bug")
     assert "Traceback" in mateguard("run", 3).err
+
+
+def test_every_ramp_and_step_takes_effect(mateguard):
+    moves = "--ramp L=0:30,10:100 --ramp t1=0:45,10:70 --steps g=0:0,4:0.1"
+    mateguard(f"run {moves} --years 10 --replicates 2 --size 0.1")
+    plan = abm.load("results/run.parquet").parameters
+    assert plan.at(10) == ode.Parameters(L=100, t1=70, g=0.1)  # L alone would pass 2 t1
+    assert (plan.at(2).L, plan.at(2).t1, plan.at(2).g) == pytest.approx((44, 50, 0))
