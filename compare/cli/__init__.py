@@ -9,6 +9,7 @@ from typing import Annotated
 import typer
 
 from compare.cli import contests, deterministic, explore, maps, stochastic, studies
+from compare.cli.advice import in_options
 from ode import SolverError
 from ode.support.versions import current_versions
 
@@ -58,14 +59,14 @@ def main(arguments: list[str] | None = None) -> None:
     with warnings.catch_warnings():
         warnings.simplefilter("default", UserWarning)
         warnings.showwarning = lambda message, *_, **__: print(
-            f"Warning: {message}", file=sys.stderr
+            f"Warning: {in_options(message)}", file=sys.stderr
         )
         try:
             app(arguments, prog_name="mateguard")
         except (ValueError, OSError, SolverError) as error:
             if isinstance(error, OSError) and error.filename:
                 error = OSError(f"{error.filename}: {error.strerror}")
-            print(f"Error: {error}", file=sys.stderr)
+            print(f"Error: {in_options(error)}", file=sys.stderr)
             sys.exit(2)
         except Exception:
             traceback.print_exc()

@@ -1,5 +1,6 @@
 import importlib.util
 import json
+import re
 from concurrent.futures import BrokenExecutor
 
 import pandas as pd
@@ -100,12 +101,15 @@ def test_sweep_resumes_and_reports_how_it_read(mateguard, tmp_path):
         ("landscape --set L=20", "L is an axis"),
         ("converge --sizes 1,x", "not a number"),
         ("run --set R=0.9", "Write R0 for that share"),
-        ("run --years 1e9", "--max-events"),
+        ("run --years 1e9", "raise --max-events, which"),
         ("run --set nu=0", "grows without bound"),
         ("run --set epsilon=0.1", "--variant inheritance"),
         ("run --steps L=5:30", "must begin in year 0"),
         ("run --ramp L=0:30,9:40 --set L=20", "L is on a schedule"),
-        ("fixation --variant inheritance", "never lost"),
+        ("fixation --variant inheritance", "Use `mateguard switching`"),
+        ("map --variant inheritance", "Use `mateguard balance`"),
+        ("switching", "as in --variant inheritance --set epsilon=0.002"),
+        ("run --engine individuals --years 1e6", "or --engine counts"),
         ("map --seed 1", "needs --method simulation"),
         ("invasion --set R0=0.2", "takes no R0"),
         ("fixation --R0 2", "R0 must be between"),
@@ -114,6 +118,7 @@ def test_sweep_resumes_and_reports_how_it_read(mateguard, tmp_path):
 def test_bad_input_gets_one_plain_message(mateguard, tmp_path, line, message):
     printed = mateguard(line, 2)
     assert message in printed.err
+    assert not re.search(r"(ode|abm|compare|p)\.\w|max_events|\w=[\"F]", printed.err)
     assert (printed.out, printed.err.count("\n")) == ("", 1)
     assert not (tmp_path / "results").exists()
 
