@@ -10,6 +10,7 @@ from unittest import mock
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 
 import abm
 import compare
@@ -125,40 +126,42 @@ def switching_rows():
             yield ours | {"z": z, "theory": getattr(theory, stay)}
 
 
+def winner_error(p, size, seed):
+    theory = compare.predict_fixation(p, size=size)
+    seen = compare.fixation(p, size=size, replicates=1500, follow=0, seed=seed).p_multiple_mating
+    error, se = theory.p_multiple_mating - seen, np.sqrt(seen * (1 - seen) / 1500)
+    return "chance", error, se, abs(error) < 0.05 + 2 * se, theory.caveat
+
+
+def stay_error(p, size, seed):
+    theory = compare.predict_switching(p, size=size)
+    stays = np.array([theory.stay_guarding, theory.stay_multiple_mating])
+    if not stays.max() < 2e5:  # too long to simulate; but then few stays may end in 20,000 years
+        R0 = int(stays.argmax())
+        runs = abm.simulate(p, ode.time_grid(2e4, 50), R0=R0, size=size, replicates=200, seed=seed)
+        ended = runs.to_frame().query("abs(R - @R0) >= 0.9")["replicate"].nunique()
+        within = ended <= stats.poisson.isf(0.025, 200 * 2e4 * 1.3 / stays.max())
+        return "endless stay", np.nan, np.nan, within, theory.caveat
+    seen = compare.switching(p, size=size, cycles=128, seed=seed).table
+    errors, ses = stays / seen["mean"] - 1, seen["se"] / seen["mean"]
+    worst = errors.abs().idxmax()
+    return "stay", errors[worst], ses[worst], (errors.abs() < 0.3 + 2 * ses).all(), theory.caveat
+
+
 def rough_variants():
     """Each prediction must have a caveat, or be within 0.05 of the chance and 30% of the stays."""
-    rows = []
-    for seed in range(45):
-        p, size = drawn(seed), 1 if seed % 6 < 2 else 0.5
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            if field_of(p).arising:
-                theory = compare.predict_switching(p, size=size)
-                seen = compare.switching(p, size=size, cycles=128, seed=seed).table
-                errors = (
-                    np.array([theory.stay_guarding, theory.stay_multiple_mating]) / seen["mean"] - 1
-                )
-                worst = errors.abs().idxmax()
-                row = {
-                    "error": errors[worst],
-                    "se": seen["se"][worst] / seen["mean"][worst],
-                    "limit": 0.3,
-                }
-            else:
-                theory = compare.predict_fixation(p, size=size)
-                seen = compare.fixation(
-                    p, size=size, replicates=1500, follow=0, seed=seed
-                ).p_multiple_mating
-                se = np.sqrt(seen * (1 - seen) / 1500)
-                row = {"error": theory.p_multiple_mating - seen, "se": se, "limit": 0.05}
-        within = abs(row["error"]) < row["limit"] + 2 * row["se"]
-        rows.append(
-            {"seed": seed, "size": size, **row, "within": within, "caveat": theory.caveat[:60]}
-        )
-    table = pd.DataFrame(rows)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        rows = [
+            (stay_error if field_of(p).arising else winner_error)(
+                p, 1 if seed % 6 < 2 else 0.5, seed
+            )
+            for seed, p in enumerate(map(drawn, range(45)))
+        ]
+    table = pd.DataFrame(rows, columns=["of", "error", "se", "within", "caveat"])
     sound = table[table["caveat"] == ""]
     print(f"{len(table) - len(sound)} of {len(table)} have a caveat. The others' largest errors:")
-    print(sound["error"].abs().groupby(sound["limit"]).agg(["size", "median", "max"]))
+    print(sound["error"].abs().groupby(sound["of"]).agg(["size", "median", "max"]))
     assert sound["within"].all(), table.to_string()
     return table
 
