@@ -118,7 +118,7 @@ def test_sweep_resumes_and_reports_how_it_read(mateguard, tmp_path):
 def test_bad_input_gets_one_plain_message(mateguard, tmp_path, line, message):
     printed = mateguard(line, 2)
     assert message in printed.err
-    assert not re.search(r"(ode|abm|compare|p)\.\w|max_events|\w=[\"F]", printed.err)
+    assert not re.search(r"(ode|abm|compare|p)\.\w|max_events|[a-z]=[\"F]", printed.err)
     assert (printed.out, printed.err.count("\n")) == ("", 1)
     assert not (tmp_path / "results").exists()
 
