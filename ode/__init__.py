@@ -2,6 +2,9 @@
 
 import sys
 
+from ode.support import code_cache  # noqa: F401  (first, to note the source as it is imported)
+
+# isort: split
 from ode.bistability import (
     basin_threshold,
     bifurcation,

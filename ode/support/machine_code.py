@@ -1,21 +1,13 @@
-"""Turning LLVM code into machine code, with a disk cache that cannot go stale or stop a run.
+"""Turning LLVM code into machine code, or taking it from the cache."""
 
-A cached file's name is a hash of all that its code depends on: the package's source, the processor
-and what was compiled. Its content has a checksum. Any fault of the cache costs one compilation.
-"""
-
-import errno
 import functools
 import hashlib
-import os
 import threading
-import warnings
 from collections.abc import Callable
-from contextlib import suppress
-from pathlib import Path
 from typing import Any
 
-from ode.support.files import atomic
+from ode.support import code_cache
+from ode.support.versions import current_versions
 
 ENTRY = "entry"
 """The name of the function that a piece of code offers."""
@@ -29,16 +21,22 @@ _loaded: dict[str, tuple[int, Any]] = {}
 
 def address(name: str, details: object, build: Callable[[], Any]) -> int:
     """Return where a function's code is in memory. `build` gives its LLVM module if need be."""
+    import llvmlite
     import llvmlite.binding as llvm
 
     with _lock:
-        digest = hashlib.sha256(repr((_sources(), processor(), details)).encode()).hexdigest()
-        file = f"{name}-{digest[:32]}.code"
+        makers = (
+            code_cache.sources(),
+            llvmlite.__version__,
+            current_versions()["numba"],
+            processor(),
+        )
+        file = f"{name}-{hashlib.sha256(repr((makers, details)).encode()).hexdigest()[:32]}.code"
         if file not in _loaded:
-            if (code := _read(file)) is None:
+            if (code := code_cache.read(file)) is None:
                 code = _compile(build())
                 compiled.append(name)
-                _write(file, code)
+                code_cache.write(file, code)
             engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _target())
             engine.add_object_file(llvm.ObjectFileRef.from_data(code))
             engine.finalize_object()
@@ -82,49 +80,3 @@ def _compile(module: Any) -> bytes:
         if function.is_declaration and function.name.startswith(("numba", "NRT", "Py", "_Py")):
             raise RuntimeError(f"compiled code needs {function.name}, which only Numba can supply")
     return target.emit_object(module)
-
-
-@functools.cache
-def _sources() -> str:
-    root, digest = Path(__file__).parents[2], hashlib.sha256()
-    for package in ("ode", "abm", "compare/theory"):
-        for file in sorted((root / package).rglob("*.py")):
-            digest.update(file.read_bytes())
-    return digest.hexdigest()
-
-
-def _folders() -> list[Path]:
-    if chosen := os.environ.get("NUMBA_CACHE_DIR"):
-        return [Path(chosen, "mateguard")]
-    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-    return [Path(__file__).with_name("__pycache__"), Path(home, "mateguard")]
-
-
-def _read(file: str) -> bytes | None:
-    for folder in _folders():
-        with suppress(OSError):
-            content = (folder / file).read_bytes()
-            if content[:32] == _checksum(file, content[32:]):
-                return content[32:]
-    return None
-
-
-def _write(file: str, code: bytes) -> None:
-    for folder in _folders():
-        try:
-            folder.mkdir(parents=True, exist_ok=True)
-            with atomic(folder / file) as temporary:
-                temporary.write_bytes(_checksum(file, code) + code)
-            return
-        except OSError as error:
-            if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
-                return  # a later run will find room
-    warnings.warn(
-        "no folder is writable for compiled code, so it is compiled on every start; "
-        "set NUMBA_CACHE_DIR to a writable folder",
-        stacklevel=1,
-    )
-
-
-def _checksum(file: str, code: bytes) -> bytes:
-    return hashlib.sha256(file.encode() + code).digest()

@@ -1,5 +1,6 @@
 """Compiled arithmetic, and its cache."""
 
+import os
 import shutil
 
 import numpy as np
@@ -61,6 +62,32 @@ def test_the_cache_works_from_a_read_only_install_and_is_never_stale(install, tm
     table = tmp_path / "ode" / "model" / "table.py"
     table.write_text(table.read_text().replace('"rho * FM"', '"3 * rho * FM"'))
     assert install() == "1 6.0"
+
+
+def test_an_edit_after_the_import_does_not_poison_the_cache(install):
+    edit = (
+        "import pathlib\nfile = pathlib.Path('ode/support/vector_math.py')\n"
+        "import ode.support.vector_math\n"
+        "file.write_text(file.read_text().replace('\"*\": operator.mul', '\"*\": operator.add'))"
+    )
+    assert [install(edit), install(), install()] == ["1 2.0", "1 3.0", "0 3.0"]
+
+
+def test_another_compiler_never_gets_this_ones_code(install):
+    others = "import llvmlite; llvmlite.__version__ = '9'", "import numba; numba.__version__ = '9'"
+    assert [install(), *map(install, others)] == ["1 2.0"] * 3
+
+
+def test_old_entries_go_and_none_stands_in_the_package(install, tmp_path):
+    (tmp_path / "ode" / "support" / "__pycache__").unlink()
+    old, recent = (tmp_path / "cache" / "mateguard" / f"{x}.code" for x in ("old", "recent"))
+    for file in (old, recent, tmp_path / "ode" / "support" / "__pycache__" / "released.code"):
+        file.parent.mkdir(parents=True, exist_ok=True)
+        file.touch()
+    os.utime(old, (0, 0))
+    install()
+    assert (old.exists(), recent.exists()) == (False, True)
+    assert not list((tmp_path / "ode").rglob("*.code"))
 
 
 def test_a_cache_fault_costs_a_compile_and_no_more(install, tmp_path):
