@@ -7,12 +7,14 @@ integer. It runs without the GIL. It knows no model: rates reach it as routines 
 import ctypes
 import functools
 import struct
+import warnings
 from collections.abc import Callable
 from typing import Any, TypeVar
 
 import numpy as np
 
 from ode.support import machine_code
+from ode.support.versions import current_versions
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -58,17 +60,28 @@ class Kernel:
         words: list[bytes] = []
         signature = _flattened(arguments, words)
         if signature not in self._entries:
+            self._entries[signature] = self._compiled(signature, arguments)
+        return functools.partial(self._entries[signature], b"".join(words), arguments)
 
-            def build() -> Any:
-                from ode.support.numba_bridge import module_for
+    def _compiled(self, signature: Any, example: tuple[Any, ...]) -> Callable[..., int]:
+        def bridge(way: str) -> Any:
+            from ode.support import numba_bridge
 
-                return module_for(self.function, arguments, HELPERS, call, take_ticket)
+            known = numba_bridge.Vocabulary(HELPERS, call, take_ticket)
+            return getattr(numba_bridge, way)(self.function, example, known)
 
-            details = self.function.__module__, signature
-            self._entries[signature] = _Entry(
-                machine_code.address(self.function.__name__.strip("_"), details, build)
+        name, details = self.function.__name__.strip("_"), (self.function.__module__, signature)
+        try:
+            address = machine_code.address(name, details, lambda: bridge("module_for"))
+        except Exception as error:
+            plain = bridge("dispatcher")
+            warnings.warn(
+                f"mateguard cannot cache what Numba {current_versions()['numba']} compiles "
+                f"({type(error).__name__}), so every start compiles anew. The results are the same",
+                stacklevel=1,
             )
-        return functools.partial(_run, self._entries[signature], b"".join(words), arguments)
+            return lambda _, arguments: plain(*arguments)
+        return functools.partial(_run, _Entry(address))
 
 
 def _run(entry: Any, words: bytes, arguments: object) -> int:

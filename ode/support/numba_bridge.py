@@ -1,59 +1,119 @@
-"""Getting a kernel's LLVM code from Numba. Only a run that finds no cached code imports this."""
+"""Compiling a kernel with Numba. Only a run that finds no cached code imports this.
+
+`dispatcher` uses what Numba documents, and nothing else. `module_for` goes further, to get code
+that can be cached and run without Numba, and so may fail on a release that we have not seen.
+"""
 
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from itertools import count
-from typing import Any
+from typing import Any, NamedTuple
 
 import llvmlite.binding as llvm
 import numba
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.extending import intrinsic, lower_builtin, register_jitable, type_callable
+from numba.extending import intrinsic, overload, register_jitable
 
 from ode.support.machine_code import ENTRY
 
-WORD = ir.IntType(64)
-OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+WORD, POINTER = ir.IntType(64), ir.PointerType()
+
+
+class Vocabulary(NamedTuple):
+    """The functions of `compiling` that a kernel may call."""
+
+    helpers: Mapping[Callable[..., Any], bool]
+    call: Callable[..., int]
+    take_ticket: Callable[..., int]
+
 
 _known: set[Callable[..., Any]] = set()
 
 
-def module_for(
-    function: Callable[..., int],
-    example: tuple[Any, ...],
-    helpers: Mapping[Callable[..., Any], bool],
-    call: Callable[..., int],
-    take_ticket: Callable[..., int],
-) -> Any:
+def dispatcher(function: Callable[..., int], example: tuple[Any, ...], known: Vocabulary) -> Any:
+    """Compile a function for arguments like `example`, in the plain way."""
+    with _compiling(known):
+        return numba.njit([tuple(map(numba.typeof, example))], nogil=True, error_model="numpy")(
+            function
+        )
+
+
+def module_for(function: Callable[..., int], example: tuple[Any, ...], known: Vocabulary) -> Any:
     """Compile a function for arguments like `example`, which it reads from a block of words."""
-    if not _known:
-        type_callable(call)(lambda _: lambda routine, rows, first, lanes, sweeps: types.int64)
-        type_callable(take_ticket)(lambda _: lambda counter: types.int64)
-        lower_builtin(call, types.Integer, types.Array, *[types.Integer] * 3)(_call)
-        lower_builtin(take_ticket, types.Array)(_take_ticket)
-    for helper in helpers.keys() - _known:
-        register_jitable(forceinline=helpers[helper], **OPTIONS)(helper)
-        _known.add(helper)
     kind = _type_of(example)
 
     @intrinsic
     def unpacked(typing_context: Any, address: Any) -> Any:
         def emit(context: Any, builder: ir.IRBuilder, signature: Any, arguments: Any) -> ir.Value:
-            first = builder.inttoptr(arguments[0], WORD.as_pointer())
-            words = (builder.load(builder.gep(first, [WORD(i)])) for i in count())
-            return _value(context, builder, kind, words)
+            places = (
+                builder.inttoptr(builder.add(arguments[0], WORD(8 * i)), POINTER) for i in count()
+            )
+            return _value(context, builder, kind, (builder.load(x, typ=WORD) for x in places))
 
         return kind(types.int64), emit
 
     signature = types.int64(types.int64)
-    entry = numba.njit(signature, no_cpython_wrapper=True, **OPTIONS)(
-        lambda address: function(*unpacked(address))
-    )
+    options = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+    with _compiling(known):
+        entry = numba.njit(signature, no_cpython_wrapper=True, **options)(
+            lambda address: function(*unpacked(address))
+        )
     module = llvm.parse_assembly(entry.inspect_llvm(signature.args))
     own = module.get_function(entry.overloads[signature.args].fndesc.llvm_func_name)
     own.name, own.linkage = ENTRY, "external"
     return module
+
+
+@contextmanager
+def _compiling(known: Vocabulary) -> Iterator[None]:
+    """A kernel calls machine code, so it is compiled even under NUMBA_DISABLE_JIT."""
+    if not _known:
+        overload(known.call)(
+            lambda routine, rows, first, lanes, sweeps: (
+                lambda routine, rows, first, lanes, sweeps: _call_at(
+                    routine, np.int64(rows.ctypes.data) + 8 * first, lanes, sweeps
+                )
+            )
+        )
+        overload(known.take_ticket)(
+            lambda counter: lambda counter: _add_one_at(counter.ctypes.data)
+        )
+    for helper in known.helpers.keys() - _known:
+        register_jitable(forceinline=known.helpers[helper])(helper)
+        _known.add(helper)
+    disabled, numba.config.DISABLE_JIT = numba.config.DISABLE_JIT, False
+    try:
+        yield
+    finally:
+        numba.config.DISABLE_JIT = disabled
+
+
+class _Routine(NamedTuple):
+    """What a call needs to know of its callee, which an opaque pointer does not tell."""
+
+    get_reference: Callable[[], str]
+    type: ir.Type = POINTER
+    function_type: ir.Type = ir.FunctionType(WORD, [POINTER, WORD, WORD])
+
+
+@intrinsic
+def _call_at(typing_context: Any, routine: Any, address: Any, lanes: Any, sweeps: Any) -> Any:
+    def emit(context: Any, builder: ir.IRBuilder, signature: Any, arguments: Any) -> ir.Value:
+        code, rows = (builder.inttoptr(word, POINTER) for word in arguments[:2])
+        return builder.call(_Routine(code.get_reference), [rows, *arguments[2:]])
+
+    return types.int64(*[types.int64] * 4), emit
+
+
+@intrinsic
+def _add_one_at(typing_context: Any, address: Any) -> Any:
+    def emit(context: Any, builder: ir.IRBuilder, signature: Any, arguments: Any) -> ir.Value:
+        place = builder.inttoptr(arguments[0], POINTER)
+        return builder.atomic_rmw("add", place, WORD(1), "monotonic")
+
+    return types.int64(types.uint64), emit
 
 
 def _type_of(value: Any) -> Any:
@@ -80,15 +140,3 @@ def _value(context: Any, builder: ir.IRBuilder, kind: Any, words: Iterator[ir.Va
         array, data=data, shape=shape, strides=strides, itemsize=strides[-1], meminfo=None
     )
     return array._getvalue()
-
-
-def _call(context: Any, builder: ir.IRBuilder, signature: Any, arguments: Any) -> ir.Value:
-    routine, rows, first, *counts = arguments
-    data = context.make_array(signature.args[1])(context, builder, rows).data
-    pointer = builder.inttoptr(routine, ir.FunctionType(WORD, [data.type, WORD, WORD]).as_pointer())
-    return builder.call(pointer, [builder.gep(data, [first]), *counts])
-
-
-def _take_ticket(context: Any, builder: ir.IRBuilder, signature: Any, arguments: Any) -> ir.Value:
-    data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
-    return builder.atomic_rmw("add", data, WORD(1), "monotonic")

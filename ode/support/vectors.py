@@ -8,6 +8,7 @@ reordered or fused, so every width and every processor computes the same bits.
 from __future__ import annotations
 
 import ctypes
+import functools
 import math
 from collections.abc import Callable
 from typing import Any
@@ -128,8 +129,7 @@ class Rows:
         self.builder.store(vector.as_reals().value, self._address(row), align=8)
 
     def _address(self, row: int) -> ir.Value:
-        address = self.builder.gep(self.first, [WORD(row * self.pitch)])
-        return self.builder.bitcast(address, self.kind.as_pointer())
+        return self.builder.gep(self.first, [WORD(row * self.pitch)], source_etype=REAL)
 
 
 def routine(
@@ -155,14 +155,16 @@ def routine(
     def build() -> Any:
         import llvmlite.binding as llvm
 
-        module, signature = ir.Module(), ir.FunctionType(WORD, [REAL.as_pointer(), WORD, WORD])
+        module, signature = ir.Module(), ir.FunctionType(WORD, [ir.PointerType(), WORD, WORD])
         entry = ir.Function(module, signature, machine_code.ENTRY)
         (array, lanes, sweeps), builder = entry.args, ir.IRBuilder(entry.append_basic_block())
         flags, left, lane = (builder.alloca(WORD) for _ in range(3))  # LLVM makes them registers
         each_sweep, each_block, swept, end = (entry.append_basic_block() for _ in range(4))
 
+        load = functools.partial(builder.load, typ=WORD)
+
         def add(variable: ir.Value, amount: int) -> ir.Value:
-            builder.store(value := builder.add(builder.load(variable), WORD(amount)), variable)
+            builder.store(value := builder.add(load(variable), WORD(amount)), variable)
             return value
 
         builder.store(sweeps, left)
@@ -173,21 +175,17 @@ def routine(
         builder.branch(each_block)
 
         builder.position_at_end(each_block)
-        first = builder.gep(array, [builder.mul(builder.load(lane), WORD(record or 1))])
+        first = builder.gep(array, [builder.mul(load(lane), WORD(record or 1))], source_etype=REAL)
         if (mask := function(Rows(builder, first, width, 1 if record else LANES))) is not None:
             bits = builder.zext(builder.bitcast(mask.truth(), ir.IntType(width)), WORD)
-            builder.store(
-                builder.or_(builder.load(flags), builder.shl(bits, builder.load(lane))), flags
-            )
+            builder.store(builder.or_(load(flags), builder.shl(bits, load(lane))), flags)
         last = WORD(blocks * width) if blocks else lanes
         builder.cbranch(builder.icmp_signed("<", add(lane, width), last), each_block, swept)
 
         builder.position_at_end(swept)
         raised = WORD(0)
         if mask is not None:  # the lanes that only fill up the last block compute nonsense
-            raised = builder.and_(
-                builder.load(flags), builder.sub(builder.shl(WORD(1), lanes), WORD(1))
-            )
+            raised = builder.and_(load(flags), builder.sub(builder.shl(WORD(1), lanes), WORD(1)))
         more = builder.icmp_signed(">", remaining := add(left, -1), WORD(0))
         builder.cbranch(
             builder.and_(more, builder.icmp_signed("==", raised, WORD(0))), each_sweep, end

@@ -6,6 +6,8 @@ import shutil
 import numpy as np
 import pytest
 
+import abm
+import ode
 from ode.support import vector_math
 from ode.support.vectors import Routine, routine
 from tests.support import ROOT, python
@@ -122,3 +124,34 @@ print(compiled, "numba" in sys.modules)
 """
     python(code % (1, 1))
     assert python(code % (0.7, 2)) == "[] False"
+
+
+SEEDED = """
+import warnings, abm, ode
+with warnings.catch_warnings(record=True) as caught:
+    %s
+    runs = abm.simulate(ode.Parameters(), [1], size=0.1, replicates=3, seed=1, workers=2)
+print(runs.counts.tolist(), *{w.message.args[0][:22] for w in caught})
+"""
+
+
+@pytest.mark.parametrize(
+    ("before", "environment", "warning"),
+    [
+        ("pass", {"NUMBA_DISABLE_JIT": "1"}, ""),
+        (
+            "import numba; numba.core.dispatcher.Dispatcher.inspect_llvm = None",
+            {},
+            "mateguard cannot cache",
+        ),
+    ],
+    ids=["no jit", "unknown numba"],
+)
+def test_an_odd_numba_gives_the_same_counts(before, environment, warning, tmp_path):
+    runs = abm.simulate(ode.Parameters(), [1], size=0.1, replicates=3, seed=1)
+    printed = python(SEEDED % before, NUMBA_CACHE_DIR=str(tmp_path), **environment)
+    assert printed == f"{runs.counts.tolist()} {warning}".strip()
+
+
+def test_routines_need_no_typed_pointers(install):
+    assert install("import llvmlite; llvmlite.ir_layer_typed_pointers_enabled = False") == "1 2.0"
