@@ -3,6 +3,7 @@ import pytest
 
 import abm
 import ode
+from ode.field import field_of
 from tests.support import BISTABLE, EVERYTHING, HUNTING, INHERITING, STATES, agrees
 
 libsbml = pytest.importorskip("libsbml")
@@ -56,3 +57,26 @@ def test_roadrunners_gillespie_agrees_in_mean_and_variance(model):
     for power in (1, 2):
         assert matches(model, power)
         assert not matches(model.replace(rho=0.45), power)
+
+
+def test_a_root_is_guarded_where_a_solver_overshoots():
+    p = ode.Parameters.preset("chimpanzee").extend(
+        ode.Variant("v", rates={"pair_forms": "r*F*G^1.2"})
+    )
+    expected = ode.solve(p, [5000], R0=0.4)[STATES].iloc[0]
+    np.testing.assert_allclose(runner(p, 1).simulate(0, 5000, 11)[-1], expected, 1e-4, 1e-6)
+
+
+def test_every_function_and_any_name_gives_a_valid_document():
+    formulas = {
+        "size": "1e-5 * M * (M - 1 / size) * logistic(ASR - 1)",
+        "habitat": "1e-3 * sqrt(G) * hill(P, 500, 3) * abs(tanh(R - 0.3))",
+        "mateguard": "1e-3 * log(1 + G * size)",
+    }
+    events = {name: (formula, {"CG": -1}) for name, formula in formulas.items()}
+    p = BISTABLE.extend(ode.Variant("v", events=events, terms={"rho": "rho * 1.1"}))
+    document = libsbml.readSBMLFromString(abm.to_sbml(p, size=3))
+    document.checkConsistency()
+    assert document.getNumErrors(libsbml.LIBSBML_SEV_ERROR) == 0
+    peer, counts = runner(p, 3), np.rint(3 * ode.initial_state(p, 0.4).to_array())
+    np.testing.assert_allclose(peer.getReactionRates(), field_of(p, 3).flows(counts), 1e-12)
