@@ -52,18 +52,16 @@ class Bond:
     cause: str | None = None
 
 
-class _Counters:
-    """Mesa 3.3.1's own counters would keep every model alive, and is not copied with one."""
-
-    def __getitem__(self, model: MatingModel) -> Iterator[int]:
-        model._agent_count += 1
-        return iter((model._agent_count,))
+class _NoCounters(dict):
+    def __missing__(self, model: MatingModel) -> Iterator[int]:
+        return iter((0,))
 
 
 class Member(mesa.Agent):
     """An agent that is listed under one of the seven states, or under none while in a pair."""
 
-    _ids = _Counters()
+    # Mesa 3.3.1's counters would keep every model alive. The model numbers its agents itself.
+    _ids = _NoCounters()
     model: MatingModel
     state: str | None = None
     _place: int

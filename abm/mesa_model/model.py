@@ -5,6 +5,7 @@ from __future__ import annotations
 import bisect
 import functools
 import math
+import numbers
 from collections.abc import Sequence
 from typing import Any
 
@@ -197,9 +198,19 @@ class MatingModel(mesa.Model):
         return self._uniforms.pop()
 
     def reset_rng(self, rng: Any = None) -> None:
-        """Start Mesa's generator again, and forget all that was drawn from the old one."""
-        super().reset_rng(rng)
+        """Start Mesa's generator again, by default from `rng_seed`, and forget what was drawn."""
+        super().reset_rng(self.rng_seed if rng is None else rng)
         self._uniforms, self._waiting = [], None
+        if isinstance(rng, numbers.Integral):
+            self.rng_seed = int(rng)
+
+    if hasattr(mesa.Agent, "_ids"):  # from Mesa 3.4 on, every model numbers its agents
+
+        def register_agent(self, agent: mesa.Agent) -> None:
+            if agent.unique_id:  # it is none of ours, and has had a number from Mesa's counter
+                mesa.Agent._ids.pop(self, None)
+            agent.unique_id = self._agent_count = self._agent_count + 1
+            mesa.Model.register_agent(self, agent)
 
     def pick(self, state: str) -> Any:
         """Return a random agent of a state, in constant time."""

@@ -155,3 +155,25 @@ def test_looking_at_extra_events_changes_no_replicate():
         abm.simulate(BISTABLE, times, **options) for times in (ode.time_grid(5, 0.01), [5])
     )
     np.testing.assert_array_equal(fine.counts[:, -1], coarse.counts[:, 0])
+
+
+def test_reset_rng_without_a_seed_keeps_the_models_own():
+    model = abm.MatingModel(size=0.02, rng=5)
+    first = model.uniform()
+    model.reset_rng()
+    assert model.uniform() == first
+    model.reset_rng(6)
+    other = model.uniform()
+    model.reset_rng()
+    assert model.uniform() == other != first
+
+
+def test_a_plain_mesa_agent_gets_an_id_of_its_own():
+    model = abm.MatingModel(size=0.02, rng=5)
+    import mesa  # after mateguard has, which keeps it from setting the start method
+
+    for _ in range(2):
+        mesa.Agent(model)
+        model.step()
+    ids = [agent.unique_id for agent in model.agents]
+    assert len(set(ids)) == len(ids)
