@@ -95,7 +95,7 @@ class Field:
             if not len(rows := np.flatnonzero(~found[:, suspects].all(axis=1))):
                 break
             flows = Field(self.table, sets[rows, None]).flows(some)[..., suspects]
-            found[np.ix_(rows, suspects)] |= (flows > 0).any(axis=1)
+            found[rows[:, None], suspects] |= (flows > 0).any(axis=1)
         return found.reshape(*self.constants.shape[:-1], len(self.table.events))
 
     @functools.cached_property
