@@ -17,7 +17,7 @@ VARIED, INHERITING = BISTABLE.extend(HUNTING), BISTABLE.extend("inheritance")
 COMPILING = """
 import time, abm
 from timing import BISTABLE, HUNTING
-from ode.support.machine_code import compiled
+from ode.compiler.machine_code import compiled
 abm.simulate(BISTABLE.extend("care"), [1], replicates=1)  # the part that all models share
 for p in (BISTABLE, BISTABLE.extend(HUNTING), BISTABLE.extend(HUNTING, risk=0.5, L=30)):
     before, began = len(compiled), time.perf_counter()

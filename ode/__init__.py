@@ -2,7 +2,7 @@
 
 import sys
 
-from ode.support import code_cache  # noqa: F401  (first, to note the source as it is imported)
+from ode.compiler import code_cache  # noqa: F401  (first, to note the source as it is imported)
 
 # isort: split
 from ode.bistability import (

@@ -219,7 +219,7 @@ def _unguarded(base: Expression) -> Expression:
 
 def on_vectors(table: Table, inputs: Sequence[Any]) -> Callable[[Expression], Any]:
     """Return an evaluator of a table's expressions, given vectors of the states and constants."""
-    from ode.support.vector_math import OPERATORS
+    from ode.compiler.vector_math import OPERATORS
 
     values = dict(zip(scaled(table).names, inputs, strict=True))
     return algebra.evaluator(values, OPERATORS, inputs[0].like)
@@ -234,7 +234,7 @@ def identity(table: Table) -> str:
 @functools.lru_cache(maxsize=1024)
 def routine_of(table: Table, quantity: str, events: Events = None) -> tuple[int, int, int]:
     """Return the address of a quantity's code, its number of inputs, and its record's length."""
-    from ode.support.vectors import Rows, routine
+    from ode.compiler.vectors import Rows, routine
 
     count, inputs = len(table.events), len(scaled(table).names)
     lengths = {"flows": count, "retirement": count + 2, "flow_slopes": count * N, "drift": N}
@@ -252,7 +252,7 @@ def routine_of(table: Table, quantity: str, events: Events = None) -> tuple[int,
 def _callable(
     table: Table, quantity: str, events: Events, shape: tuple[int, ...]
 ) -> tuple[Any, ...]:
-    from ode.support.vectors import Routine
+    from ode.compiler.vectors import Routine
 
     address, inputs, record = routine_of(table, quantity, events)
     return Routine(address), inputs, record, np.empty(record - inputs).reshape(shape).shape

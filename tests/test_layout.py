@@ -20,7 +20,7 @@ MAY_IMPORT = {
     "compare.plots": DRAWING,
     "compare.cli": ("compare/cli",),
     "matplotlib": DRAWING,
-    "numba": ("ode/support/numba_bridge.py",),
+    "numba": ("ode/compiler/numba_bridge.py",),
     "seaborn": ("compare/plots",),
     "mesa": ("abm/mesa_model", "compare/cli/page.py"),
 }

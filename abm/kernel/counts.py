@@ -20,8 +20,8 @@ from abm.kernel.step import (
     Routines,
 )
 from abm.kernel.streams import open_stream
-from ode.support.compiling import Kernel, call, helper, inlined, take_ticket
-from ode.support.vectors import LANES, lane_rows
+from ode.compiler.kernels import Kernel, call, helper, inlined, take_ticket
+from ode.compiler.vectors import LANES, lane_rows
 
 SWEEPS = 2**15
 """Events per lane in one call: some hundredths of a second, after which Python has its turn."""

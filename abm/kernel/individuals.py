@@ -26,7 +26,7 @@ from abm.actions import (
 )
 from abm.kernel.streams import next_bits, open_stream
 from abm.records import NONE, PAIR_ENDS
-from ode.support.compiling import Kernel, call, helper, inlined
+from ode.compiler.kernels import Kernel, call, helper, inlined
 
 GUARDING, MULTIPLE_MATING = range(2)
 FEMALE, MALE = range(2)

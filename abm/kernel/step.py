@@ -11,11 +11,11 @@ import numpy as np
 
 from abm.kernel.streams import sfc64, uniform
 from abm.stops import STOPS
+from ode.compiler.vector_math import negative_log
+from ode.compiler.vectors import Rows, Vector, routine
 from ode.field import identity, on_vectors
 from ode.model.scaled import scaled
 from ode.model.table import STATES, Table
-from ode.support.vector_math import negative_log
-from ode.support.vectors import Rows, Vector, routine
 
 # Eight lanes keep the vector units busy. Two cost no more than one, and serve the last replicates.
 WIDE, NARROW = 8, 2

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ode.support.compiling import helper, inlined
-from ode.support.vector_math import ONE
-from ode.support.vectors import Vector
+from ode.compiler.kernels import helper, inlined
+from ode.compiler.vector_math import ONE
+from ode.compiler.vectors import Vector
 
 EVENTS, CHOICES = 0, 1
 """The purposes: when and what happens, and to whom."""

@@ -15,11 +15,11 @@ from typing import TYPE_CHECKING, Any
 from abm import actions
 from abm.actions import FEMALES, Action
 from abm.records import NONE
+from ode.compiler.vectors import Rows, Vector, routine
 from ode.field import N, field_of, identity, on_vectors, routine_of
 from ode.model.parameters import Parameters
 from ode.model.scaled import scaled
 from ode.model.table import STATES, Table
-from ode.support.vectors import Rows, Vector, routine
 
 if TYPE_CHECKING:
     from abm.mesa_model.model import MatingModel

@@ -9,9 +9,9 @@ import scipy
 from compare.theory.diffusion import log_sum
 from compare.theory.rough_rates import Averaged
 from compare.theory.slow_curve import NoReductionError, SlowCurve, at
+from ode.compiler.kernels import Kernel, inlined
 from ode.field import IDENTITY, Field
 from ode.model.state import HEADS, STRATEGIES
-from ode.support.compiling import Kernel, inlined
 
 INTERVALS = 48
 _EXPONENTS = np.linspace(0, 1, INTERVALS)

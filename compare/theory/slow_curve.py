@@ -18,11 +18,11 @@ import scipy
 from numpy.polynomial import chebyshev
 
 from compare.mean_field.linear_noise import lyapunov
+from ode.compiler.kernels import Kernel
 from ode.field import IDENTITY, Field
 from ode.model.state import HEADS, MALES, STRATEGIES, in_words
 from ode.roots import blind_spot
 from ode.steady_states import rare, settled
-from ode.support.compiling import Kernel
 
 NODES = 15
 _X = chebyshev.chebpts2(NODES)

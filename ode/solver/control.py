@@ -5,6 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ode.compiler.kernels import Kernel, call, helper, inlined
+from ode.compiler.vectors import LANES, lane_rows
 from ode.field import Field, N
 from ode.model.state import GUARDING, MULTIPLE_MATING
 from ode.solver import rodas
@@ -22,8 +24,6 @@ from ode.solver.rodas import (
     TOTAL,
     Routines,
 )
-from ode.support.compiling import Kernel, call, helper, inlined
-from ode.support.vectors import LANES, lane_rows
 
 RUNNING, ARRIVED, RESTED, NEAR, STUCK, UNBOUNDED, BROKEN = range(7)
 """A case has reached its last time; has come to rest; is close to an equilibrium, which may be

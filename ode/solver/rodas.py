@@ -9,11 +9,11 @@ import operator
 from collections.abc import Iterable
 from typing import NamedTuple
 
+from ode.compiler.vectors import Rows, Vector, routine
 from ode.field import N, formulas, identity, on_vectors
 from ode.model.scaled import scaled
 from ode.model.state import GUARDING, MULTIPLE_MATING
 from ode.model.table import Table
-from ode.support.vectors import Rows, Vector, routine
 
 WIDTH = 8
 

@@ -6,7 +6,7 @@ import threading
 from collections.abc import Callable
 from typing import Any
 
-from ode.support import code_cache
+from ode.compiler import code_cache
 from ode.support.versions import current_versions
 
 ENTRY = "entry"

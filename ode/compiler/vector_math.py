@@ -5,7 +5,7 @@ import math
 import operator
 from collections.abc import Callable
 
-from ode.support.vectors import Vector
+from ode.compiler.vectors import Vector
 
 ONE = 0x3FF << 52  # the bits of 1.0
 ROOT_HALF = 0x3FE6A09E667F3BCD  # the bits of sqrt(1/2)

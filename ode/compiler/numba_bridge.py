@@ -16,13 +16,13 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic, overload, register_jitable
 
-from ode.support.machine_code import ENTRY
+from ode.compiler.machine_code import ENTRY
 
 WORD, POINTER = ir.IntType(64), ir.PointerType()
 
 
 class Vocabulary(NamedTuple):
-    """The functions of `compiling` that a kernel may call."""
+    """The functions of `kernels` that a kernel may call."""
 
     helpers: Mapping[Callable[..., Any], bool]
     call: Callable[..., int]
@@ -125,7 +125,7 @@ def _type_of(value: Any) -> Any:
 
 
 def _value(context: Any, builder: ir.IRBuilder, kind: Any, words: Iterator[ir.Value]) -> ir.Value:
-    """The inverse of `compiling._flattened`."""
+    """The inverse of `kernels._flattened`."""
     if isinstance(kind, types.BaseTuple):
         return context.make_tuple(builder, kind, [_value(context, builder, k, words) for k in kind])
     if not isinstance(kind, types.Array):

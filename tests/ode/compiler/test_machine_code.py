@@ -8,8 +8,8 @@ import pytest
 
 import abm
 import ode
-from ode.support import vector_math
-from ode.support.vectors import Routine, routine
+from ode.compiler import vector_math
+from ode.compiler.vectors import Routine, routine
 from tests.support import ROOT, python
 
 
@@ -48,7 +48,7 @@ def install(tmp_path):
         code = f"""
 import numpy, ode, warnings
 from ode.field import field_of
-from ode.support import machine_code
+from ode.compiler import machine_code
 {before}
 with warnings.catch_warnings(record=True) as caught:
     births = field_of(ode.Parameters(rho=2)).flows(numpy.ones(7))[4]
@@ -68,8 +68,8 @@ def test_the_cache_works_from_a_read_only_install_and_is_never_stale(install, tm
 
 def test_an_edit_after_the_import_does_not_poison_the_cache(install):
     edit = (
-        "import pathlib\nfile = pathlib.Path('ode/support/vector_math.py')\n"
-        "import ode.support.vector_math\n"
+        "import pathlib\nfile = pathlib.Path('ode/compiler/vector_math.py')\n"
+        "import ode.compiler.vector_math\n"
         "file.write_text(file.read_text().replace('\"*\": operator.mul', '\"*\": operator.add'))"
     )
     assert [install(edit), install(), install()] == ["1 2.0", "1 3.0", "0 3.0"]
@@ -117,7 +117,7 @@ def test_another_processor_never_gets_this_ones_code(install):
 def test_a_variant_compiles_once_and_cached_code_needs_no_numba():
     code = """
 import sys, abm, ode
-from ode.support.machine_code import compiled
+from ode.compiler.machine_code import compiled
 variant = ode.Variant("v", {"x": %s}, {"mating": "x * mating"})
 abm.simulate(ode.Parameters().extend(variant), [1], size=%s, replicates=1)
 print(compiled, "numba" in sys.modules)

@@ -13,7 +13,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from ode.support import machine_code
+from ode.compiler import machine_code
 from ode.support.versions import current_versions
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -65,7 +65,7 @@ class Kernel:
 
     def _compiled(self, signature: Any, example: tuple[Any, ...]) -> Callable[..., int]:
         def bridge(way: str) -> Any:
-            from ode.support import numba_bridge
+            from ode.compiler import numba_bridge
 
             known = numba_bridge.Vocabulary(HELPERS, call, take_ticket)
             return getattr(numba_bridge, way)(self.function, example, known)

@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 
-from ode.support import machine_code
+from ode.compiler import machine_code
 
 LANES = 32
 """Cases that one thread runs side by side: the length of a row."""

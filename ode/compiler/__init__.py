@@ -1,0 +1,1 @@
+"""How arithmetic and loops become machine code. Nothing here knows a model."""
