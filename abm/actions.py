@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from abm.records import NONE
 from ode.model.state import described
-from ode.model.table import STATES, Event, Table
+from ode.model.table import PARENTS, STATES, Event, Table
 
 F, G, M, FG, FM, CG, CM = range(len(STATES))
 FEMALES, MALES, JUVENILES = (F, FM), (G, M), (CG, CM)
@@ -49,7 +49,7 @@ def actions(table: Table) -> tuple[tuple[Action, ...], ...]:
 
 
 def _actions(event: Event) -> tuple[Action, ...]:
-    gone, come = ([i for i, n in enumerate(event.change) if n == sign] for sign in (-1, 1))
+    gone, come = (sorted(STATES.index(x) for x, n in event.change if n == sign) for sign in (-1, 1))
     if FG in gone or (FG in come and gone):
         kind, singles, others = (PART, come, gone) if FG in gone else (PAIR, gone, come)
         she, he = ([i for i in singles if i in sex] or [NONE] for sex in (FEMALES, MALES))
@@ -60,8 +60,8 @@ def _actions(event: Event) -> tuple[Action, ...]:
     elif not come:
         return tuple(Action(EXIT, state) for state in gone)
     elif not gone:
-        if event.parents or not {CG, CM} & set(come):
-            birth = BIRTHS[event.parents or "unknown"]
+        if event.drawn is not None or not {CG, CM} & set(come):
+            birth = next(BIRTHS[x] for x in PARENTS if PARENTS[x] == (event.drawn or ()))
             return tuple(Action(birth if state in JUVENILES else ARRIVE, state) for state in come)
         missing = (
             "it does not say who the newborn's parents are. Give the event a third item: "

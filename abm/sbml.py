@@ -5,10 +5,10 @@ from xml.etree.ElementTree import Element, SubElement, indent, tostring
 from abm.scaling import rounded_start, warn_of_lost_strategy
 from ode.model import algebra
 from ode.model.algebra import Expression
-from ode.model.parameters import Parameters, coefficients, table_of
+from ode.model.parameters import Parameters, coefficients, states_of, table_of
 from ode.model.scaled import SCALE, in_counts
 from ode.model.schedule import Schedule
-from ode.model.state import STATES, State, resolve_start
+from ode.model.state import State, resolve_start
 from ode.model.table import PER_INDIVIDUAL
 
 SBML = "http://www.sbml.org/sbml/level3/version2/core"
@@ -39,7 +39,7 @@ def to_sbml(
     _add(_add(model, "listOfCompartments"), "compartment", id=habitat, size=1, constant="true")
 
     species = _add(model, "listOfSpecies")
-    for name, count in zip(STATES, rounded_start(start, size), strict=True):
+    for name, count in zip(states_of(p), rounded_start(start, size), strict=True):
         entry = _add(species, "species", id=name, compartment=habitat, initialAmount=count)
         entry.attrib.update(
             hasOnlySubstanceUnits="true", boundaryCondition="false", constant="false"
@@ -52,14 +52,14 @@ def to_sbml(
     reactions = _add(model, "listOfReactions")
     for event, law in zip(table_of(p).events, laws, strict=True):
         reaction = _add(reactions, "reaction", id=event.name, reversible="false")
-        change = {state: n for state, n in zip(STATES, event.change, strict=True) if n}
+        change = dict(event.change)
         for side, sign in (("listOfReactants", -1), ("listOfProducts", +1)):
             if members := {state: sign * n for state, n in change.items() if sign * n > 0}:
                 group = _add(reaction, side)
                 for state, n in members.items():
                     _add(group, "speciesReference", species=state, stoichiometry=n, constant="true")
         used = algebra.names(law)
-        if modifiers := [state for state in STATES if state in used - set(change)]:
+        if modifiers := [state for state in states_of(p) if state in used - set(change)]:
             group = _add(reaction, "listOfModifiers")
             for state in modifiers:
                 _add(group, "modifierSpeciesReference", species=state)
@@ -84,7 +84,7 @@ def kinetic_laws(p: Parameters, size: float) -> tuple[dict[str, float], list[Exp
         return (operator, *operands)
 
     scale = _free("size", p)
-    laws = [tidied(in_counts(rate)) for rate in table_of(p).rates]
+    laws = [tidied(in_counts(rate, states_of(p).names)) for rate in table_of(p).rates]
     values = coefficients(p) | {scale: float(size)}
     values |= {name: values[name] / size for name in PER_INDIVIDUAL}
     used = set().union(*map(algebra.names, laws))

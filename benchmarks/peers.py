@@ -25,7 +25,7 @@ def reactions(p):
         # Not every parser reads exponents; 1e-20 is absorbed by any count just the same.
         formula = written(law).replace("1e-300", f"{1e-20:.20f}")
         formula = re.sub(r"[a-z]+", lambda word: f"{values[word[0]]:.17f}", formula)
-        changes = dict(zip(ode.STATES, event.change, strict=True))
+        changes = dict(event.change)
         yield event.name, formula, *([x for x in changes if changes[x] == n] for n in (-1, 1))
 
 

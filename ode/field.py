@@ -188,7 +188,7 @@ def formulas(table: Table, quantity: str, events: Events = None) -> list[Express
             return [algebra.total(rates, a * b) for a in steps for b in steps]
     source = {"flow_slopes": "flows", "jacobian": "drift", "hessian": "jacobian"}[quantity]
     return [
-        slope(expression, state)
+        slope(expression, ((state, 1.0),))
         for expression in formulas(table, source, events)
         for state in STATES
     ]

@@ -80,12 +80,12 @@ def cells_of(p: Parameters, table: pd.DataFrame, R0: float | None, start: State 
         shares = table["R0"].to_numpy()
         for extreme in (shares.min(), shares.max()):
             checks.number("R0", extreme, 0, 1)
-        starts = paper_starts(values["g"], shares[rows])
+        starts = paper_starts(p, values["g"], shares[rows])
     else:
         starts = (
             start.to_array()
             if start
-            else paper_starts(values["g"], 0.5 if R0 is None else float(R0))
+            else paper_starts(p, values["g"], 0.5 if R0 is None else float(R0))
         )
     constants, starts = (np.broadcast_to(x, (len(rows), x.shape[-1])) for x in (constants, starts))
     return Cells(rows, Field(table_of(p), constants), starts)

@@ -50,7 +50,7 @@ def _split(whole: Table, introducing: tuple[tuple[bool, ...], ...]) -> tuple[Tab
                 rest, new = 0.0 if part == rest else ("-", rest, part), algebra.node("+", new, part)
         closed.append(event._replace(rate=rest))
         trickle.append(event._replace(rate=new))
-    return table(tuple(closed), ()), table(tuple(trickle), ())
+    return table(whole.states, tuple(closed), ()), table(whole.states, tuple(trickle), ())
 
 
 def _without(rate: Expression, states: set[str]) -> Expression:

@@ -7,12 +7,14 @@ overflowed) and "choose" (the third operand if the first is below the second, el
 """
 
 import functools
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 Expression = float | str | tuple[Any, ...]
+Direction = tuple[tuple[str, Expression], ...]
+"""The names that move, and how fast each does."""
 
 ON_ARRAYS: dict[str, Callable[..., Any]] = {
     "+": np.add,
@@ -40,13 +42,21 @@ def node(operator: str, *operands: Expression) -> Expression:
     return (operator, *operands)
 
 
-def total(terms: Iterable[Expression], signs: Iterable[int]) -> Expression:
-    """Add up terms, each times its sign: -1, 0 or +1."""
+def total(terms: Iterable[Expression], factors: Iterable[int]) -> Expression:
+    """Add up terms, each times a whole number."""
     result: Expression = 0.0
-    for term, sign in zip(terms, signs, strict=True):
-        if sign:
-            result = node("+" if sign > 0 else "-", result, term)
+    for term, factor in zip(terms, factors, strict=True):
+        if factor:
+            result = node("+" if factor > 0 else "-", result, node("*", float(abs(factor)), term))
     return result
+
+
+def balanced_sum(products: Sequence[tuple[float, str]]) -> Expression:
+    """Add up products by halves, so that few additions wait for each other."""
+    if len(products) == 1:
+        return node("*", *products[0])
+    half = (len(products) + 1) // 2
+    return ("+", balanced_sum(products[:half]), balanced_sum(products[half:]))
 
 
 def parts(expression: Expression) -> list[Expression]:
@@ -74,12 +84,12 @@ def substituted(expression: Expression, values: Mapping[str, Expression]) -> Exp
 
 
 @functools.lru_cache(maxsize=2**14)
-def slope(expression: Expression, name: str) -> Expression:
-    """Differentiate with respect to a name."""
+def slope(expression: Expression, along: Direction) -> Expression:
+    """Differentiate along a direction."""
     if not isinstance(expression, tuple):
-        return float(expression == name)
+        return next((pace for name, pace in along if name == expression), 0.0)
     operator, a, b = expression[0], expression[1], expression[-1]
-    da, db = slope(a, name), slope(b, name)
+    da, db = slope(a, along), slope(b, along)
     match operator:
         case "+" | "-":
             return node(operator, da, db)
@@ -100,7 +110,7 @@ def slope(expression: Expression, name: str) -> Expression:
         case "max":
             return node("choose", a, b, db, da)
         case "choose":
-            return node("choose", *expression[1:3], slope(expression[3], name), db)
+            return node("choose", *expression[1:3], slope(expression[3], along), db)
     # A power. At a base of 0, an exponent below 1 would give an infinite slope.
     lower = ("choose", b, 1.0, ("per", expression, a), ("**", a, ("-", b, 1.0)))
     in_exponent = ("choose", 0.0, a, ("*", expression, ("log", a)), 0.0)

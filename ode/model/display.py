@@ -2,10 +2,11 @@
 
 from collections.abc import Mapping
 
+import numpy as np
 import pandas as pd
 
 from ode.model.algebra import Expression, names, total
-from ode.model.table import STATES, Table
+from ode.model.table import Table
 
 BINDING = {"+": 1, "-": 1, "*": 2, "/": 2, "**": 4}
 GREEK = "alpha beta gamma delta epsilon eta theta kappa mu nu xi rho sigma tau phi chi psi omega"
@@ -21,10 +22,11 @@ class Equations(str):
 
 
 def events(table: Table) -> pd.DataFrame:
-    def change(steps: tuple[int, ...]) -> str:
-        return ", ".join(f"{state} {n:+}" for state, n in zip(STATES, steps, strict=True) if n)
+    def change(steps: np.ndarray) -> str:
+        return ", ".join(f"{name} {n:+}" for name, n in zip(table.states, steps, strict=True) if n)
 
-    rows = [(event.name, written(event.rate), change(event.change)) for event in table.events]
+    changes = zip(table.events, table.changes, strict=True)
+    rows = [(event.name, written(event.rate), change(steps)) for event, steps in changes]
     return pd.DataFrame(rows, columns=["event", "rate", "change"])
 
 
@@ -32,7 +34,7 @@ def equations(table: Table, values: Mapping[str, float] | None = None) -> Equati
     rates = [event.rate for event in table.events]
     sides = {
         rf"\frac{{d{_symbol(state)}}}{{dt}}": total(rates, signs)
-        for state, signs in zip(STATES, table.changes.T, strict=True)
+        for state, signs in zip(table.states, table.changes.T, strict=True)
     }
     used = frozenset().union(*map(names, [*rates, *dict(table.terms).values()]))
     sides |= {_symbol(name): formula for name, formula in table.terms if name in used}

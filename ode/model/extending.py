@@ -67,7 +67,7 @@ def extended(variants: tuple[Variant, ...], given: tuple[str, ...]) -> Table:
             if len(events) == MAX_EVENTS:
                 raise ValueError(f"it is one too many: the kernel takes up to {MAX_EVENTS} events")
             events[name] = event(name, read(formula), *rest)
-    new = table(tuple(events.values()), tuple(terms.items()))
+    new = table(old.states, tuple(events.values()), tuple(terms.items()))
     _check_terms(variant, new, [*coefficients, *dict(old.terms)])
     return new
 

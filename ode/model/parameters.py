@@ -14,6 +14,7 @@ import pandas as pd
 from ode.model import display
 from ode.model.extending import extended
 from ode.model.life_history import MAX_S0, derived_rates
+from ode.model.states import States
 from ode.model.table import PAPER, Table
 from ode.model.variants import Variant, resolved
 from ode.support import checks
@@ -220,6 +221,10 @@ def definitions(p: Parameters) -> list[dict[str, Any]]:
 
 def table_of(p: Parameters) -> Table:
     return checked(p)._table
+
+
+def states_of(p: Parameters) -> States:
+    return checked(p)._table.states
 
 
 def coefficients(p: Parameters | Mapping[str, Any]) -> dict[str, Any]:

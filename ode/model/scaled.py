@@ -16,14 +16,16 @@ import numpy as np
 
 from ode.model import algebra
 from ode.model.algebra import Expression, node
-from ode.model.table import PER_INDIVIDUAL, RETIREMENT, STATES, Table
+from ode.model.table import PER_INDIVIDUAL, RETIREMENT, Table
 
 SCALE = "Ω"
+Names = tuple[str, ...]
 
 
 class Scaled(NamedTuple):
-    """Expressions in the counts and in constants, which are named "c0", "c1" and so on."""
+    """Expressions in the counts and in constants, which are named "#0", "#1" and so on."""
 
+    states: Names
     rates: tuple[Expression, ...]
     retirement: tuple[Expression, ...]
     """The share of retirements among each event's exits, and then among females' and males'."""
@@ -32,7 +34,7 @@ class Scaled(NamedTuple):
 
     @property
     def names(self) -> list[str]:
-        return [*STATES, *(f"c{i}" for i in range(len(self.constants)))]
+        return [*self.states, *(f"#{i}" for i in range(len(self.constants)))]
 
     def values(self, coefficients: Mapping[str, Any], size: float | None = None) -> np.ndarray:
         """Return the constants along the last axis: the ODE's, or those of the counts at a size."""
@@ -48,46 +50,45 @@ class Scaled(NamedTuple):
 @functools.lru_cache(maxsize=256)
 def scaled(table: Table) -> Scaled:
     constants: dict[Expression, str] = {}
+    states = table.states.names
 
     @functools.cache
     def hoisted(expression: Expression) -> Expression:
-        if isinstance(expression, float) or expression in STATES:
+        if isinstance(expression, float) or expression in states:
             return expression
-        if isinstance(expression, tuple) and algebra.names(expression) & {*STATES, "size"}:
+        if isinstance(expression, tuple) and algebra.names(expression) & {*states, "size"}:
             return (expression[0], *map(hoisted, expression[1:]))
-        return constants.setdefault(expression, f"c{len(constants)}")
+        return constants.setdefault(expression, f"#{len(constants)}")
 
     def retiring(formula: Expression) -> Expression:
         """A retirement is the part of a rate that would go if nobody retired."""
         rate, rest = (
-            guarded(table.written_out(formula, **x)) for x in ({}, dict.fromkeys(RETIREMENT, 0.0))
+            guarded(table.written_out(formula, **x), states)
+            for x in ({}, dict.fromkeys(RETIREMENT, 0.0))
         )
         return 0.0 if rest == rate else ("/", ("-", rate, rest), rate)
 
     shares = map(retiring, [*(event.rate for event in table.events), *RETIREMENT.values()])
     return Scaled(
-        tuple(hoisted(in_counts(rate)) for rate in table.rates),
-        tuple(hoisted(_with_dimension(0, share)) for share in shares),
+        states,
+        tuple(hoisted(in_counts(rate, states)) for rate in table.rates),
+        tuple(hoisted(_rescaled(*_counted(share, states), 0)) for share in shares),
         tuple(constants),
     )
 
 
-def in_counts(rate: Expression) -> Expression:
+def in_counts(rate: Expression, states: Names) -> Expression:
     """Return events a year in the whole population, in counts, coefficients and SCALE."""
-    return _with_dimension(1, guarded(rate))
+    return _rescaled(*_counted(guarded(rate, states), states), 1)
 
 
-def guarded(expression: Expression) -> Expression:
+def guarded(expression: Expression, states: Names) -> Expression:
     """A solver may try a state a hair below 0, whose root would be NaN. Counts are never there."""
     if not isinstance(expression, tuple):
         return expression
     if expression[0] == "**" and expression[2] not in (2, 3, 4):
-        return algebra.substituted(expression, {state: ("max", state, 0.0) for state in STATES})
-    return (expression[0], *map(guarded, expression[1:]))
-
-
-def _with_dimension(wanted: int, expression: Expression) -> Expression:
-    return _rescaled(*_counted(expression), wanted)
+        return algebra.substituted(expression, {state: ("max", state, 0.0) for state in states})
+    return (expression[0], *(guarded(x, states) for x in expression[1:]))
 
 
 def _rescaled(expression: Expression, dimension: int, wanted: int) -> Expression:
@@ -98,15 +99,15 @@ def _rescaled(expression: Expression, dimension: int, wanted: int) -> Expression
 
 
 @functools.lru_cache(maxsize=2**12)
-def _counted(expression: Expression) -> tuple[Expression, int]:
+def _counted(expression: Expression, states: Names) -> tuple[Expression, int]:
     """Return an expression in counts and its dimension d: it is the given one times size**d."""
     if expression in PER_INDIVIDUAL:
         return ("/", expression, SCALE), -1
     if expression == "size":
         return expression, -1
     if not isinstance(expression, tuple):
-        return expression, int(expression in STATES)
-    operator, operands = expression[0], [_counted(operand) for operand in expression[1:]]
+        return expression, int(expression in states)
+    operator, operands = expression[0], [_counted(x, states) for x in expression[1:]]
     (a, first), (b, second) = operands[0], operands[-1]
     if operator in ("*", "/"):
         return (operator, a, b), first + second if operator == "*" else first - second

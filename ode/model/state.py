@@ -1,4 +1,4 @@
-"""The seven states, the paper's start, and what is measured from a state."""
+"""A population as a value, and the start that a caller means."""
 
 import dataclasses
 from typing import Any, Self
@@ -7,22 +7,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ode.model.parameters import Parameters, checked
-from ode.model.table import STATES
+from ode.model import states
+from ode.model.parameters import Parameters, checked, states_of
+from ode.model.table import PAPER_STATES, STATES, paper_start
 from ode.support import checks
-
-MEASURES = ("P", "ASR", "R")
-OUTCOMES = ("guarding", "multiple_mating", "mixed", "extinct")
-
-# The states that carry each strategy. An unreceptive female still bears a multiple mater's sons.
-GUARDING = (1, 3, 5)
-MULTIPLE_MATING = (2, 4, 6)
-STRATEGIES = {"guarding": list(GUARDING), "multiple_mating": list(MULTIPLE_MATING)}
-OTHER = {"guarding": "multiple_mating", "multiple_mating": "guarding"}
-
-HEADS = np.array([1, 1, 1, 2, 1, 1, 1.0])
-"""Individuals per unit of each state."""
-MALES = np.array([0, 1, 1, 1, 0, 0, 0.0])
 
 
 @dataclasses.dataclass(frozen=True, init=False)
@@ -65,15 +53,20 @@ class State:
         return np.array([getattr(self, name) for name in STATES])
 
 
+def as_state(p: Parameters, x: np.ndarray, size: float = 1) -> State:
+    """Return the state that an array of a model's counts stands for."""
+    return State.from_counts(x, size)
+
+
 def initial_state(p: Parameters, R0: float = 0.5) -> State:
     """Return the paper's start, in which a share `R0` of the adult males are multiple maters."""
-    return State.from_counts(paper_starts(checked(p).g, checks.number("R0", R0, 0, 1)), 1)
+    return as_state(p, paper_starts(p, checked(p).g, checks.number("R0", R0, 0, 1)))
 
 
-def paper_starts(g: Any, R0: Any) -> np.ndarray:
+def paper_starts(p: Parameters, g: Any, R0: Any) -> np.ndarray:
     """Return the paper's start along the last axis, for numbers or arrays."""
-    states = 500, 500 * (1 - R0), 500 * R0, 0, 0, 1000 * (1 - R0) * (1 - g), 1000 * R0 * (1 + g)
-    return np.stack(np.broadcast_arrays(*states), axis=-1)
+    start = paper_start(g, R0)
+    return np.stack(np.broadcast_arrays(*(start.get(name, 0.0) for name in states_of(p))), axis=-1)
 
 
 def resolve_start(p: Parameters, R0: float | None, start: State | None) -> State:
@@ -91,41 +84,9 @@ def resolve_start(p: Parameters, R0: float | None, start: State | None) -> State
     return start
 
 
-def measures(states: np.ndarray) -> dict[str, np.ndarray]:
-    """Return P, ASR and R for states along the last axis; NaN where one is undefined."""
-    F, G, M, FG, FM, CG, CM = np.moveaxis(states, -1, 0)
-    males, females = G + M + FG, F + FG + FM
-    return {
-        "P": males + females + CG + CM,
-        "ASR": males / np.where(females.real > 0, females, np.nan),
-        "R": M / np.where(males.real > 0, males, np.nan),
-    }
-
-
-def state_frame(states: np.ndarray, **leading: object) -> pd.DataFrame:
-    """Return one row per state: the `leading` columns, the seven states, P, ASR and R."""
-    return pd.DataFrame(leading | dict(zip(STATES, states.T, strict=True)) | measures(states))
-
-
-def outcome_of(states: np.ndarray) -> np.ndarray:
-    """Name the strategies that states, along the last axis, still hold.
-
-    A population that has lost both has no males and will have none, so it counts as extinct.
-    """
-    guarding = states[..., GUARDING].sum(axis=-1) > 0
-    multiple = states[..., MULTIPLE_MATING].sum(axis=-1) > 0
-    return np.select([guarding & multiple, guarding, multiple], ["mixed", *OUTCOMES[:2]], "extinct")
-
-
-def majority_of(states: np.ndarray) -> np.ndarray:
-    """Name states by the strategy of most adult males, where both are always about."""
-    multiple, guarding = states[..., 2], states[..., 1] + states[..., 3]
-    return np.select([multiple > guarding, guarding > 0], OUTCOMES[1::-1], outcome_of(states))
-
-
-def in_words(name: str) -> str:
-    return name.replace("_", " ")
-
-
-def described(state: ArrayLike) -> str:
-    return ", ".join(f"{name} = {x:.6g}" for name, x in zip(STATES, np.asarray(state), strict=True))
+# Until the engines and the theory ask the table:
+MEASURES, OUTCOMES, STRATEGIES = states.MEASURES, PAPER_STATES.outcomes, PAPER_STATES.lineages
+GUARDING, MULTIPLE_MATING = map(tuple, STRATEGIES.values())
+HEADS, MALES, OTHER = PAPER_STATES.heads * 1.0, PAPER_STATES.males * 1.0, states.OTHER
+measures, state_frame, described = PAPER_STATES.measures, PAPER_STATES.frame, PAPER_STATES.described
+outcome_of, majority_of, in_words = PAPER_STATES.outcome, PAPER_STATES.majority, states.in_words

@@ -1,39 +1,48 @@
-"""The model: every event, its rate and what it changes.
+"""The model: its states, its terms, and every event with its rate and what it changes.
 
 The ODE, the engines, the theory and the SBML export are all derived from the table that they are
-handed. This is the only place that knows a rate law.
+handed. This is the only place that knows a rate law, or what the paper's states are.
 """
 
 import dataclasses
 import functools
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ode.model.algebra import Expression, names, substituted
+from ode.model.algebra import Expression, balanced_sum, names, substituted
 from ode.model.formulas import expanded, parse
+from ode.model.states import GUARDING, MULTIPLE_MATING, Entry, States
 
-STATES = ("F", "G", "M", "FG", "FM", "CG", "CM")
+PAPER_STATES = States(
+    (
+        Entry("F", "female"),
+        Entry("G", "male", GUARDING),
+        Entry("M", "male", MULTIPLE_MATING),
+        Entry("FG", "pair", GUARDING),
+        Entry("FM", "mated", MULTIPLE_MATING),
+        Entry("CG", "juvenile", GUARDING),
+        Entry("CM", "juvenile", MULTIPLE_MATING),
+    )
+)
+STATES = PAPER_STATES.names
 
 TERMS = {
-    "P": "(F + G) + (M + 2 * FG) + (FM + CG + CM)",
     "f": "tau + mu * (1 + nu * P)",  # a female dies or retires
     "m": "lam + mu * (k + nu * P)",  # a male dies or retires
     "j": "delta * (1 + nu * P)",  # a juvenile dies
     "theft": "g * M / (M + FG)",
-    # Without females the ASR stays finite, also in the ODE, whose size is infinite.
-    "ASR": "(G + M + FG) / max(F + FG + FM, max(1 / size, 1e-12))",
-    "R": "M / (G + M + FG)",
 }
 
 PAPER_EVENTS: dict[str, tuple[Any, ...]] = {
     "pair_forms": ("r * F * G", {"F": -1, "G": -1, "FG": +1}),
-    "mating": ("r * F * M", {"F": -1, "FM": +1}),
+    "mating": ("r * F * M", {"F": -1, "FM": +1}, "M"),
     "receptive_again": ("sigma * FM", {"FM": -1, "F": +1}),
     "pair_breaks_up": ("beta * FG", {"FG": -1, "F": +1, "G": +1}),
-    "birth_to_unreceptive": ("rho * FM", {"CM": +1}, "unreceptive"),
-    "birth_to_pair": ("rho * FG * (1 - theft)", {"CG": +1}, "pair"),
-    "birth_stolen": ("rho * FG * theft", {"CM": +1}, "stolen"),
+    "birth_to_unreceptive": ("rho * FM", {"CM": +1}, "FM"),
+    "birth_to_pair": ("rho * FG * (1 - theft)", {"CG": +1}, "FG"),
+    "birth_stolen": ("rho * FG * theft", {"CM": +1}, ("FG", "M")),
     "CG_matures_female": ("gamma / 2 * CG", {"CG": -1, "F": +1}),
     "CG_matures_male": ("gamma / 2 * CG", {"CG": -1, "G": +1}),
     "CM_matures_female": ("gamma / 2 * CM", {"CM": -1, "F": +1}),
@@ -54,12 +63,16 @@ PER_INDIVIDUAL = ("r", "nu")
 RETIREMENT = {"tau": "f", "lam": "m"}
 """The coefficients that make an exit a retirement, for females and males, and their terms."""
 
-PARENTS = ("pair", "unreceptive", "stolen", "unknown")
-"""Whose child a newborn is: a pair's; an unreceptive female's and her mate's; a paired female's and
-a multiple mater's; or nobody's in the population."""
+PARENTS = {"pair": ("FG",), "unreceptive": ("FM",), "stolen": ("FG", "M"), "unknown": ()}
+"""Words for the states of a newborn's parents."""
 
 MAX_EVENTS = 32
-"""The kernel packs what all events do to a state into one word."""
+
+
+def paper_start(g: Any, R0: Any) -> dict[str, Any]:
+    """Return the states that the paper's start fills, for numbers or arrays."""
+    adults = {"F": 500, "G": 500 * (1 - R0), "M": 500 * R0}
+    return adults | {"CG": 1000 * (1 - R0) * (1 - g), "CM": 1000 * R0 * (1 + g)}
 
 
 class Event(NamedTuple):
@@ -68,25 +81,31 @@ class Event(NamedTuple):
     name: str
     rate: Expression
     """Events per year, in the ODE's units."""
-    change: tuple[int, ...]
-    """What it adds to each state."""
-    parents: str | None = None
+    change: tuple[tuple[str, int], ...]
+    """The states that it changes, and what it adds to each."""
+    drawn: tuple[str, ...] | None = None
+    """The states from which others are drawn: a newborn's parents, or a female's mate."""
 
 
-def event(name: str, rate: Expression, change: dict[str, int], parents: str | None = None) -> Event:
-    return Event(name, rate, tuple(change.get(state, 0) for state in STATES), parents)
+def event(name: str, rate: Expression, change: Mapping[str, int], drawn: Any = None) -> Event:
+    drawn = PARENTS.get(drawn, (drawn,)) if isinstance(drawn, str) else drawn
+    return Event(name, rate, tuple(change.items()), drawn)
+
+
+Terms = tuple[tuple[str, Expression], ...]
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Table:
     """Caches know a table by its identity, so a copy from another process becomes the one here."""
 
+    states: States
     events: tuple[Event, ...]
-    terms: tuple[tuple[str, Expression], ...]
+    terms: Terms
     """Names that stand for formulas. One that holds its own name there redefines a coefficient."""
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return table, (self.events, self.terms)
+        return table, (self.states, self.events, self.terms)
 
     def written_out(self, expression: Expression, **fixed: float) -> Expression:
         """Return an expression in states and coefficients alone. Some names may be `fixed`."""
@@ -110,22 +129,41 @@ class Table:
     @functools.cached_property
     def changes(self) -> np.ndarray:
         """What each event adds to each state: [event, state]."""
-        return np.array([event.change for event in self.events])
+        return np.array(
+            [[dict(x.change).get(name, 0) for name in self.states] for x in self.events]
+        )
 
     @functools.cached_property
     def unvetted(self) -> list[int]:
         """The events that are not the paper's, and so might have any rate in any state."""
-        vetted = set(zip((event.change for event in PAPER.events), PAPER.rates, strict=True))
-        own = zip((event.change for event in self.events), self.rates, strict=True)
-        return [i for i, x in enumerate(own) if i >= len(PAPER.events) or x not in vetted]
+        vetted = paper_table(self.states).rates
+        return [i for i, rate in enumerate(self.rates) if i >= len(vetted) or rate != vetted[i]]
 
 
 @functools.lru_cache(maxsize=256)
-def table(events: tuple[Event, ...], terms: tuple[tuple[str, Expression], ...]) -> Table:
-    return Table(events, terms)
+def table(states: States, events: tuple[Event, ...], terms: Terms) -> Table:
+    return Table(states, events, terms)
 
 
-PAPER = table(
-    tuple(event(name, parse(row[0]), *row[1:]) for name, row in PAPER_EVENTS.items()),
-    tuple((name, parse(formula)) for name, formula in TERMS.items()),
-)
+@functools.lru_cache(maxsize=256)
+def paper_table(states: States) -> Table:
+    """Return the paper's events and terms, with a P, ASR and R that count all of these states."""
+
+    def total(weights: np.ndarray) -> Expression:
+        return balanced_sum(
+            [(float(n), name) for name, n in zip(states, weights, strict=True) if n]
+        )
+
+    males = total(states.males)
+    one = parse("max(1 / size, 1e-12)")  # individual, which in the ODE is next to nothing
+    terms = {
+        "P": total(states.heads),
+        **{name: parse(formula) for name, formula in TERMS.items()},
+        "ASR": ("/", males, ("max", total(states.females), one)),
+        "R": ("/", total(states.multiple_maters), males),
+    }
+    events = (event(name, parse(row[0]), *row[1:]) for name, row in PAPER_EVENTS.items())
+    return table(states, tuple(events), tuple(terms.items()))
+
+
+PAPER = paper_table(PAPER_STATES)
