@@ -13,8 +13,9 @@ from numpy.typing import ArrayLike
 
 from ode.field import field_of
 from ode.landscapes import cells_of, grid, row_parameters
-from ode.model.parameters import Parameters, checked, known_parameter
-from ode.model.state import OTHER, STRATEGIES, State, initial_state, measures, resolve_start
+from ode.model.parameters import Parameters, checked, known_parameter, states_of
+from ode.model.state import State, initial_state, resolve_start
+from ode.model.states import OTHER, STRATEGIES, States
 from ode.solver.endings import Endings, ending, endings
 from ode.steady_states import (
     Equilibrium,
@@ -90,7 +91,7 @@ class Branches:
         stable = [point for point in self.at(p) if point.stable and point.kind != "extinct"]
         if not stable:
             return absent
-        apart = np.ptp([measures(point.state)["R"] for point in stable]) > 1e-3
+        apart = np.ptp([field.states.measures(point.state)["R"] for point in stable]) > 1e-3
         return -1 if apart or any(point.kind == kind for point in stable) else 1
 
 
@@ -128,7 +129,8 @@ def bifurcation(p: Parameters, name: str, values: ArrayLike) -> pd.DataFrame:
     known_parameter(checked(p), name)
     branches = Branches()
     frames = {
-        x: as_frame(branches.at(p.replace(**{name: x}))) for x in checks.sequence(name, values)
+        x: as_frame(states_of(p), branches.at(p.replace(**{name: x})))
+        for x in checks.sequence(name, values)
     }
     return pd.concat(frames, names=[name]).reset_index(level=0).reset_index(drop=True)
 
@@ -150,7 +152,7 @@ def switch_curves(
     names, points = plane(p, axes)
     cells = cells_of(p, pd.DataFrame(points.reshape(-1, 2), columns=names), R0, start)
     leads = np.full(points.size // 2, np.nan)
-    leads[cells.rows] = _leads(endings(cells.field, cells.starts, rtol=RTOL))
+    leads[cells.rows] = _leads(states_of(p), endings(cells.field, cells.starts, rtol=RTOL))
     switch = zero_contour(p, names, points, lambda local: _lead(local, R0, start), leads)
     rows = [("switch", *row) for row in _described(switch, names, "multiple_mating")]
     edges = band_edges(p, names, points)
@@ -184,7 +186,7 @@ def resident_ASR(p: Parameters, kind: str = "multiple_mating") -> float:
     home = resident(p, kind)
     if home is None and field_of(p).arising:
         home = resident(p, OTHER[kind])
-    return np.nan if home is None else float(measures(home)["ASR"])
+    return np.nan if home is None else float(states_of(p).measures(home)["ASR"])
 
 
 def plane(p: Parameters, axes: Mapping[str, ArrayLike]) -> tuple[list[str], np.ndarray]:
@@ -237,13 +239,13 @@ def _crossed_edges(
 
 
 def _lead(p: Parameters, R0: float | None, start: State | None) -> float:
-    return float(_leads(ending(p, resolve_start(p, R0, start), RTOL)))
+    return float(_leads(states_of(p), ending(p, resolve_start(p, R0, start), RTOL)))
 
 
-def _leads(ends: Endings) -> np.ndarray:
+def _leads(states: States, ends: Endings) -> np.ndarray:
     """Return R - 1/2 where the ODE ends: 0 if it is balanced for ever, NaN if it dies out."""
     balanced = (ends.outcomes == "unsettled") & ~ends.unbounded
-    return np.where(balanced, 0, measures(ends.states)["R"] - 0.5)
+    return np.where(balanced, 0, states.measures(ends.states)["R"] - 0.5)
 
 
 def crossings(

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ode.field import Field, N
+from ode.field import Field
 from ode.model.parameters import Parameters, checked, coefficients, possible, table_of
 from ode.model.scaled import scaled
-from ode.model.state import State, measures, paper_starts, resolve_start
+from ode.model.state import State, paper_starts, resolve_start
 from ode.model.stored import as_data
 from ode.solver.endings import endings
 from ode.support import checks, parallel
@@ -45,10 +45,13 @@ def landscape(
     """
     table = grid(axes, [*vars(checked(p)), "R0"])
     rows, field, starts = cells_of(p, table, R0, start)
-    outcomes, states = np.full(len(table), "impossible", object), np.full((len(table), N), np.nan)
+    outcomes, states = (
+        np.full(len(table), "impossible", object),
+        np.full((len(table), len(field.states)), np.nan),
+    )
     ends = endings(field, starts, workers=workers, executor=executor, progress=progress)
     outcomes[rows], states[rows] = ends.outcomes, ends.states
-    table = table.assign(outcome=outcomes.tolist(), **measures(states))
+    table = table.assign(outcome=outcomes.tolist(), **field.states.measures(states))
     if p.variants:  # so that a plot knows their parameters for axes
         table.attrs = as_data(p)
     return table

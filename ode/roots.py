@@ -9,10 +9,13 @@ A rate that is steep or kinked can lead Newton's method astray. So for a variant
 followed from the same starts, and wherever it settles counts as well.
 """
 
+import functools
+import itertools
+
 import numpy as np
 
-from ode.field import IDENTITY, Field, N
-from ode.model.state import HEADS, STRATEGIES
+from ode.field import Field
+from ode.model.states import States
 from ode.solver.endings import resting_places
 
 TOTALS = np.array([1e4, 1e7, 100, 3, 0.01])
@@ -22,14 +25,35 @@ ITERATIONS = 60
 TRACE = 1e-13
 """A smaller share of the population is taken for none."""
 
-CG, CM = 5, 6
+
+def mixtures(states: States) -> np.ndarray:
+    """Return [mixture, strategy]: each alone, every two in many shares, and some of more."""
+    alone = np.eye(len(states.strategies))
+    found = [*alone]
+    for first, second in itertools.combinations(alone, 2):
+        found += [(1 - share) * first + share * second for share in SHARES]
+    for several in map(np.array, (*itertools.combinations(alone, 3), *[alone] * (len(alone) > 3))):
+        found += [several.mean(axis=0), *(0.7 * several + 0.3 * several.mean(axis=0))]
+    return np.array(found)
 
 
-def guesses(totals: np.ndarray, shares: np.ndarray) -> np.ndarray:
-    """Return populations of each total, with each share of multiple maters."""
-    P, R = (grid.ravel() for grid in np.meshgrid(totals, shares, indexing="ij"))
-    G, M = P * (1 - R), P * R
-    return np.stack([P / (P + 3), 0.1 * G, 0.3 * M, 0.2 * G, 0.2 * M, 0.5 * G, 0.5 * M], axis=-1)
+def guesses(states: States, totals: np.ndarray, shares: np.ndarray) -> np.ndarray:
+    """Return populations of about each total, with each row's shares of the strategies."""
+    P, shares = totals.repeat(len(shares))[:, None], np.tile(shares, (len(totals), 1))
+    x = P * (shares @ states.carrying.T + states.mask("elder")) * _make_up(states)
+    return x + P / (P + 3) * states.mask("female")
+
+
+@functools.lru_cache(maxsize=256)
+def _make_up(states: States) -> np.ndarray:
+    """Return each state's usual share of a population of its strategy."""
+
+    def usual(kind: str, strategy: str | None) -> float:
+        unpaired = 0.1 if states.of("pair", strategy=strategy) else 0.3
+        shares = {"male": unpaired, "juvenile": 0.5}
+        return shares.get(kind, 0.2) / len(states.of(kind, strategy=strategy))
+
+    return np.array([usual(kind, strategy) for _, kind, strategy in states.entries])
 
 
 def distinct_roots(field: Field, starts: np.ndarray, seeds: list[np.ndarray]) -> list[np.ndarray]:
@@ -38,23 +62,26 @@ def distinct_roots(field: Field, starts: np.ndarray, seeds: list[np.ndarray]) ->
     held = converged(field, starts, hold=True)
     roots = converged(field, np.vstack([np.where(np.isnan(held), starts, held), *seeds]))
     if field.table.unvetted:
-        ends = resting_places(field, guesses(LIKELY_TOTALS, np.r_[0, 1, SHARES]))[0]
+        ends = resting_places(field, guesses(field.states, LIKELY_TOTALS, mixtures(field.states)))[
+            0
+        ]
         roots = np.vstack([roots, ends])
     for root in roots[roots.sum(axis=1) > 0]:
         if not any((np.abs(root - x) <= 1e-6 * x + 1e-7 * x.sum()).all() for x in found):
             found.append(root)
-    return sorted(found, key=HEADS.dot, reverse=True)
+    return sorted(found, key=field.states.heads.dot, reverse=True)
 
 
 def blind_spot(field: Field) -> str:
     """Say which rate the search cannot evaluate, if there is one."""
-    starts = guesses(np.r_[np.sort(LIKELY_TOTALS), np.sort(TOTALS)], np.array([0.5, 0, 1]))
-    flows, likely = field.flows(starts), starts @ HEADS < 2 * LIKELY_TOTALS.max()
+    totals = np.r_[np.sort(LIKELY_TOTALS), np.sort(TOTALS)]
+    starts = guesses(field.states, totals, mixtures(field.states)[::-4])
+    flows, likely = field.flows(starts), starts @ field.states.heads < 2 * LIKELY_TOTALS.max()
     for start, event in np.argwhere(np.isnan(flows) | (np.isinf(flows) & likely[:, None])):
         return (
             f"the rate of {field.table.events[event].name!r} cannot be evaluated in a population "
-            f"of {starts[start] @ HEADS:.0f}, so equilibria may be missing. If it overflows, "
-            "write it with hill or logistic"
+            f"of {starts[start] @ field.states.heads:.0f}, so equilibria may be missing. If it "
+            "overflows, write it with hill or logistic"
         )
     return ""
 
@@ -68,8 +95,8 @@ def converged(field: Field, starts: np.ndarray, *, hold: bool = False) -> np.nda
     x, roots = starts.copy(), np.full(starts.shape, np.nan)
     while (starved := (x > 0) & (field.flows(x) @ adds.T == 0)).any():
         x[starved] = 0
-    live = np.flatnonzero(x.any(axis=1))
-    x, step, forward = x[live], np.zeros((len(live), N)), np.ones(len(live), dtype=bool)
+    live, identity = np.flatnonzero(x.any(axis=1)), np.eye(x.shape[1])
+    x, step, forward = x[live], np.zeros(x[live].shape), np.ones(len(live), dtype=bool)
     with np.errstate(all="ignore"):
         for _ in range(ITERATIONS // 3 if hold else ITERATIONS):
             if not len(live):
@@ -79,19 +106,15 @@ def converged(field: Field, starts: np.ndarray, *, hold: bool = False) -> np.nda
             gain, loss = adds @ flows, takes @ flows
             residual = np.where(own, np.log(gain / loss)[..., 0], 0)
             matrix = np.where(
-                own[..., None], adds @ slopes / gain - takes @ slopes / loss, IDENTITY
+                own[..., None], adds @ slopes / gain - takes @ slopes / loss, identity
             )
             if hold:
-                mixed = own[:, CG] & own[:, CM]
-                weights = x[mixed, CG:] / x[mixed, CG:].sum(axis=1, keepdims=True)
-                residual[mixed, CG] = (weights * residual[mixed, CG:]).sum(axis=1)
-                matrix[mixed, CG] = (weights[..., None] * matrix[mixed, CG:]).sum(axis=1)
-                residual[mixed, CM], matrix[mixed, CM] = 0, IDENTITY[CM] - IDENTITY[CG]
+                _hold_mixture(field.states, x, residual, matrix)
             sound = np.isfinite(residual.sum(axis=1) + matrix.sum(axis=(1, 2)))
             # Where a rate has gone negative, go half of the way back.
             step = np.where(sound[:, None], step, np.where(forward[:, None], -step, step) / 2)
             forward = sound
-            matrix = matrix[sound] - 1e-15 * IDENTITY  # never exactly singular
+            matrix = matrix[sound] - 1e-15 * identity  # never exactly singular
             step[sound] = np.linalg.solve(matrix, -residual[sound, :, None])[..., 0]
             length = np.abs(step).max(axis=1)
             step *= np.minimum(1, 2 / length)[:, None]
@@ -100,13 +123,33 @@ def converged(field: Field, starts: np.ndarray, *, hold: bool = False) -> np.nda
             done = sound & (length < 1e-2 if hold else exact)
             fed = (gain[..., 0] * ~own).sum(axis=1) > TRACE * x.sum(axis=1)  # so it is not at rest
             roots[live[done & ~fed]] = x[done & ~fed]
-            going = ~done & (length > 0) & ~_hopeless(x)
+            going = ~done & (length > 0) & ~_hopeless(field.states, x)
             live, x, step, forward = live[going], x[going], step[going], forward[going]
     return roots
 
 
-def _hopeless(x: np.ndarray) -> np.ndarray:
-    """Whether a search has run off towards no population, an endless one, or one strategy."""
-    total = x.sum(axis=1)
-    rarer = np.minimum(*(x[:, lineage].sum(axis=1) for lineage in STRATEGIES.values()))
-    return ~((total > 1e-15) & (total < 1e15)) | ((rarer > 0) & (rarer < TRACE / 10 * total))
+def _hold_mixture(states: States, x: np.ndarray, residual: np.ndarray, matrix: np.ndarray) -> None:
+    """Ask that the strategies' young be at rest together, and not each, and keep their ratios."""
+    young = np.array(
+        [(states.of("juvenile", strategy=name) or own)[0] for name, own in states.lineages.items()]
+    )
+    mixed = np.flatnonzero((x[:, young] > 0).sum(axis=1) > 1)
+    rows, weights = (mixed[:, None], young), x[mixed][:, young]
+    weights, first = (
+        weights / weights.sum(axis=1, keepdims=True),
+        young[(weights > 0).argmax(axis=1)],
+    )
+    pooled = (weights * residual[rows]).sum(axis=1), (weights[..., None] * matrix[rows]).sum(axis=1)
+    identity = np.eye(len(states))
+    residual[rows], matrix[rows] = (
+        0,
+        identity[young] - (weights > 0)[..., None] * identity[first, None],
+    )
+    residual[mixed, first], matrix[mixed, first] = pooled
+
+
+def _hopeless(states: States, x: np.ndarray) -> np.ndarray:
+    """Whether a search has run off towards no population, an endless one, or fewer strategies."""
+    total, carriers = x.sum(axis=1), x @ states.carrying
+    fading = ((carriers > 0) & (carriers < TRACE / 10 * total[:, None])).any(axis=1)
+    return ~((total > 1e-15) & (total < 1e15)) | fading

@@ -10,7 +10,6 @@ import scipy
 from ode.correlation import partial_rank_correlations
 from ode.landscapes import cells_of
 from ode.model.parameters import PARAMETERS, Parameters, checked, coefficients
-from ode.model.state import measures
 from ode.solver.endings import endings
 from ode.support import checks, parallel
 
@@ -122,7 +121,7 @@ def sensitivity(
     ends = endings(field, starts, calm=calm, workers=workers, executor=executor, progress=progress)
     inputs = pd.Index(list(PUBLISHED | limits), name="parameter")
     table = table.assign(delta=derived["delta"], mu=derived["mu"])[list(inputs)]
-    table = table.assign(**measures(ends.states))
+    table = table.assign(**field.states.measures(ends.states))
     table["kept"] = (table["P"] > 1) & table["ASR"].between(1 / 3, 3, inclusive="neither")
 
     outputs = ["ASR", "R"]

@@ -10,11 +10,11 @@ import pandas as pd
 import scipy
 from numpy.typing import ArrayLike
 
-from ode.field import Field, N, field_of
+from ode.field import Field, field_of
 from ode.model.life_history import cohort
-from ode.model.parameters import Parameters, checked
+from ode.model.parameters import Parameters, checked, states_of
 from ode.model.schedule import Model, as_schedule, first_set, stretches
-from ode.model.state import State, resolve_start, state_frame
+from ode.model.state import State, resolve_start
 from ode.solver.paths import follow
 from ode.support import checks
 
@@ -24,7 +24,7 @@ MAX_EVALUATIONS = 500_000
 Function = Callable[[np.ndarray], np.ndarray]
 System = Callable[[Field, np.ndarray], tuple[Function, Function]]
 """From a field and a mask of the states that can be filled, a derivative and its Jacobian. The
-variables begin with the seven states."""
+variables begin with the states."""
 
 
 class SolverError(RuntimeError):
@@ -34,7 +34,7 @@ class SolverError(RuntimeError):
 def solve(
     p: Model, times: ArrayLike, *, R0: float | None = None, start: State | None = None
 ) -> pd.DataFrame:
-    """Integrate the ODE from time 0, and return t, the seven states, P, ASR and R at `times`.
+    """Integrate the ODE from time 0, and return t, the states, P, ASR and R at `times`.
 
     `p` is a `Parameters` or a `Schedule`. The start is `start`, or else the paper's with a share
     `R0` (default 0.5) of multiple maters. States are good to a relative 1e-8, or to 1e-12
@@ -50,7 +50,7 @@ def solve(
             raise fault or SolverError(f"the {cause}, by year {grid[np.isnan(states[:, 0])][0]:g}")
     if states.min() < -1e-12:
         raise SolverError(f"the solver returned a negative state, {states.min():g}")
-    frame = state_frame(np.maximum(states, 0), t=grid)
+    frame = states_of(first_set(p)).frame(np.maximum(states, 0), t=grid)
     frame.loc[frame["P"] < 1e-12, ["ASR", "R"]] = np.nan
     return frame
 
@@ -67,7 +67,7 @@ def integrate(
 
     The solver starts afresh at each change of a schedule, and so never steps across one.
     """
-    path, y = np.tile(first, (len(times), 1)), first
+    path, y, N = np.tile(first, (len(times), 1)), first, len(states_of(first_set(p)))
     for began, ended, local in stretches(as_schedule(p), times[-1]):
         field, rows = field_of(local), slice(*np.searchsorted(times, [began, ended], "right"))
         own, wanted = field.reachable(y[:N]), np.unique(np.r_[times[rows], ended])
@@ -87,7 +87,7 @@ def _stretch(
     rtol: float,
     atol: float,
 ) -> np.ndarray:
-    evaluations = itertools.count()
+    evaluations, N = itertools.count(), len(field.states)
 
     def checked_change(t: float, y: np.ndarray) -> np.ndarray:
         if np.abs(y).max() > 1e100:

@@ -56,6 +56,12 @@ def printed_jacobian(state, c):
     return np.array(derivative(state[:, None] + 1e-100j * np.eye(7), c)).imag * 1e100
 
 
+def hessian(field, state):
+    """Return [i, j, k], the second slope of the drift of state i."""
+    units = np.eye(state.size**2).reshape(*[state.size] * 4)
+    return 2 * np.moveaxis(field.noise_drift(state, units), -1, 0)
+
+
 def agrees(difference, standard_error):
     """Whether every difference is within the normal bound for FALSE_ALARM."""
     z = np.abs(np.asarray(difference) / np.asarray(standard_error))

@@ -11,7 +11,8 @@ from abm.kernel import counts, individuals, streams
 from abm.kernel.counts import SWEEPS, TAKEN_BACK, Lanes, Log
 from abm.kernel.individuals import PAIRS, PEOPLE, Population, Script
 from abm.records import INDIVIDUAL, MAX_RECORDS, PAIR, Records
-from ode.field import N, routine_of
+from ode.expressions import routine_of
+from ode.field import N
 from ode.model.state import HEADS
 from ode.model.table import Table
 
@@ -24,7 +25,7 @@ def biographies(
     lanes = counts.new_lanes(queue, len(replicates))
     log = Log(*(np.empty((len(replicates), SWEEPS + 64), kind) for kind in (float, np.int8)))
     advance = counts.advancing(job, queue, lanes, output, log)
-    code, _, record = routine_of(job.table, "retirement")
+    code, _, record, _ = routine_of(job.table, "retirement")
     script = Script(*_meanings(job.table), code, np.zeros(record), queue.constants, queue.ends)
     added, populations, more = _added(job.table), _founders(job, replicates), True
     while more:

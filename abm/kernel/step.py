@@ -13,7 +13,7 @@ from abm.kernel.streams import sfc64, uniform
 from abm.stops import STOPS
 from ode.compiler.vector_math import negative_log
 from ode.compiler.vectors import Rows, Vector, routine
-from ode.field import identity, on_vectors
+from ode.expressions import identity, on_vectors
 from ode.model.scaled import scaled
 from ode.model.table import STATES, Table
 

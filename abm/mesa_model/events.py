@@ -16,7 +16,8 @@ from abm import actions
 from abm.actions import FEMALES, Action
 from abm.records import NONE
 from ode.compiler.vectors import Rows, Vector, routine
-from ode.field import N, field_of, identity, on_vectors, routine_of
+from ode.expressions import identity, on_vectors, routine_of
+from ode.field import N, field_of
 from ode.model.parameters import Parameters
 from ode.model.scaled import scaled
 from ode.model.table import STATES, Table

@@ -10,8 +10,8 @@ from __future__ import annotations
 import ctypes
 import functools
 import math
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 from llvmlite import ir
@@ -130,6 +130,57 @@ class Rows:
 
     def _address(self, row: int) -> ir.Value:
         return self.builder.gep(self.first, [WORD(row * self.pitch)], source_etype=REAL)
+
+
+class Scratch:
+    """Vectors in a routine's own memory. With plain places, they stay in registers."""
+
+    def __init__(self, like: Vector, length: int) -> None:
+        self.builder, self.kind = like.builder, like.value.type
+        with self.builder.goto_entry_block():
+            self.first = self.builder.alloca(self.kind, length)
+
+    def __getitem__(self, place: Index | int) -> Vector:
+        return Vector(self.builder, self.builder.load(self._address(place), typ=self.kind))
+
+    def __setitem__(self, place: Index | int, vector: Vector) -> None:
+        self.builder.store(vector.value, self._address(place))
+
+    def _address(self, place: Index | int) -> ir.Value:
+        first = self.builder.bitcast(self.first, ir.PointerType())
+        return self.builder.gep(first, [_word(place)], source_etype=self.kind)
+
+    def loop(self, start: Index | int, stop: Index | int) -> Iterator[Index]:
+        """Like `range`, but the body is compiled once, and repeated when the code runs."""
+        builder, before = self.builder, self.builder.block
+        test, body, end = (builder.append_basic_block() for _ in range(3))
+        builder.branch(test)
+        builder.position_at_end(test)
+        index = builder.phi(WORD)
+        index.add_incoming(_word(start), before)
+        builder.cbranch(builder.icmp_signed("<", index, _word(stop)), body, end)
+        builder.position_at_end(body)
+        yield Index(builder, index)
+        index.add_incoming(builder.add(index, WORD(1)), builder.block)
+        builder.branch(test)
+        builder.position_at_end(end)
+
+
+class Index(NamedTuple):
+    """A loop's counter, or a place worked out from it."""
+
+    builder: ir.IRBuilder
+    value: ir.Value
+
+    def __add__(self, other: Any) -> Any:
+        return Index(self.builder, self.builder.add(self.value, _word(other)))
+
+    def __mul__(self, other: Any) -> Any:
+        return Index(self.builder, self.builder.mul(self.value, _word(other)))
+
+
+def _word(place: Index | int) -> ir.Value:
+    return place.value if isinstance(place, Index) else WORD(place)
 
 
 def routine(

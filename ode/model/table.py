@@ -66,7 +66,7 @@ RETIREMENT = {"tau": "f", "lam": "m"}
 PARENTS = {"pair": ("FG",), "unreceptive": ("FM",), "stolen": ("FG", "M"), "unknown": ()}
 """Words for the states of a newborn's parents."""
 
-MAX_EVENTS = 32
+MAX_STATES, MAX_EVENTS = 32, 32
 
 
 def paper_start(g: Any, R0: Any) -> dict[str, Any]:

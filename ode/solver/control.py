@@ -7,8 +7,7 @@ import numpy as np
 
 from ode.compiler.kernels import Kernel, call, helper, inlined
 from ode.compiler.vectors import LANES, lane_rows
-from ode.field import Field, N
-from ode.model.state import GUARDING, MULTIPLE_MATING
+from ode.field import Field
 from ode.solver import rodas
 from ode.solver.rodas import (
     CONSTANTS,
@@ -17,9 +16,11 @@ from ode.solver.rodas import (
     FACTOR,
     GUESS,
     IMPROPER,
+    LEAST,
     NEW,
     RTOL,
     SPEED,
+    STATE,
     STEP,
     TOTAL,
     Routines,
@@ -50,11 +51,14 @@ class Cases(NamedTuple):
     """[case, time, state]; NaN for the times that were not reached."""
     equilibria: np.ndarray
     """That to which a case is NEAR."""
+    groups: np.ndarray
+    """[group, state]: 1 for the states of each strategy, and then for the single females."""
 
 
 def new_cases(field: Field, starts: np.ndarray, times: np.ndarray) -> Cases:
     """`times` are in order, for all cases or for each."""
-    n = len(starts)
+    n, N = starts.shape
+    groups = np.vstack([field.states.carrying.T, field.states.mask("female")]).copy()
 
     def each(values: np.ndarray) -> np.ndarray:
         return np.array(np.broadcast_to(values, (n, values.shape[-1])), dtype=float, order="C")
@@ -62,7 +66,13 @@ def new_cases(field: Field, starts: np.ndarray, times: np.ndarray) -> Cases:
     clocks = np.zeros(n), np.full(n, 1e-4), np.zeros(n)
     results = np.full((n, times.shape[-1], N), np.nan), np.zeros((n, N))
     return Cases(
-        each(field.constants), each(starts), np.zeros(n, np.int64), *clocks, each(times), *results
+        each(field.constants),
+        each(starts),
+        np.zeros(n, np.int64),
+        *clocks,
+        each(times),
+        *results,
+        groups,
     )
 
 
@@ -104,10 +114,13 @@ def _solve(
                 status = _take_step(cases, rows, books, lane, case, calm)
             if status != RUNNING:
                 cases.status[case] = status
-                for i in range(N):
-                    cases.states[case, i] = rows[i, lane]
+                for i in range(cases.states.shape[1]):
+                    cases.states[case, i] = rows[STATE + i, lane]
                 busy -= 1
-                for i in range(len(rows)):
+                rows[STEP, lane] = rows[STEP, busy]
+                for i in range(cases.states.shape[1]):
+                    rows[STATE + i, lane] = rows[STATE + i, busy]
+                for i in range(CONSTANTS, len(rows)):
                     rows[i, lane] = rows[i, busy]
                 for i in range(len(books)):
                     books[i, lane] = books[i, busy]
@@ -115,8 +128,8 @@ def _solve(
 
 @helper
 def _load(cases: Cases, rows: np.ndarray, books: np.ndarray, lane: int, case: int) -> None:
-    for i in range(N):
-        rows[i, lane] = cases.states[case, i]
+    for i in range(cases.states.shape[1]):
+        rows[STATE + i, lane] = cases.states[case, i]
     for i in range(cases.constants.shape[1]):
         rows[CONSTANTS + i, lane] = cases.constants[case, i]
     rows[STEP, lane] = min(cases.steps[case], cases.times[case, 0] - cases.years[case])
@@ -137,9 +150,9 @@ def _ending(
         return RESTED
     if calm == 0 and year >= cases.looks[case]:
         cases.looks[case] = 1.2 * year
-        if total < VANISHING and rows[ERROR, lane] <= 1 and _shrinks(rows, lane):
-            for i in range(N):
-                rows[i, lane] = 0
+        if total < VANISHING and rows[ERROR, lane] <= 1 and _shrinks(cases.groups, rows, lane):
+            for i in range(cases.states.shape[1]):
+                rows[STATE + i, lane] = 0
             return RESTED
         if speed * year < 0.1 * total and _is_near(routines, rows, lane, cases.equilibria[case]):
             cases.looks[case] += 1e-9
@@ -159,14 +172,14 @@ def _take_step(
     elif new_speed < calm * (1 - 1e-4):  # it went past the place where it should rest
         step *= min(0.99, max(0.01, math.log(speed / calm) / math.log(speed / new_speed)))
     else:
-        for i in range(N if step > 0 else 0):  # a time may be given twice
-            rows[i, lane] = rows[NEW + i, lane]
+        for i in range(cases.states.shape[1] if step > 0 else 0):  # a time may be given twice
+            rows[STATE + i, lane] = rows[NEW + i, lane]
         if step < cases.times[case, row] - cases.years[case]:
             cases.years[case] += step
             step *= min(6.0, factor)
         else:
-            for i in range(N):
-                cases.path[case, row, i] = rows[i, lane]
+            for i in range(cases.states.shape[1]):
+                cases.path[case, row, i] = rows[STATE + i, lane]
             cases.years[case], step = cases.times[case, row], cases.steps[case]
             books[ROW, lane], books[TAKEN, lane] = row + 1, 0
             if (row := row + 1) == cases.times.shape[1]:
@@ -180,14 +193,14 @@ def _take_step(
 
 
 @helper
-def _shrinks(rows: np.ndarray, lane: int) -> bool:
-    for lineage in (GUARDING, MULTIPLE_MATING):
+def _shrinks(groups: np.ndarray, rows: np.ndarray, lane: int) -> bool:
+    for group in range(len(groups)):
         growth = 0.0
-        for i in lineage:
-            growth += abs(rows[NEW + i, lane]) - abs(rows[i, lane])
-        if growth > 1e-100:
+        for i in range(groups.shape[1]):
+            growth += groups[group, i] * (abs(rows[NEW + i, lane]) - abs(rows[STATE + i, lane]))
+        if growth > LEAST:
             return False
-    return rows[NEW, lane] <= rows[0, lane]
+    return True
 
 
 @helper
@@ -197,15 +210,15 @@ def _is_near(routines: Routines, rows: np.ndarray, lane: int, found: np.ndarray)
     Newton's method finds the equilibrium. Its first step must go nine tenths of the way: the
     flow is then nearly linear, so no saddle lies between.
     """
-    for i in range(N):
-        rows[GUESS + i, lane] = rows[i, lane]
+    for i in range(len(found)):
+        rows[GUESS + i, lane] = rows[STATE + i, lane]
     for iteration in range(12):
         call(routines.newton, rows, lane, 1, 1)
         converged, moved = True, 0.0
-        for i in range(N):
+        for i in range(len(found)):
             step = rows[CORRECTION + i, lane]
             rows[GUESS + i, lane] += step
-            converged &= abs(step) <= 1e-9 * abs(rows[i, lane])
+            converged &= abs(step) <= 1e-9 * abs(rows[STATE + i, lane])
             moved += abs(step)
             if iteration == 0:
                 found[i] = rows[GUESS + i, lane]
@@ -215,8 +228,8 @@ def _is_near(routines: Routines, rows: np.ndarray, lane: int, found: np.ndarray)
             break
     else:
         return False
-    for i in range(N):
-        x, y = rows[GUESS + i, lane], rows[i, lane]
+    for i in range(len(found)):
+        x, y = rows[GUESS + i, lane], rows[STATE + i, lane]
         if abs(found[i] - x) > 0.1 * abs(y - x) + 1e-5 * abs(x):
             return False
         found[i] = x if abs(x) > 1e-6 * abs(y) else 0

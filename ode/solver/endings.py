@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ode.field import IDENTITY, Field, N, field_of
+from ode.field import Field, field_of
 from ode.model.parameters import Parameters
-from ode.model.state import STRATEGIES, State, majority_of, outcome_of
+from ode.model.state import State
 from ode.support import parallel
 
 HORIZON = 1e13
@@ -47,14 +47,14 @@ def endings(
     """Follow each start to a stable equilibrium, or until its derivative's norm falls to `calm`."""
     batches = [slice(first, first + BATCH) for first in range(0, len(starts), BATCH)]
     tasks = [(field[batch], starts[batch]) for batch in batches]
-    states, unbounded = np.empty((len(starts), N)), np.zeros(len(starts), dtype=bool)
+    states, unbounded = np.empty(starts.shape), np.zeros(len(starts), dtype=bool)
     work = functools.partial(_follow, calm, rtol)
     if len(tasks) > 1:
         work((field[:0], starts[:0]), None)  # compile on this thread, where Ctrl-C is heard
     for i, part in parallel.mapped(work, tasks, workers, executor, progress):
         states[batches[i]], unbounded[batches[i]] = part
-    arising = sum(field.introductions(kind).any(axis=-1) for kind in STRATEGIES)
-    outcomes = np.where(arising, majority_of(states), outcome_of(states))
+    arising = sum(field.introductions(kind).any(axis=-1) for kind in field.states.strategies)
+    outcomes = np.where(arising, field.states.majority(states), field.states.outcome(states))
     return Endings(np.where(np.isnan(states[:, 0]), "unsettled", outcomes), states, unbounded)
 
 
@@ -81,7 +81,7 @@ def resting_places(
             break
         there = cases.states[near] != 0  # a strategy that was never there cannot invade
         slopes = field[near].jacobian(cases.equilibria[near])
-        slopes = np.where(there[:, None] & there[:, :, None], slopes, -IDENTITY)
+        slopes = np.where(there[:, None] & there[:, :, None], slopes, -np.eye(starts.shape[1]))
         stable = np.linalg.eigvals(slopes).real.max(axis=1) <= -DECAY
         cases.status[near] = np.where(stable, control.RESTED, control.RUNNING)
         cases.states[near[stable]] = cases.equilibria[near[stable]]

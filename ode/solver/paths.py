@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ode.field import N, field_of
+from ode.field import field_of
 from ode.model.schedule import Model, as_schedule, stretches
 
 
@@ -20,7 +20,7 @@ def follow(p: Model, first: np.ndarray, times: np.ndarray, rtol: float) -> Path:
     """Integrate from time 0. No step crosses a change of a schedule."""
     from ode.solver import control
 
-    states = np.full((len(times), N), np.nan)
+    states = np.full((len(times), len(first)), np.nan)
     states[times == 0] = first
     for began, ended, local in stretches(as_schedule(p), times[-1]):
         field, rows = field_of(local), slice(*np.searchsorted(times, [began, ended], "right"))

@@ -6,29 +6,35 @@ fourth-order Rosenbrock scheme, whose steps grow to millions of years once littl
 
 import functools
 import operator
-from collections.abc import Iterable
-from typing import NamedTuple
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple
 
-from ode.compiler.vectors import Rows, Vector, routine
-from ode.field import N, formulas, identity, on_vectors
+from ode.compiler.vectors import Rows, Scratch, Vector, routine
+from ode.expressions import formulas, identity, on_vectors
 from ode.model.scaled import scaled
-from ode.model.state import GUARDING, MULTIPLE_MATING
-from ode.model.table import Table
+from ode.model.table import MAX_STATES, Table
 
 WIDTH = 8
+LEAST = 1e-100
+"""A strategy that is rarer than this is no longer followed to its own size."""
 
-# The rows of a lane. The state comes first.
-STEP = N  # in years
+
+UNROLLED = 10
+"""Up to so many states, the linear algebra is written out. Beyond, it would be slow to compile."""
+
+# The rows of a lane.
+STEP = 0  # in years
 RTOL = STEP + 1
-NEW = RTOL + 1  # the state a step on
-ERROR = NEW + N  # in units of the tolerance
+ERROR = RTOL + 1  # in units of the tolerance
 FACTOR = ERROR + 1  # by which the step should change
 SPEED = FACTOR + 1  # the norm of the derivative before the step, and in the next row after it
 TOTAL = SPEED + 2  # of the state
 IMPROPER = TOTAL + 1  # not 0 if a rate or a state is negative, or a rate is not finite
-GUESS = IMPROPER + 1  # a state for Newton's method
-CORRECTION = GUESS + N
-CONSTANTS = CORRECTION + N
+STATE = IMPROPER + 1
+NEW = STATE + MAX_STATES  # the state a step on
+GUESS = NEW + MAX_STATES  # a state for Newton's method
+CORRECTION = GUESS + MAX_STATES
+CONSTANTS = CORRECTION + MAX_STATES
 
 GAMMA = 0.25
 _FIFTH = [1.221224509226641, 6.019134481288629, 12.53708332932087, -0.6878860361058950]
@@ -64,8 +70,9 @@ def routines(table: Table) -> Routines:
 
 
 def _step(table: Table, lanes: Rows) -> None:
-    y, per_year = [lanes[i] for i in range(N)], 1 / lanes[STEP]
-    factors = _factorised(_at(table, lanes, y, "jacobian"), per_year * (1 / GAMMA))
+    N = len(table.states)
+    y, per_year = [lanes[STATE + i] for i in range(N)], 1 / lanes[STEP]
+    solve = _solver(_at(table, lanes, y, "jacobian"), per_year * (1 / GAMMA), N)
     stages: list[list[Vector]] = []
     for a, c in zip(A, C, strict=True):
         point = [
@@ -77,7 +84,7 @@ def _step(table: Table, lanes: Rows) -> None:
                 change[i] += _sum(w * k[i] for w, k in zip(c, stages, strict=True)) * per_year
         else:
             lanes[SPEED] = _norm(change)
-        stages.append(_solved(factors, change))
+        stages.append(solve(change))
 
     new = [x + last for x, last in zip(point, stages[-1], strict=True)]
     for i, x in enumerate(new):
@@ -86,11 +93,12 @@ def _step(table: Table, lanes: Rows) -> None:
     lanes[TOTAL] = total = _sum(map(abs, y))
 
     # Each strategy is held to its own size, so that a rare one is followed as well as a common one.
-    floors = {0: 1e-6 * _sum(map(abs, new)) + 1e-300}
-    for lineage in (GUARDING, MULTIPLE_MATING):
-        floor = 0.1 * _sum(abs(new[i]) for i in lineage) + 1e-100
+    common = 1e-6 * _sum(map(abs, new)) + 1e-300
+    floors = dict.fromkeys(range(N), common)
+    for lineage in table.states.lineages.values():
+        floor = 0.1 * _sum(abs(new[i]) for i in lineage) + LEAST
         if table.unvetted:  # one that arises from nothing has no size yet
-            floor += _sum(abs(y[i]) for i in lineage).equals(0).choose(floors[0], 0)
+            floor += _sum(abs(y[i]) for i in lineage).equals(0).choose(common, 0)
         floors |= dict.fromkeys(lineage, floor)
     relative = [stages[-1][i] / (abs(new[i]) + floors[i]) for i in range(N)]
     lanes[ERROR] = error = _norm(relative) / (lanes[RTOL] * N**0.5)
@@ -104,9 +112,9 @@ def _step(table: Table, lanes: Rows) -> None:
 
 
 def _newton(table: Table, lanes: Rows) -> None:
-    x = [lanes[GUESS + i] for i in range(N)]
-    factors = _factorised(_at(table, lanes, x, "jacobian"), x[0].like(0))
-    for i, step in enumerate(_solved(factors, _at(table, lanes, x, "drift"))):
+    x = [lanes[GUESS + i] for i in range(len(table.states))]
+    solve = _solver(_at(table, lanes, x, "jacobian"), x[0].like(0), len(x))
+    for i, step in enumerate(solve(_at(table, lanes, x, "drift"))):
         lanes[CORRECTION + i] = step
 
 
@@ -115,32 +123,39 @@ def _at(table: Table, lanes: Rows, state: list[Vector], quantity: str) -> list[V
     return list(map(on_vectors(table, state + constants), formulas(table, quantity)))
 
 
-def _factorised(jacobian: list[Vector], shift: Vector) -> list[list[Vector]]:
-    """Return the LU factors of (shift - Jacobian), with the pivots inverted.
+def _solver(
+    jacobian: list[Vector], shift: Vector, N: int
+) -> Callable[[list[Vector]], list[Vector]]:
+    """Return the solver of (shift - Jacobian) x = b, by LU factors with the pivots inverted.
 
     Rows are never swapped, so an absent strategy stays exactly 0. A poor pivot shows as a large
     error, and the shorter step that follows makes the diagonal dominant.
     """
-    matrix = [[(shift if i == j else 0) - jacobian[N * i + j] for j in range(N)] for i in range(N)]
-    for k in range(N):
-        matrix[k][k] = 1 / matrix[k][k]
-        for i in range(k + 1, N):
-            matrix[i][k] *= matrix[k][k]
-            for j in range(k + 1, N):
-                matrix[i][j] -= matrix[i][k] * matrix[k][j]
-    return matrix
+    matrix, x = Scratch(shift, N * N), Scratch(shift, N)
+    span: Any = range if N <= UNROLLED else matrix.loop
+    for place, slope in enumerate(jacobian):
+        matrix[place] = (0 if place % (N + 1) else shift) - slope
+    for k in span(0, N):
+        matrix[k * N + k] = pivot = 1 / matrix[k * N + k]
+        for i in span(k + 1, N):
+            matrix[i * N + k] = factor = matrix[i * N + k] * pivot
+            for j in span(k + 1, N):
+                matrix[i * N + j] -= factor * matrix[k * N + j]
 
+    def solve(b: list[Vector]) -> list[Vector]:
+        for i, value in enumerate(b):
+            x[i] = value
+        for i in span(0, N):
+            for j in span(0, i):
+                x[i] -= matrix[i * N + j] * x[j]
+        for row in span(1, N + 1):
+            i = row * -1 + N  # from the last to the first
+            for column in span(1, row):
+                x[i] -= matrix[i * N + (column * -1 + N)] * x[column * -1 + N]
+            x[i] *= matrix[i * N + i]
+        return [x[i] for i in range(N)]
 
-def _solved(factors: list[list[Vector]], b: list[Vector]) -> list[Vector]:
-    x = list(b)
-    for i in range(N):
-        for j in range(i):
-            x[i] -= factors[i][j] * x[j]
-    for i in reversed(range(N)):
-        for j in range(N - 1, i, -1):
-            x[i] -= factors[i][j] * x[j]
-        x[i] *= factors[i][i]
-    return x
+    return solve
 
 
 def _sum(terms: Iterable[Vector]) -> Vector:

@@ -15,6 +15,7 @@ from tests.support import (
     STATES,
     changing,
     dying,
+    hessian,
     reference,
 )
 
@@ -124,7 +125,7 @@ def test_a_rate_whose_slope_overflows_is_solved():
     assert end["P"] == pytest.approx(568.2015, abs=1e-3)  # guarders, as in the paper's model
     assert ode.landscape(p, {"L": [35]})["outcome"][0] == "guarding"
     crowded = np.full(7, 1e3)
-    assert field_of(p).hessian(crowded) == pytest.approx(field_of(BISTABLE).hessian(crowded))
+    assert hessian(field_of(p), crowded) == pytest.approx(hessian(field_of(BISTABLE), crowded))
 
 
 @pytest.mark.parametrize("power", [0.2, 0.5])

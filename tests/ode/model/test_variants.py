@@ -13,7 +13,7 @@ from ode.field import field_of
 from ode.model import formulas
 from ode.model.display import written
 from tests.abm import master_equation
-from tests.support import BISTABLE, DATA, EVERYTHING, HUNTING, variants
+from tests.support import BISTABLE, DATA, EVERYTHING, HUNTING, hessian, variants
 
 
 def test_own_parameters_behave_as_the_papers():
@@ -51,7 +51,10 @@ def test_a_rate_is_the_size_times_its_formula_and_has_its_slopes(variant, seed, 
     field, rates = field_of(p), [rate for rate, _ in master_equation.events(state, p)]
     np.testing.assert_allclose(field_of(p, size).flows(size * state) / size, rates, rtol=1e-12)
     nudges = 1e-6 * np.diag(state)
-    for function, slopes in ((field.drift, field.jacobian), (field.jacobian, field.hessian)):
+    for function, slopes in (
+        (field.drift, field.jacobian),
+        (field.jacobian, lambda x: hessian(field, x)),
+    ):
         rise = np.moveaxis(function(state + nudges) - function(state - nudges), 0, -1) / 2e-6
         np.testing.assert_allclose(
             slopes(state) * state, rise, rtol=1e-4, atol=1e-7 * np.abs(rise).max()

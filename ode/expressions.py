@@ -1,0 +1,99 @@
+"""The quantities of a model that are compiled: their formulas, and the routines for them."""
+
+import functools
+import math
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+from ode.model import algebra
+from ode.model.algebra import Expression, slope
+from ode.model.scaled import scaled
+from ode.model.table import Table
+
+NOBODY = 1e-12
+"""The ODE does not tell fewer individuals than this from none."""
+
+Events = tuple[int, ...] | None
+"""If these are given, the other events have a rate of 0."""
+
+
+def formulas(table: Table, quantity: str, events: Events = None) -> list[Expression]:
+    """Return the expressions of a quantity, such as those that `Field` offers, in a flat list."""
+    rates = [x if events is None or i in events else 0.0 for i, x in enumerate(scaled(table).rates)]
+    match quantity:
+        case "flows":
+            return rates
+        case "retirement":
+            return list(scaled(table).retirement)
+        case "drift":
+            return [algebra.total(map(_with_gentle_roots, rates), n) for n in table.changes.T]
+        case "bend":  # the second derivative of the drift, along the directions u and v
+            u, v = (tuple((name, f"{way} {name}") for name in table.states) for way in "uv")
+            return [slope(slope(x, u), v) for x in formulas(table, "drift", events)]
+    source = formulas(table, {"flow_slopes": "flows", "jacobian": "drift"}[quantity], events)
+    return [slope(x, ((name, 1.0),)) for x in source for name in table.states]
+
+
+def _with_gentle_roots(rate: Expression) -> Expression:
+    """A root's slope at 0 is infinite, which no solver survives. Below NOBODY it goes straight."""
+    if not isinstance(rate, tuple):
+        return rate
+    operator, *operands = rate[0], *map(_with_gentle_roots, rate[1:])
+    power, base, exponent = (operator, *operands), operands[0], operands[-1]
+    if operator != "**" or (isinstance(exponent, float) and exponent >= 1):
+        return power
+    straight = ("*", _unguarded(base), ("**", NOBODY, ("-", exponent, 1.0)))
+    near_zero = ("choose", 0.0, exponent, straight, power)
+    return ("choose", ("abs", base), NOBODY, near_zero, power)
+
+
+def _unguarded(base: Expression) -> Expression:
+    """The straight part goes on below 0, and so leads a solver back that has overshot."""
+    match base:
+        case ("max", str(state), 0):
+            return state
+        case (operator, *operands):
+            return (operator, *map(_unguarded, operands))
+    return base
+
+
+def on_vectors(table: Table, inputs: Sequence[Any]) -> Callable[[Expression], Any]:
+    """Return an evaluator, given vectors of the states, the constants and any two directions."""
+    from ode.compiler.vector_math import OPERATORS
+
+    names = [*scaled(table).names, *(f"{way} {name}" for way in "uv" for name in table.states)]
+    return algebra.evaluator(dict(zip(names, inputs, strict=False)), OPERATORS, inputs[0].like)
+
+
+@functools.lru_cache(maxsize=256)
+def identity(table: Table) -> str:
+    """Return all that compiled code takes from a table. No parameter's value is part of it."""
+    return repr((table.states, scaled(table), table.changes.tolist(), table.unvetted))
+
+
+class Compiled(NamedTuple):
+    """A routine that fills the end of each record from the inputs at its start."""
+
+    address: int
+    inputs: int
+    record: int
+    shape: tuple[int, ...]
+
+
+@functools.lru_cache(maxsize=1024)
+def routine_of(table: Table, quantity: str, events: Events = None) -> Compiled:
+    from ode.compiler.vectors import Rows, routine
+
+    n, count = len(table.states), len(table.events)
+    shapes = {"flows": (count,), "retirement": (count + 2,), "flow_slopes": (count, n)}
+    shape = (shapes | {"jacobian": (n, n)}).get(quantity, (n,))
+    inputs = len(scaled(table).names) + 2 * n * (quantity == "bend")
+    record = inputs + math.prod(shape)
+
+    def fill(rows: Rows) -> None:
+        evaluate = on_vectors(table, [rows[i] for i in range(inputs)])
+        for i, expression in enumerate(formulas(table, quantity, events), inputs):
+            rows[i] = evaluate(expression)
+
+    address = routine(quantity, (identity(table), events), fill, 1, record=record)
+    return Compiled(address, inputs, record, shape)
