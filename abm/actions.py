@@ -4,87 +4,138 @@ import functools
 from typing import NamedTuple
 
 from abm.records import NONE
-from ode.model.state import described
-from ode.model.table import PARENTS, STATES, Event, Table
+from ode.model.states import States
+from ode.model.table import Event, Table
 
-F, G, M, FG, FM, CG, CM = range(len(STATES))
-FEMALES, MALES, JUVENILES = (F, FM), (G, M), (CG, CM)
+MOVE, EXIT, ARRIVE, BEAR, PAIR, PART = range(6)
 
-MOVE, EXIT, ARRIVE, BEAR_TO_PAIR, BEAR_TO_SIRE, BEAR_STOLEN, PAIR, PART = range(8)
-BIRTHS = {
-    "pair": BEAR_TO_PAIR,
-    "unreceptive": BEAR_TO_SIRE,
-    "stolen": BEAR_STOLEN,
-    "unknown": ARRIVE,
+NEXT = {
+    "juvenile": ("juvenile", "female", "mated", "male"),
+    "female": ("female", "mated", "elder"),
+    "mated": ("female", "mated", "elder"),
+    "male": ("male", "elder"),
+    "pair": ("pair",),
+    "elder": ("elder",),
 }
+"""The kinds of state that somebody can move to, from each kind."""
 
 
 class Action(NamedTuple):
     """One thing that happens, to somebody drawn uniformly from a state.
 
-    MOVE takes somebody from the first state to the second; whoever enters FM does so by mating with
-    a multiple mater. EXIT takes somebody from the first. ARRIVE and the births add somebody to it.
-    PAIR joins a female of the first and a male of the second. PART ends a pair, and sends her to
-    the first and him to the second; a partner who has no state exits.
+    MOVE takes somebody from `state` to `to`. EXIT takes somebody from `state`, and ARRIVE adds one.
+    BEAR gives a mother in `state` so many children, in `to`. PAIR joins a female in `hers` and a
+    male in `his` into the pair `state`. PART ends a pair in `state`, and sends her to `hers` and
+    him to `his`; a partner who has no state exits.
     """
 
     kind: int
-    first: int
-    second: int = NONE
+    state: int
+    to: int = NONE
+    hers: int = NONE
+    his: int = NONE
+    children: int = 1
+    males: tuple[int, ...] = ()
+    """The states of a father who is not the mother's own male, or of a female's new mate."""
 
     @property
-    def needs(self) -> tuple[int, ...]:
-        """The states that must hold somebody."""
-        if self.kind in (MOVE, PART):
-            mating = self.second == FM if self.kind == MOVE else self.first == FM
-            return (self.first if self.kind == MOVE else FG, *[M] * mating)
-        parents = {BEAR_TO_PAIR: (FG,), BEAR_TO_SIRE: (FM,), BEAR_STOLEN: (FG, M), ARRIVE: ()}
-        return parents.get(self.kind, tuple(state for state in self[1:] if state != NONE))
+    def needs(self) -> list[tuple[int, ...]]:
+        """Groups of states, each of which must hold somebody."""
+        actors = {ARRIVE: (), PAIR: (self.hers, self.his)}.get(self.kind, (self.state,))
+        return [(state,) for state in actors] + [self.males] * bool(self.males)
+
+
+class UnclearError(Exception):
+    """An event's change leaves open who does what."""
 
 
 @functools.lru_cache(maxsize=256)
 def actions(table: Table) -> tuple[tuple[Action, ...], ...]:
     """Return each event's actions, or raise if an event's change leaves them open."""
-    return tuple(map(_actions, table.events))
+    found = []
+    for event in table.events:
+        try:
+            found.append(tuple(_actions(table.states, event)))
+        except UnclearError as error:
+            raise ValueError(
+                f"event {event.name!r} cannot be given to individuals: {error}. "
+                'Otherwise split it into simpler events, or use engine="counts"'
+            ) from None
+    return tuple(found)
 
 
-def _actions(event: Event) -> tuple[Action, ...]:
-    gone, come = (sorted(STATES.index(x) for x, n in event.change if n == sign) for sign in (-1, 1))
-    if FG in gone or (FG in come and gone):
-        kind, singles, others = (PART, come, gone) if FG in gone else (PAIR, gone, come)
-        she, he = ([i for i in singles if i in sex] or [NONE] for sex in (FEMALES, MALES))
-        complete = kind == PART or NONE not in she + he
-        if complete and len(she) == len(he) == len(others) == 1 and not {CG, CM} & set(singles):
-            return (Action(kind, she[0], he[0]),)
-        missing = "it is no plain forming or ending of a pair, of one female and one male"
-    elif not come:
-        return tuple(Action(EXIT, state) for state in gone)
-    elif not gone:
-        if event.drawn is not None or not {CG, CM} & set(come):
-            birth = next(BIRTHS[x] for x in PARENTS if PARENTS[x] == (event.drawn or ()))
-            return tuple(Action(birth if state in JUVENILES else ARRIVE, state) for state in come)
-        missing = (
-            "it does not say who the newborn's parents are. Give the event a third item: "
-            f"{', '.join(map(repr, BIRTHS))}"
+def _actions(states: States, event: Event) -> list[Action]:
+    change = sorted((states.names.index(name), n) for name, n in event.change)
+    gone, come = ([i for i, n in change for _ in range(sign * n)] for sign in (-1, 1))
+    drawn = [states.names.index(name) for name in event.drawn or ()]
+
+    def mates(state: int) -> tuple[int, ...]:
+        if state == NONE or states[state].kind != "mated":
+            return ()
+        return tuple(drawn or states.of("male", "pair", strategy=states[state].strategy))
+
+    if not gone:
+        return [action for i, n in change for action in _additions(states, i, n, event, drawn)]
+    pairs_gone, pairs_come = (sum(states[i].kind == "pair" for i in side) for side in (gone, come))
+    if not come:
+        return [Action(PART if states[i].kind == "pair" else EXIT, i) for i in gone]
+    if bool(pairs_gone) != bool(pairs_come):
+        pairs, singles = (gone, come) if pairs_gone else (come, gone)
+        if len(set(pairs)) > 1 or any(singles.count(i) % len(pairs) for i in singles):
+            raise UnclearError(
+                "it is no plain forming or ending of a pair, of one female and one male"
+            )
+        hers, his = _partners(states, singles[:: len(pairs)], forming=not pairs_gone)
+        kind, males = (PART, mates(hers)) if pairs_gone else (PAIR, ())
+        return [Action(kind, pairs[0], hers=hers, his=his, males=males)] * len(pairs)
+    if not (
+        len(set(gone)) == 1 <= len(come) <= len(gone)
+        or len(gone) == come.count(come[0]) == len(come)
+    ):
+        raise UnclearError("it does not say who moves to which state, and who leaves or arrives")
+    for old, new in zip(gone, come, strict=False):
+        if states[new].kind not in NEXT[states[old].kind]:
+            raise UnclearError(
+                f"nobody in {states[old].name} can move to {states[new].name}, "
+                "so who arrives is open"
+            )
+    moves = [Action(MOVE, old, new, males=mates(new)) for old, new in zip(gone, come, strict=False)]
+    return moves + [Action(PART if pairs_gone else EXIT, i) for i in gone[len(come) :]]
+
+
+def _additions(states: States, state: int, n: int, event: Event, drawn: list[int]) -> list[Action]:
+    if states[state].kind != "juvenile" or event.drawn == ():
+        return [Action(ARRIVE, state)] * n
+    if event.drawn is None:
+        raise UnclearError(
+            "it does not say who the newborn's parents are. Give the event a third item: the "
+            "mother's state, hers and the father's, or 'unknown'"
         )
-    elif len(gone) == len(come) == 1:
-        if gone[0] in JUVENILES or {*gone, *come} in ({*FEMALES}, {*MALES}):
-            return (Action(MOVE, gone[0], come[0]),)
-        missing = (
-            f"nobody in {STATES[gone[0]]} can move to {STATES[come[0]]}, so who arrives is open"
-        )
-    else:
-        missing = "it does not say who moves to which state, and who leaves or arrives"
-    raise ValueError(
-        f"event {event.name!r} cannot be given to individuals: {missing}. "
-        'Otherwise split it into simpler events, or use engine="counts"'
+    return [Action(BEAR, drawn[0], state, children=n, males=tuple(drawn[1:]))]
+
+
+def _partners(states: States, singles: list[int], forming: bool) -> tuple[int, int]:
+    """Return her state and his, on the side of an event where they are no pair."""
+    she, he, elders = (
+        [i for i in singles if states[i].kind in kinds]
+        for kinds in (("female", "mated"), ("male",), ("elder",))
     )
+    if elders and not forming:
+        if len(singles) == 1 or len(set(elders)) > 1:
+            raise UnclearError("it does not say which of the partners becomes the elder")
+        she, he = (she or elders[:1]), (he or elders[-1:])
+    fits = len(she) == len(he) == 1 if forming else max(len(she), len(he)) == 1
+    if not fits or sorted(she + he) != singles:
+        raise UnclearError("it is no plain forming or ending of a pair, of one female and one male")
+    return (*she, NONE)[0], (*he, NONE)[0]
 
 
 def nobody_for(table: Table, event: int, counts: tuple[int, ...], year: float) -> ValueError:
     """Return the error for an event that needs somebody from an empty state."""
-    empty = next(i for action in actions(table)[event] for i in action.needs if not counts[i])
+    groups = (group for action in actions(table)[event] for group in action.needs)
+    empty = next(group for group in groups if not any(counts[i] for i in group))
     return ValueError(
-        f"event {table.events[event].name!r} fires from the empty state {STATES[empty]}, "
-        f"in year {year:g}, where {described(counts)}"
+        f"event {table.events[event].name!r} fires from the empty state "
+        f"{' or '.join(table.states.names[i] for i in empty)}, in year {year:g}, "
+        f"where {table.states.described(counts)}"
     )

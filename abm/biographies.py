@@ -7,9 +7,8 @@ import pandas as pd
 import scipy
 
 from abm.ensemble import Ensemble
-from ode.field import IDENTITY, field_of
+from ode.field import field_of
 from ode.model.schedule import as_schedule
-from ode.model.state import STATES
 from ode.support import checks
 
 
@@ -49,7 +48,8 @@ def paternities(ensemble: Ensemble, *, follow_up: float | None = None) -> pd.Dat
 
 def _slowest_leaving(ensemble: Ensemble) -> float:
     """Return the least rate at which one male, or one mated female, leaves an empty habitat."""
-    alone = 1e-100 * IDENTITY[[STATES.index(state) for state in ("G", "M", "FM")]]
+    states = ensemble._states
+    alone = 1e-100 * np.eye(len(states))[states.of("male", "mated")]
     fields = map(field_of, as_schedule(ensemble.parameters).sets)
     rates = [
         (field.flows(alone) * (alone @ field.table.changes.T < 0)).sum(axis=1) for field in fields
@@ -70,11 +70,19 @@ def paternity_summary(ensemble: Ensemble, *, follow_up: float | None = None) -> 
 
 
 def stolen_share(ensemble: Ensemble) -> float:
-    """Return the share of births to pairs that a multiple mater fathered; NaN if there are none."""
+    """Return the share of births to pairs that another male fathered; NaN if there are none."""
     people = ensemble.individuals()
-    guarded = people["inherited" if "inherited" in people else "strategy"] == "guarding"
-    to_pairs = people["mother"].notna() & (people["stolen"] | guarded)
-    return float(people["stolen"][to_pairs].mean())
+    pairs, children = ensemble.pairs(), people.dropna(subset="mother").astype({"mother": "int64"})
+    pairs = pairs.fillna({"start": -1.0}).rename(columns={"female": "mother"}).sort_values("start")
+    latest = pd.merge_asof(
+        children.sort_values("born"),
+        pairs,
+        left_on="born",
+        right_on="start",
+        by=["replicate", "mother"],
+    )
+    to_pairs = latest["start"].notna() & ~(latest["end"] < latest["born"])
+    return float(latest["stolen"][to_pairs].mean())
 
 
 def survivorship(ensemble: Ensemble) -> pd.DataFrame:

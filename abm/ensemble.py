@@ -81,7 +81,7 @@ def simulate(
     keep = engine != "counts" if records is None else bool(records)
     job = Job(p, start, checks.positive("size", size), checks.seed(seed), engine, grid, keep)
     indices = replicate_indices(job, replicates, max_events)
-    warn_of_lost_strategy(start, job.size)
+    warn_of_lost_strategy(p, start, job.size)
     output, biographies = run(job, indices, workers, executor, progress)
     return Ensemble(
         parameters=p,

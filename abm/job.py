@@ -9,11 +9,12 @@ import numpy as np
 
 from abm.actions import actions
 from abm.scaling import rounded_start
+from abm.stops import Stop
 from abm.workload import Workload, estimate
 from ode.field import Field, field_of
 from ode.model.parameters import table_of
 from ode.model.schedule import Model, Schedule, as_schedule, first_set
-from ode.model.state import STATES, State
+from ode.model.state import State
 from ode.model.table import Table
 from ode.support import checks
 
@@ -34,8 +35,8 @@ class Job:
     engine: Engine
     times: np.ndarray
     records: bool = False
-    stop: str | None = None
-    """One of `stops.STOPS`, to wait for. `times` is then the horizon, twice; the two rows of counts
+    stop: Stop | None = None
+    """What to wait for. `times` is then the horizon, twice; the two rows of counts
     are the state at the stop, and `follow` years after it."""
     follow: float = 0
 
@@ -61,7 +62,9 @@ class Job:
 
     def _refuse_overflow(self) -> None:
         """The kernel checks a variant's rates as it goes, and trusts the paper's."""
-        flows = np.delete(self.fields.flows(np.full(len(STATES), 2.0**53)), self.table.unvetted, 1)
+        flows = np.delete(
+            self.fields.flows(np.full(len(self.table.states), 2.0**53)), self.table.unvetted, 1
+        )
         if not (np.abs(flows) < 1e306).all():
             raise ValueError(f"the rates of {self.parameters} overflow at size {self.size:g}")
 
@@ -112,7 +115,7 @@ class Output(NamedTuple):
 
 def empty_output(job: Job, replicates: int) -> Output:
     return Output(
-        np.empty((replicates, len(job.times), len(STATES)), dtype=np.int64),
+        np.empty((replicates, len(job.times), len(job.table.states)), dtype=np.int64),
         np.full(replicates, -1, dtype=np.int64),
         np.full(replicates, np.nan),
     )

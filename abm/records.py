@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from ode.model.states import States
 from ode.support import checks
 
 NONE = -1
@@ -16,7 +17,6 @@ NONE = -1
 MAX_RECORDS = 2**31 - 1
 """Of one kind in one replicate: ids are kept in four bytes."""
 
-STRATEGIES = ("guarding", "multiple_mating")
 SEXES = ("female", "male")
 EXITS = ("death", "retirement")
 PAIR_ENDS = ("female_death", "female_retirement", "male_death", "male_retirement", "break_up")
@@ -37,6 +37,11 @@ INDIVIDUAL = np.dtype(
     ],
     align=True,
 )
+WITH_DEATH = np.dtype(
+    [*((name, INDIVIDUAL[name]) for name in INDIVIDUAL.names or ()), ("died", "f8")]
+)
+"""In a model with elders. An elder has `exited` by retirement, and dies later."""
+
 PAIR = np.dtype(
     [
         ("female", "i4"),
@@ -48,11 +53,6 @@ PAIR = np.dtype(
     align=True,
 )
 
-CATEGORIES: dict[str, dict[str, tuple[str, ...]]] = {
-    "individuals": {"strategy": STRATEGIES, "sex": SEXES, "cause": EXITS, "inherited": STRATEGIES},
-    "pairs": {"cause": PAIR_ENDS},
-}
-LAYOUTS = {"individuals": INDIVIDUAL, "pairs": PAIR}
 SPANS = {"individuals": ("born", "exited"), "pairs": ("start", "end")}
 PARENTS = ("mother", "father")
 OF_VARIANTS = ["inherited", "immigrant"]
@@ -66,12 +66,29 @@ class Records(NamedTuple):
     pairs: np.ndarray
 
 
-def packed(kind: str, entries: Sequence[object]) -> np.ndarray:
+def _layout(kind: str, states: States) -> tuple[np.dtype, dict[str, tuple[str, ...]]]:
+    """Return the dtype of "individuals" or "pairs", and the labels of its categories."""
+    if kind == "pairs":
+        return PAIR, {"cause": PAIR_ENDS}
+    labels = {"sex": SEXES, "cause": EXITS} | dict.fromkeys(
+        ("strategy", "inherited"), states.strategies
+    )
+    return WITH_DEATH if states.of("elder") else INDIVIDUAL, labels
+
+
+def with_deaths(people: np.ndarray, deaths: np.ndarray) -> np.ndarray:
+    array = np.zeros(len(people), WITH_DEATH)
+    array[list(INDIVIDUAL.names or ())], array["died"] = people, deaths
+    return array
+
+
+def packed(kind: str, states: States, entries: Sequence[object]) -> np.ndarray:
     """Return the array of "individuals" or "pairs" for objects that have its fields."""
-    array = np.zeros(len(entries), LAYOUTS[kind])
+    layout, categories = _layout(kind, states)
+    array = np.zeros(len(entries), layout)
     for name in array.dtype.names or ():
         values = list(map(operator.attrgetter(name), entries))
-        if labels := CATEGORIES[kind].get(name):
+        if labels := categories.get(name):
             for value in set(values) - {None}:
                 checks.choice(name, value, labels)
             values = list(map(({None: NONE} | {x: i for i, x in enumerate(labels)}).get, values))
@@ -82,17 +99,17 @@ def packed(kind: str, entries: Sequence[object]) -> np.ndarray:
 
 
 def record_frame(
-    kind: str, arrays: Sequence[np.ndarray], replicates: ArrayLike, variant: bool
+    kind: str, states: States, arrays: Sequence[np.ndarray], replicates: ArrayLike, variant: bool
 ) -> pd.DataFrame:
     """Return the "individuals" or "pairs" with named categories and missing values as such."""
-    lengths = [len(array) for array in arrays]
+    lengths, (layout, categories) = [len(array) for array in arrays], _layout(kind, states)
     columns: dict[str, Any] = {"replicate": np.repeat(replicates, lengths)}
     columns["id"] = np.concatenate([np.arange(length) for length in lengths])
-    for name in LAYOUTS[kind].names or ():
-        wide = np.int64 if LAYOUTS[kind][name] == np.int32 else None
+    for name in layout.names or ():
+        wide = np.int64 if layout[name] == np.int32 else None
         column = columns[name] = np.concatenate([array[name] for array in arrays], dtype=wide)
-        if name in CATEGORIES[kind]:
-            columns[name] = pd.Categorical.from_codes(column, CATEGORIES[kind][name])
+        if name in categories:
+            columns[name] = pd.Categorical.from_codes(column, categories[name])
         elif name in PARENTS:
             columns[name] = pd.arrays.IntegerArray(column, column == NONE)
     first, last = (np.isnan(columns[name]) for name in SPANS[kind])
@@ -101,14 +118,15 @@ def record_frame(
     return frame if variant else frame.drop(columns=OF_VARIANTS, errors="ignore")
 
 
-def record_array(kind: str, frame: pd.DataFrame) -> np.ndarray:
+def record_array(kind: str, states: States, frame: pd.DataFrame) -> np.ndarray:
     """The inverse of `record_frame`."""
-    array = np.zeros(len(frame), LAYOUTS[kind])
+    layout, categories = _layout(kind, states)
+    array = np.zeros(len(frame), layout)
     if kind == "individuals" and "inherited" not in frame:
         frame = frame.assign(inherited=frame["strategy"], immigrant=False)
     for name in array.dtype.names or ():
-        if name in CATEGORIES[kind]:
-            array[name] = pd.Categorical(frame[name], CATEGORIES[kind][name]).codes
+        if name in categories:
+            array[name] = pd.Categorical(frame[name], categories[name]).codes
         else:
             array[name] = frame[name].fillna(NONE) if name in PARENTS else frame[name]
     return array

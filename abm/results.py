@@ -9,8 +9,10 @@ import numpy as np
 import pandas as pd
 
 from abm.records import Records, record_frame
+from ode.model.parameters import states_of
 from ode.model.schedule import Model, first_set
-from ode.model.state import MEASURES, OUTCOMES, STATES, State, measures, outcome_of, state_frame
+from ode.model.state import State
+from ode.model.states import MEASURES, States
 from ode.support import checks
 from ode.support.files import PathLike, atomic
 
@@ -34,10 +36,14 @@ class Results:
     times: np.ndarray
     """Years."""
     counts: np.ndarray
-    """Integers [replicate, time, state], with the states in the order F, G, M, FG, FM, CG, CM."""
+    """Integers [replicate, time, state], with F, G, M, FG, FM, CG, CM and then any new states."""
     events: np.ndarray
     """How many events each replicate took up to the last time."""
     _records: list[Records] | None = None
+
+    @property
+    def _states(self) -> States:
+        return states_of(self.parameters)
 
     def __repr__(self) -> str:
         return (
@@ -57,11 +63,13 @@ class Results:
         Columns: t, state, n, mean, sd, se, q05, q25, median, q75, q95. A replicate whose ASR or
         R is undefined is left out of that row, and `n` says how many remain.
         """
-        names, parts = [*STATES, *MEASURES], []
+        names, parts = [*self._states, *MEASURES], []
         step = max(1, 2**18 // len(self.replicates))
         for first in range(0, len(self.times), step):
             counts, times = self.counts[:, first : first + step], self.times[first : first + step]
-            values = np.dstack([counts, *measures(counts).values()]).reshape(len(counts), -1)
+            values = np.dstack([counts, *self._states.measures(counts).values()]).reshape(
+                len(counts), -1
+            )
             n = np.count_nonzero(~np.isnan(values), axis=0)
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", RuntimeWarning)  # NaN where n is too small
@@ -75,10 +83,10 @@ class Results:
     def outcomes(self) -> pd.Series:
         """Return, by replicate, which strategies remain at the last time.
 
-        `mixed` means that both do. `extinct` means that neither does, even if some females are
+        `mixed` means that several do. `extinct` means that none does, even if some females are
         still alive.
         """
-        names = pd.Categorical(outcome_of(self.counts[:, -1]), OUTCOMES)
+        names = pd.Categorical(self._states.outcome(self.counts[:, -1]), self._states.outcomes)
         return pd.Series(names, pd.Index(self.replicates, name="replicate"), name="outcome")
 
     def individuals(self) -> pd.DataFrame:
@@ -112,7 +120,7 @@ class Results:
         return [slice(first, first + step) for first in range(0, len(self.replicates), step)]
 
     def _frame(self, block: slice) -> pd.DataFrame:
-        return counts_frame(self.counts[block], self.replicates[block], self.times)
+        return counts_frame(self._states, self.counts[block], self.replicates[block], self.times)
 
     def _record_frame(self, kind: str, block: slice) -> pd.DataFrame:
         if self._records is None:
@@ -122,14 +130,20 @@ class Results:
             )
         arrays = [getattr(records, kind) for records in self._records[block]]
         return record_frame(
-            kind, arrays, self.replicates[block], bool(first_set(self.parameters).variants)
+            kind,
+            self._states,
+            arrays,
+            self.replicates[block],
+            bool(first_set(self.parameters).variants),
         )
 
 
-def counts_frame(counts: np.ndarray, replicates: np.ndarray, times: np.ndarray) -> pd.DataFrame:
+def counts_frame(
+    states: States, counts: np.ndarray, replicates: np.ndarray, times: np.ndarray
+) -> pd.DataFrame:
     """Return counts [replicate, time, state] as a row per replicate and time."""
-    return state_frame(
-        counts.reshape(-1, len(STATES)),
+    return states.frame(
+        counts.reshape(-1, len(states)),
         replicate=replicates.repeat(len(times)),
         t=np.tile(times, len(replicates)),
     )

@@ -11,7 +11,6 @@ import numpy as np
 from abm.job import Job, Output, empty_output
 from abm.records import INDIVIDUAL, PAIR, Records
 from abm.workload import check_events
-from ode.model.state import STATES
 from ode.support import checks, parallel
 
 
@@ -33,7 +32,7 @@ def replicate_indices(job: Job, replicates: int | Iterable[int], max_events: flo
 
 def _check_size(job: Job, replicates: int, max_events: float) -> None:
     what = f"{replicates:,} replicates at {len(job.times):,} times"
-    needed = replicates * 8.0 * (len(job.times) * len(STATES) + 4)
+    needed = replicates * 8.0 * (len(job.times) * len(job.table.states) + 4)
     checks.fits_in_memory(what, needed, "ask for fewer replicates or times")
     if job.uses_mesa:
         agents = float(job.first_counts.sum())

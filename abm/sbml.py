@@ -28,7 +28,7 @@ def to_sbml(
             "the SBML export cannot carry a Schedule; export one year's set, schedule.at(year)"
         )
     start = resolve_start(p, R0, start)
-    warn_of_lost_strategy(start, size)
+    warn_of_lost_strategy(p, start, size)
     root = Element("sbml", xmlns=SBML, level="3", version="2")
     model = _add(root, "model", id=_free("mateguard", p), timeUnits="year")
     model.attrib.update(substanceUnits="item", extentUnits="item")

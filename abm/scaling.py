@@ -5,8 +5,10 @@ import warnings
 import numpy as np
 import pandas as pd
 
+from ode.model.parameters import states_of
 from ode.model.schedule import Model
-from ode.model.state import GUARDING, MULTIPLE_MATING, STATES, State
+from ode.model.state import State
+from ode.model.states import in_words
 from ode.support import checks
 from ode.trajectories import solve
 
@@ -26,28 +28,28 @@ def rounded_start(start: State, size: float) -> np.ndarray:
 
 def rounded_state(start: State, size: float) -> State:
     """Return the rounded start in the ODE's units: where an ODE to compare with must begin."""
-    return State.from_counts(rounded_start(start, size), size)
+    return type(start).from_counts(rounded_start(start, size), size)
 
 
 def ode_beside(p: Model, start: State, size: float, times: np.ndarray) -> pd.DataFrame:
     """Return the ODE from the rounded start, in counts: what to lay over an ensemble."""
     path = solve(p, times, start=rounded_state(start, size))
-    path[[*STATES, "P"]] *= size
+    path[[*states_of(p), "P"]] *= size
     return path
 
 
-def lost_by_rounding(start: State, size: float) -> list[str]:
+def lost_by_rounding(p: Model, start: State, size: float) -> list[str]:
     """Return a message for each strategy that `start` has, and of which rounding leaves nobody."""
     exact, counts = start.to_array(), rounded_start(start, size)
     return [
-        f"rounding the start at size {size:g} removes {name} altogether; "
+        f"rounding the start at size {size:g} removes {in_words(name)} altogether; "
         "raise the size or that strategy's share"
-        for name, lineage in (("guarding", GUARDING), ("multiple mating", MULTIPLE_MATING))
+        for name, lineage in states_of(p).lineages.items()
         if exact.take(lineage).any() and not counts.take(lineage).any()
     ]
 
 
-def warn_of_lost_strategy(start: State, size: float) -> None:
+def warn_of_lost_strategy(p: Model, start: State, size: float) -> None:
     """Warn the caller's caller."""
-    for message in lost_by_rounding(start, size):
+    for message in lost_by_rounding(p, start, size):
         warnings.warn(message, stacklevel=3)

@@ -1,32 +1,35 @@
-"""What a replicate can wait for. Each is judged after every event, on numbers or on vectors."""
+"""What a replicate can wait for. It is judged after every event, on numbers or on vectors."""
 
-from typing import Any
+import functools
+import itertools
+import operator
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
 
-
-def loss(F: Any, G: Any, M: Any, FG: Any, FM: Any, CG: Any, CM: Any) -> Any:
-    """Nobody carries one of the strategies."""
-    return (G + FG + CG) * (M + FM + CM) < 1
-
-
-def guarding(F: Any, G: Any, M: Any, FG: Any, FM: Any, CG: Any, CM: Any) -> Any:
-    """R is 0.1 or less."""
-    return (9 * M < G + FG + 1) & (G + FG > 0)
+from ode.model.states import States
 
 
-def multiple_mating(F: Any, G: Any, M: Any, FG: Any, FM: Any, CG: Any, CM: Any) -> Any:
-    """R is 0.9 or more."""
-    return (9 * (G + FG) < M + 1) & (M > 0)
+class Stop(NamedTuple):
+    """By default, the wait is until no more than one strategy is left."""
+
+    lost: str | None = None
+    """Wait until nobody carries this strategy."""
+    leading: str | None = None
+    """Wait until nine males in ten play this one."""
+
+    def reached(self, states: States, counts: Sequence[Any]) -> Any:
+        def number(places: Iterable[int]) -> Any:
+            return _sum(counts[i] for i in places)
+
+        if self.lost:
+            return number(states.lineages[self.lost]) < 1
+        if self.leading:
+            own = states.of("male", "pair", strategy=self.leading)
+            others = number(i for i in states.of("male", "pair") if i not in own)
+            return (9 * others < number(own) + 1) & (number(own) > 0)
+        carriers = map(number, states.lineages.values())
+        return _sum(a * b for a, b in itertools.combinations(carriers, 2)) < 1
 
 
-def guarding_lost(F: Any, G: Any, M: Any, FG: Any, FM: Any, CG: Any, CM: Any) -> Any:
-    return G + FG + CG < 1
-
-
-def multiple_mating_lost(F: Any, G: Any, M: Any, FG: Any, FM: Any, CG: Any, CM: Any) -> Any:
-    return M + FM + CM < 1
-
-
-STOPS = {
-    stop.__name__: stop
-    for stop in (loss, guarding, multiple_mating, guarding_lost, multiple_mating_lost)
-}
+def _sum(terms: Iterable[Any]) -> Any:
+    return functools.reduce(operator.add, terms)

@@ -8,8 +8,10 @@ import numpy as np
 
 from abm.records import NONE, OF_VARIANTS, Records, record_array
 from abm.results import Results
+from ode.model.parameters import states_of
 from ode.model.schedule import first_set
-from ode.model.state import STATES, State
+from ode.model.state import as_state
+from ode.model.states import States
 from ode.model.stored import as_data, format_for, from_data
 from ode.support import checks
 from ode.support.files import PathLike, atomic, check_format
@@ -108,25 +110,28 @@ def _results(path: PathLike, settings: dict[str, Any], table: "pa.Table") -> Res
     )
     if (replicates != replicates[:, :1]).any() or (times != times[0]).any():
         raise ValueError(f"the rows of {path} are no longer in order of replicate and time")
+    states = states_of(model := from_data(settings))
     kinds = [
-        _arrays(kind, table, shape[1]) for kind in Records._fields if kind in table.column_names
+        _arrays(kind, states, table, shape[1])
+        for kind in Records._fields
+        if kind in table.column_names
     ]
     return Results(
-        parameters=from_data(settings),
-        start=State(**settings["start"]),
+        parameters=model,
+        start=as_state(model, [settings["start"][name] for name in states]),
         size=settings["size"],
         seed=settings["seed"],
         engine=settings["engine"],
         versions=settings["versions"],
         replicates=replicates[:, 0].copy(),
         times=checks.times(times[0]),
-        counts=np.column_stack([table[name].to_numpy() for name in STATES]).reshape(shape),
+        counts=np.column_stack([table[name].to_numpy() for name in states]).reshape(shape),
         events=events[:, 0].copy(),
         _records=[Records(*arrays) for arrays in zip(*kinds, strict=True)] or None,
     )
 
 
-def _arrays(kind: str, table: "pa.Table", times: int) -> list[np.ndarray]:
+def _arrays(kind: str, states: States, table: "pa.Table", times: int) -> list[np.ndarray]:
     """Return each replicate's "individuals" or "pairs"."""
     import pyarrow as pa
     import pyarrow.compute as pc
@@ -134,7 +139,7 @@ def _arrays(kind: str, table: "pa.Table", times: int) -> list[np.ndarray]:
     structs = pc.list_flatten(table[kind])  # older PyArrow makes no table of one without chunks
     fields = pa.Table.from_arrays(structs.flatten(), [field.name for field in structs.type])
     ends = np.cumsum(pc.list_value_length(table[kind]).to_numpy())[times - 1 :: times]
-    return np.split(record_array(kind, fields.to_pandas()), ends[:-1])
+    return np.split(record_array(kind, states, fields.to_pandas()), ends[:-1])
 
 
 def _settings_checksum(settings: dict[str, Any]) -> str:

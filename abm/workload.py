@@ -8,8 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ode.field import field_at
+from ode.model.parameters import states_of
 from ode.model.schedule import Schedule
-from ode.model.state import HEADS, STRATEGIES, State
+from ode.model.state import State, as_state
 from ode.solver.endings import ending
 from ode.solver.paths import follow
 from ode.support import checks
@@ -54,11 +55,11 @@ def estimate(
     else:  # the start's own rates are close enough, and the solver need not be loaded
         states, unbounded = np.tile(start.to_array(), (len(times), 1)), False
     # Where a rate turns improper, the engine will say so with its own year and state.
-    known = ~np.isnan(states[:, 0])
+    known, layout = ~np.isnan(states[:, 0]), states_of(plan.sets[0])
     if after_loss is not None:
-        rarer = np.minimum(*(states[:, lineage].sum(axis=1) for lineage in STRATEGIES.values()))
+        rarer = np.sort(states @ layout.carrying)[:, -2]
         drifted = (
-            times > size * (states @ HEADS) * plan.sets[0].L / 4
+            times > size * (states @ layout.heads) * plan.sets[0].L / 4
         )  # chance alone decides by then
         if (over := (size * rarer < 1) | drifted).any():
             last = times[over.argmax()] + after_loss
@@ -73,7 +74,7 @@ def estimate(
     if unbounded:
         totals[-1] = math.inf
     elif len(states) > 1 and states[-1].sum() > max(states[-2].sum(), 10 * states[0].sum()):
-        unbounded = bool(ending(plan.at(horizon), State.from_counts(states[-1], 1)).unbounded)
+        unbounded = bool(ending(plan.at(horizon), as_state(plan.sets[0], states[-1])).unbounded)
     return Workload(times, totals, after_loss is not None, unbounded)
 
 

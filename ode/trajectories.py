@@ -50,7 +50,7 @@ def solve(
             raise fault or SolverError(f"the {cause}, by year {grid[np.isnan(states[:, 0])][0]:g}")
     if states.min() < -1e-12:
         raise SolverError(f"the solver returned a negative state, {states.min():g}")
-    frame = states_of(first_set(p)).frame(np.maximum(states, 0), t=grid)
+    frame = states_of(p).frame(np.maximum(states, 0), t=grid)
     frame.loc[frame["P"] < 1e-12, ["ASR", "R"]] = np.nan
     return frame
 
@@ -67,7 +67,7 @@ def integrate(
 
     The solver starts afresh at each change of a schedule, and so never steps across one.
     """
-    path, y, N = np.tile(first, (len(times), 1)), first, len(states_of(first_set(p)))
+    path, y, N = np.tile(first, (len(times), 1)), first, len(states_of(p))
     for began, ended, local in stretches(as_schedule(p), times[-1]):
         field, rows = field_of(local), slice(*np.searchsorted(times, [began, ended], "right"))
         own, wanted = field.reachable(y[:N]), np.unique(np.r_[times[rows], ended])

@@ -8,7 +8,7 @@ import numpy as np
 from abm.job import Job, Output
 from abm.kernel import step, streams
 from abm.kernel.step import (
-    CONSTANTS,
+    COUNTS,
     DUE,
     EVENT,
     IMPROPER,
@@ -89,7 +89,10 @@ def new_queue(job: Job, replicates: np.ndarray, starts: np.ndarray | None = None
 
 
 def new_lanes(queue: Queue, capacity: int) -> Lanes:
-    rows, books = lane_rows(CONSTANTS + queue.constants.shape[1]), np.zeros((LANES, 4), np.int64)
+    rows, books = (
+        lane_rows(COUNTS + queue.changes.shape[1] + queue.constants.shape[1]),
+        np.zeros((LANES, 4), np.int64),
+    )
     return Lanes(rows, books, np.zeros(3, dtype=np.int64), min(capacity, LANES))
 
 
@@ -104,7 +107,7 @@ def advancing(
         if lanes.status[FAULTY]:
             lane = lanes.status[FAULTY] - 1
             rows, words = lanes.rows[:, lane], lanes.rows.view(np.int64)[:, lane]
-            before = rows[:TIME] - queue.changes[words[EVENT]]
+            before = rows[COUNTS : COUNTS + queue.changes.shape[1]] - queue.changes[words[EVENT]]
             when = (
                 f"in year {rows[TIME]:g} of replicate {queue.replicates[lanes.books[lane, SLOT]]}"
             )
@@ -156,8 +159,8 @@ def _attend(
         late = rows[DUE, lane] < rows[TIME, lane]
         if not late or _still_happens(queue, lanes, output, lane):
             faulty = words[IMPROPER, lane] != 0
-            for state in range(TIME):
-                faulty |= rows[state, lane] < 0
+            for state in range(queue.changes.shape[1]):
+                faulty |= rows[COUNTS + state, lane] < 0
             if faulty:
                 lanes.status[FAULTY] = lane + 1
                 return 0
@@ -169,8 +172,8 @@ def _attend(
         books[lane, BEGAN] += 1
         if books[lane, ROW] < len(queue.times):
             # The parameters change first. Waits have no memory, so the next is drawn from there.
-            for state in range(TIME):
-                rows[state, lane] -= queue.changes[words[EVENT, lane], state]
+            for state in range(queue.changes.shape[1]):
+                rows[COUNTS + state, lane] -= queue.changes[words[EVENT, lane], state]
             rows[TIME, lane] = queue.ends[books[lane, SET]]
             _take_set(queue, lanes, lane, books[lane, SET] + 1)
             continue
@@ -191,8 +194,10 @@ def _still_happens(queue: Queue, lanes: Lanes, output: Output, lane: int) -> boo
     slot, row, event = books[lane, SLOT], books[lane, ROW], rows.view(np.int64)[EVENT, lane]
     time, end = rows[TIME, lane], queue.ends[books[lane, SET]]
     while row < len(times) and rows[WANTED, lane] < time and rows[WANTED, lane] <= end:
-        for state in range(TIME):  # as it was before the latest event
-            output.counts[slot, row, state] = rows[state, lane] - queue.changes[event, state]
+        for state in range(queue.changes.shape[1]):  # as it was before the latest event
+            output.counts[slot, row, state] = (
+                rows[COUNTS + state, lane] - queue.changes[event, state]
+            )
         row += 1
         rows[WANTED, lane] = times[min(row, len(times) - 1)]
     books[lane, ROW], rows[DUE, lane] = row, min(rows[WANTED, lane], end)
@@ -206,8 +211,8 @@ def _load(queue: Queue, lanes: Lanes, output: Output, lane: int, sweep: int) -> 
     if slot >= len(queue.replicates):
         return False
     rows, books = lanes.rows, lanes.books
-    for state in range(TIME):
-        rows[state, lane] = queue.starts[min(slot, len(queue.starts) - 1), state]
+    for state in range(queue.changes.shape[1]):
+        rows[COUNTS + state, lane] = queue.starts[min(slot, len(queue.starts) - 1), state]
     rows[TIME, lane], rows[WANTED, lane] = 0, queue.times[0]
     rows.view(np.int64)[WATCH, lane] = -1 if queue.routines.stopped else 0
     stream = rows.view(np.uint64)[STREAM : STREAM + 4, lane]
@@ -221,7 +226,7 @@ def _load(queue: Queue, lanes: Lanes, output: Output, lane: int, sweep: int) -> 
 @helper
 def _take_set(queue: Queue, lanes: Lanes, lane: int, index: int) -> None:
     for i in range(queue.constants.shape[1]):
-        lanes.rows[CONSTANTS + i, lane] = queue.constants[index, i]
+        lanes.rows[COUNTS + queue.changes.shape[1] + i, lane] = queue.constants[index, i]
     lanes.books[lane, SET] = index
     lanes.rows[DUE, lane] = min(lanes.rows[WANTED, lane], queue.ends[index])
 
@@ -232,8 +237,8 @@ def _note_stop(queue: Queue, lanes: Lanes, output: Output, lane: int) -> None:
     rows, books = lanes.rows, lanes.books
     if not queue.routines.stopped or not call(queue.routines.stopped, rows, lane, 1, 1):
         return
-    for state in range(TIME):
-        output.counts[books[lane, SLOT], 0, state] = rows[state, lane]
+    for state in range(queue.changes.shape[1]):
+        output.counts[books[lane, SLOT], 0, state] = rows[COUNTS + state, lane]
     output.stop_times[books[lane, SLOT]] = rows[TIME, lane]
     books[lane, ROW], rows[WATCH, lane] = 1, 0
     rows[WANTED, lane] = rows[TIME, lane] + queue.follow

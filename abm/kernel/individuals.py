@@ -4,35 +4,27 @@ Everyone in a state has the same rates. Picking uniformly among them, from a str
 is therefore exact, and leaves the counts as they are.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from abm.actions import (
-    ARRIVE,
-    BEAR_STOLEN,
-    BEAR_TO_PAIR,
-    BEAR_TO_SIRE,
-    CG,
-    EXIT,
-    FG,
-    FM,
-    MOVE,
-    PAIR,
-    PART,
-    F,
-    G,
-    M,
-)
+from abm.actions import ARRIVE, BEAR, EXIT, MOVE, PAIR, Action
 from abm.kernel.streams import next_bits, open_stream
-from abm.records import NONE, PAIR_ENDS
+from abm.records import EXITS, NONE, PAIR_ENDS
 from ode.compiler.kernels import Kernel, call, helper, inlined
+from ode.model.states import KINDS
 
-GUARDING, MULTIPLE_MATING = range(2)
+SINGLE, MATED, UNPAIRED, PAIRED, JUVENILE, ELDER = range(len(KINDS))
 FEMALE, MALE = range(2)
-BREAK_UP = PAIR_ENDS.index("break_up")
+RETIREMENT, BREAK_UP = EXITS.index("retirement"), PAIR_ENDS.index("break_up")
 
 PEOPLE, PAIRS, SET = range(3)  # how many records are filled, and which parameters hold
+
+STATE = np.dtype([(name, "i8") for name in ("kind", "strategy", "sex", "sires")])
+"""`sires` is the column of `members` that has the mates of a mated state's females."""
+
+ACTION = np.dtype([(name, "i8") for name in (*Action._fields, "male")])
+"""As `actions.Action`. `males` has a bit for each of its states, and `male` is the only one."""
 
 
 class Population(NamedTuple):
@@ -41,25 +33,24 @@ class Population(NamedTuple):
     replicate: int
     people: np.ndarray
     pairs: np.ndarray
+    deaths: np.ndarray
+    """When each elder died. It is empty in a model without any."""
     books: np.ndarray
     members: np.ndarray
-    """[place, state]: ids of individuals, or of pairs, in no order. An eighth column has the mate
-    of the female who stands at that place in FM."""
+    """[place, state]: ids of individuals, or of pairs, in no order; and then the sires."""
     counts: np.ndarray
     stream: np.ndarray
-
-
-SIRES = 7
+    states: np.ndarray
 
 
 class Script(NamedTuple):
     """What the events mean."""
 
     actions: np.ndarray
-    """[event, part, (kind, first, second)]"""
-    parts: np.ndarray
+    firsts: np.ndarray
+    """Where each event's actions begin."""
     needs: np.ndarray
-    """By event, a bit for each state that must hold somebody and is not known to."""
+    """[event, group]: a bit for each of some states, which together must hold somebody."""
     retirement: int
     """A routine that fills the end of `shares` from the counts and constants at its start."""
     shares: np.ndarray
@@ -83,108 +74,137 @@ def enact(population: Population, script: Script, times: np.ndarray, events: np.
         time, event = times[i], events[i]
         if event < 0:
             continue
-        if script.needs[event]:
-            for state in range(len(population.counts)):
-                if script.needs[event] >> state & 1 and not population.counts[state]:
-                    return i
+        for group in range(script.needs.shape[1]):
+            if script.needs[event, group] and not _number(population, script.needs[event, group]):
+                return i
         retiring = np.nan
-        for part in range(script.parts[event]):
-            action = script.actions[event, part]
-            kind, first, second = action[0], action[1], action[2]
-            if kind == MOVE:
-                _move(population, time, first, second)
-            elif kind == PAIR:
-                female = _take(population, first)
-                male = _take(population, second)
-                if second != G:
-                    population.people[male].strategy = GUARDING
-                _pair(population, time, female, male)
-            elif kind in (EXIT, PART):
-                exits = first < CG if kind == EXIT else first == NONE or second == NONE
-                if exits and np.isnan(retiring):
-                    retiring = _retirement_share(population, script, time, event)
-                if kind == PART:
-                    _part(population, time, first, second, retiring)
-                else:
-                    _exit(population, time, _take(population, first), retiring if exits else 0.0)
-            elif kind == ARRIVE:
-                _arrive(population, time, first)
+        for part in range(script.firsts[event], script.firsts[event + 1]):
+            action = script.actions[part]
+            if action.kind == MOVE:
+                _move(population, time, action)
+            elif action.kind == PAIR:
+                female = _take(population, action.hers)
+                _pair(population, time, action.state, female, _take(population, action.his))
+            elif action.kind == BEAR:
+                _bear(population, time, action)
+            elif action.kind == ARRIVE:
+                _arrive(population, time, action.state)
             else:
-                _bear(population, time, kind, first)
+                kind = population.states[action.state].kind
+                adult = kind < JUVENILE and (action.hers == NONE or action.his == NONE)
+                if adult and np.isnan(retiring):
+                    retiring = _retirement_share(population, script, time, event)
+                if action.kind != EXIT:
+                    _part(population, time, action, retiring)
+                elif kind == ELDER:
+                    population.deaths[_take(population, action.state)] = time
+                else:
+                    who = _take(population, action.state)
+                    _exit(population, time, who, retiring if adult else 0.0)
     return -1
 
 
 @inlined
-def _move(population: Population, time: float, source: int, target: int) -> None:
-    who = _take(population, source)
-    if source >= CG > target:
+def _move(population: Population, time: float, action: Any) -> None:
+    who = _take(population, action.state)
+    old, new = population.states[action.state], population.states[action.to]
+    if old.kind == PAIRED:
+        population.people[population.pairs[who].male].strategy = new.strategy
+        _put(population, action.to, who)
+        return
+    if old.kind == JUVENILE != new.kind:
         person = population.people[who]
-        person.matured, person.sex = time, _sex(target)
-    _settle(population, target, who)
+        person.matured, person.sex = time, new.sex
+    _settle(population, time, action.to, who, action)
 
 
 @inlined
-def _settle(population: Population, state: int, who: int) -> None:
-    """Enter a state: FM by mating, and that of a strategy by playing it."""
-    if state == FM:
-        population.members[population.counts[FM], SIRES] = _pick(population, M)
-    elif state != F:
-        population.people[who].strategy = _strategy(state)
+def _settle(population: Population, time: float, state: int, who: int, action: Any) -> None:
+    """Enter a state: by mating, by retiring, or by playing its strategy."""
+    entry = population.states[state]
+    if entry.kind == MATED:
+        population.members[population.counts[state], entry.sires] = _male(population, action)
+    elif entry.kind == ELDER:
+        person = population.people[who]
+        if person.cause == NONE:
+            person.exited, person.cause = time, RETIREMENT
+    elif entry.kind != SINGLE:
+        population.people[who].strategy = entry.strategy
     _put(population, state, who)
 
 
 @inlined
-def _bear(population: Population, time: float, kind: int, state: int) -> None:
-    if kind == BEAR_TO_SIRE:
-        place = _place(population, FM)
-        mother, father = population.members[place, FM], population.members[place, SIRES]
+def _bear(population: Population, time: float, action: Any) -> None:
+    home, place = population.states[action.state], _place(population, action.state)
+    mother, father, inherited = (
+        np.int64(population.members[place, action.state]),
+        NONE,
+        home.strategy,
+    )
+    if home.kind == PAIRED:
+        mother, father = population.pairs[mother].female, population.pairs[mother].male
+    elif home.kind == MATED:
+        father = population.members[place, home.sires]
     else:
-        pair = population.pairs[_pick(population, FG)]
-        mother, father = pair.female, pair.male if kind == BEAR_TO_PAIR else _pick(population, M)
-    who = _new_person(population, state)
-    child = population.people[who]
-    child.mother, child.father, child.born, child.stolen = mother, father, time, kind == BEAR_STOLEN
-    child.inherited = GUARDING if kind == BEAR_TO_PAIR else MULTIPLE_MATING
-    _put(population, state, who)
+        inherited = population.states[action.to].strategy
+    stolen = False
+    if action.males:
+        own, father = father, _male(population, action)
+        inherited, stolen = (
+            population.people[father].strategy,
+            home.kind == PAIRED and father != own,
+        )
+    for _ in range(action.children):
+        who = _new_person(population, NONE, population.states[action.to].strategy)
+        child = population.people[who]
+        child.mother, child.father, child.born = mother, father, time
+        child.inherited, child.stolen = inherited, stolen
+        _put(population, action.to, who)
 
 
 @helper
 def _arrive(population: Population, time: float, state: int) -> None:
     """Add somebody, or a pair, whose parents are unknown. A founder's time is NaN."""
-    if state == FG:
-        female = _newcomer(population, time, F)
-        _pair(population, time, female, _newcomer(population, time, G))
+    entry = population.states[state]
+    if entry.kind == PAIRED:
+        female = _newcomer(population, time, FEMALE, NONE)
+        _pair(population, time, state, female, _newcomer(population, time, MALE, entry.strategy))
         return
-    if state == FM:
-        population.members[population.counts[FM], SIRES] = NONE
-    _put(population, state, _newcomer(population, time, state))
+    who = _newcomer(population, time, entry.sex, NONE if entry.sex == FEMALE else entry.strategy)
+    person = population.people[who]
+    if entry.kind == MATED:
+        population.members[population.counts[state], entry.sires] = NONE
+    elif entry.kind == JUVENILE:
+        person.born, person.matured = time, np.nan
+    elif entry.kind == ELDER:
+        person.exited, person.cause = time, RETIREMENT
+    _put(population, state, who)
 
 
 @helper
-def _newcomer(population: Population, time: float, state: int) -> int:
-    who = _new_person(population, state)
-    person = population.people[who]
-    person.immigrant = not np.isnan(time)
-    if state < CG:
-        person.matured = time
-    else:
-        person.born = time
+def _newcomer(population: Population, time: float, sex: int, strategy: int) -> int:
+    who = _new_person(population, sex, strategy)
+    population.people[who].immigrant, population.people[who].matured = not np.isnan(time), time
     return who
 
 
 @inlined
-def _part(population: Population, time: float, hers: int, his: int, retiring: float) -> None:
-    """End a pair. Whoever has no state to go to exits."""
-    pair = population.pairs[_take(population, FG)]
+def _part(population: Population, time: float, action: Any, retiring: float) -> None:
+    """End a pair. Whoever has no state to go to exits. The causes are in the order of PAIR_ENDS."""
+    pair = population.pairs[_take(population, action.state)]
     pair.end, pair.cause = time, BREAK_UP
-    if his == NONE:
-        pair.cause = 2 * MALE + _exit(population, time, pair.male, retiring)  # as in PAIR_ENDS
-    if hers == NONE:
+    if action.his == NONE:
+        pair.cause = 2 * MALE + _exit(population, time, pair.male, retiring)
+    elif population.states[action.his].kind == ELDER:
+        pair.cause = 2 * MALE + RETIREMENT
+    if action.hers == NONE:
         pair.cause = 2 * FEMALE + _exit(population, time, pair.female, retiring)
     else:
-        _settle(population, hers, pair.female)
-    if his != NONE:
-        _settle(population, his, pair.male)
+        _settle(population, time, action.hers, pair.female, action)
+        if population.states[action.hers].kind == ELDER:
+            pair.cause = 2 * FEMALE + RETIREMENT
+    if action.his != NONE:
+        _settle(population, time, action.his, pair.male, action)
 
 
 @inlined
@@ -208,36 +228,28 @@ def _exit(population: Population, time: float, who: int, retiring: float) -> int
 
 
 @inlined
-def _new_person(population: Population, state: int) -> int:
+def _new_person(population: Population, sex: int, strategy: int) -> int:
     who = population.books[PEOPLE]
     population.books[PEOPLE] += 1
     person = population.people[who]
-    person.mother = person.father = NONE
+    person.mother = person.father = person.cause = NONE
     person.born = person.matured = person.exited = np.nan
-    person.strategy = person.inherited = NONE if state in (F, FM) else _strategy(state)
-    person.sex, person.cause = _sex(state) if state < CG else NONE, NONE
-    person.stolen = person.immigrant = False
+    person.strategy = person.inherited = strategy
+    person.sex, person.stolen, person.immigrant = sex, False, False
+    if len(population.deaths):
+        population.deaths[who] = np.nan
     return who
 
 
 @inlined
-def _pair(population: Population, time: float, female: int, male: int) -> None:
+def _pair(population: Population, time: float, state: int, female: int, male: int) -> None:
     which = population.books[PAIRS]
     population.books[PAIRS] += 1
     pair = population.pairs[which]
     pair.female, pair.male = female, male
     pair.start, pair.end, pair.cause = time, np.nan, NONE
-    _put(population, FG, which)
-
-
-@inlined
-def _sex(state: int) -> int:
-    return FEMALE if state in (F, FM) else MALE
-
-
-@inlined
-def _strategy(state: int) -> int:
-    return GUARDING if state in (G, CG) else MULTIPLE_MATING
+    population.people[male].strategy = population.states[state].strategy
+    _put(population, state, which)
 
 
 @inlined
@@ -250,23 +262,37 @@ def _place(population: Population, state: int) -> int:
     return int(_uniform(population) * population.counts[state])
 
 
+@helper
+def _number(population: Population, states: int) -> int:
+    total = 0
+    for state in range(len(population.counts)):
+        total += (states >> state & 1) * population.counts[state]
+    return total
+
+
 @inlined
-def _pick(population: Population, state: int) -> int:
-    return population.members[_place(population, state), state]
+def _male(population: Population, action: Any) -> int:
+    """Return a random male from an action's states, paired or not."""
+    state = action.male
+    if state != NONE:
+        place = _place(population, state)
+    else:
+        place, state = int(_uniform(population) * _number(population, action.males)), 0
+        while not action.males >> state & 1 or place >= population.counts[state]:
+            place, state = place - (action.males >> state & 1) * population.counts[state], state + 1
+    who = population.members[place, state]
+    return population.pairs[who].male if population.states[state].kind == PAIRED else who
 
 
 @inlined
 def _take(population: Population, state: int) -> int:
     """Remove a random member of `state`; the last member fills the gap."""
-    members, place, last = (
-        population.members,
-        _place(population, state),
-        population.counts[state] - 1,
-    )
-    who, population.counts[state] = members[place, state], last
-    members[place, state] = members[last, state]
-    if state == FM:
-        members[place, SIRES] = members[last, SIRES]
+    members, place = population.members, _place(population, state)
+    who, last = members[place, state], population.counts[state] - 1
+    population.counts[state], members[place, state] = last, members[last, state]
+    sires = population.states[state].sires
+    if sires != NONE:
+        members[place, sires] = members[last, sires]
     return who
 
 

@@ -5,15 +5,14 @@ from collections.abc import Callable
 
 import numpy as np
 
-from abm.actions import FG, actions, nobody_for
+from abm.actions import actions, nobody_for
 from abm.job import Job, Output
 from abm.kernel import counts, individuals, streams
 from abm.kernel.counts import SWEEPS, TAKEN_BACK, Lanes, Log
-from abm.kernel.individuals import PAIRS, PEOPLE, Population, Script
-from abm.records import INDIVIDUAL, MAX_RECORDS, PAIR, Records
+from abm.kernel.individuals import ACTION, FEMALE, MALE, PAIRS, PEOPLE, STATE, Population, Script
+from abm.records import INDIVIDUAL, MAX_RECORDS, NONE, PAIR, Records, with_deaths
 from ode.expressions import routine_of
-from ode.field import N
-from ode.model.state import HEADS
+from ode.model.states import KINDS, States
 from ode.model.table import Table
 
 
@@ -37,13 +36,22 @@ def biographies(
             if (place := individuals.enact(population, script, times, events)) >= 0:
                 raise nobody_for(job.table, events[place], tuple(population.counts), times[place])
         report(lanes)
-    return [Records(p.people[: p.books[PEOPLE]], p.pairs[: p.books[PAIRS]]) for p in populations]
+    return [_records(population) for population in populations]
+
+
+def _records(population: Population) -> Records:
+    people = population.people[: population.books[PEOPLE]]
+    if len(population.deaths):
+        people = with_deaths(people, population.deaths[: len(people)])
+    return Records(people, population.pairs[: population.books[PAIRS]])
 
 
 def expected_records(job: Job) -> np.ndarray:
     """Return about how many people and pairs one replicate will have."""
-    first = job.first_counts
-    return np.array([first @ HEADS, first[FG]]) + _added(job.table)[:2] @ job.workload.totals[-1]
+    return (
+        _recorded(job.table.states) @ job.first_counts
+        + _added(job.table)[:2] @ job.workload.totals[-1]
+    )
 
 
 def _founders(job: Job, replicates: np.ndarray) -> list[Population]:
@@ -54,12 +62,14 @@ def _founders(job: Job, replicates: np.ndarray) -> list[Population]:
         np.empty((len(replicates), n), kind)
         for n, kind in zip(room, (INDIVIDUAL, PAIR), strict=True)
     )
-    populations = []
-    for replicate, *records in zip(replicates.tolist(), people, pairs, strict=True):
-        books, present, members = (np.zeros(n, np.int64) for n in (3, N, (first.max() + 1, N + 1)))
+    populations, states = [], _described(job.table.states)
+    places = first.max() + 1, len(states) + np.count_nonzero(states["sires"] != NONE)
+    for replicate, own_people, own_pairs in zip(replicates.tolist(), people, pairs, strict=True):
+        deaths = np.empty(room[0] if job.table.states.of("elder") else 0)
+        lists = np.zeros(3, np.int64), np.zeros(places, np.int32), np.zeros(len(states), np.int64)
         stream = np.zeros(4, dtype=np.uint64)
         populations.append(
-            Population(replicate, records[0], records[1], books, members, present, stream)
+            Population(replicate, own_people, own_pairs, deaths, *lists, stream, states)
         )
         individuals.found(populations[-1], first, key)
     return populations
@@ -83,25 +93,47 @@ def _with_room(population: Population, added: np.ndarray) -> Population:
     return population._replace(
         people=grown(population.people, people, people + added[0]),
         pairs=grown(population.pairs, pairs, pairs + added[1]),
+        deaths=grown(population.deaths, people, (people + added[0]) * bool(len(population.deaths))),
         members=grown(population.members, present.max(), (present + added[2:]).max() + 1),
     )
 
 
+def _recorded(states: States) -> np.ndarray:
+    """Return the records of people, and of pairs, that a unit of each state has."""
+    return np.array([states.people, states.mask("pair")])
+
+
 def _added(table: Table) -> np.ndarray:
     """Return [what, event]: the people, the pairs and the members of each state that it adds."""
-    return (
-        np.vstack([table.changes @ HEADS, table.changes[:, FG], table.changes.T])
-        .clip(0)
-        .astype(int)
-    )
+    return np.vstack([_recorded(table.states) @ table.changes.T, table.changes.T]).clip(0)
+
+
+def _described(states: States) -> np.ndarray:
+    codes = {name: i for i, name in enumerate(states.strategies)} | {None: NONE}
+    sexes, mated = {"female": FEMALE, "mated": FEMALE, "male": MALE}, states.of("mated")
+    sires = {state: len(states) + i for i, state in enumerate(mated)}
+    rows = [
+        (KINDS.index(kind), codes[strategy], sexes.get(kind, NONE), sires.get(i, NONE))
+        for i, (_, kind, strategy) in enumerate(states.entries)
+    ]
+    return np.array(rows, STATE)
 
 
 @functools.lru_cache(maxsize=256)
 def _meanings(table: Table) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the first three fields of a `Script`. Only a variant's event may lack somebody."""
+
+    def bits(states: tuple[int, ...]) -> int:
+        return sum(1 << state for state in states)
+
     meanings = actions(table)
-    steps, needs = np.zeros((len(meanings), N, 3), np.int64), np.zeros(len(meanings), np.int64)
-    for event, parts in enumerate(meanings):
-        steps[event, : len(parts)] = parts
-        if event in table.unvetted:
-            needs[event] = sum({1 << state for action in parts for state in action.needs})
-    return steps, np.array([len(parts) for parts in meanings]), needs
+    steps = [
+        (*action[:-1], bits(action.males), action.males[0] if len(action.males) == 1 else NONE)
+        for parts in meanings
+        for action in parts
+    ]
+    groups = {i: {bits(x) for action in meanings[i] for x in action.needs} for i in table.unvetted}
+    needs = np.zeros((len(meanings), max(map(len, groups.values()), default=0)), np.int64)
+    for event, own in groups.items():
+        needs[event, : len(own)] = list(own)
+    return np.array(steps, ACTION), np.cumsum([0, *map(len, meanings)]), needs

@@ -10,25 +10,25 @@ from typing import NamedTuple
 import numpy as np
 
 from abm.kernel.streams import sfc64, uniform
-from abm.stops import STOPS
+from abm.stops import Stop
 from ode.compiler.vector_math import negative_log
 from ode.compiler.vectors import Rows, Vector, routine
 from ode.expressions import identity, on_vectors
 from ode.model.scaled import scaled
-from ode.model.table import STATES, Table
+from ode.model.table import Table
 
 # Eight lanes keep the vector units busy. Two cost no more than one, and serve the last replicates.
 WIDE, NARROW = 8, 2
 
-# The rows of a lane. The counts come first, in the order of the states.
-TIME = len(STATES)  # of the latest event
+# The rows of a lane.
+TIME = 0  # of the latest event
 DUE = TIME + 1  # when the lane next needs attention: to be recorded, or to change its parameters
 WANTED = DUE + 1  # the next time to record
 EVENT = WANTED + 1  # the latest event's place in the table, as a word
 WATCH = EVENT + 1  # all ones while the replicate's stop is awaited
 IMPROPER = WATCH + 1  # all ones if a rate was negative or not finite; nothing has then happened
 STREAM = IMPROPER + 1  # four words
-CONSTANTS = STREAM + 4
+COUNTS = STREAM + 4  # one for each state, and after them the constants
 
 
 class Routines(NamedTuple):
@@ -38,19 +38,21 @@ class Routines(NamedTuple):
 
 
 @functools.lru_cache(maxsize=256)
-def routines(table: Table, stop: str | None) -> Routines:
+def routines(table: Table, stop: Stop | None) -> Routines:
     def stopped(lanes: Rows) -> Vector:
-        return _stopped(stop, lanes, [lanes[i] for i in range(TIME)])
+        return _stopped(table, stop, lanes, [lanes[COUNTS + i] for i in range(len(table.states))])
 
     step, details = functools.partial(fire, table, stop), (identity(table), stop)
     wide, narrow = (
         routine("fire", details, step, WIDE),
         routine("fire", details, step, NARROW, blocks=1),
     )
-    return Routines(wide, narrow, routine("stopped", stop, stopped, 1) if stop else 0)
+    return Routines(
+        wide, narrow, routine("stopped", (table.states, stop), stopped, 1) if stop else 0
+    )
 
 
-def fire(table: Table, stop: str | None, lanes: Rows) -> Vector:
+def fire(table: Table, stop: Stop | None, lanes: Rows) -> Vector:
     """Carry out the next event, and return where the lane needs attention.
 
     Where no event is possible the time becomes infinite. The caller takes back an event that
@@ -63,9 +65,11 @@ def fire(table: Table, stop: str | None, lanes: Rows) -> Vector:
         lanes[STREAM + i] = word
     wait = negative_log(uniform(when))
 
-    counts = [lanes[i] for i in range(TIME)]
-    constants = [lanes[CONSTANTS + i] for i in range(len(scaled(table).constants))]
-    rates = list(map(on_vectors(table, counts + constants), scaled(table).rates))
+    inputs = [lanes[COUNTS + i] for i in range(len(scaled(table).names))]
+    rates, counts = (
+        list(map(on_vectors(table, inputs), scaled(table).rates)),
+        inputs[: len(table.states)],
+    )
     *bounds, total = running_totals(rates)
     time = lanes[TIME] + wait / (abs(total) if table.unvetted else total)  # -0 would turn it back
 
@@ -74,7 +78,7 @@ def fire(table: Table, stop: str | None, lanes: Rows) -> Vector:
     lanes[EVENT] = event = sum((target < bound for bound in bounds), last)  # true counts as -1
     counts = [count + change(table.changes[:, i], event) for i, count in enumerate(counts)]
     for i, count in enumerate(counts):
-        lanes[i] = count
+        lanes[COUNTS + i] = count
 
     flags = [lanes[DUE] < time]
     if table.unvetted:
@@ -84,7 +88,7 @@ def fire(table: Table, stop: str | None, lanes: Rows) -> Vector:
         emptied = (table.changes[table.unvetted] < 0).any(axis=0)
         flags += [improper, *(counts[i] < 0 for i in np.flatnonzero(emptied))]
     if stop:
-        flags.append(_stopped(stop, lanes, counts))
+        flags.append(_stopped(table, stop, lanes, counts))
     lanes[TIME] = time
     return functools.reduce(operator.or_, flags)
 
@@ -99,14 +103,21 @@ def running_totals(terms: Sequence[Vector]) -> list[Vector]:
 
 
 def change(column: np.ndarray, event: Vector) -> Vector:
-    """Look up column[event] without touching memory.
+    """Look up column[event] without touching memory, one binary digit of the changes at a time.
 
-    The column is packed into one word, two bits an event. As the top bits of a float,
-    00 is 0, 01 is +2 and 11 is -2.
+    A word holds that digit for 32 events, in two bits each. As the top bits of a float, 00 is 0,
+    01 is +2 and 11 is -2.
     """
-    word = sum((int(n) & 0b11) << (62 - 2 * i) for i, n in enumerate(column))
-    return ((word << (event + event)) & (0b11 << 62)).as_reals() * 0.5
+    digits, shift = [], event + event if len(column) <= 32 else (event + event) & 63
+    for digit in range(int(np.abs(column).max()).bit_length()):
+        word, codes = event.like(0), np.sign(column) * (np.abs(column) >> digit & 1) & 0b11
+        for first in range(0, len(column), 32):
+            own = sum(int(code) << (62 - 2 * i) for i, code in enumerate(codes[first : first + 32]))
+            word = (first - 1 - event).choose(event.like(own), word) if first else event.like(own)
+        digits.append(((word << shift) & (0b11 << 62)).as_reals() * 2.0 ** (digit - 1))
+    return functools.reduce(operator.add, digits)
 
 
-def _stopped(stop: str | None, lanes: Rows, counts: list[Vector]) -> Vector:
-    return STOPS[str(stop)](*counts) & lanes[WATCH].as_words()
+def _stopped(table: Table, stop: Stop | None, lanes: Rows, counts: list[Vector]) -> Vector:
+    assert stop is not None
+    return stop.reached(table.states, counts) & lanes[WATCH].as_words()

@@ -1,4 +1,8 @@
-"""Females, males, pairs and juveniles, and what each of them can do."""
+"""Females, males, pairs and juveniles, and what each of them can do.
+
+They go to the model's usual state of each kind and strategy, its `home`. Where an event names
+another, `deeds.py` then moves them on.
+"""
 
 from __future__ import annotations
 
@@ -9,12 +13,10 @@ from typing import TYPE_CHECKING
 
 import mesa
 
+from ode.model.states import MULTIPLE_MATING
+
 if TYPE_CHECKING:
     from abm.mesa_model.model import MatingModel
-
-
-HOMES = {"guarding": ("G", "CG"), "multiple_mating": ("M", "CM")}
-"""The states of each strategy's unpaired males and juveniles."""
 
 
 @dataclasses.dataclass(slots=True)
@@ -38,6 +40,8 @@ class Life:
     inherited: str | None = None
     """The father's strategy."""
     immigrant: bool = False
+    died: float = math.nan
+    """For an elder, who has `exited` by retirement."""
 
 
 @dataclasses.dataclass(slots=True)
@@ -58,7 +62,7 @@ class _NoCounters(dict):
 
 
 class Member(mesa.Agent):
-    """An agent that is listed under one of the seven states, or under none while in a pair."""
+    """An agent that is listed under one of the model's states, or under none while in a pair."""
 
     # Mesa 3.3.1's counters would keep every model alive. The model numbers its agents itself.
     _ids = _NoCounters()
@@ -105,12 +109,23 @@ class Individual(Member):
     def adopt(self, strategy: str) -> None:
         """Play a strategy from now on. This is for a juvenile or an unpaired male."""
         self.life.strategy = strategy
-        self.move_to(HOMES[strategy][isinstance(self, Juvenile)])
+        self.move_to(
+            self.model.home("juvenile" if isinstance(self, Juvenile) else "male", strategy)
+        )
+
+    def retire(self, state: str) -> None:
+        """Become an elder, who lives on in a state of that kind."""
+        if self.life.cause is None:
+            self._leave("retirement")
+        self.move_to(state)
 
     def _leave(self, cause: str) -> None:
         if self.pair is not None:
             self.pair.end(f"{self.life.sex}_{cause}")
-        self.life.exited, self.life.cause = self.model.now, cause
+        if self.life.cause is None:
+            self.life.exited, self.life.cause = self.model.now, cause
+        else:
+            self.life.died = self.model.now
         self.move_to(None)
 
 
@@ -124,20 +139,20 @@ class Juvenile(Individual):
         self.move_to(None)
         self.remove()
         if sex == "female":
-            model.female_type(model, life, "F")
+            model.female_type(model, life, model.home("female"))
         else:
-            model.male_type(model, life, "G" if life.strategy == "guarding" else "M")
+            model.male_type(model, life, model.home("male", life.strategy))
 
 
 class Female(Individual):
     """A fertile female: receptive (F), unreceptive (FM) or in a pair."""
 
     sire: int | None = None
-    """The multiple mater who fathers her children while she is unreceptive, alive or not."""
+    """The male who fathers her children while she is unreceptive, alive or not."""
 
     def become_receptive(self) -> None:
         self.sire = None
-        self.move_to("F")
+        self.move_to(self.model.home("female"))
 
     def bear(self, father: int | None, strategy: str, *, stolen: bool = False) -> None:
         """Give birth. The mother stays as she is."""
@@ -145,10 +160,10 @@ class Female(Individual):
         life = model.new_life(
             mother=self.life.id, father=father, born=model.now, strategy=strategy, stolen=stolen
         )
-        model.juvenile_type(model, life, "CG" if strategy == "guarding" else "CM")
+        model.juvenile_type(model, life, model.home("juvenile", strategy))
 
     def bear_to_sire(self) -> None:
-        self.bear(self.sire, "multiple_mating")
+        self.bear(self.sire, self.model.played.get(self.state) or MULTIPLE_MATING)
 
 
 class Male(Individual):
@@ -160,10 +175,10 @@ class Male(Individual):
     def mate(self, female: Female) -> None:
         """Mate and move on at once."""
         female.sire = self.life.id
-        female.move_to("FM")
+        female.move_to(self.model.home("mated", self.life.strategy))
 
     def steal_paternity(self, pair: Pair) -> None:
-        pair.female.bear(self.life.id, "multiple_mating", stolen=True)
+        pair.female.bear(self.life.id, MULTIPLE_MATING, stolen=True)
 
 
 class Pair(Member):
@@ -176,17 +191,17 @@ class Pair(Member):
         for partner in (female, male):
             partner.pair = self
             partner.move_to(None)
-        self.move_to("FG")
+        self.move_to(model.home("pair", male.life.strategy))
 
     def give_birth(self) -> None:
-        self.female.bear(self.male.life.id, "guarding")
+        self.female.bear(self.male.life.id, self.model.played[self.state])
 
     def end(self, cause: str = "break_up") -> None:
         """Part, and return both partners to the search."""
         self.bond.end, self.bond.cause = self.model.now, cause
         self.female.pair = self.male.pair = None
-        self.female.move_to("F")
-        self.male.move_to("G")
+        self.female.move_to(self.model.home("female"))
+        self.male.move_to(self.model.home("male", self.model.played.get(self.state)))
         self.move_to(None)
         self.remove()
 

@@ -14,14 +14,16 @@ import numpy as np
 import pandas as pd
 
 from abm.actions import nobody_for
-from abm.mesa_model.agents import Bond, Female, Juvenile, Life, Male, Pair
-from abm.mesa_model.events import PLAYED, Events
+from abm.mesa_model.agents import Bond, Female, Individual, Juvenile, Life, Male, Pair
+from abm.mesa_model.deeds import SEXES
+from abm.mesa_model.events import Events
 from abm.mesa_model.extras import Event, Extras, notice
 from abm.records import packed, record_frame
 from abm.scaling import lost_by_rounding, rounded_start
-from ode.model.parameters import Parameters
+from ode.model.parameters import Parameters, states_of
 from ode.model.schedule import Model, Schedule, as_schedule
-from ode.model.state import MEASURES, STATES, State, measures, resolve_start
+from ode.model.state import State, resolve_start
+from ode.model.states import MEASURES
 from ode.support import checks
 from ode.trajectories import as_meant
 
@@ -45,6 +47,7 @@ class MatingModel(mesa.Model):
         now: The time in years.
         events: How many events there have been.
         members: By state, a list of its agents, in no order.
+        played: By state, its strategy or None.
     """
 
     female_type, male_type, juvenile_type, pair_type = Female, Male, Juvenile, Pair
@@ -68,7 +71,15 @@ class MatingModel(mesa.Model):
         super().__init__(rng=self.rng_seed)
         self.interval = checks.positive("interval", interval)
         self.now, self.events = 0.0, 0
-        self.members: dict[str, list[Any]] = {state: [] for state in STATES}
+        plan = as_schedule(parameters or Parameters())
+        self._states = states = states_of(plan)
+        self.members: dict[str, list[Any]] = {state: [] for state in states}
+        self.played: dict[Any, Any] = {state.name: state.strategy for state in states.entries}
+        self._homes = {
+            x.kind: dict.fromkeys((None, *states.strategies), x.name) for x in states.entries[::-1]
+        }
+        for state in states.entries[::-1]:
+            self._homes[state.kind][state.strategy] = state.name
 
         self._keeps_records, self._varied = records, False
         self._lives: list[Life] = []
@@ -79,7 +90,6 @@ class MatingModel(mesa.Model):
         self._waiting: tuple[float, tuple[int, ...], Extras | None] | None = None
         self._firing: int | None = None
 
-        plan = as_schedule(parameters or Parameters())
         self._size = checks.positive("size", size)
         self.parameters = (
             Schedule(
@@ -89,12 +99,12 @@ class MatingModel(mesa.Model):
             else plan
         )
         self.start = resolve_start(self._events.p, R0, start)
-        for message in (*lost_by_rounding(self.start, self.size), *self._uncalled_steps()):
+        for message in (*lost_by_rounding(plan, self.start, self.size), *self._uncalled_steps()):
             notice(message, stacklevel=3)
-        for state, count in zip(STATES, rounded_start(self.start, self.size), strict=True):
+        for state, count in zip(states, rounded_start(self.start, self.size), strict=True):
             for _ in range(count):
                 self._arrive(state, math.nan)
-        reporters = {name: functools.partial(_report, name) for name in (*STATES, *MEASURES)}
+        reporters = {name: functools.partial(_report, name) for name in (*states, *MEASURES)}
         self.datacollector = mesa.DataCollector({"t": "now"} | reporters)
         self.datacollector.collect(self)
 
@@ -160,9 +170,13 @@ class MatingModel(mesa.Model):
             extras.fire(self, target)
             return True
         event = bisect.bisect_right(events.bounds, target)
-        if events.needs[event]:  # it is a variant's, and may lack somebody or retire differently
-            if not all(counts[state] for state in events.needs[event]):
+        if (needs := events.needs[event]) is not None:  # a variant's may lack somebody
+            if not all(any(counts[state] for state in group) for group in needs):
                 raise nobody_for(events.field.table, event, counts, time)
+            if any(
+                len(self.members[name]) < -n for name, n in events.field.table.events[event].change
+            ):
+                raise events.field.fault(np.array(counts), f"in year {time:g}", event)
             self._firing = event
         events.deeds[event](self)
         self._firing = None
@@ -186,9 +200,12 @@ class MatingModel(mesa.Model):
 
     @property
     def counts(self) -> tuple[int, ...]:
-        """The numbers in the states F, G, M, FG, FM, CG and CM."""
-        F, G, M, FG, FM, CG, CM = self.members.values()
-        return len(F), len(G), len(M), len(FG), len(FM), len(CG), len(CM)
+        """The numbers in the states F, G, M, FG, FM, CG and CM, and then in any new ones."""
+        return tuple(map(len, self.members.values()))
+
+    def home(self, kind: str, strategy: str | None = None) -> str:
+        """Return the first state of a kind and a strategy, or else the first of that kind."""
+        return self._homes[kind][strategy]
 
     def uniform(self) -> float:
         """Return a random number from [0, 1). Drawing them in batches is several times faster."""
@@ -240,19 +257,23 @@ class MatingModel(mesa.Model):
 
     def individuals(self) -> pd.DataFrame:
         """Return everyone's biography so far, as `Ensemble.individuals` does."""
-        return record_frame("individuals", [self._packed("individuals")], [0], self._varied)
+        return record_frame(
+            "individuals", self._states, [self._packed("individuals")], [0], self._varied
+        )
 
     def pairs(self) -> pd.DataFrame:
         """Return every pair's biography so far, as `Ensemble.pairs` does."""
-        return record_frame("pairs", [self._packed("pairs")], [0], self._varied)
+        return record_frame("pairs", self._states, [self._packed("pairs")], [0], self._varied)
 
     def _packed(self, kind: str) -> np.ndarray:
         if not self._keeps_records:
             raise ValueError("this model was made with records=False")
-        return packed(kind, self._bonds if kind == "pairs" else self._lives)
+        return packed(kind, self._states, self._bonds if kind == "pairs" else self._lives)
 
     def _take_up(self, plan: Schedule, size: float) -> None:
         """Put the rates of this moment in force."""
+        if states_of(plan) != getattr(self, "_states", states_of(plan)):
+            raise ValueError("a model keeps its states, so new parameters must have the same ones")
         self._events, self._waiting = Events(plan.at(self.now), size), None
         self._change = (*plan.years, math.inf)[bisect.bisect_right(plan.years, self.now)]
         self._plan, self._size = plan, size
@@ -260,15 +281,26 @@ class MatingModel(mesa.Model):
 
     def _arrive(self, state: str, year: float) -> Any:
         """Add somebody, or a pair, whose parents are unknown. A founder's year is NaN."""
-        if state == "FG":
-            return self.pair_type(self, self._arrive("F", year), self._arrive("G", year), year)
-        facts: dict[str, Any] = {"strategy": PLAYED[state]} if state in PLAYED else {}
+        _, kind, strategy = self._states[state]
+        if kind == "pair":
+            female, male = (
+                self._arrive(self.home("female"), year),
+                self._arrive(self.home("male", strategy), year),
+            )
+            pair = self.pair_type(self, female, male, year)
+            if pair.state != state:
+                pair.move_to(state)
+            return pair
+        facts: dict[str, Any] = {
+            "sex": SEXES.get(kind),
+            "strategy": None if kind == "mated" else strategy,
+        }
         if not math.isnan(year):
-            facts |= {"immigrant": True, "born" if state in ("CG", "CM") else "matured": year}
-        if state in ("CG", "CM"):
-            return self.juvenile_type(self, self.new_life(**facts), state)
-        kind, sex = (self.male_type, "male") if state in PLAYED else (self.female_type, "female")
-        return kind(self, self.new_life(sex=sex, **facts), state)
+            facts |= {"immigrant": True, "born" if kind == "juvenile" else "matured": year}
+        if kind == "elder":  # of no known sex
+            return Individual(self, self.new_life(exited=year, cause="retirement", **facts), state)
+        types = {"juvenile": self.juvenile_type, "male": self.male_type}
+        return types.get(kind, self.female_type)(self, self.new_life(**facts), state)
 
     def _uncalled_steps(self) -> list[str]:
         kinds = self.female_type, self.male_type, self.juvenile_type, self.pair_type
@@ -283,6 +315,6 @@ class MatingModel(mesa.Model):
 
 
 def _report(name: str, model: MatingModel) -> float:
-    if name in STATES:
+    if name in model.members:
         return len(model.members[name])
-    return measures(np.array(model.counts))[name].item()
+    return model._states.measures(np.array(model.counts))[name].item()

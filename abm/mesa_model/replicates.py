@@ -9,7 +9,7 @@ from abm.job import Job, Output, empty_output
 from abm.mesa_model.extras import NOTICES, notice
 from abm.mesa_model.model import MatingModel
 from abm.records import Records
-from abm.stops import STOPS
+from abm.stops import Stop
 from ode.support import parallel
 
 EVENTS_PER_REPORT = 4096
@@ -40,11 +40,11 @@ def run_models(
 def _run(job: Job, model: MatingModel, counts: np.ndarray, report: parallel.Progress) -> float:
     """Fill a replicate's counts, and return the time of its stop."""
 
-    def advance(year: float, stop: Callable[..., bool] | None = None) -> bool:
+    def advance(year: float, stop: Stop | None = None) -> bool:
         next_event = model.next_event
         while True:
             for _ in range(EVENTS_PER_REPORT):
-                if stop and stop(*model.counts):
+                if stop and stop.reached(job.table.states, model.counts):
                     return True
                 if not next_event(year):
                     return False
@@ -61,7 +61,7 @@ def _run(job: Job, model: MatingModel, counts: np.ndarray, report: parallel.Prog
             counts[row] = model.counts
             report(float(job.workload.shares(np.array(time))))
         return stopped
-    reached = advance(float(job.times[0]), STOPS[job.stop])
+    reached = advance(float(job.times[0]), job.stop)
     counts[0] = model.counts
     if reached:
         stopped = model.now

@@ -10,6 +10,7 @@ from abm.ensemble import simulate
 from abm.job import Engine, Job, Output, engine_name
 from abm.running import replicate_indices, run
 from abm.scaling import rounded_state, warn_of_lost_strategy
+from abm.stops import Stop
 from abm.workload import MAX_EVENTS
 from compare.statistics import Proportion, proportion, replicates_wanted
 from ode.field import field_of
@@ -119,7 +120,7 @@ def fixation(
     """
     start = resolve_start(p, R0, start)
     job = fixation_job(p, start, size, checks.seed(seed), engine, horizon, follow)
-    warn_of_lost_strategy(start, size)
+    warn_of_lost_strategy(p, start, size)
     wanted, most = first_round(replicates, precision)
 
     rising = parallel.rising(progress)
@@ -207,7 +208,7 @@ def fixation_job(
     size = checks.positive("size", size)
     years = 1e5 * max(1, size) if horizon is None else checks.positive("horizon", horizon)
     follow = checks.number("follow", follow, 0)
-    stop = f"{OTHER[arising[0]]}_lost" if arising else "loss"
+    stop = Stop(lost=OTHER[arising[0]] if arising else None)
     job = Job(p, start, size, seed, engine, np.array([years, years]), stop=stop, follow=follow)
     if outcome_of(job.first_counts) == "extinct":
         raise ValueError(f"at size {size:g} the start holds neither strategy, so neither can win")
@@ -216,8 +217,8 @@ def fixation_job(
 
 def runs_frame(job: Job, replicates: np.ndarray, output: Output) -> pd.DataFrame:
     at_loss, later = outcome_of(output.counts).T
-    if job.stop != "loss":  # the one that comes back has not lost while it is away
-        winner = OTHER[str(job.stop).removesuffix("_lost")]
+    if job.stop and job.stop.lost:  # the one that comes back has not lost while it is away
+        winner = OTHER[job.stop.lost]
         at_loss = np.where(np.isnan(output.stop_times), "mixed", winner)
     viable = [kind for kind in STRATEGIES if resident(checked(job.parameters), kind) is not None]
     return pd.DataFrame(

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from abm.job import Job
+from abm.stops import Stop
 from compare.contests.fixation import FOLLOW
 from compare.contests.splitting import Run, Splitting
 from compare.statistics import mean_interval, proportion
@@ -141,7 +142,7 @@ def splitting(p: Parameters, invader: str, size: float, seed: int, follow: float
     checks.choice("invader", invader, STRATEGIES)
     size = checks.positive("size", size)
     start = State.from_counts(invaded(p, invader, size), size)
-    job = Job(p, start, size, seed, "counts", np.array([p.L, p.L]), stop="loss")
+    job = Job(p, start, size, seed, "counts", np.array([p.L, p.L]), stop=Stop())
     return Splitting(job, invader, guide_for(p, invader, size), checks.number("follow", follow, 0))
 
 

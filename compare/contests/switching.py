@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from abm.job import Job
+from abm.stops import Stop
 from abm.workload import check_events
 from compare.statistics import mean_interval
 from compare.theory.switching import require_switching, switching_prediction
@@ -140,7 +141,9 @@ def switching_job(p: Parameters, size: float, seed: int, cycles: int, max_events
     # Where the theory has no answer, a stay that takes a hundred shares of the budget ends the run.
     horizon = min(1e300, max(100 * max_events / cycles / per_year.min(), 1e3 * stays.max()))
     start = State.from_counts(0.8 * homes[0] + 0.2 * homes[1], 1)
-    return Job(p, start, size, seed, "counts", np.array([horizon, horizon]), stop="guarding")
+    return Job(
+        p, start, size, seed, "counts", np.array([horizon, horizon]), stop=Stop(leading="guarding")
+    )
 
 
 def run_cycles(job: Job, cycles: range, report: parallel.Progress) -> pd.DataFrame:
@@ -151,7 +154,9 @@ def run_cycles(job: Job, cycles: range, report: parallel.Progress) -> pd.DataFra
     years, marks = np.full((3, len(cycles)), np.nan), (0, 0.1, 0.5, 1)
     for leg, goal in enumerate(("guarding", "multiple_mating", "guarding")):
         own = parallel.part(report, *marks[leg : leg + 2])
-        output = passages(dataclasses.replace(job, stop=goal), 3 * index[alive] + leg, counts, own)
+        output = passages(
+            dataclasses.replace(job, stop=Stop(leading=goal)), 3 * index[alive] + leg, counts, own
+        )
         arrived = ~np.isnan(output.stop_times)
         if output.counts[~arrived, 0].any():
             raise ValueError(

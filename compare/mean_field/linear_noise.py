@@ -67,7 +67,7 @@ def moments(
     row should not be trusted; if this holds for the whole population, there is also a warning.
     """
     start = resolve_start(first_set(p), R0, start)
-    warn_of_lost_strategy(start, size)
+    warn_of_lost_strategy(p, start, size)
     table, caveats = path_moments(p, checks.times(times), size, start)
     if caveats[-1]:
         first = np.argmax(caveats != "")

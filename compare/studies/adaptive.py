@@ -56,7 +56,7 @@ def simulate_cells(
             )
             bound = min(most or math.inf, precision**-2) * job.workload.events
             check_events(bound, max_events, job.workload.unbounded)
-            warn_of_lost_strategy(start, size)
+            warn_of_lost_strategy(p, start, size)
             values = {f"start_{state}": value for state, value in vars(start).items()}
             done = stored.get(name, {}).get("replicates", 0)
             works[name] = simulating(job)

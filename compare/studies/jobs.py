@@ -53,7 +53,7 @@ def _simulated(job: Job, replicates: range, report: parallel.Progress) -> pd.Dat
     output, _ = run(job, indices, workers=1, progress=report)
     if job.stop:
         return fixation.runs_frame(job, indices, output)
-    return counts_frame(output.counts, indices, job.times)
+    return counts_frame(job.table.states, output.counts, indices, job.times)
 
 
 def _within_bounds(job: Job, replicates: int, settings: dict[str, Any]) -> Work:

@@ -117,7 +117,7 @@ def sweep(
         entries[name] = manifest_entry(p, values, row_seed, row.replicates, row.labels)
         if kind.has_start:
             notes += [
-                f"in {name!r}, {x}" for x in lost_by_rounding(initial_state(p, row.R0), row.size)
+                f"in {name!r}, {x}" for x in lost_by_rounding(p, initial_state(p, row.R0), row.size)
             ]
     for note in notes:
         warnings.warn(note, stacklevel=2)

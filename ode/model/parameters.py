@@ -223,8 +223,9 @@ def table_of(p: Parameters) -> Table:
     return checked(p)._table
 
 
-def states_of(p: Parameters) -> States:
-    return checked(p)._table.states
+def states_of(model: Any) -> States:
+    """Return those of some parameters, or of a schedule."""
+    return model._table.states if hasattr(model, "_table") else table_of(model).states
 
 
 def coefficients(p: Parameters | Mapping[str, Any]) -> dict[str, Any]:

@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ode.model.parameters import Parameters, checked, known_parameter
+from ode.model.parameters import Parameters, checked, known_parameter, table_of
+from ode.model.table import Table
 from ode.support import checks
 
 STAIRS = 400
@@ -58,6 +59,10 @@ class Schedule:
         )
         from_lines(p, {name: (years, values)}, "ramp")  # so that an error names one of these years
         return from_lines(p, {name: staircase(years, values, stairs)})
+
+    @property
+    def _table(self) -> Table:
+        return table_of(self.sets[0])
 
     def at(self, year: float) -> Parameters:
         """Return the set that holds in a year."""

@@ -53,7 +53,7 @@ class State:
         return np.array([getattr(self, name) for name in STATES])
 
 
-def as_state(p: Parameters, x: np.ndarray, size: float = 1) -> State:
+def as_state(p: Any, x: ArrayLike, size: float = 1) -> State:
     """Return the state that an array of a model's counts stands for."""
     return State.from_counts(x, size)
 
