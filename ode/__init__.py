@@ -15,7 +15,8 @@ from ode.bistability import (
 from ode.landscapes import landscape
 from ode.model.parameters import Parameters
 from ode.model.schedule import Schedule
-from ode.model.state import STATES, State, initial_state
+from ode.model.state import State, initial_state
+from ode.model.table import STATES
 from ode.model.variants import Variant
 from ode.sampling import Sensitivity, sensitivity
 from ode.steady_states import equilibria, invasion_rates

@@ -19,9 +19,6 @@ from ode.model.schedule import Schedule
 from ode.model.states import States
 from ode.model.table import Table
 
-N = 7  # until the engines and the theory ask the table
-IDENTITY = np.eye(N)
-
 PROBES = 1024
 """Populations in which an event is tried, to see whether it brings a strategy back."""
 

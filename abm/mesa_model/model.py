@@ -78,8 +78,8 @@ class MatingModel(mesa.Model):
         self._homes = {
             x.kind: dict.fromkeys((None, *states.strategies), x.name) for x in states.entries[::-1]
         }
-        for state in states.entries[::-1]:
-            self._homes[state.kind][state.strategy] = state.name
+        for name, kind, strategy in states.entries[::-1]:
+            self._homes[kind][strategy] = name
 
         self._keeps_records, self._varied = records, False
         self._lives: list[Life] = []

@@ -12,7 +12,7 @@ from compare.cli import options as o
 from compare.cli import output
 from compare.studies.inputs.settings import parse_value
 from compare.studies.results import write_csv
-from ode.model.state import STRATEGIES, in_words
+from ode.model.states import STRATEGIES, in_words
 from ode.support import checks
 
 

@@ -12,8 +12,8 @@ from mesa.visualization.utils import update_counter
 
 from abm.mesa_model.model import MatingModel
 from abm.scaling import ode_beside
-from compare.plots.style import COLOURS, NEUTRAL, labelled
-from ode.model.parameters import with_variants
+from compare.plots.style import NEUTRAL, colours, in_words, labelled
+from ode.model.parameters import states_of, with_variants
 
 SLIDERS: dict[str, tuple[str, float, float, float]] = {
     "L": ("Longevity L (years)", 10, 50, 1),
@@ -25,10 +25,6 @@ SLIDERS: dict[str, tuple[str, float, float, float]] = {
     "size": ("Size", 0.1, 4, 0.1),
 }
 PANELS = {
-    "Adult males (count)": {
-        "Guarders": ("G + FG", COLOURS["guarding"]),
-        "Multiple maters": ("M", COLOURS["multiple_mating"]),
-    },
     "P": {"Population": ("P", NEUTRAL)},
     "ASR": {"ASR": ("ASR", NEUTRAL)},
 }
@@ -36,6 +32,15 @@ PANELS = {
 
 SETTINGS = json.loads(os.environ["MATEGUARD_PAGE"])
 MODEL = with_variants(SETTINGS.pop("variants", ()), {})
+STATES = states_of(MODEL)
+MALES = {
+    in_words(name): (
+        " + ".join(STATES.names[i] for i in STATES.of("male", "pair", strategy=name)),
+        colours(STATES.strategies)[name],
+    )
+    for name in STATES.strategies
+}
+PANELS = {"Adult males (count)": MALES} | PANELS
 for variant in MODEL.variants:
     for own, default in variant.parameters.items():
         reach = 4 * abs(SETTINGS[own] or default) or 1

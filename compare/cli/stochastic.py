@@ -18,8 +18,9 @@ from compare.studies.inputs.settings import parse_value
 from compare.studies.results import write_csv
 from compare.theory.fixation import predictions
 from ode.field import field_of
+from ode.model.parameters import states_of
 from ode.model.schedule import as_schedule
-from ode.model.state import OUTCOMES
+from ode.model.state import as_state
 from ode.solver.endings import ending
 
 
@@ -100,7 +101,9 @@ def _report(runs: abm.Ensemble) -> compare.Prediction | None:
     )
     output.show(table, f"In year {year:g}")
     tally = runs.outcomes().value_counts()
-    shares = [(name, tally[name], *proportion(tally[name], count)[:3]) for name in OUTCOMES]
+    shares = [
+        (name, tally[name], *proportion(tally[name], count)[:3]) for name in states_of(p).outcomes
+    ]
     output.show(
         pd.DataFrame(shares, columns=["outcome", "replicates", "share", "low", "high"]),
         f"Outcomes by year {year:g}, with 95% intervals (mixed: both strategies remain)",
@@ -108,7 +111,7 @@ def _report(runs: abm.Ensemble) -> compare.Prediction | None:
     )
     plan, first = as_schedule(p), rounded_state(runs.start, runs.size)
     last_start = ode.solve(plan, plan.years[-1:], start=first).iloc[0]
-    outcome = ending(plan.sets[-1], ode.State.from_counts(last_start, 1)).outcomes
+    outcome = ending(plan.sets[-1], as_state(p, last_start[list(states_of(p))].to_numpy())).outcomes
     print(f"\nIn the long run the ODE gives: {outcome}")
     if len(plan.sets) > 1 or field_of(plan.sets[0]).arising:
         return None

@@ -16,7 +16,8 @@ from compare.statistics import Proportion, proportion, replicates_wanted
 from ode.field import field_of
 from ode.model.parameters import Parameters, checked
 from ode.model.schedule import Model
-from ode.model.state import OTHER, STRATEGIES, State, outcome_of, resolve_start
+from ode.model.state import State, resolve_start
+from ode.model.states import OTHER, STRATEGIES, States
 from ode.solver.endings import ending
 from ode.steady_states import require_lasting_loss, resident
 from ode.support import checks, parallel
@@ -210,13 +211,13 @@ def fixation_job(
     follow = checks.number("follow", follow, 0)
     stop = Stop(lost=OTHER[arising[0]] if arising else None)
     job = Job(p, start, size, seed, engine, np.array([years, years]), stop=stop, follow=follow)
-    if outcome_of(job.first_counts) == "extinct":
+    if job.table.states.outcome(job.first_counts) == "extinct":
         raise ValueError(f"at size {size:g} the start holds neither strategy, so neither can win")
     return job
 
 
 def runs_frame(job: Job, replicates: np.ndarray, output: Output) -> pd.DataFrame:
-    at_loss, later = outcome_of(output.counts).T
+    at_loss, later = job.table.states.outcome(output.counts).T
     if job.stop and job.stop.lost:  # the one that comes back has not lost while it is away
         winner = OTHER[job.stop.lost]
         at_loss = np.where(np.isnan(output.stop_times), "mixed", winner)
@@ -242,14 +243,18 @@ def ode_outcome(p: Parameters, start: State, size: float) -> str:
     return str(ending(p, rounded_state(start, size)).outcomes)
 
 
-def runs_summary(runs: pd.DataFrame) -> dict[str, float]:
+def runs_summary(states: States, runs: pd.DataFrame) -> dict[str, float]:
     """The columns that a study or a landscape shows for one scenario's runs."""
     estimate, low, high, replicates = share_of(runs, "multiple_mating")
     return {
         "p_multiple_mating": estimate,
         "low": low,
         "high": high,
-        "p_guarding": (runs["outcome"] == "guarding").mean(),
+        **{
+            f"p_{x}": (runs["outcome"] == x).mean()
+            for x in states.strategies
+            if x != "multiple_mating"
+        },
         "p_undecided": (runs["outcome"] == "undecided").mean(),
         "p_winner_died_out": runs["winner_died_out"].mean(),
         "mean_time": runs["time"].mean(),

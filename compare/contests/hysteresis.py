@@ -12,9 +12,9 @@ from abm.workload import MAX_EVENTS
 from compare.statistics import mean_interval
 from ode.bistability import checked_range, resident_ASR
 from ode.field import field_of
-from ode.model.parameters import Parameters
+from ode.model.parameters import Parameters, states_of
 from ode.model.schedule import Schedule
-from ode.model.state import STATES, State, initial_state, measures
+from ode.model.state import as_state, initial_state
 from ode.solver.endings import ending
 from ode.support import checks, parallel
 from ode.trajectories import solve, time_grid
@@ -84,7 +84,7 @@ def hysteresis(
         )
     plan, start = (
         Schedule.ramp(p, name, {0: low, years: high, 2 * years: low}),
-        State.from_counts(home, 1),
+        as_state(p, home),
     )
     times = time_grid(2 * years, years / POINTS)
     runs = simulate(
@@ -101,8 +101,8 @@ def hysteresis(
     )
     path, alive = solve(plan, times, start=start), (runs.outcomes() != "extinct").to_numpy()
     seen, limit = (
-        _loops(states, outcome == "multiple_mating", low, high)
-        for states in (runs.counts[alive], path[list(STATES)].to_numpy()[None])
+        _loops(states_of(p).measures(states), outcome == "multiple_mating", low, high)
+        for states in (runs.counts[alive], path[list(states_of(p))].to_numpy()[None])
     )
     if np.isnan([limit["census_up"], limit["census_down"]]).any():
         warnings.warn(
@@ -125,10 +125,9 @@ def hysteresis(
 
 
 def _loops(
-    states: np.ndarray, multiple_first: bool, low: float, high: float
+    values: dict[str, np.ndarray], multiple_first: bool, low: float, high: float
 ) -> dict[str, np.ndarray]:
-    """Measure paths [replicate, time, state]."""
-    values = measures(states)
+    """Measure the loops of R and ASR, each [replicate, time]."""
     as_at_first = (values["R"] > 0.5) == multiple_first
     ways = {"up": slice(POINTS + 1), "down": slice(POINTS, None)}
     found = {
@@ -138,6 +137,6 @@ def _loops(
     found["width"] = found["up"] - found["down"]
     for way, rows in ways.items():
         changed = as_at_first[:, rows] == (way == "down")
-        ASR = values["ASR"][:, rows][np.arange(len(states)), changed.argmax(axis=1)]
+        ASR = values["ASR"][:, rows][np.arange(len(changed)), changed.argmax(axis=1)]
         found[f"census_{way}"] = np.where(changed.any(axis=1) & ~changed[:, 0], ASR, np.nan)
     return found

@@ -15,8 +15,9 @@ from compare.contests.fixation import FOLLOW
 from compare.contests.splitting import Run, Splitting
 from compare.statistics import mean_interval, proportion
 from compare.theory.invasion import guide_for, invaded
-from ode.model.parameters import Parameters
-from ode.model.state import STRATEGIES, State, in_words
+from ode.model.parameters import Parameters, states_of
+from ode.model.state import State, as_state
+from ode.model.states import STRATEGIES, in_words
 from ode.support import checks, parallel
 from ode.support.versions import current_versions
 
@@ -122,7 +123,7 @@ def invasion(
         low=estimate["low"],
         high=estimate["high"],
         p_died_out=estimate["p_died_out"],
-        neutral=1 / counts[1:4].sum(),
+        neutral=1 / (counts @ states_of(p).males),
         events=int(table["events"].sum()),
         runs=table,
         caveat=caveat,
@@ -141,7 +142,7 @@ def invasion(
 def splitting(p: Parameters, invader: str, size: float, seed: int, follow: float) -> Splitting:
     checks.choice("invader", invader, STRATEGIES)
     size = checks.positive("size", size)
-    start = State.from_counts(invaded(p, invader, size), size)
+    start = as_state(p, invaded(p, invader, size), size)
     job = Job(p, start, size, seed, "counts", np.array([p.L, p.L]), stop=Stop())
     return Splitting(job, invader, guide_for(p, invader, size), checks.number("follow", follow, 0))
 

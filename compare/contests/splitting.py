@@ -14,7 +14,6 @@ import numpy as np
 
 from abm.job import Job
 from compare.theory.invasion import Guide
-from ode.model.state import OTHER, STRATEGIES, outcome_of
 from ode.support import parallel
 
 STREAMS_PER_RUN = 2**36
@@ -68,11 +67,11 @@ class Splitting:
 
         while len(counts) and events < budget:
             counts = advanced(self.job, counts)
-            outcomes = outcome_of(counts)
+            outcomes = self.job.table.states.outcome(counts)
             if (winners := outcomes == self.invader).any():
                 won += weights[winners].sum()
                 died_out += weights[winners] @ (
-                    outcome_of(advanced(after, counts[winners])) == "extinct"
+                    self.job.table.states.outcome(advanced(after, counts[winners])) == "extinct"
                 )
             counts, weights = counts[outcomes == "mixed"], weights[outcomes == "mixed"]
             if len(counts):
@@ -93,9 +92,9 @@ class Splitting:
             chance = self.guide(counts)
             need = weights * chance * (1 - 0.85 * chance)  # little is in doubt close to the goal
         else:
-            own, other = (
-                counts[:, STRATEGIES[k]].sum(axis=1) for k in (self.invader, OTHER[self.invader])
-            )
+            carriers = counts @ self.job.table.states.carrying
+            own = carriers[:, self.job.table.states.strategies.index(self.invader)]
+            other = carriers.sum(axis=1) - own
             chance = own / (own + other)
             bins = np.unique(np.floor(BINS * np.log(own / other)), return_inverse=True)[1]
             need = weights / np.bincount(bins, weights)[bins]

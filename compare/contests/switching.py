@@ -15,7 +15,8 @@ from compare.statistics import mean_interval
 from compare.theory.switching import require_switching, switching_prediction
 from ode.field import field_of
 from ode.model.parameters import Parameters
-from ode.model.state import STRATEGIES, State
+from ode.model.state import as_state
+from ode.model.states import STRATEGIES
 from ode.support import checks, parallel
 from ode.support.versions import current_versions
 
@@ -140,7 +141,7 @@ def switching_job(p: Parameters, size: float, seed: int, cycles: int, max_events
         warnings.warn(f"this will take long: about {events:.2g} events, by theory", stacklevel=3)
     # Where the theory has no answer, a stay that takes a hundred shares of the budget ends the run.
     horizon = min(1e300, max(100 * max_events / cycles / per_year.min(), 1e3 * stays.max()))
-    start = State.from_counts(0.8 * homes[0] + 0.2 * homes[1], 1)
+    start = as_state(p, 0.8 * homes[0] + 0.2 * homes[1])
     return Job(
         p, start, size, seed, "counts", np.array([horizon, horizon]), stop=Stop(leading="guarding")
     )

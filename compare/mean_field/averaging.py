@@ -13,7 +13,7 @@ import functools
 import numpy as np
 import scipy
 
-from ode.field import IDENTITY, Field
+from ode.field import Field
 
 POINTS = 1024
 ROUGH, SLIGHT = 0.003, 0.005
@@ -50,7 +50,7 @@ def samples(field: Field, centre: np.ndarray, loadings: np.ndarray) -> np.ndarra
     """
     states = centre[..., None, :] + scores(loadings.shape[-1]) @ loadings.swapaxes(-1, -2)
     flows, changes = np.nan_to_num(field.flows(centre)), field.table.changes
-    for i in np.flatnonzero((states < 0).reshape(-1, len(IDENTITY)).any(axis=0)):
+    for i in np.flatnonzero((states < 0).reshape(-1, len(field.states)).any(axis=0)):
         undone = changes[np.where(changes[:, i] < 0, flows, -1).argmax(axis=-1)]
         undone = undone / np.minimum(undone[..., i, None], -1)
         states -= np.minimum(states[..., i, None], 0) * undone[..., None, :]

@@ -14,10 +14,11 @@ from abm.ensemble import Ensemble, simulate
 from abm.job import Engine
 from abm.workload import MAX_EVENTS, check_events, estimate
 from compare.mean_field.equilibrium_check import mean_and_error
-from compare.mean_field.linear_noise import NAMES, next_order, path_moments
+from compare.mean_field.linear_noise import next_order, path_moments
 from compare.statistics import CONFIDENCE, derived_seed
+from ode.model.parameters import states_of
 from ode.model.schedule import Model, as_schedule, first_set
-from ode.model.state import STATES, State, measures, resolve_start
+from ode.model.state import State, resolve_start
 from ode.support import checks, parallel
 
 SLOPE_ALLOWANCE = 0.05
@@ -179,9 +180,11 @@ def judged(ensembles: Sequence[Ensemble], false_alarm: float, seed: int) -> Conv
 
 def _measured(e: Ensemble) -> tuple[dict[str, object], list[_Test]]:
     """Return one size's row of the table, and its tests."""
-    later, n = e.times > 0, len(e.replicates)
+    later, n, states = e.times > 0, len(e.replicates), states_of(e.parameters)
     theory, caveats = path_moments(e.parameters, e.times[later], e.size, e.start)
-    ode, mean, sd = theory[["ode", "mean", "sd"]].to_numpy().T.reshape(3, -1, len(NAMES))[..., :7]
+    ode, mean, sd = (
+        theory[["ode", "mean", "sd"]].to_numpy().T.reshape(3, len(caveats), -1)[..., : len(states)]
+    )
     counts, trusted = e.counts[:, later], caveats == ""
     scatter = ((counts - counts.mean(axis=0)) ** 2).sum(axis=2) * n / (n - 1)
 
@@ -199,8 +202,8 @@ def _measured(e: Ensemble) -> tuple[dict[str, object], list[_Test]]:
             np.sqrt(np.mean(sd**2 + (mean - ode) ** 2)) / e.size,
         ),
         "bias": (
-            *average(measures(counts - ode)["P"].mean(axis=1) / e.size),
-            measures(mean - ode)["P"].mean() / e.size,
+            *average(states.measures(counts - ode)["P"].mean(axis=1) / e.size),
+            states.measures(mean - ode)["P"].mean() / e.size,
         ),
         "variance_ratio": (*average(scatter.sum(axis=1) / (sd**2).sum()), 1.0),
     }
@@ -214,12 +217,12 @@ def _measured(e: Ensemble) -> tuple[dict[str, object], list[_Test]]:
     if not trusted.any():
         return row, []
 
-    in_means, in_variance = next_order(ode[trusted], mean[trusted], sd[trusted])
+    in_means, in_variance = next_order(states, ode[trusted], mean[trusted], sd[trusted])
     slack, spread = in_means.mean(axis=0), np.sqrt((sd[trusted] ** 2).mean(axis=0))
     deviations, errors = mean_and_error((counts - mean)[:, trusted], spread)
     tests = [
         _Test(f"at size {e.size:g}, the mean of {state}", deviations[i], errors[i], slack[i], n - 1)
-        for i, state in enumerate(STATES)
+        for i, state in enumerate(states)
     ]
     # Squares are skewed, and the logarithm of their mean is closer to normal.
     ratio, error = average(scatter[:, trusted].sum(axis=1) / (sd[trusted] ** 2).sum())

@@ -11,9 +11,9 @@ import scipy
 from abm.ensemble import Ensemble
 from compare.mean_field.linear_noise import attractor, moments_at, next_order
 from ode.field import field_of
-from ode.model.parameters import Parameters, checked
-from ode.model.state import OUTCOMES, STATES, STRATEGIES, measures, outcome_of
-from ode.steady_states import equilibria
+from ode.model.parameters import Parameters, checked, states_of
+from ode.model.states import STRATEGIES, States
+from ode.steady_states import equilibria, resident
 from ode.support import checks
 from ode.trajectories import solve
 
@@ -57,14 +57,14 @@ def check_equilibrium(
     p, end = checked(ensemble.parameters), ensemble.times[-1]
     burn_in = end / 2 if burn_in is None else checks.number("burn_in", burn_in, 0, end)
     window = ensemble.counts[:, np.searchsorted(ensemble.times, burn_in) :]
-    side_of, homes = _basins(p)
+    states, (side_of, homes) = states_of(p), _basins(p)
     sides = side_of(window)
     stayed = (sides == sides[:, :1]).all(axis=1) | (sides[:, -1] == "extinct")
     reached = np.where(stayed, sides[:, -1], "unsettled")
-    path = solve(p, np.unique([burn_in, end]), start=ensemble.start)[list(STATES)].to_numpy()
+    path = solve(p, np.unique([burn_in, end]), start=ensemble.start)[list(states)].to_numpy()
 
     tables, caveats = [], []
-    for kind in OUTCOMES[:3]:
+    for kind in states.outcomes[:-1]:
         members = reached == kind
         if not members.any():
             continue
@@ -74,7 +74,7 @@ def check_equilibrium(
             caveats.append(f"{kind}: one replicate gives no standard error, and was not compared")
         else:
             theory = moments_at(p, kind, state, ensemble.size)
-            tables.append(_compared(kind, window[members], theory.table[: len(STATES)]))
+            tables.append(_compared(states, kind, window[members], theory.table[: len(states)]))
             if theory.caveat:
                 caveats.append(f"{kind}: {theory.caveat}")
             distance = np.abs(path[0] - state).sum() / state.sum()
@@ -88,7 +88,7 @@ def check_equilibrium(
         critical = scipy.stats.t.isf(alarm / 2 / len(table), table["replicates"] - 1)
         table["tolerance"] += critical * table["se"]
         table["passed"] = (table["mean"] - table["corrected"]).abs() <= table["tolerance"]
-    names = pd.Categorical(reached, [*OUTCOMES, "unsettled"])
+    names = pd.Categorical(reached, [*states.outcomes, "unsettled"])
     index = pd.Index(ensemble.replicates, name="replicate")
     return EquilibriumCheck(table, pd.Series(names, index, name="attractor"), tuple(caveats))
 
@@ -100,27 +100,30 @@ def _basins(
 
     If a lost strategy comes back, who is present tells nothing. The saddle's R then divides them.
     """
+    states = states_of(p)
     if not field_of(p).arising:
-        return outcome_of, functools.partial(attractor, p)
+        return states.outcome, functools.partial(attractor, p)
+    if len(states.strategies) > 2:
+        return states.majority, functools.partial(resident, p)
     found = equilibria(p).query("kind != 'extinct'").sort_values("R")
     stable, saddles = found[found["stable"]], found[found["kind"] == "mixed"].sort_values("P")
     names = list(STRATEGIES) if len(stable) > 1 else 2 * [*stable["kind"], "mixed"][:1]
     divide = [0.5, *saddles["R"]][-1]
 
-    def side_of(states: np.ndarray) -> np.ndarray:
-        side = np.where(measures(states)["R"] > divide, names[1], names[0])
-        return np.where(outcome_of(states) == "extinct", "extinct", side)
+    def side_of(x: np.ndarray) -> np.ndarray:
+        side = np.where(states.measures(x)["R"] > divide, names[1], names[0])
+        return np.where(states.outcome(x) == "extinct", "extinct", side)
 
-    homes = stable[list(STATES)].to_numpy()
+    homes = stable[list(states)].to_numpy()
     return side_of, dict(zip(names, (*homes[:1], *homes[-1:]), strict=False)).get
 
 
-def _compared(kind: str, window: np.ndarray, theory: pd.DataFrame) -> pd.DataFrame:
+def _compared(states: States, kind: str, window: np.ndarray, theory: pd.DataFrame) -> pd.DataFrame:
     ode, corrected, sd = theory[["ode", "mean", "sd"]].to_numpy().T
     mean, se = mean_and_error(window, sd)
     own = ode > 0
     columns = {
-        "state": np.array(STATES),
+        "state": np.array(states.names),
         "mean": mean,
         "se": se,
         "ode": ode,
@@ -132,7 +135,7 @@ def _compared(kind: str, window: np.ndarray, theory: pd.DataFrame) -> pd.DataFra
     return table.assign(
         z_plain=table.eval("(mean - ode) / se"),
         z_corrected=table.eval("(mean - corrected) / se"),
-        tolerance=next_order(ode, corrected, sd)[0][own],
+        tolerance=next_order(states, ode, corrected, sd)[0][own],
     )
 
 

@@ -20,10 +20,12 @@ from numpy.typing import ArrayLike
 
 from abm.scaling import rounded_start, warn_of_lost_strategy
 from compare.mean_field import averaging
-from ode.field import IDENTITY, Field, field_at, field_of
-from ode.model.parameters import Parameters
+from compare.mean_field.lyapunov import lyapunov
+from ode.field import Field, field_at, field_of
+from ode.model.parameters import Parameters, states_of
 from ode.model.schedule import Model, as_schedule, first_set
-from ode.model.state import HEADS, MEASURES, STATES, STRATEGIES, State, measures, resolve_start
+from ode.model.state import State, resolve_start
+from ode.model.states import MEASURES, States
 from ode.steady_states import equilibria, resident
 from ode.support import checks
 from ode.support.parallel import serial_blas
@@ -32,7 +34,6 @@ from ode.trajectories import Function, integrate
 COMPLEX_STEP = 1e-100
 """f(x + ih).imag / h is f'(x) to rounding error, because nothing is subtracted."""
 
-NAMES = [*STATES, *MEASURES]
 LIKELY_EXTINCTION = "likely extinction: the population is within four standard deviations of 0"
 FEW = 20
 """A strategy with fewer carriers than this is beyond the expansion."""
@@ -46,7 +47,7 @@ class EquilibriumMoments:
     table: pd.DataFrame
     """Columns state, ode, mean, sd and caveat, for the states, P, ASR and R."""
     covariance: pd.DataFrame
-    """Between the seven states."""
+    """Between the states."""
     caveat: str
     """Why none of this should be trusted, or an empty string."""
 
@@ -94,9 +95,14 @@ def path_moments(
         system, tolerance = functools.partial(_system, rough, size), 1e-4 if rough else 1e-8
         with serial_blas():
             path = integrate(
-                p, system, np.r_[first, np.zeros(56)], grid, rtol=tolerance, atol=10 * tolerance
+                p,
+                system,
+                np.r_[first, np.zeros(len(own) * (1 + len(own)))],
+                grid,
+                rtol=tolerance,
+                atol=10 * tolerance,
             )
-        return _unpacked(path * _mask(own))
+        return _unpacked(path * _mask(own), len(own))
 
     x, shift, C = solved(())
     rough, fast = _rough_events(fields, size, x, C)
@@ -108,11 +114,13 @@ def path_moments(
     caveats = np.full(len(grid), "", dtype=object)
     for i in np.flatnonzero(grid):
         caveats[i] = (
-            caveats[i - 1] or _caveat(size * x[i], size * C[i], own, amplified[i]) or doubts[i]
+            caveats[i - 1]
+            or _caveat(fields.states, size * x[i], size * C[i], own, amplified[i])
+            or doubts[i]
         )
     rows = np.searchsorted(grid, times)
-    table = _table(x[rows], shift[rows], C[rows], size, caveats[rows])
-    table.insert(0, "t", times.repeat(len(NAMES)))
+    table = _table(fields.states, x[rows], shift[rows], C[rows], size, caveats[rows])
+    table.insert(0, "t", times.repeat(len(table) // len(times)))
     return table, caveats[rows]
 
 
@@ -176,14 +184,14 @@ def _system(
     mask = _mask(own)
 
     def change(y: np.ndarray) -> np.ndarray:
-        x, shift, C = _unpacked(y * mask)
+        x, shift, C = _unpacked(y * mask, len(own))
         J, B, rise = _terms(field, rough, size, x, shift, C)
         return mask * np.concatenate([field.drift(x), rise, (J @ C + C @ J.T + B).ravel()])
 
     def slopes(y: np.ndarray) -> np.ndarray:
         """The stiff part alone, which is enough for the solver's corrector."""
-        J = field.jacobian(y[:7] * own)
-        blocks = scipy.linalg.block_diag(J, J, np.kron(J, IDENTITY) + np.kron(IDENTITY, J))
+        J, identity = field.jacobian(y[: len(own)] * own), np.eye(len(own))
+        blocks = scipy.linalg.block_diag(J, J, np.kron(J, identity) + np.kron(identity, J))
         return blocks * np.outer(mask, mask)
 
     return change, slopes
@@ -205,7 +213,7 @@ def equilibrium_moments(
     stable = equilibria(p).query("stable and kind != 'extinct'")["kind"].tolist()
     if kind is None and len(stable) != 1:
         raise ValueError(f"give a kind of equilibrium; the stable ones are: {stable or 'none'}")
-    kind = checks.choice("kind", kind or stable[0], [*STRATEGIES, "mixed"])
+    kind = checks.choice("kind", kind or stable[0], states_of(p).outcomes[:-1])
     state = attractor(p, kind)
     if state is None:
         raise ValueError(f"these parameters have no stable {kind} equilibrium")
@@ -223,119 +231,133 @@ def attractor(p: Parameters, kind: str) -> np.ndarray | None:
     if kind != "mixed":
         return resident(p, kind)
     found = equilibria(p).query("stable and kind == 'mixed'")
-    return found[list(STATES)].to_numpy()[0] if len(found) else None
+    return found[list(states_of(p))].to_numpy()[0] if len(found) else None
 
 
 def moments_at(p: Parameters, kind: str, x: np.ndarray, size: float) -> EquilibriumMoments:
     field = field_of(p)
-    own, C, shift = field.reachable(x), stationary_covariance(field, x), np.zeros(7)
+    own, C, shift = field.reachable(x), stationary_covariance(field, x), np.zeros(len(x))
     rough, fast = _rough_events(field, size, x[None], C[None])
     pairs = np.outer(own, own)
     for _ in range(60 if rough else 1):  # the average depends on the moments that it gives
         J, B, rise = _terms(field, rough, size, x, shift, C)
-        J, pace = np.where(pairs, J, -IDENTITY), 0.5 if rough else 1
+        J, pace = np.where(pairs, J, -np.eye(len(x))), 0.5 if rough else 1
         step, C = np.linalg.solve(J, -rise * own), C + pace * (lyapunov(J, B * pairs) - C)
         shift += pace * step
         if settled := not rough or np.abs(step).max() < 1e-4 * np.abs(shift).max() + 1e-9:
             break
-    caveat = _caveat(size * x, size * C, own, amplified=False)
+    caveat = _caveat(field.states, size * x, size * C, own, amplified=False)
     caveat = caveat or _doubts(field, rough, fast, size, (x + shift / size)[None], C[None])[0]
     caveat = caveat or ("" if settled else averaging.too_rough(field, rough[0]))
-    table = _table(x[None], shift[None], C[None], size, np.array([caveat], dtype=object))
-    return EquilibriumMoments(kind, table, pd.DataFrame(size * C, STATES, STATES), caveat)
+    table = _table(
+        field.states, x[None], shift[None], C[None], size, np.array([caveat], dtype=object)
+    )
+    return EquilibriumMoments(
+        kind, table, pd.DataFrame(size * C, field.states.names, field.states.names), caveat
+    )
 
 
 def stationary_covariance(field: Field, x: np.ndarray) -> np.ndarray:
     """Return C at stable equilibria. States that are empty there stay so."""
     pairs = (x > 0)[..., None] & (x > 0)[..., None, :]
-    return lyapunov(np.where(pairs, field.jacobian(x), -IDENTITY), field.diffusion(x) * pairs)
+    return lyapunov(
+        np.where(pairs, field.jacobian(x), -np.eye(x.shape[-1])), field.diffusion(x) * pairs
+    )
 
 
-_ROWS, _COLUMNS = np.triu_indices(7)
-_UNITS = np.maximum(
-    *(IDENTITY[a, :, None] * IDENTITY[b, None] for a, b in ((_ROWS, _COLUMNS), (_COLUMNS, _ROWS)))
-)
-_PRODUCTS = np.einsum("ia,nbj->abijn", IDENTITY, _UNITS)
-_OPERATOR = (_PRODUCTS + _PRODUCTS.swapaxes(2, 3))[:, :, _ROWS, _COLUMNS].reshape(49, -1)
-
-
-def lyapunov(J: np.ndarray, B: np.ndarray) -> np.ndarray:
-    """Solve J C + C J' + B = 0 for the 28 distinct entries of C.
-
-    For a batch this is several times quicker than SciPy's solver, which takes one at a time.
-    """
-    system = (J.reshape(*J.shape[:-2], 49) @ _OPERATOR).reshape(*J.shape[:-2], 28, 28)
-    entries = np.linalg.solve(system, -B[..., _ROWS, _COLUMNS, None])[..., 0]
-    return (entries @ _UNITS.reshape(28, 49)).reshape(J.shape)
-
-
-def measure_slopes(x: np.ndarray) -> np.ndarray:
-    """Return [..., state, name], the slope of each of NAMES in each state."""
+def measure_slopes(states: States, x: np.ndarray) -> np.ndarray:
+    """Return [..., state, name], the slope in each state of each state and measure."""
     with np.errstate(invalid="ignore"):
-        return _named(x[..., None, :] + 1j * COMPLEX_STEP * IDENTITY).imag / COMPLEX_STEP
+        return (
+            _named(states, x[..., None, :] + 1j * COMPLEX_STEP * np.eye(len(states))).imag
+            / COMPLEX_STEP
+        )
 
 
-def next_order(ode: np.ndarray, mean: np.ndarray, sd: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def next_order(
+    states: States, ode: np.ndarray, mean: np.ndarray, sd: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """Return how far the theory itself may be off: in each mean, and relatively in a variance.
 
     The arguments are counts [..., state]. Each order of the expansion is smaller than the last by
-    about the largest squared coefficient of variation; F, which is Poisson-like, plays no part.
+    about the largest squared coefficient of variation. Single females, who are a Poisson-like
+    few, play no part.
     """
-    squared = (sd / np.maximum(ode, 1))[..., 1:] ** 2
+    squared = (sd / np.maximum(ode, 1))[..., ~states.mask("female")] ** 2
     small = squared.max(axis=-1, keepdims=True)
     typical = (sd**2).sum(axis=-1, keepdims=True) / np.maximum(ode.sum(-1, keepdims=True), 1) ** 2
     # No order sees the sexes swap places. When unpaired males run out, receptive females pile up,
     # and as many mothers are missing.
-    surplus, spread = _surplus(ode, sd)
+    surplus, spread = surplus_of(states, ode, sd)
     z = surplus / spread
     pile = 2 * spread * (scipy.stats.norm.pdf(z) - z * scipy.stats.norm.sf(z))
-    mothers = np.maximum(ode[..., 3:5].sum(axis=-1, keepdims=True), 1)
-    reach = np.where(np.arange(len(STATES)) < 2, 1, ode / mothers)
+    mothers = np.maximum(ode[..., states.of("pair", "mated")].sum(axis=-1, keepdims=True), 1)
+    reach = np.where(_pairing(states), 1, ode / mothers)
     return small * (np.abs(mean - ode) + typical * ode) + pile[..., None] * reach, small[..., 0]
 
 
-def _surplus(ode: np.ndarray, sd: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def surplus_of(states: States, ode: np.ndarray, sd: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the gap between unpaired males and receptive females, and roughly its scatter."""
-    gap = np.abs(ode[..., 1] + ode[..., 2] - ode[..., 0])
-    return gap, np.sqrt((sd[..., :3] ** 2).sum(axis=-1)) + 1e-12
+    males, females = states.of("male"), states.of("female")
+    gap = np.abs(ode[..., males].sum(axis=-1) - ode[..., females].sum(axis=-1))
+    return gap, np.sqrt((sd[..., males + females] ** 2).sum(axis=-1)) + 1e-12
 
 
-def _unpacked(y: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    return y[..., :7], y[..., 7:14], y[..., 14:].reshape(*y.shape[:-1], 7, 7)
+def _pairing(states: States) -> np.ndarray:
+    """Return a mask of those who wait for a partner."""
+    return np.array(
+        [
+            kind == "female" or (kind == "male" and bool(states.of("pair", strategy=strategy)))
+            for _, kind, strategy in states.entries
+        ]
+    )
 
 
-def _named(x: np.ndarray) -> np.ndarray:
-    return np.concatenate([x, np.stack(list(measures(x).values()), axis=-1)], axis=-1)
+def _unpacked(y: np.ndarray, n: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    return y[..., :n], y[..., n : 2 * n], y[..., 2 * n :].reshape(*y.shape[:-1], n, n)
+
+
+def _named(states: States, x: np.ndarray) -> np.ndarray:
+    return np.concatenate([x, np.stack(list(states.measures(x).values()), axis=-1)], axis=-1)
 
 
 def _table(
-    x: np.ndarray, shift: np.ndarray, C: np.ndarray, size: float, caveats: np.ndarray
+    states: States,
+    x: np.ndarray,
+    shift: np.ndarray,
+    C: np.ndarray,
+    size: float,
+    caveats: np.ndarray,
 ) -> pd.DataFrame:
     """Carry the moments of the states over to P, ASR and R, to the same order."""
-    slopes = measure_slopes(x)
+    slopes, names = measure_slopes(states, x), [*states, *MEASURES]
     step = 1e-6 * (x.sum(axis=1)[:, None, None] + 1e-6)
-    above, below = (measure_slopes(x[:, None] + sign * step * IDENTITY) for sign in (1, -1))
+    above, below = (
+        measure_slopes(states, x[:, None] + sign * step * np.eye(len(states))) for sign in (1, -1)
+    )
     curvature = np.einsum("tijn,tij->tn", above - below, C) / (4 * step[:, 0])
-    scale = np.where(np.isin(NAMES, ["ASR", "R"]), 1, size)
-    ode = scale * _named(x)
+    scale = np.where(np.isin(names, ["ASR", "R"]), 1, size)
+    ode = scale * _named(states, x)
     mean = ode + scale / size * (np.einsum("tin,ti->tn", slopes, shift) + curvature)
     variance = scale**2 / size * np.einsum("tin,tij,tjn->tn", slopes, C, slopes)
     sd = np.sqrt(np.abs(variance))  # a variance of 0 can come out a hair below it
 
-    notes = np.repeat(caveats[:, None], len(NAMES), axis=1)
-    surplus, spread = _surplus(ode, sd)
-    swapping = (surplus < 3 * spread)[:, None] & np.isin(NAMES, ["F", "G"]) & (sd > 1e-6)
+    notes = np.repeat(caveats[:, None], len(names), axis=1)
+    surplus, spread = surplus_of(states, ode, sd)
+    swapping = (surplus < 3 * spread)[:, None] & np.r_[_pairing(states), [False] * 3] & (sd > 1e-6)
     notes[swapping & (notes == "")] = "few individuals: the unpaired sex sometimes runs out"
-    sparse = np.isin(NAMES, STATES) & (sd > 0) & (ode < 5) & (notes == "")
+    sparse = np.isin(names, states.names) & (sd > 0) & (ode < 5) & (notes == "")
     notes[sparse] = "few individuals in this state: its distribution is far from normal"
     columns = {"ode": ode, "mean": mean, "sd": sd, "caveat": notes}
-    return pd.DataFrame({"state": NAMES * len(x)} | {k: v.ravel() for k, v in columns.items()})
+    return pd.DataFrame({"state": names * len(x)} | {k: v.ravel() for k, v in columns.items()})
 
 
-def _caveat(counts: np.ndarray, covariance: np.ndarray, own: np.ndarray, amplified: bool) -> str:
-    if (HEADS @ counts) ** 2 <= 16 * (HEADS @ covariance @ HEADS):
+def _caveat(
+    states: States, counts: np.ndarray, covariance: np.ndarray, own: np.ndarray, amplified: bool
+) -> str:
+    if (states.heads @ counts) ** 2 <= 16 * (states.heads @ covariance @ states.heads):
         return LIKELY_EXTINCTION
-    for kind, lineage in STRATEGIES.items():
+    for kind, lineage in states.lineages.items():
         carriers, name = counts[lineage].sum(), kind.replace("_", " ")
         if not own[lineage].any():
             continue

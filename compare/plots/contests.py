@@ -15,11 +15,11 @@ from abm.scaling import ode_beside
 from compare.contests.hysteresis import POINTS, Hysteresis
 from compare.plots.deterministic import bifurcation
 from compare.plots.ensembles import ensemble
-from compare.plots.style import COLOURS, INK, NEUTRAL, in_words, labelled, size_looks
+from compare.plots.style import COLOURS, INK, NEUTRAL, colours, in_words, labelled, size_looks
 from compare.theory.fixation import Prediction
 from ode.field import field_at
+from ode.model.parameters import states_of
 from ode.model.schedule import Model, as_schedule, changing
-from ode.model.state import STATES, STRATEGIES, majority_of, measures, outcome_of
 from ode.support import checks
 
 PALE = {"mixed": "#D9D9D9", "extinct": "#555555"}
@@ -33,7 +33,8 @@ def _comes_back(runs: Ensemble) -> bool:
 
 def standing(runs: Ensemble) -> np.ndarray:
     """Return [replicate, time]: who has won; or who leads, if a lost strategy comes back."""
-    return (majority_of if _comes_back(runs) else outcome_of)(runs.counts)
+    states = states_of(runs.parameters)
+    return (states.majority if _comes_back(runs) else states.outcome)(runs.counts)
 
 
 def _key(outcome: str, runs: Ensemble) -> str:
@@ -46,13 +47,13 @@ def _key(outcome: str, runs: Ensemble) -> str:
 def race(runs: Ensemble, *, shown: int = 24, ax: Axes | None = None) -> Axes:
     """Draw R in the first few replicates, each in the colour of its end, and in the ODE."""
     ax, rows = labelled(ax, "t", "R"), slice(checks.whole("shown", shown))
-    ends = standing(runs)[rows, -1]
-    for outcome in ("mixed", "extinct", *STRATEGIES):
+    ends, states = standing(runs)[rows, -1], states_of(runs.parameters)
+    for outcome in ("mixed", "extinct", *states.strategies):
         if (ends == outcome).any():
-            colour = {**COLOURS, **PALE, "mixed": COLOURS["undecided"]}[outcome]
+            colour = {**colours(states.strategies), **PALE, "mixed": COLOURS["undecided"]}[outcome]
             ax.plot(
                 runs.times,
-                measures(runs.counts[rows][ends == outcome])["R"].T,
+                states.measures(runs.counts[rows][ends == outcome])["R"].T,
                 color=colour,
                 lw=0.7,
                 alpha=0.75,
@@ -73,9 +74,10 @@ def shares_won(
 ) -> Axes:
     """Draw the share of replicates won by each strategy through time, and the theory's split."""
     ax, standings, below = labelled(ax, "t", "Share of replicates"), standing(runs), 0
-    for outcome in ("guarding", "mixed", "extinct", "multiple_mating"):
+    first, last, *further = strategies = states_of(runs.parameters).strategies
+    for outcome in (first, *further, "mixed", "extinct", last):
         if (share := (standings == outcome).mean(axis=0)).any():
-            looks: dict[str, Any] = {"color": {**COLOURS, **PALE}[outcome], "lw": 0}
+            looks: dict[str, Any] = {"color": (colours(strategies) | PALE)[outcome], "lw": 0}
             ax.fill_between(runs.times, below, below + share, label=_key(outcome, runs), **looks)
             if share[-1] > 0.1:
                 words: dict[str, Any] = {
@@ -134,13 +136,18 @@ def run_figure(runs: Ensemble, prediction: Prediction | None = None) -> Figure:
 
 def _headline(runs: Ensemble) -> str:
     end = ode_beside(runs.parameters, runs.start, runs.size, runs.times[-1:]).iloc[0]
-    first = f"By year {runs.times[-1]:g} the ODE has not decided"
+    states, first = (
+        states_of(runs.parameters),
+        f"By year {runs.times[-1]:g} the ODE has not decided",
+    )
     if not end["P"] >= 1:
         first = "The ODE dies out"
-    elif abs(end["R"] - 0.5) > 0.4:
-        first = f"The ODE picks {'multiple mating' if end['R'] > 0.5 else 'guarding'}"
+    elif (shares := states.shares(end[list(states)].to_numpy())).max() > 0.9:
+        first = f"The ODE picks {in_words(states.strategies[shares.argmax()]).lower()}"
     ends = standing(runs)[:, -1]
-    winners = [kind for kind in STRATEGIES if (ends == kind).mean() >= 0.05]
+    winners = [
+        kind for kind in states_of(runs.parameters).strategies if (ends == kind).mean() >= 0.05
+    ]
     if not winners:
         return f"{first}, and few replicates have a winner"
     return f"{first}, and chance picks {'either' if winners[1:] else in_words(winners[0]).lower()}"
@@ -165,7 +172,7 @@ def hysteresis(
     def loop(states: np.ndarray, label: str, looks: dict[str, Any]) -> None:
         # The ratios of mean counts, over a few neighbouring times, are steadier than mean ratios.
         smooth = pd.DataFrame(states).rolling(9, center=True, min_periods=1).mean().to_numpy()
-        path = measures(smooth) | {name: moving}
+        path = states_of(plan).measures(smooth) | {name: moving}
         ax.plot(path[x], path["R"], label=label, lw=1.4, **looks)
         for way in (slice(POINTS), slice(POINTS, None)):
             i = way.indices(len(moving))[0] + np.nanargmin(np.abs(path["R"][way] - 0.5))
@@ -177,7 +184,7 @@ def hysteresis(
                 arrowprops={"arrowstyle": "-|>", "color": looks["color"], "mutation_scale": 14},
             )
 
-    loop(results[0].ode[list(STATES)].to_numpy(), "ODE", {"color": INK})
+    loop(results[0].ode[list(states_of(plan))].to_numpy(), "ODE", {"color": INK})
     for i, result in enumerate(results):
         loop(
             result.runs.counts.mean(axis=0),

@@ -16,9 +16,11 @@ from matplotlib.patches import Patch
 from numpy.typing import ArrayLike
 
 import ode
-from compare.plots.style import COLOURS, INK, NEUTRAL, in_words, labelled
+from compare.plots.style import COLOURS, INK, NEUTRAL, colours, in_words, labelled
 from compare.studies.maps import axes_of
 from ode import bistability
+from ode.model.parameters import states_of
+from ode.model.stored import from_data
 from ode.support import checks
 
 ASR_LEVELS = [0.6, 0.8, 0.9, 1, 1.1, 1.2, 1.3, 1.4, 1.6, 1.8, 2, 2.5, 3, 4]
@@ -31,11 +33,15 @@ def landscape(cells: pd.DataFrame, *, legend: bool = True, ax: Axes | None = Non
     In the plane of `L` and `t1`, the chimpanzee and the hunter-gatherer are marked. Over one
     axis, the ASR is drawn against it, coloured by the outcome.
     """
+    palette = colours(
+        states_of(from_data(cells.attrs)).strategies if "variants" in cells.attrs else ()
+    )
+    palette = colours([*palette, *cells["outcome"].unique()])
     if len(names := varying_axes(cells)) == 1:
         ax = labelled(ax, names[0], "ASR")
         for outcome, rows in cells.dropna().groupby("outcome"):
             looks: dict[str, Any] = {
-                "color": COLOURS[str(outcome)],
+                "color": palette[str(outcome)],
                 "label": in_words(str(outcome)),
             }
             ax.plot(rows[names[0]], rows["ASR"], "o", ms=3, **looks)
@@ -44,10 +50,10 @@ def landscape(cells: pd.DataFrame, *, legend: bool = True, ax: Axes | None = Non
         return ax
     x, y = varying_axes(cells, 2)
     ax = labelled(ax, x, y)
-    codes = cells.assign(code=cells["outcome"].map(list(COLOURS).index))
+    codes = cells.assign(code=cells["outcome"].map(list(palette).index))
     plane = codes.pivot(index=y, columns=x, values="code")
-    pale = ListedColormap([to_rgba(colour, 0.65) for colour in COLOURS.values()])
-    limits: dict[str, Any] = {"vmin": -0.5, "vmax": len(COLOURS) - 0.5}
+    pale = ListedColormap([to_rgba(colour, 0.65) for colour in palette.values()])
+    limits: dict[str, Any] = {"vmin": -0.5, "vmax": len(palette) - 0.5}
     ax.pcolormesh(plane.columns, plane.index, plane, cmap=pale, rasterized=True, **limits)
     asr_contours(ax, cells, x, y)
     for name, marker in SPECIES.items():
@@ -57,7 +63,11 @@ def landscape(cells: pd.DataFrame, *, legend: bool = True, ax: Axes | None = Non
         ):
             ax.plot(point[x], point[y], marker, mfc="white", mec=INK, label=name.capitalize())
     if legend:
-        ax.legend(handles=_keys(ax, set(cells["outcome"])), loc="upper left", bbox_to_anchor=(1, 1))
+        ax.legend(
+            handles=_keys(ax, set(cells["outcome"]), palette),
+            loc="upper left",
+            bbox_to_anchor=(1, 1),
+        )
     return ax
 
 
@@ -86,10 +96,10 @@ def asr_contours(ax: Axes, cells: pd.DataFrame, x: str, y: str) -> None:
         ax.plot([], [], color=INK, lw=0.5, label="ASR")
 
 
-def _keys(ax: Axes, outcomes: set[str]) -> list:
+def _keys(ax: Axes, outcomes: set[str], palette: dict[str, str] = COLOURS) -> list:
     patches = [
         Patch(facecolor=to_rgba(colour, 0.65), edgecolor="grey", lw=0.5, label=in_words(name))
-        for name, colour in COLOURS.items()
+        for name, colour in palette.items()
         if name in outcomes
     ]
     return patches + ax.get_legend_handles_labels()[0]
@@ -139,14 +149,15 @@ def bifurcation(
     x, y = (checks.choice("column", column, branches.columns) for column in (x or name, y))
     ax = labelled(ax, x, y)
     large = branches[branches["P"] >= 0.1 * branches.groupby(name)["P"].transform("max")]
-    for kind in ("guarding", "multiple_mating", "mixed"):
+    palette = colours(branches["kind"].unique())
+    for kind in (name for name in palette if name != "extinct"):
         rows = large[large["kind"] == kind].sort_values("P").groupby(name).last()
         rows = rows.reindex(pd.Index(np.unique(branches[name]), name=name)).reset_index()
         if rows[y].notna().any():
             stable = rows["stable"].eq(True)
-            ax.plot(rows[x], rows[y], "--", color=COLOURS[kind], lw=1)
-            ax.plot(rows[x], rows[y].where(stable), color=COLOURS[kind], lw=2.5)
-            ax.plot([], [], color=COLOURS[kind], label=in_words(kind))
+            ax.plot(rows[x], rows[y], "--", color=palette[kind], lw=1)
+            ax.plot(rows[x], rows[y].where(stable), color=palette[kind], lw=2.5)
+            ax.plot([], [], color=palette[kind], label=in_words(kind))
     ax.plot([], [], color="grey", lw=2.5, label="Stable")
     ax.plot([], [], "--", color="grey", lw=1, label="Unstable")
     ax.legend()

@@ -1,5 +1,7 @@
 """Replicates through time, beside the ODE and the noise theory."""
 
+import itertools
+import math
 from typing import Any
 
 import matplotlib.pyplot as plt
@@ -10,9 +12,10 @@ from matplotlib.figure import Figure
 from abm.ensemble import Ensemble
 from abm.scaling import ode_beside
 from compare.mean_field.convergence import Convergence
-from compare.mean_field.linear_noise import NAMES, path_moments
-from compare.plots.style import INK, NEUTRAL, STATE_COLOURS, labelled
-from ode.model.state import STATES
+from compare.mean_field.linear_noise import path_moments
+from compare.plots.style import INK, LABELS, NEUTRAL, colour_of, labelled
+from ode.model.parameters import states_of
+from ode.model.states import MEASURES
 from ode.support import checks
 
 
@@ -21,14 +24,21 @@ def ensemble(runs: Ensemble, state: str = "R", *, ax: Axes | None = None) -> Axe
 
     A state that is mostly empty, as F is, has no quantiles to show. Its mean is drawn instead.
     """
-    ax = labelled(ax, "t", checks.choice("state", state, NAMES))
-    rows, colour = runs.summary().query("state == @state"), STATE_COLOURS.get(state, NEUTRAL)
+    ax, colour = _axes(runs, state, ax)
+    rows = runs.summary().query("state == @state")
     _bands(ax, rows, ode_beside(runs.parameters, runs.start, runs.size, runs.times)[state], colour)
     return ax
 
 
+def _axes(runs: Ensemble, state: str, ax: Axes | None) -> tuple[Axes, str]:
+    states = states_of(runs.parameters)
+    checks.choice("state", state, [*states, *MEASURES])
+    label = state if state in LABELS else f"{state}, {states[state].kind}s (count)"
+    return labelled(ax, "t", label.replace("mateds", "mated females")), colour_of(states, state)
+
+
 def _bands(ax: Axes, rows: pd.DataFrame, ode: pd.Series, colour: str) -> None:
-    if rows["state"].iloc[0] in STATES and rows["median"].median() < 2 and rows["mean"].any():
+    if rows["state"].iloc[0] not in MEASURES and rows["median"].median() < 2 and rows["mean"].any():
         mean, reach = rows["mean"], 1.96 * rows["se"]
         band: dict[str, Any] = {"color": colour, "alpha": 0.3, "lw": 0, "label": "95% interval"}
         ax.fill_between(rows["t"], (mean - reach).clip(0), mean + reach, **band)
@@ -48,24 +58,26 @@ def _bands(ax: Axes, rows: pd.DataFrame, ode: pd.Series, colour: str) -> None:
 
 
 def ensemble_figure(runs: Ensemble) -> Figure:
-    """Draw `ensemble` for the seven states, ASR and R."""
-    figure, axes = plt.subplots(3, 3, figsize=(11, 9.5), layout="constrained")
+    """Draw `ensemble` for each state, strategy by strategy, and for the ASR and R."""
+    states = states_of(runs.parameters)
+    order = [*itertools.chain(*states.lineages.values()), *states.of("female", "elder")]
+    names = [*(states.names[i] for i in order), "ASR", "R"]
+    rows = math.ceil(len(names) / 3)
+    figure = plt.figure(figsize=(11, 0.5 + 3 * rows), layout="constrained")
     summary, path = runs.summary(), ode_beside(runs.parameters, runs.start, runs.size, runs.times)
-    states = ["G", "FG", "CG", "M", "FM", "CM", "F", "ASR", "R"]
-    for ax, state in zip(axes.flat, states, strict=True):
-        rows = summary[summary["state"] == state]
-        _bands(labelled(ax, "t", state), rows, path[state], STATE_COLOURS.get(state, NEUTRAL))
-    figure.legend(*axes[2, 1].get_legend_handles_labels(), loc="outside lower center", ncols=4)
+    for i, name in enumerate(names, 1):
+        ax, colour = _axes(runs, name, figure.add_subplot(rows, 3, i))
+        _bands(ax, summary[summary["state"] == name], path[name], colour)
+    figure.legend(*ax.get_legend_handles_labels(), loc="outside lower center", ncols=4)
     figure.suptitle(f"{len(runs.replicates):,} replicates at size {runs.size:g}, seed {runs.seed}")
     return figure
 
 
 def theory_bands(runs: Ensemble, state: str = "P", *, ax: Axes | None = None) -> Axes:
     """Draw the ensemble's mean and two standard deviations over those of `compare.moments`."""
-    ax = labelled(ax, "t", checks.choice("state", state, NAMES))
+    ax, colour = _axes(runs, state, ax)
     table, _ = path_moments(runs.parameters, runs.times, runs.size, runs.start)
     t, ode, mean, sd = table[table["state"] == state][["t", "ode", "mean", "sd"]].to_numpy().T
-    colour = STATE_COLOURS.get(state, NEUTRAL)
     band: dict[str, Any] = {"color": colour, "alpha": 0.25, "lw": 0}
     ax.fill_between(t, mean - 2 * sd, mean + 2 * sd, label="Theory: mean ± 2 sd", **band)
     ax.plot(t, mean, color=colour)
@@ -104,6 +116,8 @@ def convergence_figure(result: Convergence) -> Figure:
     figure, axes = plt.subplots(1, 3, figsize=(12, 4.4), layout="constrained")
     convergence(result, ax=axes[0])
     for ax, runs in zip(axes[1:], (result.ensembles[0], result.ensembles[-1]), strict=True):
-        state = "FG" if runs.counts[..., STATES.index("FG")].any() else "FM"
+        states = states_of(runs.parameters)
+        mothers = states.of("pair") + states.of("mated")
+        state = states.names[mothers[runs.counts[..., mothers].any(axis=(0, 1)).argmax()]]
         theory_bands(runs, state, ax=ax).set_title(f"Size {runs.size:g}")
     return figure

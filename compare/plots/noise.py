@@ -17,11 +17,11 @@ from compare.contests.fixation import Fixation
 from compare.plots.contests import standing
 from compare.plots.deterministic import asr_contours, band_edges, varying_axes
 from compare.plots.style import (
-    COLOURS,
     INK,
     LABELS,
     NEUTRAL,
     PROBABILITY,
+    colours,
     in_words,
     labelled,
     size_looks,
@@ -29,8 +29,9 @@ from compare.plots.style import (
 from compare.studies.maps import landscape_settings
 from compare.studies.results import Study
 from compare.theory.fixation import Prediction
+from ode.model.parameters import states_of
 from ode.model.schedule import as_schedule
-from ode.model.state import OUTCOMES, measures
+from ode.model.states import STRATEGIES
 
 
 def win_probability(*landscapes: pd.DataFrame, ax: Axes | None = None) -> Axes:
@@ -88,12 +89,12 @@ def probability_map(cells: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     x, y = varying_axes(cells, 2)
     ax = labelled(ax, x, y)
     plane = cells.pivot(index=y, columns=x, values="p_multiple_mating")
-    colours: dict[str, Any] = {
+    scale: dict[str, Any] = {
         "cmap": PROBABILITY.with_extremes(bad="#BBBBBB"),
         "vmin": 0,
         "vmax": 1,
     }
-    mesh = ax.pcolormesh(plane.columns, plane.index, plane, rasterized=True, **colours)
+    mesh = ax.pcolormesh(plane.columns, plane.index, plane, rasterized=True, **scale)
     ax.figure.colorbar(mesh, ax=ax, label=LABELS["p_multiple_mating"])
     answered = cells["p_multiple_mating"].notna()
     asr_contours(ax, cells.assign(ASR=cells["ASR"].where(answered)), x, y)
@@ -116,13 +117,14 @@ def paths(runs: Ensemble, *, ax: Axes | None = None) -> Axes:
     """Draw each replicate in the plane of R and ASR, coloured by its end, with the equilibria."""
     ax, values, outcomes = (
         labelled(ax, "R", "ASR"),
-        measures(runs.counts),
+        states_of(runs.parameters).measures(runs.counts),
         pd.Series(standing(runs)[:, -1]),
     )
+    palette = colours(states_of(runs.parameters).strategies) | {"extinct": INK}
     for R, ASR, outcome in zip(values["R"], values["ASR"], outcomes, strict=True):
-        ax.plot(R, ASR, color=_visible(outcome), lw=0.5, alpha=0.6)
-    for outcome in sorted(set(outcomes), key=OUTCOMES.index):
-        ax.plot([], [], color=_visible(outcome), label=f"Ends: {in_words(outcome).lower()}")
+        ax.plot(R, ASR, color=palette[outcome], lw=0.5, alpha=0.6)
+    for outcome in sorted(set(outcomes), key=list(palette).index):
+        ax.plot([], [], color=palette[outcome], label=f"Ends: {in_words(outcome).lower()}")
     path = ode_beside(runs.parameters, runs.start, runs.size, runs.times)
     ax.plot(path["R"], path["ASR"], "--", color=INK, label="ODE")
     rest = ode.equilibria(as_schedule(runs.parameters).at(runs.times[-1]))
@@ -134,10 +136,6 @@ def paths(runs: Ensemble, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def _visible(outcome: str) -> str:
-    return INK if outcome == "extinct" else COLOURS[outcome]
-
-
 def loss_times(
     result: Fixation, prediction: Prediction | None = None, *, ax: Axes | None = None
 ) -> Axes:
@@ -147,7 +145,7 @@ def loss_times(
     bins = np.histogram_bin_edges(decided["time"], 40).tolist()
     for winner, rows in decided.groupby("outcome", observed=True):
         looks: dict[str, Any] = {
-            "color": COLOURS[str(winner)],
+            "color": colours(states_of(result.parameters).strategies)[str(winner)],
             "label": f"{in_words(str(winner))} wins",
         }
         sns.histplot(x=rows["time"], bins=bins, element="step", alpha=0.3, ax=ax, **looks)
@@ -166,7 +164,7 @@ def winners(
     """Draw each outcome's probability by simulation, by theory and in the ODE."""
     shares = {"Simulation": result.table.set_index("outcome")["probability"].to_dict()}
     if prediction and np.isfinite(prediction.p_guarding):
-        shares["Theory"] = {name: getattr(prediction, f"p_{name}") for name in OUTCOMES[:2]}
+        shares["Theory"] = {name: getattr(prediction, f"p_{name}") for name in STRATEGIES}
     shares["ODE"] = {result.ode_outcome: 1.0}
     ax = _stacked(pd.DataFrame(shares).T, labelled(ax, "Probability", ""))
     p, low, high, _ = result.probability("guarding")
@@ -190,7 +188,9 @@ def study(result: Study, *, ax: Axes | None = None) -> Axes:
         ax = plt.subplots(figsize=(7, height), layout="constrained")[1]
     for prefix, label in (("p_", "Share of replicates"), ("share_", "Share of the time")):
         if f"{prefix}guarding" in rows:
-            names = [name for name in COLOURS if prefix + name in rows]
+            names = [
+                x.removeprefix(prefix) for x in rows if x.startswith(prefix) and "died_out" not in x
+            ]
             shares = rows[[prefix + name for name in names]].set_axis(names, axis=1)
             return _stacked(shares, labelled(ax, label, ""))
     places = np.arange(len(rows))
@@ -216,7 +216,7 @@ def _name_rows(ax: Axes, names: pd.Index) -> None:
 def _stacked(shares: pd.DataFrame, ax: Axes) -> Axes:
     shares = shares.fillna(0)
     rows, left = np.arange(len(shares)), np.zeros(len(shares))
-    for name, colour in COLOURS.items():
+    for name, colour in colours(shares.columns).items():
         if name in shares and shares[name].any():
             edge: dict[str, Any] = {"edgecolor": "grey", "lw": 0.5 if len(shares) <= 60 else 0}
             ax.barh(rows, shares[name], left=left, color=colour, label=in_words(name), **edge)

@@ -1,5 +1,7 @@
 """Colours, labels and files that all figures share."""
 
+import itertools
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
 
+from ode.model.states import MULTIPLE_MATING, STRATEGIES, States
 from ode.support.files import PathLike, atomic
 
 COLOURS = {
@@ -22,6 +25,9 @@ COLOURS = {
 }
 """One colour per outcome, from the colour-blind-safe palette of Okabe and Ito."""
 
+FURTHER = ("#882255", "#56B4E9", "#D55E00", "#117733", "#F0E442")
+"""For a third strategy, a fourth, and so on."""
+
 NEUTRAL, INK = "#009E73", "#222222"
 """For what belongs to neither strategy, and for the ODE."""
 
@@ -33,9 +39,6 @@ SIZE_LOOKS: list[dict[str, Any]] = [
     {"color": "#CC6677", "marker": "v", "ls": (0, (4, 1, 1, 1, 1, 1))},
 ]
 """From Tol's muted palette. Each size has a marker and a dash of its own as well."""
-
-STATE_COLOURS = dict.fromkeys(("G", "FG", "CG"), COLOURS["guarding"])
-STATE_COLOURS |= dict.fromkeys(("M", "FM", "CM", "R"), COLOURS["multiple_mating"])
 
 PROBABILITY = LinearSegmentedColormap.from_list(
     "winner", [COLOURS["guarding"], "#F4F4F4", COLOURS["multiple_mating"]]
@@ -94,6 +97,20 @@ def labelled(ax: Axes | None, x: str, y: str) -> Axes:
     ax = ax or plt.subplots(figsize=(5, 3.6), layout="constrained")[1]
     ax.set(xlabel=LABELS.get(x, x), ylabel=LABELS.get(y, y))
     return ax
+
+
+def colours(strategies: Iterable[str] = ()) -> dict[str, str]:
+    """Return COLOURS, with one for each further strategy in the model's order."""
+    further = [name for name in strategies if name not in COLOURS]
+    return (
+        {x: COLOURS[x] for x in STRATEGIES} | dict(zip(further, itertools.cycle(FURTHER))) | COLOURS
+    )
+
+
+def colour_of(states: States, name: str) -> str:
+    """Return the colour of a state or a measure."""
+    strategy = states[name].strategy if name in states else {"R": MULTIPLE_MATING}.get(name)
+    return colours(states.strategies)[strategy] if strategy else NEUTRAL
 
 
 def in_words(name: str) -> str:

@@ -14,10 +14,11 @@ import ode
 from compare.contests.invasion import Invasion
 from compare.contests.switching import Switching
 from compare.plots.deterministic import asr_contours, band_edges
-from compare.plots.style import COLOURS, INK, NEUTRAL, in_words, labelled, size_looks
+from compare.plots.style import COLOURS, INK, NEUTRAL, colours, in_words, labelled, size_looks
 from compare.theory.invasion import InvasionPrediction
 from compare.theory.switching import SwitchingPrediction
-from ode.model.state import STRATEGIES
+from ode.model.parameters import states_of
+from ode.model.states import STRATEGIES
 
 
 def invasion_chances(
@@ -30,7 +31,10 @@ def invasion_chances(
     ax = labelled(ax, "One male's chance to take over", "")
     places = np.arange(len(results))
     for place, one in enumerate(results):
-        looks: dict[str, Any] = {"color": COLOURS[one.invader], "ms": 8}
+        looks: dict[str, Any] = {
+            "color": colours(states_of(one.parameters).strategies)[one.invader],
+            "ms": 8,
+        }
         if np.isnan(one.p):
             ax.plot(one.high, place, "<", label="Upper bound", **looks)
         else:

@@ -16,7 +16,7 @@ from compare.statistics import derived_seed, replicates_wanted
 from compare.studies.folder import Folder, gaps, manifest_entry, model_settings
 from compare.studies.jobs import simulating
 from compare.studies.pieces import fill
-from ode.model.parameters import Parameters
+from ode.model.parameters import Parameters, states_of
 from ode.model.state import State
 from ode.support import checks, parallel
 from ode.support.files import PathLike
@@ -97,7 +97,7 @@ def simulate_cells(
                 runs = pd.concat(pieces[name])[:count]
                 wanted[name] = replicates_wanted(share_of(runs, "multiple_mating"), precision, most)
                 if wanted[name] == count:
-                    results[name] = runs_summary(runs)
+                    results[name] = runs_summary(states_of(cases[name][0]), runs)
                     del wanted[name], pieces[name], before[name]
             rising(share(before))
     return results, own_seed

@@ -21,7 +21,7 @@ from ode.bistability import checked_range, crossings, plane, resident_ASR, zero_
 from ode.field import field_of
 from ode.landscapes import cells_of, row_parameters
 from ode.model.parameters import Parameters
-from ode.model.state import STRATEGIES
+from ode.model.states import STRATEGIES
 from ode.support import checks, parallel
 
 

@@ -17,7 +17,8 @@ from compare.contests.splitting import Splitting
 from compare.studies.balance import balance_point
 from compare.studies.inputs.scenarios import Scenario
 from ode.bistability import checked_range
-from ode.model.state import MEASURES, OUTCOMES, STATES, initial_state, outcome_of
+from ode.model.state import initial_state
+from ode.model.states import MEASURES, States
 from ode.support import checks, parallel
 from ode.trajectories import time_grid
 
@@ -38,7 +39,7 @@ class Kind(NamedTuple):
     replicates: int
     work: Callable[[Scenario, dict[str, Any], int], Work]
     """From a scenario, the settings with `engine` and `max_events`, and its seed."""
-    summary: Callable[[pd.DataFrame], dict[str, Any]]
+    summary: Callable[[States, pd.DataFrame], dict[str, Any]]
     has_start: bool = False
     """Whether it starts from R0, and so can use any engine."""
 
@@ -138,9 +139,11 @@ def last_rows(piece: pd.DataFrame) -> pd.DataFrame:
     return piece[piece["t"] == piece["t"].max()] if "t" in piece else piece
 
 
-def _trajectories_summary(ends: pd.DataFrame) -> dict[str, Any]:
-    outcomes = outcome_of(ends[list(STATES)].to_numpy())
-    results: dict[str, Any] = {f"p_{outcome}": (outcomes == outcome).mean() for outcome in OUTCOMES}
+def _trajectories_summary(states: States, ends: pd.DataFrame) -> dict[str, Any]:
+    outcomes = states.outcome(ends[list(states)].to_numpy())
+    results: dict[str, Any] = {
+        f"p_{outcome}": (outcomes == outcome).mean() for outcome in states.outcomes
+    }
     for name in MEASURES:
         values = ends[name].agg(["mean", "sem", "count"])
         results |= zip((f"{name}_mean", f"{name}_se", f"{name}_n"), values, strict=True)
@@ -155,13 +158,16 @@ KINDS = {
         {"horizon": None, "follow": fixation.FOLLOW}, 1000, _fixation, fixation.runs_summary, True
     ),
     "invasion": Kind(
-        {"invader": None, "follow": fixation.FOLLOW}, 32, _invasion, invasion.runs_summary
+        {"invader": None, "follow": fixation.FOLLOW},
+        32,
+        _invasion,
+        lambda _, runs: invasion.runs_summary(runs),
     ),
-    "switching": Kind({}, 200, _switching, switching.cycles_summary),
+    "switching": Kind({}, 200, _switching, lambda _, rows: switching.cycles_summary(rows)),
     "balance": Kind(
         {"along": None, "bounds": None},
         1,
         _balance,
-        lambda rows: rows.iloc[0, 1:].to_dict() | {"replicates": 1},
+        lambda _, rows: rows.iloc[0, 1:].to_dict() | {"replicates": 1},
     ),
 }

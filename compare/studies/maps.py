@@ -11,14 +11,15 @@ from numpy.typing import ArrayLike
 
 from abm.job import Engine
 from abm.workload import MAX_EVENTS
-from compare.mean_field.linear_noise import NAMES, measure_slopes, stationary_covariance
+from compare.mean_field.linear_noise import measure_slopes, stationary_covariance
 from compare.studies.adaptive import simulate_cells
 from compare.studies.inputs.scenarios import describe
 from compare.theory.fixation import Case, Prediction, batch_predictions
 from ode.field import Field
 from ode.landscapes import Cells, cells_of, grid, row_parameters
-from ode.model.parameters import PARAMETERS, Parameters, checked
-from ode.model.state import State, measures
+from ode.model.parameters import PARAMETERS, Parameters, checked, states_of
+from ode.model.state import State, as_state
+from ode.model.states import MEASURES
 from ode.model.stored import as_data, from_data
 from ode.solver.endings import endings
 from ode.steady_states import require_lasting_loss
@@ -87,7 +88,7 @@ def noise_landscape(
 
     ends = endings(possible.field, possible.starts, workers=workers)
     limit = pd.DataFrame({"ode_outcome": ends.outcomes}, possible.rows)
-    limit["ASR"] = measures(ends.states)["ASR"]
+    limit["ASR"] = possible.field.states.measures(ends.states)["ASR"]
     limit["ASR_sd"] = _census_errors(possible.field, ends.states) / np.sqrt(sizes)
     rows: dict[int, dict[str, Any]] = {i: {"caveat": "impossible parameters"} for i in cells.index}
     rows |= {i: {"caveat": "the population dies out in the ODE"} for i in possible.rows}
@@ -104,7 +105,7 @@ def noise_landscape(
         names = {i: describe(point) for i, point in points.items()}
         found, seed = simulate_cells(
             {
-                names[i]: (row_parameters(p, point), State.from_counts(first, 1), point["size"])
+                names[i]: (row_parameters(p, point), as_state(p, first), point["size"])
                 for (i, point), first in zip(points.items(), living.starts, strict=True)
             },
             max_events=max_events,
@@ -136,7 +137,8 @@ def landscape_settings(landscape: pd.DataFrame) -> tuple[Parameters, State | Non
             "this frame has lost the attrs in which noise_landscape keeps its settings"
         )
     start = landscape.attrs["start"]
-    return checked(from_data(landscape.attrs)), start and State(**start)
+    p = checked(from_data(landscape.attrs))
+    return p, start and as_state(p, [start[name] for name in states_of(p)])
 
 
 def axes_of(landscape: pd.DataFrame) -> list[str]:
@@ -150,7 +152,9 @@ def _census_errors(field: Field, states: np.ndarray) -> np.ndarray:
     errors = np.full(len(states), np.nan)
     for first in range(0, len(states), BATCH):
         rows = first + np.flatnonzero(states[first : first + BATCH].sum(axis=1) > 0)
-        slopes = measure_slopes(states[rows])[..., NAMES.index("ASR")]
+        slopes = measure_slopes(field.states, states[rows])[
+            ..., len(field.states) + MEASURES.index("ASR")
+        ]
         covariance = stationary_covariance(field[rows], states[rows])
         errors[rows] = np.sqrt(np.einsum("ni,nij,nj->n", slopes, covariance, slopes))
     return errors

@@ -20,8 +20,9 @@ from compare.studies.inputs.tables import read_table
 from compare.studies.jobs import KINDS, Work, last_rows
 from compare.studies.pieces import fill
 from compare.studies.results import Study, summary_of, write_csv
-from ode.model.parameters import Parameters, checked, known_parameter, with_variants
-from ode.model.state import STRATEGIES, initial_state
+from ode.model.parameters import Parameters, checked, known_parameter, states_of, with_variants
+from ode.model.state import initial_state
+from ode.model.states import STRATEGIES, States
 from ode.model.variants import Variant, resolved
 from ode.support import checks, parallel
 from ode.support.files import PathLike
@@ -140,7 +141,7 @@ def _survey(
     folder: Folder,
     rows: list[Scenario],
     works: dict[str, Work],
-    summary: Callable[[pd.DataFrame], dict[str, Any]],
+    summary: Callable[[States, pd.DataFrame], dict[str, Any]],
     notes: list[str],
 ) -> tuple[dict[str, dict[str, Any]], dict[str, tuple[Work, list[range]]]]:
     """Read each piece once. Return the summary of each finished scenario, and the others' gaps."""
@@ -150,7 +151,7 @@ def _survey(
         if missing := gaps(pieces, row.replicates):
             lacking[row.name] = works[row.name], missing
         else:
-            results[row.name] = summary(pd.concat(pieces))
+            results[row.name] = summary(states_of(row.parameters), pd.concat(pieces))
     if damaged:
         notes.append(f"{len(damaged)} damaged piece(s) were computed again")
     for file in damaged:

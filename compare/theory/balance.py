@@ -6,14 +6,14 @@ import numpy as np
 import scipy
 
 from compare.theory import diffusion
-from compare.theory.invasion import MALE, Prospects
+from compare.theory.invasion import Prospects
 from compare.theory.newcomers import Reduced
 from compare.theory.rough_rates import Curves
 from compare.theory.slow_curve import NoReductionError, at
 from compare.theory.switching import switching_prediction
 from ode.field import Field, field_of
 from ode.model.parameters import Parameters
-from ode.model.state import STRATEGIES
+from ode.model.states import STRATEGIES
 from ode.steady_states import settled
 from ode.support.parallel import serial_blas
 
@@ -46,8 +46,10 @@ def lead(p: Parameters, size: float) -> tuple[float, str]:
 def supply(field: Field) -> float:
     """Return the log of the sons who mature a year among guarders, over those among the others."""
     sons = []
-    for kind, lineage in STRATEGIES.items():
-        maturing = (field.table.changes[:, [lineage[2], MALE[kind]]] == [-1, 1]).all(axis=1)
+    states, changes = field.states, field.table.changes
+    for kind in STRATEGIES:
+        young, males = (changes @ states.mask(x, strategy=kind) for x in ("juvenile", "male"))
+        maturing = (young < 0) * males.clip(0)
         home = settled(field, kind)
         sons.append(math.nan if home is None else field.flows(home) @ maturing)
     return math.log(sons[0] / sons[1])

@@ -1,4 +1,4 @@
-"""The first generations of an invader, as a branching process of three types.
+"""The first generations of an invader, as a branching process with a type for each of its states.
 
 While a strategy is rare, each carrier's events have the rates at which the table's flows rise with
 one more of its type, and its line lives or dies by itself.

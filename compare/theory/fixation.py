@@ -13,8 +13,9 @@ from compare.theory.rough_rates import Curves
 from compare.theory.settling import effective_start, settling_paths
 from compare.theory.slow_curve import NoReductionError, SlowCurve
 from ode.field import Field, field_of
-from ode.model.parameters import Parameters
-from ode.model.state import OTHER, STRATEGIES, State, resolve_start
+from ode.model.parameters import Parameters, states_of
+from ode.model.state import State, resolve_start
+from ode.model.states import OTHER, STRATEGIES
 from ode.steady_states import require_lasting_loss, residents
 from ode.support import checks
 from ode.support.parallel import serial_blas
@@ -69,12 +70,12 @@ def _one_way(p: Parameters, winner: str, start: np.ndarray, size: float) -> Pred
     """Only the winner comes back, so the question is how long the other lasts."""
     sign = 1 if winner == "multiple_mating" else -1
     certain = DECIDED[1 if sign > 0 else 2]
-    if not start[STRATEGIES[OTHER[winner]]].any():
+    if not start[states_of(p).lineages[OTHER[winner]]].any():
         return certain
     try:
         reduced = Reduced(p, size)
         caveat, first, delay = doubts(reduced.curve, size) or reduced.doubt, -sign * math.inf, 0.0
-        if start[STRATEGIES[winner]].any():
+        if start[states_of(p).lineages[winner]].any():
             (path,) = settling_paths([reduced.curve], [start])
             first, delay = effective_start(reduced.curve, path)
     except NoReductionError as error:
@@ -110,7 +111,7 @@ def batch_predictions(field: Field, groups: list[list[Case]]) -> list[Prediction
                 except NoReductionError as error:
                     answers.append(Prediction(caveat=str(error)))
                     continue
-                guarding, multiple = (start[lineage].any() for lineage in STRATEGIES.values())
+                guarding, multiple = (start @ field.states.carrying > 0).tolist()
                 if guarding and multiple:
                     pending[len(answers)] = curve, start, size
                 answers.append(DECIDED[2 * guarding + multiple if guarding != multiple else 0])
@@ -138,9 +139,6 @@ def _predict(curve: SlowCurve, start: np.ndarray, size: float, path: np.ndarray)
     upper, lower, time = absorption(curve, log_odds, size)
     if time < -2 * delay:
         return Prediction(caveat="a strategy is lost before so small a start has grown")
-    if (
-        caveat != LIKELY_EXTINCTION
-        and size * min(start[own].sum() for own in STRATEGIES.values()) < 5
-    ):
+    if caveat != LIKELY_EXTINCTION and size * (start @ curve.field.states.carrying).min() < 5:
         caveat = "few individuals: under 5 carry one strategy, and their lives are no diffusion"
     return Prediction(upper, lower, time + delay, caveat)

@@ -12,14 +12,12 @@ from compare.theory.rough_rates import Curves
 from compare.theory.shortage import coefficients
 from compare.theory.slow_curve import SLOPE, NoReductionError, R, SlowCurve, at, slow_curve
 from ode.field import field_of
-from ode.model.parameters import Parameters
-from ode.model.state import OTHER, STRATEGIES, State, in_words, outcome_of
+from ode.model.parameters import Parameters, states_of
+from ode.model.state import as_state
+from ode.model.states import OTHER, STRATEGIES, in_words
 from ode.steady_states import require_lasting_loss, settled
 from ode.support import checks
 from ode.support.parallel import serial_blas
-
-MALE = {kind: lineage[0] for kind, lineage in STRATEGIES.items()}
-"""The state of each strategy's unpaired males."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -49,7 +47,7 @@ def predict_invasion(p: Parameters, invader: str, *, size: float = 1) -> Invasio
     """
     checks.choice("invader", invader, STRATEGIES)
     size = checks.positive("size", size)
-    neutral = 1 / invaded(p, invader, size)[1:4].sum()
+    neutral = 1 / (invaded(p, invader, size) @ states_of(p).males)
     try:
         with serial_blas():
             curve = Curves(field_of(p)).at(size)
@@ -71,10 +69,10 @@ def invaded(p: Parameters, invader: str, size: float) -> np.ndarray:
             f"{in_words(resident)} cannot live alone with these parameters, so there is no "
             "resident to invade"
         )
-    counts = rounded_start(State.from_counts(home, 1), size)
-    if outcome_of(counts) != resident:
+    counts = rounded_start(as_state(p, home), size)
+    if field.states.outcome(counts) != resident:
         raise ValueError(f"at size {size:g}, rounding leaves nobody of the resident to invade")
-    counts[MALE[invader]] += 1
+    counts[field.states.of("male", strategy=invader)[0]] += 1
     return counts
 
 
@@ -99,7 +97,9 @@ class Prospects:
     def log_chance(self, invader: str) -> tuple[float, str]:
         """Return one male's log chance, and a caveat."""
         end, sign = (0, 1) if invader == "multiple_mating" else (1, -1)
-        curve, lineage, scale = self.curve, STRATEGIES[invader], self.scales[invader]
+        curve, scale, states = self.curve, self.scales[invader], self.curve.field.states
+        he = states.of("male", strategy=invader)[0]
+        lineage = sorted(states.lineages[invader], key=lambda state: state != he)
         worth = sign * at(curve.gradient, end)[lineage] / self.size  # of each carrier, in R
         share = np.log(scipy.special.expit(self.log_odds))
         if not worth[0] > 0:
@@ -138,7 +138,10 @@ class Guide:
 
         # First place each population by what its carriers would be worth if they were rare.
         ends = np.abs(at(self.curve.gradient, np.array([1.0, 0.0]))) + 1e-12
-        carriers = [(own, end[own]) for own, end in zip(STRATEGIES.values(), ends, strict=True)]
+        carriers = [
+            (own, end[own])
+            for own, end in zip(self.curve.field.states.lineages.values(), ends, strict=True)
+        ]
         marks = np.linspace(-8, 8, 33)
         along = odds(np.abs(at(self.curve.states, scipy.special.expit(marks))))
         log_odds = odds(counts) + np.interp(odds(counts), along, marks - along)

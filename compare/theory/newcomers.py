@@ -21,7 +21,7 @@ from ode.model import algebra
 from ode.model.algebra import Expression
 from ode.model.parameters import Parameters, coefficients
 from ode.model.scaled import scaled
-from ode.model.state import STATES, STRATEGIES
+from ode.model.states import STRATEGIES
 from ode.model.table import Table, table
 from ode.steady_states import rare
 from ode.support.parallel import serial_blas
@@ -44,9 +44,9 @@ def _split(whole: Table, introducing: tuple[tuple[bool, ...], ...]) -> tuple[Tab
     closed, trickle = [], []
     for event, rest, *flags in zip(whole.events, whole.rates, *introducing, strict=True):
         new: Expression = 0.0
-        for lineage, flag in zip(STRATEGIES.values(), flags, strict=True):
+        for lineage, flag in zip(whole.states.lineages.values(), flags, strict=True):
             if flag:  # the part of the rate that needs none of the strategy
-                part = _without(rest, {STATES[i] for i in lineage})
+                part = _without(rest, {whole.states.names[i] for i in lineage})
                 rest, new = 0.0 if part == rest else ("-", rest, part), algebra.node("+", new, part)
         closed.append(event._replace(rate=rest))
         trickle.append(event._replace(rate=new))

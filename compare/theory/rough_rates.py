@@ -25,12 +25,9 @@ from compare.theory.slow_curve import (
     straight_line,
 )
 from ode.field import Field
-from ode.model.state import MALES, measures
+from ode.model.states import States
 from ode.roots import converged
 from ode.steady_states import rare
-
-GROUPS = np.array([MALES, [1, 0, 0, 1, 1, 0, 0], [0, 0, 0, 0, 0, 1, 1]])
-"""Adult males, adult females and juveniles: the totals that most rates respond to."""
 
 FINE = (1 - np.cos(np.linspace(0, np.pi, 57))) / 2
 """Values of R, four to each interval between the curve's nodes."""
@@ -64,7 +61,7 @@ class Averaged:
         return averaging.parted(self.ode, self.events, self.size)[1]
 
     def __getattr__(self, name: str) -> Any:
-        if name in ("table", "constants"):
+        if name in ("table", "constants", "states"):
             return getattr(self.ode, name)
         if name in ("flows", "drift", "diffusion", "flow_slopes", "jacobian"):
             return lambda x: getattr(self.smooth, name)(x) + self.mean(name, x)
@@ -74,7 +71,9 @@ class Averaged:
         return self
 
     def loadings(self, x: np.ndarray) -> np.ndarray:
-        place = np.interp(np.nan_to_num(measures(x)["R"]), R[1:-1], np.arange(len(R) - 2))
+        place = np.interp(
+            np.nan_to_num(self.states.measures(x)["R"]), R[1:-1], np.arange(len(R) - 2)
+        )
         weights = (1 - np.abs(place[..., None] - np.arange(len(R) - 2))).clip(0)
         return x[..., None] * np.tensordot(weights, self.scatter, 1)
 
@@ -133,10 +132,10 @@ class Curves:
         size = min(size, ENDLESS)
         # The first guess is a straight line, with a blend of the fluctuations at its ends.
         x, ends = (
-            straight_line(*self.homes),
+            straight_line(self.field.states, *self.homes),
             stationary_covariance(self.field, np.array(self.homes)),
         )
-        scatter = scatter_of(x, np.tensordot(np.c_[1 - R, R], ends, 1), size)
+        scatter = scatter_of(self.field.states, x, np.tensordot(np.c_[1 - R, R], ends, 1), size)
         rough = averaging.rough_events(
             self.field, size, x[1:-1:3], (x[1:-1, :, None] * scatter)[::3]
         )
@@ -149,13 +148,17 @@ class Curves:
             self.field, tuple(np.flatnonzero(rough & ~fast).tolist()), size, scatter
         )
         doubt = averaging.too_rough(self.field, int(rough.argmax()))
+        many = ~self.field.states.mask("female")
         for _ in range(8):
             try:
                 curve = self._averaged(averaged) if averaged.events else self.plain
             except (NoReductionError, np.linalg.LinAlgError) as error:
                 raise NoReductionError(f"{doubt}, or {error}") from None
             before, averaged = averaged.scatter, around(curve, size, averaged.events)
-            if np.abs(averaged.scatter - before)[:, 1:].max() <= 0.03 * np.abs(before[:, 1:]).max():
+            if (
+                np.abs(averaged.scatter - before)[:, many].max()
+                <= 0.03 * np.abs(before[:, many]).max()
+            ):
                 doubt = _doubt(curve, averaged, fast)
                 break
         return dataclasses.replace(curve, doubt=doubt)
@@ -168,7 +171,12 @@ def around(curve: SlowCurve, size: float, events: tuple[int, ...] = ()) -> Avera
     """Return the curve's model, with some events averaged over the curve's fluctuations."""
     size = min(size, ENDLESS)
     field = curve.field.ode if isinstance(curve.field, Averaged) else curve.field
-    return Averaged(field, events, size, scatter_of(at(curve.states, R), at(curve.spread, R), size))
+    return Averaged(
+        field,
+        events,
+        size,
+        scatter_of(field.states, at(curve.states, R), at(curve.spread, R), size),
+    )
 
 
 def skewed(curve: SlowCurve, field: Averaged) -> Averaged:
@@ -177,18 +185,20 @@ def skewed(curve: SlowCurve, field: Averaged) -> Averaged:
     return dataclasses.replace(field, scatter=field.scatter * widening)
 
 
-def scatter_of(x: np.ndarray, spread: np.ndarray, size: float) -> np.ndarray:
+def scatter_of(states: States, x: np.ndarray, spread: np.ndarray, size: float) -> np.ndarray:
     """Return `Averaged.scatter` for the states and covariances at the curve's nodes.
 
-    The first loadings are what goes with the GROUPS. The rest is far from normal for the few
-    carriers of a rare strategy, so it is damped there, and left to the 1/size term.
+    The first loadings are what goes with the numbers of males, females and juveniles, to which
+    most rates respond. The rest is far from normal for the few carriers of a rare strategy, so it
+    is damped there, and left to the 1/size term.
     """
     x, spread = x[1:-1, :, None].clip(1e-300), spread[1:-1]
-    values, vectors = np.linalg.eigh(GROUPS @ spread @ GROUPS.T)
+    groups = np.array([states.males, states.females, states.mask("juvenile")])
+    values, vectors = np.linalg.eigh(groups @ spread @ groups.T)
     inverse_root = (vectors / np.sqrt(np.abs(values))[:, None]) @ vectors.swapaxes(1, 2)
-    shared = spread @ GROUPS.T @ inverse_root
+    shared = spread @ groups.T @ inverse_root
     rest = averaging.root((spread - shared @ shared.swapaxes(1, 2)) / x / x.swapaxes(1, 2) / size)
-    widest = (rest[:, 1:] ** 2).sum(axis=2).max(axis=1)[:, None, None]
+    widest = (rest[:, ~states.mask("female")] ** 2).sum(axis=2).max(axis=1)[:, None, None]
     return np.concatenate([shared / x / np.sqrt(size), rest / np.sqrt(1 + 9 * widest)], axis=2)
 
 

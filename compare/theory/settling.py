@@ -10,8 +10,7 @@ from compare.theory.diffusion import log_sum
 from compare.theory.rough_rates import Averaged
 from compare.theory.slow_curve import NoReductionError, SlowCurve, at
 from ode.compiler.kernels import Kernel, inlined
-from ode.field import IDENTITY, Field
-from ode.model.state import HEADS, STRATEGIES
+from ode.field import Field
 
 INTERVALS = 48
 _EXPONENTS = np.linspace(0, 1, INTERVALS)
@@ -76,18 +75,22 @@ def effective_start(curve: SlowCurve, path: np.ndarray) -> tuple[float, float]:
 
 def _projected(curve: SlowCurve, state: np.ndarray) -> tuple[float, np.ndarray]:
     """Return the log odds of a state close to the curve, and their gradient."""
-    multiple, guarders = state[2], state[1] + state[3]
+    states = curve.field.states
+    multiple, guarders = (
+        state @ states.multiple_maters,
+        state @ (states.males - states.multiple_maters),
+    )
     if not (multiple > 0 and guarders > 0):
         raise NoReductionError(TOO_SMALL)
     log_odds, share = math.log(multiple / guarders), multiple / (multiple + guarders)
     home, gradient = at(curve.states, share), at(curve.gradient, share)
-    if not abs(HEADS @ state / (HEADS @ home) - 1) < 0.2:
+    if not abs(states.heads @ state / (states.heads @ home) - 1) < 0.2:
         raise NoReductionError(TOO_SMALL)
     if abs(log_odds) < 16:
         gradient /= share * (1 - share)
         return log_odds + gradient @ (state - home), gradient
     # So close to an end only the rare strategy counts, and the rest is rounding error.
-    gradient *= np.isin(range(7), STRATEGIES["guarding" if log_odds > 0 else "multiple_mating"])
+    gradient *= states.mask(strategy="guarding" if log_odds > 0 else "multiple_mating")
     return log_odds, -np.sign(log_odds) * gradient / (gradient @ state)
 
 
@@ -136,10 +139,11 @@ def _exponentials(matrices: np.ndarray) -> np.ndarray:
     small = excess = matrices / 2**squarings
     for order in range(6, 1, -1):  # of the exponential over the identity, which keeps its digits
         excess = small + small @ excess / order
-    twice = 2 * IDENTITY
+    identity = np.eye(matrices.shape[-1])
+    twice = 2 * identity
     for _ in range(squarings):
         excess = excess @ (excess + twice)
-    return IDENTITY + excess
+    return identity + excess
 
 
 @Kernel

@@ -18,11 +18,11 @@ from numpy.polynomial.hermite_e import hermevander
 
 from compare.theory.rough_rates import Averaged
 from compare.theory.slow_curve import TO_SERIES, SlowCurve, at
-from ode.field import IDENTITY, Field
-from ode.model.state import MALES
+from ode.field import Field
+from ode.model.table import PAPER_STATES
 
-F, G, M, FG, FM, CG, CM = range(7)
-SURPLUS = IDENTITY[G] + IDENTITY[M] - IDENTITY[F]
+F, G, M, FG, FM, CG, CM = map(PAPER_STATES.names.index, ("F", "G", "M", "FG", "FM", "CG", "CM"))
+SURPLUS = 1.0 * PAPER_STATES.mask("male") - PAPER_STATES.mask("female")
 
 SHARES = np.linspace(0.05, 0.9995, 25) ** 3
 """Where the average is worked out. It changes most with the first few multiple maters."""
@@ -54,7 +54,7 @@ def coefficients(curve: SlowCurve, size: float, share: np.ndarray) -> tuple[np.n
 
 
 def _further(curve: SlowCurve, share: np.ndarray, males: float) -> np.ndarray:
-    return share + (1 - share) * min(0.5, males / (at(curve.states, 0.0) @ MALES))
+    return share + (1 - share) * min(0.5, males / (at(curve.states, 0.0) @ PAPER_STATES.males))
 
 
 def _averaged(curve: SlowCurve, size: float) -> tuple[np.ndarray, np.ndarray]:
@@ -91,7 +91,7 @@ def _at_rest(field: Field, states: np.ndarray, centre: np.ndarray) -> np.ndarray
     from scipy.optimize.elementwise import find_root
 
     flat = states.reshape(-1, len(SURPLUS))  # F and G may be negative yet
-    flat[:, CG:] = np.maximum(flat[:, CG:], 1e-12)
+    flat[:, [CG, CM]] = np.maximum(flat[:, [CG, CM]], 1e-12)
     wanted, females = (
         field.drift(centre).repeat(len(SCORES), axis=0),
         flat[:, [F, FG, FM]].sum(axis=1),

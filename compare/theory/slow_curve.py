@@ -17,10 +17,10 @@ import numpy as np
 import scipy
 from numpy.polynomial import chebyshev
 
-from compare.mean_field.linear_noise import lyapunov
+from compare.mean_field.lyapunov import lyapunov
 from ode.compiler.kernels import Kernel
-from ode.field import IDENTITY, Field
-from ode.model.state import HEADS, MALES, STRATEGIES, in_words
+from ode.field import Field
+from ode.model.states import STRATEGIES, States, in_words
 from ode.roots import blind_spot
 from ode.steady_states import rare, settled
 
@@ -34,8 +34,6 @@ SLOPE = 2 * chebyshev.chebvander(_X, NODES - 2) @ chebyshev.chebder(TO_SERIES)
 """Takes values at the nodes to their derivative in R."""
 
 _INNER_TO_SERIES = np.linalg.inv(chebyshev.chebvander(_X[1:-1], NODES - 3))
-_SHARE = IDENTITY[2] - R[:, None] * MALES
-"""Times a state, 0 if its R is the node's."""
 
 
 class NoReductionError(Exception):
@@ -106,22 +104,25 @@ def homes_of(field: Field, ends: Sequence[np.ndarray | None] | None = None) -> l
     return homes
 
 
-def straight_line(first: np.ndarray, last: np.ndarray) -> np.ndarray:
+def straight_line(states: States, first: np.ndarray, last: np.ndarray) -> np.ndarray:
     """Return the mixtures of two pure states that have the nodes' values of R."""
-    weight = R * (first @ MALES) / (R * (first @ MALES) + (1 - R) * (last @ MALES))
+    weight = (
+        R * (first @ states.males) / (R * (first @ states.males) + (1 - R) * (last @ states.males))
+    )
     return first + weight[:, None] * (last - first)
 
 
 def slow_curve(field: Field, ends: Sequence[np.ndarray | None] | None = None) -> SlowCurve:
-    x, v = _curve(straight_line(*homes_of(field, ends)), field)
+    x, v = _curve(straight_line(field.states, *homes_of(field, ends)), field)
     tangent, J, B = SLOPE @ x, field.jacobian(rare(x)), field.diffusion(x)
     stretch = SLOPE @ v
-    w = _gradient(J, tangent, v, stretch)
+    identity, heads = np.eye(len(field.states)), field.states.heads
+    w = _gradient(field.states, J, tangent, v, stretch)
 
     # Off the curve, fluctuations have the stationary covariance of the fast directions. The
     # slow direction is given a decay of its own, which does not show as it gets no noise.
-    fast = IDENTITY - tangent[:, :, None] * w[:, None, :]
-    decay = fast @ (J - stretch[:, None, None] / 2 * IDENTITY) @ fast - (IDENTITY - fast)
+    fast = identity - tangent[:, :, None] * w[:, None, :]
+    decay = fast @ (J - stretch[:, None, None] / 2 * identity) @ fast - (identity - fast)
     relaxation = -np.linalg.eigvals(decay).real.max(axis=1) - stretch / 2
     if (relaxation + np.minimum(stretch / 2, 0)).min() <= 0:
         raise NoReductionError("there is no gap between the time scales")
@@ -133,7 +134,7 @@ def slow_curve(field: Field, ends: Sequence[np.ndarray | None] | None = None) ->
     gap = np.min(relaxation / np.maximum(np.abs(at(selection, R)), 1e-12))
     if not at(noise, R).min() > 0:
         raise NoReductionError("there is no gap between the time scales")
-    margin = np.min(x @ HEADS / np.sqrt(np.abs(HEADS @ spread @ HEADS)))
+    margin = np.min(x @ heads / np.sqrt(np.abs(heads @ spread @ heads)))
     series = TO_SERIES @ x, TO_SERIES @ w, selection, noise_selection, noise
     return SlowCurve(
         field,
@@ -162,19 +163,27 @@ def induced_drift(
     return fast_fast + fast_slow + slow_slow, spread
 
 
+def _share(states: States) -> np.ndarray:
+    """Return [node, state]. Times a population, it is 0 if the population's R is the node's."""
+    return states.multiple_maters - R[:, None] * states.males
+
+
 def _curve(x: np.ndarray, field: Field) -> tuple[np.ndarray, np.ndarray]:
     """Solve drift(x) = v dx/dR by Newton's method, from the straight line between the ends."""
-    v = np.zeros(NODES)
-    inner, residual = slice(1, -1), np.empty((NODES, 8))  # the ends are known
+    v, share = np.zeros(NODES), _share(field.states)
+    inner, residual = slice(1, -1), np.empty((NODES, x.shape[1] + 1))  # the ends are known
     before = change = np.inf
     for iteration in range(25):
         tangent = SLOPE @ x
-        residual[:, :7], residual[:, 7] = field.drift(x) - v[:, None] * tangent, (_SHARE * x).sum(1)
+        residual[:, :-1], residual[:, -1] = (
+            field.drift(x) - v[:, None] * tangent,
+            (share * x).sum(1),
+        )
         if change > min(1e-2, before / 2):  # or else the last matrix still serves
-            solve = _bordered(field.jacobian(x), -v, -tangent, _SHARE, inner, np.float32)
+            solve = _bordered(field.jacobian(x), -v, -tangent, share, inner, np.float32)
         step = solve(-residual[inner])
-        x[inner] += step[:, :7]
-        v[inner] += step[:, 7]
+        x[inner] += step[:, :-1]
+        v[inner] += step[:, -1]
         before, change = change, np.abs(step).max() / x.max()
         if change < 1e-7 and x.min() > -1e-6 * x.max():
             return x, v
@@ -184,12 +193,14 @@ def _curve(x: np.ndarray, field: Field) -> tuple[np.ndarray, np.ndarray]:
     raise NoReductionError("there is no gap between the time scales: no slow curve was found")
 
 
-def _gradient(J: np.ndarray, tangent: np.ndarray, v: np.ndarray, stretch: np.ndarray) -> np.ndarray:
+def _gradient(
+    states: States, J: np.ndarray, tangent: np.ndarray, v: np.ndarray, stretch: np.ndarray
+) -> np.ndarray:
     """Solve v dw/dR + w J = w dv/dR, with w . tangent = 1: the reproductive values on the curve."""
-    transposed = J.swapaxes(1, 2) - stretch[:, None, None] * IDENTITY
+    transposed = J.swapaxes(1, 2) - stretch[:, None, None] * np.eye(len(states))
     # The border is the gradient of R itself, to scale. Its multiplier takes up truncation error.
-    solve = _bordered(transposed, v, _SHARE, tangent, slice(None), np.float64)
-    return solve(np.tile(np.eye(8)[7], (NODES, 1)))[:, :7]
+    solve = _bordered(transposed, v, _share(states), tangent, slice(None), np.float64)
+    return solve(np.tile(np.eye(len(states) + 1)[-1], (NODES, 1)))[:, :-1]
 
 
 def _bordered(
@@ -199,13 +210,13 @@ def _bordered(
 
     Newton's method corrects its own errors, so its steps can be of a cheaper `kind` of float.
     """
-    n = len(v[nodes])
-    system: np.ndarray = np.zeros((n, 8, n, 8), kind)
-    states, each = np.arange(7), np.arange(n)
+    n, m = len(v[nodes]), blocks.shape[1] + 1
+    system: np.ndarray = np.zeros((n, m, n, m), kind)
+    states, each = np.arange(m - 1), np.arange(n)
     system[:, states, :, states] = (v[:, None] * SLOPE)[nodes, nodes]
-    system[each, :7, each, :7] += blocks[nodes]
-    system[each, :7, each, 7], system[each, 7, each, :7] = column[nodes], row[nodes]
+    system[each, :-1, each, :-1] += blocks[nodes]
+    system[each, :-1, each, -1], system[each, -1, each, :-1] = column[nodes], row[nodes]
     # LAPACK reads this memory as the transpose, which spares a copy.
     factorise, solve = scipy.linalg.get_lapack_funcs(("getrf", "getrs"), dtype=kind)
-    *factors, _ = factorise(system.reshape(8 * n, -1).T, overwrite_a=True)
-    return lambda b: solve(*factors, b.ravel(), trans=1)[0].reshape(n, 8)
+    *factors, _ = factorise(system.reshape(m * n, -1).T, overwrite_a=True)
+    return lambda b: solve(*factors, b.ravel(), trans=1)[0].reshape(n, m)

@@ -19,7 +19,7 @@ from compare.theory.slow_curve import (
 )
 from ode.field import field_of
 from ode.model.parameters import Parameters
-from ode.model.state import STRATEGIES, in_words
+from ode.model.states import STRATEGIES, in_words
 from ode.steady_states import one_way_advice, settled
 from ode.support import checks
 

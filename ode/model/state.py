@@ -7,9 +7,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ode.model import states
 from ode.model.parameters import Parameters, checked, states_of
-from ode.model.table import PAPER_STATES, STATES, paper_start
+from ode.model.table import STATES, paper_start
 from ode.support import checks
 
 
@@ -82,11 +81,3 @@ def resolve_start(p: Parameters, R0: float | None, start: State | None) -> State
             f"ode.State.from_counts(counts, size), not {start!r}"
         )
     return start
-
-
-# Until the engines and the theory ask the table:
-MEASURES, OUTCOMES, STRATEGIES = states.MEASURES, PAPER_STATES.outcomes, PAPER_STATES.lineages
-GUARDING, MULTIPLE_MATING = map(tuple, STRATEGIES.values())
-HEADS, MALES, OTHER = PAPER_STATES.heads * 1.0, PAPER_STATES.males * 1.0, states.OTHER
-measures, state_frame, described = PAPER_STATES.measures, PAPER_STATES.frame, PAPER_STATES.described
-outcome_of, majority_of, in_words = PAPER_STATES.outcome, PAPER_STATES.majority, states.in_words

@@ -16,7 +16,8 @@ from compare.studies.inputs.headings import check_capital, known_name
 from compare.studies.inputs.text import GROUPED, canonical, parse_number, read_text
 from compare.studies.inputs.variants import read_variants
 from ode.model.parameters import PRESETS, with_variants
-from ode.model.state import STATES, STRATEGIES
+from ode.model.states import STRATEGIES
+from ode.model.table import STATES
 from ode.model.variants import Variant
 from ode.support import checks
 

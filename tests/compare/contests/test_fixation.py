@@ -9,7 +9,7 @@ import abm
 import compare
 import ode
 from compare.theory.fixation import predictions
-from ode.model.state import outcome_of
+from ode.model.table import PAPER
 from tests.support import (
     BISTABLE,
     COEXISTING,
@@ -52,7 +52,7 @@ def test_it_stops_at_the_very_event_that_loses_a_strategy(engine):
     for run in result.runs.itertuples():
         times = [np.nextafter(run.time, 0), run.time, run.time + 50]
         again = abm.simulate(BISTABLE, times, replicates=[run.replicate], **options)
-        before, at, later = outcome_of(again.counts[0])
+        before, at, later = PAPER.states.outcome(again.counts[0])
         assert (before, at) == ("mixed", run.outcome)
         assert (later == "extinct", again.events[0]) == (run.winner_died_out, run.events)
 
@@ -178,7 +178,7 @@ def test_if_only_one_strategy_comes_back_the_other_is_lost_in_time(settles, roam
     assert abs(theory.mean_time - seen.mean_time) < 0.1 * seen.mean_time + 3.9 * seen.mean_time_se
     year = seen.runs["time"][0]
     run = abm.simulate(p, [year - 1e-6, year + 1e-6], replicates=1, seed=1, **options)
-    assert outcome_of(run.counts[0]).tolist() == ["mixed", winner]
+    assert PAPER.states.outcome(run.counts[0]).tolist() == ["mixed", winner]
     for refusing in (compare.switching, lambda p: compare.invasion(p, winner)):
         with pytest.raises(ValueError, match=r"is lost, use compare\.fixation"):
             refusing(p)

@@ -5,7 +5,7 @@ import scipy
 import abm
 import compare
 import ode
-from compare.mean_field.linear_noise import lyapunov
+from compare.mean_field.lyapunov import lyapunov
 from tests.support import BISTABLE, agrees
 
 
