@@ -8,7 +8,7 @@ from ode.model.algebra import Expression
 from ode.model.parameters import Parameters, coefficients, states_of, table_of
 from ode.model.scaled import SCALE, in_counts
 from ode.model.schedule import Schedule
-from ode.model.state import State, resolve_start
+from ode.model.state import Start, resolve_start
 from ode.model.table import PER_INDIVIDUAL
 
 SBML = "http://www.sbml.org/sbml/level3/version2/core"
@@ -17,7 +17,7 @@ OPERATORS = {"+": "plus", "-": "minus", "*": "times", "/": "divide", "**": "powe
 
 
 def to_sbml(
-    p: Parameters, *, size: float = 1, R0: float | None = None, start: State | None = None
+    p: Parameters, *, size: float = 1, R0: float | None = None, start: Start | None = None
 ) -> str:
     """Return the model as SBML Level 3 Version 2. Amounts are counts, and time is in years.
 

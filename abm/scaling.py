@@ -7,7 +7,7 @@ import pandas as pd
 
 from ode.model.parameters import states_of
 from ode.model.schedule import Model
-from ode.model.state import State
+from ode.model.state import State, named
 from ode.model.states import in_words
 from ode.support import checks
 from ode.trajectories import solve
@@ -28,7 +28,7 @@ def rounded_start(start: State, size: float) -> np.ndarray:
 
 def rounded_state(start: State, size: float) -> State:
     """Return the rounded start in the ODE's units: where an ODE to compare with must begin."""
-    return type(start).from_counts(rounded_start(start, size), size)
+    return named(dict(zip(vars(start), (rounded_start(start, size) / size).tolist(), strict=True)))
 
 
 def ode_beside(p: Model, start: State, size: float, times: np.ndarray) -> pd.DataFrame:

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from ode.field import field_of
 from ode.landscapes import cells_of, grid, row_parameters
 from ode.model.parameters import Parameters, checked, known_parameter, states_of
-from ode.model.state import State, initial_state, resolve_start
+from ode.model.state import Start, initial_state, resolve_start
 from ode.model.states import OTHER, STRATEGIES, States
 from ode.solver.endings import Endings, ending, endings
 from ode.steady_states import (
@@ -114,7 +114,7 @@ def switch_point(
     bounds: ArrayLike,
     *,
     R0: float | None = None,
-    start: State | None = None,
+    start: Start | None = None,
 ) -> float | None:
     """Return the value of one parameter at which the winner from a start changes, or None."""
     low, high = checked_range(p, name, bounds)
@@ -140,7 +140,7 @@ def switch_curves(
     axes: Mapping[str, ArrayLike],
     *,
     R0: float | None = None,
-    start: State | None = None,
+    start: Start | None = None,
 ) -> pd.DataFrame:
     """Return the switch contour and the edges of the band in a plane of two parameters.
 
@@ -238,7 +238,7 @@ def _crossed_edges(
             yield segment, points[int(i), int(j)], points[round(i + 0.25), round(j + 0.25)]
 
 
-def _lead(p: Parameters, R0: float | None, start: State | None) -> float:
+def _lead(p: Parameters, R0: float | None, start: Start | None) -> float:
     return float(_leads(states_of(p), ending(p, resolve_start(p, R0, start), RTOL)))
 
 

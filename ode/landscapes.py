@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from ode.field import Field
 from ode.model.parameters import Parameters, checked, coefficients, possible, table_of
 from ode.model.scaled import scaled
-from ode.model.state import State, paper_starts, resolve_start
+from ode.model.state import Start, paper_starts, resolve_start
 from ode.model.stored import as_data
 from ode.solver.endings import endings
 from ode.support import checks, parallel
@@ -30,7 +30,7 @@ def landscape(
     axes: Mapping[str, ArrayLike],
     *,
     R0: float | None = None,
-    start: State | None = None,
+    start: Start | None = None,
     workers: int | None = None,
     executor: parallel.Executor | None = None,
     progress: parallel.Progress | None = None,
@@ -70,9 +70,9 @@ def grid(axes: Mapping[str, ArrayLike], allowed: Iterable[str]) -> pd.DataFrame:
     return pd.DataFrame({name: column.ravel() for name, column in zip(values, mesh, strict=True)})
 
 
-def cells_of(p: Parameters, table: pd.DataFrame, R0: float | None, start: State | None) -> Cells:
+def cells_of(p: Parameters, table: pd.DataFrame, R0: float | None, start: Start | None) -> Cells:
     """Give `p` the values of each row of a table, and the start its R0."""
-    resolve_start(p, R0, start)
+    first = resolve_start(p, R0, start)
     if "R0" in table and (R0 is not None or start is not None):
         raise ValueError("R0 is an axis here, so neither R0 nor start can be given as well")
     columns = {name: table[name].to_numpy() for name in vars(p) if name in table}
@@ -86,8 +86,8 @@ def cells_of(p: Parameters, table: pd.DataFrame, R0: float | None, start: State 
         starts = paper_starts(p, values["g"], shares[rows])
     else:
         starts = (
-            start.to_array()
-            if start
+            first.to_array()
+            if start is not None
             else paper_starts(p, values["g"], 0.5 if R0 is None else float(R0))
         )
     constants, starts = (np.broadcast_to(x, (len(rows), x.shape[-1])) for x in (constants, starts))

@@ -14,7 +14,7 @@ from ode.field import Field, field_of
 from ode.model.life_history import cohort
 from ode.model.parameters import Parameters, checked, states_of
 from ode.model.schedule import Model, as_schedule, first_set, stretches
-from ode.model.state import State, resolve_start
+from ode.model.state import Start, resolve_start
 from ode.solver.paths import follow
 from ode.support import checks
 
@@ -32,7 +32,7 @@ class SolverError(RuntimeError):
 
 
 def solve(
-    p: Model, times: ArrayLike, *, R0: float | None = None, start: State | None = None
+    p: Model, times: ArrayLike, *, R0: float | None = None, start: Start | None = None
 ) -> pd.DataFrame:
     """Integrate the ODE from time 0, and return t, the states, P, ASR and R at `times`.
 

@@ -22,7 +22,7 @@ from abm.records import packed, record_frame
 from abm.scaling import lost_by_rounding, rounded_start
 from ode.model.parameters import Parameters, states_of
 from ode.model.schedule import Model, Schedule, as_schedule
-from ode.model.state import State, resolve_start
+from ode.model.state import Start, resolve_start
 from ode.model.states import MEASURES
 from ode.support import checks
 from ode.trajectories import as_meant
@@ -61,7 +61,7 @@ class MatingModel(mesa.Model):
         *,
         size: float = 1,
         R0: float | None = None,
-        start: State | None = None,
+        start: Start | None = None,
         interval: float = 1,
         records: bool = True,
         rng: checks.Seed = None,

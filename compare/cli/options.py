@@ -14,7 +14,7 @@ from compare.studies.inputs.settings import Settings, parse_axis, parse_value, r
 from compare.studies.inputs.variants import schedule_of
 from ode.model.parameters import Parameters, with_variants
 from ode.model.schedule import Model
-from ode.model.state import State
+from ode.model.state import resolve_start
 from ode.model.variants import resolved
 
 
@@ -123,7 +123,7 @@ def request(
         **vars(Parameters.preset(values.pop("preset", "hunter-gatherer")))
         | {name: values.pop(name) for name in vars(p) if name in values}
     )
-    start = {} if settings.start is None else {"start": State(**settings.start)}
+    start = {} if settings.start is None else {"start": resolve_start(p, None, settings.start)}
     if "R0" in values:
         start = {"R0": values.pop("R0")}
     if unused := [name for name in values if name not in flags]:

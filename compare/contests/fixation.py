@@ -16,7 +16,7 @@ from compare.statistics import Proportion, proportion, replicates_wanted
 from ode.field import field_of
 from ode.model.parameters import Parameters, checked
 from ode.model.schedule import Model
-from ode.model.state import State, resolve_start
+from ode.model.state import Start, State, resolve_start
 from ode.model.states import OTHER, STRATEGIES, States
 from ode.solver.endings import ending
 from ode.steady_states import require_lasting_loss, resident
@@ -95,7 +95,7 @@ def fixation(
     p: Parameters,
     *,
     R0: float | None = None,
-    start: State | None = None,
+    start: Start | None = None,
     size: float = 1,
     replicates: int | None = None,
     precision: float | None = None,
@@ -154,7 +154,7 @@ def survival(
     years: float,
     *,
     R0: float | None = None,
-    start: State | None = None,
+    start: Start | None = None,
     size: float = 1,
     replicates: int = 1000,
     seed: checks.Seed,

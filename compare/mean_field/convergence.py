@@ -18,7 +18,7 @@ from compare.mean_field.linear_noise import next_order, path_moments
 from compare.statistics import CONFIDENCE, derived_seed
 from ode.model.parameters import states_of
 from ode.model.schedule import Model, as_schedule, first_set
-from ode.model.state import State, resolve_start
+from ode.model.state import Start, resolve_start
 from ode.support import checks, parallel
 
 SLOPE_ALLOWANCE = 0.05
@@ -90,7 +90,7 @@ def convergence(
     sizes: ArrayLike = (1, 4, 16, 64),
     replicates: int = 200,
     R0: float | None = None,
-    start: State | None = None,
+    start: Start | None = None,
     seed: checks.Seed = None,
     engine: Engine = "counts",
     false_alarm: float = 0.001,

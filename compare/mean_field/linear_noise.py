@@ -24,7 +24,7 @@ from compare.mean_field.lyapunov import lyapunov
 from ode.field import Field, field_at, field_of
 from ode.model.parameters import Parameters, states_of
 from ode.model.schedule import Model, as_schedule, first_set
-from ode.model.state import State, resolve_start
+from ode.model.state import Start, State, resolve_start
 from ode.model.states import MEASURES, States
 from ode.steady_states import equilibria, resident
 from ode.support import checks
@@ -58,7 +58,7 @@ def moments(
     *,
     size: float = 1,
     R0: float | None = None,
-    start: State | None = None,
+    start: Start | None = None,
 ) -> pd.DataFrame:
     """Predict an ensemble's mean and standard deviation through time, in counts.
 

@@ -170,7 +170,7 @@ def _differences(
     if theirs != ours:
         yield f"its variants are {list(theirs)}, not {list(ours)}"
     for key, value in stored["settings"].items():
-        if settings.get(key) != value:
+        if key != "variants" and settings.get(key) != value:
             yield f"its {key} is {value}, not {settings.get(key)}"
     for name, old in stored["scenarios"].items():
         if name not in scenarios:

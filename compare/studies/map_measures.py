@@ -17,7 +17,7 @@ from compare.statistics import CONFIDENCE
 from compare.studies.maps import axes_of, landscape_settings
 from ode.bistability import bistable_band, resident_ASR, switch_point
 from ode.model.parameters import Parameters
-from ode.model.state import State
+from ode.model.state import Start
 from ode.support import checks
 
 DRAWS = 1000
@@ -198,7 +198,7 @@ def _summary(values: np.ndarray) -> dict[str, float]:
 
 
 def _ode_limit(
-    p: Parameters, name: str, bounds: tuple[float, float], R0: float | None, start: State | None
+    p: Parameters, name: str, bounds: tuple[float, float], R0: float | None, start: Start | None
 ) -> tuple[float, float, float, float]:
     """Return the ODE's switch and its ASR, and the band's width in the parameter and in ASR."""
 

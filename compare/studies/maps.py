@@ -18,7 +18,7 @@ from compare.theory.fixation import Case, Prediction, batch_predictions
 from ode.field import Field
 from ode.landscapes import Cells, cells_of, grid, row_parameters
 from ode.model.parameters import PARAMETERS, Parameters, checked, states_of
-from ode.model.state import State, as_state
+from ode.model.state import Start, State, as_state, resolve_start
 from ode.model.states import MEASURES
 from ode.model.stored import as_data, from_data
 from ode.solver.endings import endings
@@ -37,7 +37,7 @@ def noise_landscape(
     *,
     size: float | None = None,
     R0: float | None = None,
-    start: State | None = None,
+    start: Start | None = None,
     method: str | None = None,
     replicates: int | None = None,
     precision: float | None = None,
@@ -73,6 +73,8 @@ def noise_landscape(
     simulating = checks.choice("method", method, ("theory", "simulation")) == "simulation"
     if not simulating and (sampling or horizon or out or engine != "counts"):
         raise ValueError('replicates, precision, horizon, engine and out need method="simulation"')
+    if not simulating:
+        states_of(p).require_two("the theory's map", 'method="simulation"')
     cells = grid(axes, [*vars(checked(p)), "R0", "size"])
     if "size" in cells and size is not None:
         raise ValueError("size is an axis here, so it cannot be given as well")
@@ -123,10 +125,16 @@ def noise_landscape(
     else:
         rows |= _predict(living, sizes[alive], workers, executor, progress)
 
+    further = [f"p_{name}" for name in states_of(p).strategies[2:]]
     blank = {"replicates": 0, "caveat": ""}
-    results = pd.DataFrame([blank | row for row in rows.values()], columns=RESULTS)
+    results = pd.DataFrame(
+        [blank | row for row in rows.values()], columns=[*RESULTS[:4], *further, *RESULTS[4:]]
+    )
     table = cells.join(results).join(limit).fillna({"ode_outcome": "impossible"})
-    table.attrs = as_data(p) | {"start": start and dict(vars(start)), "seed": seed}
+    table.attrs = as_data(p) | {
+        "start": None if start is None else dict(vars(resolve_start(p, None, start))),
+        "seed": seed,
+    }
     return table
 
 

@@ -29,8 +29,8 @@ from ode.support.files import PathLike
 
 DEFAULTS: dict[str, Any] = {"R0": 0.5, "size": 1, "job": "trajectories", "engine": "counts"}
 RESULT_COLUMNS = (
-    r"replicate|t|F|G|M|FG|FM|CG|CM|(P|ASR|R)(_mean|_se|_n)?|outcome|time|winner_\w+|events|seed"
-    r"|low|high|mean_time|p_(guarding|multiple_mating|mixed|extinct|undecided|winner_died_out)"
+    r"replicate|t|(P|ASR|R)(_mean|_se|_n)?|outcome|time|winner_\w+|events|seed"
+    r"|low|high|mean_time|p_(mixed|extinct|undecided|winner_died_out)"
 )
 NEWER_RESULTS = (
     r"p|se|(p_)?died_out|undecided|((stay|share)_)?(guarding|multiple_mating)(_se)?|balance|caveat"
@@ -208,7 +208,10 @@ def read_scenarios(
                 f"the scenarios' own values of {name} count, and not the {given[name]} given"
             )
     for label in rows[0].labels:
-        if re.fullmatch(RESULT_COLUMNS + ("" if kind.has_start else f"|{NEWER_RESULTS}"), label):
+        own = label in states_of(p) or label in [f"p_{x}" for x in states_of(p).strategies]
+        if own or re.fullmatch(
+            RESULT_COLUMNS + ("" if kind.has_start else f"|{NEWER_RESULTS}"), label
+        ):
             raise ValueError(f"the label column {label!r} has the name of a result; rename it")
     unused = {"R0", options.get("along", "R0")} & {*columns, *given, *file.values}
     if not kind.has_start and (unused or options["engine"] != "counts"):

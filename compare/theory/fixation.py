@@ -14,7 +14,7 @@ from compare.theory.settling import effective_start, settling_paths
 from compare.theory.slow_curve import NoReductionError, SlowCurve
 from ode.field import Field, field_of
 from ode.model.parameters import Parameters, states_of
-from ode.model.state import State, resolve_start
+from ode.model.state import Start, resolve_start
 from ode.model.states import OTHER, STRATEGIES
 from ode.steady_states import require_lasting_loss, residents
 from ode.support import checks
@@ -50,7 +50,7 @@ class Prediction:
 
 
 def predict_fixation(
-    p: Parameters, *, R0: float | None = None, start: State | None = None, size: float = 1
+    p: Parameters, *, R0: float | None = None, start: Start | None = None, size: float = 1
 ) -> Prediction:
     """Predict which strategy outlasts the other, and how long that takes, without simulating.
 

@@ -7,9 +7,8 @@ import numpy as np
 import scipy
 
 from abm.scaling import rounded_start
-from compare.theory import branching, diffusion
+from compare.theory import branching, diffusion, shortage
 from compare.theory.rough_rates import Curves
-from compare.theory.shortage import coefficients
 from compare.theory.slow_curve import SLOPE, NoReductionError, R, SlowCurve, at, slow_curve
 from ode.field import field_of
 from ode.model.parameters import Parameters, states_of
@@ -83,7 +82,7 @@ class Prospects:
         self.curve, self.size = curve, size
         self.log_odds = diffusion.grid(0, size)[0]
         share, widths = diffusion.shares(self.log_odds)
-        selection, noise = coefficients(curve, size, share)
+        selection, noise = shortage.coefficients(curve, size, share)
         pull = 2 * size * selection / noise
         rise = np.cumsum(np.append(0, (pull[1:] + pull[:-1]) / 2 * widths))
         # Each is the scale function from that strategy's own end, where its slope is 1.
@@ -110,7 +109,7 @@ class Prospects:
         # 1 - exp(-pull * worth). The branching process gives the true one.
         pull = sign * 2 * self.size * at(curve.selection, end) / at(curve.noise, end)
         if abs(pull * worth[0]) < 1e-3:
-            return float(plain), ""
+            return float(plain), shortage.doubt(curve, self.size)
         t = branching.exponents(curve.field, at(curve.states, end), lineage, pull * worth)
         if t is None:
             return float(plain), "selection on the invader is too strong for a diffusion"
@@ -119,7 +118,7 @@ class Prospects:
             # What counts is his worth beside that of a line that has grown.
             line = sign * (SLOPE @ at(curve.states, R))[-end][lineage] * self.size
             true *= pull / (t @ line)
-        return float(min(0, plain + math.log(true / diffusive))), ""
+        return float(min(0, plain + math.log(true / diffusive))), shortage.doubt(curve, self.size)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

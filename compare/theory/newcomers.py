@@ -84,6 +84,7 @@ class Reduced:
         # A stay is as long as the wait for a newcomer, which may hang on the far tail of a rate.
         errors = np.abs(doubtful - gains)[[0, -1]] / (np.abs(self.influx[[0, -1], None]) + 1e-12)
         self.doubt = too_rough(closed, errors.max(axis=0).argmax()) * bool(errors.max() > 0.2)
+        self.doubt = self.doubt or shortage.doubt(curve, size)
         noisy = np.abs(self.added_noise / at(curve.noise, R[1:-1])).max() > 0.5
         if noisy or np.abs(self.influx).max() > curve.relaxation / 10:
             event = closed.table.events[np.abs(gains).max(axis=0).argmax()].name

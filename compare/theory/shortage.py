@@ -8,6 +8,8 @@ So the drift of R is averaged over the normal distribution of the males' surplus
 mating at rest for each value, as they nearly are. What the average has beyond its own 1/size term
 is added to the selection, and its scatter to the noise. The first vanishes with size. A little
 of the second remains, since the curve is not at rest; docs/validation.md has its effect.
+
+All this is worked out for the paper's states, and is left out for a model that has others.
 """
 
 import math
@@ -17,7 +19,7 @@ import scipy
 from numpy.polynomial.hermite_e import hermevander
 
 from compare.theory.rough_rates import Averaged
-from compare.theory.slow_curve import TO_SERIES, SlowCurve, at
+from compare.theory.slow_curve import TO_SERIES, R, SlowCurve, at
 from ode.field import Field
 from ode.model.table import PAPER_STATES
 
@@ -43,7 +45,7 @@ read off so many males further on. These two numbers are fitted; docs/validation
 def coefficients(curve: SlowCurve, size: float, share: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the drift of R and its noise at size 1, both over R(1 - R)."""
     selection = at(curve.selection + curve.noise_selection / size, share)
-    if size == math.inf:
+    if size == math.inf or curve.field.states != PAPER_STATES:
         return selection, at(curve.noise, share)
     finite = min(size, LARGE)  # beyond that, the scatter would be rounding error
     (here, scatter), (large, _), (limit, _) = (_averaged(curve, x) for x in (finite, LARGE, 1e12))
@@ -51,6 +53,17 @@ def coefficients(curve: SlowCurve, size: float, share: np.ndarray) -> tuple[np.n
     added = scipy.interpolate.PchipInterpolator(SHARES, np.c_[beyond, scatter])(share)
     noise = at(curve.noise, _further(curve, share, COMPANY["noise"] / size))
     return selection + added[:, 0], np.maximum(noise + added[:, 1], noise / 4)
+
+
+def doubt(curve: SlowCurve, size: float) -> str:
+    """Say so, if unpaired males run out in a model that gets no correction for it."""
+    if (states := curve.field.states) == PAPER_STATES:
+        return ""
+    surplus = 1.0 * states.mask("male") - states.mask("female")
+    scatter = np.sqrt(np.abs(at(curve.spread, R) @ surplus @ surplus) / size)
+    if (np.abs(at(curve.states, R) @ surplus) > 3 * scatter).all():
+        return ""
+    return "the unpaired sex sometimes runs out, which is allowed for only with the paper's states"
 
 
 def _further(curve: SlowCurve, share: np.ndarray, males: float) -> np.ndarray:

@@ -6,7 +6,18 @@ from collections.abc import Mapping
 
 from ode.model import algebra, formulas
 from ode.model.algebra import Expression
-from ode.model.table import MAX_EVENTS, PAPER, STATES, Table, event, table
+from ode.model.states import Entry, States
+from ode.model.table import (
+    MAX_EVENTS,
+    MAX_STATES,
+    PAPER_STATES,
+    PARENTS,
+    Event,
+    Table,
+    event,
+    paper_table,
+    table,
+)
 from ode.model.variants import Variant
 from ode.support import checks
 
@@ -20,6 +31,9 @@ LIFE_HISTORY = ("L", "s0", "t1", "t2")
 YIELDING = ("ASR", "R", "size")
 """Names that an event may have as well. They then stand for its rate."""
 
+NO_STRATEGIES = ("mixed", "extinct", "undecided", "unsettled", "impossible", "died_out")
+"""Outcomes, beside which the strategies' names stand."""
+
 ADVICE = dict.fromkeys(("t", "time", "year"), "a rate cannot name the time; use a schedule")
 ADVICE |= {"age": "a rate cannot name an age; use a subclass of abm.MatingModel"}
 ADVICE |= {"e": "write a power of e as exp(...)"}
@@ -31,18 +45,49 @@ ADVICE |= {name: formulas.usage(name) for name in formulas.FUNCTIONS}
 def extended(variants: tuple[Variant, ...], given: tuple[str, ...]) -> Table:
     """Return the paper's table with the variants applied in turn.
 
-    `given` names the paper's parameters and derived rates.
+    `given` names the paper's parameters and derived rates. The states come first, since P, ASR and
+    R count those of later variants too.
     """
-    if not variants:
-        return PAPER
-    *earlier, variant = variants
-    old = extended(tuple(earlier), given)
+    states = PAPER_STATES
+    for variant in variants:
+        states = _with_states(states, variant)
+    result, coefficients, known = paper_table(states), list(given), list(PAPER_STATES)
+    for variant in variants:
+        result = _applied(result, variant, coefficients, known)
+        coefficients, known = [*coefficients, *variant.parameters], [*known, *variant.states]
+    return result
+
+
+def _with_states(old: States, variant: Variant) -> States:
+    new = (Entry(name, *[x] if isinstance(x, str) else x) for name, x in variant.states.items())
+    states = States((*old.entries, *new))
+    entered = {
+        name for _, change, *_ in variant.events.values() for name in change if change[name] > 0
+    }
+    for place, (name, _, strategy) in enumerate(states.entries[len(old) :], len(old)):
+        with variant._about("state", name):
+            if name in (*old, *PARENTS):
+                raise ValueError("this name is taken")
+            if place >= MAX_STATES:
+                raise ValueError(f"it is one too many: a model has up to {MAX_STATES} states")
+            if strategy in NO_STRATEGIES:
+                raise ValueError(f"the name of its strategy, {strategy!r}, is taken")
+            if strategy and not states.of("male", strategy=strategy):
+                guess = checks.closest(strategy, old.strategies)
+                hint = f" Did you mean {guess!r}?" if guess else ""
+                raise ValueError(f"its strategy {strategy!r} has no state of males.{hint}")
+            if name not in entered:
+                raise ValueError("nothing can enter it, since no event of this variant adds to it")
+    return states
+
+
+def _applied(old: Table, variant: Variant, coefficients: list[str], states: list[str]) -> Table:
+    """`coefficients` and `states` are the names that the model had before this variant."""
     events, terms = {event.name: event for event in old.events}, dict(old.terms)
     before = {name: event.rate for name, event in events.items()}
-    coefficients = [*given, *(name for v in earlier for name in v.parameters)]
-    known = [*STATES, *coefficients, *terms, "size", *before]
+    known = [*states, *coefficients, *terms, "size", *before]
     _check_new_names(variant, known, {*coefficients, *terms, *variant.parameters}, before)
-    known = list(dict.fromkeys([*known, *variant.parameters, *variant.terms]))
+    known = list(dict.fromkeys([*known, *variant.parameters, *variant.terms, *variant.states]))
 
     def read(formula: str, **own: Expression) -> Expression:
         tree = formulas.parse(formula)
@@ -65,8 +110,9 @@ def extended(variants: tuple[Variant, ...], given: tuple[str, ...]) -> Table:
     for name, (formula, *rest) in variant.events.items():
         with variant._about("event", name):
             if len(events) == MAX_EVENTS:
-                raise ValueError(f"it is one too many: the kernel takes up to {MAX_EVENTS} events")
+                raise ValueError(f"it is one too many: a model has up to {MAX_EVENTS} events")
             events[name] = event(name, read(formula), *rest)
+            _check_actors(events[name], old.states, [*states, *variant.states])
     new = table(old.states, tuple(events.values()), tuple(terms.items()))
     _check_terms(variant, new, [*coefficients, *dict(old.terms)])
     return new
@@ -78,6 +124,7 @@ def _check_new_names(
     taken = set(known)
     for kind, names, free in (
         ("parameter", variant.parameters, set()),
+        ("state", variant.states, set()),
         ("term", variant.terms, redefinable - set(events)),
         ("event", variant.events, set(YIELDING) - set(events)),
     ):
@@ -87,6 +134,24 @@ def _check_new_names(
                     hint = "; to change its rate, use rates=" if name in events else ""
                     raise ValueError(f"this name is taken{hint}")
         taken |= set(names)
+
+
+def _check_actors(one: Event, states: States, known: list[str]) -> None:
+    """Refuse states that the model lacks, and a third item that does not fit the change."""
+    for name in (*dict(one.change), *(one.drawn or ())):
+        checks.choice("state", name, known)
+    if one.drawn is None:
+        return
+    gains, losses = ({states[x].kind for x, n in one.change if sign * n > 0} for sign in (1, -1))
+    kinds = [states[name].kind for name in one.drawn]
+    if "juvenile" in gains - losses:
+        if len(kinds) > 2 or not {*kinds[:1]} <= {"pair", "mated", "female"}:
+            raise ValueError("a birth names the mother's state, and then perhaps the father's")
+        kinds = kinds[1:]
+    elif not ("mated" in gains and losses and kinds):
+        raise ValueError("it names others' states, but is no birth and no mating")
+    if not set(kinds) <= {"male", "pair"}:
+        raise ValueError("a father or a mate is drawn from a state of males or of pairs")
 
 
 def _check_terms(variant: Variant, new: Table, old_names: list[str]) -> None:

@@ -49,6 +49,9 @@ RESERVED = (
 )
 """Options and columns, beside which a variant's parameters stand."""
 
+COLUMNS = ("events", "individuals", "pairs", "leading_eigenvalue", "to_array", "from_counts")
+"""What else stands beside a state, in a file or in a `State`."""
+
 
 @dataclasses.dataclass(frozen=True, init=False, eq=False, repr=False)
 class Parameters:
@@ -82,6 +85,9 @@ class Parameters:
 
     variants: ClassVar[tuple[Variant, ...]] = ()
     """What has been done to the paper's model, in order."""
+    states: ClassVar[tuple[str, ...]] = PAPER.states.names
+    """The model's states, in the order that they have in every array and frame."""
+    strategies: ClassVar[tuple[str, ...]] = PAPER.states.strategies
     _table: ClassVar[Table] = PAPER
     _defaults: ClassVar[dict[str, float]] = DEFAULTS
     _limits: ClassVar[dict[str, tuple[float, float]]] = dict.fromkeys(DEFAULTS, (0, math.inf)) | {
@@ -190,12 +196,21 @@ def _kind(variants: tuple[Variant, ...]) -> type[Parameters]:
     if not variants:
         return Parameters
     base, last = _kind(variants[:-1]), variants[-1]
-    for name in last.parameters:
-        if name in RESERVED.split() or hasattr(Parameters, name):
-            raise ValueError(f"variant {last.name!r}, parameter {name!r}: this name is taken")
-    model = {
+    methods = set(dir(Parameters)) - {"states", "strategies"}  # which older variants may have used
+    for kind, names, taken in (
+        ("parameter", last.parameters, methods),
+        ("state", last.states, COLUMNS),
+    ):
+        for name in names:
+            if name in RESERVED.split() or name in taken:
+                raise ValueError(f"variant {last.name!r}, {kind} {name!r}: this name is taken")
+    table = extended(variants, (*PARAMETERS, *DERIVED))
+    listed = {"states": table.states.names, "strategies": table.states.strategies}
+    model: dict[str, Any] = {
+        name: listed[name] for name in listed.keys() - {*last.parameters, *base._defaults}
+    } | {
         "variants": variants,
-        "_table": extended(variants, (*PARAMETERS, *DERIVED)),
+        "_table": table,
         "_defaults": base._defaults | dict(last.parameters),
         "_limits": base._limits
         | dict.fromkeys(last.parameters, (-math.inf, math.inf))

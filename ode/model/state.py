@@ -1,7 +1,9 @@
 """A population as a value, and the start that a caller means."""
 
 import dataclasses
-from typing import Any, Self
+import functools
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -32,29 +34,61 @@ class State:
     """Juveniles fathered by multiple maters."""
 
     def __init__(self, **values: float) -> None:
+        names = [field.name for field in dataclasses.fields(self)]
         for name in values:
-            checks.choice("state", name, STATES)
-        for name in STATES:
+            if name not in names and not checks.closest(name, names):
+                raise ValueError(
+                    f"unknown state {name!r}. Choose from: {', '.join(names)}; or for a variant's "
+                    'states, give the start as a dict, such as {"F": 500, "K": 100}'
+                )
+            checks.choice("state", name, names)
+        for name in names:
             object.__setattr__(self, name, checks.number(name, values.get(name, 0), 0))
 
     @classmethod
-    def from_counts(cls, counts: ArrayLike, size: float) -> Self:
-        """Return the start that gives seven counts at a size, such as `runs.counts[0, -1]`."""
+    def from_counts(cls, counts: ArrayLike, size: float) -> "State":
+        """Return the start that gives some counts at a size, such as `runs.counts[0, -1]`."""
         if isinstance(counts, pd.Series) and set(STATES) <= set(counts.index):
-            counts = counts[list(STATES)]
+            names = list(counts.index)  # in a frame's row, new states stand between CM and P
+            counts = counts[
+                [*STATES, *names[names.index("CM") + 1 : names.index("P")]]
+                if "P" in names
+                else list(STATES)
+            ]
         values = checks.sequence("counts", counts) / checks.positive("size", size)
-        if len(values) != len(STATES):
+        if len(values) < len(STATES):
             raise ValueError(f"counts must be the seven of {', '.join(STATES)}, not {len(values)}")
-        return cls(**dict(zip(STATES, values.tolist(), strict=True)))
+        # The model that is started from it will give a variant's states their names.
+        unnamed = (f"_{place}" for place in range(len(STATES), len(values)))
+        return named(dict(zip((*STATES, *unnamed), values.tolist(), strict=True)))
 
     def to_array(self) -> np.ndarray:
-        """Return the states in the order F, G, M, FG, FM, CG, CM."""
-        return np.array([getattr(self, name) for name in STATES])
+        """Return the states in the order F, G, M, FG, FM, CG, CM, and then any new ones."""
+        return np.array(list(vars(self).values()))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return named, (vars(self),)
+
+
+Start = State | Mapping[str, float]
+
+
+def named(values: Mapping[str, float]) -> State:
+    """Return a state that has all these names. New ones are fields, as the paper's are."""
+    return _kind(tuple(name for name in values if name not in STATES))(**values)
+
+
+@functools.lru_cache(maxsize=256)
+def _kind(new: tuple[str, ...]) -> type[State]:
+    options: dict[str, Any] = {"bases": (State,), "frozen": True, "init": False}
+    return (
+        dataclasses.make_dataclass("State", [(x, float) for x in new], **options) if new else State
+    )
 
 
 def as_state(p: Any, x: ArrayLike, size: float = 1) -> State:
     """Return the state that an array of a model's counts stands for."""
-    return State.from_counts(x, size)
+    return named(dict(zip(states_of(p), (np.asarray(x, dtype=float) / size).tolist(), strict=True)))
 
 
 def initial_state(p: Parameters, R0: float = 0.5) -> State:
@@ -68,16 +102,26 @@ def paper_starts(p: Parameters, g: Any, R0: Any) -> np.ndarray:
     return np.stack(np.broadcast_arrays(*(start.get(name, 0.0) for name in states_of(p))), axis=-1)
 
 
-def resolve_start(p: Parameters, R0: float | None, start: State | None) -> State:
+def resolve_start(p: Parameters, R0: float | None, start: Start | None) -> State:
     """Return the start that a caller means; with neither argument, that of `R0 = 0.5`."""
     if start is None:
         return initial_state(p, 0.5 if R0 is None else R0)
-    checked(p)
+    states = states_of(checked(p))
     if R0 is not None:
         raise ValueError(f"give either R0 or start, not both (R0 = {R0}, start = {start})")
-    if not isinstance(start, State):
+    if not isinstance(start, State | Mapping):
         raise ValueError(
             "start must be an ode.State, such as ode.State(F=9, M=9) or "
-            f"ode.State.from_counts(counts, size), not {start!r}"
+            f"ode.State.from_counts(counts, size), or a dict of states, not {start!r}"
         )
-    return start
+    values = vars(start) if isinstance(start, State) else start
+    if f"_{len(STATES)}" in values:
+        if len(values) != len(states):
+            raise ValueError(
+                f"the start has {len(values)} counts, and the model has {len(states)} states: "
+                f"{', '.join(states)}"
+            )
+        return as_state(p, list(values.values()))
+    for name in values:
+        checks.choice("state", name, states)
+    return named(dict.fromkeys(states, 0.0) | dict(values))

@@ -5,6 +5,7 @@ from typing import Any
 
 from ode.model.parameters import definitions, with_variants
 from ode.model.schedule import Model, Schedule, changing, first_set
+from ode.model.table import PAPER, PARENTS
 
 NEWER_WORDS = r"[^\x00-\x7f]|\[|\b(ASR|R|size|log|ln|sqrt|abs|tanh|logistic|hill|lambda)\b"
 
@@ -12,9 +13,17 @@ NEWER_WORDS = r"[^\x00-\x7f]|\[|\b(ASR|R|size|log|ln|sqrt|abs|tanh|logistic|hill
 def format_for(variants: list[dict[str, Any]]) -> int:
     """Return the lowest format, of ensembles and of studies, whose readers know these variants."""
     for variant in variants:
-        formulas = [*variant["rates"].values(), *(row[0] for row in variant["events"].values())]
-        if "terms" in variant or re.search(NEWER_WORDS, " ".join(formulas)):
+        events = variant["events"].values()
+        formulas = [*variant["rates"].values(), *(formula for formula, *_ in events)]
+        if (
+            variant.keys() & {"terms", "states"}
+            or re.search(NEWER_WORDS, " ".join(formulas))
+            or any(abs(n) > 1 for _, change, *_ in events for n in change.values())
+            or any(drawn not in list(PARENTS) for _, _, *rest in events for drawn in rest)
+        ):
             return 3
+    if len(PAPER.events) + sum(len(variant["events"]) for variant in variants) > 32:
+        return 3
     return 2 if variants else 1
 
 

@@ -66,7 +66,8 @@ RETIREMENT = {"tau": "f", "lam": "m"}
 PARENTS = {"pair": ("FG",), "unreceptive": ("FM",), "stolen": ("FG", "M"), "unknown": ()}
 """Words for the states of a newborn's parents."""
 
-MAX_STATES, MAX_EVENTS = 32, 32
+MAX_STATES, MAX_EVENTS = 32, 128
+"""The solver has rows for so many states, and the engines log an event in one byte."""
 
 
 def paper_start(g: Any, R0: Any) -> dict[str, Any]:

@@ -1,6 +1,7 @@
 """Changes to the model, as values."""
 
 import dataclasses
+import functools
 import keyword
 import numbers
 import re
@@ -10,11 +11,13 @@ from contextlib import contextmanager
 from typing import Any
 
 from ode.model import formulas
-from ode.model.table import PARENTS, STATES
+from ode.model.states import KINDS, WITH_STRATEGY
 from ode.support import checks
 
 ENTRIES = {"parameters": "parameter", "rates": "event", "events": "event", "limits": "parameter"}
-ENTRIES |= {"terms": "term"}
+ENTRIES |= {"terms": "term", "states": "state"}
+
+MAX_CHANGE = 10**6
 
 
 @dataclasses.dataclass(frozen=True, init=False, eq=False, repr=False)
@@ -29,12 +32,15 @@ class Variant:
     Args:
         parameters: Its own parameters, with their defaults.
         rates: New formulas for events that exist.
-        events: New events, as `(formula, change)`. The change maps states to -1 or +1. For the
-            engines with individuals, a birth adds who the parents are: "pair", "unreceptive",
-            "stolen" or "unknown".
+        events: New events, as `(formula, change)`. The change maps states to whole numbers. For the
+            engines with individuals, a third item names the states from which others are drawn.
+            For a birth it is the mother's, or hers and the father's, or "unknown". For entering a
+            mated state it is the mate's, by default any male of that strategy.
         limits: `(low, high)` for any of its parameters; a value beyond them is refused.
         terms: Formulas with a name. A new name adds a term. That of a term, a parameter or a
             derived rate redefines it for all events, and in its own formula stands for what it was.
+        states: New states. Each is "female" or "elder", or `(kind, strategy)` with the kind "male",
+            "pair", "mated" or "juvenile". A strategy that the model lacks is a new one.
     """
 
     name: str
@@ -43,6 +49,7 @@ class Variant:
     events: Mapping[str, tuple[Any, ...]]
     limits: Mapping[str, tuple[float, float]]
     terms: Mapping[str, str]
+    states: Mapping[str, str | tuple[str, str]]
 
     def __init__(
         self,
@@ -52,6 +59,7 @@ class Variant:
         events: Mapping[str, tuple[Any, ...]] | None = None,
         limits: Mapping[str, tuple[float, float]] | None = None,
         terms: Mapping[str, str] | None = None,
+        states: Mapping[str, str | tuple[str, str]] | None = None,
     ) -> None:
         if not isinstance(name, str) or not name.strip():
             raise ValueError(f"a variant's name must be some text, not {name!r}")
@@ -62,6 +70,7 @@ class Variant:
             ("events", events, _checked_event),
             ("limits", limits, lambda ends: checks.interval("its limits", ends)),
             ("terms", terms, _checked_formula),
+            ("states", states, _checked_state),
         )
         for kind, given, check in parts:
             if not isinstance(given, Mapping | None):
@@ -76,7 +85,7 @@ class Variant:
         for key in self.limits:
             with self._about("limit", key):
                 checks.choice("parameter", key, self.parameters)
-        if not (self.rates or self.events or self.terms):
+        if not (self.rates or self.events or self.terms or self.states):
             raise ValueError(f"variant {name!r} changes nothing: give it rates, events or terms")
 
     def to_dict(self) -> dict[str, Any]:
@@ -84,27 +93,28 @@ class Variant:
         events = {
             key: [rate, dict(change), *rest] for key, (rate, change, *rest) in self.events.items()
         }
+        newer = {"terms": self.terms, "states": self.states}  # which format 2 does not know
         return {
             "name": self.name,
             "parameters": dict(self.parameters),
             "rates": dict(self.rates),
             "events": events,
             "limits": {key: list(ends) for key, ends in self.limits.items()},
-        } | ({"terms": dict(self.terms)} if self.terms else {})
+        } | {key: dict(entries) for key, entries in newer.items() if entries}
 
     def __eq__(self, other: object) -> bool:
-        # The order of new events counts, because it decides what a seed gives.
+        # The order of new events and states counts, because it decides what a seed gives.
         return (
             isinstance(other, Variant)
             and self.to_dict() == other.to_dict()
-            and list(self.events) == list(other.events)
+            and [*self.events, *self.states] == [*other.events, *other.states]
         )
 
     def __hash__(self) -> int:
         return hash((self.name, frozenset(self.rates.items()), *self.events))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Variant, tuple(self.to_dict().values())
+        return functools.partial(Variant, **self.to_dict()), ()
 
     def __repr__(self) -> str:
         given = [f"{key}={value!r}" for key, value in self.to_dict().items() if value]
@@ -140,19 +150,31 @@ def _checked_event(entry: Any) -> tuple[Any, ...]:
         raise ValueError(
             f'it must be (formula, change), as in ("0.01 * M", {{"M": -1}}): {entry!r}'
         )
-    formula, change, *parents = entry
+    formula, change, *drawn = entry
     for state, n in change.items():
-        checks.choice("state", state, STATES)
-        if isinstance(n, bool) or not isinstance(n, numbers.Real) or n not in (-1, 0, 1):
-            raise ValueError(f"it changes {state} by {n!r}; an event changes a state by at most 1")
-    steps = {state: int(change[state]) for state in STATES if change.get(state)}
-    if not steps:
+        if isinstance(n, bool) or not isinstance(n, numbers.Real) or n % 1 or abs(n) > MAX_CHANGE:
+            raise ValueError(
+                f"it changes {state} by {n!r}; a change is a whole number of up to {MAX_CHANGE:,}"
+            )
+    if not any(change.values()):
         raise ValueError("it changes no state")
-    if parents:
-        checks.choice("kind of parents", parents[0], PARENTS)
-        if 1 not in (steps.get("CG"), steps.get("CM")) or -1 in (steps.get("CG"), steps.get("CM")):
-            raise ValueError("it names parents, but is no birth")
-    return _checked_formula(formula), types.MappingProxyType(steps), *parents
+    if drawn and not isinstance(drawn[0], str):
+        if not isinstance(drawn[0], tuple | list) or not drawn[0]:
+            raise ValueError(f"its third item must name one state or several, not {drawn[0]!r}")
+        drawn = [tuple(drawn[0])]
+    steps = {state: int(n) for state, n in change.items() if n}
+    return _checked_formula(formula), types.MappingProxyType(steps), *drawn
+
+
+def _checked_state(entry: Any) -> str | tuple[str, str]:
+    kind, *strategy = entry if isinstance(entry, tuple | list) and len(entry) == 2 else [entry]
+    if checks.choice("kind", kind, KINDS) not in WITH_STRATEGY:
+        if strategy:
+            raise ValueError(f"a state of the kind {kind!r} has no strategy")
+        return kind
+    if not strategy:
+        raise ValueError(f'it needs a strategy, as in ("{kind}", "guarding")')
+    return kind, _checked_name(strategy[0])
 
 
 BUILT_IN = {

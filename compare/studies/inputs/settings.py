@@ -15,9 +15,8 @@ from abm.job import ENGINES
 from compare.studies.inputs.headings import check_capital, known_name
 from compare.studies.inputs.text import GROUPED, canonical, parse_number, read_text
 from compare.studies.inputs.variants import read_variants
-from ode.model.parameters import PRESETS, with_variants
+from ode.model.parameters import PRESETS, states_of, with_variants
 from ode.model.states import STRATEGIES
-from ode.model.table import STATES
 from ode.model.variants import Variant
 from ode.support import checks
 
@@ -27,10 +26,11 @@ PER_SCENARIO = ("R0", "size", "replicates")
 """Beside the parameters, what can differ between the scenarios of a study."""
 
 JOBS = ("trajectories", "fixation", "invasion", "switching", "balance")
-WORDS = {"preset": tuple(PRESETS), "job": JOBS, "engine": ENGINES, "invader": tuple(STRATEGIES)}
+WORDS = {"preset": tuple(PRESETS), "job": JOBS, "engine": ENGINES}
+STRATEGY_NAMES = ("invader", "resident")
 WHOLE = ("replicates", "seed", "cycles")
 YEARS = ("years", "step", "horizon", "follow")
-SHARED = (*YEARS, "seed", "job", "engine", "invader", "cycles", "variant")
+SHARED = (*YEARS, "seed", "job", "engine", *STRATEGY_NAMES, "cycles", "variant")
 TABLES = ("parameters", "start", "grid", "schedule")
 
 # What TOML forbids and people write all the same: bare Greek keys, fractions and decimal commas.
@@ -87,7 +87,7 @@ def _settings(document: dict[str, Any], given: tuple[Variant, ...], notes: list[
     keys = [key for key in document if canonical(key, ("variant", "variants"))]
     own = [variant for key in keys for variant in read_variants(document.pop(key))]
     settings = Settings(variants=(*own, *(variant for variant in given if variant not in own)))
-    columns = (*vars(with_variants(settings.variants, {})), *PER_SCENARIO)
+    columns = (*vars(model := with_variants(settings.variants, {})), *PER_SCENARIO)
     known = (*columns, "preset", *SHARED[:-1])
 
     top = _renamed(document, (*known, *TABLES))
@@ -99,7 +99,7 @@ def _settings(document: dict[str, Any], given: tuple[Variant, ...], notes: list[
         settings.values[name] = parse_value(name, value, notes)
         check_capital(key, name, [settings.values[name]], notes)
     if "start" in tables:
-        start = _renamed(tables["start"], STATES)
+        start = _renamed(tables["start"], states_of(model))
         settings.start = {name: parse_value(name, value) for name, (_, value) in start.items()}
     for name, (key, values) in _renamed(tables.get("grid", {}), columns).items():
         settings.grid[name] = parse_axis(name, values)
@@ -119,6 +119,9 @@ def _settings(document: dict[str, Any], given: tuple[Variant, ...], notes: list[
 
 
 def parse_value(name: str, value: object, notes: list[str] | None = None) -> Any:
+    if name in STRATEGY_NAMES:  # which only the model can check
+        word = unicodedata.normalize("NFKC", str(value)).strip()
+        return word.lower() if word.lower() in STRATEGIES else word
     if name in WORDS:
         word = unicodedata.normalize("NFKC", str(value)).strip().lower()
         return checks.choice(name, word, WORDS[name])

@@ -9,7 +9,7 @@ from ode.model.schedule import STAIRS, Line, Schedule, from_lines, staircase
 from ode.model.variants import Variant, resolved
 from ode.support import checks
 
-PARTS = ("name", "parameters", "rates", "events", "limits", "terms")
+PARTS = ("name", "parameters", "rates", "events", "limits", "terms", "states")
 
 
 def read_variants(entries: Any) -> list[Variant]:
@@ -43,11 +43,11 @@ def _default(name: str, value: Any) -> float:
 def _event(name: str, entry: Any) -> Any:
     if not isinstance(entry, dict):
         return entry
-    keys = ("rate", "change", "parents")
+    keys = ("rate", "change", "mate" if "mate" in entry else "parents")
     if not set(keys[:2]) <= entry.keys() <= set(keys):
         raise ValueError(
             f'event {name!r} must be like {{ rate = "0.01 * M", change = {{ M = -1 }} }}, with '
-            f"parents for a birth, and has {', '.join(entry)}"
+            f"parents for a birth or a mate for a mating, and has {', '.join(entry)}"
         )
     return tuple(entry[key] for key in keys if key in entry)
 

@@ -171,12 +171,32 @@ def event(formula, change=None):
         (event(0.1), "must be text"),
         (event("M + " * 200 + "M"), "'hunt': .* the limit is 500"),
         (event("-" * 450 + "M"), "'hunt': .* deeper than the limit of 40"),
-        (event("M", {"M": -2}), "at most 1"),
+        (event("M", {"M": -1.5}), "a change is a whole number"),
         (event("M", {"m": -1}), "Did you mean 'M'"),
         (event("M", {"M": 0}), "changes no state"),
         ({"events": {"hunt": ("M", {"M": 1}, "pair")}}, "is no birth"),
-        ({"events": {f"e{i}": ("M", {"M": -1}) for i in range(14)}}, "'e13': .* up to 32 events"),
+        (
+            {"events": {f"e{i}": ("M", {"M": -1}) for i in range(110)}},
+            "'e109': .* up to 128 events",
+        ),
         ({"parameters": {"x": 1}}, "changes nothing"),
+        ({"states": {"W": "elder"}}, "state 'W': nothing can enter it"),
+        ({"states": {"W": "eldre"}}, "Did you mean 'elder'"),
+        ({"states": {"K": "male"}}, "state 'K': it needs a strategy"),
+        ({"states": {"W": ("elder", "guarding")}}, "has no strategy"),
+        ({"states": {"C": ("juvenile", "guardng")}}, "no state of males. Did you mean 'guarding'"),
+        ({"states": {"K": ("male", "mixed")}}, "strategy, 'mixed', is taken"),
+        *(
+            ({"states": {name: "elder"}} | event("M", {name: 1}), f"'{name}': this name is taken")
+            for name in ("FG", "P", "L", "t", "mating", "events", "pair")
+        ),
+        (
+            {"states": {f"W{i}": "elder" for i in range(26)}}
+            | event("M", {f"W{i}": 1 for i in range(26)}),
+            "'W25': .* up to 32 states",
+        ),
+        ({"events": {"born": ("M", {"CM": 1}, "M")}}, "names the mother's state"),
+        ({"events": {"born": ("M", {"CM": 1}, ("FG", "F"))}}, "father or a mate is drawn from"),
     ],
 )
 def test_bad_variants_name_the_event_and_the_cause(definition, message):
