@@ -19,7 +19,7 @@ from ode.model.state import State, initial_state
 from ode.model.table import STATES
 from ode.model.variants import Variant
 from ode.sampling import Sensitivity, sensitivity
-from ode.steady_states import equilibria, invasion_rates
+from ode.steady_states import equilibria, invasion_matrix, invasion_rates
 from ode.trajectories import SolverError, solve, survivorship, time_grid
 
 __all__ = [
@@ -35,6 +35,7 @@ __all__ = [
     "bistable_band",
     "equilibria",
     "initial_state",
+    "invasion_matrix",
     "invasion_rates",
     "landscape",
     "sensitivity",

@@ -98,6 +98,8 @@ class Branches:
 def basin_threshold(p: Parameters) -> float | None:
     """Return the `R0` above which multiple mating wins, or None if the start does not decide."""
 
+    states_of(checked(p)).require_two("a threshold between two basins")
+
     def side(R0: float) -> int:
         outcome = ending(p, initial_state(p, R0), RTOL).outcomes
         return {"multiple_mating": 1, "unsettled": 0}.get(str(outcome), -1)
@@ -191,7 +193,8 @@ def resident_ASR(p: Parameters, kind: str = "multiple_mating") -> float:
 
 def plane(p: Parameters, axes: Mapping[str, ArrayLike]) -> tuple[list[str], np.ndarray]:
     """Return the names of two axes, and their grid as [i, j, axis]."""
-    cells = grid(axes, vars(checked(p)))
+    states_of(checked(p)).require_two("a curve on which the winner switches")
+    cells = grid(axes, vars(p))
     if cells.shape[1] != 2 or (cells.nunique() < 2).any():
         raise ValueError(f"axes must be two parameters of two or more values each, not {axes!r}")
     cells = grid({name: np.unique(cells[name]) for name in cells}, vars(p))
@@ -267,6 +270,7 @@ def crossings(
 
 
 def checked_range(p: Parameters, name: str, bounds: ArrayLike) -> tuple[float, float]:
+    states_of(checked(p)).require_two("a search for where the winner switches")
     low, high = checks.interval("bounds", bounds)
     for value in (low, high):
         checked(p).replace(**{known_parameter(p, name): value})

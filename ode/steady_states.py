@@ -98,6 +98,21 @@ def invasion_rates(p: Parameters) -> Invasion:
     return Invasion(*(invasion_rate(field, kind) for kind in STRATEGIES))
 
 
+def invasion_matrix(p: Parameters) -> pd.DataFrame:
+    """Return [invader, resident]: a strategy's growth rate per year when it is rare among another.
+
+    The diagonal is 0, and a column is NaN where that strategy cannot live alone.
+    """
+    field = field_of(p)
+    require_lasting_loss(field, "a rate of invasion", "ode.bifurcation")
+    names = field.states.strategies
+    rates = np.array(
+        [[batch_invasion_rates(field.as_batch(), x, host)[0] for host in names] for x in names]
+    )
+    np.fill_diagonal(rates, 0 * rates.diagonal() + 0)
+    return pd.DataFrame(rates, pd.Index(names, name="invader"), pd.Index(names, name="resident"))
+
+
 def require_lasting_loss(field: Field, what: str, instead: str) -> None:
     """Refuse a question that has no meaning if a strategy comes back."""
     for kind in field.arising:

@@ -10,12 +10,14 @@ import pandas as pd
 import scipy
 from numpy.typing import ArrayLike
 
-from ode.field import Field, field_of
+from ode.expressions import NOBODY
+from ode.field import Field, field_at, field_of
 from ode.model.life_history import cohort
 from ode.model.parameters import Parameters, checked, states_of
 from ode.model.schedule import Model, as_schedule, first_set, stretches
 from ode.model.state import Start, resolve_start
 from ode.solver.paths import follow
+from ode.steady_states import rare
 from ode.support import checks
 
 MAX_EVALUATIONS = 500_000
@@ -38,21 +40,46 @@ def solve(
 
     `p` is a `Parameters` or a `Schedule`. The start is `start`, or else the paper's with a share
     `R0` (default 0.5) of multiple maters. States are good to a relative 1e-8, or to 1e-12
-    individuals where that is more. ASR and R are NaN once the population is below that.
+    individuals where that is more. ASR and R are NaN once the population is below that. Where
+    strategies take turns at becoming rarer than 1e-88, the states turn NaN, with a warning.
     """
     grid, first = checks.times(times), resolve_start(first_set(p), R0, start).to_array()
-    if len(as_schedule(p).sets) == 1:
+    if len(as_schedule(p).sets) == 1 and len(states_of(p).strategies) == 2:
         states = integrate(p, _plain, first, grid, rtol=1e-11, atol=1e-20)
-    else:  # LSODA would take a hundred times as long over the stairs of a ramp
-        states, unbounded, fault = follow(p, first, grid, rtol=1e-11)
+    else:  # LSODA is slow over the stairs of a ramp, and loses a rare strategy that would come back
+        fine = np.union1d(grid, np.linspace(0, grid[-1], 200))
+        path, unbounded, fault = follow(p, first, fine, rtol=1e-11)
+        states = path[np.searchsorted(fine, grid)]
         if np.isnan(states[-1, 0]):
             cause = "solution grows without bound" if unbounded else "solver makes no headway"
             raise fault or SolverError(f"the {cause}, by year {grid[np.isnan(states[:, 0])][0]:g}")
+        if (lost := grid > (year := _followed_until(p, fine, path))).any():
+            warnings.warn(
+                f"after year {year:.0f} the states are NaN: they depend on a strategy that has "
+                "become too rare for the solver to follow, and that would come back",
+                stacklevel=2,
+            )
+            states[lost] = np.nan
     if states.min() < -1e-12:
         raise SolverError(f"the solver returned a negative state, {states.min():g}")
     frame = states_of(p).frame(np.maximum(states, 0), t=grid)
-    frame.loc[frame["P"] < 1e-12, ["ASR", "R"]] = np.nan
+    frame.loc[frame["P"] < NOBODY, ["ASR", "R"]] = np.nan
     return frame
+
+
+def _followed_until(p: Model, times: np.ndarray, path: np.ndarray) -> float:
+    """Return the first year in which a strategy that the solver has lost could be back."""
+    from ode.solver.rodas import LEAST
+
+    years, least = [np.inf], 1e12 * LEAST
+    for own in states_of(p).lineages.values():
+        if path[0, own].any() and (below := path[:, own].sum(axis=1) < least).any():
+            later = slice(below.argmax(), None)
+            slopes = field_at(as_schedule(p), times[later]).jacobian(rare(path[later].clip(0)))
+            growth = np.linalg.eigvals(slopes[:, own][:, :, own]).real.max(axis=1)
+            rise = scipy.integrate.cumulative_trapezoid(growth.clip(0), times[later], initial=0)
+            years += times[later][rise > np.log(NOBODY / least)][:1].tolist()
+    return min(years)
 
 
 def _plain(field: Field, own: np.ndarray) -> tuple[Function, Function]:

@@ -9,6 +9,8 @@ OPTIONS = {
     r"max_events(?: \(--max-events\))?": "--max-events",
     r"records=False": "--engine counts",
     r'\b(engine|method)="(\w+)"': r"--\1 \2",
+    r"resident=": "--resident",
+    r"ode\.invasion_matrix, ": "",
     r"use a schedule": "use --ramp or --steps",
     r"use rates=": "put it under rates",
 }

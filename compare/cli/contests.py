@@ -12,7 +12,8 @@ from compare.cli import options as o
 from compare.cli import output
 from compare.studies.inputs.settings import parse_value
 from compare.studies.results import write_csv
-from ode.model.states import STRATEGIES, in_words
+from ode.model.parameters import states_of
+from ode.model.states import in_words
 from ode.support import checks
 
 
@@ -61,9 +62,10 @@ def fixation(
     paths = output.reserve(out, overwrite, "fixation.csv", "fixation.png", "fixation.json")
     with output.progress_bar("Simulating") as bar:
         result = compare.fixation(p, **settings, precision=precision, workers=workers, progress=bar)
-    theory = compare.predict_fixation(
-        p, start=rounded_state(result.start, result.size), size=result.size
-    )
+    theory = compare.Prediction(caveat="it needs exactly two strategies")
+    if len(states_of(p).strategies) == 2:
+        first = rounded_state(result.start, result.size)
+        theory = compare.predict_fixation(p, start=first, size=result.size)
     again = {name: getattr(result, name) for name in ("start", "size", "seed", "engine")}
     again["replicates"] = len(result.runs)
 
@@ -92,12 +94,15 @@ def _report_fixation(result: compare.Fixation, theory: compare.Prediction) -> No
     print(f"{len(result.runs):,} replicates at size {result.size:g}, seed {result.seed}")
     table = result.table.rename(columns={"probability": "simulation"})
     table = table[["outcome", "runs", "simulation", "low", "high"]].assign(
-        theory=[theory.p_guarding, theory.p_multiple_mating, np.nan], ODE=table["ode"].astype(int)
+        theory=[getattr(theory, f"p_{name}", np.nan) for name in table["outcome"]],
+        ODE=table["ode"].astype(int),
     )
     output.show(table, "Probability of each winner, with 95% intervals", digits=3)
     print(
         f"\nMean years to the loss: {result.mean_time:.0f} (standard error "
-        f"{result.mean_time_se:.0f}) simulated, {theory.mean_time:.0f} by theory"
+        f"{result.mean_time_se:.0f}) simulated"
+        + f", {theory.mean_time:.0f} by theory"
+        * bool(np.isfinite(theory.mean_time))
     )
     print(f"The ODE gives: {result.ode_outcome}")
     if result.p_undecided:
@@ -116,6 +121,7 @@ def invasion(
     variant: o.Variants = None,
     changes: o.Set = None,
     invader: o.Invader = None,
+    resident: o.Resident = None,
     size: o.Size = None,
     precision: Annotated[
         float, typer.Option(help="The standard error wanted, as a share of the chance.")
@@ -128,37 +134,51 @@ def invasion(
 ) -> None:
     """Find the chance that one male's strategy takes over.
 
-    By default, for each of the two invaders. Writes invasion.csv (a row per invader), .png and
-    .json.
+    By default, for every invader and resident. Writes invasion.csv (a row each), .png and .json.
     """
     flags: dict[str, Any] = {
         "invader": invader,
+        "resident": resident,
         "size": size,
         "seed": seed,
         "max_events": max_events,
     }
     asked = o.request(file, preset, variant, changes, **flags).without_start()
     p, settings = asked.parameters, asked.options | {"precision": precision}
-    chosen, settings["seed"] = settings.pop("invader", None), checks.seed(settings.get("seed"))
-    invaders = [parse_value("invader", chosen)] if chosen else list(STRATEGIES)
+    settings["seed"], strategies = checks.seed(settings.get("seed")), states_of(p).strategies
+    invaders, residents = (
+        [checks.choice(role, parse_value(role, name), strategies)]
+        if (name := settings.pop(role, None))
+        else list(strategies)
+        for role in ("invader", "resident")
+    )
+    contests = [(x, host) for x in invaders for host in residents if x != host]
+    if not contests:
+        raise ValueError("the invader and the resident must differ")
     paths = output.reserve(out, overwrite, "invasion.csv", "invasion.png", "invasion.json")
     theories = [
-        compare.predict_invasion(p, kind, size=settings.get("size", 1)) for kind in invaders
+        compare.predict_invasion(p, kind, size=settings.get("size", 1))
+        for kind, _ in contests * (len(strategies) == 2)
     ]
     results = []
-    for kind in invaders:
+    for kind, host in contests:
         with output.progress_bar(f"Invasion by {in_words(kind)}") as bar:
-            results.append(compare.invasion(p, kind, **settings, workers=workers, progress=bar))
+            options: dict[str, Any] = settings | {
+                "resident": host,
+                "workers": workers,
+                "progress": bar,
+            }
+            results.append(compare.invasion(p, kind, **options))
 
-    names = ["invader", "p", "se", "low", "high", "p_died_out", "neutral", "events"]
+    names = ["invader", "p", "se", "low", "high", "p_died_out", "neutral", "events", "resident"]
     table = pd.DataFrame({name: [getattr(one, name) for one in results] for name in names})
-    table.insert(5, "theory", [theory.p for theory in theories])
+    table.insert(5, "theory", [theory.p for theory in theories] or np.nan)
     output.show_parameters(p)
     print(f"Size {results[0].size:g}, seed {results[0].seed}")
     output.show(table, "One male's chance to take over, with 95% intervals", digits=3)
     with output.writing(paths):
         write_csv(table, paths[0])
-        output.write_settings(paths[2], p, **settings, invaders=invaders)
+        output.write_settings(paths[2], p, **settings, invaders=invaders, residents=residents)
         plots = output.plotting()
         plots.save(plots.invasion_chances(results, theories), paths[1])
 

@@ -54,7 +54,8 @@ MaxEvents = Annotated[float | None, _option("Another limit on the number of even
 Along = Annotated[
     str | None, _option("The parameter to search, and its bounds.", metavar="NAME=LOW:HIGH")
 ]
-Invader = Annotated[str | None, _option("guarding or multiple_mating.")]
+Invader = Annotated[str | None, _option("guarding, multiple_mating, or a variant's strategy.")]
+Resident = Annotated[str | None, _option("The strategy that is invaded, if there are over two.")]
 Share = Annotated[
     float | None, _option("Share of multiple maters at the start (default 0.5).", "--R0", "--r0")
 ]

@@ -106,14 +106,14 @@ def _report(runs: abm.Ensemble) -> compare.Prediction | None:
     ]
     output.show(
         pd.DataFrame(shares, columns=["outcome", "replicates", "share", "low", "high"]),
-        f"Outcomes by year {year:g}, with 95% intervals (mixed: both strategies remain)",
+        f"Outcomes by year {year:g}, with 95% intervals (mixed: more than one strategy remains)",
         digits=3,
     )
     plan, first = as_schedule(p), rounded_state(runs.start, runs.size)
     last_start = ode.solve(plan, plan.years[-1:], start=first).iloc[0]
     outcome = ending(plan.sets[-1], as_state(p, last_start[list(states_of(p))].to_numpy())).outcomes
     print(f"\nIn the long run the ODE gives: {outcome}")
-    if len(plan.sets) > 1 or field_of(plan.sets[0]).arising:
+    if len(plan.sets) > 1 or len(states_of(p).strategies) > 2 or field_of(plan.sets[0]).arising:
         return None
     (theory,) = predictions(plan.sets[0], [(first.to_array(), runs.size)])
     if theory.caveat:

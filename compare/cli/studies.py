@@ -31,6 +31,7 @@ def sweep(
     step: o.Step = None,
     horizon: o.Horizon = None,
     invader: o.Invader = None,
+    resident: o.Resident = None,
     along: o.Along = None,
     replicates: o.Replicates = None,
     size: o.Size = None,
@@ -66,7 +67,12 @@ def sweep(
     given["changes"] = {name: given.pop(name) for name in vars(p) if name in given}
     for name, bounds in o.ranges(p, "--along", [along] if along else []).items():
         given |= {"along": name, "bounds": bounds}
-    given |= {"variants": variants, "invader": invader, "max_events": max_events}
+    given |= {
+        "variants": variants,
+        "invader": invader,
+        "resident": resident,
+        "max_events": max_events,
+    }
     given["base"] = Parameters.preset(preset) if preset else None
     given |= {"labels": label or (), "encoding": encoding, "sheet": sheet, "workers": workers}
     with ExitStack() as stack:

@@ -14,16 +14,15 @@ from abm.stops import Stop
 from abm.workload import MAX_EVENTS
 from compare.statistics import Proportion, proportion, replicates_wanted
 from ode.field import field_of
-from ode.model.parameters import Parameters, checked
+from ode.model.parameters import Parameters, checked, states_of
 from ode.model.schedule import Model
 from ode.model.state import Start, State, resolve_start
-from ode.model.states import OTHER, STRATEGIES, States
+from ode.model.states import OTHER, States
 from ode.solver.endings import ending
-from ode.steady_states import require_lasting_loss, resident
+from ode.steady_states import one_way_advice, require_lasting_loss, resident
 from ode.support import checks, parallel
 from ode.support.versions import current_versions
 
-RESULTS = (*STRATEGIES, "undecided")
 FOLLOW = 200
 FIRST_ROUND = 64
 
@@ -48,7 +47,7 @@ class Fixation:
 
     def probability(self, outcome: str) -> Proportion:
         """Return the share of all replicates with an outcome, and its 95% interval."""
-        return share_of(self.runs, checks.choice("outcome", outcome, RESULTS))
+        return share_of(self.runs, checks.choice("outcome", outcome, results_of(self.parameters)))
 
     @property
     def p_multiple_mating(self) -> float:
@@ -75,13 +74,13 @@ class Fixation:
     def table(self) -> pd.DataFrame:
         """A row per outcome: runs, probability, low, high, mean_time, winner_died_out and ode."""
         groups = self.runs.groupby("outcome", observed=False)
-        shares = [self.probability(outcome)[:3] for outcome in RESULTS]
+        shares = [self.probability(outcome)[:3] for outcome in results_of(self.parameters)]
         table = pd.DataFrame(shares, groups.size().index, ["probability", "low", "high"])
         table.insert(0, "runs", groups.size())
         return table.assign(
             mean_time=groups["time"].mean(),
             winner_died_out=groups["winner_died_out"].sum(),
-            ode=[outcome == self.ode_outcome for outcome in RESULTS],
+            ode=[outcome == self.ode_outcome for outcome in results_of(self.parameters)],
         ).reset_index()
 
     def __repr__(self) -> str:
@@ -108,13 +107,14 @@ def fixation(
     executor: parallel.Executor | None = None,
     progress: parallel.Progress | None = None,
 ) -> Fixation:
-    """Run replicates until one strategy is lost. Replicate i is that of `abm.simulate`.
+    """Run replicates until only one strategy is left. Replicate i is that of `abm.simulate`.
 
-    If one of the two comes back after it was lost, a replicate runs until the other is lost.
+    If one of two strategies comes back after it was lost, a replicate runs until the other is lost.
 
     Args:
         replicates: How many (default 1,000); with `precision`, the most to run.
-        precision: Go on until the 95% interval of `p_multiple_mating` has this half-width.
+        precision: Go on until the 95% interval of `p_multiple_mating` has this half-width; with
+            more than two strategies, that of each.
         horizon: Years after which a run is undecided. By default 100,000, times a size above 1.
         follow: Years for which the winner is followed, to see whether it dies out too.
         max_events: As in `abm.simulate`.
@@ -133,7 +133,7 @@ def fixation(
         parts.append(runs_frame(job, indices, run(job, indices, workers, executor, report)[0]))
         runs, done = pd.concat(parts, ignore_index=True), wanted
         if precision is not None:
-            wanted = replicates_wanted(share_of(runs, "multiple_mating"), precision, most)
+            wanted = replicates_wanted(least_known(runs), precision, most)
     rising(1)
     return Fixation(
         runs=runs,
@@ -186,6 +186,19 @@ def survival(
     return proportion((outcomes != "extinct").sum(), len(outcomes))
 
 
+def results_of(p: Model) -> tuple[str, ...]:
+    return (*states_of(p).strategies, "undecided")
+
+
+def least_known(runs: pd.DataFrame) -> Proportion:
+    """Return the share that `precision` is about: multiple mating's, or the widest of several."""
+    further = runs["outcome"].cat.categories[2:-1]
+    shares = [
+        share_of(runs, x) for x in ("multiple_mating", *["guarding"] * bool(len(further)), *further)
+    ]
+    return max(shares, key=lambda share: share.high - share.low)
+
+
 def first_round(replicates: int | None, precision: float | None) -> tuple[int, int | None]:
     """Return how many replicates to begin with, and the most to run."""
     most = None if replicates is None else checks.whole("replicates", replicates)
@@ -204,7 +217,8 @@ def fixation_job(
     horizon: float | None,
     follow: float,
 ) -> Job:
-    if len(arising := (field := field_of(p)).arising) > 1:
+    arising = (field := field_of(p)).arising
+    if not one_way_advice(field):
         require_lasting_loss(field, "fixation", "compare.switching")
     size = checks.positive("size", size)
     years = 1e5 * max(1, size) if horizon is None else checks.positive("horizon", horizon)
@@ -221,11 +235,17 @@ def runs_frame(job: Job, replicates: np.ndarray, output: Output) -> pd.DataFrame
     if job.stop and job.stop.lost:  # the one that comes back has not lost while it is away
         winner = OTHER[job.stop.lost]
         at_loss = np.where(np.isnan(output.stop_times), "mixed", winner)
-    viable = [kind for kind in STRATEGIES if resident(checked(job.parameters), kind) is not None]
+    viable = [
+        kind
+        for kind in job.table.states.strategies
+        if resident(checked(job.parameters), kind) is not None
+    ]
     return pd.DataFrame(
         {
             "replicate": replicates,
-            "outcome": pd.Categorical(np.where(at_loss == "mixed", "undecided", at_loss), RESULTS),
+            "outcome": pd.Categorical(
+                np.where(at_loss == "mixed", "undecided", at_loss), results_of(job.parameters)
+            ),
             "time": output.stop_times,
             "winner_died_out": later == "extinct",
             "winner_viable": np.isin(at_loss, viable),

@@ -15,9 +15,9 @@ from compare.contests.fixation import FOLLOW
 from compare.contests.splitting import Run, Splitting
 from compare.statistics import mean_interval, proportion
 from compare.theory.invasion import guide_for, invaded
-from ode.model.parameters import Parameters, states_of
+from ode.model.parameters import Parameters, checked, states_of
 from ode.model.state import State, as_state
-from ode.model.states import STRATEGIES, in_words
+from ode.model.states import in_words
 from ode.support import checks, parallel
 from ode.support.versions import current_versions
 
@@ -47,6 +47,7 @@ class Invasion:
     """Empty, or that the budget ended before the precision was reached."""
     parameters: Parameters
     invader: str
+    resident: str = ""
     start: State
     size: float
     precision: float
@@ -58,7 +59,8 @@ class Invasion:
     def __repr__(self) -> str:
         chance = f"{self.p:.3g} ± {self.se:.2g} ({self.low:.3g} to {self.high:.3g})"
         lines = [
-            f"Invasion by {in_words(self.invader)} at size {self.size:g}, seed {self.seed}",
+            f"Invasion of {in_words(self.resident)} by {in_words(self.invader)} at size "
+            f"{self.size:g}, seed {self.seed}",
             f"Chance of one male: {f'below {self.high:.2g}' if math.isnan(self.p) else chance}",
             f"Of that, the population then died out: {self.p_died_out:.2g}",
             f"A neutral male's chance: {self.neutral:.3g}",
@@ -71,6 +73,7 @@ def invasion(
     p: Parameters,
     invader: str,
     *,
+    resident: str | None = None,
     size: float = 1,
     precision: float = 0.1,
     follow: float = FOLLOW,
@@ -82,18 +85,20 @@ def invasion(
 ) -> Invasion:
     """Estimate one male's chance to take over, also when it is far below one in a million.
 
-    He is an unpaired adult, added to the other strategy's rounded equilibrium. He succeeds if that
-    strategy is lost first. The standard error comes from independent runs of a weighted ensemble.
+    He is an unpaired adult, added to the resident strategy's rounded equilibrium. He succeeds if
+    it is lost first. The standard error comes from independent runs of a weighted ensemble.
 
     Args:
-        invader: "guarding" or "multiple_mating".
+        invader: "guarding", "multiple_mating", or a variant's strategy.
+        resident: The strategy that he invades. With two strategies it is the other.
         precision: The standard error wanted, as a share of the chance.
         follow: Years after a takeover in which the population may still count as dying out.
         max_events: The budget. If it ends first, this warns, and the result says so.
     """
     precision = checks.number("precision", precision, 1e-3, 1)
     budget = checks.positive_or_inf("max_events", max_events)
-    method = splitting(p, invader, size, checks.seed(seed), follow)
+    resident = resident_for(p, invader, resident)
+    method = splitting(p, invader, size, checks.seed(seed), follow, resident)
     rising, runs, wanted = parallel.rising(progress), list[Run](), FIRST_RUNS
     while wanted > len(runs):
         left = budget - sum(run.events for run in runs)
@@ -129,6 +134,7 @@ def invasion(
         caveat=caveat,
         parameters=p,
         invader=invader,
+        resident=resident,
         start=method.job.start,
         size=method.job.size,
         precision=precision,
@@ -139,10 +145,20 @@ def invasion(
     )
 
 
-def splitting(p: Parameters, invader: str, size: float, seed: int, follow: float) -> Splitting:
-    checks.choice("invader", invader, STRATEGIES)
+def resident_for(p: Parameters, invader: str, resident: str | None) -> str:
+    strategies = states_of(checked(p)).strategies
+    others = [x for x in strategies if x != checks.choice("invader", invader, strategies)]
+    if resident is None and len(others) > 1:
+        raise ValueError(f"say whom {invader} invades, with resident=: {' or '.join(others)}")
+    return checks.choice("resident", resident or others[0], others)
+
+
+def splitting(
+    p: Parameters, invader: str, size: float, seed: int, follow: float, resident: str | None = None
+) -> Splitting:
+    resident = resident_for(p, invader, resident)
     size = checks.positive("size", size)
-    start = as_state(p, invaded(p, invader, size), size)
+    start = as_state(p, invaded(p, invader, resident, size), size)
     job = Job(p, start, size, seed, "counts", np.array([p.L, p.L]), stop=Stop())
     return Splitting(job, invader, guide_for(p, invader, size), checks.number("follow", follow, 0))
 

@@ -11,7 +11,13 @@ import pandas as pd
 from abm.job import Engine, engine_name
 from abm.scaling import warn_of_lost_strategy
 from abm.workload import check_events
-from compare.contests.fixation import FOLLOW, first_round, fixation_job, runs_summary, share_of
+from compare.contests.fixation import (
+    FOLLOW,
+    first_round,
+    fixation_job,
+    least_known,
+    runs_summary,
+)
 from compare.statistics import derived_seed, replicates_wanted
 from compare.studies.folder import Folder, gaps, manifest_entry, model_settings
 from compare.studies.jobs import simulating
@@ -95,7 +101,7 @@ def simulate_cells(
             before = dict(wanted)
             for name, count in list(wanted.items()):
                 runs = pd.concat(pieces[name])[:count]
-                wanted[name] = replicates_wanted(share_of(runs, "multiple_mating"), precision, most)
+                wanted[name] = replicates_wanted(least_known(runs), precision, most)
                 if wanted[name] == count:
                     results[name] = runs_summary(states_of(cases[name][0]), runs)
                     del wanted[name], pieces[name], before[name]

@@ -89,7 +89,12 @@ def _fixation(row: Scenario, settings: dict[str, Any], seed: int) -> Work:
 
 def _invasion(row: Scenario, settings: dict[str, Any], seed: int) -> Work:
     method = invasion.splitting(
-        row.parameters, settings["invader"], row.size, seed, settings["follow"]
+        row.parameters,
+        settings["invader"],
+        row.size,
+        seed,
+        settings["follow"],
+        settings.get("resident"),
     )
     return Work(
         functools.partial(_invasion_runs, method, settings["max_events"] or MAX_EVENTS),
@@ -158,7 +163,7 @@ KINDS = {
         {"horizon": None, "follow": fixation.FOLLOW}, 1000, _fixation, fixation.runs_summary, True
     ),
     "invasion": Kind(
-        {"invader": None, "follow": fixation.FOLLOW},
+        {"invader": None, "resident": None, "follow": fixation.FOLLOW},
         32,
         _invasion,
         lambda _, runs: invasion.runs_summary(runs),

@@ -22,7 +22,7 @@ from compare.studies.pieces import fill
 from compare.studies.results import Study, summary_of, write_csv
 from ode.model.parameters import Parameters, checked, known_parameter, states_of, with_variants
 from ode.model.state import initial_state
-from ode.model.states import STRATEGIES, States
+from ode.model.states import States
 from ode.model.variants import Variant, resolved
 from ode.support import checks, parallel
 from ode.support.files import PathLike
@@ -54,6 +54,7 @@ def sweep(
     horizon: float | None = None,
     follow: float | None = None,
     invader: str | None = None,
+    resident: str | None = None,
     along: str | None = None,
     bounds: ArrayLike | None = None,
     max_events: float | None = None,
@@ -74,9 +75,9 @@ def sweep(
     Args:
         scenarios: A frame or a CSV, TSV or xlsx file with a scenario a row, or a TOML grid.
         job: "trajectories" (the default; `years` 500, in 100 steps); "fixation" (`horizon` and
-            `follow` as in `compare.fixation`); "invasion" (by `invader`; a replicate is an
-            independent run); "switching" (a replicate is a cycle); or "balance" (the theory's
-            `balance_point`, `along` a parameter within `bounds`).
+            `follow` as in `compare.fixation`); "invasion" (by `invader`, of `resident`; a
+            replicate is an independent run); "switching" (a replicate is a cycle); or "balance"
+            (the theory's `balance_point`, `along` a parameter within `bounds`).
         base: The model, and the parameters that nothing else sets, in place of the file's or the
             default preset.
         variants: Further variants, applied after the file's and those of `base`.
@@ -96,7 +97,7 @@ def sweep(
         "years": years,
     }
     arguments |= {"step": step, "horizon": horizon, "follow": follow, "seed": seed}
-    arguments |= {"invader": invader, "along": along, "bounds": bounds}
+    arguments |= {"invader": invader, "resident": resident, "along": along, "bounds": bounds}
     given = {k: v for k, v in {**arguments, "engine": engine}.items() if v is not None}
     notes: list[str] = []
     options, rows = read_scenarios(
@@ -234,11 +235,11 @@ def _settings(options: dict[str, Any]) -> dict[str, Any]:
     settings = {"kind": "sweep", "job": job, "engine": engine_name(options["engine"])}
     for name, default in own.items():
         value = options.get(name, default)
-        if name == "invader":
-            value = checks.choice(name, value, STRATEGIES)
-        elif name == "bounds":
+        if name == "resident" and value is None:  # as older studies have it
+            continue
+        if name == "bounds":
             value = list(checks.interval(name, value))
-        elif name != "along" and value is not None:
+        elif name not in ("along", "invader", "resident") and value is not None:
             value = checks.number(name, value, 0)
         settings[name] = value
     if job == "trajectories" and settings["step"] is None:

@@ -56,6 +56,7 @@ def predict_fixation(
 
     Where the reduction does not apply, this warns, and the result says why.
     """
+    states_of(p).require_two("the theory", "compare.fixation")
     case = resolve_start(p, R0, start).to_array(), checks.positive("size", size)
     if len((field := field_of(p)).arising) == 1:
         prediction = _one_way(p, field.arising[0], *case)

@@ -44,9 +44,10 @@ def predict_invasion(p: Parameters, invader: str, *, size: float = 1) -> Invasio
 
     Where the theory does not apply, this warns, and the result says why.
     """
+    states_of(p).require_two("the theory", "compare.invasion")
     checks.choice("invader", invader, STRATEGIES)
     size = checks.positive("size", size)
-    neutral = 1 / (invaded(p, invader, size) @ states_of(p).males)
+    neutral = 1 / (invaded(p, invader, OTHER[invader], size) @ states_of(p).males)
     try:
         with serial_blas():
             curve = Curves(field_of(p)).at(size)
@@ -59,9 +60,9 @@ def predict_invasion(p: Parameters, invader: str, *, size: float = 1) -> Invasio
     return InvasionPrediction(log_p, float(neutral), caveat)
 
 
-def invaded(p: Parameters, invader: str, size: float) -> np.ndarray:
+def invaded(p: Parameters, invader: str, resident: str, size: float) -> np.ndarray:
     """Return the counts of the resident's equilibrium with one invading male."""
-    field, resident = field_of(p), OTHER[invader]
+    field = field_of(p)
     require_lasting_loss(field, "one male's chance to take over", "compare.switching")
     if (home := settled(field, resident)) is None:
         raise ValueError(
@@ -153,6 +154,8 @@ class Guide:
 
 def guide_for(p: Parameters, invader: str, size: float) -> Guide | None:
     """Return the guide, unless the theory has nothing to say."""
+    if len(states_of(p).strategies) > 2:
+        return None
     try:
         with serial_blas():
             curve = slow_curve(field_of(p))

@@ -18,7 +18,7 @@ from compare.theory.slow_curve import (
     NoReductionError,
 )
 from ode.field import field_of
-from ode.model.parameters import Parameters
+from ode.model.parameters import Parameters, states_of
 from ode.model.states import STRATEGIES, in_words
 from ode.steady_states import one_way_advice, settled
 from ode.support import checks
@@ -94,6 +94,7 @@ def predict_switching(p: Parameters, *, size: float = 1) -> SwitchingPrediction:
 
 def require_switching(p: Parameters) -> list[np.ndarray]:
     """Return each strategy's own equilibrium; refuse a model that cannot go back and forth."""
+    states_of(p).require_two("a stay in a strategy")
     field = field_of(p)
     for kind in STRATEGIES:
         if kind not in field.arising:

@@ -152,7 +152,12 @@ def _checked_event(entry: Any) -> tuple[Any, ...]:
         )
     formula, change, *drawn = entry
     for state, n in change.items():
-        if isinstance(n, bool) or not isinstance(n, numbers.Real) or n % 1 or abs(n) > MAX_CHANGE:
+        if (
+            isinstance(n, bool)
+            or not isinstance(n, numbers.Real)
+            or n % 1
+            or not -MAX_CHANGE <= float(n) <= MAX_CHANGE
+        ):
             raise ValueError(
                 f"it changes {state} by {n!r}; a change is a whole number of up to {MAX_CHANGE:,}"
             )

@@ -73,13 +73,14 @@ def resting_places(
     """Return the states and `unbounded` of `Endings`, and the error of an improper rate."""
     from ode.solver import control
 
-    cases = control.new_cases(field, starts, np.array([HORIZON]))
+    cases, carrying = control.new_cases(field, starts, np.array([HORIZON])), field.states.carrying
     while True:
         control.advance(field, cases, rtol, calm)
         near = np.flatnonzero(cases.status == control.NEAR)
         if not len(near):
             break
-        there = cases.states[near] != 0  # a strategy that was never there cannot invade
+        # A strategy that was never there cannot invade. One that has become too rare to follow can.
+        there = (cases.states[near] != 0) | ((starts[near] @ carrying) @ carrying.T > 0)
         slopes = field[near].jacobian(cases.equilibria[near])
         slopes = np.where(there[:, None] & there[:, :, None], slopes, -np.eye(starts.shape[1]))
         stable = np.linalg.eigvals(slopes).real.max(axis=1) <= -DECAY
