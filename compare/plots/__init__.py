@@ -41,6 +41,7 @@ from compare.plots.switches import (
     stays,
     switching_figure,
 )
+from compare.plots.triangle import triangle
 
 __all__ = [
     "COLOURS",
@@ -74,6 +75,7 @@ __all__ = [
     "survivorship",
     "switching_figure",
     "theory_bands",
+    "triangle",
     "use_style",
     "win_probability",
     "winners",

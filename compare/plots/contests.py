@@ -16,6 +16,7 @@ from compare.contests.hysteresis import POINTS, Hysteresis
 from compare.plots.deterministic import bifurcation
 from compare.plots.ensembles import ensemble
 from compare.plots.style import COLOURS, INK, NEUTRAL, colours, in_words, labelled, size_looks
+from compare.plots.triangle import triangle
 from compare.theory.fixation import Prediction
 from ode.field import field_at
 from ode.model.parameters import states_of
@@ -120,9 +121,11 @@ def run_figure(runs: Ensemble, prediction: Prediction | None = None) -> Figure:
     rows = figure.add_gridspec(2, height_ratios=[1.9, 1])
     top, bottom = (figure.add_subfigure(rows[i]) for i in range(2))
     left, right = top.subplots(1, 2)
-    race(runs, ax=left).set_title(
-        f"The ODE, and {min(24, len(runs.replicates))} replicates from the same start"
-    )
+    if len(states_of(runs.parameters).strategies) == 3:
+        triangle(runs, ax=left)
+    else:
+        shown = min(24, len(runs.replicates))
+        race(runs, ax=left).set_title(f"The ODE, and {shown} replicates from the same start")
     shares_won(runs, prediction, ax=right).set_title(f"All {len(runs.replicates):,} replicates")
     axes = bottom.subplots(1, 2 + len(names))
     for ax, name in zip(axes, names, strict=False):
@@ -150,7 +153,8 @@ def _headline(runs: Ensemble) -> str:
     ]
     if not winners:
         return f"{first}, and few replicates have a winner"
-    return f"{first}, and chance picks {'either' if winners[1:] else in_words(winners[0]).lower()}"
+    picked = [in_words(winners[0]).lower(), "either", "any of them"][min(len(winners), 3) - 1]
+    return f"{first}, and chance picks {picked}"
 
 
 def hysteresis(

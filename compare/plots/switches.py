@@ -47,7 +47,13 @@ def invasion_chances(
     ax.plot(
         [one.neutral for one in results], places, "|", ms=18, color=NEUTRAL, label="A neutral male"
     )
-    ax.set_yticks(places, [f"{in_words(one.invader)}\nat size {one.size:g}" for one in results])
+    ax.set_yticks(
+        places,
+        [
+            f"{in_words(one.invader)}\namong {in_words(one.resident).lower()},\nsize {one.size:g}"
+            for one in results
+        ],
+    )
     ax.set(xscale="log", ylim=(len(results) - 0.4, -0.6))
     decades = np.log10(ax.get_xlim())
     ax.set_xlim(10 ** np.floor(decades[0]), 10 ** min(0, np.ceil(decades[1])))
