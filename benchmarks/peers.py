@@ -41,7 +41,7 @@ def roadrunner(p, times):
     runner.setIntegrator("gillespie")
     runner.integrator.variable_step_size = False
     runner.integrator.seed = 1
-    runner.timeCourseSelections = list(ode.STATES)
+    runner.timeCourseSelections = list(p.states)
 
     def replicate():
         runner.reset()

@@ -63,6 +63,13 @@ def test_scripts(name, printed, capsys):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("path", sorted(ROOT.glob("examples/questions/*.py")), ids=lambda p: p.stem)
+def test_the_open_questions(path, capsys):
+    runpy.run_path(path, run_name="__main__")
+    assert re.search(r"stable for L in \(\d|caring", capsys.readouterr().out)
+
+
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::UserWarning")
 def test_one_script_makes_every_figure_of_the_findings(tmp_path, monkeypatch, capsys):
     monkeypatch.setattr(sys, "argv", ["findings.py", "out", "quick"])

@@ -71,6 +71,8 @@ def code(formula):
 
 def events(state, p):
     """Return each event's rate and change, in the ODE's units."""
+    if "twinning" in vars(p):
+        return family_events(state, p)
     rates, changes = paper_rates(state, p), dict(CHANGES)
     for variant in p.variants:
         names = values(p) | terms(state, p) | dict(zip(STATES, state, strict=True)) | rates
@@ -79,6 +81,55 @@ def events(state, p):
             changes[name] = tuple(change.get(state, 0) for state in STATES)
         rates |= {name: eval(code(x), {"exp": math.exp}, names) for name, x in formulas.items()}
     return list(zip(rates.values(), changes.values(), strict=True))
+
+
+FAMILY = ode.Variant(
+    "family",
+    parameters={"twinning": 2},
+    states={
+        "W": "elder",
+        "K": ("male", "caring"),
+        "FK": ("pair", "caring"),
+        "FS": ("mated", "caring"),
+    },
+    terms={"f": "f - tau", "rho": "rho * (1 + W) / 9"},
+    events={
+        "twins": ("twinning * FG * max(0, 1 - P / 6)", {"CG": 2}, "FG"),
+        "pair_retires": ("tau * FG", {"FG": -1, "G": 1, "W": 1}),
+        "F_retires": ("tau * F", {"F": -1, "W": 1}),
+        "W_dies": ("f * W", {"W": -1}),
+        "softens": ("FG / 2", {"FG": -1, "FK": 1}),
+        "parts": ("FK", {"FK": -1, "F": 1, "K": 1}),
+        "strays": ("F * (K + FK)", {"F": -1, "FS": 1}),
+        "plague": ("CG * (CG - 1 / size)", {"CG": -2}),
+    },
+)
+"""New states of four kinds, a third strategy, and changes of 2."""
+
+
+def family_events(state, p):
+    """FAMILY at size 1, written out a second time."""
+    F, _, _, FG, _, CG, _, W, K, FK, FS = state
+    paper, c = state[:7], values(p)
+    crowd = p.nu * (sum(paper) + FG + K + 2 * FK + FS)
+    f, m, j = c["mu"] * (1 + crowd), c["lam"] + c["mu"] * (p.k + crowd), c["delta"] * (1 + crowd)
+    rates = paper_rates(paper, p)
+    rates |= {name: rates[name] * (1 + W) / 9 for name in rates if name.startswith("birth")}
+    exits = [j * CG, j * state[6], f * F, f * state[4], m * state[1], m * state[2], f * FG, m * FG]
+    rates |= zip(list(rates)[-8:], exits, strict=True)
+    own = [
+        p.twinning * FG * max(0, 1 - crowd / p.nu / 6),
+        c["tau"] * FG,
+        c["tau"] * F,
+        f * W,
+        FG / 2,
+        FK,
+        F * (K + FK),
+        CG * (CG - 1),
+    ]
+    changes = [tuple(x[1].get(name, 0) for name in p.states) for x in FAMILY.events.values()]
+    paper_changes = [(*change, 0, 0, 0, 0) for change in CHANGES.values()]
+    return list(zip([*rates.values(), *own], paper_changes + changes, strict=True))
 
 
 def generator(sets, start, largest, size=1, stop=lambda state: False):

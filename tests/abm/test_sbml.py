@@ -3,6 +3,7 @@ import pytest
 
 import abm
 import ode
+from examples.questions import carers
 from ode.field import field_of
 from tests.support import BISTABLE, EVERYTHING, HUNTING, INHERITING, STATES, agrees
 
@@ -80,3 +81,21 @@ def test_every_function_and_any_name_gives_a_valid_document():
     assert document.getNumErrors(libsbml.LIBSBML_SEV_ERROR) == 0
     peer, counts = runner(p, 3), np.rint(3 * ode.initial_state(p, 0.4).to_array())
     np.testing.assert_allclose(peer.getReactionRates(), field_of(p, 3).flows(counts), 1e-12)
+
+
+def test_roadrunner_runs_three_strategies_to_our_means():
+    p, options = carers.model, {"size": 0.1, "start": carers.start}
+    peer = roadrunner.RoadRunner(abm.to_sbml(p, **options))
+    peer.timeCourseSelections = list(p.states)
+    peer.setIntegrator("gillespie")
+    peer.integrator.variable_step_size, peer.integrator.seed = False, 1
+    theirs = np.array(
+        [(peer.reset(), np.array(peer.simulate(0, 30, 2))[1])[1] for _ in range(1000)]
+    )
+
+    def matches(model):
+        ours = abm.simulate(model, [30], replicates=10_000, seed=1, **options).counts[:, 0]
+        error = np.sqrt(sum(x.var(axis=0) / len(x) for x in (ours, theirs)))
+        return agrees(ours.mean(axis=0) - theirs.mean(axis=0), error)
+
+    assert [matches(p), matches(p.replace(cuckoldry=0.2))] == [True, False]
