@@ -4,6 +4,7 @@
 that can be cached and run without Numba, and so may fail on a release that we have not seen.
 """
 
+import sys
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from itertools import count
@@ -19,6 +20,7 @@ from numba.extending import intrinsic, overload, register_jitable
 from ode.compiler.machine_code import ENTRY
 
 WORD, POINTER = ir.IntType(64), ir.PointerType()
+LEAN = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 
 
 class Vocabulary(NamedTuple):
@@ -55,9 +57,8 @@ def module_for(function: Callable[..., int], example: tuple[Any, ...], known: Vo
         return kind(types.int64), emit
 
     signature = types.int64(types.int64)
-    options = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
     with _compiling(known):
-        entry = numba.njit(signature, no_cpython_wrapper=True, **options)(
+        entry = numba.njit(signature, no_cpython_wrapper=True, **LEAN)(
             lambda address: function(*unpacked(address))
         )
     module = llvm.parse_assembly(entry.inspect_llvm(signature.args))
@@ -81,13 +82,19 @@ def _compiling(known: Vocabulary) -> Iterator[None]:
             lambda counter: lambda counter: _add_one_at(counter.ctypes.data)
         )
     for helper in known.helpers.keys() - _known:
-        register_jitable(forceinline=known.helpers[helper])(helper)
+        register_jitable(forceinline=known.helpers[helper], **_lean())(helper)
         _known.add(helper)
     disabled, numba.config.DISABLE_JIT = numba.config.DISABLE_JIT, False
     try:
         yield
     finally:
         numba.config.DISABLE_JIT = disabled
+
+
+def _lean() -> dict[str, Any]:
+    """Return the options that spare a third of the time to compile, if this Numba has them."""
+    offered = getattr(sys.modules.get("numba.core.cpu"), "CPUTargetOptions", None)
+    return {name: x for name, x in LEAN.items() if hasattr(offered, name)}
 
 
 class _Routine(NamedTuple):

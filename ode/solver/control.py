@@ -85,7 +85,7 @@ def advance(field: Field, cases: Cases, rtol: float, calm: float = -1) -> None:
     rows = lane_rows(CONSTANTS + cases.constants.shape[1])
     rows[RTOL] = rtol
     books = np.zeros((3, LANES), dtype=np.int64)
-    _solve(cases, rodas.routines(field.table), rows, books, float(calm))
+    _solve(cases, rodas.routines(field.table, calm == 0), rows, books, float(calm))
     if field.table.unvetted:  # the steps have shrunk to nothing before a rate that is not finite
         cases.status[(cases.status == STUCK) & (cases.steps < 1e-12 * cases.years)] = BROKEN
 

@@ -62,10 +62,11 @@ class Routines(NamedTuple):
 
 
 @functools.lru_cache(maxsize=256)
-def routines(table: Table) -> Routines:
+def routines(table: Table, resting: bool) -> Routines:
+    """Only a case that may come to rest needs Newton's method."""
     return Routines(
         routine("rodas", identity(table), functools.partial(_step, table), WIDTH),
-        routine("newton", identity(table), functools.partial(_newton, table), 1),
+        routine("newton", identity(table), functools.partial(_newton, table), 1) if resting else 0,
     )
 
 
