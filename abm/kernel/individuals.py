@@ -23,8 +23,9 @@ PEOPLE, PAIRS, SET = range(3)  # how many records are filled, and which paramete
 STATE = np.dtype([(name, "i8") for name in ("kind", "strategy", "sex", "sires")])
 """`sires` is the column of `members` that has the mates of a mated state's females."""
 
-ACTION = np.dtype([(name, "i8") for name in (*Action._fields, "male")])
-"""As `actions.Action`. `males` has a bit for each of its states, and `male` is the only one."""
+ACTION = np.dtype([(name, "i8") for name in (*Action._fields, "male", "adopts")])
+"""As `actions.Action`. `males` has a bit for each of its states, and `male` is the only one.
+`adopts` is the strategy that a male or a child takes up, if it is a new one for him."""
 
 
 class Population(NamedTuple):
@@ -84,7 +85,9 @@ def enact(population: Population, script: Script, times: np.ndarray, events: np.
                 _move(population, time, action)
             elif action.kind == PAIR:
                 female = _take(population, action.hers)
-                _pair(population, time, action.state, female, _take(population, action.his))
+                male = _take(population, action.his)
+                _adopt(population, male, action)
+                _pair(population, time, action.state, female, male)
             elif action.kind == BEAR:
                 _bear(population, time, action)
             elif action.kind == ARRIVE:
@@ -109,7 +112,7 @@ def _move(population: Population, time: float, action: Any) -> None:
     who = _take(population, action.state)
     old, new = population.states[action.state], population.states[action.to]
     if old.kind == PAIRED:
-        population.people[population.pairs[who].male].strategy = new.strategy
+        _adopt(population, population.pairs[who].male, action)
         _put(population, action.to, who)
         return
     if old.kind == JUVENILE != new.kind:
@@ -129,8 +132,14 @@ def _settle(population: Population, time: float, state: int, who: int, action: A
         if person.cause == NONE:
             person.exited, person.cause = time, RETIREMENT
     elif entry.kind != SINGLE:
-        population.people[who].strategy = entry.strategy
+        _adopt(population, who, action)
     _put(population, state, who)
+
+
+@inlined
+def _adopt(population: Population, who: int, action: Any) -> None:
+    if action.adopts != NONE:  # most records are out of the processor's cache, so leave them be
+        population.people[who].strategy = action.adopts
 
 
 @inlined
@@ -248,7 +257,6 @@ def _pair(population: Population, time: float, state: int, female: int, male: in
     pair = population.pairs[which]
     pair.female, pair.male = female, male
     pair.start, pair.end, pair.cause = time, np.nan, NONE
-    population.people[male].strategy = population.states[state].strategy
     _put(population, state, which)
 
 

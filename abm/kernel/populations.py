@@ -5,7 +5,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from abm.actions import actions, nobody_for
+from abm.actions import MOVE, Action, actions, nobody_for
+from abm.actions import PAIR as PAIR_UP
 from abm.job import Job, Output
 from abm.kernel import counts, individuals, streams
 from abm.kernel.counts import SWEEPS, TAKEN_BACK, Lanes, Log
@@ -126,9 +127,19 @@ def _meanings(table: Table) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     def bits(states: tuple[int, ...]) -> int:
         return sum(1 << state for state in states)
 
-    meanings = actions(table)
+    def adopted(action: Action) -> int:
+        ways = {MOVE: (action.state, action.to), PAIR_UP: (action.his, action.state)}
+        old, new = ways.get(action.kind, (action.state, action.his))
+        return NONE if NONE in (old, new) or played[old] == played[new] else played[new]
+
+    meanings, played = actions(table), _described(table.states)["strategy"]
     steps = [
-        (*action[:-1], bits(action.males), action.males[0] if len(action.males) == 1 else NONE)
+        (
+            *action[:-1],
+            bits(action.males),
+            action.males[0] if len(action.males) == 1 else NONE,
+            adopted(action),
+        )
         for parts in meanings
         for action in parts
     ]

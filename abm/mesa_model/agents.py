@@ -1,12 +1,13 @@
 """Females, males, pairs and juveniles, and what each of them can do.
 
-They go to the model's usual state of each kind and strategy, its `home`. Where an event names
+They go to the model's usual state of each kind and strategy, in its `homes`. Where an event names
 another, `deeds.py` then moves them on.
 """
 
 from __future__ import annotations
 
 import dataclasses
+import itertools
 import math
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
@@ -56,9 +57,11 @@ class Bond:
     cause: str | None = None
 
 
-class _NoCounters(dict):
-    def __missing__(self, model: MatingModel) -> Iterator[int]:
-        return iter((0,))
+class _NoCounters:
+    zeros = itertools.repeat(0)
+
+    def __getitem__(self, model: MatingModel) -> Iterator[int]:
+        return self.zeros
 
 
 class Member(mesa.Agent):
@@ -110,7 +113,7 @@ class Individual(Member):
         """Play a strategy from now on. This is for a juvenile or an unpaired male."""
         self.life.strategy = strategy
         self.move_to(
-            self.model.home("juvenile" if isinstance(self, Juvenile) else "male", strategy)
+            self.model.homes["juvenile" if isinstance(self, Juvenile) else "male"][strategy]
         )
 
     def retire(self, state: str) -> None:
@@ -139,9 +142,9 @@ class Juvenile(Individual):
         self.move_to(None)
         self.remove()
         if sex == "female":
-            model.female_type(model, life, model.home("female"))
+            model.female_type(model, life, model.homes["female"][None])
         else:
-            model.male_type(model, life, model.home("male", life.strategy))
+            model.male_type(model, life, model.homes["male"][life.strategy])
 
 
 class Female(Individual):
@@ -152,7 +155,7 @@ class Female(Individual):
 
     def become_receptive(self) -> None:
         self.sire = None
-        self.move_to(self.model.home("female"))
+        self.move_to(self.model.homes["female"][None])
 
     def bear(self, father: int | None, strategy: str, *, stolen: bool = False) -> None:
         """Give birth. The mother stays as she is."""
@@ -160,7 +163,7 @@ class Female(Individual):
         life = model.new_life(
             mother=self.life.id, father=father, born=model.now, strategy=strategy, stolen=stolen
         )
-        model.juvenile_type(model, life, model.home("juvenile", strategy))
+        model.juvenile_type(model, life, model.homes["juvenile"][strategy])
 
     def bear_to_sire(self) -> None:
         self.bear(self.sire, self.model.played.get(self.state) or MULTIPLE_MATING)
@@ -175,7 +178,7 @@ class Male(Individual):
     def mate(self, female: Female) -> None:
         """Mate and move on at once."""
         female.sire = self.life.id
-        female.move_to(self.model.home("mated", self.life.strategy))
+        female.move_to(self.model.homes["mated"][self.life.strategy])
 
     def steal_paternity(self, pair: Pair) -> None:
         pair.female.bear(self.life.id, MULTIPLE_MATING, stolen=True)
@@ -191,7 +194,7 @@ class Pair(Member):
         for partner in (female, male):
             partner.pair = self
             partner.move_to(None)
-        self.move_to(model.home("pair", male.life.strategy))
+        self.move_to(model.homes["pair"][male.life.strategy])
 
     def give_birth(self) -> None:
         self.female.bear(self.male.life.id, self.model.played[self.state])
@@ -200,8 +203,8 @@ class Pair(Member):
         """Part, and return both partners to the search."""
         self.bond.end, self.bond.cause = self.model.now, cause
         self.female.pair = self.male.pair = None
-        self.female.move_to(self.model.home("female"))
-        self.male.move_to(self.model.home("male", self.model.played.get(self.state)))
+        self.female.move_to(self.model.homes["female"][None])
+        self.male.move_to(self.model.homes["male"][self.model.played.get(self.state)])
         self.move_to(None)
         self.remove()
 

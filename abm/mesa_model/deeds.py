@@ -19,35 +19,62 @@ Deed = Callable[["MatingModel"], object]
 SEXES = {"female": "female", "mated": "female", "male": "male"}
 
 
-def deed(states: States, action: Action) -> Deed:
+def homes_of(states: States) -> dict[str, dict[str | None, str]]:
+    homes = {
+        x.kind: dict.fromkeys((None, *states.strategies), x.name) for x in states.entries[::-1]
+    }
+    for name, kind, strategy in states.entries[::-1]:
+        homes[kind][strategy] = name
+    return homes
+
+
+def deeds(states: States, action: Action) -> list[Deed]:
     """Return who does what in an action. The order of the random draws never changes."""
-    state, to, hers, his = (None if i == NONE else states[i] for i in action[1:5])
-    assert state is not None
-    name, male = state.name, _drawing([states[i] for i in action.males])
-    match action.kind, state.kind:
-        case actions.ARRIVE, _:
-            return lambda model: model._arrive(name, model.now)
-        case actions.EXIT, "juvenile" | "elder":
-            return lambda model: model.pick(name).exit("death")
-        case actions.EXIT, kind:
-            sex = SEXES[kind]
-            return lambda model: model.pick(name).exit(model.exit_cause(sex))
-        case actions.PAIR, _:
-            return functools.partial(_pair, state, hers, his)
-        case actions.PART, _:
-            return functools.partial(_part, name, hers, his, male)
-        case actions.BEAR, _:
-            return functools.partial(_bear, state, to, action.children, male)
-        case actions.MOVE, "juvenile":
-            return functools.partial(_grow, name, to, male)
-        case actions.MOVE, "mated" if to and to.kind == "female":
-            return functools.partial(_recover, name, to.name)
-    if male:
-        return lambda model: _mate(male(model), model.pick(name), to)
-    return lambda model: _enter(model.pick(name), to, None)
+    state, to, hers, his = (Entry("", "") if i == NONE else states[i] for i in action[1:5])
+    name, homes, male = state.name, homes_of(states), _drawing([states[i] for i in action.males])
+
+    def on_to(target: Entry, kind: str, strategy: str | None = None) -> list[Deed]:
+        """If the event names another state than the usual, move the newest arrival there."""
+        usual = homes[kind][strategy]
+        if target.name in (usual, ""):
+            return []
+        return [lambda model: _enter(model.members[usual][-1], target, male)]
+
+    match action.kind, state.kind, to.kind:
+        case actions.ARRIVE, _, _:
+            return [lambda model: model._arrive(name, model.now)]
+        case actions.EXIT, "juvenile" | "elder", _:
+            return [lambda model: model.pick(name).exit("death")]
+        case actions.EXIT, _, _:
+            return [lambda model: model.pick(name).exit(model.exit_cause(SEXES[state.kind]))]
+        case actions.PAIR, _, _:
+            return [
+                lambda model: _playing(model.pick(his.name), state).guard(model.pick(hers.name)),
+                *on_to(state, "pair", state.strategy),
+            ]
+        case actions.PART, _, _:
+            single = [(hers, "female", None), (his, "male", state.strategy)]
+            moves = (deed for x in single if x[0].kind != "elder" for deed in on_to(*x))
+            return [functools.partial(_part, name, hers, his), *moves]
+        case actions.BEAR, _, _:
+            strategy = states[action.males[0]].strategy if male else state.strategy or to.strategy
+            then = (*on_to(to, "juvenile", strategy), None)[0]
+            return [functools.partial(_bear, state, str(strategy), action.children, male, then)]
+        case actions.MOVE, "juvenile", "male":
+            return [
+                lambda model: _playing(model.pick(name), to).mature("male"),
+                *on_to(to, "male", to.strategy),
+            ]
+        case actions.MOVE, "juvenile", "female" | "mated":
+            return [lambda model: model.pick(name).mature("female"), *on_to(to, "female")]
+        case actions.MOVE, "mated", "female":
+            return [lambda model: model.pick(name).become_receptive(), *on_to(to, "female")]
+        case actions.MOVE, _, "mated":
+            return [lambda model: _mate(male(model), model.pick(name), to.name)]
+    return [lambda model: _enter(model.pick(name), to, male)]
 
 
-def _drawing(states: list[Entry]) -> Deed | None:
+def _drawing(states: list[Entry]) -> Any:
     """Return the way to draw a male from some states, paired or not."""
     if len(states) == 1 and states[0].kind == "male":
         return lambda model, name=states[0].name: model.pick(name)  # type: ignore[misc]
@@ -63,91 +90,55 @@ def _drawing(states: list[Entry]) -> Deed | None:
     return draw if states else None
 
 
-def _enter(agent: Any, state: Any, mate: Any) -> None:
-    """Move an agent on to the state that the event names, if it is not there already."""
-    if agent.state == state.name:
-        return
+def _playing(somebody: Any, state: Entry) -> Any:
+    if somebody.life.strategy != state.strategy:
+        somebody.adopt(state.strategy)
+    return somebody
+
+
+def _enter(agent: Any, state: Entry, mate: Any) -> None:
+    """Move an agent to a state, by mating, by retiring, or by playing its strategy."""
     if state.kind == "mated":
-        _mate(mate(agent.model), agent, state)
+        _mate(mate(agent.model), agent, state.name)
     elif state.kind == "elder":
         agent.retire(state.name)
     elif state.kind == "pair":
         agent.male.life.strategy = state.strategy
-    elif state.strategy not in (None, agent.model.played[agent.state]):
-        agent.adopt(state.strategy)
-    if agent.state not in (state.name, None):
+        agent.move_to(state.name)
+    elif not state.strategy or _playing(agent, state).state != state.name:
         agent.move_to(state.name)
 
 
-def _mate(male: Any, female: Any, state: Any) -> None:
-    usual = male.model.home("mated", male.life.strategy)
+def _mate(male: Any, female: Any, state: str) -> None:
     male.mate(female)
-    if female.state == usual != state.name:
-        female.move_to(state.name)
+    if female.state != state and female.state == male.model.homes["mated"][male.life.strategy]:
+        female.move_to(state)
 
 
-def _recover(mated: str, single: str, model: MatingModel) -> None:
-    (female := model.pick(mated)).become_receptive()
-    if female.state == model.home("female") != single:
-        female.move_to(single)
-
-
-def _newest(model: MatingModel, usual: str, state: Any, mate: Any = None) -> None:
-    """Somebody has just gone to the usual state. Move them on, if the event names another."""
-    if usual != state.name:
-        _enter(model.members[usual][-1], state, mate)
-
-
-def _grow(young: str, state: Any, mate: Any, model: MatingModel) -> None:
-    child = model.pick(young)
-    if state.kind == "juvenile":
-        _enter(child, state, None)
-    elif state.kind == "male":
-        if child.life.strategy != state.strategy:
-            child.adopt(state.strategy)
-        child.mature("male")
-        _newest(model, model.home("male", state.strategy), state)
-    else:
-        child.mature("female")
-        _newest(model, model.home("female"), state, mate)
-
-
-def _bear(mothers: Entry, young: Any, children: int, male: Any, model: MatingModel) -> None:
+def _bear(mothers: Entry, strategy: str, children: int, male: Any, then: Any, model: Any) -> None:
     father, mother = male and male(model), model.pick(mothers.name)
-    strategy = father.life.strategy if father else mothers.strategy or young.strategy
     for _ in range(children):
         if mothers.kind != "pair" and (father or mothers.kind == "female"):
             mother.bear(father and father.life.id, strategy)
         elif mothers.kind == "mated":
             mother.bear_to_sire()
-        elif father in (None, mother.male):
+        elif father is None or father is mother.male:
             mother.give_birth()
         elif strategy == MULTIPLE_MATING:
             father.steal_paternity(mother)
         else:
             mother.female.bear(father.life.id, strategy, stolen=True)
-        _newest(model, model.home("juvenile", strategy), young)
+        if then:
+            then(model)
 
 
-def _pair(state: Entry, hers: Any, his: Any, model: MatingModel) -> None:
-    male = model.pick(his.name)
-    if male.life.strategy != state.strategy:
-        male.adopt(state.strategy)
-    male.guard(model.pick(hers.name))
-    _newest(model, model.home("pair", state.strategy), state)
-
-
-def _part(pairs: str, hers: Any, his: Any, mate: Any, model: MatingModel) -> None:
+def _part(pairs: str, hers: Entry, his: Entry, model: MatingModel) -> None:
     """End a pair. Whoever has no state to go to exits."""
     pair = model.pick(pairs)
-    partners = (pair.female, hers, "female"), (pair.male, his, "male")
-    for partner, state, sex in partners:
-        if not state:
+    for partner, state, sex in ((pair.female, hers, "female"), (pair.male, his, "male")):
+        if not state.name:
             partner.exit(model.exit_cause(sex))
         elif state.kind == "elder":
             partner.retire(state.name)
-    if hers and his and pair.state:
+    if hers.name and his.name and pair.state:
         pair.end()
-    for partner, state, _ in partners:
-        if state and partner.state:
-            _enter(partner, state, mate)

@@ -12,7 +12,7 @@ import struct
 from typing import Any
 
 from abm import actions
-from abm.mesa_model.deeds import Deed, deed
+from abm.mesa_model.deeds import Deed, deeds
 from ode.compiler.vectors import Rows, Vector, routine
 from ode.expressions import identity, on_vectors, routine_of
 from ode.field import field_of
@@ -67,7 +67,9 @@ def _deeds(table: Table) -> tuple[list[Deed], list[list[tuple[int, ...]] | None]
         [group for action in parts for group in action.needs] if event in table.unvetted else None
         for event, parts in enumerate(meanings)
     ]
-    return [_in_turn([deed(table.states, x) for x in parts]) for parts in meanings], needs
+    return [
+        _in_turn([deed for x in parts for deed in deeds(table.states, x)]) for parts in meanings
+    ], needs
 
 
 @functools.lru_cache(maxsize=256)

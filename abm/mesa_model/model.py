@@ -15,7 +15,7 @@ import pandas as pd
 
 from abm.actions import nobody_for
 from abm.mesa_model.agents import Bond, Female, Individual, Juvenile, Life, Male, Pair
-from abm.mesa_model.deeds import SEXES
+from abm.mesa_model.deeds import SEXES, homes_of
 from abm.mesa_model.events import Events
 from abm.mesa_model.extras import Event, Extras, notice
 from abm.records import packed, record_frame
@@ -48,6 +48,7 @@ class MatingModel(mesa.Model):
         events: How many events there have been.
         members: By state, a list of its agents, in no order.
         played: By state, its strategy or None.
+        homes: By kind and strategy, the first such state, or else the first of that kind.
     """
 
     female_type, male_type, juvenile_type, pair_type = Female, Male, Juvenile, Pair
@@ -74,12 +75,9 @@ class MatingModel(mesa.Model):
         plan = as_schedule(parameters or Parameters())
         self._states = states = states_of(plan)
         self.members: dict[str, list[Any]] = {state: [] for state in states}
+        self._lists = tuple(self.members.values())
         self.played: dict[Any, Any] = {state.name: state.strategy for state in states.entries}
-        self._homes = {
-            x.kind: dict.fromkeys((None, *states.strategies), x.name) for x in states.entries[::-1]
-        }
-        for name, kind, strategy in states.entries[::-1]:
-            self._homes[kind][strategy] = name
+        self.homes = homes_of(states)
 
         self._keeps_records, self._varied = records, False
         self._lives: list[Life] = []
@@ -201,11 +199,7 @@ class MatingModel(mesa.Model):
     @property
     def counts(self) -> tuple[int, ...]:
         """The numbers in the states F, G, M, FG, FM, CG and CM, and then in any new ones."""
-        return tuple(map(len, self.members.values()))
-
-    def home(self, kind: str, strategy: str | None = None) -> str:
-        """Return the first state of a kind and a strategy, or else the first of that kind."""
-        return self._homes[kind][strategy]
+        return (*map(len, self._lists),)
 
     def uniform(self) -> float:
         """Return a random number from [0, 1). Drawing them in batches is several times faster."""
@@ -284,8 +278,8 @@ class MatingModel(mesa.Model):
         _, kind, strategy = self._states[state]
         if kind == "pair":
             female, male = (
-                self._arrive(self.home("female"), year),
-                self._arrive(self.home("male", strategy), year),
+                self._arrive(self.homes["female"][None], year),
+                self._arrive(self.homes["male"][strategy], year),
             )
             pair = self.pair_type(self, female, male, year)
             if pair.state != state:

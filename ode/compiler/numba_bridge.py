@@ -71,14 +71,14 @@ def module_for(function: Callable[..., int], example: tuple[Any, ...], known: Vo
 def _compiling(known: Vocabulary) -> Iterator[None]:
     """A kernel calls machine code, so it is compiled even under NUMBA_DISABLE_JIT."""
     if not _known:
-        overload(known.call)(
+        overload(known.call, jit_options=_lean())(
             lambda routine, rows, first, lanes, sweeps: (
                 lambda routine, rows, first, lanes, sweeps: _call_at(
                     routine, np.int64(rows.ctypes.data) + 8 * first, lanes, sweeps
                 )
             )
         )
-        overload(known.take_ticket)(
+        overload(known.take_ticket, jit_options=_lean())(
             lambda counter: lambda counter: _add_one_at(counter.ctypes.data)
         )
     for helper in known.helpers.keys() - _known:

@@ -173,8 +173,7 @@ def _take_step(
         step *= min(0.99, max(0.01, math.log(speed / calm) / math.log(speed / new_speed)))
     else:
         for i in range(cases.states.shape[1] if step > 0 else 0):  # a time may be given twice
-            new = rows[NEW + i, lane]  # a trace of the wrong sign would grow, if its strategy did
-            rows[STATE + i, lane] = 0.0 if -1e10 * LEAST < new < 0 else new
+            rows[STATE + i, lane] = rows[NEW + i, lane]
         if step < cases.times[case, row] - cases.years[case]:
             cases.years[case] += step
             step *= min(6.0, factor)

@@ -88,8 +88,8 @@ def _step(table: Table, lanes: Rows) -> None:
         stages.append(solve(change))
 
     new = [x + last for x, last in zip(point, stages[-1], strict=True)]
-    for i, x in enumerate(new):
-        lanes[NEW + i] = x
+    for i, x in enumerate(new):  # a trace of the wrong sign would grow, if its strategy did
+        lanes[NEW + i] = ((x < 0) & (x > -1e10 * LEAST)).choose(x.like(0), x)
     lanes[SPEED + 1] = _norm(_at(table, lanes, new, "drift"))
     lanes[TOTAL] = total = _sum(map(abs, y))
 
