@@ -14,6 +14,7 @@ def test_it_runs_at_a_reduced_scale(path, tmp_path, monkeypatch):
     import nbformat
 
     monkeypatch.setenv("NOTEBOOK_SCALE", "0.05")
+    monkeypatch.setenv("PYTHONPATH", str(ROOT))  # for the examples
     monkeypatch.delenv("MPLBACKEND")
     notebook = nbclient.execute(nbformat.read(path, 4), cwd=tmp_path, timeout=600)
     assert figures(notebook) == figures(json.loads(path.read_text("utf-8"))) > 0

@@ -33,7 +33,7 @@ from compare.plots.noise import (
     win_probability,
     winners,
 )
-from compare.plots.style import COLOURS, legend_in_words, save, use_style
+from compare.plots.style import COLOURS, colours, legend_in_words, save, use_style
 from compare.plots.switches import (
     balance_map,
     invasion_chances,
@@ -47,6 +47,7 @@ __all__ = [
     "COLOURS",
     "balance_map",
     "bifurcation",
+    "colours",
     "convergence",
     "convergence_figure",
     "ensemble",
