@@ -7,8 +7,8 @@ import pandas as pd
 import scipy
 
 from abm.ensemble import Ensemble
-from ode.field import field_of
-from ode.model.schedule import as_schedule
+from ode.field import field_at
+from ode.model.schedule import changes_at
 from ode.support import checks
 
 
@@ -50,10 +50,9 @@ def _slowest_leaving(ensemble: Ensemble) -> float:
     """Return the least rate at which one male, or one mated female, leaves an empty habitat."""
     states = ensemble._states
     alone = 1e-100 * np.eye(len(states))[states.of("male", "mated")]
-    fields = map(field_of, as_schedule(ensemble.parameters).sets)
-    rates = [
-        (field.flows(alone) * (alone @ field.table.changes.T < 0)).sum(axis=1) for field in fields
-    ]
+    model = ensemble.parameters
+    field = field_at(model, changes_at(model))[:, None]
+    rates = (field.flows(alone) * (alone @ field.table.changes.T < 0)).sum(axis=-1)
     if not (least := np.min(rates) * 1e100) > 0:
         raise ValueError("in this model a male's life has no bound to go by; give a follow_up")
     return float(least)

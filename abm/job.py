@@ -11,9 +11,9 @@ from abm.actions import actions
 from abm.scaling import rounded_start
 from abm.stops import Stop
 from abm.workload import Workload, estimate
-from ode.field import Field, field_of
+from ode.field import Field, fields_of
 from ode.model.parameters import table_of
-from ode.model.schedule import Model, Schedule, as_schedule, first_set
+from ode.model.schedule import Model, changing, first_set
 from ode.model.state import State
 from ode.model.table import Table
 from ode.support import checks
@@ -73,21 +73,15 @@ class Job:
         return table_of(first_set(self.parameters))
 
     @functools.cached_property
-    def plan(self) -> Schedule:
-        return as_schedule(self.parameters)
-
-    @functools.cached_property
     def fields(self) -> Field:
-        """The rates of the counts, for each set of the plan."""
-        return Field(
-            self.table, np.array([field_of(p, self.size).constants for p in self.plan.sets])
-        )
+        """The rates of the counts, for each set of a schedule."""
+        return fields_of(first_set(self.parameters), changing(self.parameters), self.size)
 
     @functools.cached_property
     def workload(self) -> Workload:
         horizon = float(self.times[-1])
         return estimate(
-            self.plan, self.start, self.size, horizon, self.follow if self.stop else None
+            self.parameters, self.start, self.size, horizon, self.follow if self.stop else None
         )
 
     @functools.cached_property

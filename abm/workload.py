@@ -3,15 +3,15 @@
 import functools
 import math
 import warnings
-from typing import NamedTuple
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ode.field import field_at
-from ode.model.parameters import states_of
-from ode.model.schedule import Schedule
-from ode.model.state import State, as_state
-from ode.solver.endings import ending
+from ode.field import Field, field_at
+from ode.model.schedule import Model, changes_at, changing, first_set, from_columns
+from ode.model.state import State
+from ode.solver.endings import resting_places
 from ode.solver.paths import follow
 from ode.support import checks
 
@@ -20,6 +20,9 @@ MAX_EVENTS = 1e13
 
 MAX_UNBOUNDED = 1e11
 """In place of that, for a population that grows without bound: few people mean to simulate one."""
+
+SETS = 1000
+"""The most parameter sets that are looked at together."""
 
 
 class Workload(NamedTuple):
@@ -45,37 +48,96 @@ class Workload(NamedTuple):
 
 @functools.lru_cache(maxsize=16)
 def estimate(
-    plan: Schedule, start: State, size: float, horizon: float, after_loss: float | None
+    model: Model, start: State, size: float, horizon: float, after_loss: float | None
 ) -> Workload:
     """With `after_loss`, the replicate ends so many years after a strategy is lost."""
-    early = np.geomspace(min(0.01, 1e-4 * horizon), horizon, 40) if horizon else 0
-    times = np.unique(np.r_[early, np.linspace(0, horizon, 40), plan.years].clip(0, horizon))
+    if len(years := changes_at(model)) > SETS:  # a sample of a long series is enough here
+        kept = np.unique(years.searchsorted(np.linspace(0, horizon, SETS), "right") - 1)
+        columns = {name: x[kept] for name, x in changing(model).items()}
+        model = from_columns(first_set(model), years := years[kept], columns)
+    times = np.unique(np.r_[_times(np.array([horizon]), 40)[0], years].clip(0, horizon))
     if horizon > 1:
-        states, unbounded, _ = follow(plan, start.to_array(), times, rtol=1e-3)
+        states, unbounded, _ = follow(model, start.to_array(), times, rtol=1e-3)
     else:  # the start's own rates are close enough, and the solver need not be loaded
         states, unbounded = np.tile(start.to_array(), (len(times), 1)), False
-    # Where a rate turns improper, the engine will say so with its own year and state.
-    known, layout = ~np.isnan(states[:, 0]), states_of(plan.sets[0])
-    if after_loss is not None:
-        rarer = np.sort(states @ layout.carrying)[:, -2]
-        drifted = (
-            times > size * (states @ layout.heads) * plan.sets[0].L / 4
-        )  # chance alone decides by then
-        if (over := (size * rarer < 1) | drifted).any():
-            last = times[over.argmax()] + after_loss
-            known, unbounded = known & (times <= last), unbounded and last > times[known][-1]
-    times, states = times[known], states[known].clip(0)
+    paths = _Paths(field_at(model, times)[None], times[None], states[None], np.array([unbounded]))
+    (work,) = _workloads(paths, np.array([size]), first_set(model).L, after_loss)
+    return work
 
-    field = field_at(plan, times[:-1])
-    flows = np.nan_to_num(field.flows(states[:-1]) + field.flows(states[1:]), posinf=0).clip(0) / 2
-    totals = size * np.cumsum(
-        np.vstack([0 * field.table.changes[:, 0], flows * np.diff(times)[:, None]]), axis=0
+
+def estimates(
+    field: Field,
+    starts: np.ndarray,
+    sizes: np.ndarray,
+    horizons: np.ndarray,
+    L: Any,
+    after_loss: float | None,
+) -> Iterator[Workload]:
+    """Yield `estimate` for each set of a batch, a little more roughly and far more quickly."""
+    from ode.solver import control
+
+    for first in range(0, len(starts), SETS):
+        rows = slice(first, first + SETS)
+        times = _times(horizons[rows], 6 if after_loss is None else 40)
+        cases = control.new_cases(field[rows], starts[rows], times)
+        control.advance(field, cases, 1e-2)
+        paths = _Paths(field[rows][:, None], times, cases.path, cases.status == control.UNBOUNDED)
+        yield from _workloads(
+            paths, sizes[rows], np.broadcast_to(L, len(starts))[rows, None], after_loss
+        )
+
+
+def _times(horizons: np.ndarray, points: int) -> np.ndarray:
+    """Return years [case, time]: even ones, and more towards the start, where most changes."""
+    early = np.geomspace(np.minimum(0.01 / (horizons + 1e-300), 1e-4), 1, points, axis=1)
+    even = np.broadcast_to(np.linspace(0, 1, points), early.shape)
+    return horizons[:, None] * np.sort(np.c_[early, even])
+
+
+class _Paths(NamedTuple):
+    """The ODE, as [case, time]. It is NaN once a rate is improper, as the engine will say."""
+
+    field: Field
+    times: np.ndarray
+    states: np.ndarray
+    unbounded: np.ndarray
+
+
+def _workloads(
+    paths: _Paths, sizes: np.ndarray, L: Any, after_loss: float | None
+) -> list[Workload]:
+    field, times, x, unbounded = paths
+    known, cases, size = ~np.isnan(x[..., 0]), np.arange(len(x)), sizes[:, None]
+    if after_loss is not None:
+        drifted = times > size * (x @ field.states.heads) * L / 4  # chance alone decides by then
+        over = (size * np.sort(x @ field.states.carrying)[..., -2] < 1) | drifted
+        end = np.where(over, times, np.inf).min(axis=1) + after_loss
+        unbounded = unbounded & (end > (times * known).max(axis=1))
+        known &= times <= end[:, None]
+    x, last = np.nan_to_num(x).clip(0), known.sum(axis=1) - 1
+
+    before = field if field.constants.shape[1] == 1 else field[:, :-1]
+    flows = np.nan_to_num(
+        before.flows(x[:, :-1]) + before.flows(x[:, 1:]), copy=False, posinf=0
+    ).clip(0)
+    totals = np.zeros((*times.shape, flows.shape[-1]))
+    np.cumsum(
+        flows * (size / 2 * np.diff(times) * known[:, 1:])[..., None], axis=1, out=totals[:, 1:]
     )
-    if unbounded:
-        totals[-1] = math.inf
-    elif len(states) > 1 and states[-1].sum() > max(states[-2].sum(), 10 * states[0].sum()):
-        unbounded = bool(ending(plan.at(horizon), as_state(plan.sets[0], states[-1])).unbounded)
-    return Workload(times, totals, after_loss is not None, unbounded)
+    totals[cases[unbounded], last[unbounded]] = math.inf
+
+    people = x.sum(axis=-1)
+    growing = ~unbounded & (
+        people[cases, last] > np.maximum(people[cases, last - 1], 10 * people[:, 0])
+    )
+    if growing.any():
+        ends = resting_places(field[growing, -1], x[growing, last[growing]])
+        unbounded = unbounded.copy()
+        unbounded[growing] = ends[1]
+    return [
+        Workload(times[i, : n + 1], totals[i, : n + 1], after_loss is not None, bool(unbounded[i]))
+        for i, n in enumerate(last.tolist())
+    ]
 
 
 def check_events(events: float, max_events: float, unbounded: bool = False) -> None:

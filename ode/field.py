@@ -6,7 +6,7 @@ formulas are differentiated, and compiled.
 
 import dataclasses
 import functools
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,9 +15,10 @@ from ode.expressions import Events, routine_of
 from ode.model import algebra
 from ode.model.parameters import Parameters, coefficients, table_of
 from ode.model.scaled import scaled
-from ode.model.schedule import Schedule
+from ode.model.schedule import Model, changes_at, changing, first_set
 from ode.model.states import States
 from ode.model.table import Table
+from ode.support import checks
 
 PROBES = 1024
 """Populations in which an event is tried, to see whether it brings a strategy back."""
@@ -172,11 +173,28 @@ def field_of(p: Parameters, size: float | None = None) -> Field:
     return Field(table, scaled(table).values(coefficients(p), size))
 
 
-def field_at(plan: Schedule, years: np.ndarray) -> Field:
+def fields_of(p: Parameters, columns: Mapping[str, np.ndarray], size: Any = None) -> Field:
+    """Return `field_of` as a batch, with some parameters, and perhaps the size, from columns."""
+    table, rows = table_of(p), max(map(np.size, (size, *columns.values())))
+    checks.fits_in_memory(f"{rows:,} parameter sets", 400.0 * rows, "take fewer, or fewer stairs")
+    constants = scaled(table).values(coefficients(vars(p) | dict(columns)), size)
+    return Field(table, np.array(np.broadcast_to(constants, (rows, constants.shape[-1]))))
+
+
+def field_at(model: Model, years: np.ndarray) -> Field:
     """Return the ODE of each year, as a batch."""
-    sets, places = np.unique(np.searchsorted(plan.years, years, "right") - 1, return_inverse=True)
-    constants = [field_of(plan.sets[i]).constants for i in (*sets, 0)]
-    return Field(table_of(plan.sets[0]), np.array(constants)[places])
+    sets = changes_at(model).searchsorted(years, "right") - 1
+    field = fields_of(first_set(model), {name: x[sets] for name, x in changing(model).items()})
+    return field if changing(model) else field[np.zeros(len(years), dtype=int)]
+
+
+def stretches(model: Model, times: np.ndarray) -> Iterator[tuple[float, float, Field, slice]]:
+    """Yield the first and last year of each set, its ODE, and which of `times` fall within it."""
+    firsts = changes_at(model)[changes_at(model) < times[-1]]
+    edges = np.append(firsts, times[-1])
+    fields, rows = field_at(model, edges), times.searchsorted(edges, "right")
+    for i in range(len(firsts)):
+        yield edges[i], edges[i + 1], fields[i], slice(rows[i], rows[i + 1])
 
 
 @functools.lru_cache(maxsize=1024)

@@ -78,7 +78,7 @@ def cells_of(p: Parameters, table: pd.DataFrame, R0: float | None, start: Start 
     columns = {name: table[name].to_numpy() for name in vars(p) if name in table}
     rows = np.flatnonzero(np.broadcast_to(possible(p, columns), len(table)))
     values = vars(p) | {name: column[rows] for name, column in columns.items()}
-    constants = scaled(table_of(p)).values(coefficients(values))
+    constants = scaled(table_of(p)).values(coefficients(values, exact=False))
     if "R0" in table:
         shares = table["R0"].to_numpy()
         for extreme in (shares.min(), shares.max()):

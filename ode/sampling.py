@@ -117,7 +117,7 @@ def sensitivity(
             f"the ranges give {count - len(rows):,} impossible parameter sets; they must keep "
             "L > 0, 0 < s0 <= 2/e, t1 and t2 above L/2, g <= 1, and a variant's limits"
         )
-    derived = coefficients({name: table[name].to_numpy() for name in PARAMETERS})
+    derived = coefficients({name: table[name].to_numpy() for name in PARAMETERS}, exact=False)
     ends = endings(field, starts, calm=calm, workers=workers, executor=executor, progress=progress)
     inputs = pd.Index(list(PUBLISHED | limits), name="parameter")
     table = table.assign(delta=derived["delta"], mu=derived["mu"])[list(inputs)]

@@ -11,10 +11,10 @@ import scipy
 from numpy.typing import ArrayLike
 
 from ode.expressions import NOBODY
-from ode.field import Field, field_at, field_of
+from ode.field import Field, field_at, stretches
 from ode.model.life_history import cohort
 from ode.model.parameters import Parameters, checked, states_of
-from ode.model.schedule import Model, as_schedule, first_set, stretches
+from ode.model.schedule import Model, changing, first_set
 from ode.model.state import Start, resolve_start
 from ode.solver.paths import follow
 from ode.steady_states import rare
@@ -44,7 +44,7 @@ def solve(
     strategies take turns at becoming rarer than 1e-88, the states turn NaN, with a warning.
     """
     grid, first = checks.times(times), resolve_start(first_set(p), R0, start).to_array()
-    if len(as_schedule(p).sets) == 1 and len(states_of(p).strategies) == 2:
+    if not changing(p) and len(states_of(p).strategies) == 2:
         states = integrate(p, _plain, first, grid, rtol=1e-11, atol=1e-20)
     else:  # LSODA is slow over the stairs of a ramp, and loses a rare strategy that would come back
         fine = np.union1d(grid, np.linspace(0, grid[-1], 200))
@@ -75,7 +75,7 @@ def _followed_until(p: Model, times: np.ndarray, path: np.ndarray) -> float:
     for own in states_of(p).lineages.values():
         if path[0, own].any() and (below := path[:, own].sum(axis=1) < least).any():
             later = slice(below.argmax(), None)
-            slopes = field_at(as_schedule(p), times[later]).jacobian(rare(path[later].clip(0)))
+            slopes = field_at(p, times[later]).jacobian(rare(path[later].clip(0)))
             growth = np.linalg.eigvals(slopes[:, own][:, :, own]).real.max(axis=1)
             rise = scipy.integrate.cumulative_trapezoid(growth.clip(0), times[later], initial=0)
             years += times[later][rise > np.log(NOBODY / least)][:1].tolist()
@@ -95,8 +95,7 @@ def integrate(
     The solver starts afresh at each change of a schedule, and so never steps across one.
     """
     path, y, N = np.tile(first, (len(times), 1)), first, len(states_of(p))
-    for began, ended, local in stretches(as_schedule(p), times[-1]):
-        field, rows = field_of(local), slice(*np.searchsorted(times, [began, ended], "right"))
+    for began, ended, field, rows in stretches(p, times):
         own, wanted = field.reachable(y[:N]), np.unique(np.r_[times[rows], ended])
         values = _stretch(field, *system(field, own), y, began, wanted, rtol, atol)
         values[:, :N] *= own

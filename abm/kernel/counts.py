@@ -22,6 +22,7 @@ from abm.kernel.step import (
 from abm.kernel.streams import open_stream
 from ode.compiler.kernels import Kernel, call, helper, inlined, take_ticket
 from ode.compiler.vectors import LANES, lane_rows
+from ode.model.schedule import changes_at
 
 SWEEPS = 2**15
 """Events per lane in one call: some hundredths of a second, after which Python has its turn."""
@@ -83,7 +84,7 @@ def new_queue(job: Job, replicates: np.ndarray, starts: np.ndarray | None = None
         float(job.follow),
         job.table.changes,
         job.fields.constants,
-        np.array([*job.plan.years[1:], np.inf]),
+        np.append(changes_at(job.parameters)[1:], np.inf),
         step.routines(job.table, job.stop),
     )
 

@@ -21,7 +21,15 @@ from abm.mesa_model.extras import Event, Extras, notice
 from abm.records import packed, record_frame
 from abm.scaling import lost_by_rounding, rounded_start
 from ode.model.parameters import Parameters, states_of
-from ode.model.schedule import Model, Schedule, as_schedule
+from ode.model.schedule import (
+    Model,
+    Schedule,
+    as_schedule,
+    changes_at,
+    changing,
+    first_set,
+    from_columns,
+)
 from ode.model.state import Start, resolve_start
 from ode.model.states import MEASURES
 from ode.support import checks
@@ -89,13 +97,10 @@ class MatingModel(mesa.Model):
         self._firing: int | None = None
 
         self._size = checks.positive("size", size)
-        self.parameters = (
-            Schedule(
-                {year: p.replace(**changes) for year, p in zip(plan.years, plan.sets, strict=True)}
-            )
-            if changes
-            else plan
-        )
+        if changes:
+            columns = {name: x for name, x in changing(plan).items() if name not in changes}
+            plan = from_columns(first_set(plan).replace(**changes), changes_at(plan), columns)
+        self.parameters = plan
         self.start = resolve_start(self._events.p, R0, start)
         for message in (*lost_by_rounding(plan, self.start, self.size), *self._uncalled_steps()):
             notice(message, stacklevel=3)
@@ -269,7 +274,8 @@ class MatingModel(mesa.Model):
         if states_of(plan) != getattr(self, "_states", states_of(plan)):
             raise ValueError("a model keeps its states, so new parameters must have the same ones")
         self._events, self._waiting = Events(plan.at(self.now), size), None
-        self._change = (*plan.years, math.inf)[bisect.bisect_right(plan.years, self.now)]
+        later = changes_at(plan)[changes_at(plan).searchsorted(self.now, "right") :]
+        self._change = float(later[0]) if len(later) else math.inf
         self._plan, self._size = plan, size
         self._varied |= bool(self._events.p.variants)
 

@@ -13,7 +13,7 @@ from typing import Any
 import pandas as pd
 from tqdm import tqdm
 
-from ode.model.schedule import Model, as_schedule, changing, first_set
+from ode.model.schedule import Model, changing, first_set
 from ode.model.stored import as_data
 from ode.support.files import atomic
 from ode.support.parallel import Progress
@@ -81,7 +81,7 @@ def show_parameters(model: Model) -> None:
     print("Parameters:", ", ".join(f"{name}={value:.6g}" for name, value in vars(p).items()))
     if p.variants:
         print("Variants:", ", ".join(variant.name for variant in p.variants))
-    for name, values in changing(as_schedule(model)).items():
+    for name, values in changing(model).items():
         print(f"Through time, {name} changes between {min(values):.6g} and {max(values):.6g}")
 
 

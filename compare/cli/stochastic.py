@@ -19,7 +19,7 @@ from compare.studies.results import write_csv
 from compare.theory.fixation import predictions
 from ode.field import field_of
 from ode.model.parameters import states_of
-from ode.model.schedule import as_schedule
+from ode.model.schedule import as_schedule, changes_at, changing, first_set
 from ode.model.state import as_state
 from ode.solver.endings import ending
 
@@ -110,12 +110,14 @@ def _report(runs: abm.Ensemble) -> compare.Prediction | None:
         digits=3,
     )
     plan, first = as_schedule(p), rounded_state(runs.start, runs.size)
-    last_start = ode.solve(plan, plan.years[-1:], start=first).iloc[0]
-    outcome = ending(plan.sets[-1], as_state(p, last_start[list(states_of(p))].to_numpy())).outcomes
+    last_start = ode.solve(plan, last_year := changes_at(plan)[-1:], start=first).iloc[0]
+    outcome = ending(
+        plan.at(last_year[0]), as_state(p, last_start[list(states_of(p))].to_numpy())
+    ).outcomes
     print(f"\nIn the long run the ODE gives: {outcome}")
-    if len(plan.sets) > 1 or len(states_of(p).strategies) > 2 or field_of(plan.sets[0]).arising:
+    if changing(plan) or len(states_of(p).strategies) > 2 or field_of(first_set(plan)).arising:
         return None
-    (theory,) = predictions(plan.sets[0], [(first.to_array(), runs.size)])
+    (theory,) = predictions(first_set(plan), [(first.to_array(), runs.size)])
     if theory.caveat:
         return None
     print(f"By theory, multiple mating wins {theory.p_multiple_mating:.0%} of the replicates")

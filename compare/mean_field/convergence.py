@@ -17,7 +17,7 @@ from compare.mean_field.equilibrium_check import mean_and_error
 from compare.mean_field.linear_noise import next_order, path_moments
 from compare.statistics import CONFIDENCE, derived_seed
 from ode.model.parameters import states_of
-from ode.model.schedule import Model, as_schedule, first_set
+from ode.model.schedule import Model, first_set
 from ode.model.state import Start, resolve_start
 from ode.support import checks, parallel
 
@@ -119,7 +119,7 @@ def convergence(
         )
     count = checks.whole("replicates", replicates, 10)
 
-    work = estimate(as_schedule(p), start, sum(scales), float(grid[-1]), None)
+    work = estimate(p, start, sum(scales), float(grid[-1]), None)
     check_events(count * work.events, max_events, work.unbounded)
 
     def report(share: float) -> None:

@@ -23,7 +23,7 @@ from compare.mean_field import averaging
 from compare.mean_field.lyapunov import lyapunov
 from ode.field import Field, field_at, field_of
 from ode.model.parameters import Parameters, states_of
-from ode.model.schedule import Model, as_schedule, first_set
+from ode.model.schedule import Model, first_set
 from ode.model.state import Start, State, resolve_start
 from ode.model.states import MEASURES, States
 from ode.steady_states import equilibria, resident
@@ -87,7 +87,7 @@ def path_moments(
     first = rounded_start(start, size) / size
     # Trouble between two of the caller's times counts too.
     grid = np.union1d(times, np.linspace(0, times[-1], 101))
-    fields = field_at(as_schedule(p), grid)
+    fields = field_at(p, grid)
     own = fields.reachable(first)
 
     def solved(rough: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -20,7 +20,7 @@ from compare.plots.triangle import triangle
 from compare.theory.fixation import Prediction
 from ode.field import field_at
 from ode.model.parameters import states_of
-from ode.model.schedule import Model, as_schedule, changing
+from ode.model.schedule import Model, as_schedule, changes_at, changing, first_set
 from ode.support import checks
 
 PALE = {"mixed": "#D9D9D9", "extinct": "#555555"}
@@ -28,8 +28,7 @@ PALE = {"mixed": "#D9D9D9", "extinct": "#555555"}
 
 
 def _comes_back(runs: Ensemble) -> bool:
-    plan = as_schedule(runs.parameters)
-    return bool(field_at(plan, np.array(plan.years)).arising)
+    return bool(field_at(runs.parameters, runs.times).arising)
 
 
 def standing(runs: Ensemble) -> np.ndarray:
@@ -107,16 +106,17 @@ def shares_won(
 
 def schedule(plan: Model, name: str, years: float, *, ax: Axes | None = None) -> Axes:
     """Draw one parameter of a schedule up to a year."""
-    plan = as_schedule(plan)
-    ax = labelled(ax, "t", checks.choice("parameter", name, vars(plan.sets[0])))
-    times = [*(year for year in plan.years if year < years), years]
-    ax.step(times, [vars(plan.at(year))[name] for year in times], where="post", color=NEUTRAL)
+    first, firsts = vars(first_set(plan)), changes_at(plan)
+    ax = labelled(ax, "t", checks.choice("parameter", name, first))
+    values = np.broadcast_to(changing(plan).get(name, first[name]), len(firsts))
+    times = np.append(firsts[firsts < years], years)
+    ax.step(times, values[firsts.searchsorted(times, "right") - 1], where="post", color=NEUTRAL)
     return ax
 
 
 def run_figure(runs: Ensemble, prediction: Prediction | None = None) -> Figure:
     """Draw `race` and `shares_won`, over the population, the ASR and any parameter that changes."""
-    names = list(changing(as_schedule(runs.parameters)))
+    names = list(changing(runs.parameters))
     figure = plt.figure(figsize=(11, 7.6), layout="constrained")
     rows = figure.add_gridspec(2, height_ratios=[1.9, 1])
     top, bottom = (figure.add_subfigure(rows[i]) for i in range(2))
@@ -166,7 +166,7 @@ def hysteresis(
     """
     name, plan = results[0].name, as_schedule(results[0].runs.parameters)
     x, values = checks.choice("axis", x or name, (name, "ASR")), changing(plan)[name]
-    branches = ode.bifurcation(plan.sets[0], name, np.linspace(min(values), max(values), 161))
+    branches = ode.bifurcation(first_set(plan), name, np.linspace(min(values), max(values), 161))
     ax = labelled(ax, x, "R")
     bifurcation(branches, x=x, ax=ax)
     for line in ax.lines:

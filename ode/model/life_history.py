@@ -48,10 +48,15 @@ def _many_death_rates(s0: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return delta, 1 / (2 * delta + 1)
 
 
-def derived_rates(L: Any, s0: Any, t1: Any, t2: Any) -> dict[str, Any]:
+def derived_rates(L: Any, s0: Any, t1: Any, t2: Any, exact: bool = True) -> dict[str, Any]:
     """Return gamma, delta, mu, tau and lam, per year, from numbers or from arrays."""
-    death_rates: Any = _many_death_rates if isinstance(s0, np.ndarray) else scaled_death_rates
-    delta, mu = death_rates(s0)
+    if not isinstance(s0, np.ndarray):
+        delta, mu = scaled_death_rates(s0)
+    elif exact:
+        distinct, places = np.unique(s0, return_inverse=True)
+        delta, mu = np.reshape(list(map(scaled_death_rates, distinct.tolist())), (-1, 2))[places].T
+    else:
+        delta, mu = _many_death_rates(s0)  # type: ignore[assignment]
     gamma = 2 / L
     rates = {"gamma": gamma, "delta": delta * gamma, "mu": mu * gamma}
     return rates | {"tau": 1 / (t1 - L / 2), "lam": 1 / (t2 - L / 2)}

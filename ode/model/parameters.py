@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import functools
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
@@ -243,10 +243,13 @@ def states_of(model: Any) -> States:
     return model._table.states if hasattr(model, "_table") else table_of(model).states
 
 
-def coefficients(p: Parameters | Mapping[str, Any]) -> dict[str, Any]:
-    """Return the parameters and the derived rates, of one set or of columns of values."""
+def coefficients(p: Parameters | Mapping[str, Any], exact: bool = True) -> dict[str, Any]:
+    """Return the parameters and the derived rates, of one set or of columns of values.
+
+    Unless they must be `exact`, a column's rates may differ in the last bit from those of one set.
+    """
     values = dict(p) if isinstance(p, Mapping) else vars(checked(p))
-    return values | derived_rates(values["L"], values["s0"], values["t1"], values["t2"])
+    return values | derived_rates(values["L"], values["s0"], values["t1"], values["t2"], exact)
 
 
 def possible(p: Parameters, columns: Mapping[str, np.ndarray]) -> np.ndarray:
@@ -259,6 +262,17 @@ def possible(p: Parameters, columns: Mapping[str, np.ndarray]) -> np.ndarray:
     return fine
 
 
+def check_rows(
+    p: Parameters, columns: Mapping[str, np.ndarray], place: Callable[[int], str]
+) -> None:
+    """Raise the error of the first row that `p.replace` would refuse, with its `place`."""
+    for i in np.flatnonzero(~np.asarray(possible(p, columns))):
+        try:
+            p.replace(**{name: column[i] for name, column in columns.items()})
+        except ValueError as error:
+            raise ValueError(f"{place(int(i))}, {error}") from None
+
+
 def known_parameter(p: Parameters, name: str) -> str:
     if name in DERIVED:
         raise ValueError(f"{name} cannot be set: it follows from L, s0, t1 and t2")
@@ -268,7 +282,7 @@ def known_parameter(p: Parameters, name: str) -> str:
 def checked(p: Any) -> Parameters:
     if isinstance(p, Parameters):
         return p
-    if hasattr(p, "at") and hasattr(p, "sets"):
+    if hasattr(type(p), "sets"):
         raise ValueError(
             "this needs parameters that hold still, and was given a Schedule; "
             "take those of one year with schedule.at(year)"

@@ -36,13 +36,13 @@ class Scaled(NamedTuple):
     def names(self) -> list[str]:
         return [*self.states, *(f"#{i}" for i in range(len(self.constants)))]
 
-    def values(self, coefficients: Mapping[str, Any], size: float | None = None) -> np.ndarray:
+    def values(self, coefficients: Mapping[str, Any], size: Any = None) -> np.ndarray:
         """Return the constants along the last axis: the ODE's, or those of the counts at a size."""
         sizes = {SCALE: 1.0, "size": np.inf} if size is None else {SCALE: size, "size": 1.0}
         evaluate = algebra.evaluator({**coefficients, **sizes})
         with np.errstate(all="ignore"):  # what is not finite shows in the rate, with its name
             values = [evaluate(constant) for constant in self.constants]
-        if any(isinstance(value, np.ndarray) for value in coefficients.values()):
+        if any(isinstance(value, np.ndarray) for value in (size, *coefficients.values())):
             return np.stack(np.broadcast_arrays(*values), axis=-1)
         return np.array(values, dtype=float)
 

@@ -2,113 +2,213 @@
 
 from __future__ import annotations
 
-import bisect
 import dataclasses
-import itertools
-from collections.abc import Mapping, Sequence
+import functools
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
-from ode.model.parameters import Parameters, checked, known_parameter, table_of
+from ode.model.parameters import Parameters, check_rows, checked, known_parameter, table_of
 from ode.model.table import Table
 from ode.support import checks
 
 STAIRS = 400
 
+LONG_SERIES, LONG_RAMP = 250, 60_000
+"""With more lines than these, a frame and a ramp share out ALL_STAIRS by how far each line rises.
+The second is so large because seeds have been cited for ramps of fewer."""
 
-@dataclasses.dataclass(frozen=True, init=False, repr=False)
+ALL_STAIRS = 100_000
+
+Line = tuple[np.ndarray, np.ndarray]
+"""Years, and the value that a parameter has from each on."""
+
+
 class Schedule:
     """Parameter sets of one model, each of which holds from its year on. The last holds for ever.
 
     `Schedule({0: p, 500: p.replace(L=40)})` is a step. The first year must be 0.
     """
 
-    years: tuple[float, ...]
-    """When each set begins. A set that equals the one before it is left out."""
-    sets: tuple[Parameters, ...]
+    _first: Parameters
+    _years: np.ndarray
+    _columns: dict[str, np.ndarray]
+    """Of the parameters that change. A long series is never turned into a set for each year."""
 
     def __init__(self, sets: Mapping[float, Parameters]) -> None:
-        entries: list[tuple[float, Parameters]] = []
-        for year, p in _by_year(sets, "parameter sets", "{0: p, 500: p.replace(L=40)}"):
+        years, entries = _by_year(sets, "parameter sets", "{0: p, 500: p.replace(L=40)}")
+        for year, p in zip(years, entries, strict=True):
             if not isinstance(p, Parameters):
                 raise ValueError(f"the set for year {year:g} must be an ode.Parameters, not {p!r}")
-            if entries and p.variants != entries[0][1].variants:
+            if p.variants != entries[0].variants:
                 raise ValueError(
                     f"the set for year {year:g} is of another model than that for year 0. Extend "
                     "all sets alike, and turn the variant on or off with its parameters"
                 )
-            if not entries or p != entries[-1][1]:
-                entries.append((year, p))
-        for name, values in zip(("years", "sets"), zip(*entries, strict=True), strict=True):
-            object.__setattr__(self, name, values)
+        names = vars(entries[0]) if len(entries) > 1 else ()
+        self._fill(entries[0], years, {x: np.array([vars(p)[x] for p in entries]) for x in names})
 
     @classmethod
     def ramp(
-        cls, p: Parameters, name: str, points: Mapping[float, float], *, stairs: int = STAIRS
+        cls, p: Parameters, name: str, points: Mapping[float, float], *, stairs: int | None = None
     ) -> Schedule:
         """Move one parameter along straight lines between points, given as {year: value}.
 
-        Each line is climbed in so many equal `stairs`. A stair is centred on the year at which the
-        line has its value, so the parameter is never off by more than half a stair.
+        Each line is climbed in so many equal `stairs`, by default 400. A stair is centred on the
+        year at which the line has its value, so the parameter is never off by over half a stair.
         """
         known_parameter(checked(p), name)
-        years, values = zip(
-            *_by_year(points, f"values of {name}", "{0: 28, 20_000: 40}"), strict=True
-        )
-        from_lines(p, {name: (years, values)}, "ramp")  # so that an error names one of these years
-        return from_lines(p, {name: staircase(years, values, stairs)})
+        years, values = _by_year(points, f"values of {name}", "{0: 28, 20_000: 40}")
+        columns = {name: np.array([checks.number(name, value) for value in values])}
+        check_rows(p, columns, lambda i: f"in year {years[i]:g} of the ramp")
+        return from_lines(p, lines_of(years, columns, True, stairs, LONG_RAMP))
 
-    @property
-    def _table(self) -> Table:
-        return table_of(self.sets[0])
+    @classmethod
+    def from_frame(
+        cls, p: Parameters, frame: pd.DataFrame, *, ramp: bool = False, stairs: int | None = None
+    ) -> Schedule:
+        """Follow a series: a column `t` of years, and one for each parameter that changes.
+
+        Each row holds until the next. With `ramp`, the rows are joined by straight lines instead,
+        each of 400 `stairs`; a series of over 250 rows shares out about 100,000 in all.
+        """
+        if isinstance(frame, pd.DataFrame) and frame.index.name == "t":
+            frame = frame.reset_index()
+        if not isinstance(frame, pd.DataFrame) or "t" not in frame or frame.shape[1] < 2:
+            raise ValueError("a series is a frame with a column t, and one for each parameter")
+        columns = checks.columns(frame, lambda x: x if x == "t" else known_parameter(checked(p), x))
+        years = columns.pop("t")
+        check_rows(p, columns, lambda i: f"in year {years[i]:g} of the schedule")
+        return from_lines(p, lines_of(years, columns, ramp, stairs, LONG_SERIES))
+
+    @functools.cached_property
+    def years(self) -> tuple[float, ...]:
+        """When each set begins. A set that equals the one before it is left out."""
+        return tuple(self._years.tolist())
+
+    @functools.cached_property
+    def sets(self) -> tuple[Parameters, ...]:
+        """The parameters that hold from each of `years` on."""
+        return tuple(map(self._set, range(len(self._years))))
 
     def at(self, year: float) -> Parameters:
         """Return the set that holds in a year."""
-        return self.sets[bisect.bisect_right(self.years, checks.number("year", year, 0)) - 1]
+        return self._set(int(self._years.searchsorted(checks.number("year", year, 0), "right")) - 1)
 
     def to_frame(self) -> pd.DataFrame:
         """Return a row per set: t (its first year), and the parameters that change."""
-        return pd.DataFrame({"t": self.years} | changing(self))
+        return pd.DataFrame({"t": self._years} | self._columns)
+
+    def _set(self, i: int) -> Parameters:
+        return (
+            self._first.replace(**{k: x[i] for k, x in self._columns.items()}) if i else self._first
+        )
+
+    @property
+    def _table(self) -> Table:
+        return table_of(self._first)
+
+    def _fill(self, p: Parameters, years: np.ndarray, columns: Mapping[str, np.ndarray]) -> None:
+        moves = {
+            name: columns[name][1:] != columns[name][:-1] for name in vars(p) if name in columns
+        }
+        kept = np.append(True, np.any([*moves.values(), np.zeros(len(years) - 1)], axis=0))
+        first = p.replace(**{name: x[0] for name, x in columns.items()}) if columns else p
+        changing = {name: columns[name][kept] for name in moves if moves[name].any()}
+        vars(self).update(_first=first, _years=years[kept], _columns=changing)
+
+    @functools.cached_property
+    def _key(self) -> tuple[Any, ...]:
+        return (
+            self._first,
+            self._years.tobytes(),
+            *((k, x.tobytes()) for k, x in self._columns.items()),
+        )
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Schedule) and self._key == other._key
+
+    def __hash__(self) -> int:
+        return hash(self._key)
+
+    def __setattr__(self, name: str, value: object) -> None:
+        raise dataclasses.FrozenInstanceError(f"cannot assign to field {name!r}")
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return from_columns, (self._first, self._years, self._columns)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:  # of older pickles
+        vars(self).update(vars(Schedule(dict(zip(state["years"], state["sets"], strict=True)))))
 
     def __repr__(self) -> str:
-        names = ", ".join(changing(self)) or "nothing"
         return (
-            f"<Schedule of {len(self.sets):,} sets that changes {names} until year "
-            f"{self.years[-1]:g}, from {self.sets[0]}>"
+            f"<Schedule of {len(self._years):,} sets that changes "
+            f"{', '.join(self._columns) or 'nothing'} until year {self._years[-1]:g}, "
+            f"from {self._first}>"
         )
 
 
 Model = Parameters | Schedule
 
 
-Line = tuple[Sequence[float], Sequence[float]]
-"""Years, and the value that a parameter has from each on."""
+def from_columns(p: Parameters, years: ArrayLike, columns: Mapping[str, ArrayLike]) -> Schedule:
+    """Return the schedule in which these parameters have a value for each year, in order."""
+    t, values = (
+        np.asarray(years, dtype=float),
+        {k: np.asarray(x, float) for k, x in columns.items()},
+    )
+    check_rows(p, values, lambda i: f"in year {t[i]:g} of the schedule")
+    plan = object.__new__(Schedule)
+    plan._fill(p, t, values)
+    return plan
 
 
-def staircase(years: Sequence[float], values: Sequence[float], stairs: int = STAIRS) -> Line:
-    """Join points by straight lines, each climbed in so many stairs."""
-    count = checks.whole("stairs", stairs)
-    checks.fits_in_memory("the ramp", 1000 * count * len(years), "take fewer stairs")
-    t, x = np.array(years, dtype=float), np.array(values, dtype=float)
-    steps = t[:-1, None] + np.diff(t)[:, None] * (np.arange(count) + 0.5) / count
-    lines = [np.linspace(*ends, count + 1)[1:] for ends in itertools.pairwise(x)]
-    return [t[0], *steps.ravel()], [x[0], *np.ravel(lines)]
-
-
-def from_lines(p: Parameters, lines: Mapping[str, Line], what: str = "schedule") -> Schedule:
+def from_lines(p: Parameters, lines: Mapping[str, Line]) -> Schedule:
     """Return the schedule in which each parameter follows a line of its own."""
-    for years, _ in lines.values():
-        _by_year(dict.fromkeys(years), "", "")
-    sets = {}
-    for year in np.unique(np.concatenate([years for years, _ in lines.values()])).tolist():
-        values = {name: x[bisect.bisect_right(t, year) - 1] for name, (t, x) in lines.items()}
-        try:
-            sets[year] = p.replace(**values)
-        except ValueError as error:
-            raise ValueError(f"in year {year:g} of the {what}, {error}") from None
-    return Schedule(sets)
+    years, *others = {id(t): t for t, _ in lines.values()}.values()
+    if not others:
+        return from_columns(p, years, {name: x for name, (_, x) in lines.items()})
+    years = np.unique(np.concatenate([years, *others]))
+    return from_columns(
+        p, years, {k: x[t.searchsorted(years, "right") - 1] for k, (t, x) in lines.items()}
+    )
+
+
+def lines_of(
+    years: ArrayLike, columns: Mapping[str, ArrayLike], ramp: bool, stairs: int | None, long: int
+) -> dict[str, Line]:
+    """Return the lines through some points: steps, or the stairs of a ramp."""
+    if not isinstance(ramp, bool | np.bool_) or (stairs is not None and not ramp):
+        raise ValueError("a schedule's ramp must be true or false, and only a ramp has stairs")
+    t = checks.sequence("a schedule's years", years)
+    t, x = np.sort(t), np.array(list(columns.values()), dtype=float)[:, t.argsort()]
+    if t[0] != 0:
+        raise ValueError(f"a schedule must begin in year 0, and this one begins in {t[0]:g}")
+    if (twice := t[1:][np.diff(t) == 0]).size:
+        raise ValueError(f"the schedule names a year twice: {twice[0]:g}")
+    if ramp:
+        counts = np.full(len(t) - 1, STAIRS if stairs is None else checks.whole("stairs", stairs))
+        if stairs is None and len(counts) > long:
+            rises = (np.abs(np.diff(x)) / (np.ptp(x, axis=1)[:, None] + 1e-300)).max(axis=0)
+            counts = (
+                np.rint(ALL_STAIRS * rises / (rises.sum() + 1e-300)).clip(1, STAIRS).astype(int)
+            )
+        t, x = _staircase(t, x, counts)
+    return {name: (t, values) for name, values in zip(columns, x, strict=True)}
+
+
+def _staircase(t: np.ndarray, x: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    needed = 8.0 * (8 + 3 * len(x)) * counts.sum(dtype=float)
+    checks.fits_in_memory("the ramp", needed, "take fewer stairs")
+    line, count = np.arange(len(counts)).repeat(counts), counts.repeat(counts)
+    stair = np.arange(len(line)) - (counts.cumsum() - counts)[line]
+    years = t[line] + np.diff(t)[line] * (stair + 0.5) / count
+    values = (stair + 1) * (np.diff(x) / counts)[:, line] + x[:, line]
+    values[:, counts.cumsum() - 1] = x[:, 1:]
+    return np.append(t[0], years), np.c_[x[:, 0], values]
 
 
 def as_schedule(p: Model) -> Schedule:
@@ -116,27 +216,24 @@ def as_schedule(p: Model) -> Schedule:
 
 
 def first_set(p: Model) -> Parameters:
-    return p.sets[0] if isinstance(p, Schedule) else checked(p)
+    return p._first if isinstance(p, Schedule) else checked(p)
 
 
-def changing(plan: Schedule) -> dict[str, list[float]]:
+def changing(model: Model) -> dict[str, np.ndarray]:
     """Return each set's value of the parameters that change."""
-    columns = {name: [vars(p)[name] for p in plan.sets] for name in vars(plan.sets[0])}
-    return {name: values for name, values in columns.items() if len(set(values)) > 1}
+    return model._columns if isinstance(model, Schedule) else {}
 
 
-def stretches(plan: Schedule, end: float) -> list[tuple[float, float, Parameters]]:
-    """Return the first and last year of each set that holds before `end`, and the set."""
-    ends = (*plan.years[1:], np.inf)
-    spans = zip(plan.years, ends, plan.sets, strict=True)
-    return [(first, min(last, end), p) for first, last, p in spans if first < end]
+def changes_at(model: Model) -> np.ndarray:
+    """Return the year in which each set begins."""
+    return model._years if isinstance(model, Schedule) else np.zeros(1)
 
 
-def _by_year(entries: Any, what: str, example: str) -> list[tuple[float, Any]]:
+def _by_year(entries: Any, what: str, example: str) -> tuple[np.ndarray, list[Any]]:
     if not isinstance(entries, Mapping) or not entries:
         raise ValueError(f"a schedule maps years to {what}, as in {example}, not {entries!r}")
     found = [(checks.number("a schedule's year", year, 0), x) for year, x in entries.items()]
-    found.sort(key=lambda entry: entry[0])
-    if found[0][0] != 0:
-        raise ValueError(f"a schedule must begin in year 0, and this one begins in {found[0][0]:g}")
-    return found
+    years, values = zip(*sorted(found, key=lambda entry: entry[0]), strict=True)
+    if years[0] != 0:
+        raise ValueError(f"a schedule must begin in year 0, and this one begins in {years[0]:g}")
+    return np.array(years), list(values)

@@ -4,7 +4,7 @@ import re
 from typing import Any
 
 from ode.model.parameters import definitions, with_variants
-from ode.model.schedule import Model, Schedule, changing, first_set
+from ode.model.schedule import Model, Schedule, first_set, from_columns
 from ode.model.table import PAPER, PARENTS
 
 NEWER_WORDS = r"[^\x00-\x7f]|\[|\b(ASR|R|size|log|ln|sqrt|abs|tanh|logistic|hill|lambda)\b"
@@ -34,7 +34,7 @@ def as_data(model: Model) -> dict[str, Any]:
     if p.variants:
         data["variants"] = definitions(p)
     if isinstance(model, Schedule):
-        data["schedule"] = {"t": list(model.years)} | changing(model)
+        data["schedule"] = model.to_frame().to_dict("list")
     return data
 
 
@@ -43,5 +43,4 @@ def from_data(data: dict[str, Any]) -> Model:
     if "schedule" not in data:
         return p
     columns = dict(data["schedule"])
-    years = enumerate(columns.pop("t"))
-    return Schedule({t: p.replace(**{k: x[i] for k, x in columns.items()}) for i, t in years})
+    return from_columns(p, columns.pop("t"), columns)

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ode.field import field_of
-from ode.model.schedule import Model, as_schedule, stretches
+from ode.field import stretches
+from ode.model.schedule import Model
 
 
 class Path(NamedTuple):
@@ -22,8 +22,7 @@ def follow(p: Model, first: np.ndarray, times: np.ndarray, rtol: float) -> Path:
 
     states = np.full((len(times), len(first)), np.nan)
     states[times == 0] = first
-    for began, ended, local in stretches(as_schedule(p), times[-1]):
-        field, rows = field_of(local), slice(*np.searchsorted(times, [began, ended], "right"))
+    for began, ended, field, rows in stretches(p, times):
         cases = control.new_cases(field, first[None], np.r_[times[rows], ended] - began)
         control.advance(field, cases, rtol)
         states[rows], first = cases.path[0, :-1], cases.states[0]

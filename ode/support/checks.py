@@ -3,7 +3,7 @@
 import difflib
 import math
 import numbers
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
@@ -81,6 +81,23 @@ def sequence(name: str, values: ArrayLike) -> np.ndarray:
     if not np.isfinite(array).all():
         raise ValueError(f"{name} must be finite, but holds {array[~np.isfinite(array)][0]}")
     return array
+
+
+def columns(frame: Any, known: Callable[[Any], str]) -> dict[str, np.ndarray]:
+    """Return a frame's columns as finite floats. `known` checks each heading."""
+    if frame.empty or frame.columns.has_duplicates:
+        raise ValueError("the frame must have rows, and no two columns of one name")
+    found = {}
+    for name, column in frame.items():
+        values = (
+            np.array(column.to_numpy(float, na_value=np.nan))
+            if column.dtype.kind in "fiu"
+            else None
+        )
+        if known(name) and (values is None or not np.isfinite(values).all()):
+            values = np.array([number(f"{name} in row {i!r}", x) for i, x in column.items()])
+        found[name] = np.asarray(values) + 0.0
+    return found
 
 
 def times(values: ArrayLike) -> np.ndarray:

@@ -5,7 +5,7 @@ from typing import Any
 
 from compare.studies.inputs.text import parse_number
 from ode.model.parameters import Parameters
-from ode.model.schedule import STAIRS, Line, Schedule, from_lines, staircase
+from ode.model.schedule import LONG_RAMP, Line, Schedule, from_lines, lines_of
 from ode.model.variants import Variant, resolved
 from ode.support import checks
 
@@ -59,6 +59,7 @@ def schedule_of(p: Parameters, *tables: Mapping[str, Any]) -> Schedule:
 
 def _lines(table: Mapping[str, Any]) -> dict[str, Line]:
     columns = dict(table)
+    long = columns.pop("long series", LONG_RAMP)
     years, ramp, stairs = (
         columns.pop("years", None),
         columns.pop("ramp", False),
@@ -66,16 +67,9 @@ def _lines(table: Mapping[str, Any]) -> dict[str, Line]:
     )
     if years is None or not columns:
         raise ValueError("a schedule needs years, and the values of a parameter in those years")
-    if not isinstance(ramp, bool) or (stairs is not None and not ramp):
-        raise ValueError("a schedule's ramp must be true or false, and only a ramp has stairs")
-    if len(set(years)) < len(years):
-        raise ValueError("the schedule names a year twice")
     for name, values in columns.items():
         if len(values) != len(years):
             raise ValueError(
                 f"the schedule has {len(years)} years and {len(values)} values of {name}"
             )
-    order = sorted(range(len(years)), key=years.__getitem__)
-    points = {name: (sorted(years), [values[i] for i in order]) for name, values in columns.items()}
-    stairs = STAIRS if stairs is None else stairs
-    return {name: staircase(*line, stairs) if ramp else line for name, line in points.items()}
+    return lines_of(years, columns, ramp, stairs, long)

@@ -1,12 +1,13 @@
 import pickle
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import abm
 import compare
 import ode
-from tests.support import BISTABLE, INHERITING, STATES, reference
+from tests.support import BISTABLE, DATA, INHERITING, STATES, reference
 
 LOOP = {0: 28, 20_000: 40, 40_000: 28}
 
@@ -104,3 +105,49 @@ def test_bad_schedules_are_named(make, message):
 def test_what_needs_fixed_parameters_refuses_a_schedule(call):
     with pytest.raises(ValueError, match=r"Schedule.*schedule\.at"):
         call(ode.Schedule({0: BISTABLE, 5: BISTABLE.replace(L=30)}))
+
+
+def test_a_frame_moves_several_parameters():
+    frame = pd.DataFrame({"t": [10, 0], "L": [100, 30], "t1": [70, 45]})
+    steps, ramp = (ode.Schedule.from_frame(BISTABLE, frame, ramp=x) for x in (False, True))
+    assert steps == ode.Schedule({0: BISTABLE.replace(L=30), 10: BISTABLE.replace(L=100, t1=70)})
+    assert (ramp.at(2).L, ramp.at(2).t1) == pytest.approx((44, 50))
+    assert ode.Schedule.from_frame(BISTABLE, ramp.to_frame()) == ramp
+    points = pd.DataFrame({"t": LOOP.keys(), "L": LOOP.values()})
+    assert ode.Schedule.from_frame(BISTABLE, points, ramp=True) == ode.Schedule.ramp(
+        BISTABLE, "L", LOOP
+    )
+
+
+def test_a_long_series_shares_out_its_stairs():
+    years = np.arange(100_000.0)
+    frame = pd.DataFrame({"t": years, "L": 35 + np.sin(years / 5000) + 9 * (years > 7)})
+    plan = ode.Schedule.from_frame(BISTABLE, frame, ramp=True)
+    assert len(plan.to_frame()) < 200_000
+    assert pytest.approx(35 + 9 / 4, abs=9 / 400) == plan.at(7.25).L  # the jump gets its 400
+    assert abm.simulate(plan, [50], size=0.05, replicates=1, seed=1).events[0] > 0
+
+
+def test_ramps_and_pickles_of_the_last_release_are_the_same():
+    stored = pickle.loads((DATA / "format2" / "schedule.pickle").read_bytes())
+    points = {0: 28, 7: 40, 9: 31}
+    assert stored == ode.Schedule.ramp(ode.Parameters().extend("care"), "L", points, stairs=3)
+    many = ode.Schedule.ramp(BISTABLE, "L", {year: 30 + year % 2 for year in range(2000)})
+    assert len(many.to_frame()) == 1 + 400 * 1999
+
+
+@pytest.mark.parametrize(
+    ("columns", "message"),
+    [
+        ({"year": [0], "L": [30]}, "a column t"),
+        ({"t": [0, 5], "Ll": [30, 31]}, "Did you mean 'L'"),
+        ({"t": [0, 5], "L": [30, np.nan]}, "L in row 1 must be a finite number"),
+        ({"t": [0, 5], "L": [30, "31"]}, "L in row 1 must be a number"),
+        ({"t": [0, 0], "L": [30, 31]}, "names a year twice"),
+        ({"t": [3, 5], "L": [30, 31]}, "must begin in year 0"),
+        ({"t": [0, 5], "L": [30, 99]}, "in year 5 .* t1 must be above"),
+    ],
+)
+def test_a_bad_series_is_named(columns, message):
+    with pytest.raises(ValueError, match=message):
+        ode.Schedule.from_frame(BISTABLE, pd.DataFrame(columns))
