@@ -14,7 +14,7 @@ from abm.running import replicate_indices, run
 from abm.scaling import warn_of_lost_strategy
 from abm.workload import MAX_EVENTS
 from ode.model.schedule import Model, first_set
-from ode.model.state import Start, resolve_start
+from ode.starts import Start, resolve_start
 from ode.support import checks, parallel
 from ode.support.files import PathLike
 from ode.support.versions import current_versions
@@ -65,7 +65,8 @@ def simulate(
         size: The population relative to the paper's. It multiplies the start and divides
             `r` and `nu`.
         R0: The share of multiple maters in the paper's start (default 0.5).
-        start: Any other start, in the ODE's units: a `State`, or a dict of states.
+        start: Any other start, in the ODE's units: a `State`, or a dict of states. A strategy's
+            name stands for its equilibrium.
         seed: A whole number, or a NumPy `Generator` or `SeedSequence` to draw one from. If None, a
             fresh one is drawn. The ensemble records the number.
         engine: "counts", "individuals", "mesa", or a subclass of `MatingModel`.

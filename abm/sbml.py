@@ -8,8 +8,8 @@ from ode.model.algebra import Expression
 from ode.model.parameters import Parameters, coefficients, states_of, table_of
 from ode.model.scaled import SCALE, in_counts
 from ode.model.schedule import Schedule
-from ode.model.state import Start, resolve_start
 from ode.model.table import PER_INDIVIDUAL
+from ode.starts import Start, resolve_start
 
 SBML = "http://www.sbml.org/sbml/level3/version2/core"
 MATHML = "http://www.w3.org/1998/Math/MathML"

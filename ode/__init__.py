@@ -19,6 +19,7 @@ from ode.model.state import State, initial_state
 from ode.model.table import STATES
 from ode.model.variants import Variant
 from ode.sampling import Sensitivity, sensitivity
+from ode.starts import size_for
 from ode.steady_states import equilibria, invasion_matrix, invasion_rates
 from ode.trajectories import SolverError, solve, survivorship, time_grid
 
@@ -39,6 +40,7 @@ __all__ = [
     "invasion_rates",
     "landscape",
     "sensitivity",
+    "size_for",
     "solve",
     "survivorship",
     "switch_curves",

@@ -14,9 +14,10 @@ from numpy.typing import ArrayLike
 from ode.field import field_of
 from ode.landscapes import cells_of, grid, row_parameters
 from ode.model.parameters import Parameters, checked, known_parameter, states_of
-from ode.model.state import Start, initial_state, resolve_start
+from ode.model.state import initial_state
 from ode.model.states import OTHER, STRATEGIES, States
 from ode.solver.endings import Endings, ending, endings
+from ode.starts import Start, resolve_start
 from ode.steady_states import (
     Equilibrium,
     as_frame,

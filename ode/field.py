@@ -173,9 +173,11 @@ def field_of(p: Parameters, size: float | None = None) -> Field:
     return Field(table, scaled(table).values(coefficients(p), size))
 
 
-def fields_of(p: Parameters, columns: Mapping[str, np.ndarray], size: Any = None) -> Field:
+def fields_of(
+    p: Parameters, columns: Mapping[str, np.ndarray], size: Any = None, rows: int = 1
+) -> Field:
     """Return `field_of` as a batch, with some parameters, and perhaps the size, from columns."""
-    table, rows = table_of(p), max(map(np.size, (size, *columns.values())))
+    table, rows = table_of(p), max(rows, *map(np.size, (size, *columns.values())))
     checks.fits_in_memory(f"{rows:,} parameter sets", 400.0 * rows, "take fewer, or fewer stairs")
     constants = scaled(table).values(coefficients(vars(p) | dict(columns)), size)
     return Field(table, np.array(np.broadcast_to(constants, (rows, constants.shape[-1]))))

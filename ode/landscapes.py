@@ -11,9 +11,9 @@ from numpy.typing import ArrayLike
 from ode.field import Field
 from ode.model.parameters import Parameters, checked, coefficients, possible, table_of
 from ode.model.scaled import scaled
-from ode.model.state import Start, paper_starts, resolve_start
 from ode.model.stored import as_data
 from ode.solver.endings import endings
+from ode.starts import Start, starts_of
 from ode.support import checks, parallel
 
 
@@ -39,9 +39,9 @@ def landscape(
 
     `axes` maps any parameters, and "R0", to their values. Each cell is integrated from the start
     until it is bound for a stable equilibrium, however long that takes. Beside the four outcomes,
-    a cell can be `impossible` (no such parameter set) or `unsettled` (no stable end, as on the
-    neutral line or without crowding); P, ASR and R are then NaN. Where a lost strategy comes back,
-    the outcome is what most males do.
+    a cell can be `impossible` (no such parameter set, or start) or `unsettled` (no stable end, as
+    on the neutral line or without crowding); P, ASR and R are then NaN. Where a lost strategy comes
+    back, the outcome is what most males do.
     """
     table = grid(axes, [*vars(checked(p)), "R0"])
     rows, field, starts = cells_of(p, table, R0, start)
@@ -72,26 +72,20 @@ def grid(axes: Mapping[str, ArrayLike], allowed: Iterable[str]) -> pd.DataFrame:
 
 def cells_of(p: Parameters, table: pd.DataFrame, R0: float | None, start: Start | None) -> Cells:
     """Give `p` the values of each row of a table, and the start its R0."""
-    first = resolve_start(p, R0, start)
     if "R0" in table and (R0 is not None or start is not None):
         raise ValueError("R0 is an axis here, so neither R0 nor start can be given as well")
     columns = {name: table[name].to_numpy() for name in vars(p) if name in table}
     rows = np.flatnonzero(np.broadcast_to(possible(p, columns), len(table)))
     values = vars(p) | {name: column[rows] for name, column in columns.items()}
     constants = scaled(table_of(p)).values(coefficients(values, exact=False))
-    if "R0" in table:
-        shares = table["R0"].to_numpy()
-        for extreme in (shares.min(), shares.max()):
-            checks.number("R0", extreme, 0, 1)
-        starts = paper_starts(p, values["g"], shares[rows])
-    else:
-        starts = (
-            first.to_array()
-            if start is not None
-            else paper_starts(p, values["g"], 0.5 if R0 is None else float(R0))
-        )
-    constants, starts = (np.broadcast_to(x, (len(rows), x.shape[-1])) for x in (constants, starts))
-    return Cells(rows, Field(table_of(p), constants), starts)
+    field = Field(table_of(p), np.broadcast_to(constants, (len(rows), constants.shape[-1])))
+    for extreme in (table["R0"].min(), table["R0"].max()) if "R0" in table else ():
+        checks.number("R0", extreme, 0, 1)
+    starts = starts_of(
+        p, field, values["g"], table["R0"].to_numpy()[rows] if "R0" in table else R0, start
+    )
+    found = ~np.isnan(starts[:, 0])
+    return Cells(rows[found], field[found], starts[found])
 
 
 def row_parameters(p: Parameters, row: Mapping[str, float]) -> Parameters:

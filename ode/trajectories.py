@@ -15,8 +15,8 @@ from ode.field import Field, field_at, stretches
 from ode.model.life_history import cohort
 from ode.model.parameters import Parameters, checked, states_of
 from ode.model.schedule import Model, changing, first_set
-from ode.model.state import Start, resolve_start
 from ode.solver.paths import follow
+from ode.starts import Start, resolve_start
 from ode.steady_states import rare
 from ode.support import checks
 

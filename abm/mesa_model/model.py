@@ -30,8 +30,8 @@ from ode.model.schedule import (
     first_set,
     from_columns,
 )
-from ode.model.state import Start, resolve_start
 from ode.model.states import MEASURES
+from ode.starts import Start, resolve_start
 from ode.support import checks
 from ode.trajectories import as_meant
 

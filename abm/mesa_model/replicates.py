@@ -19,7 +19,7 @@ def run_models(
     job: Job, replicates: np.ndarray, report: parallel.Progress, hear: Callable[[str], object]
 ) -> tuple[Output, list[Records] | None]:
     """`hear` is given what the caller should be warned of."""
-    output, records = empty_output(job, len(replicates)), []
+    output, records = empty_output(len(job.times), len(job.table.states), len(replicates)), []
     # The caller has said what rounding does.
     token = NOTICES.set(lambda message: message.startswith("rounding") or hear(message))
     try:

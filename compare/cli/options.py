@@ -14,8 +14,8 @@ from compare.studies.inputs.settings import Settings, parse_axis, parse_value, r
 from compare.studies.inputs.variants import schedule_of
 from ode.model.parameters import Parameters, with_variants
 from ode.model.schedule import Model
-from ode.model.state import resolve_start
 from ode.model.variants import resolved
+from ode.starts import resolve_start
 
 
 def _option(text: str, *flags: str, metavar: str | None = None) -> Any:

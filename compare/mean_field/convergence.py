@@ -18,7 +18,7 @@ from compare.mean_field.linear_noise import next_order, path_moments
 from compare.statistics import CONFIDENCE, derived_seed
 from ode.model.parameters import states_of
 from ode.model.schedule import Model, first_set
-from ode.model.state import Start, resolve_start
+from ode.starts import Start, resolve_start
 from ode.support import checks, parallel
 
 SLOPE_ALLOWANCE = 0.05

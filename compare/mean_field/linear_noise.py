@@ -24,8 +24,9 @@ from compare.mean_field.lyapunov import lyapunov
 from ode.field import Field, field_at, field_of
 from ode.model.parameters import Parameters, states_of
 from ode.model.schedule import Model, first_set
-from ode.model.state import Start, State, resolve_start
+from ode.model.state import State
 from ode.model.states import MEASURES, States
+from ode.starts import Start, resolve_start
 from ode.steady_states import equilibria, resident
 from ode.support import checks
 from ode.support.parallel import serial_blas

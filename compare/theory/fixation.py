@@ -14,8 +14,8 @@ from compare.theory.settling import effective_start, settling_paths
 from compare.theory.slow_curve import NoReductionError, SlowCurve
 from ode.field import Field, field_of
 from ode.model.parameters import Parameters, states_of
-from ode.model.state import Start, resolve_start
 from ode.model.states import OTHER, STRATEGIES
+from ode.starts import Start, resolve_start
 from ode.steady_states import require_lasting_loss, residents
 from ode.support import checks
 from ode.support.parallel import serial_blas

@@ -1,4 +1,4 @@
-"""A population as a value, and the start that a caller means."""
+"""A population as a value, and the paper's start."""
 
 import dataclasses
 import functools
@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ode.model.parameters import Parameters, checked, states_of
+from ode.model.parameters import RESERVED, Parameters, checked, states_of
 from ode.model.table import STATES, paper_start
 from ode.support import checks
 
@@ -46,15 +46,24 @@ class State:
             object.__setattr__(self, name, checks.number(name, values.get(name, 0), 0))
 
     @classmethod
-    def from_counts(cls, counts: ArrayLike, size: float) -> "State":
-        """Return the start that gives some counts at a size, such as `runs.counts[0, -1]`."""
-        if isinstance(counts, pd.Series) and set(STATES) <= set(counts.index):
-            names = list(counts.index)  # in a frame's row, new states stand between CM and P
-            counts = counts[
-                [*STATES, *names[names.index("CM") + 1 : names.index("P")]]
-                if "P" in names
-                else list(STATES)
-            ]
+    def from_counts(cls, counts: ArrayLike | Mapping[str, float], size: float) -> "State":
+        """Return the start that gives some head counts at a size.
+
+        `counts` maps states to numbers, as `{"FG": 38, "G": 13}` does, or is a row of all of them,
+        such as `runs.counts[0, -1]`. A pair counts as 1.
+        """
+        if isinstance(counts, pd.Series) and not pd.api.types.is_numeric_dtype(counts.index):
+            names = list(counts.index)
+            if {*STATES, "P"} <= set(names):  # in a frame's row, new states stand between CM and P
+                names = [*STATES, *names[names.index("CM") + 1 : names.index("P")]]
+            elif set(STATES) <= set(names) and set(names) & set(RESERVED.split()):
+                names = list(STATES)
+            counts = counts[names].to_dict()
+        if isinstance(counts, Mapping):  # the model that is started from it will check the names
+            for name in (x for x in counts if not (isinstance(x, str) and x.isidentifier())):
+                checks.choice("state", name, STATES)
+            size = checks.positive("size", size)
+            return named({name: checks.number(name, n, 0) / size for name, n in counts.items()})
         values = checks.sequence("counts", counts) / checks.positive("size", size)
         if len(values) < len(STATES):
             raise ValueError(f"counts must be the seven of {', '.join(STATES)}, not {len(values)}")
@@ -68,9 +77,6 @@ class State:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return named, (vars(self),)
-
-
-Start = State | Mapping[str, float]
 
 
 def named(values: Mapping[str, float]) -> State:
@@ -100,28 +106,3 @@ def paper_starts(p: Parameters, g: Any, R0: Any) -> np.ndarray:
     """Return the paper's start along the last axis, for numbers or arrays."""
     start = paper_start(g, R0)
     return np.stack(np.broadcast_arrays(*(start.get(name, 0.0) for name in states_of(p))), axis=-1)
-
-
-def resolve_start(p: Parameters, R0: float | None, start: Start | None) -> State:
-    """Return the start that a caller means; with neither argument, that of `R0 = 0.5`."""
-    if start is None:
-        return initial_state(p, 0.5 if R0 is None else R0)
-    states = states_of(checked(p))
-    if R0 is not None:
-        raise ValueError(f"give either R0 or start, not both (R0 = {R0}, start = {start})")
-    if not isinstance(start, State | Mapping):
-        raise ValueError(
-            "start must be an ode.State, such as ode.State(F=9, M=9) or "
-            f"ode.State.from_counts(counts, size), or a dict of states, not {start!r}"
-        )
-    values = vars(start) if isinstance(start, State) else start
-    if f"_{len(STATES)}" in values:
-        if len(values) != len(states):
-            raise ValueError(
-                f"the start has {len(values)} counts, and the model has {len(states)} states: "
-                f"{', '.join(states)}"
-            )
-        return as_state(p, list(values.values()))
-    for name in values:
-        checks.choice("state", name, states)
-    return named(dict.fromkeys(states, 0.0) | dict(values))

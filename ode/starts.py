@@ -1,0 +1,114 @@
+"""The start that a caller means, and the size that gives a population of so many."""
+
+import functools
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from ode.field import Field, field_of
+from ode.model.parameters import Parameters, checked, states_of
+from ode.model.schedule import Model, first_set
+from ode.model.state import State, as_state, initial_state, named, paper_starts
+from ode.model.states import in_words
+from ode.model.table import STATES
+from ode.solver.endings import ending, resting_places
+from ode.steady_states import resident, residents, settled
+from ode.support import checks
+
+Start = State | Mapping[str, float] | str
+"""A state; its values by name; or a strategy, for the equilibrium at which it lives alone."""
+
+
+def resolve_start(p: Parameters, R0: float | None, start: Start | None) -> State:
+    """Return the start that a caller means; with neither argument, that of `R0 = 0.5`."""
+    if start is None:
+        return initial_state(p, 0.5 if R0 is None else R0)
+    states = states_of(checked(p))
+    _refuse_both(R0, start)
+    if isinstance(start, str):
+        if (home := resident(p, checks.choice("start", start, states.strategies))) is None:
+            raise ValueError(f"{in_words(start)} has no stable equilibrium to start from, for {p}")
+        return as_state(p, home)
+    if not isinstance(start, State | Mapping):
+        raise ValueError(
+            "start must be an ode.State, such as ode.State(F=9, M=9) or "
+            f"ode.State.from_counts(counts, size), a dict of states or a strategy, not {start!r}"
+        )
+    values = vars(start) if isinstance(start, State) else start
+    if f"_{len(STATES)}" in values:  # from a bare row of counts
+        if len(values) != len(states):
+            raise ValueError(
+                f"the start has {len(values)} counts, and the model has {len(states)} states: "
+                f"{', '.join(states)}"
+            )
+        return as_state(p, list(values.values()))
+    for name in values:
+        checks.choice("state", name, states)
+    return named(dict.fromkeys(states, 0.0) | dict(values))
+
+
+def starts_of(
+    p: Parameters, field: Field, g: object, R0: object, start: Start | None
+) -> np.ndarray:
+    """Return [set, state] for a batch. A row is NaN where its strategy has no equilibrium."""
+    shape = len(field.constants), len(field.states)
+    _refuse_both(R0, start)
+    if start is None:
+        if not isinstance(R0, np.ndarray):
+            R0 = checks.number("R0", 0.5 if R0 is None else R0, 0, 1)
+        return np.broadcast_to(paper_starts(p, g, R0), shape)
+    if not isinstance(start, str):
+        return np.broadcast_to(resolve_start(p, None, start).to_array(), shape)
+    if not set(field.arising) - {checks.choice("start", start, field.states.strategies)}:
+        return residents(field, start)
+    homes = (settled(field[i], start) for i in range(shape[0]))
+    return np.reshape([np.full(shape[1], np.nan) if x is None else x for x in homes], shape)
+
+
+def _refuse_both(R0: object, start: Start | None) -> None:
+    if R0 is not None and start is not None:
+        raise ValueError(f"give either R0 or start, not both (R0 = {R0}, start = {start})")
+
+
+def size_for(
+    p: Model,
+    *,
+    population: float | None = None,
+    adults: float | None = None,
+    R0: float | None = None,
+    start: Start | None = None,
+) -> float:
+    """Return the `size` at which the ODE settles at so many individuals, or at so many adults.
+
+    Elders are not counted, as in `P`. The ODE sets out from `R0` or `start`, which matters little
+    unless the strategies live at different densities. Of a schedule, the first set counts.
+    """
+    if (population is None) == (adults is None):
+        raise ValueError("give either population or adults")
+    wanted = checks.positive(
+        *("adults", adults) if population is None else ("population", population)
+    )
+    p, states = first_set(p), states_of(p)
+    outcome, home, _ = ending(p, resolve_start(p, R0, start))
+    if outcome in ("extinct", "unsettled"):
+        raise ValueError(
+            f"no size gives {wanted:g} individuals, since the ODE ends {outcome} from this start. "
+            'If a strategy can live alone, name it, as in start="guarding"'
+        )
+    return wanted / float(home @ (states.males + states.females if adults else states.heads))
+
+
+@functools.lru_cache(maxsize=64)
+def sized(model: Model, size: float, start: State | None = None) -> str:
+    """Return a size in words, with about how many individuals that is where the ODE settles."""
+    if size == math.inf:
+        return "infinite size"
+    p, heads = first_set(model), states_of(model).heads
+    first = (start or initial_state(p)).to_array()
+    if not (count := resting_places(field_of(p), first[None])[0][0] @ heads) > 0:
+        homes = (resident(p, name) for name in states_of(p).strategies)
+        count = next((home @ heads for home in homes if home is not None), np.nan)
+    if np.isnan(count):
+        return f"size {size:g} ({size * first @ heads:,.0f} individuals at the start)"
+    return f"size {size:.4g} (about {float(f'{size * count:.2g}'):,.0f} individuals)"
