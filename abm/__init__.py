@@ -12,6 +12,7 @@ from abm.biographies import (
     survivorship,
 )
 from abm.ensemble import Ensemble, load, simulate
+from abm.many import Ensembles, simulate_many
 from abm.sbml import to_sbml
 
 if TYPE_CHECKING:
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Ensemble",
+    "Ensembles",
     "Female",
     "Juvenile",
     "Male",
@@ -31,6 +33,7 @@ __all__ = [
     "paternities",
     "paternity_summary",
     "simulate",
+    "simulate_many",
     "stolen_share",
     "survivorship",
     "to_sbml",

@@ -57,15 +57,7 @@ class Job:
         if self.engine != "counts":
             actions(self.table)
         rounded_start(self.start, self.size)
-        if not np.isfinite(self.fields.constants).all() or self.fields.constants.max() > 1e100:
-            self._refuse_overflow()
-
-    def _refuse_overflow(self) -> None:
-        """The kernel checks a variant's rates as it goes, and trusts the paper's."""
-        flows = np.delete(
-            self.fields.flows(np.full(len(self.table.states), 2.0**53)), self.table.unvetted, 1
-        )
-        if not (np.abs(flows) < 1e306).all():
+        if overflows(self.fields).any():
             raise ValueError(f"the rates of {self.parameters} overflow at size {self.size:g}")
 
     @property
@@ -93,6 +85,14 @@ class Job:
         return self.engine not in ("counts", "individuals")
 
 
+def overflows(fields: Field) -> np.ndarray:
+    """The kernel checks a variant's rates as it goes, and trusts the paper's to stay finite."""
+    if (suspect := ~(fields.constants < 1e100).all(axis=-1)).any():
+        flows = fields.flows(np.full(len(fields.states), 2.0**53))
+        return ~(np.abs(np.delete(flows, fields.table.unvetted, 1)) < 1e306).all(axis=1)
+    return np.asarray(suspect)
+
+
 def engine_name(engine: Engine) -> str:
     return engine if isinstance(engine, str) else f"{engine.__module__}.{engine.__qualname__}"
 
@@ -107,9 +107,9 @@ class Output(NamedTuple):
     """NaN unless the job waits for a stop, and it came."""
 
 
-def empty_output(job: Job, replicates: int) -> Output:
+def empty_output(times: int, states: int, replicates: int) -> Output:
     return Output(
-        np.empty((replicates, len(job.times), len(job.table.states)), dtype=np.int64),
+        np.empty((replicates, times, states), dtype=np.int64),
         np.full(replicates, -1, dtype=np.int64),
         np.full(replicates, np.nan),
     )

@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
+from abm.batch import Batch
 from abm.job import Job, Output, empty_output
 from abm.records import INDIVIDUAL, PAIR, Records
 from abm.workload import check_events
@@ -65,7 +66,11 @@ def run(
     # A kernel needs many replicates to fill its lanes; a Mesa replicate is a task in itself.
     piece = math.ceil(len(replicates) / 256) if job.uses_mesa else max(64, len(replicates) // 256)
     tasks = [replicates[first : first + piece] for first in range(0, len(replicates), piece)]
-    output, records, said = empty_output(job, len(replicates)), {}, set[str]()
+    output, records, said = (
+        empty_output(len(job.times), len(job.table.states), len(replicates)),
+        {},
+        set[str](),
+    )
 
     def say(notice: str) -> None:
         if notice not in said:
@@ -95,3 +100,35 @@ def _run_piece(
         notices: dict[str, None] = {}
         return *run_models(job, replicates, report, say or notices.setdefault), list(notices)
     return *run(job, replicates, 1, None, report), []
+
+
+def run_batch(
+    batch: Batch,
+    cases: np.ndarray,
+    replicates: np.ndarray,
+    workers: int | None = None,
+    executor: parallel.Executor | None = None,
+    progress: parallel.Progress | None = None,
+) -> Output:
+    """Run one replicate for each of `cases`, which are in order, with the "counts" engine."""
+    from abm.kernel import threads
+
+    if executor is None:
+        return threads.count(
+            batch, cases, replicates, parallel.cores_for(len(cases), workers), progress
+        )
+    piece = max(64, len(cases) // 256)
+    spans = [slice(first, first + piece) for first in range(0, len(cases), piece)]
+    tasks = [
+        (batch[cases[x][0] : cases[x][-1] + 1], cases[x] - cases[x][0], replicates[x])
+        for x in spans
+    ]
+    output = empty_output(batch.times.shape[1], len(batch.fields.states), len(cases))
+    for i, part in parallel.mapped(_run_cases, tasks, workers, executor, progress):
+        for whole, values in zip(output, part, strict=True):
+            whole[spans[i]] = values
+    return output
+
+
+def _run_cases(task: tuple[Batch, np.ndarray, np.ndarray], report: parallel.Progress) -> Output:
+    return run_batch(*task, 1, None, report)

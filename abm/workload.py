@@ -81,6 +81,7 @@ def estimates(
         times = _times(horizons[rows], 6 if after_loss is None else 40)
         cases = control.new_cases(field[rows], starts[rows], times)
         control.advance(field, cases, 1e-2)
+        cases.path[:, 0] = starts[rows]
         paths = _Paths(field[rows][:, None], times, cases.path, cases.status == control.UNBOUNDED)
         yield from _workloads(
             paths, sizes[rows], np.broadcast_to(L, len(starts))[rows, None], after_loss
@@ -89,7 +90,7 @@ def estimates(
 
 def _times(horizons: np.ndarray, points: int) -> np.ndarray:
     """Return years [case, time]: even ones, and more towards the start, where most changes."""
-    early = np.geomspace(np.minimum(0.01 / (horizons + 1e-300), 1e-4), 1, points, axis=1)
+    early = np.geomspace(np.minimum(0.01 / (horizons + 1e-300), 1e-4), 1, points, False, axis=1)
     even = np.broadcast_to(np.linspace(0, 1, points), early.shape)
     return horizons[:, None] * np.sort(np.c_[early, even])
 

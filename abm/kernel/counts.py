@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abm.job import Job, Output
-from abm.kernel import step, streams
+from abm.batch import Batch
+from abm.job import Output
+from abm.kernel import step
 from abm.kernel.step import (
     COUNTS,
     DUE,
@@ -22,7 +23,6 @@ from abm.kernel.step import (
 from abm.kernel.streams import open_stream
 from ode.compiler.kernels import Kernel, call, helper, inlined, take_ticket
 from ode.compiler.vectors import LANES, lane_rows
-from ode.model.schedule import changes_at
 
 SWEEPS = 2**15
 """Events per lane in one call: some hundredths of a second, after which Python has its turn."""
@@ -36,21 +36,19 @@ TAKEN_BACK = -1
 
 
 class Queue(NamedTuple):
-    """The replicates to run, shared between threads."""
+    """The replicates to run, shared between threads. The arrays are a `Batch`'s."""
 
+    cases: np.ndarray
     replicates: np.ndarray
     ticket: np.ndarray
     """Holds the place of the next replicate that nobody has taken."""
-    key: np.ndarray
+    keys: np.ndarray
     starts: np.ndarray
-    """One row of counts for all, or one for each."""
     times: np.ndarray
     follow: float
     changes: np.ndarray
     constants: np.ndarray
-    """[set, constant]"""
     ends: np.ndarray
-    """The year in which each set ends."""
     routines: Routines
 
 
@@ -74,31 +72,32 @@ class Log(NamedTuple):
 NO_LOG = Log(np.empty((0, 0)), np.empty((0, 0), dtype=np.int8))
 
 
-def new_queue(job: Job, replicates: np.ndarray, starts: np.ndarray | None = None) -> Queue:
+def new_queue(batch: Batch, cases: np.ndarray, replicates: np.ndarray) -> Queue:
     return Queue(
+        np.array(cases, dtype=np.int64),
         np.array(replicates, dtype=np.int64),
         np.zeros(1, dtype=np.int64),
-        streams.stream_key(job.seed, streams.EVENTS),
-        np.array(job.first_counts[None] if starts is None else starts, dtype=np.int64, order="C"),
-        np.array(job.times, dtype=float),
-        float(job.follow),
-        job.table.changes,
-        job.fields.constants,
-        np.append(changes_at(job.parameters)[1:], np.inf),
-        step.routines(job.table, job.stop),
+        np.ascontiguousarray(batch.keys),
+        np.ascontiguousarray(batch.starts, dtype=np.int64),
+        np.ascontiguousarray(batch.times, dtype=float),
+        float(batch.follow),
+        batch.fields.table.changes,
+        np.ascontiguousarray(batch.fields.constants),
+        batch.ends,
+        step.routines(batch.fields.table, batch.stop),
     )
 
 
 def new_lanes(queue: Queue, capacity: int) -> Lanes:
     rows, books = (
-        lane_rows(COUNTS + queue.changes.shape[1] + queue.constants.shape[1]),
+        lane_rows(COUNTS + queue.changes.shape[1] + queue.constants.shape[2]),
         np.zeros((LANES, 4), np.int64),
     )
     return Lanes(rows, books, np.zeros(3, dtype=np.int64), min(capacity, LANES))
 
 
 def advancing(
-    job: Job, queue: Queue, lanes: Lanes, output: Output, log: Log = NO_LOG
+    batch: Batch, queue: Queue, lanes: Lanes, output: Output, log: Log = NO_LOG
 ) -> Callable[[], bool]:
     """Return a function that runs for a while, and says whether there is more to do."""
     sweep = _advance.bound(queue, lanes, output, log)
@@ -109,11 +108,14 @@ def advancing(
             lane = lanes.status[FAULTY] - 1
             rows, words = lanes.rows[:, lane], lanes.rows.view(np.int64)[:, lane]
             before = rows[COUNTS : COUNTS + queue.changes.shape[1]] - queue.changes[words[EVENT]]
-            when = (
-                f"in year {rows[TIME]:g} of replicate {queue.replicates[lanes.books[lane, SLOT]]}"
+            slot = lanes.books[lane, SLOT]
+            case, when = (
+                queue.cases[slot],
+                f"in year {rows[TIME]:g} of replicate {queue.replicates[slot]}",
             )
-            fired = None if words[IMPROPER] else words[EVENT]
-            raise job.fields[lanes.books[lane, SET]].fault(before, when, fired)
+            when += "" if batch.names is None else f" of row {batch.names[case]!r}"
+            field = batch.fields[min(case, len(queue.constants) - 1), lanes.books[lane, SET]]
+            raise field.fault(before, when, None if words[IMPROPER] else words[EVENT])
         return bool(more)
 
     return advance
@@ -171,7 +173,7 @@ def _attend(
         if len(log.times):
             log.events[books[lane, SLOT], (sweep - 1) % SWEEPS] = TAKEN_BACK
         books[lane, BEGAN] += 1
-        if books[lane, ROW] < len(queue.times):
+        if books[lane, ROW] < queue.times.shape[1]:
             # The parameters change first. Waits have no memory, so the next is drawn from there.
             for state in range(queue.changes.shape[1]):
                 rows[COUNTS + state, lane] -= queue.changes[words[EVENT, lane], state]
@@ -191,7 +193,8 @@ def _attend(
 @inlined
 def _still_happens(queue: Queue, lanes: Lanes, output: Output, lane: int) -> bool:
     """Record the times before the latest event. Return whether the run and its rates reach it."""
-    rows, books, times = lanes.rows, lanes.books, queue.times
+    rows, books = lanes.rows, lanes.books
+    times = queue.times[_own(queue, queue.times, books[lane, SLOT])]
     slot, row, event = books[lane, SLOT], books[lane, ROW], rows.view(np.int64)[EVENT, lane]
     time, end = rows[TIME, lane], queue.ends[books[lane, SET]]
     while row < len(times) and rows[WANTED, lane] < time and rows[WANTED, lane] <= end:
@@ -205,6 +208,12 @@ def _still_happens(queue: Queue, lanes: Lanes, output: Output, lane: int) -> boo
     return row < len(times) and time <= end
 
 
+@inlined
+def _own(queue: Queue, values: np.ndarray, slot: int) -> int:
+    """Return the place of the entry for a replicate's case."""
+    return min(queue.cases[slot], len(values) - 1)
+
+
 @helper
 def _load(queue: Queue, lanes: Lanes, output: Output, lane: int, sweep: int) -> bool:
     """Start the next replicate in `lane`, and return whether there was one."""
@@ -213,11 +222,11 @@ def _load(queue: Queue, lanes: Lanes, output: Output, lane: int, sweep: int) -> 
         return False
     rows, books = lanes.rows, lanes.books
     for state in range(queue.changes.shape[1]):
-        rows[COUNTS + state, lane] = queue.starts[min(slot, len(queue.starts) - 1), state]
-    rows[TIME, lane], rows[WANTED, lane] = 0, queue.times[0]
+        rows[COUNTS + state, lane] = queue.starts[_own(queue, queue.starts, slot)][state]
+    rows[TIME, lane], rows[WANTED, lane] = 0, queue.times[_own(queue, queue.times, slot)][0]
     rows.view(np.int64)[WATCH, lane] = -1 if queue.routines.stopped else 0
     stream = rows.view(np.uint64)[STREAM : STREAM + 4, lane]
-    open_stream(stream, queue.key, queue.replicates[slot])
+    open_stream(stream, queue.keys[_own(queue, queue.keys, slot)], queue.replicates[slot])
     books[lane, SLOT], books[lane, ROW], books[lane, BEGAN] = slot, 0, sweep
     _take_set(queue, lanes, lane, 0)
     _note_stop(queue, lanes, output, lane)
@@ -226,8 +235,9 @@ def _load(queue: Queue, lanes: Lanes, output: Output, lane: int, sweep: int) -> 
 
 @helper
 def _take_set(queue: Queue, lanes: Lanes, lane: int, index: int) -> None:
-    for i in range(queue.constants.shape[1]):
-        lanes.rows[COUNTS + queue.changes.shape[1] + i, lane] = queue.constants[index, i]
+    constants = queue.constants[_own(queue, queue.constants, lanes.books[lane, SLOT])]
+    for i in range(queue.constants.shape[2]):
+        lanes.rows[COUNTS + queue.changes.shape[1] + i, lane] = constants[index, i]
     lanes.books[lane, SET] = index
     lanes.rows[DUE, lane] = min(lanes.rows[WANTED, lane], queue.ends[index])
 

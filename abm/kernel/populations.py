@@ -7,8 +7,9 @@ import numpy as np
 
 from abm.actions import MOVE, Action, actions, nobody_for
 from abm.actions import PAIR as PAIR_UP
+from abm.batch import CHOICES, batch_of, stream_key
 from abm.job import Job, Output
-from abm.kernel import counts, individuals, streams
+from abm.kernel import counts, individuals
 from abm.kernel.counts import SWEEPS, TAKEN_BACK, Lanes, Log
 from abm.kernel.individuals import ACTION, FEMALE, MALE, PAIRS, PEOPLE, STATE, Population, Script
 from abm.records import INDIVIDUAL, MAX_RECORDS, NONE, PAIR, Records, with_deaths
@@ -21,12 +22,12 @@ def biographies(
     job: Job, replicates: np.ndarray, output: Output, report: Callable[[Lanes], object]
 ) -> list[Records]:
     """Fill `output`, and return each replicate's records. There are no more of them than lanes."""
-    queue = counts.new_queue(job, replicates)
+    queue = counts.new_queue(batch := batch_of([job]), 0 * replicates, replicates)
     lanes = counts.new_lanes(queue, len(replicates))
     log = Log(*(np.empty((len(replicates), SWEEPS + 64), kind) for kind in (float, np.int8)))
-    advance = counts.advancing(job, queue, lanes, output, log)
+    advance = counts.advancing(batch, queue, lanes, output, log)
     code, _, record, _ = routine_of(job.table, "retirement")
-    script = Script(*_meanings(job.table), code, np.zeros(record), queue.constants, queue.ends)
+    script = Script(*_meanings(job.table), code, np.zeros(record), queue.constants[0], queue.ends)
     added, populations, more = _added(job.table), _founders(job, replicates), True
     while more:
         log.events.fill(TAKEN_BACK)
@@ -57,7 +58,7 @@ def expected_records(job: Job) -> np.ndarray:
 
 def _founders(job: Job, replicates: np.ndarray) -> list[Population]:
     """The records share two blocks of memory: first touches of a large block cost far less."""
-    first, key = job.first_counts, streams.stream_key(job.seed, streams.CHOICES)
+    first, key = job.first_counts, stream_key(job.seed, CHOICES)
     room = (expected_records(job) * (1.02 + 0.15 / max(job.size, 0.1) ** 0.5)).astype(int) + 1
     people, pairs = (
         np.empty((len(replicates), n), kind)

@@ -1,6 +1,5 @@
 """Random numbers inside the kernels: NumPy's SFC64, one stream per replicate and purpose."""
 
-import functools
 from typing import Any
 
 import numpy as np
@@ -9,9 +8,6 @@ from ode.compiler.kernels import helper, inlined
 from ode.compiler.vector_math import ONE
 from ode.compiler.vectors import Vector
 
-EVENTS, CHOICES = 0, 1
-"""The purposes: when and what happens, and to whom."""
-
 
 @inlined
 def sfc64(a: Any, b: Any, c: Any, counter: Any) -> tuple[Any, tuple[Any, Any, Any, Any]]:
@@ -19,12 +15,6 @@ def sfc64(a: Any, b: Any, c: Any, counter: Any) -> tuple[Any, tuple[Any, Any, An
     bits = a + b + counter
     rotated = (c << 24) | (c >> 40)
     return bits, (b ^ (b >> 11), c + (c << 3), rotated + bits, counter + 1)
-
-
-@functools.lru_cache(maxsize=64)
-def stream_key(seed: int, purpose: int) -> np.ndarray:
-    """Hash the seed into three words, so that neighbouring seeds have nothing in common."""
-    return np.random.SeedSequence(seed, spawn_key=(purpose,)).generate_state(3, np.uint64)
 
 
 @inlined

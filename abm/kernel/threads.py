@@ -1,9 +1,12 @@
 """Running the compiled engines on threads."""
 
+import dataclasses
 import math
+from collections.abc import Callable
 
 import numpy as np
 
+from abm.batch import Batch, batch_of
 from abm.job import Job, Output, empty_output
 from abm.kernel import counts
 from abm.kernel.counts import Lanes, years_reached
@@ -11,54 +14,63 @@ from abm.kernel.step import WIDE
 from abm.records import Records
 from ode.support import parallel
 
+Shares = Callable[[np.ndarray], np.ndarray]
+"""How much of its work a replicate has done by each year."""
+
 
 def run(
     job: Job, replicates: np.ndarray, workers: int, progress: parallel.Progress | None
 ) -> tuple[Output, list[Records] | None]:
-    output = empty_output(job, len(replicates))
+    if not job.records:
+        shares = job.workload.shares if progress else None
+        return count(batch_of([job]), 0 * replicates, replicates, workers, progress, shares), None
     if workers > 1:
         prepare(job)
-    if job.records:
-        return output, _record(job, replicates, output, workers, progress)
+    output = empty_output(len(job.times), len(job.table.states), len(replicates))
+    return output, _record(job, replicates, output, workers, progress)
 
-    # The threads take their replicates from one queue, so they finish together.
-    queue = counts.new_queue(job, replicates)
-    threads = [
-        counts.new_lanes(queue, math.ceil(len(replicates) / workers)) for _ in range(workers)
-    ]
 
-    def count(lanes: Lanes, report: parallel.Progress) -> None:
-        advance = counts.advancing(job, queue, lanes, output)
+def count(
+    batch: Batch,
+    cases: np.ndarray,
+    replicates: np.ndarray,
+    workers: int,
+    progress: parallel.Progress | None,
+    shares: Shares | None = None,
+) -> Output:
+    """Run a replicate of each of `cases`. The threads share one queue, so they finish together."""
+    output = empty_output(batch.times.shape[1], len(batch.fields.states), len(replicates))
+    queue, rising = counts.new_queue(batch, cases, replicates), parallel.rising(progress)
+    threads = [counts.new_lanes(queue, math.ceil(len(cases) / workers)) for _ in range(workers)]
+    # Compile here, where Ctrl-C reaches the compiler.
+    tasks = [counts.advancing(batch, queue, lanes, output) for lanes in threads]
+
+    def keep_going(advance: Callable[[], bool], report: parallel.Progress) -> None:
         while advance():
             report(0)
 
-    rising = parallel.rising(progress)
-    for _ in parallel.mapped(
-        count, threads, workers, None, progress and (lambda _: rising(_done(job, output, threads)))
-    ):
+    def show(_: float) -> None:
+        rising(_done(output, threads, shares or (lambda years: years / batch.times.max(initial=1))))
+
+    for _ in parallel.mapped(keep_going, tasks, workers, None, progress and show):
         pass
-    return output, None
+    return output
 
 
 def passages(
     job: Job, streams: np.ndarray, starts: np.ndarray, report: parallel.Progress
 ) -> Output:
     """Run replicates that each have a start of their own, on this thread."""
-    output, queue = empty_output(job, len(streams)), counts.new_queue(job, streams, starts)
-    lanes = counts.new_lanes(queue, len(streams))
-    advance = counts.advancing(job, queue, lanes, output)
-    while advance():
-        report(np.count_nonzero(output.events >= 0) / len(streams))
-    return output
+    batch = dataclasses.replace(batch_of([job]), starts=starts)
+    return count(batch, np.arange(len(streams)), streams, 1, report)
 
 
 def prepare(job: Job) -> None:
     """Compile or load the kernels on the calling thread, where Ctrl-C reaches the compiler."""
-    queue = counts.new_queue(job, np.empty(0))
-    counts.advancing(job, queue, counts.new_lanes(queue, 1), empty_output(job, 0))
+    count(batch_of([job]), np.empty(0), np.empty(0), 1, None)
     if job.records:
         nobody = Job(job.parameters, type(job.start)(), 1.0, 0, job.engine, np.zeros(1), True)
-        _record(nobody, np.zeros(1, dtype=int), empty_output(nobody, 1), 1, None)
+        run(nobody, np.zeros(1, dtype=int), 1, None)
 
 
 def _record(
@@ -73,7 +85,10 @@ def _record(
     def record(group: slice, report: parallel.Progress) -> list[Records]:
         own = Output(*(array[group] for array in output))
         return biographies(
-            job, replicates[group], own, lambda lanes: report(_done(job, own, [lanes]))
+            job,
+            replicates[group],
+            own,
+            lambda lanes: report(_done(own, [lanes], job.workload.shares)),
         )
 
     size = min(2 * WIDE, math.ceil(len(replicates) / workers))
@@ -83,9 +98,9 @@ def _record(
     return [records for i in range(len(groups)) for records in found[i]]
 
 
-def _done(job: Job, output: Output, threads: list[Lanes]) -> float:
+def _done(output: Output, threads: list[Lanes], shares: Shares) -> float:
     """Return the share of the work that is done, that of the replicates in progress included."""
     done = float(np.count_nonzero(output.events >= 0))
     if done < len(output.events):
-        done += sum(job.workload.shares(years_reached(lanes)).sum() for lanes in threads)
+        done += sum(shares(years_reached(lanes)).sum() for lanes in threads)
     return min(1.0, float(done) / len(output.events))

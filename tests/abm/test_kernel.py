@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 
 import abm
 import ode
+from abm.batch import EVENTS, stream_key
 from abm.kernel import streams
 from ode.model.table import PAPER
 from tests.abm.master_equation import paper_rates
@@ -18,7 +19,7 @@ from tests.support import BISTABLE, paper_parameters
 def numpy_stream(seed, replicate):
     """NumPy's generator, put into the state in which the kernel starts a replicate."""
     state = np.zeros(4, dtype=np.uint64)
-    streams.open_stream(state, streams.stream_key(seed, streams.EVENTS), replicate)
+    streams.open_stream(state, stream_key(seed, EVENTS), replicate)
     generator = np.random.SFC64()
     generator.state = generator.state | {"state": {"state": state.copy()}}
     return generator, state
