@@ -22,8 +22,13 @@ class Proportion(NamedTuple):
 
 
 def proportion(hits: int, replicates: int) -> Proportion:
-    interval = scipy.stats.binomtest(int(hits), replicates).proportion_ci(CONFIDENCE)
-    return Proportion(int(hits) / replicates, float(interval.low), float(interval.high), replicates)
+    """This is `scipy.stats.binomtest`'s interval, without its search."""
+    hits, tail = int(hits), (1 - CONFIDENCE) / 2
+    low = scipy.special.betaincinv(hits, replicates - hits + 1, tail) if hits else 0
+    high = (
+        scipy.special.betaincinv(hits + 1, replicates - hits, 1 - tail) if hits < replicates else 1
+    )
+    return Proportion(hits / replicates, float(low), float(high), replicates)
 
 
 def replicates_wanted(so_far: Proportion, precision: float, most: int | None) -> int:

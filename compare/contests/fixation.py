@@ -2,10 +2,12 @@
 
 import dataclasses
 import math
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
+from abm.batch import odes_of
 from abm.ensemble import simulate
 from abm.job import Engine, Job, Output, engine_name
 from abm.running import replicate_indices, run
@@ -16,10 +18,11 @@ from compare.statistics import Proportion, proportion, replicates_wanted
 from ode.field import field_of
 from ode.model.parameters import Parameters, checked, states_of
 from ode.model.schedule import Model
-from ode.model.state import Start, State, resolve_start
+from ode.model.state import State
 from ode.model.states import OTHER, States
 from ode.solver.endings import ending
-from ode.steady_states import one_way_advice, require_lasting_loss, resident
+from ode.starts import Start, resolve_start, starts_of
+from ode.steady_states import one_way_advice, require_lasting_loss
 from ode.support import checks, parallel
 from ode.support.versions import current_versions
 
@@ -126,11 +129,13 @@ def fixation(
 
     rising = parallel.rising(progress)
     goal = wanted if precision is None else min(most or math.inf, max(wanted, precision**-2))
-    parts, done = [], 0
+    parts, done, (viable,) = [], 0, viable_strategies([job])
     while done < wanted:
         indices = replicate_indices(job, range(done, wanted), max_events)
         report = parallel.part(rising, min(done / goal, 1), min(wanted / goal, 1))
-        parts.append(runs_frame(job, indices, run(job, indices, workers, executor, report)[0]))
+        parts.append(
+            runs_frame(job, indices, run(job, indices, workers, executor, report)[0], viable)
+        )
         runs, done = pd.concat(parts, ignore_index=True), wanted
         if precision is not None:
             wanted = replicates_wanted(least_known(runs), precision, most)
@@ -230,16 +235,18 @@ def fixation_job(
     return job
 
 
-def runs_frame(job: Job, replicates: np.ndarray, output: Output) -> pd.DataFrame:
+def viable_strategies(jobs: Sequence[Job]) -> list[list[str]]:
+    """Return, for each job of one model, the strategies that can live alone in the ODE."""
+    p, field = checked(jobs[0].parameters), odes_of(jobs)
+    lives = {x: ~np.isnan(starts_of(p, field, 0, None, x)[:, 0]) for x in field.states.strategies}
+    return [[name for name in lives if lives[name][i]] for i in range(len(jobs))]
+
+
+def runs_frame(job: Job, replicates: np.ndarray, output: Output, viable: list[str]) -> pd.DataFrame:
     at_loss, later = job.table.states.outcome(output.counts).T
     if job.stop and job.stop.lost:  # the one that comes back has not lost while it is away
         winner = OTHER[job.stop.lost]
         at_loss = np.where(np.isnan(output.stop_times), "mixed", winner)
-    viable = [
-        kind
-        for kind in job.table.states.strategies
-        if resident(checked(job.parameters), kind) is not None
-    ]
     return pd.DataFrame(
         {
             "replicate": replicates,
@@ -255,7 +262,7 @@ def runs_frame(job: Job, replicates: np.ndarray, output: Output) -> pd.DataFrame
 
 
 def share_of(runs: pd.DataFrame, outcome: str) -> Proportion:
-    return proportion((runs["outcome"] == outcome).sum(), len(runs))
+    return proportion((np.asarray(runs["outcome"]) == outcome).sum(), len(runs))
 
 
 def ode_outcome(p: Parameters, start: State, size: float) -> str:
@@ -266,17 +273,14 @@ def ode_outcome(p: Parameters, start: State, size: float) -> str:
 def runs_summary(states: States, runs: pd.DataFrame) -> dict[str, float]:
     """The columns that a study or a landscape shows for one scenario's runs."""
     estimate, low, high, replicates = share_of(runs, "multiple_mating")
+    outcomes, times = np.asarray(runs["outcome"]), runs["time"].to_numpy()
+    others = [name for name in (*states.strategies, "undecided") if name != "multiple_mating"]
     return {
         "p_multiple_mating": estimate,
         "low": low,
         "high": high,
-        **{
-            f"p_{x}": (runs["outcome"] == x).mean()
-            for x in states.strategies
-            if x != "multiple_mating"
-        },
-        "p_undecided": (runs["outcome"] == "undecided").mean(),
-        "p_winner_died_out": runs["winner_died_out"].mean(),
-        "mean_time": runs["time"].mean(),
+        **{f"p_{name}": (outcomes == name).mean() for name in others},
+        "p_winner_died_out": runs["winner_died_out"].to_numpy().mean(),
+        "mean_time": math.nan if np.isnan(times).all() else np.nanmean(times),
         "replicates": replicates,
     }

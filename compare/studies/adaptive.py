@@ -10,7 +10,6 @@ import pandas as pd
 
 from abm.job import Engine, engine_name
 from abm.scaling import warn_of_lost_strategy
-from abm.workload import check_events
 from compare.contests.fixation import (
     FOLLOW,
     first_round,
@@ -20,7 +19,7 @@ from compare.contests.fixation import (
 )
 from compare.statistics import derived_seed, replicates_wanted
 from compare.studies.folder import Folder, gaps, manifest_entry, model_settings
-from compare.studies.jobs import simulating
+from compare.studies.jobs import check_work, simulating
 from compare.studies.pieces import fill
 from ode.model.parameters import Parameters, states_of
 from ode.model.state import State
@@ -60,13 +59,12 @@ def simulate_cells(
             job = fixation_job(
                 p, start, size, derived_seed(own_seed, name), engine, horizon, FOLLOW
             )
-            bound = min(most or math.inf, precision**-2) * job.workload.events
-            check_events(bound, max_events, job.workload.unbounded)
             warn_of_lost_strategy(p, start, size)
             values = {f"start_{state}": value for state, value in vars(start).items()}
             done = stored.get(name, {}).get("replicates", 0)
             works[name] = simulating(job)
             entries[name] = manifest_entry(p, values | {"size": job.size}, job.seed, done, {})
+        check_work({x: (works[x], min(most or math.inf, precision**-2)) for x in works}, max_events)
         settings = {
             "kind": "noise landscape",
             "job": "fixation",

@@ -9,6 +9,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from ode.model.parameters import Parameters, definitions, with_variants
@@ -97,12 +98,28 @@ class Folder:
             temporary.write_text(json.dumps(manifest, indent=1), "utf-8")
 
     def write(self, name: str, replicates: range, rows: pd.DataFrame) -> None:
-        data, span = rows.to_parquet(index=False), f"{replicates.start}-{replicates.stop}"
-        self._home(name).mkdir(parents=True, exist_ok=True)
-        with atomic(
-            self._home(name) / f"{span}-{_checksum(name, span, data)}.parquet"
-        ) as temporary:
-            temporary.write_bytes(data)
+        """A piece that a crash has spoilt fails its checksum, so it need not wait for the disk."""
+        import pyarrow as pa
+        import pyarrow.parquet as pq
+
+        def plain(column: pd.Series) -> Any:  # several times quicker than going through pandas
+            return column.to_numpy() if isinstance(column.dtype, np.dtype) else column
+
+        table = pa.table({key: pa.array(plain(x), from_pandas=True) for key, x in rows.items()})
+        pq.write_table(
+            table,
+            sink := pa.BufferOutputStream(),
+            use_dictionary=len(rows) > 100 or any(map(pa.types.is_dictionary, table.schema.types)),
+            write_statistics=False,
+        )
+        data, span, home = (
+            sink.getvalue().to_pybytes(),
+            f"{replicates.start}-{replicates.stop}",
+            self._home(name),
+        )
+        home.mkdir(parents=True, exist_ok=True)
+        (temporary := home / f".{span}.partial").write_bytes(data)
+        temporary.replace(home / f"{span}-{_checksum(name, span, data)}.parquet")
 
     def read(
         self, name: str, replicates: int, damaged: list[Path] | None = None

@@ -1,16 +1,18 @@
 """The jobs that a study can do for each scenario: how their rows are made, and summed up."""
 
 import functools
+import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from abm.job import Job
+from abm.batch import batch_of, workloads
+from abm.job import Job, Output
 from abm.results import counts_frame
-from abm.running import run
+from abm.running import run, run_batch
 from abm.workload import MAX_EVENTS, check_events
 from compare.contests import fixation, invasion, switching
 from compare.contests.splitting import Splitting
@@ -18,7 +20,7 @@ from compare.studies.balance import balance_point
 from compare.studies.inputs.scenarios import Scenario
 from ode.bistability import checked_range
 from ode.model.state import initial_state
-from ode.model.states import MEASURES, States
+from ode.model.states import States
 from ode.support import checks, parallel
 from ode.trajectories import time_grid
 
@@ -31,6 +33,8 @@ class Work(NamedTuple):
     piece: int
     """Enough replicates to keep the kernel's lanes full, and few enough rows to hold in memory."""
     job: Job | None
+    plain: bool = False
+    """Whether the rows are just the job's replicates, which can share lanes with others."""
 
 
 class Kind(NamedTuple):
@@ -46,21 +50,38 @@ class Kind(NamedTuple):
 
 def simulating(job: Job) -> Work:
     piece = 4 if job.uses_mesa else max(1, min(128, 2**19 // len(job.times)))
-    return Work(functools.partial(_simulated, job), piece, job)
+    return Work(functools.partial(_simulated, job), piece, job, plain=True)
 
 
 def _simulated(job: Job, replicates: range, report: parallel.Progress) -> pd.DataFrame:
-    indices = np.array(replicates)
-    output, _ = run(job, indices, workers=1, progress=report)
-    if job.stop:
-        return fixation.runs_frame(job, indices, output)
-    return counts_frame(job.table.states, output.counts, indices, job.times)
+    return simulated([(job, replicates)], report)[0]
 
 
-def _within_bounds(job: Job, replicates: int, settings: dict[str, Any]) -> Work:
-    work = job.workload
-    check_events(replicates * work.events, settings["max_events"] or MAX_EVENTS, work.unbounded)
-    return simulating(job)
+def simulated(pieces: list[tuple[Job, range]], report: parallel.Progress) -> list[pd.DataFrame]:
+    """Return the rows of some pieces. Those of the compiled engines are run side by side."""
+    jobs, indices = [job for job, _ in pieces], [np.array(span) for _, span in pieces]
+    if len(pieces) == 1:
+        output = run(jobs[0], indices[0], workers=1, progress=report)[0]
+    else:
+        cases = np.arange(len(jobs)).repeat(list(map(len, indices)))
+        output = run_batch(batch_of(jobs), cases, np.concatenate(indices), 1, None, report)
+    edges = np.cumsum([0, *map(len, indices)])
+    if not jobs[0].stop:  # a study's scenarios share their times, and one frame is quicker to make
+        times, states = jobs[0].times, jobs[0].table.states
+        rows = counts_frame(states, output.counts, np.concatenate(indices), times)
+        return [rows.iloc[a:b] for a, b in itertools.pairwise(edges * len(times))]
+    outputs = map(Output, *(np.split(array, edges[1:-1]) for array in output))
+    return list(map(fixation.runs_frame, jobs, indices, outputs, fixation.viable_strategies(jobs)))
+
+
+def check_work(works: Mapping[str, tuple[Work, float]], max_events: float) -> None:
+    """Refuse a named scenario if so many of its replicates would take too many events."""
+    jobs = {name: work.job for name, (work, _) in works.items() if work.plain and work.job}
+    for name, load in zip(jobs, workloads(list(jobs.values())) if jobs else (), strict=True):
+        try:
+            check_events(works[name][1] * load.events, max_events, load.unbounded)
+        except ValueError as error:
+            raise ValueError(f"scenario {name!r}: {error}") from None
 
 
 @functools.lru_cache(maxsize=1)
@@ -76,7 +97,7 @@ def _trajectories(row: Scenario, settings: dict[str, Any], seed: int) -> Work:
         initial_state(row.parameters, row.R0),
     )
     job = Job(row.parameters, start, row.size, seed, settings["engine"], times)
-    return _within_bounds(job, row.replicates, settings)
+    return simulating(job)
 
 
 def _fixation(row: Scenario, settings: dict[str, Any], seed: int) -> Work:
@@ -84,7 +105,7 @@ def _fixation(row: Scenario, settings: dict[str, Any], seed: int) -> Work:
     job = fixation.fixation_job(
         row.parameters, initial_state(row.parameters, row.R0), row.size, seed, *options
     )
-    return _within_bounds(job, row.replicates, settings)
+    return simulating(job)
 
 
 def _invasion(row: Scenario, settings: dict[str, Any], seed: int) -> Work:
@@ -141,17 +162,21 @@ def _balance_row(
 
 def last_rows(piece: pd.DataFrame) -> pd.DataFrame:
     """Return the row of each replicate that a summary needs."""
-    return piece[piece["t"] == piece["t"].max()] if "t" in piece else piece
+    if "t" not in piece:
+        return piece
+    step = int(piece["t"].to_numpy().argmax()) + 1
+    return piece.iloc[step - 1 :: step]
 
 
 def _trajectories_summary(states: States, ends: pd.DataFrame) -> dict[str, Any]:
-    outcomes = states.outcome(ends[list(states)].to_numpy())
-    results: dict[str, Any] = {
-        f"p_{outcome}": (outcomes == outcome).mean() for outcome in states.outcomes
-    }
-    for name in MEASURES:
-        values = ends[name].agg(["mean", "sem", "count"])
-        results |= zip((f"{name}_mean", f"{name}_se", f"{name}_n"), values, strict=True)
+    counts = ends.to_numpy()[:, 2 : 2 + len(states)]  # after the replicate and the time
+    outcomes = states.outcome(counts)
+    results: dict[str, Any] = {f"p_{name}": (outcomes == name).mean() for name in states.outcomes}
+    for name, values in states.measures(counts).items():
+        n = len(values := values[~np.isnan(values)])
+        results[f"{name}_mean"] = values.mean() if n else math.nan
+        results[f"{name}_se"] = values.std(ddof=1) / math.sqrt(n) if n > 1 else math.nan
+        results[f"{name}_n"] = float(n)
     return results | {"replicates": len(ends)}
 
 

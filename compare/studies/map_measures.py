@@ -17,7 +17,7 @@ from compare.statistics import CONFIDENCE
 from compare.studies.maps import axes_of, landscape_settings
 from ode.bistability import bistable_band, resident_ASR, switch_point
 from ode.model.parameters import Parameters
-from ode.model.state import Start
+from ode.starts import Start
 from ode.support import checks
 
 DRAWS = 1000
@@ -42,10 +42,9 @@ def switch_zone(landscape: pd.DataFrame, along: str = "L") -> pd.DataFrame:
         x, ASR = line[along].to_numpy(), line["ASR"].to_numpy()
         fixed = {name: keys[name] for name in vars(base) if name in keys}
         local = base.replace(**fixed, **{along: x[0]})
-        start = keys.get("R0"), given
-        if (local, start) not in limits:
-            limits[local, start] = _ode_limit(local, along, (x[0], x[-1]), *start)
-        switch, switch_ASR, band, band_ASR = limits[local, start]
+        if (local, R0 := keys.get("R0")) not in limits:
+            limits[local, R0] = _ode_limit(local, along, (x[0], x[-1]), R0, given)
+        switch, switch_ASR, band, band_ASR = limits[local, R0]
 
         where = np.array([_levels(x, draw, line) for draw in _probits(line)])
         (low, middle, high), (ASR_low, ASR_middle, ASR_high) = where.T, np.interp(where, x, ASR).T

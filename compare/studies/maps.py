@@ -18,10 +18,11 @@ from compare.theory.fixation import Case, Prediction, batch_predictions
 from ode.field import Field
 from ode.landscapes import Cells, cells_of, grid, row_parameters
 from ode.model.parameters import PARAMETERS, Parameters, checked, states_of
-from ode.model.state import Start, State, as_state, resolve_start
+from ode.model.state import as_state
 from ode.model.states import MEASURES
 from ode.model.stored import as_data, from_data
 from ode.solver.endings import endings
+from ode.starts import Start, resolve_start
 from ode.steady_states import require_lasting_loss
 from ode.support import checks, parallel
 from ode.support.files import PathLike
@@ -132,13 +133,15 @@ def noise_landscape(
     )
     table = cells.join(results).join(limit).fillna({"ode_outcome": "impossible"})
     table.attrs = as_data(p) | {
-        "start": None if start is None else dict(vars(resolve_start(p, None, start))),
+        "start": start
+        if isinstance(start, str | None)
+        else dict(vars(resolve_start(p, None, start))),
         "seed": seed,
     }
     return table
 
 
-def landscape_settings(landscape: pd.DataFrame) -> tuple[Parameters, State | None]:
+def landscape_settings(landscape: pd.DataFrame) -> tuple[Parameters, Start | None]:
     """Return the parameters of a noise landscape, and its start unless that came from R0."""
     if "parameters" not in landscape.attrs:
         raise ValueError(
@@ -146,7 +149,7 @@ def landscape_settings(landscape: pd.DataFrame) -> tuple[Parameters, State | Non
         )
     start = landscape.attrs["start"]
     p = checked(from_data(landscape.attrs))
-    return p, start and as_state(p, [start[name] for name in states_of(p)])
+    return p, start
 
 
 def axes_of(landscape: pd.DataFrame) -> list[str]:

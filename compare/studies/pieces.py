@@ -1,14 +1,17 @@
 """Computing the pieces that a study's folder lacks."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 
 import pandas as pd
 
 from compare.studies.folder import Folder
-from compare.studies.jobs import Work
+from compare.studies.jobs import Work, simulated
 from ode.support import parallel
 
-Task = tuple[Callable[[range, parallel.Progress], pd.DataFrame], range]
+Piece = tuple[str, Work, range]
+
+TOGETHER = 256
+"""Small pieces share a task, and so the kernel's lanes, up to this many replicates."""
 
 
 def fill(
@@ -23,25 +26,55 @@ def fill(
     Workers return their rows and only this process writes, so they need no shared disk.
     """
     pieces = [
-        (name, (work.rows, gap[first : first + work.piece]))
+        (name, work, gap[first : first + work.piece])
         for name, (work, gaps) in wanted.items()
         for gap in gaps
         for first in range(0, len(gap), work.piece)
     ]
     if not pieces:
         return
-    job, tasks = wanted[pieces[0][0]][0].job, [task for _, task in pieces]
+    job = pieces[0][1].job
     if job and not job.uses_mesa and executor is None:
         from abm.kernel.threads import prepare
 
         prepare(job)
-    weights, processes = [len(task[1]) for task in tasks], not job or job.uses_mesa
-    for i, rows in parallel.mapped(
-        _compute, tasks, workers, executor, progress, weights=weights, processes=processes
+    tasks = _grouped(pieces, 4 * parallel.worker_count(workers))
+    weights = [sum(len(span) for *_, span in task) for task in tasks]
+    for i, frames in parallel.mapped(
+        _compute,
+        tasks,
+        workers,
+        executor,
+        progress,
+        weights=weights,
+        processes=not job or job.uses_mesa,
     ):
-        folder.write(pieces[i][0], tasks[i][1], rows)
-        yield pieces[i][0], rows
+        for (name, _, span), rows in zip(tasks[i], frames, strict=True):
+            folder.write(name, span, rows)
+            yield name, rows
 
 
-def _compute(task: Task, report: parallel.Progress) -> pd.DataFrame:
-    return task[0](task[1], report)
+def _grouped(pieces: list[Piece], least: int) -> list[list[Piece]]:
+    """Put pieces together, but leave at `least` so many tasks if they would each fill the lanes."""
+    tasks, load = list[list[Piece]](), 0
+    most = min(TOGETHER, max(32, sum(len(span) for *_, span in pieces) // least))
+    for piece in pieces:
+        _, work, span = piece
+        load += len(span)
+        if tasks and load <= min(most, 2 * work.piece) and _share_lanes(tasks[-1][0][1], work):
+            tasks[-1].append(piece)
+        else:
+            tasks.append([piece])
+            load = len(span)
+    return tasks
+
+
+def _share_lanes(first: Work, other: Work) -> bool:
+    jobs = [work.job for work in (first, other) if work.plain and work.job]
+    return len(jobs) == 2 and not jobs[0].uses_mesa and jobs[0].stop == jobs[1].stop
+
+
+def _compute(task: list[Piece], report: parallel.Progress) -> list[pd.DataFrame]:
+    if len(task) == 1:
+        return [task[0][1].rows(task[0][2], report)]
+    return simulated([(work.job, span) for _, work, span in task if work.job], report)

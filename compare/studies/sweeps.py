@@ -3,7 +3,7 @@
 import os
 import re
 import warnings
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -12,17 +12,17 @@ from numpy.typing import ArrayLike
 
 from abm.job import Engine, engine_name
 from abm.scaling import lost_by_rounding
+from abm.workload import MAX_EVENTS
 from compare.statistics import derived_seed
 from compare.studies.folder import Folder, gaps, manifest_entry, model_settings
 from compare.studies.inputs.scenarios import Scenario, from_grid, from_table
 from compare.studies.inputs.settings import PER_SCENARIO, Settings, read_settings
 from compare.studies.inputs.tables import read_table
-from compare.studies.jobs import KINDS, Work, last_rows
+from compare.studies.jobs import KINDS, check_work, last_rows
 from compare.studies.pieces import fill
 from compare.studies.results import Study, summary_of, write_csv
 from ode.model.parameters import Parameters, checked, known_parameter, states_of, with_variants
 from ode.model.state import initial_state
-from ode.model.states import States
 from ode.model.variants import Variant, resolved
 from ode.support import checks, parallel
 from ode.support.files import PathLike
@@ -121,43 +121,44 @@ def sweep(
             notes += [
                 f"in {name!r}, {x}" for x in lost_by_rounding(p, initial_state(p, row.R0), row.size)
             ]
+    check_work(
+        {row.name: (works[row.name], row.replicates) for row in rows}, max_events or MAX_EVENTS
+    )
     for note in notes:
         warnings.warn(note, stacklevel=2)
 
     with folder.claimed():
         folder.declare(settings | {"seed": own_seed}, entries)
-        results, lacking = _survey(folder, rows, works, kind.summary, notes)
-        computed = sum(len(gap) for _, spans in lacking.values() for gap in spans)
-        for _ in fill(folder, lacking, workers, executor, progress):
-            pass
-        results |= _survey(
-            folder, [row for row in rows if row.name in lacking], works, kind.summary, notes
-        )[0]
+        states, results, held, lacking = states_of(rows[0].parameters), {}, {}, {}
+        damaged: list[Path] = []
+        for row in rows:
+            held[row.name] = [
+                last_rows(x).copy() for x in folder.read(row.name, row.replicates, damaged)
+            ]
+            lacking[row.name] = works[row.name], gaps(held[row.name], row.replicates)
+        if damaged:
+            notes.append(f"{len(damaged)} damaged piece(s) were computed again")
+        for file in damaged:
+            file.unlink()
+
+        left = {name: sum(map(len, spans)) for name, (_, spans) in lacking.items()}
+        computed = sum(left.values())
+
+        def sum_up(name: str) -> None:
+            pieces = held.pop(name)
+            ends = pieces[0] if len(pieces) == 1 else pd.concat(pieces).sort_values("replicate")
+            results[name] = kind.summary(states, ends)
+
+        for name in (name for name in left if not left[name]):
+            sum_up(name)
+        for name, piece in fill(folder, lacking, workers, executor, progress):
+            left[name] -= len(ends := last_rows(piece))
+            held[name].append(ends.copy() if left[name] else ends)  # a view would keep the piece
+            if not left[name]:
+                sum_up(name)
         summary = summary_of(entries, results)
         write_csv(summary, folder.path / "summary.csv")
     return Study(folder.path, own_seed, summary, tuple(notes), computed)
-
-
-def _survey(
-    folder: Folder,
-    rows: list[Scenario],
-    works: dict[str, Work],
-    summary: Callable[[States, pd.DataFrame], dict[str, Any]],
-    notes: list[str],
-) -> tuple[dict[str, dict[str, Any]], dict[str, tuple[Work, list[range]]]]:
-    """Read each piece once. Return the summary of each finished scenario, and the others' gaps."""
-    results, lacking, damaged = {}, {}, list[Path]()
-    for row in rows:
-        pieces = [last_rows(piece) for piece in folder.read(row.name, row.replicates, damaged)]
-        if missing := gaps(pieces, row.replicates):
-            lacking[row.name] = works[row.name], missing
-        else:
-            results[row.name] = summary(states_of(row.parameters), pd.concat(pieces))
-    if damaged:
-        notes.append(f"{len(damaged)} damaged piece(s) were computed again")
-    for file in damaged:
-        file.unlink()
-    return results, lacking
 
 
 def read_scenarios(

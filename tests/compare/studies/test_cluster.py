@@ -6,7 +6,9 @@ import pandas as pd
 import pytest
 from pandas.testing import assert_frame_equal
 
+import abm
 import compare
+from examples.questions import grandmothers
 from ode.support import pools
 from tests.support import BISTABLE, HUNTING
 
@@ -74,3 +76,12 @@ def test_after_ctrl_c_the_workers_are_free_and_their_loss_is_named(client, tmp_p
             progress=lambda _: client.cluster.close(),
             **OPTIONS | {"executor": client},
         )
+
+
+def test_new_states_and_many_rows_run_on_a_cluster(client):
+    p, rows = grandmothers.model, pd.DataFrame({"subsidy": [0, 0.5, 1] * 30})
+    for simulate in (
+        lambda **options: abm.simulate(p, [5], size=0.1, replicates=70, seed=1, **options),
+        lambda **options: abm.simulate_many(p, rows, [5], size=0.1, seed=1, **options),
+    ):
+        assert_frame_equal(simulate(executor=client).to_frame(), simulate().to_frame())

@@ -214,3 +214,25 @@ def test_the_new_jobs_are_the_plain_functions(tmp_path):
     assert study.summary["balance"][0] == compare.balance_point(BISTABLE, "L", (28, 42)).value
     with pytest.raises(ValueError, match="R0 has no effect on the job 'switching'"):
         compare.sweep(table.assign(R0=0.2), tmp_path / "c", job="switching", base=INHERITING)
+
+
+@pytest.mark.parametrize("job", ["trajectories", "fixation"])
+def test_scenarios_that_share_the_lanes_give_what_they_give_alone(tmp_path, job):
+    table = pd.DataFrame(
+        {"L": range(20, 50), "size": [0.05, 0.08, 0.1] * 10, "replicates": [1, 2] * 15}
+    )
+    options = {"years": 10, "step": 5} if job == "trajectories" else {"follow": 5}
+    study = compare.sweep(table, tmp_path, job=job, base=BISTABLE, seed=1, **options)
+    rows = study.to_frame().groupby("scenario")
+    for one in study.summary[::7].itertuples():
+        p, own = (
+            BISTABLE.replace(L=one.L),
+            {"size": one.size, "seed": one.seed, "replicates": one.replicates},
+        )
+        if job == "fixation":
+            alone = compare.fixation(p, follow=5, **own).runs
+        else:
+            alone = abm.simulate(p, [0, 5, 10], **own).to_frame()
+        assert_frame_equal(
+            rows.get_group(one.scenario)[alone.columns].reset_index(drop=True), alone
+        )
