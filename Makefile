@@ -31,7 +31,7 @@ lint: $(VENV)/.with-lint
 	$(BIN)/mypy
 
 benchmarks: $(VENV)/.with-peers
-	for name in engines states variants landscapes fixation invasion studies release; do $(BIN)/python benchmarks/$$name.py || exit; done
+	for name in engines many states variants landscapes fixation invasion studies release; do $(BIN)/python benchmarks/$$name.py || exit; done
 
 validation: $(VENV)/.with-test
 	$(BIN)/python -m tests.validation

@@ -1,4 +1,4 @@
-"""This code beside that of an earlier commit, on one core: python benchmarks/release.py [COMMIT]
+"""This code beside that of an earlier commit, on one core: release.py [COMMIT [JOB ...]]
 
 Each runs in a process of its own, and they take turns.
 """
@@ -13,13 +13,17 @@ from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
 WORKER = """
-import sys, time, numpy as np, abm, compare, ode
+import sys, tempfile, time, numpy as np, pandas as pd, abm, compare, ode
 p, one = ode.Parameters.preset("bistable"), {"seed": 1, "workers": 1}
 def events(replicates, **options):
     times = ode.time_grid(500, 5)
     return abm.simulate(p, times, replicates=replicates, **one, **options).events.sum()
 def plane(n):
     return {"L": np.linspace(10, 50, n), "t1": np.linspace(30, 60, n)}
+def swept(n):
+    rows = pd.DataFrame({"L": np.linspace(30, 40, n), "replicates": 1})
+    with tempfile.TemporaryDirectory() as out:
+        return compare.sweep(rows, out, base=p, years=100, step=10, **one).computed
 for line in sys.stdin:
     began = time.perf_counter()
     print(eval(line) / (time.perf_counter() - began), flush=True)
@@ -33,6 +37,7 @@ JOBS = {  # each gives its amount of work, and has so many rounds
     "landscape": ("len(ode.landscape(p, plane(40), workers=1))", 5),
     "sensitivity": ("len(ode.sensitivity(3000, **one).samples)", 5),
     "theory map, 40 by 40": ("len(compare.noise_landscape(p, plane(40), workers=1))", 3),
+    "sweep of 3,000 rows": ("swept(3000)", 1),
 }
 
 
@@ -55,7 +60,8 @@ if __name__ == "__main__":
             files.extractall(folder, filter="data")
         with worker(folder) as old, worker(ROOT) as new:
             print(f"{'Work a second':26}{commit:>11}{'now':>11}{'ratio':>8}")
-            for name, (job, rounds) in JOBS.items():
+            for name in sys.argv[2:] or JOBS:
+                job, rounds = JOBS[name]
                 rates = [(rate(old, job), rate(new, job)) for _ in range(rounds)]
                 before, now = map(max, zip(*rates, strict=True))
                 print(f"{name:26}{before:11.4g}{now:11.4g}{now / before:8.2f}", flush=True)
