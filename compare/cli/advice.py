@@ -8,10 +8,10 @@ OPTIONS = {
     r"compare\.balance_\w+": "`mateguard balance`",
     r"max_events(?: \(--max-events\))?": "--max-events",
     r"records=False": "--engine counts",
-    r'\b(engine|method)="(\w+)"': r"--\1 \2",
+    r'\b(engine|method|start)="(\w+)"': r"--\1 \2",
     r"resident=": "--resident",
     r"ode\.invasion_matrix, ": "",
-    r"use a schedule": "use --ramp or --steps",
+    r"use a schedule": "use --ramp, --steps or --schedule",
     r"use rates=": "put it under rates",
 }
 

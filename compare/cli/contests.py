@@ -10,34 +10,24 @@ import compare
 from abm.scaling import rounded_state
 from compare.cli import options as o
 from compare.cli import output
+from compare.cli.requests import MODEL, SAMPLING, SIZE, START, Request, asking
 from compare.studies.inputs.settings import parse_value
 from compare.studies.results import write_csv
 from ode.model.parameters import states_of
 from ode.model.states import in_words
+from ode.starts import sized
 from ode.support import checks
 
 
+@asking(*MODEL, *START, *SIZE, "horizon", "follow", *SAMPLING)
 def fixation(
-    file: o.File = None,
-    preset: o.Preset = None,
-    variant: o.Variants = None,
-    changes: o.Set = None,
-    R0: o.Share = None,
-    replicates: o.Replicates = None,
+    asked: Request,
     precision: Annotated[
         float | None, typer.Option(help="Run until the 95% interval has this half-width.")
-    ] = None,
-    size: o.Size = None,
-    horizon: o.Horizon = None,
-    follow: Annotated[
-        float | None, typer.Option(help="Years to see whether the winner dies out (default 200).")
     ] = None,
     survival: Annotated[
         float | None, typer.Option(help="Also estimate the chance of surviving so many years.")
     ] = None,
-    seed: o.Seed = None,
-    engine: o.Engine = None,
-    max_events: o.MaxEvents = None,
     workers: o.Workers = None,
     out: o.Out = o.RESULTS,
     overwrite: o.Overwrite = False,
@@ -47,15 +37,6 @@ def fixation(
     By default, 1,000 replicates run until a strategy is lost. Writes fixation.csv (a row per
     replicate), .png and .json.
     """
-    flags: dict[str, Any] = {
-        "replicates": replicates,
-        "size": size,
-        "horizon": horizon,
-        "follow": follow,
-    }
-    asked = o.request(
-        file, preset, variant, changes, R0, seed=seed, engine=engine, max_events=max_events, **flags
-    )
     p, settings = asked.parameters, asked.start | asked.options
     if survival is not None:
         checks.positive("--survival", survival)
@@ -82,7 +63,7 @@ def fixation(
                 p,
                 survival,
                 **again,
-                **o.given(max_events=max_events),
+                **o.given(max_events=settings.get("max_events")),
                 workers=workers,
                 progress=bar,
             )
@@ -91,7 +72,8 @@ def fixation(
 
 def _report_fixation(result: compare.Fixation, theory: compare.Prediction) -> None:
     output.show_parameters(result.parameters)
-    print(f"{len(result.runs):,} replicates at size {result.size:g}, seed {result.seed}")
+    size = sized(result.parameters, result.size, result.start)
+    print(f"{len(result.runs):,} replicates at {size}, seed {result.seed}")
     table = result.table.rename(columns={"probability": "simulation"})
     table = table[["outcome", "runs", "simulation", "low", "high"]].assign(
         theory=[getattr(theory, f"p_{name}", np.nan) for name in table["outcome"]],
@@ -115,19 +97,12 @@ def _report_fixation(result: compare.Fixation, theory: compare.Prediction) -> No
         print(f"Winners that cannot live alone in the ODE: {doomed}")
 
 
+@asking(*MODEL, "invader", "resident", *SIZE, "seed", "max_events")
 def invasion(
-    file: o.File = None,
-    preset: o.Preset = None,
-    variant: o.Variants = None,
-    changes: o.Set = None,
-    invader: o.Invader = None,
-    resident: o.Resident = None,
-    size: o.Size = None,
+    asked: Request,
     precision: Annotated[
         float, typer.Option(help="The standard error wanted, as a share of the chance.")
     ] = 0.1,
-    seed: o.Seed = None,
-    max_events: o.MaxEvents = None,
     workers: o.Workers = None,
     out: o.Out = o.RESULTS,
     overwrite: o.Overwrite = False,
@@ -136,14 +111,6 @@ def invasion(
 
     By default, for every invader and resident. Writes invasion.csv (a row each), .png and .json.
     """
-    flags: dict[str, Any] = {
-        "invader": invader,
-        "resident": resident,
-        "size": size,
-        "seed": seed,
-        "max_events": max_events,
-    }
-    asked = o.request(file, preset, variant, changes, **flags).without_start()
     p, settings = asked.parameters, asked.options | {"precision": precision}
     settings["seed"], strategies = checks.seed(settings.get("seed")), states_of(p).strategies
     invaders, residents = (
@@ -174,7 +141,7 @@ def invasion(
     table = pd.DataFrame({name: [getattr(one, name) for one in results] for name in names})
     table.insert(5, "theory", [theory.p for theory in theories] or np.nan)
     output.show_parameters(p)
-    print(f"Size {results[0].size:g}, seed {results[0].seed}")
+    print(f"At {sized(p, results[0].size, results[0].resident)}, seed {results[0].seed}")
     output.show(table, "One male's chance to take over, with 95% intervals", digits=3)
     with output.writing(paths):
         write_csv(table, paths[0])
@@ -183,17 +150,9 @@ def invasion(
         plots.save(plots.invasion_chances(results, theories), paths[1])
 
 
+@asking(*MODEL, *SIZE, "cycles", "seed", "max_events")
 def switching(
-    file: o.File = None,
-    preset: o.Preset = None,
-    variant: o.Variants = None,
-    changes: o.Set = None,
-    size: o.Size = None,
-    cycles: Annotated[
-        int | None, typer.Option(help="Stays in each strategy (default 200).")
-    ] = None,
-    seed: o.Seed = None,
-    max_events: o.MaxEvents = None,
+    asked: Request,
     workers: o.Workers = None,
     out: o.Out = o.RESULTS,
     overwrite: o.Overwrite = False,
@@ -203,8 +162,6 @@ def switching(
     It needs a model in which a lost strategy comes back, such as --variant inheritance. Writes
     switching.csv (a row per cycle), .png and .json.
     """
-    flags: dict[str, Any] = {"size": size, "cycles": cycles, "seed": seed, "max_events": max_events}
-    asked = o.request(file, preset, variant, changes, **flags).without_start()
     p = asked.parameters
     paths = output.reserve(out, overwrite, "switching.csv", "switching.png", "switching.json")
     with output.progress_bar("Simulating") as bar:
@@ -212,7 +169,7 @@ def switching(
     theory = compare.predict_switching(p, size=result.size)
 
     output.show_parameters(p)
-    print(f"{len(result.stays):,} cycles at size {result.size:g}, seed {result.seed}")
+    print(f"{len(result.stays):,} cycles at {sized(p, result.size)}, seed {result.seed}")
     table = result.table.assign(
         theory=[theory.stay_guarding, theory.stay_multiple_mating],
         theory_share=[theory.share_guarding, theory.share_multiple_mating],

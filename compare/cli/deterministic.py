@@ -8,16 +8,14 @@ import typer
 import ode
 from compare.cli import options as o
 from compare.cli import output
+from compare.cli.requests import MODEL, Request, asking
 from compare.studies.results import write_csv
 from ode.sampling import RANGES
 
 
+@asking(*MODEL, "R0", "start")
 def landscape(
-    file: o.File = None,
-    preset: o.Preset = None,
-    variant: o.Variants = None,
-    changes: o.Set = None,
-    R0: o.Share = None,
+    asked: Request,
     axis: o.Axis = None,
     workers: o.Workers = None,
     out: o.Out = o.RESULTS,
@@ -28,7 +26,6 @@ def landscape(
     By default the axes are the paper's, L=10:50:101 and t1=30:60:101. Writes landscape.csv, .png
     and .json.
     """
-    asked = o.request(file, preset, variant, changes, R0)
     axes = o.axes(asked.parameters, axis or o.paper_plane(101))
     asked.refuse_set(axes, "an axis")
     paths = output.reserve(out, overwrite, "landscape.csv", "landscape.png", "landscape.json")
@@ -45,10 +42,9 @@ def landscape(
         plots.save(plots.landscape(cells), paths[1])
 
 
+@asking("variant", "changes", "seed")
 def sensitivity(
-    file: o.File = None,
-    variant: o.Variants = None,
-    changes: o.Set = None,
+    asked: Request,
     samples: Annotated[int, typer.Option(help="Points in the Latin hypercube.")] = 100_000,
     ranges: Annotated[
         list[str] | None,
@@ -57,7 +53,6 @@ def sensitivity(
     stop: Annotated[
         float, typer.Option(help="Stop at this norm of the derivative; 0 runs to equilibrium.")
     ] = 1e-3,
-    seed: o.Seed = None,
     workers: o.Workers = None,
     out: o.Out = o.RESULTS,
     overwrite: o.Overwrite = False,
@@ -67,12 +62,11 @@ def sensitivity(
     A variant's own parameters are sampled if --range names them.
     Writes sensitivity.csv, .png and .json, and every sample in sensitivity_samples.csv.
     """
-    asked = o.request(file, None, variant, changes, seed=seed)
     base, limits = asked.parameters, o.ranges(asked.parameters, "--range", ranges)
     asked.refuse_set(RANGES | limits, "sampled from its range")
-    if asked.start or base.replace(**vars(ode.Parameters())) != base:
+    if base.replace(**vars(ode.Parameters())) != base:
         o.warn(
-            [f"the paper's parameters and R0 are sampled, so their values in {file} are not used"]
+            [f"the paper's parameters are sampled, so their values in {asked.file} are not used"]
         )
     names = [f"sensitivity{ending}" for ending in (".csv", ".png", ".json", "_samples.csv")]
     paths = output.reserve(out, overwrite, *names)

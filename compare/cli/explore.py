@@ -9,26 +9,21 @@ from typing import Annotated
 import typer
 
 from compare.cli import options as o
+from compare.cli.requests import MODEL, SIZE, START, Request, asking
 from ode.model.parameters import definitions
 from ode.support import checks
 
 
+@asking(*MODEL, *START, *SIZE, "seed")
 def explore(
-    file: o.File = None,
-    preset: o.Preset = None,
-    variant: o.Variants = None,
-    changes: o.Set = None,
-    R0: o.Share = None,
-    size: o.Size = None,
-    seed: o.Seed = None,
+    asked: Request,
     host: Annotated[str, typer.Option(help="The page has no login; keep it local.")] = "127.0.0.1",
     port: Annotated[int, typer.Option(min=1, max=65535)] = 8765,
     browser: Annotated[bool, typer.Option(help="Open the page in a browser.")] = True,
 ) -> None:
     """Watch a live population over its ODE, in a browser."""
-    asked = o.request(file, preset, variant, changes, R0, size=size, seed=seed)
     if "start" in asked.start:
-        raise ValueError("the page starts from R0, and takes no [start] table")
+        raise ValueError("the page starts from R0, and takes no other start")
     settings = vars(asked.parameters) | {
         "R0": checks.number("R0", asked.start.get("R0", 0.5), 0, 1),
         "size": checks.positive("size", asked.options.get("size", 1)),

@@ -10,29 +10,22 @@ import typer
 import compare
 from compare.cli import options as o
 from compare.cli import output
+from compare.cli.requests import MODEL, SAMPLING, Request, asking
 from compare.studies.results import write_csv
 
 
+@asking(*MODEL, "R0", "start", "size", "horizon", *SAMPLING)
 def noise_map(
-    file: o.File = None,
-    preset: o.Preset = None,
-    variant: o.Variants = None,
-    changes: o.Set = None,
-    R0: o.Share = None,
+    asked: Request,
     axis: o.Axis = None,
-    size: o.Size = None,
     method: Annotated[
-        str | None, typer.Option(help="theory; or simulation, which the next two options imply.")
+        str | None,
+        typer.Option(help="theory; or simulation, which --replicates and --precision imply."),
     ] = None,
-    replicates: Annotated[int | None, typer.Option(help="The most for one cell.")] = None,
     precision: Annotated[
         float | None,
         typer.Option(help="Simulate a cell until its 95% interval has this half-width."),
     ] = None,
-    horizon: o.Horizon = None,
-    seed: o.Seed = None,
-    engine: o.Engine = None,
-    max_events: o.MaxEvents = None,
     workers: o.Workers = None,
     out: o.Out = o.RESULTS,
     overwrite: o.Overwrite = False,
@@ -40,20 +33,17 @@ def noise_map(
     """Map who wins in a finite population, by theory or by simulation.
 
     By default the axes are the paper's, L=10:50 and t1=30:60, with 41 points each for the theory
-    and 11 for simulation. Size can be an axis too. Writes map.csv, .png and .json. A simulation
+    and 11 for simulation. Size can be an axis too, and --replicates is the most for one cell.
+    Writes map.csv, .png and .json. A simulation
     keeps its replicates in the folder map, and goes on from there when it is run again.
     """
-    flags: dict[str, Any] = {
-        "replicates": replicates,
-        "horizon": horizon,
-        "seed": seed,
-        "engine": engine,
-    }
-    simulating = method == "simulation" or (not method and (replicates, precision) != (None, None))
-    if not simulating and (unused := o.given(**flags, precision=precision, max_events=max_events)):
-        raise ValueError(f"--{min(unused).replace('_', '-')} needs --method simulation")
-    sampling: dict[str, Any] = flags | {"max_events": max_events} if simulating else {}
-    asked = o.request(file, preset, variant, changes, R0, size=size, **sampling)
+    simulating = method == "simulation" or (
+        not method and (precision is not None or "replicates" in asked.typed)
+    )
+    if not simulating:
+        asked.drop(("horizon", *SAMPLING), "--method simulation")
+        if precision is not None:
+            raise ValueError("--precision needs --method simulation")
     p, axes = (
         asked.parameters,
         o.axes(asked.parameters, axis or o.paper_plane(11 if simulating else 41), "size"),
@@ -95,22 +85,16 @@ def _made_by_simulation(out: Path) -> bool:
     return not settings.exists() or '"method": "simulation"' in settings.read_text("utf-8")
 
 
+@asking(*MODEL, "size", "seed")
 def balance(
-    file: o.File = None,
-    preset: o.Preset = None,
-    variant: o.Variants = None,
-    changes: o.Set = None,
+    asked: Request,
     along: o.Along = None,
     axis: Annotated[
         list[str] | None, typer.Option(metavar="NAME=FROM:TO:COUNT", help="Give two, for a curve.")
     ] = None,
-    size: Annotated[
-        float | None, typer.Option(help="The population's (default 1); may be inf.")
-    ] = None,
     precision: Annotated[
         float | None, typer.Option(help="With --along: also simulate, to this relative error.")
     ] = None,
-    seed: o.Seed = None,
     workers: o.Workers = None,
     out: o.Out = o.RESULTS,
     overwrite: o.Overwrite = False,
@@ -119,18 +103,13 @@ def balance(
 
     This is the switch that depends on no start: a point --along one parameter, or a curve over two
     axes (by default the paper's). Without a variant that brings a lost strategy back, it is the
-    limit of rare change. Writes balance.csv and .json, and for a curve .png.
+    limit of rare change. The size may be inf.
+    Writes balance.csv and .json, and for a curve .png.
     """
-    if (
-        (along and axis)
-        or (not along and precision is not None)
-        or (seed is not None and precision is None)
-    ):
-        raise ValueError(
-            "--along excludes --axis, --precision needs --along, and --seed needs --precision"
-        )
-    flags: dict[str, Any] = {"seed": seed} if precision is not None else {}
-    asked = o.request(file, preset, variant, changes, size=size, **flags).without_start()
+    if (along and axis) or (not along and precision is not None):
+        raise ValueError("--along excludes --axis, and --precision needs --along")
+    if precision is None:
+        asked.drop(["seed"], "--precision")
     p, settings = asked.parameters, asked.options | o.given(precision=precision)
     span: dict[str, Any] = (
         o.ranges(p, "--along", [along]) if along else o.axes(p, axis or o.paper_plane(31))

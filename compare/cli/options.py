@@ -1,21 +1,16 @@
-"""The options that commands share, and how a file, a preset and flags combine."""
+"""The options that commands share, and how their text is read."""
 
-import dataclasses
 import importlib.util
 import warnings
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Annotated, Any
 
 import typer
 
 from compare.studies.inputs.headings import check_capital, known_name
-from compare.studies.inputs.settings import Settings, parse_axis, parse_value, read_settings
-from compare.studies.inputs.variants import schedule_of
-from ode.model.parameters import Parameters, with_variants
-from ode.model.schedule import Model
-from ode.model.variants import resolved
-from ode.starts import resolve_start
+from compare.studies.inputs.settings import parse_axis, parse_value
+from ode.model.parameters import Parameters
 
 
 def _option(text: str, *flags: str, metavar: str | None = None) -> Any:
@@ -59,11 +54,35 @@ Resident = Annotated[str | None, _option("The strategy that is invaded, if there
 Share = Annotated[
     float | None, _option("Share of multiple maters at the start (default 0.5).", "--R0", "--r0")
 ]
+Start = Annotated[str | None, _option("Start where this strategy lives alone.", metavar="STRATEGY")]
+Counts = Annotated[
+    str | None,
+    _option(
+        "Start from head counts, as in FG=38,G=12,M=1,CG=61. Unless a size is given, the "
+        "population stays about that large.",
+        metavar="STATE=COUNT,...",
+    ),
+]
+Population = Annotated[float | None, _option("In place of --size: individuals, once settled.")]
+Adults = Annotated[float | None, _option("In place of --size: adults, once settled.")]
+Schedule = Annotated[
+    Path | None,
+    _option("A table with a column t of years, and one for each parameter that changes."),
+]
+Interpolate = Annotated[
+    bool | None, _option("Join the rows of --schedule by straight lines.", "--interpolate")
+]
+Encoding = Annotated[str | None, _option("The table's encoding, such as cp1250.")]
+Sheet = Annotated[str | None, _option("The workbook's sheet to read.")]
+Follow = Annotated[float | None, _option("Years to see whether the winner dies out (default 200).")]
+Cycles = Annotated[int | None, _option("Stays in each strategy (default 200).")]
 Years = Annotated[float | None, _option("Years to simulate.")]
 Step = Annotated[float | None, _option("Years between rows (default: a hundredth of the run).")]
 Horizon = Annotated[float | None, _option("Years after which a replicate counts as undecided.")]
 Replicates = Annotated[int | None, _option("Number of replicates.")]
-Size = Annotated[float | None, _option("Population, in multiples of the paper's (default 1).")]
+Size = Annotated[
+    float | None, _option("Population, in multiples of the paper's few hundred (default 1).")
+]
 Seed = Annotated[int | None, _option("Seed (default: a fresh one, which is recorded).")]
 Engine = Annotated[str | None, _option("counts (the default), individuals or mesa.")]
 Workers = Annotated[int | None, _option("Cores to use (default: all).")]
@@ -73,91 +92,7 @@ Overwrite = Annotated[bool, _option("Replace earlier results.", "--overwrite")]
 RESULTS = Path("results")
 
 
-@dataclasses.dataclass(frozen=True)
-class Request:
-    parameters: Parameters
-    model: Model
-    """The parameters, or their schedule."""
-    start: dict[str, Any]
-    """`R0=` or `start=`, or neither."""
-    options: dict[str, Any]
-    """The settings that the command takes, and that were given."""
-    set_names: frozenset[str]
-    last_change: float = 0
-
-    def refuse_set(self, names: Iterable[str], role: str) -> None:
-        if ignored := self.set_names & set(names):
-            raise ValueError(f"{min(ignored)} is {role}, so --set would have no effect on it")
-
-    def without_start(self) -> Self:
-        if self.start:
-            if "R0" in self.set_names:
-                raise ValueError("this command starts from an equilibrium, and takes no R0")
-            warn(["this command starts from an equilibrium, and does not use the file's start"])
-        return self
-
-
-def request(
-    file: Path | None,
-    preset: str | None,
-    variants: list[str] | None,
-    changes: list[str] | None,
-    R0: float | None = None,
-    *,
-    moves: tuple[list[str] | None, list[str] | None] | None = None,
-    **flags: Any,
-) -> Request:
-    """Combine, from weakest to strongest: the preset, the file, `--set`, and other flags.
-
-    `moves` are --ramp and --steps, for a command that takes a schedule.
-    """
-    notes, extra = list[str](), tuple(map(resolved, variants or ()))
-    settings = read_settings(file, notes, None, extra) if file else Settings(variants=extra)
-    if settings.grid:
-        raise ValueError(f"{file} has a grid; run it with `mateguard sweep`")
-    if settings.start is not None and "R0" in settings.values:
-        raise ValueError(f"{file} gives both R0 and a start; keep one")
-    p = with_variants(settings.variants, {})
-    assigned = assignments(p, changes)
-    values = settings.values | assigned | given(preset=preset, R0=R0, **flags)
-    p = p.replace(
-        **vars(Parameters.preset(values.pop("preset", "hunter-gatherer")))
-        | {name: values.pop(name) for name in vars(p) if name in values}
-    )
-    start = {} if settings.start is None else {"start": resolve_start(p, None, settings.start)}
-    if "R0" in values:
-        start = {"R0": values.pop("R0")}
-    if unused := [name for name in values if name not in flags]:
-        notes.append(f"this command does not use {', '.join(unused)} from {file}")
-    options = {name: values[name] for name in flags if name in values}
-    asked = Request(p, p, start, options, frozenset(assigned))
-
-    tables = [settings.schedule] * bool(settings.schedule) + _moves(p, *moves or (None, None))
-    if tables:
-        if moves is None:
-            raise ValueError(
-                f"{file} has a schedule, and this command needs parameters that hold still"
-            )
-        moving = [name for table in tables for name in table if name in vars(p)]
-        asked.refuse_set(moving, "on a schedule")
-        notes += [
-            f"{name} follows its schedule, and not its one value in {file}"
-            for name in dict.fromkeys(moving)
-            if name in settings.values
-        ]
-        notes += [
-            f"{name} follows the option, and not its schedule in {file}"
-            for name in dict.fromkeys(moving)
-            if moving.count(name) > 1
-        ]
-        model = schedule_of(p, *tables)
-        last = max(max(table["years"]) for table in tables)
-        asked = dataclasses.replace(asked, model=model, last_change=last)
-    warn(notes)
-    return asked
-
-
-def _moves(p: Parameters, ramps: list[str] | None, steps: list[str] | None) -> list[Any]:
+def moves(p: Parameters, ramps: list[str] | None, steps: list[str] | None) -> list[Any]:
     """Return a schedule's table for each parameter that --ramp or --steps names."""
     tables = {}
     for flag, entries in (("--ramp", ramps), ("--steps", steps)):
@@ -219,14 +154,16 @@ def ranges(p: Parameters, flag: str, entries: list[str] | None) -> dict[str, tup
     return found
 
 
-def pairs(p: Parameters, flag: str, entries: list[str] | None, *others: str) -> dict[str, str]:
-    """Split each NAME=TEXT, where the name is a parameter, R0 or one of `others`."""
+def pairs(
+    p: Parameters, flag: str, entries: list[str] | None, *others: str, known: Iterable[str] = ()
+) -> dict[str, str]:
+    """Split each NAME=TEXT, where the name is `known`, or else a parameter, R0 or in `others`."""
     found, notes = {}, list[str]()
     for entry in entries or ():
         key, equals, text = entry.partition("=")
         if not equals:
             raise ValueError(f"{flag} takes a name, '=' and a value, not {entry!r}")
-        if (name := known_name(key, (*vars(p), "R0", *others))) in found:
+        if (name := known_name(key, known or (*vars(p), "R0", *others))) in found:
             raise ValueError(f"{flag} gives {name} twice")
         found[name], parts = text, text.split(":")[:2]
         if flag in ("--ramp", "--steps"):

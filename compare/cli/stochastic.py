@@ -13,6 +13,7 @@ import ode
 from abm.scaling import ode_beside, rounded_state
 from compare.cli import options as o
 from compare.cli import output
+from compare.cli.requests import MODEL, MOVES, SAMPLING, SIZE, START, Request, asking
 from compare.statistics import proportion
 from compare.studies.inputs.settings import parse_value
 from compare.studies.results import write_csv
@@ -22,23 +23,12 @@ from ode.model.parameters import states_of
 from ode.model.schedule import as_schedule, changes_at, changing, first_set
 from ode.model.state import as_state
 from ode.solver.endings import ending
+from ode.starts import sized
 
 
+@asking(*MODEL, *START, *SIZE, *MOVES, "years", "step", *SAMPLING)
 def run(
-    file: o.File = None,
-    preset: o.Preset = None,
-    variant: o.Variants = None,
-    changes: o.Set = None,
-    R0: o.Share = None,
-    ramp: o.Ramp = None,
-    steps: o.Steps = None,
-    years: o.Years = None,
-    step: o.Step = None,
-    replicates: o.Replicates = None,
-    size: o.Size = None,
-    seed: o.Seed = None,
-    engine: o.Engine = None,
-    max_events: o.MaxEvents = None,
+    asked: Request,
     workers: o.Workers = None,
     csv: Annotated[bool, typer.Option("--csv", help="Write the counts as CSV too.")] = False,
     out: o.Out = o.RESULTS,
@@ -49,19 +39,6 @@ def run(
     By default, 1,000 replicates of 500 years, after a schedule's last change. Writes run.parquet
     and run.png.
     """
-    flags: dict[str, Any] = {"years": years, "step": step, "replicates": replicates, "size": size}
-    asked = o.request(
-        file,
-        preset,
-        variant,
-        changes,
-        R0,
-        moves=(ramp, steps),
-        seed=seed,
-        engine=engine,
-        max_events=max_events,
-        **flags,
-    )
     p, times = asked.model, _times(asked, 500)
     paths = output.reserve(out, overwrite, "run.parquet", "run.png", *["run.csv"] * csv)
     with output.progress_bar("Simulating") as bar:
@@ -76,7 +53,7 @@ def run(
         plots.save(plots.run_figure(runs, theory), paths[1])
 
 
-def _times(asked: o.Request, default: float) -> np.ndarray:
+def _times(asked: Request, default: float) -> np.ndarray:
     years = asked.options.pop("years", asked.last_change + default)
     times = ode.time_grid(years, asked.options.pop("step", years / 100))
     if years < asked.last_change:
@@ -91,7 +68,8 @@ def _report(runs: abm.Ensemble) -> compare.Prediction | None:
     p, count, year = runs.parameters, len(runs.replicates), runs.times[-1]
     output.show_parameters(p)
     print(
-        f"{count:,} replicates at size {runs.size:g}, seed {runs.seed}, engine {runs.engine}: "
+        f"{count:,} replicates at {sized(p, runs.size, runs.start)}, seed {runs.seed}, "
+        f"engine {runs.engine}: "
         f"{runs.events.sum():,} events"
     )
     last = dataclasses.replace(runs, times=runs.times[-1:], counts=runs.counts[:, -1:])
@@ -124,21 +102,10 @@ def _report(runs: abm.Ensemble) -> compare.Prediction | None:
     return theory
 
 
+@asking(*MODEL, "R0", "start", *MOVES, "years", "step", *SAMPLING)
 def converge(
-    file: o.File = None,
-    preset: o.Preset = None,
-    variant: o.Variants = None,
-    changes: o.Set = None,
-    R0: o.Share = None,
+    asked: Request,
     sizes: Annotated[str, typer.Option(help="Sizes, separated by commas.")] = "1,4,16,64",
-    ramp: o.Ramp = None,
-    steps: o.Steps = None,
-    years: o.Years = None,
-    step: o.Step = None,
-    replicates: o.Replicates = None,
-    seed: o.Seed = None,
-    engine: o.Engine = None,
-    max_events: o.MaxEvents = None,
     workers: o.Workers = None,
     out: o.Out = o.RESULTS,
     overwrite: o.Overwrite = False,
@@ -148,19 +115,6 @@ def converge(
     By default, 200 replicates of 200 years at each size. Writes converge.csv, .png and .json, and
     exits with 1 if the verdict is a failure.
     """
-    flags: dict[str, Any] = {"years": years, "step": step, "replicates": replicates}
-    asked = o.request(
-        file,
-        preset,
-        variant,
-        changes,
-        R0,
-        moves=(ramp, steps),
-        seed=seed,
-        engine=engine,
-        max_events=max_events,
-        **flags,
-    )
     p, times = asked.model, _times(asked, 200)
     settings: dict[str, Any] = asked.start | asked.options
     settings["sizes"] = [parse_value("sizes", size) for size in sizes.split(",")]

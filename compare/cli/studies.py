@@ -40,8 +40,8 @@ def sweep(
     label: Annotated[
         list[str] | None, typer.Option(help="A column to carry along, whatever its heading.")
     ] = None,
-    encoding: Annotated[str | None, typer.Option(help="The file's, such as cp1250.")] = None,
-    sheet: Annotated[str | None, typer.Option(help="The workbook's sheet to read.")] = None,
+    encoding: o.Encoding = None,
+    sheet: o.Sheet = None,
     max_events: o.MaxEvents = None,
     workers: o.Workers = None,
     scheduler: Annotated[

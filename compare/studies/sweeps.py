@@ -181,11 +181,12 @@ def read_scenarios(
     file = Settings(variants=(*checked(base or Parameters()).variants, *map(resolved, extra)))
     if is_grid := not isinstance(source, pd.DataFrame) and Path(source).suffix.lower() == ".toml":
         file = read_settings(Path(source), notes, encoding, file.variants)
-    for part, refused in (("start", file.start), ("schedule", file.schedule)):
+    parts = {"[start]": file.start, "[counts]": file.counts, "[schedule]": file.schedule}
+    for part, refused in (parts | file.group).items():
         if refused is not None:
             raise ValueError(
-                f"{source}: a sweep starts from R0 and holds its parameters still, "
-                f"so it takes no [{part}] table"
+                f"{source}: a sweep starts from R0 and size and holds its parameters still, "
+                f"so it takes no {part}{' table' * (part in parts)}"
             )
     preset = Parameters.preset(file.values.get("preset", "hunter-gatherer"))
     p = with_variants(file.variants, vars(base or preset))

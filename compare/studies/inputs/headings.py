@@ -38,7 +38,8 @@ UNITS = {
         f"{_PLAIN}|(per|1) individual|ratio to female|times the paper s population"
     ),
 }
-KINDS = dict.fromkeys(("L", "t1", "t2"), "years") | dict.fromkeys(
+TIME = ("t", "time", "year", "years")
+KINDS = dict.fromkeys(("L", "t1", "t2", *TIME), "years") | dict.fromkeys(
     ("rho", "r", "beta", "sigma"), "rate"
 )
 ANY_UNIT = re.compile(
@@ -104,7 +105,7 @@ def _phrase(parts: list[str], known: list[str]) -> str | None:
 def check_unit(name: str, unit: str) -> None:
     """Refuse a unit in which the parameter is not measured. Nothing is converted."""
     kind, spoken = KINDS.get(name, "plain"), " ".join(words(unit)).lower().removeprefix("in ")
-    own = name not in PHRASES and name != "size"  # a variant's may be of any of the three kinds
+    own = name not in (*PHRASES, "size", *TIME)  # a variant's may be of any of the three kinds
     if not any(pattern.fullmatch(spoken) for key, pattern in UNITS.items() if own or key == kind):
         wanted = {"years": "in years", "rate": "per year", "plain": "as a plain number, not in %"}
         raise ValueError(f"{name} is given in {unit!r}; give it {wanted[kind]}")

@@ -62,7 +62,7 @@ def from_table(
     )
 
     def number(name: str, cell: Any) -> float:
-        return _number(name, cell, mark, table.separator)
+        return cell_number(name, cell, mark, table.separator)
 
     problems, entries, empty = [], list[Entry](), dict[str, list[int]]()
     named = next((i for i, role in columns.items() if role == "name"), None)
@@ -118,7 +118,7 @@ def _text(cell: Any) -> str:
     return unicodedata.normalize("NFC", str(int(cell) if whole else cell))
 
 
-def _number(name: str, cell: Any, mark: str | None, separator: str | None) -> float:
+def cell_number(name: str, cell: Any, mark: str | None, separator: str | None) -> float:
     """`mark` is the decimal mark that the file's other cells show; it settles 1.200 and 1,200."""
     if mark is None and separator != ";" and name != "replicates":
         mark = "." if "," not in str(cell) else None

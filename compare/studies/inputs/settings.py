@@ -31,7 +31,8 @@ STRATEGY_NAMES = ("invader", "resident")
 WHOLE = ("replicates", "seed", "cycles")
 YEARS = ("years", "step", "horizon", "follow")
 SHARED = (*YEARS, "seed", "job", "engine", *STRATEGY_NAMES, "cycles", "variant")
-TABLES = ("parameters", "start", "grid", "schedule")
+TABLES = ("parameters", "start", "counts", "grid", "schedule")
+GROUP = ("population", "adults")
 
 # What TOML forbids and people write all the same: bare Greek keys, fractions and decimal commas.
 LOOSE = re.compile(
@@ -48,7 +49,10 @@ class Settings:
     """What a file says, under canonical names."""
 
     values: dict[str, Any] = dataclasses.field(default_factory=dict)
-    start: dict[str, float] | None = None
+    start: dict[str, float] | str | None = None
+    counts: dict[str, float] | None = None
+    group: dict[str, float] = dataclasses.field(default_factory=dict)
+    """The population, or its adults."""
     grid: dict[str, list[float]] = dataclasses.field(default_factory=dict)
     variants: tuple[Variant, ...] = ()
     """The file's, and then those that the reader was given."""
@@ -88,19 +92,25 @@ def _settings(document: dict[str, Any], given: tuple[Variant, ...], notes: list[
     own = [variant for key in keys for variant in read_variants(document.pop(key))]
     settings = Settings(variants=(*own, *(variant for variant in given if variant not in own)))
     columns = (*vars(model := with_variants(settings.variants, {})), *PER_SCENARIO)
-    known = (*columns, "preset", *SHARED[:-1])
+    known = (*columns, "preset", *SHARED[:-1], *GROUP)
 
     top = _renamed(document, (*known, *TABLES))
-    tables = {name: top.pop(name)[1] for name in TABLES if name in top}
+    tables = {name: top.pop(name)[1] for name in TABLES if name in top.keys() - {*columns}}
     for name, entry in _renamed(tables.get("parameters", {}), known).items():
         if top.setdefault(name, entry) is not entry:
             raise ValueError(f"{name} is given twice")
     for name, (key, value) in top.items():
         settings.values[name] = parse_value(name, value, notes)
         check_capital(key, name, [settings.values[name]], notes)
-    if "start" in tables:
-        start = _renamed(tables["start"], states_of(model))
-        settings.start = {name: parse_value(name, value) for name, (_, value) in start.items()}
+    for name in (settings.values.keys() & GROUP) - {*columns}:
+        settings.group[name] = parse_count(name, top[name][1])
+        del settings.values[name]
+    if isinstance(tables.get("start"), str):
+        settings.start = parse_value("resident", tables.pop("start"))
+    for part, read in (("start", parse_value), ("counts", parse_count)):
+        if part in tables:
+            states = _renamed(tables[part], states_of(model))
+            setattr(settings, part, {name: read(name, x) for name, (_, x) in states.items()})
     for name, (key, values) in _renamed(tables.get("grid", {}), columns).items():
         settings.grid[name] = parse_axis(name, values)
         check_capital(key, name, settings.grid[name], notes)
@@ -138,6 +148,13 @@ def parse_value(name: str, value: object, notes: list[str] | None = None) -> Any
     if name in YEARS and thousands and notes is not None:
         notes.append(f"{name} = {written} was read as {number:g}: the point marks decimals")
     return int(number) if name in WHOLE and number.is_integer() else number
+
+
+def parse_count(name: str, value: object) -> int:
+    try:
+        return checks.whole(name, parse_value("replicates", value), 0)
+    except ValueError as error:
+        raise ValueError(str(error).replace("replicates", name)) from None
 
 
 def check_scenario_count(count: int) -> None:

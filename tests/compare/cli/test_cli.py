@@ -9,6 +9,7 @@ import pytest
 import abm
 import ode
 from compare.cli import main
+from compare.studies.inputs.series import read_series
 from ode.support import pools
 from tests.support import ROOT, python
 
@@ -219,3 +220,74 @@ def test_every_ramp_and_step_takes_effect(mateguard):
     plan = abm.load("results/run.parquet").parameters
     assert plan.at(10) == ode.Parameters(L=100, t1=70, g=0.1)  # L alone would pass 2 t1
     assert (plan.at(2).L, plan.at(2).t1, plan.at(2).g) == pytest.approx((44, 50, 0))
+
+
+def test_a_real_group_from_flags_or_a_file(mateguard, tmp_path):
+    quick = "--years 1 --replicates 2 --seed 1 --overwrite"
+    assert "about 150 individuals" in mateguard(f"run --counts FG=38,G=12,M=1,CG=61 {quick}").out
+    typed = abm.load("results/run.parquet")
+    assert typed.counts[0, 0].tolist() == [0, 12, 1, 38, 0, 61, 0]
+    (tmp_path / "a.toml").write_text("population = 150\n[counts]\nFG = 38\nG = 12\nM = 1\nCG = 61")
+    mateguard(f"run a.toml {quick}")
+    assert (abm.load("results/run.parquet").counts == typed.counts).all()
+
+    (tmp_path / "b.toml").write_text('adults = 90\nstart = "guarding"')
+    mateguard(f"run b.toml {quick}")
+    F, G, M, FG, *_ = abm.load("results/run.parquet").counts[0, 0]
+    assert (0, pytest.approx(90, abs=2)) == (M, F + G + 2 * FG)
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("run --size 1 --population 150", "only one of --size and --population"),
+        ("run --R0 0.2 --start guarding", "only one of --R0 and --start"),
+        ("run --counts FG=1.5", "FG must be a whole number"),
+        ("run --counts X=1", "X"),
+        ("run --interpolate", "needs --schedule"),
+        ("sweep group.toml --out s", "takes no population"),
+    ],
+)
+def test_rival_and_idle_settings_are_refused(mateguard, tmp_path, line, message):
+    (tmp_path / "group.toml").write_text("population = 150\n[grid]\nL = [30]")
+    assert message in mateguard(line, 2).err
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize(
+    "text",
+    [
+        "t,L,t1\n0,28.5,45\n1500,40,48\n",
+        "Our series\n\nTime (years);Longevity;t1;note\n0;28,5;45;a\n1.500;40;48;b\n",
+        "t,0,1500\nL,28.5,40\nt1,45,48\n",
+    ],
+)
+def test_a_schedule_from_a_spreadsheet(tmp_path, text):
+    (tmp_path / "s.csv").write_text(text)
+    series = read_series(tmp_path / "s.csv", ode.Parameters(), [], None, None)
+    assert (series["years"], series["L"], series["t1"]) == ([0, 1500], [28.5, 40], [45, 48])
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("t,L\n0,30\n10,\n", "row 3, column L: it is empty"),
+        ("years ago,L\n0,30\n10,31\n", "'years ago' is not a parameter"),
+        ("t (months),L\n0,30\n10,31\n", "give it in years"),
+        ("t,year,L\n0,0,30\n", "one column of years"),
+        ("t\tL\n0\t30\n1.000\t31\n", "1.000"),
+        ("t,L\n5,30\n10,31\n", "begin in year 0"),
+    ],
+)
+def test_a_doubtful_schedule_is_refused(mateguard, tmp_path, text, message):
+    (tmp_path / "s.csv").write_text(text)
+    assert message in mateguard("run --schedule s.csv", 2).err
+
+
+def test_run_follows_a_schedule_file(mateguard, tmp_path):
+    (frame := pd.DataFrame({"t": [0, 4], "L": [30, 40], "t1": [45, 50]})).to_csv(
+        "s.csv", index=False
+    )
+    mateguard("run --schedule s.csv --interpolate --years 4 --replicates 2 --size 0.1")
+    plan = ode.Schedule.from_frame(ode.Parameters(), frame, ramp=True)
+    assert abm.load("results/run.parquet").parameters == plan
