@@ -13,6 +13,7 @@ from ode.model.parameters import states_of
 from ode.model.schedule import Model, first_set
 from ode.model.state import State
 from ode.model.states import MEASURES, States
+from ode.starts import sized
 from ode.support import checks
 from ode.support.files import PathLike, atomic
 
@@ -48,7 +49,8 @@ class Results:
     def __repr__(self) -> str:
         return (
             f"<Ensemble of {len(self.replicates):,} replicates at {len(self.times):,} times to "
-            f"year {self.times[-1]:g}: size={self.size:g}, seed={self.seed}, "
+            f"year {self.times[-1]:g}: {sized(self.parameters, self.size, self.start)}, "
+            f"seed={self.seed}, "
             f"engine={self.engine!r}>"
         )
 

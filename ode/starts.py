@@ -100,15 +100,26 @@ def size_for(
 
 
 @functools.lru_cache(maxsize=64)
-def sized(model: Model, size: float, start: State | None = None) -> str:
-    """Return a size in words, with about how many individuals that is where the ODE settles."""
+def head_count(model: Model, start: State | str | None = None) -> float:
+    """Return `P` where the ODE settles, or else where a strategy can live alone, or else NaN."""
+    p, states = first_set(model), states_of(model)
+    first = resolve_start(p, None, start).to_array()
+    if (count := resting_places(field_of(p), first[None])[0][0] @ states.heads) > 0:
+        return float(count)
+    homes = (resident(p, name) for name in states.strategies)
+    return next((float(home @ states.heads) for home in homes if home is not None), math.nan)
+
+
+def sized(model: Model, size: float, start: State | str | None = None) -> str:
+    """Return a size in words, with about how many individuals that is."""
+    if math.isnan(count := size * head_count(model, start)) and size < math.inf:
+        first = resolve_start(first_set(model), None, start).to_array() @ states_of(model).heads
+        return f"size {size:.4g} ({size * first:,.0f} individuals at the start)"
+    return size_in_words(size, count)
+
+
+def size_in_words(size: float, count: float) -> str:
     if size == math.inf:
         return "infinite size"
-    p, heads = first_set(model), states_of(model).heads
-    first = (start or initial_state(p)).to_array()
-    if not (count := resting_places(field_of(p), first[None])[0][0] @ heads) > 0:
-        homes = (resident(p, name) for name in states_of(p).strategies)
-        count = next((home @ heads for home in homes if home is not None), np.nan)
-    if np.isnan(count):
-        return f"size {size:g} ({size * first @ heads:,.0f} individuals at the start)"
-    return f"size {size:.4g} (about {float(f'{size * count:.2g}'):,.0f} individuals)"
+    about = f" (about {float(f'{count:.2g}'):,.0f} individuals)" if math.isfinite(count) else ""
+    return f"size {size:.4g}{about}"

@@ -21,7 +21,7 @@ from ode.model.schedule import Model
 from ode.model.state import State
 from ode.model.states import OTHER, States
 from ode.solver.endings import ending
-from ode.starts import Start, resolve_start, starts_of
+from ode.starts import Start, resolve_start, sized, starts_of
 from ode.steady_states import one_way_advice, require_lasting_loss
 from ode.support import checks, parallel
 from ode.support.versions import current_versions
@@ -88,7 +88,8 @@ class Fixation:
 
     def __repr__(self) -> str:
         heading = (
-            f"Fixation in {len(self.runs):,} replicates at size {self.size:g}, seed {self.seed}"
+            f"Fixation in {len(self.runs):,} replicates at "
+            f"{sized(self.parameters, self.size, self.start)}, seed {self.seed}"
         )
         return f"{heading}\n{self.table.round(4).round({'mean_time': 0}).to_string(index=False)}"
 

@@ -16,6 +16,7 @@ from ode.model.parameters import Parameters, states_of
 from ode.model.schedule import Schedule
 from ode.model.state import as_state, initial_state
 from ode.solver.endings import ending
+from ode.starts import sized
 from ode.support import checks, parallel
 from ode.trajectories import solve, time_grid
 
@@ -45,7 +46,8 @@ class Hysteresis:
         runs = self.runs
         heading = (
             f"Hysteresis in {self.name} over {runs.times[-1] / 2:g} years each way: "
-            f"{len(runs.replicates):,} replicates at size {runs.size:g}, seed {runs.seed}"
+            f"{len(runs.replicates):,} replicates at "
+            f"{sized(runs.parameters, runs.size, runs.start)}, seed {runs.seed}"
         )
         lost = [f"{self.died_out:,} died out, and are left out"] * bool(self.died_out)
         return "\n".join([heading, self.table.round(3).to_string(index=False), *lost])

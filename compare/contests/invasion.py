@@ -18,6 +18,7 @@ from compare.theory.invasion import guide_for, invaded
 from ode.model.parameters import Parameters, checked, states_of
 from ode.model.state import State, as_state
 from ode.model.states import in_words
+from ode.starts import sized
 from ode.support import checks, parallel
 from ode.support.versions import current_versions
 
@@ -59,8 +60,8 @@ class Invasion:
     def __repr__(self) -> str:
         chance = f"{self.p:.3g} ± {self.se:.2g} ({self.low:.3g} to {self.high:.3g})"
         lines = [
-            f"Invasion of {in_words(self.resident)} by {in_words(self.invader)} at size "
-            f"{self.size:g}, seed {self.seed}",
+            f"Invasion of {in_words(self.resident)} by {in_words(self.invader)} at "
+            f"{sized(self.parameters, self.size, self.resident)}, seed {self.seed}",
             f"Chance of one male: {f'below {self.high:.2g}' if math.isnan(self.p) else chance}",
             f"Of that, the population then died out: {self.p_died_out:.2g}",
             f"A neutral male's chance: {self.neutral:.3g}",

@@ -17,6 +17,7 @@ from ode.field import field_of
 from ode.model.parameters import Parameters
 from ode.model.state import as_state
 from ode.model.states import STRATEGIES
+from ode.starts import sized
 from ode.support import checks, parallel
 from ode.support.versions import current_versions
 
@@ -80,7 +81,8 @@ class Switching:
 
     def __repr__(self) -> str:
         count = len(self.stays)
-        heading = f"Stays in years, over {count:,} cycles at size {self.size:g}, seed {self.seed}"
+        size = sized(self.parameters, self.size)
+        heading = f"Stays in years, over {count:,} cycles at {size}, seed {self.seed}"
         rounded = self.table.round(3).round(dict.fromkeys(self.table.columns[2:7], 0))
         lost = [f"The population died out in {self.died_out:,} of them"] * bool(self.died_out)
         return "\n".join([heading, rounded.to_string(index=False), *lost])

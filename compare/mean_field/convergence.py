@@ -18,7 +18,7 @@ from compare.mean_field.linear_noise import next_order, path_moments
 from compare.statistics import CONFIDENCE, derived_seed
 from ode.model.parameters import states_of
 from ode.model.schedule import Model, first_set
-from ode.starts import Start, resolve_start
+from ode.starts import Start, head_count, resolve_start
 from ode.support import checks, parallel
 
 SLOPE_ALLOWANCE = 0.05
@@ -51,6 +51,9 @@ class Convergence:
 
     def __repr__(self) -> str:
         shown = pd.DataFrame({"size": self.table["size"].map("{:g}".format)})
+        shown["individuals"] = [
+            f"{head_count(e.parameters, e.start) * e.size:,.0f}" for e in self.ensembles
+        ]
         for name in ("path_error", "bias", "variance_ratio"):
             columns = self.table[[name, f"{name}_low", f"{name}_high"]].to_numpy()
             shown[name] = ["{:.3g} ({:.3g} to {:.3g})".format(*row) for row in columns]

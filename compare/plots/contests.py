@@ -21,6 +21,7 @@ from compare.theory.fixation import Prediction
 from ode.field import field_at
 from ode.model.parameters import states_of
 from ode.model.schedule import Model, as_schedule, changes_at, changing, first_set
+from ode.starts import sized
 from ode.support import checks
 
 PALE = {"mixed": "#D9D9D9", "extinct": "#555555"}
@@ -133,7 +134,8 @@ def run_figure(runs: Ensemble, prediction: Prediction | None = None) -> Figure:
     for ax, state in zip(axes[len(names) :], ("P", "ASR"), strict=True):
         ensemble(runs, state, ax=ax)
     bottom.legend(*axes[-1].get_legend_handles_labels(), loc="outside lower center", ncols=4)
-    figure.suptitle(f"{_headline(runs)}  (size {runs.size:g}, seed {runs.seed})", size="x-large")
+    size = sized(runs.parameters, runs.size, runs.start).capitalize()
+    figure.suptitle(f"{_headline(runs)}\n{size}, seed {runs.seed}", size="x-large")
     return figure
 
 
@@ -192,7 +194,7 @@ def hysteresis(
     for i, result in enumerate(results):
         loop(
             result.runs.counts.mean(axis=0),
-            f"Size {result.runs.size:g}",
+            sized(plan, result.runs.size).capitalize(),
             size_looks(i, marker=""),
         )
     ax.legend(fontsize="small")

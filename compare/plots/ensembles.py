@@ -16,6 +16,7 @@ from compare.mean_field.linear_noise import path_moments
 from compare.plots.style import INK, LABELS, NEUTRAL, colour_of, labelled
 from ode.model.parameters import states_of
 from ode.model.states import MEASURES
+from ode.starts import sized
 from ode.support import checks
 
 
@@ -69,7 +70,8 @@ def ensemble_figure(runs: Ensemble) -> Figure:
         ax, colour = _axes(runs, name, figure.add_subplot(rows, 3, i))
         _bands(ax, summary[summary["state"] == name], path[name], colour)
     figure.legend(*ax.get_legend_handles_labels(), loc="outside lower center", ncols=4)
-    figure.suptitle(f"{len(runs.replicates):,} replicates at size {runs.size:g}, seed {runs.seed}")
+    size = sized(runs.parameters, runs.size, runs.start)
+    figure.suptitle(f"{len(runs.replicates):,} replicates at {size}, seed {runs.seed}")
     return figure
 
 
@@ -119,5 +121,7 @@ def convergence_figure(result: Convergence) -> Figure:
         states = states_of(runs.parameters)
         mothers = states.of("pair") + states.of("mated")
         state = states.names[mothers[runs.counts[..., mothers].any(axis=(0, 1)).argmax()]]
-        theory_bands(runs, state, ax=ax).set_title(f"Size {runs.size:g}")
+        theory_bands(runs, state, ax=ax).set_title(
+            sized(runs.parameters, runs.size, runs.start).capitalize()
+        )
     return figure

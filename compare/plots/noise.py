@@ -32,6 +32,7 @@ from compare.theory.fixation import Prediction
 from ode.model.parameters import states_of
 from ode.model.schedule import as_schedule
 from ode.model.states import STRATEGIES
+from ode.starts import sized
 
 
 def win_probability(*landscapes: pd.DataFrame, ax: Axes | None = None) -> Axes:
@@ -45,6 +46,7 @@ def win_probability(*landscapes: pd.DataFrame, ax: Axes | None = None) -> Axes:
         ["size"] if varying_axes(cells) == ["size"] else varying_axes(cells.drop(columns="size"), 1)
     )
     ax = labelled(ax, x, "p_multiple_mating")
+    base, start = landscape_settings(landscapes[0])
     for i, (size, line) in enumerate(cells.groupby("size") if x != "size" else [(None, cells)]):
         line, looks = line.sort_values(x), size_looks(i)
         theory, simulated = line[line["replicates"] == 0], line[line["replicates"] > 0]
@@ -59,11 +61,10 @@ def win_probability(*landscapes: pd.DataFrame, ax: Axes | None = None) -> Axes:
             [],
             [],
             ms=4,
-            label=f"Size {size:g}" if size else "Finite population",
+            label=sized(base, size).capitalize() if size else "Finite population",
             **size_looks(i, **shown),
         )
 
-    base, start = landscape_settings(landscapes[0])
     limit = cells.sort_values(x).assign(outcome=cells["ode_outcome"])
     if x != "size":
         fine = {x: np.linspace(cells[x].min(), cells[x].max(), 500)}

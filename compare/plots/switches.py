@@ -19,6 +19,7 @@ from compare.theory.invasion import InvasionPrediction
 from compare.theory.switching import SwitchingPrediction
 from ode.model.parameters import states_of
 from ode.model.states import STRATEGIES
+from ode.starts import sized
 
 
 def invasion_chances(
@@ -50,7 +51,8 @@ def invasion_chances(
     ax.set_yticks(
         places,
         [
-            f"{in_words(one.invader)}\namong {in_words(one.resident).lower()},\nsize {one.size:g}"
+            f"{in_words(one.invader)}\namong {in_words(one.resident).lower()},\n"
+            + sized(one.parameters, one.size, one.resident).replace(" (", "\n(")
             for one in results
         ],
     )
@@ -106,7 +108,8 @@ def switching_figure(result: Switching, prediction: SwitchingPrediction) -> Figu
     figure, axes = plt.subplots(1, 2, figsize=(9, 3.5), layout="constrained")
     stays(result, prediction, ax=axes[0])
     stationary(prediction, ax=axes[1])
-    figure.suptitle(f"{len(result.stays):,} cycles at size {result.size:g}, seed {result.seed}")
+    size = sized(result.parameters, result.size)
+    figure.suptitle(f"{len(result.stays):,} cycles at {size}, seed {result.seed}")
     return figure
 
 
@@ -125,7 +128,7 @@ def balance_map(
         ax.plot(
             [],
             [],
-            label=f"Equal time in each, {f'size {size:g}' if size < np.inf else 'large size'}",
+            label=f"Equal time in each, {sized(p, size)}",
             **looks,
         )
     ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, fontsize="small")

@@ -22,6 +22,7 @@ from ode.field import field_of
 from ode.landscapes import cells_of, row_parameters
 from ode.model.parameters import Parameters
 from ode.model.states import STRATEGIES
+from ode.starts import head_count, size_in_words
 from ode.support import checks, parallel
 
 
@@ -38,6 +39,8 @@ class Balance:
     high: float = math.nan
     seed: int | None = None
     caveat: str = ""
+    population: float = math.nan
+    """How many individuals the size comes to there."""
 
     def __repr__(self) -> str:
         source = (
@@ -46,7 +49,8 @@ class Balance:
             else f"{self.low:.5g} to {self.high:.5g}, seed {self.seed}"
         )
         return (
-            f"<Balance at size {self.size:g}: {self.name} = {self.value:.5g} ({source}), "
+            f"<Balance at {size_in_words(self.size, self.population)}: "
+            f"{self.name} = {self.value:.5g} ({source}), "
             f"ASR {self.ASR:.4g}{self.caveat and '; '}{self.caveat}>"
         )
 
@@ -99,7 +103,8 @@ def balance_point(
     if precision is None:
         warn_of(caveat)
         parallel.rising(progress)(1)
-        return Balance(name, value, resident_ASR(at(value)), size, caveat=caveat)
+        ASR, people = resident_ASR(at(value)), size * head_count(at(value))
+        return Balance(name, value, ASR, size, caveat=caveat, population=people)
 
     # Simulate where the theory gives a lead of about -1 and +1, and draw a line through the two.
     precision, seed = checks.number("precision", precision, 1e-3, 0.5), checks.seed(seed)
@@ -124,7 +129,8 @@ def balance_point(
         caveat = f"it lies outside the two simulated values, {sides[0]:.5g} and {sides[1]:.5g}"
         warnings.warn(f"the balance is extrapolated: {caveat}", stacklevel=2)
     ASR = resident_ASR(at(value)) if low <= value <= high else math.nan
-    return Balance(name, value, ASR, size, value - reach, value + reach, seed, caveat)
+    people = size * head_count(at(value)) if low <= value <= high else math.nan
+    return Balance(name, value, ASR, size, value - reach, value + reach, seed, caveat, people)
 
 
 def _simulated_lead(
