@@ -73,6 +73,26 @@ class Sensitivity:
     def share_kept(self) -> float:
         return float(self.samples["kept"].mean())
 
+    @property
+    def rows(self) -> pd.DataFrame:
+        """The sampled parameters and R0 alone, as `abm.simulate_many` takes them."""
+        return self.samples[list(self.ranges)]
+
+    def correlate(self, outputs: pd.DataFrame) -> pd.DataFrame:
+        """Return partial rank correlations with outputs of your own, in the layout of `prcc`.
+
+        `outputs` has a column of numbers for each, and the index of the `rows` that gave them. A
+        sample that is absent, or NaN, is left out of that output's correlations.
+        """
+        inputs, columns = self.prcc.index, {}
+        if not isinstance(outputs, pd.DataFrame) or not outputs.index.isin(self.rows.index).all():
+            raise ValueError("outputs must be a frame with the index of rows, or a part of it")
+        for name, values in outputs.astype(float).items():
+            data = self.samples.loc[values.index, inputs].assign(_y=values.to_numpy()).dropna()
+            questions = [(x, "_y", inputs.drop(x)) for x in inputs]
+            columns[name] = partial_rank_correlations(data, questions)[:, 0]
+        return pd.DataFrame(columns, inputs)
+
     def __repr__(self) -> str:
         return (
             f"Sensitivity of {len(self.samples):,} samples, {self.share_kept:.1%} kept, "

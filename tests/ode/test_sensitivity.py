@@ -51,3 +51,12 @@ def test_options():
         ode.sensitivity(300, ranges={"s0": (0.5, 0.9)})
     with pytest.raises(ValueError, match="Did you mean 'rho'"):
         ode.sensitivity(300, ranges={"roh": (0.2, 0.3)})
+
+
+def test_outputs_of_ones_own_are_correlated_as_the_papers_are():
+    result = ode.sensitivity(200, seed=1, workers=1)
+    own = result.samples[["ASR", "R"]].where(result.samples["kept"]).iloc[::-1]
+    np.testing.assert_allclose(result.correlate(own), result.prcc, atol=1e-9)
+    assert list(result.rows) == list(result.ranges)
+    with pytest.raises(ValueError, match="index of rows"):
+        result.correlate(own.set_axis(own.index + 1000))
