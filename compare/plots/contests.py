@@ -1,5 +1,6 @@
 """The contest through time: replicates that split, and parameters that move."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -15,13 +16,26 @@ from abm.scaling import ode_beside
 from compare.contests.hysteresis import POINTS, Hysteresis
 from compare.plots.deterministic import bifurcation
 from compare.plots.ensembles import ensemble
-from compare.plots.style import COLOURS, INK, NEUTRAL, colours, in_words, labelled, size_looks
+from compare.plots.style import (
+    COLOURS,
+    INK,
+    NEUTRAL,
+    across,
+    colours,
+    in_one_column,
+    in_words,
+    inches,
+    labelled,
+    legend_below,
+    panels,
+    size_looks,
+)
 from compare.plots.triangle import triangle
 from compare.theory.fixation import Prediction
 from ode.field import field_at
 from ode.model.parameters import states_of
 from ode.model.schedule import Model, as_schedule, changes_at, changing, first_set
-from ode.starts import sized
+from ode.starts import size_in_words, sized
 from ode.support import checks
 
 PALE = {"mixed": "#D9D9D9", "extinct": "#555555"}
@@ -66,7 +80,7 @@ def race(runs: Ensemble, *, shown: int = 24, ax: Axes | None = None) -> Axes:
     ax.set(
         ylim=(-0.03, 1.03), xlim=(runs.times[0], runs.times[-1]) if len(runs.times) > 1 else None
     )
-    ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.16), ncols=3)
+    legend_below(ax)
     return ax
 
 
@@ -101,7 +115,7 @@ def shares_won(
         label = f"Final split by theory: {split}"
         ax.axhline(prediction.p_guarding, color=INK, ls=":", lw=1.5, label=label)
     ax.set(ylim=(0, 1), xlim=(runs.times[0], runs.times[-1]) if len(runs.times) > 1 else None)
-    ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.16), ncols=2)
+    legend_below(ax)
     return ax
 
 
@@ -118,28 +132,44 @@ def schedule(plan: Model, name: str, years: float, *, ax: Axes | None = None) ->
 def run_figure(runs: Ensemble, prediction: Prediction | None = None) -> Figure:
     """Draw `race` and `shares_won`, over the population, the ASR and any parameter that changes."""
     names = list(changing(runs.parameters))
-    figure = plt.figure(figsize=(11, 7.6), layout="constrained")
-    rows = figure.add_gridspec(2, height_ratios=[1.9, 1])
+    count = 2 + len(names)
+    if in_one_column():
+        figure = plt.figure(figsize=inches(3.4, 6 + 1.3 * math.ceil(count / 2)))
+        shapes, heights = (
+            [(2, 1), (math.ceil(count / 2), 2)],
+            [4.3, 0.3 + 1.3 * math.ceil(count / 2)],
+        )
+    else:
+        figure = plt.figure(figsize=inches(11, 7.6))
+        shapes, heights = [(1, 2), (1, count)], [1.9, 1]
+    figure.set_layout_engine("constrained")
+    rows = figure.add_gridspec(2, height_ratios=heights)
     top, bottom = (figure.add_subfigure(rows[i]) for i in range(2))
-    left, right = top.subplots(1, 2)
+    left, right = top.subplots(*shapes[0])
     if len(states_of(runs.parameters).strategies) == 3:
         triangle(runs, ax=left)
     else:
         shown = min(24, len(runs.replicates))
         race(runs, ax=left).set_title(f"The ODE, and {shown} replicates from the same start")
     shares_won(runs, prediction, ax=right).set_title(f"All {len(runs.replicates):,} replicates")
-    axes = bottom.subplots(1, 2 + len(names))
+    axes = [bottom.add_subplot(*shapes[1], i + 1) for i in range(count)]
     for ax, name in zip(axes, names, strict=False):
         schedule(runs.parameters, name, runs.times[-1], ax=ax)
     for ax, state in zip(axes[len(names) :], ("P", "ASR"), strict=True):
         ensemble(runs, state, ax=ax)
-    bottom.legend(*axes[-1].get_legend_handles_labels(), loc="outside lower center", ncols=4)
-    size = sized(runs.parameters, runs.size, runs.start).capitalize()
-    figure.suptitle(f"{_headline(runs)}\n{size}, seed {runs.seed}", size="x-large")
+    bottom.legend(
+        *axes[-1].get_legend_handles_labels(), loc="outside lower center", ncols=across(4)
+    )
+    figure.suptitle(headline(runs), size="large", wrap=True)
     return figure
 
 
-def _headline(runs: Ensemble) -> str:
+def headline(runs: Ensemble) -> str:
+    size = sized(runs.parameters, runs.size, runs.start).capitalize()
+    return f"{_verdict(runs)}\n{size}, seed {runs.seed}"
+
+
+def _verdict(runs: Ensemble) -> str:
     end = ode_beside(runs.parameters, runs.start, runs.size, runs.times[-1:]).iloc[0]
     states, first = (
         states_of(runs.parameters),
@@ -164,21 +194,27 @@ def hysteresis(
 ) -> Axes:
     """Draw the mean R of loops, over the ODE's loop and its equilibria.
 
-    `x` is the parameter that moves (the default), or "ASR". An arrow shows which way each goes.
+    `x` is the parameter that moves (the default), or "ASR" for the equilibrium ASR at its value.
+    An arrow shows which way each loop goes.
     """
     name, plan = results[0].name, as_schedule(results[0].runs.parameters)
     x, values = checks.choice("axis", x or name, (name, "ASR")), changing(plan)[name]
     branches = ode.bifurcation(first_set(plan), name, np.linspace(min(values), max(values), 161))
-    ax = labelled(ax, x, "R")
-    bifurcation(branches, x=x, ax=ax)
+    ax = bifurcation(branches, x=x, ax=ax)
+    if x != name:
+        ax.set_xlabel("Equilibrium ASR (males per female)")
     for line in ax.lines:
-        line.set(alpha=0.45, linewidth=2 * line.get_linewidth())
+        line.set(color="#C8C8C8", label="_hidden")
+    ax.plot([], [], color="#C8C8C8", lw=2.5, label="Equilibria (dashed: unstable)")
     moving = np.array([vars(plan.at(year))[name] for year in results[0].runs.times])
+    # A census wanders, so the loops are drawn against the ASR that each value settles at.
+    settled = branches[branches["stable"] & (branches["P"] > 1)].groupby(name)["ASR"].mean()
+    along = moving if x == name else np.interp(moving, settled.index, settled, np.nan, np.nan)
 
     def loop(states: np.ndarray, label: str, looks: dict[str, Any]) -> None:
-        # The ratios of mean counts, over a few neighbouring times, are steadier than mean ratios.
+        # The ratio of mean counts, over a few neighbouring times, is steadier than the mean ratio.
         smooth = pd.DataFrame(states).rolling(9, center=True, min_periods=1).mean().to_numpy()
-        path = states_of(plan).measures(smooth) | {name: moving}
+        path = {"R": states_of(plan).measures(smooth)["R"], x: along}
         ax.plot(path[x], path["R"], label=label, lw=1.4, **looks)
         for way in (slice(POINTS), slice(POINTS, None)):
             i = way.indices(len(moving))[0] + np.nanargmin(np.abs(path["R"][way] - 0.5))
@@ -192,9 +228,10 @@ def hysteresis(
 
     loop(results[0].ode[list(states_of(plan))].to_numpy(), "ODE", {"color": INK})
     for i, result in enumerate(results):
+        people = np.median(result.runs.counts @ states_of(plan).heads)
         loop(
             result.runs.counts.mean(axis=0),
-            sized(plan, result.runs.size).capitalize(),
+            size_in_words(result.runs.size, people).capitalize(),
             size_looks(i, marker=""),
         )
     ax.legend(fontsize="small")
@@ -203,9 +240,11 @@ def hysteresis(
 
 def hysteresis_figure(results: Sequence[Hysteresis]) -> Figure:
     """Draw `hysteresis` against the parameter and against the ASR. The loops share their ramp."""
-    figure, axes = plt.subplots(1, 2, figsize=(11, 4.2), layout="constrained", sharey=True)
+    figure, axes = panels(2, 2, (10, 4.4))
     for ax, x in zip(axes, (None, "ASR"), strict=True):
-        hysteresis(results, x, ax=ax).label_outer()
-        ax.legend().remove()
-    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside right center", handlelength=3)
+        hysteresis(results, x, ax=ax).legend().remove()
+    keys = axes[0].get_legend_handles_labels()
+    figure.legend(
+        *keys, loc="outside lower center", ncols=1 if in_one_column() else 3, handlelength=3
+    )
     return figure

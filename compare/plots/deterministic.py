@@ -5,7 +5,6 @@ from collections.abc import Mapping
 from fractions import Fraction
 from typing import Any
 
-import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import seaborn as sns
@@ -13,10 +12,11 @@ from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap, to_rgba
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
+from matplotlib.patheffects import withStroke
 from numpy.typing import ArrayLike
 
 import ode
-from compare.plots.style import COLOURS, INK, NEUTRAL, colours, in_words, labelled
+from compare.plots.style import COLOURS, INK, NEUTRAL, across, colours, in_words, labelled, panels
 from compare.studies.maps import axes_of
 from ode import bistability
 from ode.model.parameters import states_of
@@ -91,9 +91,22 @@ def asr_contours(ax: Axes, cells: pd.DataFrame, x: str, y: str) -> None:
     plane = cells.pivot(index=y, columns=x, values="ASR")
     levels = [level for level in ASR_LEVELS if cells["ASR"].min() < level < cells["ASR"].max()]
     if levels:
+        drawn = any(len(line.get_xydata()) > 1 for line in ax.lines)  # type: ignore[arg-type]
         lines = ax.contour(plane.columns, plane.index, plane, levels, colors=INK, linewidths=0.5)
-        ax.clabel(lines, fmt="%g", fontsize=7)
+        places = [_clear_place(ax, np.array(x.vertices)) for x in lines.get_paths() if len(x)]
+        for label in ax.clabel(lines, fmt="%g", fontsize=7, manual=drawn and places):
+            label.set_path_effects([withStroke(linewidth=2, foreground="white")] * drawn)
         ax.plot([], [], color=INK, lw=0.5, label="ASR")
+
+
+def _clear_place(ax: Axes, contour: np.ndarray) -> tuple[float, float]:
+    """Return the point of a contour that is furthest from the edges and from the lines drawn."""
+    low, span = np.array([ax.dataLim.min, ax.dataLim.size])
+    points = (contour - low) / span
+    others = (np.vstack([np.empty((0, 2)), *(x.get_xydata() for x in ax.lines)]) - low) / span
+    gaps = np.linalg.norm(points[:, None] - others, axis=-1)
+    room = np.nanmin(np.c_[gaps, points, 1 - points], axis=1)
+    return tuple(contour[room.argmax()])
 
 
 def _keys(ax: Axes, outcomes: set[str], palette: dict[str, str] = COLOURS) -> list:
@@ -107,32 +120,31 @@ def _keys(ax: Axes, outcomes: set[str], palette: dict[str, str] = COLOURS) -> li
 
 def paper_landscapes(*, t2: float = 80, k: float = 1.2, points: int = 101) -> Figure:
     """Draw one of the paper's six-panel figures; they have `t2` of 60 or 80 and `k` of 1 or 1.2."""
-    panels = {
+    cases = {
         rf"g = {g:g}, $\beta$ = {Fraction(beta)}": (ode.Parameters(t2=t2, k=k, g=g, beta=beta), 0.5)
         for g, beta in itertools.product((0, 0.1), (0, 1 / 16, 1 / 4))
     }
-    return _panels(panels, (2, 3), points, f"$t_2$ = {t2:g} years, k = {k:g}")
+    return _panels(cases, (2, 3), points, f"$t_2$ = {t2:g} years, k = {k:g}")
 
 
 def paper_bistability(*, points: int = 101) -> Figure:
     """Draw the paper's figure of one landscape from two starts."""
-    panels = {f"$R_0$ = {R0}": (ode.Parameters(g=0.1), R0) for R0 in (0.1, 0.9)}
-    return _panels(panels, (1, 2), points, "g = 0.1")
+    cases = {f"$R_0$ = {R0}": (ode.Parameters(g=0.1), R0) for R0 in (0.1, 0.9)}
+    return _panels(cases, (1, 2), points, "g = 0.1")
 
 
 def _panels(
-    panels: dict[str, tuple[ode.Parameters, float]], shape: tuple[int, int], points: int, title: str
+    cases: dict[str, tuple[ode.Parameters, float]], shape: tuple[int, int], points: int, title: str
 ) -> Figure:
-    inches = (1 + 3 * shape[1], 1 + 2.7 * shape[0])
-    figure, axes = plt.subplots(*shape, figsize=inches, layout="constrained")
+    figure, axes = panels(len(cases), shape[1], (1 + 3 * shape[1], 1 + 2.7 * shape[0]))
     plane = {"L": np.linspace(10, 50, points), "t1": np.linspace(30, 60, points)}
     outcomes: set[str] = set()
-    for ax, (name, (p, R0)) in zip(axes.flat, panels.items(), strict=True):
+    for ax, (name, (p, R0)) in zip(axes, cases.items(), strict=True):
         cells = ode.landscape(p, plane, R0=R0)
         landscape(cells, legend=False, ax=ax).set_title(name)
         ax.label_outer()
         outcomes |= set(cells["outcome"])
-    figure.legend(handles=_keys(axes.flat[0], outcomes), loc="outside lower center", ncols=7)
+    figure.legend(handles=_keys(axes[0], outcomes), loc="outside lower center", ncols=across(7))
     figure.suptitle(title)
     return figure
 
@@ -179,7 +191,7 @@ def sensitivity(result: ode.Sensitivity, output: str = "ASR", *, ax: Axes | None
 
 def sensitivity_figure(result: ode.Sensitivity) -> Figure:
     """Draw `sensitivity` for ASR and for R."""
-    figure, axes = plt.subplots(1, 2, figsize=(9, 4.5), layout="constrained")
+    figure, axes = panels(2, 2, (9, 4.5))
     for ax, output in zip(axes, result.prcc.columns, strict=True):
         sensitivity(result, output, ax=ax)
     return figure

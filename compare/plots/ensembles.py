@@ -4,7 +4,6 @@ import itertools
 import math
 from typing import Any
 
-import matplotlib.pyplot as plt
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -13,7 +12,16 @@ from abm.ensemble import Ensemble
 from abm.scaling import ode_beside
 from compare.mean_field.convergence import Convergence
 from compare.mean_field.linear_noise import path_moments
-from compare.plots.style import INK, LABELS, NEUTRAL, colour_of, labelled
+from compare.plots.style import (
+    INK,
+    LABELS,
+    NEUTRAL,
+    across,
+    colour_of,
+    in_one_column,
+    labelled,
+    panels,
+)
 from ode.model.parameters import states_of
 from ode.model.states import MEASURES
 from ode.starts import sized
@@ -24,6 +32,7 @@ def ensemble(runs: Ensemble, state: str = "R", *, ax: Axes | None = None) -> Axe
     """Draw the median and quantile bands of a state, P, ASR or R, with the ODE over them.
 
     A state that is mostly empty, as F is, has no quantiles to show. Its mean is drawn instead.
+    A replicate that has died out has no ASR and no R; a note then says how many remain at the end.
     """
     ax, colour = _axes(runs, state, ax)
     rows = runs.summary().query("state == @state")
@@ -56,6 +65,9 @@ def _bands(ax: Axes, rows: pd.DataFrame, ode: pd.Series, colour: str) -> None:
         )
     ax.plot(rows["t"], rows["median"], color=colour, label="Median")
     ax.plot(rows["t"], ode, "--", color=INK, label="ODE")
+    if (left := rows["n"].iloc[-1]) < (count := rows["n"].max()):
+        note = f"Survivors only: {left:,} of {count:,}"
+        ax.set_title(note, loc="right", size="small", style="italic")
 
 
 def ensemble_figure(runs: Ensemble) -> Figure:
@@ -63,15 +75,19 @@ def ensemble_figure(runs: Ensemble) -> Figure:
     states = states_of(runs.parameters)
     order = [*itertools.chain(*states.lineages.values()), *states.of("female", "elder")]
     names = [*(states.names[i] for i in order), "ASR", "R"]
-    rows = math.ceil(len(names) / 3)
-    figure = plt.figure(figsize=(11, 0.5 + 3 * rows), layout="constrained")
+    figure, axes = panels(len(names), 3, (11, 0.5 + 3 * math.ceil(len(names) / 3)))
     summary, path = runs.summary(), ode_beside(runs.parameters, runs.start, runs.size, runs.times)
-    for i, name in enumerate(names, 1):
-        ax, colour = _axes(runs, name, figure.add_subplot(rows, 3, i))
+    for ax, name in zip(axes, names, strict=True):
+        _, colour = _axes(runs, name, ax)
         _bands(ax, summary[summary["state"] == name], path[name], colour)
-    figure.legend(*ax.get_legend_handles_labels(), loc="outside lower center", ncols=4)
+        if legend := ax.get_legend():
+            legend.remove()
+            ax.set_title("Mean, 95% interval", loc="right", size="small", style="italic")
+        if in_one_column():
+            ax.set_ylabel(f"{name} ({'ratio' if name in MEASURES else 'count'})")
+    figure.legend(*ax.get_legend_handles_labels(), loc="outside lower center", ncols=across(4))
     size = sized(runs.parameters, runs.size, runs.start)
-    figure.suptitle(f"{len(runs.replicates):,} replicates at {size}, seed {runs.seed}")
+    figure.suptitle(f"{len(runs.replicates):,} replicates at {size}, seed {runs.seed}", wrap=True)
     return figure
 
 
@@ -115,7 +131,7 @@ def convergence(result: Convergence, *, ax: Axes | None = None) -> Axes:
 
 def convergence_figure(result: Convergence) -> Figure:
     """Draw `convergence`, and `theory_bands` for the smallest and the largest size."""
-    figure, axes = plt.subplots(1, 3, figsize=(12, 4.4), layout="constrained")
+    figure, axes = panels(3, 3, (12, 4.4))
     convergence(result, ax=axes[0])
     for ax, runs in zip(axes[1:], (result.ensembles[0], result.ensembles[-1]), strict=True):
         states = states_of(runs.parameters)

@@ -23,7 +23,10 @@ from compare.plots.style import (
     PROBABILITY,
     colours,
     in_words,
+    inches,
     labelled,
+    legend_above,
+    panels,
     size_looks,
 )
 from compare.studies.maps import landscape_settings
@@ -110,7 +113,7 @@ def probability_map(cells: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
         dead = cells["ode_outcome"][~answered].isin(["extinct", "impossible"])
         reasons = ["no population"] * bool(dead.any()) + ["no answer"] * (not dead.all())
         keys.append(Patch(color="#BBBBBB", label=", or ".join(reasons).capitalize()))
-    ax.legend(handles=keys, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, fontsize="small")
+    legend_above(ax, 2, handles=keys, fontsize="small")
     return ax
 
 
@@ -133,7 +136,7 @@ def paths(runs: Ensemble, *, ax: Axes | None = None) -> Axes:
     for stable, points in rest.groupby("stable"):
         face, label = (INK, "Stable equilibrium") if stable else ("white", "Saddle")
         ax.plot(points["R"], points["ASR"], "o", ms=7, mfc=face, mec=INK, label=label)
-    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3)
+    legend_above(ax, 3)
     return ax
 
 
@@ -175,7 +178,7 @@ def winners(
 
 def fixation_figure(result: Fixation, prediction: Prediction | None = None) -> Figure:
     """Draw `winners` and `loss_times`."""
-    figure, axes = plt.subplots(1, 2, figsize=(9, 3.4), layout="constrained")
+    figure, axes = panels(2, 2, (9, 3.4))
     winners(result, prediction, ax=axes[0])
     loss_times(result, prediction, ax=axes[1])
     return figure
@@ -186,7 +189,7 @@ def study(result: Study, *, ax: Axes | None = None) -> Axes:
     rows = result.summary.set_index("scenario")
     if ax is None:
         height = min(12, 1.5 + 0.22 * len(rows))
-        ax = plt.subplots(figsize=(7, height), layout="constrained")[1]
+        ax = plt.subplots(figsize=inches(7, height), layout="constrained")[1]
     for prefix, label in (("p_", "Share of replicates"), ("share_", "Share of the time")):
         if f"{prefix}guarding" in rows:
             names = [
@@ -224,5 +227,5 @@ def _stacked(shares: pd.DataFrame, ax: Axes) -> Axes:
             left = left + shares[name].to_numpy()
     _name_rows(ax, shares.index)
     ax.set_xlim(0, 1)
-    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=4)
+    legend_above(ax, 4)
     return ax

@@ -1,6 +1,7 @@
 """Colours, labels and files that all figures share."""
 
 import itertools
+import math
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
@@ -12,6 +13,7 @@ from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
 
 from ode.model.states import MULTIPLE_MATING, STRATEGIES, States
+from ode.support import checks
 from ode.support.files import PathLike, atomic
 
 COLOURS = {
@@ -76,12 +78,65 @@ LABELS = {
 }
 
 
-def use_style() -> None:
-    """Set seaborn's paper style, with text that stays text in PDF and SVG."""
-    settings = {"figure.constrained_layout.use": True, "figure.dpi": 110, "savefig.dpi": 150}
+WIDTHS = {1: 3.4, 2: 7.0}
+"""Inches, for one and for two columns of a journal."""
+
+_journal: dict[str, float] = {}
+
+
+def use_style(*, columns: int | None = None) -> None:
+    """Set seaborn's paper style, with text that stays text in PDF and SVG.
+
+    With `columns` of 1 or 2, later figures are 3.4 or 7 inches wide, with 7-point text, and a PNG
+    has 600 dots to the inch. In one column, the panels of a figure stand below each other.
+    """
+    if columns is not None and checks.whole("columns", columns) not in WIDTHS:
+        raise ValueError(f"columns must be 1 or 2, not {columns!r}")
+    settings: dict[str, Any] = {"figure.constrained_layout.use": True, "figure.dpi": 110}
     settings |= {"axes.spines.top": False, "axes.spines.right": False, "legend.frameon": False}
-    fonts = {"pdf.fonttype": 42, "svg.fonttype": "none"}
-    sns.set_theme("paper", "ticks", "colorblind", rc={**settings, **fonts})
+    settings |= {"pdf.fonttype": 42, "svg.fonttype": "none", "savefig.dpi": 150}
+    if _journal.pop("width", None):
+        settings["figure.figsize"] = plt.rcParamsDefault["figure.figsize"]
+    if columns:
+        _journal["width"] = width = WIDTHS[columns]
+        texts = ("font.", "axes.label", "axes.title", "xtick.label", "ytick.label", "legend.font")
+        settings |= {f"{text}size": 7 for text in texts}
+        settings |= {"xtick.major.size": 3, "ytick.major.size": 3, "figure.titlesize": 8}
+        settings |= {"figure.figsize": (width, 1.6 + 0.3 * width), "savefig.dpi": 600}
+    sns.set_theme("paper", "ticks", "colorblind", rc=settings)
+
+
+def in_one_column() -> bool:
+    return _journal.get("width") == WIDTHS[1]
+
+
+def across(count: int) -> int:
+    """Return how many of a legend's entries can stand side by side."""
+    return min(count, 2) if in_one_column() else count
+
+
+def inches(width: float, height: float) -> tuple[float, float]:
+    """Return a figure's size: as given, or at the journal's width."""
+    scale = _journal.get("width", width) / width
+    return _journal.get("width", width), height * (scale if scale > 1 else scale**0.6)
+
+
+def panels(count: int, wide: int, size: tuple[float, float]) -> tuple[Figure, list[Axes]]:
+    """Return a figure with `count` axes, `wide` in a row unless one column has no room for that."""
+    if in_one_column():
+        wide = 1 if count <= 4 else 2
+        size = WIDTHS[1], 0.5 + math.ceil(count / wide) * (2.3 if wide == 1 else 1.5)
+    figure = plt.figure(figsize=inches(*size), layout="constrained")
+    rows = math.ceil(count / wide)
+    return figure, [figure.add_subplot(rows, wide, i + 1) for i in range(count)]
+
+
+def legend_below(ax: Axes) -> None:
+    ax.legend(loc="upper center", bbox_to_anchor=(0.5, 0), borderaxespad=3.6, ncols=2)
+
+
+def legend_above(ax: Axes, count: int, **options: Any) -> None:
+    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=across(count), **options)
 
 
 def save(figure: Figure | Axes, path: PathLike) -> None:
@@ -94,8 +149,10 @@ def save(figure: Figure | Axes, path: PathLike) -> None:
 
 def labelled(ax: Axes | None, x: str, y: str) -> Axes:
     """Return `ax`, or new axes, labelled with two columns' names or with plain text."""
-    ax = ax or plt.subplots(figsize=(5, 3.6), layout="constrained")[1]
+    ax = ax or plt.subplots(figsize=inches(5, 3.6), layout="constrained")[1]
     ax.set(xlabel=LABELS.get(x, x), ylabel=LABELS.get(y, y))
+    if _journal:
+        ax.set_ylabel(ax.get_ylabel().replace(" (", "\n("))
     return ax
 
 

@@ -14,7 +14,19 @@ import ode
 from compare.contests.invasion import Invasion
 from compare.contests.switching import Switching
 from compare.plots.deterministic import asr_contours, band_edges
-from compare.plots.style import COLOURS, INK, NEUTRAL, colours, in_words, labelled, size_looks
+from compare.plots.style import (
+    COLOURS,
+    INK,
+    NEUTRAL,
+    colours,
+    in_one_column,
+    in_words,
+    inches,
+    labelled,
+    legend_above,
+    panels,
+    size_looks,
+)
 from compare.theory.invasion import InvasionPrediction
 from compare.theory.switching import SwitchingPrediction
 from ode.model.parameters import states_of
@@ -59,7 +71,7 @@ def invasion_chances(
     ax.set(xscale="log", ylim=(len(results) - 0.4, -0.6))
     decades = np.log10(ax.get_xlim())
     ax.set_xlim(10 ** np.floor(decades[0]), 10 ** min(0, np.ceil(decades[1])))
-    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, fontsize="small")
+    legend_above(ax, 3, fontsize="small")
     return ax
 
 
@@ -105,11 +117,11 @@ def stationary(prediction: SwitchingPrediction, *, ax: Axes | None = None) -> Ax
 
 def switching_figure(result: Switching, prediction: SwitchingPrediction) -> Figure:
     """Draw `stays` and `stationary`."""
-    figure, axes = plt.subplots(1, 2, figsize=(9, 3.5), layout="constrained")
+    figure, axes = panels(2, 2, (9, 3.5))
     stays(result, prediction, ax=axes[0])
     stationary(prediction, ax=axes[1])
     size = sized(result.parameters, result.size)
-    figure.suptitle(f"{len(result.stays):,} cycles at {size}, seed {result.seed}")
+    figure.suptitle(f"{len(result.stays):,} cycles at {size}, seed {result.seed}", wrap=True)
     return figure
 
 
@@ -118,8 +130,7 @@ def balance_map(
 ) -> Axes:
     """Draw results of `compare.balance_curve` over the ASR's contours and the ODE's band."""
     x, y = axes
-    ax = labelled(ax or plt.subplots(figsize=(6.2, 4.8), layout="constrained")[1], x, y)
-    asr_contours(ax, ode.landscape(p, axes), x, y)
+    ax = labelled(ax or plt.subplots(figsize=inches(6.2, 4.8), layout="constrained")[1], x, y)
     band_edges(ax, p, axes)
     for i, curve in enumerate(curve for curve in curves if len(curve)):
         looks, size = size_looks(i, marker="", ls="-", lw=2), curve["size"].iloc[0]
@@ -131,5 +142,6 @@ def balance_map(
             label=f"Equal time in each, {sized(p, size)}",
             **looks,
         )
-    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, fontsize="small")
+    asr_contours(ax, ode.landscape(p, axes), x, y)
+    legend_above(ax, 1 if in_one_column() else 2, fontsize="small")
     return ax

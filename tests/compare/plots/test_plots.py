@@ -1,6 +1,7 @@
 """What a figure says matches what it shows."""
 
 import matplotlib.pyplot as plt
+import pytest
 import seaborn as sns
 
 import abm
@@ -59,3 +60,23 @@ def test_a_legend_names_only_what_is_there_and_in_words():
     assert not [text for text in legend(plots.convergence(result)) if "resolved" in text]
     ax = sns.histplot(x=[1, 2], hue=["guarding", "multiple_mating"], ax=plt.subplots()[1])
     assert legend(plots.legend_in_words(ax)) == ["Guarding", "Multiple mating"]
+
+
+@pytest.mark.parametrize(("columns", "width"), [(1, 3.4), (2, 7)])
+def test_a_journals_figure_has_its_width_and_keeps_its_text_inside(columns, width):
+    runs = abm.simulate(BISTABLE, [0, 10, 20], replicates=4, size=0.1, seed=1)
+    plots.use_style(columns=columns)
+    try:
+        for figure in (plots.run_figure(runs), plots.ensemble(runs).figure):
+            figure.draw_without_rendering()
+            drawn = figure.get_tightbbox()
+            assert figure.get_figwidth() == width
+            assert -0.01 < drawn.x0 < drawn.x1 < width + 0.01
+    finally:
+        plots.use_style()
+
+
+def test_a_ratio_of_the_survivors_says_so():
+    runs = abm.simulate(BISTABLE, [0, 1000], replicates=20, size=0.1, seed=1)
+    assert plots.ensemble(runs, "R").get_title("right").startswith("Survivors only")
+    assert not plots.ensemble(runs, "P").get_title("right")
