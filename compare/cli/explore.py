@@ -2,9 +2,10 @@
 
 import json
 import os
+import re
 import sys
-import warnings
-from typing import Annotated
+from pathlib import Path
+from typing import Annotated, Any
 
 import typer
 
@@ -21,17 +22,27 @@ def explore(
     port: Annotated[int, typer.Option(min=1, max=65535)] = 8765,
     browser: Annotated[bool, typer.Option(help="Open the page in a browser.")] = True,
 ) -> None:
-    """Watch a live population over its ODE, in a browser."""
+    """Watch populations race their ODE, in a browser."""
+    start: dict[str, Any] = {"R0": checks.number("R0", asked.start.get("R0", 0.5), 0, 1)}
     if "start" in asked.start:
-        raise ValueError("the page starts from R0, and takes no other start")
-    settings = vars(asked.parameters) | {
-        "R0": checks.number("R0", asked.start.get("R0", 0.5), 0, 1),
-        "size": checks.positive("size", asked.options.get("size", 1)),
-        "variants": definitions(asked.parameters),
-        "rng": checks.seed(asked.options.get("seed")),
-    }
-    o.require_extra("explore", "solara", "altair")
-    warnings.filterwarnings("ignore", r"(?s).*rules of hooks")  # Solara, about Mesa's own code
+        start = {"start": vars(asked.start["start"])}
+    settings = (
+        vars(asked.parameters)
+        | start
+        | {
+            "size": checks.positive("size", asked.options.get("size", 1)),
+            "variants": definitions(asked.parameters),
+            "rng": checks.seed(asked.options.get("seed")),
+        }
+    )
+    o.require_extra("explore", "solara")
+    if not _has_scripts():
+        o.warn(
+            [
+                "the page will stay blank: its scripts are not installed, and could not be "
+                "fetched. With a connection, install them once: pip install solara-assets"
+            ]
+        )
     from solara.__main__ import cli
 
     print(f"Serving seed {settings['rng']}; stop with Ctrl-C", file=sys.stderr)
@@ -39,3 +50,18 @@ def explore(
     page = "compare.cli.page"
     address = ["--host", host, "--port", str(port), "--open" if browser else "--no-open"]
     cli(["run", page, "--production", *address])
+
+
+def _has_scripts() -> bool:
+    """Whether Solara has the page's main script, or can fetch it."""
+    import requests
+    import solara.server.settings
+
+    template = (Path(solara.server.__path__[0]) / "templates" / "solara.html.j2").read_text("utf-8")
+    package = re.findall(r"@widgetti/solara-vuetify-app@[\d.]+", template)[0]
+    if any((solara.server.settings.assets.proxy_cache_dir / package).glob("dist/*.js")):
+        return True
+    try:
+        return requests.head(f"{solara.settings.assets.cdn}{package}/package.json", timeout=3).ok
+    except requests.RequestException:
+        return False

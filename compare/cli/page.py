@@ -1,87 +1,141 @@
-"""The page of `mateguard explore`: sliders, and the live population over its ODE."""
+"""The page of `mateguard explore`: sliders, a race of many populations, and one Mesa population."""
 
+import io
 import json
 import os
-from inspect import Parameter, Signature
+import threading
+from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
 import solara
 from matplotlib.figure import Figure
-from mesa.visualization import Slider, SolaraViz
-from mesa.visualization.utils import update_counter
 
 from abm.mesa_model.model import MatingModel
-from abm.scaling import ode_beside
-from compare.plots.style import NEUTRAL, colours, in_words, labelled
-from ode.model.parameters import states_of, with_variants
+from compare.plots import use_style
+from compare.plots.live import many_populations, one_population
+from ode.model.parameters import with_variants
 
 SLIDERS: dict[str, tuple[str, float, float, float]] = {
-    "L": ("Longevity L (years)", 10, 50, 1),
-    "t1": ("End of female fertility t1 (years)", 30, 60, 1),
-    "g": ("Paternity theft g", 0, 0.25, 0.005),
-    "beta": ("Break-ups β (per year)", 0, 0.25, 1 / 128),
-    "rho": ("Births ρ (per year)", 0.25, 0.5, 0.005),
-    "R0": ("Multiple maters at the start R0", 0, 1, 0.01),
-    "size": ("Size", 0.1, 4, 0.1),
+    "L": ("Longevity L: {:g} years", 10, 50, 0.5),
+    "t1": ("End of female fertility t1: {:g} years", 30, 60, 0.5),
+    "g": ("Paternity theft g: {:.3g}", 0, 0.25, 0.005),
+    "beta": ("Break-ups β: {:.3g} a year", 0, 0.25, 1 / 128),
+    "rho": ("Births ρ: {:.3g} a year", 0.25, 0.5, 0.005),
+    "R0": ("Multiple maters at the start R0: {:.3g}", 0, 1, 0.01),
+    "size": ("Size: {:.3g} times the paper's", 0.1, 4, 0.1),
+    "years": ("Years to simulate: {:g}", 1000, 20_000, 1000),
 }
-PANELS = {
-    "P": {"Population": ("P", NEUTRAL)},
-    "ASR": {"ASR": ("ASR", NEUTRAL)},
-}
+VIEWS = ["Many populations", "One population (Mesa)"]
+FRAME = 100
+"""The years from one picture of the Mesa population to the next."""
 
-
-SETTINGS = json.loads(os.environ["MATEGUARD_PAGE"])
-MODEL = with_variants(SETTINGS.pop("variants", ()), {})
-STATES = states_of(MODEL)
-MALES = {
-    in_words(name): (
-        " + ".join(STATES.names[i] for i in STATES.of("male", "pair", strategy=name)),
-        colours(STATES.strategies)[name],
-    )
-    for name in STATES.strategies
-}
-PANELS = {"Adult males (count)": MALES} | PANELS
+SETTINGS = {"years": 5000} | json.loads(os.environ["MATEGUARD_PAGE"])
+MODEL = with_variants(SETTINGS.pop("variants"), {})
+if "start" in SETTINGS:
+    del SLIDERS["R0"]
 for variant in MODEL.variants:
     for own, default in variant.parameters.items():
         reach = 4 * abs(SETTINGS[own] or default) or 1
         least, most = variant.limits.get(own, (min(0, 4 * SETTINGS[own]), np.inf))
-        SLIDERS[own] = (f"{own} ({variant.name})", max(least, -reach), min(most, reach), reach / 80)
+        SLIDERS[own] = (f"{own}: {{:.3g}}", max(least, -reach), min(most, reach), reach / 80)
+use_style()
+
+_drawing = threading.Lock()  # Matplotlib is not made for threads
 
 
-class LiveModel(MatingModel):
-    def __init__(self, **moved: float) -> None:
-        super().__init__(MODEL, interval=5, records=False, **(SETTINGS | moved))
+class _SupersededError(Exception):
+    """A slider has moved since this picture was asked for."""
 
-    # Mesa's page wants each slider named in the signature.
-    __init__.__signature__ = Signature(  # type: ignore[attr-defined]
-        [Parameter(name, Parameter.POSITIONAL_OR_KEYWORD) for name in ("self", *SLIDERS)]
-    )
+
+def _picture(draw: Callable[[], Figure], stop: threading.Event) -> bytes:
+    with _drawing:
+        _check(stop)
+        draw().savefig(png := io.BytesIO(), format="png", dpi=110)
+    return png.getvalue()
+
+
+def _check(stop: threading.Event) -> None:
+    if stop.is_set():
+        raise _SupersededError
+
+
+def _arguments(values: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
+    p = MODEL.replace(**{name: values[name] for name in vars(MODEL)})
+    return p, {name: values[name] for name in ("R0", "start", "size") if name in values}
+
+
+def _show(work: Callable[[threading.Event], Any], dependencies: list[Any]) -> None:
+    """Show what some work yields in a thread. The last picture stays until the next is ready."""
+
+    def run(stop: threading.Event) -> Iterator[bytes]:
+        try:
+            yield from work(stop)
+        except _SupersededError:
+            return
+
+    result = solara.use_thread(run, dependencies, intrusive_cancel=False)
+    busy = result.state in (solara.ResultState.WAITING, solara.ResultState.RUNNING)
+    solara.ProgressLinear(busy)
+    if result.state == solara.ResultState.ERROR:
+        solara.Error(str(result.error))
+    elif result.value:
+        solara.Image(result.value, width="100%")
 
 
 @solara.component
-def Populations(model: MatingModel) -> None:
-    update_counter.get()
-    live = model.datacollector.get_model_vars_dataframe()
-    times = np.linspace(0, 200 * (model.now // 200 + 1), 201)
-    case = (model.parameters, model.start, model.size)
-    limit = solara.use_memo(lambda: ode_beside(*case, times), [*case, times[-1]])
-    figure = Figure(figsize=(7.5, 6.6), layout="constrained")
-    for ax, (label, lines) in zip(figure.subplots(3, sharex=True), PANELS.items(), strict=True):
-        for name, (formula, colour) in lines.items():
-            ax.plot(live["t"], live.eval(formula), color=colour, label=name)
-            ax.plot(times, limit.eval(formula), "--", color=colour, lw=1, label="ODE")
-        labelled(ax, "t", label).label_outer()
-        ax.legend(ncols=4, frameon=False, fontsize="small")
-    figure.suptitle(f"Year {model.now:g}, L = {model.parameters.L:g}, seed {model.rng_seed}")
-    solara.FigureMatplotlib(figure, format="png")
+def Many(values: dict[str, Any]) -> None:
+    def work(stop: threading.Event) -> Iterator[bytes]:
+        p, case = _arguments(values)
+        case |= {"seed": values["rng"], "progress": lambda _: _check(stop)}
+        yield _picture(lambda: many_populations(p, values["years"], **case), stop)
+
+    _show(work, [values])
+
+
+@solara.component
+def One(values: dict[str, Any]) -> None:
+    playing = solara.use_reactive(True)
+    held: list[MatingModel] = solara.use_memo(list, [values])
+
+    def work(stop: threading.Event) -> Iterator[bytes]:
+        p, case = _arguments(values)
+        if not held:
+            held.append(MatingModel(p, **case, interval=10, records=False, rng=values["rng"]))
+        (model,) = held
+        yield _picture(lambda: one_population(model), stop)
+        while playing.value and model.now < values["years"]:
+            for _ in range(FRAME // 10):
+                _check(stop)
+                model.step()
+            yield _picture(lambda: one_population(model), stop)
+
+    solara.Button(
+        "Pause" if playing.value else "Play", on_click=lambda: playing.set(not playing.value)
+    )
+    _show(work, [values, playing.value])
 
 
 @solara.component
 def Page() -> None:
-    first = {name: SETTINGS[name] for name in SLIDERS}
-    sliders = {
-        name: Slider(label, first[name], min(low, first[name]), max(high, first[name]), step, float)
-        for name, (label, low, high, step) in SLIDERS.items()
-    }
-    model = solara.use_memo(lambda: LiveModel(**first), [])
-    SolaraViz(model, components=[(Populations, 0)], model_params=sliders, name="mateguard")
+    values, set_values = solara.use_state(SETTINGS)
+    view = solara.use_reactive(VIEWS[0])
+
+    def slider(name: str, label: str, low: float, high: float, step: float) -> None:
+        def moved(value: float) -> None:
+            if abs(value - values[name]) > step / 2:  # less is the slider rounding its first value
+                set_values(lambda old: old | {name: value})
+
+        solara.Text(label.format(values[name]))
+        limits = {"min": min(low, SETTINGS[name]), "max": max(high, SETTINGS[name]), "step": step}
+        solara.SliderFloat("", values[name], on_value=moved, thumb_label=False, **limits)
+
+    solara.Title("mateguard")
+    with solara.Row(style={"padding": "16px"}):
+        with solara.Column(gap="0", style={"flex": "0 0 280px"}):
+            solara.HTML("h2", "Guard, or mate with many?", style="margin-bottom: 16px")
+            for name, details in SLIDERS.items():
+                slider(name, *details)
+        with solara.Column(style={"flex": "1", "max-width": "130vh", "min-width": "0"}):
+            solara.ToggleButtonsSingle(view, VIEWS)
+            (Many if view.value == VIEWS[0] else One)(values)
