@@ -91,6 +91,15 @@ class Results:
         names = pd.Categorical(self._states.outcome(self.counts[:, -1]), self._states.outcomes)
         return pd.Series(names, pd.Index(self.replicates, name="replicate"), name="outcome")
 
+    def leaders(self) -> pd.Series:
+        """Return, by replicate, the strategy of most adult males at the last time.
+
+        This is the measure to use where a lost strategy comes back, since `outcomes` then calls
+        nearly every population `mixed`.
+        """
+        names = pd.Categorical(self._states.majority(self.counts[:, -1]), self._states.outcomes)
+        return pd.Series(names, pd.Index(self.replicates, name="replicate"), name="leader")
+
     def individuals(self) -> pd.DataFrame:
         """Return a row per individual who ever lived.
 

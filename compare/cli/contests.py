@@ -29,6 +29,7 @@ def fixation(
         float | None, typer.Option(help="Also estimate the chance of surviving so many years.")
     ] = None,
     workers: o.Workers = None,
+    columns: o.Columns = None,
     out: o.Out = o.RESULTS,
     overwrite: o.Overwrite = False,
 ) -> None:
@@ -55,7 +56,7 @@ def fixation(
         write_csv(result.runs, paths[0])
         limits = {"horizon": result.horizon, "follow": result.follow}
         output.write_settings(paths[2], p, **again, **limits)
-        plots = output.plotting()
+        plots = output.plotting(columns)
         plots.save(plots.fixation_figure(result, theory), paths[1])
     if survival is not None:
         with output.progress_bar("Survival") as bar:
@@ -104,6 +105,7 @@ def invasion(
         float, typer.Option(help="The standard error wanted, as a share of the chance.")
     ] = 0.1,
     workers: o.Workers = None,
+    columns: o.Columns = None,
     out: o.Out = o.RESULTS,
     overwrite: o.Overwrite = False,
 ) -> None:
@@ -146,7 +148,7 @@ def invasion(
     with output.writing(paths):
         write_csv(table, paths[0])
         output.write_settings(paths[2], p, **settings, invaders=invaders, residents=residents)
-        plots = output.plotting()
+        plots = output.plotting(columns)
         plots.save(plots.invasion_chances(results, theories), paths[1])
 
 
@@ -154,6 +156,7 @@ def invasion(
 def switching(
     asked: Request,
     workers: o.Workers = None,
+    columns: o.Columns = None,
     out: o.Out = o.RESULTS,
     overwrite: o.Overwrite = False,
 ) -> None:
@@ -180,5 +183,5 @@ def switching(
         output.write_settings(
             paths[2], p, size=result.size, cycles=len(result.stays), seed=result.seed
         )
-        plots = output.plotting()
+        plots = output.plotting(columns)
         plots.save(plots.switching_figure(result, theory), paths[1])

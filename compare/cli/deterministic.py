@@ -18,6 +18,7 @@ def landscape(
     asked: Request,
     axis: o.Axis = None,
     workers: o.Workers = None,
+    columns: o.Columns = None,
     out: o.Out = o.RESULTS,
     overwrite: o.Overwrite = False,
 ) -> None:
@@ -38,7 +39,7 @@ def landscape(
     with output.writing(paths):
         write_csv(cells, paths[0])
         output.write_settings(paths[2], asked.parameters, axes=axes, **asked.start)
-        plots = output.plotting()
+        plots = output.plotting(columns)
         plots.save(plots.landscape(cells), paths[1])
 
 
@@ -54,6 +55,7 @@ def sensitivity(
         float, typer.Option(help="Stop at this norm of the derivative; 0 runs to equilibrium.")
     ] = 1e-3,
     workers: o.Workers = None,
+    columns: o.Columns = None,
     out: o.Out = o.RESULTS,
     overwrite: o.Overwrite = False,
 ) -> None:
@@ -82,8 +84,8 @@ def sensitivity(
         )
 
     parts = {"": result.prcc, "_published": result.published, "_p_value": result.p_values}
-    columns = {name + ending: part[name] for name in result.prcc for ending, part in parts.items()}
-    table = pd.DataFrame(columns).reset_index()
+    every = {name + ending: part[name] for name in result.prcc for ending, part in parts.items()}
+    table = pd.DataFrame(every).reset_index()
     print(f"{samples:,} samples, seed {result.seed}; {result.share_kept:.1%} kept (paper: 78.2%)")
     output.show(table, "Partial rank correlations", digits=3)
     output.show(result.asr_with_r.reset_index(), "Partial rank correlation of ASR with R")
@@ -92,5 +94,5 @@ def sensitivity(
         write_csv(result.samples, paths[3])
         settings = {name: getattr(result, name) for name in ("seed", "ranges", "stop")}
         output.write_settings(paths[2], base, samples=samples, **settings)
-        plots = output.plotting()
+        plots = output.plotting(columns)
         plots.save(plots.sensitivity_figure(result), paths[1])

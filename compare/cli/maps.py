@@ -27,10 +27,11 @@ def noise_map(
         typer.Option(help="Simulate a cell until its 95% interval has this half-width."),
     ] = None,
     workers: o.Workers = None,
+    columns: o.Columns = None,
     out: o.Out = o.RESULTS,
     overwrite: o.Overwrite = False,
 ) -> None:
-    """Map who wins in a finite population, by theory or by simulation.
+    """Map who wins in a finite population.
 
     By default the axes are the paper's, L=10:50 and t1=30:60, with 41 points each for the theory
     and 11 for simulation. Size can be an axis too, and --replicates is the most for one cell.
@@ -74,7 +75,7 @@ def noise_map(
     with output.writing(paths):
         write_csv(cells, paths[0])
         output.write_settings(paths[2], p, axes=axes, **settings)
-        plots = output.plotting()
+        plots = output.plotting(columns)
         draw = plots.probability_map if len(axes) > 1 else plots.win_probability
         plots.save(draw(cells), paths[1])
 
@@ -96,18 +97,22 @@ def balance(
         float | None, typer.Option(help="With --along: also simulate, to this relative error.")
     ] = None,
     workers: o.Workers = None,
+    columns: o.Columns = None,
     out: o.Out = o.RESULTS,
     overwrite: o.Overwrite = False,
 ) -> None:
-    """Find where a population spends half of its time in each strategy.
+    """Find where each strategy holds half of the time.
 
-    This is the switch that depends on no start: a point --along one parameter, or a curve over two
+    This needs a population that flips between the strategies. The answer is a point
+    --along one parameter, or a curve over two
     axes (by default the paper's). Without a variant that brings a lost strategy back, it is the
     limit of rare change. The size may be inf.
     Writes balance.csv and .json, and for a curve .png.
     """
     if (along and axis) or (not along and precision is not None):
         raise ValueError("--along excludes --axis, and --precision needs --along")
+    if along and columns:
+        raise ValueError("--along draws no figure, so --columns would have no effect")
     if precision is None:
         asked.drop(["seed"], "--precision")
     p, settings = asked.parameters, asked.options | o.given(precision=precision)
@@ -136,10 +141,14 @@ def balance(
         output.show(table.dropna(axis=1), "Half of the time in each strategy", digits=5)
     else:
         low, middle, high = table["ASR"].quantile([0, 0.5, 1])
-        print(f"\nAlong the curve the ASR runs from {low:.3f} to {high:.3f} (median {middle:.3f})")
+        print(
+            f"\nA population spends half of its time in each strategy on a curve through "
+            f"{' and '.join(span)}.\nAlong that curve the ASR runs from {low:.3f} to {high:.3f} "
+            f"(median {middle:.3f})."
+        )
     with output.writing(paths):
         write_csv(table, paths[0])
         output.write_settings(paths[1], p, **settings, **{"along" if along else "axes": span})
         if not along:
-            plots = output.plotting()
+            plots = output.plotting(columns)
             plots.save(plots.balance_map(p, span, table), paths[2])

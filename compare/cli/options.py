@@ -86,6 +86,9 @@ Size = Annotated[
 Seed = Annotated[int | None, _option("Seed (default: a fresh one, which is recorded).")]
 Engine = Annotated[str | None, _option("counts (the default), individuals or mesa.")]
 Workers = Annotated[int | None, _option("Cores to use (default: all).")]
+Columns = Annotated[
+    int | None, typer.Option(min=1, max=2, help="Fit the figure to 1 or 2 columns of a journal.")
+]
 Out = Annotated[Path, typer.Option(help="Folder for the results.")]
 Overwrite = Annotated[bool, _option("Replace earlier results.", "--overwrite")]
 

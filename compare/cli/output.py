@@ -65,14 +65,14 @@ def write_settings(path: Path, p: Model, **settings: Any) -> None:
         temporary.write_text(json.dumps(content, indent=1, default=vars) + "\n", "utf-8")
 
 
-def plotting() -> ModuleType:
+def plotting(columns: int | None) -> ModuleType:
     """Load the plots for drawing to files."""
     import matplotlib
 
     matplotlib.use("Agg")
     from compare import plots
 
-    plots.use_style()
+    plots.use_style(columns=columns)
     return plots
 
 

@@ -18,7 +18,7 @@ from compare.statistics import proportion
 from compare.studies.inputs.settings import parse_value
 from compare.studies.results import write_csv
 from compare.theory.fixation import predictions
-from ode.field import field_of
+from ode.field import field_at
 from ode.model.parameters import states_of
 from ode.model.schedule import as_schedule, changes_at, changing, first_set
 from ode.model.state import as_state
@@ -31,6 +31,7 @@ def run(
     asked: Request,
     workers: o.Workers = None,
     csv: Annotated[bool, typer.Option("--csv", help="Write the counts as CSV too.")] = False,
+    columns: o.Columns = None,
     out: o.Out = o.RESULTS,
     overwrite: o.Overwrite = False,
 ) -> None:
@@ -49,7 +50,7 @@ def run(
         if csv:
             runs.to_csv(paths[2])
         theory = _report(runs)
-        plots = output.plotting()
+        plots = output.plotting(columns)
         plots.save(plots.run_figure(runs, theory), paths[1])
 
 
@@ -78,28 +79,38 @@ def _report(runs: abm.Ensemble) -> compare.Prediction | None:
         1, "ODE", ode_beside(p, runs.start, runs.size, last.times).loc[0, table["state"]].array
     )
     output.show(table, f"In year {year:g}")
-    tally = runs.outcomes().value_counts()
-    shares = [
-        (name, tally[name], *proportion(tally[name], count)[:3]) for name in states_of(p).outcomes
-    ]
-    output.show(
-        pd.DataFrame(shares, columns=["outcome", "replicates", "share", "low", "high"]),
-        f"Outcomes by year {year:g}, with 95% intervals (mixed: more than one strategy remains)",
-        digits=3,
-    )
+    outcomes = runs.outcomes()
+    heading = f"Outcomes by year {year:g}, with 95% intervals"
+    _show_shares(outcomes, f"{heading} (mixed: more than one strategy remains)")
+    if comes_back := field_at(p, runs.times).arising:
+        _show_shares(runs.leaders(), "A lost strategy comes back. That of most adult males")
     plan, first = as_schedule(p), rounded_state(runs.start, runs.size)
     last_start = ode.solve(plan, last_year := changes_at(plan)[-1:], start=first).iloc[0]
     outcome = ending(
         plan.at(last_year[0]), as_state(p, last_start[list(states_of(p))].to_numpy())
     ).outcomes
     print(f"\nIn the long run the ODE gives: {outcome}")
-    if changing(plan) or len(states_of(p).strategies) > 2 or field_of(first_set(plan)).arising:
-        return None
-    (theory,) = predictions(first_set(plan), [(first.to_array(), runs.size)])
-    if theory.caveat:
-        return None
-    print(f"By theory, multiple mating wins {theory.p_multiple_mating:.0%} of the replicates")
-    return theory
+    theory = compare.Prediction(caveat="it needs two strategies, and parameters that hold still")
+    if not (changing(plan) or len(states_of(p).strategies) > 2 or comes_back):
+        (theory,) = predictions(first_set(plan), [(first.to_array(), runs.size)])
+    if not theory.caveat:
+        print(f"By theory, multiple mating wins {theory.p_multiple_mating:.0%} of the replicates")
+    if (undecided := (outcomes == "mixed").mean()) > 0.5 and not comes_back:
+        advice = "`mateguard fixation` runs each until it is decided"
+        if np.isfinite(mean := theory.mean_time) and 3 * mean > year:
+            advice = (
+                f"By theory a contest lasts about {float(f'{mean:.2g}'):,.0f} years, so --years "
+                f"{float(f'{3 * mean:.2g}'):.0f} would decide most"
+            )
+        print(f"{undecided:.0%} of the replicates are undecided. {advice}.")
+    return None if theory.caveat else theory
+
+
+def _show_shares(names: pd.Series, heading: str) -> None:
+    tally = names.value_counts(sort=False)
+    rows = [(name, count, *proportion(count, len(names))[:3]) for name, count in tally.items()]
+    columns = [names.name, "replicates", "share", "low", "high"]
+    output.show(pd.DataFrame(rows, columns=columns), heading, digits=3)
 
 
 @asking(*MODEL, "R0", "start", *MOVES, "years", "step", *SAMPLING)
@@ -107,6 +118,7 @@ def converge(
     asked: Request,
     sizes: Annotated[str, typer.Option(help="Sizes, separated by commas.")] = "1,4,16,64",
     workers: o.Workers = None,
+    columns: o.Columns = None,
     out: o.Out = o.RESULTS,
     overwrite: o.Overwrite = False,
 ) -> None:
@@ -130,7 +142,7 @@ def converge(
         write_csv(result.table, paths[0])
         settings |= {"seed": result.seed, "replicates": count, "times": times.tolist()}
         output.write_settings(paths[2], p, **settings)
-        plots = output.plotting()
+        plots = output.plotting(columns)
         plots.save(plots.convergence_figure(result), paths[1])
     if not result.passed:
         raise typer.Exit(1)

@@ -44,6 +44,7 @@ def sweep(
     sheet: o.Sheet = None,
     max_events: o.MaxEvents = None,
     workers: o.Workers = None,
+    columns: o.Columns = None,
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Use a running Dask cluster.")
     ] = None,
@@ -100,5 +101,5 @@ def sweep(
     if len(summary) > SHOWN:
         print(f"... and {len(summary) - SHOWN:,} more in summary.csv")
     with output.writing([out / "summary.csv", out / "summary.png"]):
-        plots = output.plotting()
+        plots = output.plotting(columns)
         plots.save(plots.study(study), out / "summary.png")

@@ -93,8 +93,7 @@ def from_table(
 
     for i, role in numeric.items():
         check_capital(table.header[i], role, [e[3][role] for e in entries if role in e[3]], notes)
-    if presets := any(entry[2] for entry in entries):
-        notes.append(f"what a {line} leaves out comes from its own preset")
+    presets = any(entry[2] for entry in entries)
     for role, places in empty.items():
         value = {**vars(p), **given}[role]
         source = (

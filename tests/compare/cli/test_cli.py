@@ -291,3 +291,16 @@ def test_run_follows_a_schedule_file(mateguard, tmp_path):
     mateguard("run --schedule s.csv --interpolate --years 4 --replicates 2 --size 0.1")
     plan = ode.Schedule.from_frame(ode.Parameters(), frame, ramp=True)
     assert abm.load("results/run.parquet").parameters == plan
+
+
+def test_run_says_who_leads_and_how_many_years_would_decide(mateguard):
+    line = "run --variant inheritance --R0 0.02 --years 50 --replicates 8 --seed 1"
+    assert re.search(r"leader .*\n +guarding +8 ", mateguard(line).out)
+    printed = mateguard("run --replicates 20 --seed 1 --overwrite").out
+    years = re.search(r"--years (\d+) would decide most", printed)[1]
+    runs = abm.simulate(ode.Parameters(), [int(years)], replicates=32, seed=1)
+    assert (runs.outcomes() == "mixed").mean() < 0.5
+
+
+def test_the_overview_cuts_no_description_short(mateguard):
+    assert "..." not in mateguard("--help").out.partition("Commands")[2]
