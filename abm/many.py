@@ -113,11 +113,9 @@ def simulate_many(
         seed: A row's own seed follows from this and its place, so rows can be added at the end.
         max_events: The limit for all rows together.
     """
-    grid, count, seed = (
-        checks.times(times),
-        checks.whole("replicates", replicates),
-        checks.seed(seed),
-    )
+    grid = checks.times(times)
+    count = checks.whole("replicates", replicates)
+    seed = checks.seed(seed)
     columns, states = _numbers(checked(p), rows), states_of(p)
     for name, given in (("size", size), ("R0", R0 if start is None else start)):
         if name in columns and given is not None:

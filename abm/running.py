@@ -66,11 +66,9 @@ def run(
     # A kernel needs many replicates to fill its lanes; a Mesa replicate is a task in itself.
     piece = math.ceil(len(replicates) / 256) if job.uses_mesa else max(64, len(replicates) // 256)
     tasks = [replicates[first : first + piece] for first in range(0, len(replicates), piece)]
-    output, records, said = (
-        empty_output(len(job.times), len(job.table.states), len(replicates)),
-        {},
-        set[str](),
-    )
+    output = empty_output(len(job.times), len(job.table.states), len(replicates))
+    records = {}
+    said = set[str]()
 
     def say(notice: str) -> None:
         if notice not in said:

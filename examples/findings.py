@@ -181,7 +181,9 @@ def noise_closes_the_loop():
         if size <= most
     }
     shown = [
-        one for (years, size), one in loops.items() if years == full(20_000, 1000) and size != 2
+        one
+        for (years, size), one in loops.items()
+        if years == full(20_000, 1000) and size in (1, 16)
     ]
     plots.save(plots.hysteresis_figure(shown), out / "hysteresis.png")
     table = pd.concat(

@@ -82,10 +82,8 @@ class Field:
 
     def introductions(self, strategy: str) -> np.ndarray:
         """Return [..., event]: whether it can bring a strategy into a population that lacks it."""
-        lineage, sets = (
-            self.states.mask(strategy=strategy),
-            self.constants.reshape(-1, self.constants.shape[-1]),
-        )
+        lineage = self.states.mask(strategy=strategy)
+        sets = self.constants.reshape(-1, self.constants.shape[-1])
         found = np.zeros((len(sets), len(self.table.events)), dtype=bool)
         suspects, probes = _suspects(self.table, strategy), _probes(len(lineage)) * ~lineage
         for some in np.split(probes, PROBES // 16) if suspects else ():

@@ -45,10 +45,8 @@ def landscape(
     """
     table = grid(axes, [*vars(checked(p)), "R0"])
     rows, field, starts = cells_of(p, table, R0, start)
-    outcomes, states = (
-        np.full(len(table), "impossible", object),
-        np.full((len(table), len(field.states)), np.nan),
-    )
+    outcomes = np.full(len(table), "impossible", object)
+    states = np.full((len(table), len(field.states)), np.nan)
     ends = endings(field, starts, workers=workers, executor=executor, progress=progress)
     outcomes[rows], states[rows] = ends.outcomes, ends.states
     table = table.assign(outcome=outcomes.tolist(), **field.states.measures(states))

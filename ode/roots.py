@@ -141,10 +141,8 @@ def _hold_mixture(states: States, x: np.ndarray, residual: np.ndarray, matrix: n
     )
     pooled = (weights * residual[rows]).sum(axis=1), (weights[..., None] * matrix[rows]).sum(axis=1)
     identity = np.eye(len(states))
-    residual[rows], matrix[rows] = (
-        0,
-        identity[young] - (weights > 0)[..., None] * identity[first, None],
-    )
+    residual[rows] = 0
+    matrix[rows] = identity[young] - (weights > 0)[..., None] * identity[first, None]
     residual[mixed, first], matrix[mixed, first] = pooled
 
 

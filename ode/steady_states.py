@@ -160,10 +160,8 @@ def settled(field: Field, kind: str) -> np.ndarray | None:
 def residents(field: Field, kind: str) -> np.ndarray:
     """Return the stable state of a strategy alone for a batch of constants; NaN where none is."""
     states = field.states
-    homes, alone = (
-        np.full((len(field.constants), len(states)), np.nan),
-        np.array([states.strategies]) == kind,
-    )
+    homes = np.full((len(field.constants), len(states)), np.nan)
+    alone = np.array([states.strategies]) == kind
     own = states.mask("female", "elder") | states.mask(strategy=kind)
     for totals in (TOTALS[:1], TOTALS[1:]):  # the first nearly always finds it
         cells = np.flatnonzero(np.isnan(homes[:, 0])).repeat(len(totals))

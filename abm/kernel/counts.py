@@ -89,10 +89,8 @@ def new_queue(batch: Batch, cases: np.ndarray, replicates: np.ndarray) -> Queue:
 
 
 def new_lanes(queue: Queue, capacity: int) -> Lanes:
-    rows, books = (
-        lane_rows(COUNTS + queue.changes.shape[1] + queue.constants.shape[2]),
-        np.zeros((LANES, 4), np.int64),
-    )
+    rows = lane_rows(COUNTS + queue.changes.shape[1] + queue.constants.shape[2])
+    books = np.zeros((LANES, 4), np.int64)
     return Lanes(rows, books, np.zeros(3, dtype=np.int64), min(capacity, LANES))
 
 
@@ -109,10 +107,8 @@ def advancing(
             rows, words = lanes.rows[:, lane], lanes.rows.view(np.int64)[:, lane]
             before = rows[COUNTS : COUNTS + queue.changes.shape[1]] - queue.changes[words[EVENT]]
             slot = lanes.books[lane, SLOT]
-            case, when = (
-                queue.cases[slot],
-                f"in year {rows[TIME]:g} of replicate {queue.replicates[slot]}",
-            )
+            case = queue.cases[slot]
+            when = f"in year {rows[TIME]:g} of replicate {queue.replicates[slot]}"
             when += "" if batch.names is None else f" of row {batch.names[case]!r}"
             field = batch.fields[min(case, len(queue.constants) - 1), lanes.books[lane, SET]]
             raise field.fault(before, when, None if words[IMPROPER] else words[EVENT])

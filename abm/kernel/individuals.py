@@ -145,11 +145,9 @@ def _adopt(population: Population, who: int, action: Any) -> None:
 @inlined
 def _bear(population: Population, time: float, action: Any) -> None:
     home, place = population.states[action.state], _place(population, action.state)
-    mother, father, inherited = (
-        np.int64(population.members[place, action.state]),
-        NONE,
-        home.strategy,
-    )
+    mother = np.int64(population.members[place, action.state])
+    father = NONE
+    inherited = home.strategy
     if home.kind == PAIRED:
         mother, father = population.pairs[mother].female, population.pairs[mother].male
     elif home.kind == MATED:
@@ -159,10 +157,8 @@ def _bear(population: Population, time: float, action: Any) -> None:
     stolen = False
     if action.males:
         own, father = father, _male(population, action)
-        inherited, stolen = (
-            population.people[father].strategy,
-            home.kind == PAIRED and father != own,
-        )
+        inherited = population.people[father].strategy
+        stolen = home.kind == PAIRED and father != own
     for _ in range(action.children):
         who = _new_person(population, NONE, population.states[action.to].strategy)
         child = population.people[who]

@@ -43,10 +43,8 @@ def routines(table: Table, stop: Stop | None) -> Routines:
         return _stopped(table, stop, lanes, [lanes[COUNTS + i] for i in range(len(table.states))])
 
     step, details = functools.partial(fire, table, stop), (identity(table), stop)
-    wide, narrow = (
-        routine("fire", details, step, WIDE),
-        routine("fire", details, step, NARROW, blocks=1),
-    )
+    wide = routine("fire", details, step, WIDE)
+    narrow = routine("fire", details, step, NARROW, blocks=1)
     return Routines(
         wide, narrow, routine("stopped", (table.states, stop), stopped, 1) if stop else 0
     )
@@ -66,10 +64,8 @@ def fire(table: Table, stop: Stop | None, lanes: Rows) -> Vector:
     wait = negative_log(uniform(when))
 
     inputs = [lanes[COUNTS + i] for i in range(len(scaled(table).names))]
-    rates, counts = (
-        list(map(on_vectors(table, inputs), scaled(table).rates)),
-        inputs[: len(table.states)],
-    )
+    rates = list(map(on_vectors(table, inputs), scaled(table).rates))
+    counts = inputs[: len(table.states)]
     *bounds, total = running_totals(rates)
     time = lanes[TIME] + wait / (abs(total) if table.unvetted else total)  # -0 would turn it back
 

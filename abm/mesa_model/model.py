@@ -283,10 +283,8 @@ class MatingModel(mesa.Model):
         """Add somebody, or a pair, whose parents are unknown. A founder's year is NaN."""
         _, kind, strategy = self._states[state]
         if kind == "pair":
-            female, male = (
-                self._arrive(self.homes["female"][None], year),
-                self._arrive(self.homes["male"][strategy], year),
-            )
+            female = self._arrive(self.homes["female"][None], year)
+            male = self._arrive(self.homes["male"][strategy], year)
             pair = self.pair_type(self, female, male, year)
             if pair.state != state:
                 pair.move_to(state)

@@ -45,10 +45,8 @@ def noise_map(
         asked.drop(("horizon", *SAMPLING), "--method simulation")
         if precision is not None:
             raise ValueError("--precision needs --method simulation")
-    p, axes = (
-        asked.parameters,
-        o.axes(asked.parameters, axis or o.paper_plane(11 if simulating else 41), "size"),
-    )
+    p = asked.parameters
+    axes = o.axes(asked.parameters, axis or o.paper_plane(11 if simulating else 41), "size")
     asked.refuse_set(axes, "an axis")
     settings: dict[str, Any] = (
         asked.start

@@ -84,10 +84,8 @@ def hysteresis(
         raise ValueError(
             f"at {name} = {low:g} the ODE has no population to start from: it is {outcome}"
         )
-    plan, start = (
-        Schedule.ramp(p, name, {0: low, years: high, 2 * years: low}),
-        as_state(p, home),
-    )
+    plan = Schedule.ramp(p, name, {0: low, years: high, 2 * years: low})
+    start = as_state(p, home)
     times = time_grid(2 * years, years / POINTS)
     runs = simulate(
         plan,

@@ -52,10 +52,8 @@ class Splitting:
         from abm.kernel.threads import passages
 
         rng = np.random.default_rng(np.random.SeedSequence(self.job.seed, spawn_key=(2, index)))
-        copies, after = (
-            self.copies,
-            dataclasses.replace(self.job, times=np.array([self.follow]), stop=None),
-        )
+        copies = self.copies
+        after = dataclasses.replace(self.job, times=np.array([self.follow]), stop=None)
         counts, weights = np.tile(self.job.first_counts, (copies, 1)), np.full(copies, 1 / copies)
         stream, events, won, died_out, done = index * STREAMS_PER_RUN, 0, 0.0, 0.0, 0.0
 

@@ -107,11 +107,9 @@ def convergence(
     The verdict covers each state's mean and the total variance at each size, and the slope of the
     path error. A right model fails it with a probability of about `false_alarm` at most.
     """
-    grid, start, seed = (
-        checks.times(times),
-        resolve_start(first_set(p), R0, start),
-        checks.seed(seed),
-    )
+    grid = checks.times(times)
+    start = resolve_start(first_set(p), R0, start)
+    seed = checks.seed(seed)
     alarm = checks.number("false_alarm", false_alarm, 0, 1, strict=True)
     scales = sorted(checks.positive("size", x) for x in checks.sequence("sizes", sizes))
     if len(set(scales)) < max(2, len(scales)):

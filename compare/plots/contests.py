@@ -135,10 +135,8 @@ def run_figure(runs: Ensemble, prediction: Prediction | None = None) -> Figure:
     count = 2 + len(names)
     if in_one_column():
         figure = plt.figure(figsize=inches(3.4, 6 + 1.3 * math.ceil(count / 2)))
-        shapes, heights = (
-            [(2, 1), (math.ceil(count / 2), 2)],
-            [4.3, 0.3 + 1.3 * math.ceil(count / 2)],
-        )
+        shapes = [(2, 1), (math.ceil(count / 2), 2)]
+        heights = [4.3, 0.3 + 1.3 * math.ceil(count / 2)]
     else:
         figure = plt.figure(figsize=inches(11, 7.6))
         shapes, heights = [(1, 2), (1, count)], [1.9, 1]
@@ -171,10 +169,8 @@ def headline(runs: Ensemble) -> str:
 
 def _verdict(runs: Ensemble) -> str:
     end = ode_beside(runs.parameters, runs.start, runs.size, runs.times[-1:]).iloc[0]
-    states, first = (
-        states_of(runs.parameters),
-        f"By year {runs.times[-1]:g} the ODE has not decided",
-    )
+    states = states_of(runs.parameters)
+    first = f"By year {runs.times[-1]:g} the ODE has not decided"
     if not end["P"] >= 1:
         first = "The ODE dies out"
     elif (shares := states.shares(end[list(states)].to_numpy())).max() > 0.9:

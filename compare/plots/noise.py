@@ -119,11 +119,9 @@ def probability_map(cells: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
 
 def paths(runs: Ensemble, *, ax: Axes | None = None) -> Axes:
     """Draw each replicate in the plane of R and ASR, coloured by its end, with the equilibria."""
-    ax, values, outcomes = (
-        labelled(ax, "R", "ASR"),
-        states_of(runs.parameters).measures(runs.counts),
-        pd.Series(standing(runs)[:, -1]),
-    )
+    ax = labelled(ax, "R", "ASR")
+    values = states_of(runs.parameters).measures(runs.counts)
+    outcomes = pd.Series(standing(runs)[:, -1])
     palette = colours(states_of(runs.parameters).strategies) | {"extinct": INK}
     for R, ASR, outcome in zip(values["R"], values["ASR"], outcomes, strict=True):
         ax.plot(R, ASR, color=palette[outcome], lw=0.5, alpha=0.6)

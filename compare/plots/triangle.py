@@ -37,10 +37,8 @@ def triangle(runs: Ensemble, *, shown: int = 8, ax: Axes | None = None) -> Axes:
     ax.quiver(*places.T, *(ways / (np.hypot(*ways.T)[:, None] + 1e-300)).T, **arrows)
     ax.plot([], [], marker=r"$\rightarrow$", ms=9, ls="", color="#777777", label="The ODE's flow")
 
-    ends, lines = (
-        states.outcome(runs.counts[rows, -1]),
-        palette | {"mixed": COLOURS["undecided"], "extinct": INK},
-    )
+    ends = states.outcome(runs.counts[rows, -1])
+    lines = palette | {"mixed": COLOURS["undecided"], "extinct": INK}
     for counts, end in zip(runs.counts[rows], ends, strict=True):
         ax.plot(*(states.shares(counts) @ CORNERS).T, color=lines[end], lw=0.7, alpha=0.75)
     for end in (name for name in lines if name in ends):

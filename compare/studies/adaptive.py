@@ -76,11 +76,9 @@ def simulate_cells(
         for p, *_ in list(cases.values())[:1]:
             settings |= model_settings(p)
 
-        wanted, results, rising = (
-            dict.fromkeys(works, first),
-            dict[str, Any](),
-            parallel.rising(progress),
-        )
+        wanted = dict.fromkeys(works, first)
+        results = dict[str, Any]()
+        rising = parallel.rising(progress)
         goal = min(most or math.inf, max(first, precision**-2))  # what an even cell will need
         pieces = {name: list(folder.read(name, entries[name]["replicates"])) for name in works}
 

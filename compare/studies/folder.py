@@ -112,11 +112,9 @@ class Folder:
             use_dictionary=len(rows) > 100 or any(map(pa.types.is_dictionary, table.schema.types)),
             write_statistics=False,
         )
-        data, span, home = (
-            sink.getvalue().to_pybytes(),
-            f"{replicates.start}-{replicates.stop}",
-            self._home(name),
-        )
+        data = sink.getvalue().to_pybytes()
+        span = f"{replicates.start}-{replicates.stop}"
+        home = self._home(name)
         home.mkdir(parents=True, exist_ok=True)
         (temporary := home / f".{span}.partial").write_bytes(data)
         temporary.replace(home / f"{span}-{_checksum(name, span, data)}.parquet")

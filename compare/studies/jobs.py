@@ -92,10 +92,8 @@ def study_times(years: float, step: float) -> np.ndarray:
 
 
 def _trajectories(row: Scenario, settings: dict[str, Any], seed: int) -> Work:
-    times, start = (
-        study_times(settings["years"], settings["step"]),
-        initial_state(row.parameters, row.R0),
-    )
+    times = study_times(settings["years"], settings["step"])
+    start = initial_state(row.parameters, row.R0)
     job = Job(row.parameters, start, row.size, seed, settings["engine"], times)
     return simulating(job)
 

@@ -131,10 +131,8 @@ class Curves:
             return self.plain
         size = min(size, ENDLESS)
         # The first guess is a straight line, with a blend of the fluctuations at its ends.
-        x, ends = (
-            straight_line(self.field.states, *self.homes),
-            stationary_covariance(self.field, np.array(self.homes)),
-        )
+        x = straight_line(self.field.states, *self.homes)
+        ends = stationary_covariance(self.field, np.array(self.homes))
         scatter = scatter_of(self.field.states, x, np.tensordot(np.c_[1 - R, R], ends, 1), size)
         rough = averaging.rough_events(
             self.field, size, x[1:-1:3], (x[1:-1, :, None] * scatter)[::3]

@@ -76,10 +76,8 @@ def effective_start(curve: SlowCurve, path: np.ndarray) -> tuple[float, float]:
 def _projected(curve: SlowCurve, state: np.ndarray) -> tuple[float, np.ndarray]:
     """Return the log odds of a state close to the curve, and their gradient."""
     states = curve.field.states
-    multiple, guarders = (
-        state @ states.multiple_maters,
-        state @ (states.males - states.multiple_maters),
-    )
+    multiple = state @ states.multiple_maters
+    guarders = state @ (states.males - states.multiple_maters)
     if not (multiple > 0 and guarders > 0):
         raise NoReductionError(TOO_SMALL)
     log_odds, share = math.log(multiple / guarders), multiple / (multiple + guarders)

@@ -105,10 +105,8 @@ def _at_rest(field: Field, states: np.ndarray, centre: np.ndarray) -> np.ndarray
 
     flat = states.reshape(-1, len(SURPLUS))  # F and G may be negative yet
     flat[:, [CG, CM]] = np.maximum(flat[:, [CG, CM]], 1e-12)
-    wanted, females = (
-        field.drift(centre).repeat(len(SCORES), axis=0),
-        flat[:, [F, FG, FM]].sum(axis=1),
-    )
+    wanted = field.drift(centre).repeat(len(SCORES), axis=0)
+    females = flat[:, [F, FG, FM]].sum(axis=1)
 
     def settled(log_F: np.ndarray, rows: np.ndarray) -> np.ndarray:
         x = flat[rows]

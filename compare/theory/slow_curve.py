@@ -175,10 +175,8 @@ def _curve(x: np.ndarray, field: Field) -> tuple[np.ndarray, np.ndarray]:
     before = change = np.inf
     for iteration in range(25):
         tangent = SLOPE @ x
-        residual[:, :-1], residual[:, -1] = (
-            field.drift(x) - v[:, None] * tangent,
-            (share * x).sum(1),
-        )
+        residual[:, :-1] = field.drift(x) - v[:, None] * tangent
+        residual[:, -1] = (share * x).sum(1)
         if change > min(1e-2, before / 2):  # or else the last matrix still serves
             solve = _bordered(field.jacobian(x), -v, -tangent, share, inner, np.float32)
         step = solve(-residual[inner])

@@ -66,10 +66,8 @@ class SwitchingPrediction:
         mean and variance.
         """
         i = list(STRATEGIES).index(checks.choice("strategy", strategy, STRATEGIES))
-        means, wait = (
-            np.asarray(years, dtype=float) * math.exp(-self.log_stays[i]),
-            self.variation[i],
-        )
+        means = np.asarray(years, dtype=float) * math.exp(-self.log_stays[i])
+        wait = self.variation[i]
         return np.exp(-np.maximum(means - (1 - wait), 0) / wait)
 
     def __repr__(self) -> str:

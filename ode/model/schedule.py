@@ -156,10 +156,8 @@ Model = Parameters | Schedule
 
 def from_columns(p: Parameters, years: ArrayLike, columns: Mapping[str, ArrayLike]) -> Schedule:
     """Return the schedule in which these parameters have a value for each year, in order."""
-    t, values = (
-        np.asarray(years, dtype=float),
-        {k: np.asarray(x, float) for k, x in columns.items()},
-    )
+    t = np.asarray(years, dtype=float)
+    values = {k: np.asarray(x, float) for k, x in columns.items()}
     check_rows(p, values, lambda i: f"in year {t[i]:g} of the schedule")
     plan = object.__new__(Schedule)
     plan._fill(p, t, values)

@@ -60,11 +60,9 @@ def schedule_of(p: Parameters, *tables: Mapping[str, Any]) -> Schedule:
 def _lines(table: Mapping[str, Any]) -> dict[str, Line]:
     columns = dict(table)
     long = columns.pop("long series", LONG_RAMP)
-    years, ramp, stairs = (
-        columns.pop("years", None),
-        columns.pop("ramp", False),
-        columns.pop("stairs", None),
-    )
+    years = columns.pop("years", None)
+    ramp = columns.pop("ramp", False)
+    stairs = columns.pop("stairs", None)
     if years is None or not columns:
         raise ValueError("a schedule needs years, and the values of a parameter in those years")
     for name, values in columns.items():
