@@ -2,6 +2,13 @@
 
 While a strategy is rare, each carrier's events have the rates at which the table's flows rise with
 one more of its type, and its line lives or dies by itself.
+
+Let a carrier of type i set off event e at the rate a[i, e], and let that event change the numbers
+of carriers by the vector d[e]. The mean of exp(-t . carriers) then stays constant if, for every i,
+
+    sum over e of a[i, e] (exp(-t . d[e]) - 1) = 0.
+
+This is the usual equation for the extinction probabilities, which are exp(-t).
 """
 
 import numpy as np

@@ -1,7 +1,15 @@
 """What follows from a diffusion in R: who wins, and how long it takes to get somewhere.
 
-These are its scale function, speed measure and Green's function, summed in logarithms on a grid of
-log odds.
+For dR = a(R) dt + sqrt(V(R)) dW, where a = v + b / size and V = D / size (see `slow_curve.py`):
+
+    scale density     s(R) = exp(-integral of 2 a / V)
+    scale function    S(R) = integral of s from 0 to R
+    chance of R = 1   u(x) = S(x) / S(1), from a start at x
+    mean time         T(x) = integral of G(x, R) dR, with Green's function
+                      G = 2 (1 - u(x)) S(R) / (V s) below x, and 2 u(x) (S(1) - S(R)) / (V s) above
+
+These are the standard results for a diffusion in one dimension. The values span hundreds of orders
+of magnitude, so all sums are in logarithms, on a grid that is even in the log odds of R.
 """
 
 import math
@@ -82,12 +90,14 @@ def absorption(curve: SlowCurve, start: float, size: float) -> tuple[float, floa
     """Return the log probabilities of ending at R = 1 and at R = 0, and the mean time to either."""
     log_odds, first = grid(start, size)
     share, widths = shares(log_odds)
+    # log s at each point; log S(R) and log (S(1) - S(R)); and then log u and log (1 - u).
     log_density = -at(potential(curve, size * curve.selection + curve.noise_selection), share)
     cells = cell_integrals(log_density, widths)
     below, above = running_log_sum(cells)[:-1], running_log_sum(cells[::-1])[-2::-1]
     total = np.logaddexp(below[first], above[first])
     upper, lower = below[first] - total, above[first] - total
 
+    # dR = R (1 - R) d(log odds), which cancels that factor of V.
     green = np.where(log_odds < start, lower + below, upper + above) - log_density[1:-1]
     spacing = log_odds[1] - log_odds[0]
     return (

@@ -1,4 +1,13 @@
-"""One male's chance by theory: a branching process at first, and then the diffusion."""
+"""One male's chance by theory: a branching process at first, and then the diffusion.
+
+One male raises R by his reproductive value w. With S the scale function of `diffusion.py`, and
+c = 2 size selection / noise where he arrives, his chance is
+
+    S(w) / S(1)  *  (1 - exp(-t)) / (1 - exp(-c w)).
+
+The first factor is the diffusion's answer. The second replaces its account of the first
+generations by that of `branching.py`, which gives t.
+"""
 
 import dataclasses
 import math

@@ -3,6 +3,15 @@
 The model is split in two: one in which a lost strategy stays lost, and the trickle of newcomers.
 The first gives the diffusion along the slow curve. The trickle adds to its drift, each newcomer by
 his reproductive value, and a little to its noise. That is right to first order in the trickle.
+
+With y the log odds of R, and the `selection` and `noise` of the slow curve:
+
+    potential       U' = 2 size (selection R (1 - R) + influx) / noise, in y
+    speed density   m = 2 size exp(U) / noise; the long-run distribution of y is proportional to it
+    scale density   s = R (1 - R) exp(-U)
+    passage         T_n(y) = n * integral from y to the end of s(z) * integral up to z of m T_(n-1)
+
+T_0 is 1, T_1 is the mean time to reach the end, and T_2 is the mean of its square.
 """
 
 import functools

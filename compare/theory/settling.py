@@ -1,4 +1,10 @@
-"""From a start anywhere to a start on the slow curve."""
+"""From a start anywhere to a start on the slow curve.
+
+Along the ODE's path x(t), a nudge to the state changes the final log odds by g(t) . nudge, where
+g obeys the adjoint equation dg/dt = -g J(x). The path therefore gathers variance at the rate
+g B(x) g, with B the events' covariance per year. `effective_start` sets that beside the variance
+that a population on the curve would gather, and turns the difference into a delay.
+"""
 
 import math
 from collections.abc import Sequence

@@ -9,6 +9,10 @@ mating at rest for each value, as they nearly are. What the average has beyond i
 is added to the selection, and its scatter to the noise. The first vanishes with size. A little
 of the second remains, since the curve is not at rest; docs/validation.md has its effect.
 
+With z the surplus in standard deviations, the speed of R is written as the sum of c_n H_n(z) over
+the normalised Hermite polynomials. c_0 is the mean speed. If z forgets in T years, order n forgets
+in T / n, and adds 2 size c_n^2 T / n to the noise.
+
 All this is worked out for the paper's states, and is left out for a model that has others.
 """
 

@@ -8,6 +8,16 @@ R of the point on the curve whose future it shares. Ito's formula for that coord
 with v the ODE's speed along the curve, and b the drift that noise induces (Parsons and Rogers,
 2017). The curve and the coordinate's gradient w each obey a differential equation in R. Both are
 solved by collocation at Chebyshev points, without neglecting the slow motion.
+
+With f the ODE's drift, J its Jacobian, B the events' covariance per year, and ' for d/dR:
+
+    curve         f(x) = v x'                              `_curve`
+    gradient      v w' + w J = v' w, and w . x' = 1        `_gradient`
+    projection    Q = I - x' w, on to the fast directions  `fast`
+    decay         A = Q (J - v'/2) Q                       `decay`; v' is `stretch`
+    spread        A C + C A^T + Q B Q^T = 0                `spread`
+    noise         D = w B w
+    drift         b = w . (f_xx : C) / 2 + w' Q B w + (w' . x') D / 2     `induced_drift`
 """
 
 import dataclasses
