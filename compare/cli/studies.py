@@ -10,6 +10,7 @@ import compare
 from compare.cli import options as o
 from compare.cli import output
 from compare.studies.inputs.settings import read_settings
+from compare.studies.sweeps import SETTINGS
 from ode.model.parameters import Parameters, with_variants
 from ode.model.variants import resolved
 
@@ -54,7 +55,8 @@ def sweep(
     The options fill in what the file leaves out. Writes the study's pieces, summary.csv and
     summary.png into its folder.
     """
-    flags = {"job": job, "years": years, "step": step, "horizon": horizon, "size": size}
+    passed_on = {*SETTINGS, "max_events", "encoding", "sheet", "workers"} - {"along"}
+    flags = {name: value for name, value in locals().items() if name in passed_on}
     variants = tuple(map(resolved, variant or ()))
     own = (
         read_settings(file, [], encoding, variants).variants
@@ -62,20 +64,15 @@ def sweep(
         else variants
     )
     p = with_variants(own, {})  # for the names that --set may use
-    given = o.assignments(p, changes) | o.given(
-        R0=R0, replicates=replicates, seed=seed, engine=engine, **flags
-    )
+    given = o.assignments(p, changes) | o.given(**flags)
     given["changes"] = {name: given.pop(name) for name in vars(p) if name in given}
     for name, bounds in o.ranges(p, "--along", [along] if along else []).items():
         given |= {"along": name, "bounds": bounds}
     given |= {
         "variants": variants,
-        "invader": invader,
-        "resident": resident,
-        "max_events": max_events,
+        "base": preset and Parameters.preset(preset),
+        "labels": label or (),
     }
-    given["base"] = Parameters.preset(preset) if preset else None
-    given |= {"labels": label or (), "encoding": encoding, "sheet": sheet, "workers": workers}
     with ExitStack() as stack:
         if scheduler:
             o.require_extra("dask", "distributed")

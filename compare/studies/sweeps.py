@@ -18,7 +18,7 @@ from compare.studies.folder import Folder, gaps, manifest_entry, model_settings
 from compare.studies.inputs.scenarios import Scenario, from_grid, from_table
 from compare.studies.inputs.settings import PER_SCENARIO, Settings, read_settings
 from compare.studies.inputs.tables import read_table
-from compare.studies.jobs import KINDS, check_work, last_rows
+from compare.studies.jobs import KINDS, Kind, Work, check_work, last_rows
 from compare.studies.pieces import fill
 from compare.studies.results import Study, summary_of, write_csv
 from ode.model.parameters import Parameters, checked, known_parameter, states_of, with_variants
@@ -28,6 +28,9 @@ from ode.support import checks, parallel
 from ode.support.files import PathLike
 
 DEFAULTS: dict[str, Any] = {"R0": 0.5, "size": 1, "job": "trajectories", "engine": "counts"}
+SETTINGS = {*DEFAULTS, "replicates", "seed", *(x for kind in KINDS.values() for x in kind.options)}
+"""The arguments of `sweep` that a TOML file, or a job's defaults, would otherwise give."""
+
 RESULT_COLUMNS = (
     r"replicate|t|(P|ASR|R)(_mean|_se|_n)?|outcome|time|winner_\w+|events|seed"
     r"|low|high|mean_time|p_(mixed|extinct|undecided|winner_died_out)"
@@ -89,16 +92,7 @@ def sweep(
         labels: Columns to carry along although their headings look like slips.
         encoding, sheet: For a file that leaves them in doubt.
     """
-    arguments: dict[str, Any] = {
-        "job": job,
-        "R0": R0,
-        "size": size,
-        "replicates": replicates,
-        "years": years,
-    }
-    arguments |= {"step": step, "horizon": horizon, "follow": follow, "seed": seed}
-    arguments |= {"invader": invader, "resident": resident, "along": along, "bounds": bounds}
-    given = {k: v for k, v in {**arguments, "engine": engine}.items() if v is not None}
+    given = {name: x for name, x in locals().items() if name in SETTINGS and x is not None}
     notes: list[str] = []
     options, rows = read_scenarios(
         scenarios, given, notes, labels, encoding, sheet, base, variants, changes
@@ -129,36 +123,48 @@ def sweep(
 
     with folder.claimed():
         folder.declare(settings | {"seed": own_seed}, entries)
-        states, results, held, lacking = states_of(rows[0].parameters), {}, {}, {}
-        damaged: list[Path] = []
-        for row in rows:
-            held[row.name] = [
-                last_rows(x).copy() for x in folder.read(row.name, row.replicates, damaged)
-            ]
-            lacking[row.name] = works[row.name], gaps(held[row.name], row.replicates)
-        if damaged:
-            notes.append(f"{len(damaged)} damaged piece(s) were computed again")
-        for file in damaged:
-            file.unlink()
-
-        left = {name: sum(map(len, spans)) for name, (_, spans) in lacking.items()}
-        computed = sum(left.values())
-
-        def sum_up(name: str) -> None:
-            pieces = held.pop(name)
-            ends = pieces[0] if len(pieces) == 1 else pd.concat(pieces).sort_values("replicate")
-            results[name] = kind.summary(states, ends)
-
-        for name in (name for name in left if not left[name]):
-            sum_up(name)
-        for name, piece in fill(folder, lacking, workers, executor, progress):
-            left[name] -= len(ends := last_rows(piece))
-            held[name].append(ends.copy() if left[name] else ends)  # a view would keep the piece
-            if not left[name]:
-                sum_up(name)
+        results, computed = _complete(folder, rows, works, kind, notes, workers, executor, progress)
         summary = summary_of(entries, results)
         write_csv(summary, folder.path / "summary.csv")
     return Study(folder.path, own_seed, summary, tuple(notes), computed)
+
+
+def _complete(
+    folder: Folder,
+    rows: list[Scenario],
+    works: dict[str, Work],
+    kind: Kind,
+    notes: list[str],
+    *running: Any,
+) -> tuple[dict[str, Any], int]:
+    """Compute what the folder lacks. Return each scenario's summary, and the replicates computed."""
+    states, results, held, lacking = states_of(rows[0].parameters), {}, {}, {}
+    damaged: list[Path] = []
+    for row in rows:
+        pieces = folder.read(row.name, row.replicates, damaged)
+        held[row.name] = [last_rows(piece).copy() for piece in pieces]
+        lacking[row.name] = works[row.name], gaps(held[row.name], row.replicates)
+    if damaged:
+        notes.append(f"{len(damaged)} damaged piece(s) were computed again")
+    for file in damaged:
+        file.unlink()
+
+    left = {name: sum(map(len, spans)) for name, (_, spans) in lacking.items()}
+    computed = sum(left.values())
+
+    def sum_up(name: str) -> None:
+        pieces = held.pop(name)
+        ends = pieces[0] if len(pieces) == 1 else pd.concat(pieces).sort_values("replicate")
+        results[name] = kind.summary(states, ends)
+
+    for name in (name for name in left if not left[name]):
+        sum_up(name)
+    for name, piece in fill(folder, lacking, *running):
+        left[name] -= len(ends := last_rows(piece))
+        held[name].append(ends.copy() if left[name] else ends)  # a view would keep the piece
+        if not left[name]:
+            sum_up(name)
+    return results, computed
 
 
 def read_scenarios(
