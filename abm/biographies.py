@@ -1,5 +1,7 @@
 """What the records say about paternities, pair bonds and survival, free of censoring bias."""
 
+from __future__ import annotations
+
 import warnings
 
 import numpy as np

@@ -1,5 +1,7 @@
 """Simulating many parameter sets in one call, at the speed of replicates of one."""
 
+from __future__ import annotations
+
 import dataclasses
 import warnings
 from typing import Any

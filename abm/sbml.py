@@ -1,5 +1,7 @@
 """The table of events as SBML, for COPASI, libRoadRunner and other simulators."""
 
+from __future__ import annotations
+
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
 from abm.scaling import rounded_start, warn_of_lost_strategy

@@ -1,5 +1,7 @@
 """Where the winner switches, and where either strategy can win."""
 
+from __future__ import annotations
+
 import contextlib
 import functools
 import itertools

@@ -1,5 +1,7 @@
 """The ODE's outcome over a grid of parameters."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple

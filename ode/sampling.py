@@ -1,5 +1,7 @@
 """The paper's sensitivity analysis: a Latin hypercube, and partial rank correlations."""
 
+from __future__ import annotations
+
 import dataclasses
 from collections.abc import Mapping
 

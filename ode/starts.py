@@ -1,5 +1,7 @@
 """The start that a caller means, and the size that gives a population of so many."""
 
+from __future__ import annotations
+
 import functools
 import math
 from collections.abc import Mapping

@@ -1,5 +1,7 @@
 """All equilibria, their stability, and invasion."""
 
+from __future__ import annotations
+
 import itertools
 import warnings
 from typing import NamedTuple

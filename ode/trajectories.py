@@ -1,5 +1,7 @@
 """The ODE through time, and a cohort through life."""
 
+from __future__ import annotations
+
 import itertools
 import warnings
 from collections.abc import Callable

@@ -3,6 +3,8 @@
 import ast
 import graphlib
 import importlib
+import inspect
+import re
 
 import pytest
 
@@ -22,7 +24,7 @@ MAY_IMPORT = {
     "matplotlib": DRAWING,
     "numba": ("ode/compiler/numba_bridge.py",),
     "seaborn": ("compare/plots",),
-    "mesa": ("abm/mesa_model", "compare/cli/page.py"),
+    "mesa": ("abm/mesa_model",),
 }
 
 
@@ -81,3 +83,15 @@ def test_every_released_name_is_still_public():
     modules = map(importlib.import_module, ("ode", "abm", "compare", "compare.plots"))
     public = {f"{m.__name__}.{name}" for m in modules for name in m.__all__ if hasattr(m, name)}
     assert public == released
+
+
+@pytest.mark.parametrize("name", (DATA / "public_names.txt").read_text().split())
+def test_help_prints_signatures_as_they_were_written(name):
+    module, _, last = name.rpartition(".")
+    thing = getattr(importlib.import_module(module), last)
+    members = vars(thing).values() if inspect.isclass(thing) else [thing]
+    for member in (getattr(x, "__func__", x) for x in members):
+        if inspect.isfunction(member):
+            assert not re.search(
+                r"_typing|Union\[|collections\.abc", str(inspect.signature(member))
+            )

@@ -1,5 +1,7 @@
 """Who wins, and whether anybody survives, by simulation."""
 
+from __future__ import annotations
+
 import dataclasses
 import math
 from collections.abc import Sequence

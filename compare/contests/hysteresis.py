@@ -1,5 +1,7 @@
 """How far a population lags behind a parameter that goes up and comes down again."""
 
+from __future__ import annotations
+
 import dataclasses
 import warnings
 

@@ -1,5 +1,7 @@
 """The chance that one male's strategy takes over, by simulation."""
 
+from __future__ import annotations
+
 import dataclasses
 import functools
 import math

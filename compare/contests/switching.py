@@ -1,5 +1,7 @@
 """How long a population stays with a strategy, by simulation."""
 
+from __future__ import annotations
+
 import dataclasses
 import functools
 import math

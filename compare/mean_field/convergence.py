@@ -1,5 +1,7 @@
 """Convergence of the simulation to the ODE as the population grows."""
 
+from __future__ import annotations
+
 import dataclasses
 import math
 from collections.abc import Sequence

@@ -1,5 +1,7 @@
 """Does an ensemble's long-run mean match the ODE's equilibrium?"""
 
+from __future__ import annotations
+
 import dataclasses
 import functools
 from collections.abc import Callable

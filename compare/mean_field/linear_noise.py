@@ -9,6 +9,8 @@ A rough rate (see `averaging`) is not expanded. Its part of J, of the diffusion 
 the shift is its mean over the normal distribution that has these very moments.
 """
 
+from __future__ import annotations
+
 import dataclasses
 import functools
 import warnings

@@ -1,5 +1,7 @@
 """The contest through time: replicates that split, and parameters that move."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Sequence
 from typing import Any

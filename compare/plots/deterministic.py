@@ -1,5 +1,7 @@
 """The ODE: landscapes, bifurcations, sensitivity and the life table."""
 
+from __future__ import annotations
+
 import itertools
 from collections.abc import Mapping
 from fractions import Fraction

@@ -1,5 +1,7 @@
 """Replicates through time, beside the ODE and the noise theory."""
 
+from __future__ import annotations
+
 import itertools
 import math
 from typing import Any

@@ -1,5 +1,7 @@
 """Who wins in a finite population."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import matplotlib.pyplot as plt

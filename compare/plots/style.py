@@ -1,5 +1,7 @@
 """Colours, labels and files that all figures share."""
 
+from __future__ import annotations
+
 import itertools
 import math
 from collections.abc import Iterable

@@ -1,5 +1,7 @@
 """Invasion, stays, and the switch that depends on no start."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from typing import Any
 

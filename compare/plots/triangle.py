@@ -1,5 +1,7 @@
 """Three strategies' shares of the adult males, as a point in a triangle."""
 
+from __future__ import annotations
+
 import itertools
 from typing import Any
 

@@ -1,5 +1,7 @@
 """The switch without a start: where a population spends half of its time in each strategy."""
 
+from __future__ import annotations
+
 import dataclasses
 import functools
 import math

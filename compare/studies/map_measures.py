@@ -5,6 +5,8 @@ Each function takes the frame of `noise_landscape`. For a simulated one, `low` a
 from each draw. The theory has no sampling error, and there they are NaN.
 """
 
+from __future__ import annotations
+
 import warnings
 from collections.abc import Iterator
 from typing import Any

@@ -1,5 +1,7 @@
 """The probability that multiple mating wins, over a grid, by theory or by simulation."""
 
+from __future__ import annotations
+
 import collections
 import itertools
 from collections.abc import Mapping

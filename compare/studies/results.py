@@ -1,5 +1,7 @@
 """Reading a study back: as one tidy frame, or as a row per scenario."""
 
+from __future__ import annotations
+
 import dataclasses
 import re
 from collections.abc import Iterator
@@ -31,6 +33,7 @@ class Study:
     """Replicates that this call computed; the others were on disk already."""
 
     def to_frame(self) -> pd.DataFrame:
+        """Return every stored row, as `load_study` does."""
         return load_study(self.folder)
 
 

@@ -1,5 +1,7 @@
 """A study from a researcher's own table or grid."""
 
+from __future__ import annotations
+
 import os
 import re
 import warnings
@@ -137,7 +139,7 @@ def _complete(
     notes: list[str],
     *running: Any,
 ) -> tuple[dict[str, Any], int]:
-    """Compute what the folder lacks. Return each scenario's summary, and the replicates computed."""
+    """Compute what the folder lacks. Return the scenarios' summaries, and how much was computed."""
     states, results, held, lacking = states_of(rows[0].parameters), {}, {}, {}
     damaged: list[Path] = []
     for row in rows:

@@ -1,5 +1,7 @@
 """Who wins, and when, from the diffusion along the slow curve."""
 
+from __future__ import annotations
+
 import dataclasses
 import functools
 import math

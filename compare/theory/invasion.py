@@ -9,6 +9,8 @@ The first factor is the diffusion's answer. The second replaces its account of t
 generations by that of `branching.py`, which gives t.
 """
 
+from __future__ import annotations
+
 import dataclasses
 import math
 

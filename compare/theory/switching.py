@@ -3,6 +3,8 @@
 `newcomers.py` has the diffusion that all this follows from.
 """
 
+from __future__ import annotations
+
 import dataclasses
 import math
 

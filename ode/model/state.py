@@ -1,5 +1,7 @@
 """A population as a value, and the paper's start."""
 
+from __future__ import annotations
+
 import dataclasses
 import functools
 from collections.abc import Mapping
@@ -46,7 +48,7 @@ class State:
             object.__setattr__(self, name, checks.number(name, values.get(name, 0), 0))
 
     @classmethod
-    def from_counts(cls, counts: ArrayLike | Mapping[str, float], size: float) -> "State":
+    def from_counts(cls, counts: ArrayLike | Mapping[str, float], size: float) -> State:
         """Return the start that gives some head counts at a size.
 
         `counts` maps states to numbers, as `{"FG": 38, "G": 13}` does, or is a row of all of them,

@@ -1,5 +1,7 @@
 """Changes to the model, as values."""
 
+from __future__ import annotations
+
 import dataclasses
 import functools
 import keyword
