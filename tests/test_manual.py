@@ -10,10 +10,11 @@ import pytest
 import typer
 
 import ode
+from compare import plots
 from compare.cli import app
 from tests.support import DATA, ROOT
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 def blocks(page, language):
@@ -31,16 +32,22 @@ def commands(page):
 def scratch(tmp_path, monkeypatch):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     monkeypatch.chdir(tmp_path)
+    yield
+    plots.use_style()  # an example may have chosen a journal's width
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:column 'note'")
 @pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.stem)
-def test_python_examples(page):
+def test_python_examples_print_what_the_manual_shows(page, capsys):
     """A block marked `py`, not `python`, needs a cluster and is not run."""
-    names = {"__name__": "example"}
-    for block in blocks(page, "python"):
-        exec(block, names)
-    assert {"ode", "abm", "compare"} & set(names)
+    names, text = {"__name__": "example"}, page.read_text("utf-8")
+    examples = re.findall(r"^```python\n(.*?)^```\n(?:\n```text\n(.*?)^```)?", text, re.M | re.S)
+    assert len(examples) == len(blocks(page, "python"))
+    for code, shown in examples:
+        exec(code, names)
+        printed = capsys.readouterr().out
+        assert not shown or printed.split() == shown.split()
 
 
 @pytest.mark.slow
@@ -75,7 +82,9 @@ def test_one_script_makes_every_figure_of_the_findings(tmp_path, monkeypatch, ca
     monkeypatch.setattr(sys, "argv", ["findings.py", "out", "quick"])
     runpy.run_path("examples/findings.py", run_name="__main__")
     made = {path.name for path in (tmp_path / "out").glob("*.png")}
-    assert made == {path.name for path in (ROOT / "docs" / "figures").iterdir()}
+    assert made == set(
+        re.findall(r"figures/(\w+\.png)", (ROOT / "docs/noise.md").read_text("utf-8"))
+    )
     assert "two million years" in capsys.readouterr().out
 
 
@@ -92,6 +101,6 @@ def test_the_manual_has_the_table_of_events():
 
 
 def test_the_manual_names_everything_public():
-    text = (ROOT / "docs" / "interface.md").read_text("utf-8")
+    text = "".join((ROOT / "docs" / x).read_text("utf-8") for x in ("interface.md", "figures.md"))
     names = [name.rpartition(".")[2] for name in (DATA / "public_names.txt").read_text().split()]
     assert [name for name in names if not re.search(rf"[`.]{name}\b", text)] == []
