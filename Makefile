@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PYTEST := $(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist worksteal
 
-.PHONY: run test test-slow test-deep test-lowest lint benchmarks validation notebooks
+.PHONY: run test test-slow test-deep test-lowest lint docs benchmarks validation notebooks
 
 run: $(VENV)/.with-core
 	$(BIN)/mateguard run --preset bistable --years 6000 --step 20 --replicates 400 --seed 1 --out results/make-run --overwrite
@@ -12,7 +12,7 @@ run: $(VENV)/.with-core
 test: $(VENV)/.with-test
 	$(PYTEST) -m "not slow"
 
-test-slow: $(VENV)/.with-test $(VENV)/.with-notebooks
+test-slow: $(VENV)/.with-test $(VENV)/.with-notebooks $(VENV)/.with-browser
 	$(PYTEST) -m slow
 
 test-deep: $(VENV)/.with-test
@@ -29,6 +29,9 @@ lint: $(VENV)/.with-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+docs: $(VENV)/.with-docs
+	$(BIN)/sphinx-build --quiet --fresh-env --fail-on-warning --conf-dir docs --doctree-dir build/docs . site
 
 benchmarks: $(VENV)/.with-peers
 	for name in engines many states variants landscapes fixation invasion studies release; do $(BIN)/python benchmarks/$$name.py || exit; done
