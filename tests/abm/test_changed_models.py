@@ -41,6 +41,7 @@ def p_values(engine, model, wrong, time=0.6, size=1, times=()):
     return [master_equation.p_value(samples.counts[:, -1], chances) for chances in exact]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "p",
     [
@@ -54,6 +55,7 @@ def test_a_variant_follows_the_master_equation(engine, p):
     assert wrong < FALSE_ALARM < right
 
 
+@pytest.mark.slow
 @settings(max_examples=settings().max_examples // 16)
 @given(variants(strength=1))
 def test_generated_variants_follow_the_master_equation(variant):
@@ -63,6 +65,7 @@ def test_generated_variants_follow_the_master_equation(variant):
         assert wrong < FALSE_ALARM < right
 
 
+@pytest.mark.slow
 def test_steps_between_the_output_times_follow_the_master_equation(engine):
     sets = TINY.replace(r=0, rho=0, beta=0), TINY.replace(r=3, L=3), TINY.replace(g=0, beta=2)
     plan, late = (

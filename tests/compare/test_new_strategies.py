@@ -92,6 +92,7 @@ def test_without_a_subsidy_grandmothers_change_nothing():
     assert [agrees(x - plain, np.sqrt(2 * 0.25 / 1500)) for x in (same, other)] == [True, False]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["grandmothers", "stages"])
 def test_the_verdicts_and_the_theory_follow(name):
     p = MODELS[name]

@@ -153,6 +153,7 @@ def test_a_strategy_that_comes_back_only_at_a_high_sex_ratio_is_not_left_out():
     assert ode.solve(p, [5000], R0=1)["R"][0] < 0.01
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(18))
 def test_every_end_of_the_ode_is_listed_under_its_name(seed):
     p = drawn(seed, strength=[1, 5, 25][seed // 3 % 3])

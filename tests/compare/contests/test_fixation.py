@@ -23,6 +23,7 @@ from tests.support import (
 ROWS = [row for _, row in reference("fixation").iterrows()]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("row", ROWS, ids=range(len(ROWS)))
 def test_simulation_meets_the_reference(row):
     """Four standard errors: a false-alarm rate of 1e-3 over all rows."""

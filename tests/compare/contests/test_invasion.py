@@ -72,6 +72,7 @@ def test_intervals_cover_as_often_as_they_should_and_stopping_adds_no_bias():
     assert agrees(p.mean() - exact, stats.sem(p))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "row",
     [
@@ -140,6 +141,7 @@ def test_a_population_that_dies_out_is_counted_apart():
     assert tiny(1).p_died_out == 0
 
 
+@pytest.mark.slow
 def test_a_budget_that_ends_first_gives_a_bound():
     with pytest.warns(UserWarning, match="ended with only a bound"):
         result = compare.invasion(

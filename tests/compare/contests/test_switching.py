@@ -16,6 +16,7 @@ def model_of(row):
     return parameters_of(row).extend("inheritance", epsilon=row["epsilon"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "row", [ROWS[0], pytest.param(ROWS[1], marks=pytest.mark.slow)], ids=range(2)
 )

@@ -18,6 +18,7 @@ def test_the_stays_are_equal_there():
     assert theory.share_guarding == pytest.approx(0.5, abs=1e-4)
 
 
+@pytest.mark.slow
 def test_it_has_the_limits_of_rare_change_and_of_large_size():
     assert balance(INHERITING.replace(epsilon=1e-6), size=2).value == pytest.approx(
         balance(size=2).value, abs=0.05

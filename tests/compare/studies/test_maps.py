@@ -59,6 +59,7 @@ def test_skill_is_ordered_by_what_the_rule_knows(theory):
     assert skill["threshold"][16, "ASR"] == pytest.approx(1.31, abs=0.01)
 
 
+@pytest.mark.slow
 def test_intervals_cover_a_known_switch(theory):
     """Of 95% intervals for 40 data sets, under 32 cover with a probability of 1e-4."""
     line, rng = theory.query("R0 == 0.5 and size == 1"), np.random.default_rng(1)

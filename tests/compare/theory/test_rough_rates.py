@@ -31,6 +31,7 @@ def test_males_who_respond_to_the_sex_ratio():
     assert theory.stay_multiple_mating == pytest.approx(1_460, rel=0.3)
 
 
+@pytest.mark.slow
 def test_a_kink_in_a_death_rate(unaveraged):
     assert compare.predict_fixation(CROWDED).p_multiple_mating == pytest.approx(0.11, abs=0.02)
     assert compare.predict_invasion(CROWDED, "guarding").p == pytest.approx(0.0053, rel=0.1)

@@ -59,6 +59,7 @@ print(len(machine_code.compiled), births, *[w.message for w in caught])
     return run
 
 
+@pytest.mark.slow
 def test_the_cache_works_from_a_read_only_install_and_is_never_stale(install, tmp_path):
     assert [install(), install()] == ["1 2.0", "0 2.0"]
     table = tmp_path / "ode" / "model" / "table.py"
@@ -66,6 +67,7 @@ def test_the_cache_works_from_a_read_only_install_and_is_never_stale(install, tm
     assert install() == "1 6.0"
 
 
+@pytest.mark.slow
 def test_an_edit_after_the_import_does_not_poison_the_cache(install):
     edit = (
         "import pathlib\nfile = pathlib.Path('ode/compiler/vector_math.py')\n"
@@ -75,6 +77,7 @@ def test_an_edit_after_the_import_does_not_poison_the_cache(install):
     assert [install(edit), install(), install()] == ["1 2.0", "1 3.0", "0 3.0"]
 
 
+@pytest.mark.slow
 def test_another_compiler_never_gets_this_ones_code(install):
     others = "import llvmlite; llvmlite.__version__ = '9'", "import numba; numba.__version__ = '9'"
     assert [install(), *map(install, others)] == ["1 2.0"] * 3
@@ -92,6 +95,7 @@ def test_old_entries_go_and_none_stands_in_the_package(install, tmp_path):
     assert not list((tmp_path / "ode").rglob("*.code"))
 
 
+@pytest.mark.slow
 def test_a_cache_fault_costs_a_compile_and_no_more(install, tmp_path):
     full = (
         "import pathlib\ndef full(*_): raise OSError(28, 'full')\npathlib.Path.write_bytes = full"
@@ -107,6 +111,7 @@ def test_a_cache_fault_costs_a_compile_and_no_more(install, tmp_path):
     assert install(cache=blocked).startswith("1 2.0 no folder is writable")
 
 
+@pytest.mark.slow
 def test_another_processor_never_gets_this_ones_code(install):
     other = (
         "triple = machine_code.processor()[0]\nmachine_code.processor = lambda: (triple, '', '')"
@@ -135,6 +140,7 @@ print(runs.counts.tolist(), *{w.message.args[0][:22] for w in caught})
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("before", "environment", "warning"),
     [
