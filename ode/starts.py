@@ -10,7 +10,7 @@ import numpy as np
 
 from ode.field import Field, field_of
 from ode.model.parameters import Parameters, checked, states_of
-from ode.model.schedule import Model, first_set
+from ode.model.schedule import Model, changing, first_set
 from ode.model.state import State, as_state, initial_state, named, paper_starts
 from ode.model.states import in_words
 from ode.model.table import STATES
@@ -117,7 +117,8 @@ def sized(model: Model, size: float, start: State | str | None = None) -> str:
     if math.isnan(count := size * head_count(model, start)) and size < math.inf:
         first = resolve_start(first_set(model), None, start).to_array() @ states_of(model).heads
         return f"size {size:.4g} ({size * first:,.0f} individuals at the start)"
-    return size_in_words(size, count)
+    words = size_in_words(size, count)
+    return words.replace(")", " at first)") if changing(model) else words
 
 
 def size_in_words(size: float, count: float) -> str:

@@ -14,7 +14,6 @@ from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap, to_rgba
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
-from matplotlib.patheffects import withStroke
 from numpy.typing import ArrayLike
 
 import ode
@@ -97,7 +96,8 @@ def asr_contours(ax: Axes, cells: pd.DataFrame, x: str, y: str) -> None:
         lines = ax.contour(plane.columns, plane.index, plane, levels, colors=INK, linewidths=0.5)
         places = [_clear_place(ax, np.array(x.vertices)) for x in lines.get_paths() if len(x)]
         for label in ax.clabel(lines, fmt="%g", fontsize=7, manual=drawn and places):
-            label.set_path_effects([withStroke(linewidth=2, foreground="white")] * drawn)
+            if drawn:  # a contour may lie among other lines from end to end
+                label.set(zorder=5, bbox={"color": "white", "pad": 0.5})
         ax.plot([], [], color=INK, lw=0.5, label="ASR")
 
 

@@ -65,8 +65,8 @@ def invasion_chances(
     ax.set_yticks(
         places,
         [
-            f"{in_words(one.invader)}\namong {in_words(one.resident).lower()},\n"
-            + sized(one.parameters, one.size, one.resident).replace(" (", "\n(")
+            f"{in_words(one.invader)} among {in_words(one.resident).lower()},\n"
+            + sized(one.parameters, one.size, one.resident)
             for one in results
         ],
     )
