@@ -93,7 +93,7 @@ def sweep(
     shown = (
         r"scenario|replicates|p|se|(p|stay|share)_.*|low|high|mean_time|ASR|(ASR|R)_mean|balance"
     )
-    results = summary.filter(regex=f"^({shown})$")
+    results = summary.filter(regex=f"^({shown}{'|leads_.*' * bool(own)})$")
     output.show(results[:SHOWN])
     if len(summary) > SHOWN:
         print(f"... and {len(summary) - SHOWN:,} more in summary.csv")

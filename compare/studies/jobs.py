@@ -170,6 +170,8 @@ def _trajectories_summary(states: States, ends: pd.DataFrame) -> dict[str, Any]:
     counts = ends.to_numpy()[:, 2 : 2 + len(states)]  # after the replicate and the time
     outcomes = states.outcome(counts)
     results: dict[str, Any] = {f"p_{name}": (outcomes == name).mean() for name in states.outcomes}
+    leaders = states.majority(counts)  # which tells more where a lost strategy comes back
+    results |= {f"leads_{name}": (leaders == name).mean() for name in states.strategies}
     for name, values in states.measures(counts).items():
         n = len(values := values[~np.isnan(values)])
         results[f"{name}_mean"] = values.mean() if n else math.nan

@@ -236,3 +236,9 @@ def test_scenarios_that_share_the_lanes_give_what_they_give_alone(tmp_path, job)
         assert_frame_equal(
             rows.get_group(one.scenario)[alone.columns].reset_index(drop=True), alone
         )
+
+
+def test_the_summary_says_who_leads_where_a_strategy_comes_back(tmp_path):
+    rows, options = pd.DataFrame({"R0": [0.05, 0.95]}), {"years": 5, "replicates": 4, "seed": 1}
+    summary = compare.sweep(rows, tmp_path, variants="inheritance", **options).summary
+    assert summary[["p_mixed", "leads_guarding"]].to_numpy().tolist() == [[1, 1], [1, 0]]
