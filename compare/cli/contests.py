@@ -10,7 +10,7 @@ import compare
 from abm.scaling import rounded_state
 from compare.cli import options as o
 from compare.cli import output
-from compare.cli.requests import MODEL, SAMPLING, SIZE, START, Request, asking
+from compare.cli.requests import MODEL, OUTPUT, SAMPLING, SIZE, START, Request, asking
 from compare.studies.inputs.settings import parse_value
 from compare.studies.results import write_csv
 from ode.model.parameters import states_of
@@ -19,7 +19,7 @@ from ode.starts import sized
 from ode.support import checks
 
 
-@asking(*MODEL, *START, *SIZE, "horizon", "follow", *SAMPLING)
+@asking(*MODEL, *START, *SIZE, "horizon", "follow", *SAMPLING, *OUTPUT)
 def fixation(
     asked: Request,
     precision: Annotated[
@@ -28,10 +28,6 @@ def fixation(
     survival: Annotated[
         float | None, typer.Option(help="Also estimate the chance of surviving so many years.")
     ] = None,
-    workers: o.Workers = None,
-    columns: o.Columns = None,
-    out: o.Out = o.RESULTS,
-    overwrite: o.Overwrite = False,
 ) -> None:
     """Find who wins: by simulation, by theory and in the ODE.
 
@@ -41,9 +37,11 @@ def fixation(
     p, settings = asked.parameters, asked.start | asked.options
     if survival is not None:
         checks.positive("--survival", survival)
-    paths = output.reserve(out, overwrite, "fixation.csv", "fixation.png", "fixation.json")
+    paths = asked.reserve("fixation.csv", "fixation.png", "fixation.json")
     with output.progress_bar("Simulating") as bar:
-        result = compare.fixation(p, **settings, precision=precision, workers=workers, progress=bar)
+        result = compare.fixation(
+            p, **settings, precision=precision, workers=asked.workers, progress=bar
+        )
     theory = compare.Prediction(caveat="it needs exactly two strategies")
     if len(states_of(p).strategies) == 2:
         first = rounded_state(result.start, result.size)
@@ -56,7 +54,7 @@ def fixation(
         write_csv(result.runs, paths[0])
         limits = {"horizon": result.horizon, "follow": result.follow}
         output.write_settings(paths[2], p, **again, **limits)
-        plots = output.plotting(columns)
+        plots = output.plotting(asked.columns)
         plots.save(plots.fixation_figure(result, theory), paths[1])
     if survival is not None:
         with output.progress_bar("Survival") as bar:
@@ -65,7 +63,7 @@ def fixation(
                 survival,
                 **again,
                 **o.given(max_events=settings.get("max_events")),
-                workers=workers,
+                workers=asked.workers,
                 progress=bar,
             )
         print("Survival to year {:g}: {:.3f} ({:.3f} to {:.3f})".format(survival, *alive))
@@ -98,16 +96,12 @@ def _report_fixation(result: compare.Fixation, theory: compare.Prediction) -> No
         print(f"Winners that cannot live alone in the ODE: {doomed}")
 
 
-@asking(*MODEL, "invader", "resident", *SIZE, "seed", "max_events")
+@asking(*MODEL, "invader", "resident", *SIZE, "seed", "max_events", *OUTPUT)
 def invasion(
     asked: Request,
     precision: Annotated[
         float, typer.Option(help="The standard error wanted, as a share of the chance.")
     ] = 0.1,
-    workers: o.Workers = None,
-    columns: o.Columns = None,
-    out: o.Out = o.RESULTS,
-    overwrite: o.Overwrite = False,
 ) -> None:
     """Find the chance that one male's strategy takes over.
 
@@ -124,7 +118,7 @@ def invasion(
     contests = [(x, host) for x in invaders for host in residents if x != host]
     if not contests:
         raise ValueError("the invader and the resident must differ")
-    paths = output.reserve(out, overwrite, "invasion.csv", "invasion.png", "invasion.json")
+    paths = asked.reserve("invasion.csv", "invasion.png", "invasion.json")
     theories = [
         compare.predict_invasion(p, kind, size=settings.get("size", 1))
         for kind, _ in contests * (len(strategies) == 2)
@@ -134,7 +128,7 @@ def invasion(
         with output.progress_bar(f"Invasion by {in_words(kind)}") as bar:
             options: dict[str, Any] = settings | {
                 "resident": host,
-                "workers": workers,
+                "workers": asked.workers,
                 "progress": bar,
             }
             results.append(compare.invasion(p, kind, **options))
@@ -148,27 +142,21 @@ def invasion(
     with output.writing(paths):
         write_csv(table, paths[0])
         output.write_settings(paths[2], p, **settings, invaders=invaders, residents=residents)
-        plots = output.plotting(columns)
+        plots = output.plotting(asked.columns)
         plots.save(plots.invasion_chances(results, theories), paths[1])
 
 
-@asking(*MODEL, *SIZE, "cycles", "seed", "max_events")
-def switching(
-    asked: Request,
-    workers: o.Workers = None,
-    columns: o.Columns = None,
-    out: o.Out = o.RESULTS,
-    overwrite: o.Overwrite = False,
-) -> None:
+@asking(*MODEL, *SIZE, "cycles", "seed", "max_events", *OUTPUT)
+def switching(asked: Request) -> None:
     """Find how long a population stays with each strategy.
 
     It needs a model in which a lost strategy comes back, such as --variant inheritance. Writes
     switching.csv (a row per cycle), .png and .json.
     """
     p = asked.parameters
-    paths = output.reserve(out, overwrite, "switching.csv", "switching.png", "switching.json")
+    paths = asked.reserve("switching.csv", "switching.png", "switching.json")
     with output.progress_bar("Simulating") as bar:
-        result = compare.switching(p, **asked.options, workers=workers, progress=bar)
+        result = compare.switching(p, **asked.options, workers=asked.workers, progress=bar)
     theory = compare.predict_switching(p, size=result.size)
 
     output.show_parameters(p)
@@ -183,5 +171,5 @@ def switching(
         output.write_settings(
             paths[2], p, size=result.size, cycles=len(result.stays), seed=result.seed
         )
-        plots = output.plotting(columns)
+        plots = output.plotting(asked.columns)
         plots.save(plots.switching_figure(result, theory), paths[1])

@@ -8,20 +8,13 @@ import typer
 import ode
 from compare.cli import options as o
 from compare.cli import output
-from compare.cli.requests import MODEL, Request, asking
+from compare.cli.requests import MODEL, OUTPUT, Request, asking
 from compare.studies.results import write_csv
 from ode.sampling import RANGES
 
 
-@asking(*MODEL, "R0", "start")
-def landscape(
-    asked: Request,
-    axis: o.Axis = None,
-    workers: o.Workers = None,
-    columns: o.Columns = None,
-    out: o.Out = o.RESULTS,
-    overwrite: o.Overwrite = False,
-) -> None:
+@asking(*MODEL, "R0", "start", *OUTPUT)
+def landscape(asked: Request, axis: o.Axis = None) -> None:
     """Map where the ODE ends over one or two parameters.
 
     By default the axes are the paper's, L=10:50:101 and t1=30:60:101. Writes landscape.csv, .png
@@ -29,9 +22,11 @@ def landscape(
     """
     axes = o.axes(asked.parameters, axis or o.paper_plane(101))
     asked.refuse_set(axes, "an axis")
-    paths = output.reserve(out, overwrite, "landscape.csv", "landscape.png", "landscape.json")
+    paths = asked.reserve("landscape.csv", "landscape.png", "landscape.json")
     with output.progress_bar("Integrating") as bar:
-        cells = ode.landscape(asked.parameters, axes, **asked.start, workers=workers, progress=bar)
+        cells = ode.landscape(
+            asked.parameters, axes, **asked.start, workers=asked.workers, progress=bar
+        )
 
     output.show_parameters(asked.parameters)
     table = cells.groupby("outcome")["ASR"].agg(cells="size", lowest_ASR="min", highest_ASR="max")
@@ -39,11 +34,11 @@ def landscape(
     with output.writing(paths):
         write_csv(cells, paths[0])
         output.write_settings(paths[2], asked.parameters, axes=axes, **asked.start)
-        plots = output.plotting(columns)
+        plots = output.plotting(asked.columns)
         plots.save(plots.landscape(cells), paths[1])
 
 
-@asking("variant", "changes", "seed")
+@asking("variant", "changes", "seed", *OUTPUT)
 def sensitivity(
     asked: Request,
     samples: Annotated[int, typer.Option(help="Points in the Latin hypercube.")] = 100_000,
@@ -54,10 +49,6 @@ def sensitivity(
     stop: Annotated[
         float, typer.Option(help="Stop at this norm of the derivative; 0 runs to equilibrium.")
     ] = 1e-3,
-    workers: o.Workers = None,
-    columns: o.Columns = None,
-    out: o.Out = o.RESULTS,
-    overwrite: o.Overwrite = False,
 ) -> None:
     """Repeat the paper's sensitivity analysis.
 
@@ -71,7 +62,7 @@ def sensitivity(
             [f"the paper's parameters are sampled, so their values in {asked.file} are not used"]
         )
     names = [f"sensitivity{ending}" for ending in (".csv", ".png", ".json", "_samples.csv")]
-    paths = output.reserve(out, overwrite, *names)
+    paths = asked.reserve(*names)
     with output.progress_bar("Integrating") as bar:
         result = ode.sensitivity(
             samples,
@@ -79,7 +70,7 @@ def sensitivity(
             **asked.options,
             ranges=limits,
             stop=stop or None,
-            workers=workers,
+            workers=asked.workers,
             progress=bar,
         )
 
@@ -94,5 +85,5 @@ def sensitivity(
         write_csv(result.samples, paths[3])
         settings = {name: getattr(result, name) for name in ("seed", "ranges", "stop")}
         output.write_settings(paths[2], base, samples=samples, **settings)
-        plots = output.plotting(columns)
+        plots = output.plotting(asked.columns)
         plots.save(plots.sensitivity_figure(result), paths[1])

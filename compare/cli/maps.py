@@ -10,11 +10,11 @@ import typer
 import compare
 from compare.cli import options as o
 from compare.cli import output
-from compare.cli.requests import MODEL, SAMPLING, Request, asking
+from compare.cli.requests import MODEL, OUTPUT, SAMPLING, Request, asking
 from compare.studies.results import write_csv
 
 
-@asking(*MODEL, "R0", "start", "size", "horizon", *SAMPLING)
+@asking(*MODEL, "R0", "start", "size", "horizon", *SAMPLING, *OUTPUT)
 def noise_map(
     asked: Request,
     axis: o.Axis = None,
@@ -26,10 +26,6 @@ def noise_map(
         float | None,
         typer.Option(help="Simulate a cell until its 95% interval has this half-width."),
     ] = None,
-    workers: o.Workers = None,
-    columns: o.Columns = None,
-    out: o.Out = o.RESULTS,
-    overwrite: o.Overwrite = False,
 ) -> None:
     """Map who wins in a finite population.
 
@@ -53,11 +49,14 @@ def noise_map(
         | asked.options
         | {"method": method or ("simulation" if simulating else "theory")}
     )
+    out = asked.out
     store = o.given(precision=precision, out=out / "map" if simulating else None)
     resuming = simulating and (out / "map").exists() and _made_by_simulation(out)
-    paths = output.reserve(out, overwrite or resuming, "map.csv", "map.png", "map.json")
+    paths = output.reserve(out, asked.overwrite or resuming, "map.csv", "map.png", "map.json")
     with output.progress_bar("Simulating" if simulating else "Computing") as bar:
-        cells = compare.noise_landscape(p, axes, **settings, **store, workers=workers, progress=bar)
+        cells = compare.noise_landscape(
+            p, axes, **settings, **store, workers=asked.workers, progress=bar
+        )
 
     output.show_parameters(p)
     if simulating:
@@ -73,7 +72,7 @@ def noise_map(
     with output.writing(paths):
         write_csv(cells, paths[0])
         output.write_settings(paths[2], p, axes=axes, **settings)
-        plots = output.plotting(columns)
+        plots = output.plotting(asked.columns)
         draw = plots.probability_map if len(axes) > 1 else plots.win_probability
         plots.save(draw(cells), paths[1])
 
@@ -84,7 +83,7 @@ def _made_by_simulation(out: Path) -> bool:
     return not settings.exists() or '"method": "simulation"' in settings.read_text("utf-8")
 
 
-@asking(*MODEL, "size", "seed")
+@asking(*MODEL, "size", "seed", *OUTPUT)
 def balance(
     asked: Request,
     along: o.Along = None,
@@ -94,10 +93,6 @@ def balance(
     precision: Annotated[
         float | None, typer.Option(help="With --along: also simulate, to this relative error.")
     ] = None,
-    workers: o.Workers = None,
-    columns: o.Columns = None,
-    out: o.Out = o.RESULTS,
-    overwrite: o.Overwrite = False,
 ) -> None:
     """Find where each strategy holds half of the time.
 
@@ -109,7 +104,7 @@ def balance(
     """
     if (along and axis) or (not along and precision is not None):
         raise ValueError("--along excludes --axis, and --precision needs --along")
-    if along and columns:
+    if along and asked.columns:
         raise ValueError("--along draws no figure, so --columns would have no effect")
     if precision is None:
         asked.drop(["seed"], "--precision")
@@ -118,19 +113,17 @@ def balance(
         o.ranges(p, "--along", [along]) if along else o.axes(p, axis or o.paper_plane(31))
     )
     asked.refuse_set(span, "searched along")
-    paths = output.reserve(
-        out, overwrite, "balance.csv", "balance.json", *["balance.png"] * (not along)
-    )
+    paths = asked.reserve("balance.csv", "balance.json", *["balance.png"] * (not along))
     with output.progress_bar("Searching") as bar:
         if along:
             ((name, bounds),) = span.items()
             point = compare.balance_point(
-                p, name, bounds, **settings, workers=workers, progress=bar
+                p, name, bounds, **settings, workers=asked.workers, progress=bar
             )
             table = pd.DataFrame([dataclasses.asdict(point)] if point else [])
             settings |= o.given(seed=point and point.seed)
         else:
-            table = compare.balance_curve(p, span, **settings, workers=workers, progress=bar)
+            table = compare.balance_curve(p, span, **settings, workers=asked.workers, progress=bar)
 
     output.show_parameters(p)
     if table.empty:
@@ -148,5 +141,5 @@ def balance(
         write_csv(table, paths[0])
         output.write_settings(paths[1], p, **settings, **{"along" if along else "axes": span})
         if not along:
-            plots = output.plotting(columns)
+            plots = output.plotting(asked.columns)
             plots.save(plots.balance_map(p, span, table), paths[2])

@@ -89,10 +89,8 @@ Workers = Annotated[int | None, _option("Cores to use (default: all).")]
 Columns = Annotated[
     int | None, typer.Option(min=1, max=2, help="Fit the figure to 1 or 2 columns of a journal.")
 ]
-Out = Annotated[Path, typer.Option(help="Folder for the results.")]
-Overwrite = Annotated[bool, _option("Replace earlier results.", "--overwrite")]
-
-RESULTS = Path("results")
+Out = Annotated[Path | None, _option("Folder for the results (default: results).")]
+Overwrite = Annotated[bool | None, _option("Replace earlier results.", "--overwrite")]
 
 
 def moves(p: Parameters, ramps: list[str] | None, steps: list[str] | None) -> list[Any]:

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from compare.cli import options as o
+from compare.cli import output
 from compare.studies.inputs.series import read_series
 from compare.studies.inputs.settings import GROUP, Settings, parse_count, parse_value, read_settings
 from compare.studies.inputs.variants import schedule_of
@@ -22,6 +23,7 @@ START = ("R0", "start", "counts")
 SIZE = ("size", *GROUP)
 MOVES = ("ramp", "steps", "schedule", "interpolate", "encoding", "sheet")
 SAMPLING = ("replicates", "seed", "engine", "max_events")
+OUTPUT = ("workers", "columns", "out", "overwrite")
 TYPES = {"variant": o.Variants, "changes": o.Set, "R0": o.Share, "max_events": o.MaxEvents}
 """Those options whose type in `options` is not simply their name with a capital."""
 
@@ -39,6 +41,13 @@ class Request:
     typed: frozenset[str]
     """The parameters and settings that were given on the command line."""
     last_change: float = 0
+    workers: int | None = None
+    columns: int | None = None
+    out: Path = Path("results")
+    overwrite: bool = False
+
+    def reserve(self, *names: str) -> list[Path]:
+        return output.reserve(self.out, self.overwrite, *names)
 
     def refuse_set(self, names: Iterable[str], role: str) -> None:
         if ignored := self.typed & set(names):
@@ -98,10 +107,10 @@ def request(file: Path | None, flags: dict[str, Any]) -> Request:
     if "R0" in assigned:
         del stored["R0"]
     start, size = (_one_of(names, typed, stored, file) for names in (START, SIZE))
-    own = flags.keys() - {*MODEL, *START, *SIZE, *MOVES}
+    own = flags.keys() - {*MODEL, *START, *SIZE, *MOVES, *OUTPUT}
     options = {name: x for name, x in (stored | typed).items() if name in own}
     named = frozenset(assigned) | own & typed.keys()
-    asked = Request(file, p, p, {}, options, named)
+    asked = Request(file, p, p, {}, options, named, **{x: typed[x] for x in OUTPUT if x in typed})
 
     if tables := _schedules(p, settings, typed, notes):
         if "ramp" not in flags:

@@ -13,7 +13,7 @@ import ode
 from abm.scaling import ode_beside, rounded_state
 from compare.cli import options as o
 from compare.cli import output
-from compare.cli.requests import MODEL, MOVES, SAMPLING, SIZE, START, Request, asking
+from compare.cli.requests import MODEL, MOVES, OUTPUT, SAMPLING, SIZE, START, Request, asking
 from compare.statistics import proportion
 from compare.studies.inputs.settings import parse_value
 from compare.studies.results import write_csv
@@ -26,14 +26,10 @@ from ode.solver.endings import ending
 from ode.starts import sized
 
 
-@asking(*MODEL, *START, *SIZE, *MOVES, "years", "step", *SAMPLING)
+@asking(*MODEL, *START, *SIZE, *MOVES, "years", "step", *SAMPLING, *OUTPUT)
 def run(
     asked: Request,
-    workers: o.Workers = None,
     csv: Annotated[bool, typer.Option("--csv", help="Write the counts as CSV too.")] = False,
-    columns: o.Columns = None,
-    out: o.Out = o.RESULTS,
-    overwrite: o.Overwrite = False,
 ) -> None:
     """Simulate replicates and set them beside the ODE.
 
@@ -41,16 +37,18 @@ def run(
     and run.png.
     """
     p, times = asked.model, _times(asked, 500)
-    paths = output.reserve(out, overwrite, "run.parquet", "run.png", *["run.csv"] * csv)
+    paths = asked.reserve("run.parquet", "run.png", *["run.csv"] * csv)
     with output.progress_bar("Simulating") as bar:
-        runs = abm.simulate(p, times, **asked.start, **asked.options, workers=workers, progress=bar)
+        runs = abm.simulate(
+            p, times, **asked.start, **asked.options, workers=asked.workers, progress=bar
+        )
 
     with output.writing(paths):
         runs.save(paths[0])
         if csv:
             runs.to_csv(paths[2])
         theory = _report(runs)
-        plots = output.plotting(columns)
+        plots = output.plotting(asked.columns)
         plots.save(plots.run_figure(runs, theory), paths[1])
 
 
@@ -113,14 +111,10 @@ def _show_shares(names: pd.Series, heading: str) -> None:
     output.show(pd.DataFrame(rows, columns=columns), heading, digits=3)
 
 
-@asking(*MODEL, "R0", "start", *MOVES, "years", "step", *SAMPLING)
+@asking(*MODEL, "R0", "start", *MOVES, "years", "step", *SAMPLING, *OUTPUT)
 def converge(
     asked: Request,
     sizes: Annotated[str, typer.Option(help="Sizes, separated by commas.")] = "1,4,16,64",
-    workers: o.Workers = None,
-    columns: o.Columns = None,
-    out: o.Out = o.RESULTS,
-    overwrite: o.Overwrite = False,
 ) -> None:
     """Test that the simulation closes on the ODE as it grows.
 
@@ -130,9 +124,9 @@ def converge(
     p, times = asked.model, _times(asked, 200)
     settings: dict[str, Any] = asked.start | asked.options
     settings["sizes"] = [parse_value("sizes", size) for size in sizes.split(",")]
-    paths = output.reserve(out, overwrite, "converge.csv", "converge.png", "converge.json")
+    paths = asked.reserve("converge.csv", "converge.png", "converge.json")
     with output.progress_bar("Simulating") as bar:
-        result = compare.convergence(p, times, **settings, workers=workers, progress=bar)
+        result = compare.convergence(p, times, **settings, workers=asked.workers, progress=bar)
 
     output.show_parameters(p)
     count = len(result.ensembles[0].replicates)
@@ -142,7 +136,7 @@ def converge(
         write_csv(result.table, paths[0])
         settings |= {"seed": result.seed, "replicates": count, "times": times.tolist()}
         output.write_settings(paths[2], p, **settings)
-        plots = output.plotting(columns)
+        plots = output.plotting(asked.columns)
         plots.save(plots.convergence_figure(result), paths[1])
     if not result.passed:
         raise typer.Exit(1)
