@@ -219,7 +219,8 @@ def read_scenarios(
                 f"the scenarios' own values of {name} count, and not the {given[name]} given"
             )
     for label in rows[0].labels:
-        own = label in states_of(p) or label in [f"p_{x}" for x in states_of(p).strategies]
+        shares = [f"{what}_{x}" for what in ("p", "leads") for x in states_of(p).strategies]
+        own = label in states_of(p) or label in shares
         if own or re.fullmatch(
             RESULT_COLUMNS + ("" if kind.has_start else f"|{NEWER_RESULTS}"), label
         ):
