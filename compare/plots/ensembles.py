@@ -68,8 +68,18 @@ def _bands(ax: Axes, rows: pd.DataFrame, ode: pd.Series, colour: str) -> None:
     ax.plot(rows["t"], rows["median"], color=colour, label="Median")
     ax.plot(rows["t"], ode, "--", color=INK, label="ODE")
     if (left := rows["n"].iloc[-1]) < (count := rows["n"].max()):
-        note = f"Survivors only: {left:,} of {count:,}"
-        ax.set_title(note, loc="right", size="small", style="italic")
+        note = f"Survivors only:\n{left:,} of {count:,} at the end"
+        box = {"color": "white", "alpha": 0.8, "pad": 1}
+        ax.text(
+            0.99,
+            0.02,
+            note,
+            transform=ax.transAxes,
+            ha="right",
+            va="bottom",
+            size="small",
+            bbox=box,
+        )
 
 
 def ensemble_figure(runs: Ensemble) -> Figure:

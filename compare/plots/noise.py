@@ -66,7 +66,7 @@ def win_probability(*landscapes: pd.DataFrame, ax: Axes | None = None) -> Axes:
             [],
             [],
             ms=4,
-            label=sized(base, size).capitalize() if size else "Finite population",
+            label=_size_key(sized(base, size)) if size else "Finite population",
             **size_looks(i, **shown),
         )
 
@@ -85,6 +85,11 @@ def _fixed(p: ode.Parameters, cells: pd.DataFrame) -> ode.Parameters:
     """Give `p` the parameters that are axes of the frame, and have one value in it."""
     names = [name for name in vars(p) if name in cells and cells[name].nunique() == 1]
     return p.replace(**{name: cells[name].iloc[0] for name in names})
+
+
+def _size_key(words: str) -> str:
+    """Shorten a size in words, so that the legend fits between the curves."""
+    return words.capitalize().replace("about", "P ≈").replace(" individuals", "")
 
 
 def probability_map(cells: pd.DataFrame, *, ax: Axes | None = None) -> Axes:

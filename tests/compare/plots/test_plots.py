@@ -78,5 +78,5 @@ def test_a_journals_figure_has_its_width_and_keeps_its_text_inside(columns, widt
 
 def test_a_ratio_of_the_survivors_says_so():
     runs = abm.simulate(BISTABLE, [0, 1000], replicates=20, size=0.1, seed=1)
-    assert plots.ensemble(runs, "R").get_title("right").startswith("Survivors only")
-    assert not plots.ensemble(runs, "P").get_title("right")
+    assert plots.ensemble(runs, "R").texts[0].get_text().startswith("Survivors only")
+    assert not plots.ensemble(runs, "P").texts
