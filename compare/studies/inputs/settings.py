@@ -111,6 +111,8 @@ def _settings(document: dict[str, Any], given: tuple[Variant, ...], notes: list[
         if part in tables:
             states = _renamed(tables[part], states_of(model))
             setattr(settings, part, {name: read(name, x) for name, (_, x) in states.items()})
+    if settings.counts == {}:
+        raise ValueError("its [counts] table names no state")
     for name, (key, values) in _renamed(tables.get("grid", {}), columns).items():
         settings.grid[name] = parse_axis(name, values)
         check_capital(key, name, settings.grid[name], notes)

@@ -304,3 +304,8 @@ def test_run_says_who_leads_and_how_many_years_would_decide(mateguard):
 
 def test_the_overview_cuts_no_description_short(mateguard):
     assert "..." not in mateguard("--help").out.partition("Commands")[2]
+
+
+def test_an_empty_table_of_counts_is_refused(mateguard, tmp_path):
+    (tmp_path / "empty.toml").write_text("[counts]")
+    assert "names no state" in mateguard("run empty.toml", 2).err
