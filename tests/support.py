@@ -100,6 +100,19 @@ HUNTING = ode.Variant(
 )
 INHERITING = BISTABLE.extend("inheritance", epsilon=0.002)
 
+WIDOWS = ode.Variant(
+    "widows",
+    states={"FS": ("mated", "guarding"), "FN": ("mated", "guarding")},
+    rates={"pair_loses_male": "0"},
+    events={
+        "widowed": ("m * FG", {"FG": -1, "FS": 1}),
+        "second_stage": ("FS", {"FS": -1, "FN": 1}),
+        "first_birth": ("rho * FS", {"CG": 1}, "FS"),
+        "later_birth": ("rho * FN", {"CG": 1}, "FN"),
+        "free": ("sigma * FN", {"FN": -1, "F": 1}),
+    },
+)
+
 EVERYTHING = ode.Variant(
     "everything",
     parameters={"a": 0.2},

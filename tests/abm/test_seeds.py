@@ -6,13 +6,14 @@ tests/data/seeds.json holds what the releases gave. Its entries never change.
 import hashlib
 import json
 
+import pandas as pd
 import pytest
 
 import abm
 import compare
 import ode
 from examples.ageing import AgeingModel
-from tests.support import BISTABLE, DATA, EVERYTHING, HUNTING, INHERITING
+from tests.support import BISTABLE, DATA, EVERYTHING, HUNTING, INHERITING, WIDOWS
 
 PAIRED = ode.State(F=40, G=30, M=50, FG=90, FM=60, CG=120, CM=80)
 RETIRING = ode.Variant(
@@ -71,6 +72,29 @@ def switching():
     return digest(compare.switching(p, size=0.4, cycles=4, seed=2, workers=1).stays)
 
 
+def widows(engine):
+    """Whom a widow bears children to plays no part in the counts."""
+    p = BISTABLE.extend(WIDOWS)
+    e = abm.simulate(p, [5, 30], size=0.2, replicates=2, engine=engine, seed=9, workers=1)
+    return digest(e.to_frame(), e.individuals().drop(columns="father"), e.pairs())
+
+
+def invasion(invader):
+    """The theory guides the splitting, so these digits hold its arithmetic fixed as well."""
+    options = {"size": 0.25, "precision": 0.5, "seed": 3, "workers": 1}
+    runs = compare.invasion(BISTABLE, invader, **options).runs
+    return [int(runs["events"].sum()), digest(runs[["replicate", "p", "events"]])]
+
+
+def many(start):
+    rows = pd.DataFrame({"L": [25, 30, 40], "s0": [0.4, 0.5, 0.6], "size": [0.2, 0.1, 0.15]})
+    rows = rows if start else rows.assign(R0=[0.1, 0.5, 1], site=list("abc"))
+    runs = abm.simulate_many(
+        BISTABLE.extend("care"), rows, [0, 5, 30], replicates=3, start=start, seed=8
+    )
+    return [int(runs.events.sum()), digest(runs.to_frame())]
+
+
 def stepped():
     model = abm.MatingModel(BISTABLE, size=0.1, interval=2, rng=7)
     for _ in range(10):
@@ -86,6 +110,9 @@ RUNS = {
 RUNS |= {f"fixation, {engine}": (fixation, engine) for engine in ("counts", "mesa")}
 RUNS |= {"mesa subclass": (ensemble, "bistable", AgeingModel), "mesa steps": (stepped,)}
 RUNS |= {"switching": (switching,)}
+RUNS |= {f"widows, {engine}": (widows, engine) for engine in ("individuals", "mesa")}
+RUNS |= {f"invasion, {name}": (invasion, name) for name in BISTABLE.strategies}
+RUNS |= {f"many, from {start}": (many, start) for start in (None, "guarding")}
 
 
 @pytest.mark.parametrize("name", RUNS)
