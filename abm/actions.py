@@ -1,7 +1,9 @@
 """Who does what in an event, worked out from its change, for both engines with individuals."""
 
+import collections
 import functools
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 from abm.records import NONE
 from ode.model.states import States
@@ -35,14 +37,26 @@ class Action(NamedTuple):
     hers: int = NONE
     his: int = NONE
     children: int = 1
+    keeps: bool = False
+    """Whether a female who enters a mated state stays with the male that she had."""
     males: tuple[int, ...] = ()
     """The states of a father who is not the mother's own male, or of a female's new mate."""
 
-    @property
-    def needs(self) -> list[tuple[int, ...]]:
-        """Groups of states, each of which must hold somebody."""
-        actors = {ARRIVE: (), PAIR: (self.hers, self.his)}.get(self.kind, (self.state,))
-        return [(state,) for state in actors] + [self.males] * bool(self.males)
+
+Need = tuple[tuple[int, ...], int]
+"""Some states, and how many they must hold together."""
+
+
+def needs(parts: Sequence[Action]) -> list[Need]:
+    """Return what must be there for an event's actions. Whom it takes away, it cannot draw."""
+    actors = [
+        (state, action.kind != BEAR)
+        for action in parts
+        for state in {ARRIVE: (), PAIR: (action.hers, action.his)}.get(action.kind, (action.state,))
+    ]
+    taken = collections.Counter(state for state, leaves in actors if leaves)
+    drawn = [(x.males, 1 + sum(taken[state] for state in x.males)) for x in parts if x.males]
+    return list(dict.fromkeys([*(((state,), 1) for state, _ in actors), *drawn]))
 
 
 class UnclearError(Exception):
@@ -69,10 +83,15 @@ def _actions(states: States, event: Event) -> list[Action]:
     gone, come = ([i for i, n in change for _ in range(sign * n)] for sign in (-1, 1))
     drawn = [states.names.index(name) for name in event.drawn or ()]
 
-    def mates(state: int) -> tuple[int, ...]:
+    def mating(state: int, *ties: int) -> dict[str, Any]:
+        """Return whose children she bears in `state`. `ties` are her old state, and her male's."""
         if state == NONE or states[state].kind != "mated":
-            return ()
-        return tuple(drawn or states.of("male", "pair", strategy=states[state].strategy))
+            return {}
+        strategy = states[state].strategy
+        own = [states[i].strategy for i in ties if i != NONE and states[i].kind != "juvenile"]
+        if strategy in own and not drawn:
+            return {"keeps": True}
+        return {"males": tuple(drawn or states.of("male", "pair", strategy=strategy))}
 
     if not gone:
         return [action for i, n in change for action in _additions(states, i, n, event, drawn)]
@@ -86,8 +105,8 @@ def _actions(states: States, event: Event) -> list[Action]:
                 "it is no plain forming or ending of a pair, of one female and one male"
             )
         hers, his = _partners(states, singles[:: len(pairs)], forming=not pairs_gone)
-        kind, males = (PART, mates(hers)) if pairs_gone else (PAIR, ())
-        return [Action(kind, pairs[0], hers=hers, his=his, males=males)] * len(pairs)
+        kind, mate = (PART, mating(hers, pairs[0], his)) if pairs_gone else (PAIR, {})
+        return [Action(kind, pairs[0], hers=hers, his=his, **mate)] * len(pairs)
     if not (
         len(set(gone)) == 1 <= len(come) <= len(gone)
         or len(gone) == come.count(come[0]) == len(come)
@@ -99,7 +118,7 @@ def _actions(states: States, event: Event) -> list[Action]:
                 f"nobody in {states[old].name} can move to {states[new].name}, "
                 "so who arrives is open"
             )
-    moves = [Action(MOVE, old, new, males=mates(new)) for old, new in zip(gone, come, strict=False)]
+    moves = [Action(MOVE, a, b, **mating(b, a)) for a, b in zip(gone, come, strict=False)]
     return moves + [Action(PART if pairs_gone else EXIT, i) for i in gone[len(come) :]]
 
 
@@ -132,10 +151,12 @@ def _partners(states: States, singles: list[int], forming: bool) -> tuple[int, i
 
 def nobody_for(table: Table, event: int, counts: tuple[int, ...], year: float) -> ValueError:
     """Return the error for an event that needs somebody from an empty state."""
-    groups = (group for action in actions(table)[event] for group in action.needs)
-    empty = next(group for group in groups if not any(counts[i] for i in group))
+    short = next(x for x, n in needs(actions(table)[event]) if sum(counts[i] for i in x) < n)
+    lack = (
+        "finds no other male in" if any(counts[i] for i in short) else "fires from the empty state"
+    )
     return ValueError(
-        f"event {table.events[event].name!r} fires from the empty state "
-        f"{' or '.join(table.states.names[i] for i in empty)}, in year {year:g}, "
+        f"event {table.events[event].name!r} {lack} "
+        f"{' or '.join(table.states.names[i] for i in short)}, in year {year:g}, "
         f"where {table.states.described(counts)}"
     )

@@ -51,7 +51,7 @@ class Script(NamedTuple):
     firsts: np.ndarray
     """Where each event's actions begin."""
     needs: np.ndarray
-    """[event, group]: a bit for each of some states, which together must hold somebody."""
+    """[event, group]: a bit for each of some states, and how many they must hold together."""
     retirement: int
     """A routine that fills the end of `shares` from the counts and constants at its start."""
     shares: np.ndarray
@@ -76,7 +76,8 @@ def enact(population: Population, script: Script, times: np.ndarray, events: np.
         if event < 0:
             continue
         for group in range(script.needs.shape[1]):
-            if script.needs[event, group] and not _number(population, script.needs[event, group]):
+            least = script.needs[event, group, 1]
+            if least and _number(population, script.needs[event, group, 0]) < least:
                 return i
         retiring = np.nan
         for part in range(script.firsts[event], script.firsts[event + 1]):
@@ -109,7 +110,7 @@ def enact(population: Population, script: Script, times: np.ndarray, events: np.
 
 @inlined
 def _move(population: Population, time: float, action: Any) -> None:
-    who = _take(population, action.state)
+    who, sire = _take_with_sire(population, action.state)
     old, new = population.states[action.state], population.states[action.to]
     if old.kind == PAIRED:
         _adopt(population, population.pairs[who].male, action)
@@ -118,15 +119,21 @@ def _move(population: Population, time: float, action: Any) -> None:
     if old.kind == JUVENILE != new.kind:
         person = population.people[who]
         person.matured, person.sex = time, new.sex
-    _settle(population, time, action.to, who, action)
+    _settle(population, time, action.to, who, sire, action)
 
 
 @inlined
-def _settle(population: Population, time: float, state: int, who: int, action: Any) -> None:
-    """Enter a state: by mating, by retiring, or by playing its strategy."""
+def _settle(
+    population: Population, time: float, state: int, who: int, sire: int, action: Any
+) -> None:
+    """Enter a state: by mating, by retiring, or by playing its strategy. `sire` is her male."""
     entry = population.states[state]
     if entry.kind == MATED:
-        population.members[population.counts[state], entry.sires] = _male(population, action)
+        if action.keeps:
+            _uniform(population)  # seeds rest on one draw for each entry into a mated state
+        else:
+            sire = _male(population, action)
+        population.members[population.counts[state], entry.sires] = sire
     elif entry.kind == ELDER:
         person = population.people[who]
         if person.cause == NONE:
@@ -205,11 +212,11 @@ def _part(population: Population, time: float, action: Any, retiring: float) -> 
     if action.hers == NONE:
         pair.cause = 2 * FEMALE + _exit(population, time, pair.female, retiring)
     else:
-        _settle(population, time, action.hers, pair.female, action)
+        _settle(population, time, action.hers, pair.female, pair.male, action)
         if population.states[action.hers].kind == ELDER:
             pair.cause = 2 * FEMALE + RETIREMENT
     if action.his != NONE:
-        _settle(population, time, action.his, pair.male, action)
+        _settle(population, time, action.his, pair.male, NONE, action)
 
 
 @inlined
@@ -290,14 +297,19 @@ def _male(population: Population, action: Any) -> int:
 
 @inlined
 def _take(population: Population, state: int) -> int:
+    return _take_with_sire(population, state)[0]
+
+
+@inlined
+def _take_with_sire(population: Population, state: int) -> tuple[int, int]:
     """Remove a random member of `state`; the last member fills the gap."""
     members, place = population.members, _place(population, state)
     who, last = members[place, state], population.counts[state] - 1
     population.counts[state], members[place, state] = last, members[last, state]
-    sires = population.states[state].sires
+    sires, sire = population.states[state].sires, NONE
     if sires != NONE:
-        members[place, sires] = members[last, sires]
-    return who
+        sire, members[place, sires] = members[place, sires], members[last, sires]
+    return who, sire
 
 
 @inlined

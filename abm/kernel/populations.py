@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from abm.actions import MOVE, Action, actions, nobody_for
+from abm.actions import MOVE, Action, actions, needs, nobody_for
 from abm.actions import PAIR as PAIR_UP
 from abm.batch import CHOICES, batch_of, stream_key
 from abm.job import Job, Output
@@ -144,8 +144,8 @@ def _meanings(table: Table) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         for parts in meanings
         for action in parts
     ]
-    groups = {i: {bits(x) for action in meanings[i] for x in action.needs} for i in table.unvetted}
-    needs = np.zeros((len(meanings), max(map(len, groups.values()), default=0)), np.int64)
-    for event, own in groups.items():
-        needs[event, : len(own)] = list(own)
-    return np.array(steps, ACTION), np.cumsum([0, *map(len, meanings)]), needs
+    wanted = {i: [(bits(x), least) for x, least in needs(meanings[i])] for i in table.unvetted}
+    groups = np.zeros((len(meanings), max(map(len, wanted.values()), default=0), 2), np.int64)
+    for event, own in wanted.items():
+        groups[event, : len(own)] = np.reshape(own, (-1, 2))
+    return np.array(steps, ACTION), np.cumsum([0, *map(len, meanings)]), groups

@@ -31,7 +31,11 @@ def homes_of(states: States) -> dict[str, dict[str | None, str]]:
 def deeds(states: States, action: Action) -> list[Deed]:
     """Return who does what in an action. The order of the random draws never changes."""
     state, to, hers, his = (Entry("", "") if i == NONE else states[i] for i in action[1:5])
-    name, homes, male = state.name, homes_of(states), _drawing([states[i] for i in action.males])
+    name, homes = state.name, homes_of(states)
+    left = (
+        homes["male"][state.strategy] if action.kind == actions.PART and his.kind == "male" else ""
+    )
+    male = _drawing([states[i] for i in action.males], left)
 
     def on_to(target: Entry, kind: str, strategy: str | None = None) -> list[Deed]:
         """If the event names another state than the usual, move the newest arrival there."""
@@ -54,8 +58,9 @@ def deeds(states: States, action: Action) -> list[Deed]:
             ]
         case actions.PART, _, _:
             single = [(hers, "female", None), (his, "male", state.strategy)]
+            single = single[action.keeps :]
             moves = (deed for x in single if x[0].kind != "elder" for deed in on_to(*x))
-            return [functools.partial(_part, name, hers, his), *moves]
+            return [functools.partial(_part, name, hers, his, action.keeps), *moves]
         case actions.BEAR, _, _:
             strategy = states[action.males[0]].strategy if male else state.strategy or to.strategy
             then = (*on_to(to, "juvenile", strategy), None)[0]
@@ -69,23 +74,29 @@ def deeds(states: States, action: Action) -> list[Deed]:
             return [lambda model: model.pick(name).mature("female"), *on_to(to, "female")]
         case actions.MOVE, "mated", "female":
             return [lambda model: model.pick(name).become_receptive(), *on_to(to, "female")]
+        case actions.MOVE, _, "mated" if action.keeps:
+            return [_unused_draw, lambda model: model.pick(name).move_to(to.name)]
         case actions.MOVE, _, "mated":
             return [lambda model: _mate(male(model), model.pick(name), to.name)]
     return [lambda model: _enter(model.pick(name), to, male)]
 
 
-def _drawing(states: list[Entry]) -> Any:
-    """Return the way to draw a male from some states, paired or not."""
-    if len(states) == 1 and states[0].kind == "male":
+def _drawing(states: list[Entry], left: str) -> Any:
+    """Return the way to draw a male from some states, paired or not.
+
+    The last in the state `left` is the one from whom she has just parted, and is passed over.
+    """
+    if len(states) == 1 and states[0].kind == "male" and states[0].name != left:
         return lambda model, name=states[0].name: model.pick(name)  # type: ignore[misc]
 
     def draw(model: MatingModel) -> Any:
         groups = [model.members[state.name] for state in states]
-        place = int(model.uniform() * sum(map(len, groups)))
-        for state, group in zip(states, groups, strict=True):
-            if place < len(group):
+        sizes = [len(model.members[state.name]) - (state.name == left) for state in states]
+        place = int(model.uniform() * sum(sizes))
+        for state, group, size in zip(states, groups, sizes, strict=True):
+            if place < size:
                 return group[place].male if state.kind == "pair" else group[place]
-            place -= len(group)
+            place -= size
 
     return draw if states else None
 
@@ -115,6 +126,11 @@ def _mate(male: Any, female: Any, state: str) -> None:
         female.move_to(state)
 
 
+def _unused_draw(model: MatingModel) -> None:
+    """Seeds rest on one draw for each entry into a mated state, even if she keeps her male."""
+    model.uniform()
+
+
 def _bear(mothers: Entry, strategy: str, children: int, male: Any, then: Any, model: Any) -> None:
     father, mother = male and male(model), model.pick(mothers.name)
     for _ in range(children):
@@ -132,7 +148,7 @@ def _bear(mothers: Entry, strategy: str, children: int, male: Any, then: Any, mo
             then(model)
 
 
-def _part(pairs: str, hers: Entry, his: Entry, model: MatingModel) -> None:
+def _part(pairs: str, hers: Entry, his: Entry, keeps: bool, model: MatingModel) -> None:
     """End a pair. Whoever has no state to go to exits."""
     pair = model.pick(pairs)
     for partner, state, sex in ((pair.female, hers, "female"), (pair.male, his, "male")):
@@ -142,3 +158,7 @@ def _part(pairs: str, hers: Entry, his: Entry, model: MatingModel) -> None:
             partner.retire(state.name)
     if hers.name and his.name and pair.state:
         pair.end()
+    if keeps:
+        _unused_draw(model)
+        pair.female.sire = pair.male.life.id
+        pair.female.move_to(hers.name)

@@ -60,13 +60,10 @@ def _bound(address: int, N: int, constants: list[float], results: int) -> tuple[
 
 
 @functools.lru_cache(maxsize=256)
-def _deeds(table: Table) -> tuple[list[Deed], list[list[tuple[int, ...]] | None]]:
-    """Return each event's deed and, for a variant's, the groups that must hold somebody."""
+def _deeds(table: Table) -> tuple[list[Deed], list[list[actions.Need] | None]]:
+    """Return each event's deed and, for a variant's, who must be there."""
     meanings = actions.actions(table)
-    needs = [
-        [group for action in parts for group in action.needs] if event in table.unvetted else None
-        for event, parts in enumerate(meanings)
-    ]
+    needs = [actions.needs(x) if i in table.unvetted else None for i, x in enumerate(meanings)]
     return [
         _in_turn([deed for x in parts for deed in deeds(table.states, x)]) for parts in meanings
     ], needs

@@ -174,7 +174,7 @@ class MatingModel(mesa.Model):
             return True
         event = bisect.bisect_right(events.bounds, target)
         if (needs := events.needs[event]) is not None:  # a variant's may lack somebody
-            if not all(any(counts[state] for state in group) for group in needs):
+            if any(sum(counts[state] for state in group) < least for group, least in needs):
                 raise nobody_for(events.field.table, event, counts, time)
             if any(
                 len(self.members[name]) < -n for name, n in events.field.table.events[event].change

@@ -1,0 +1,245 @@
+"""Variants drawn at random, in populations so small that states often empty.
+
+The kernels run here as plain Python too, on arrays that refuse any index out of bounds.
+"""
+
+import contextlib
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import event, given, settings
+from hypothesis import strategies as st
+
+import abm
+import ode
+from abm.kernel import counts as counts_kernel
+from abm.kernel import individuals as individuals_kernel
+from ode.compiler.kernels import Kernel
+from ode.compiler.vectors import Routine
+from tests.support import BISTABLE, WIDOWS
+
+WITH_RECORDS = pytest.mark.parametrize("engine", ["individuals", "mesa"])
+TINY = ode.Parameters(L=4, t1=3.5, t2=6, rho=0.8, nu=0.1, r=0.7, g=0.5, beta=0.3)
+NEW = {
+    "F2": "female",
+    "W": "elder",
+    "FS": ("mated", "guarding"),
+    "FN": ("mated", "multiple_mating"),
+    "FQ": ("mated", "caring"),
+    "K": ("male", "caring"),
+    "G2": ("male", "guarding"),
+    "FK": ("pair", "caring"),
+    "C2": ("juvenile", "guarding"),
+}
+"""Carers have no juveniles of their own."""
+OF = {
+    "female": ["F", "F2"],
+    "mated": ["FM", "FS", "FN", "FQ"],
+    "male": ["G", "M", "K", "G2"],
+    "pair": ["FG", "FK"],
+    "juvenile": ["CG", "CM", "C2"],
+    "elder": ["W"],
+}
+MALES = ("", "male", "pair")
+SHAPES = [  # the kinds that an event takes, gives and draws others from
+    *(("pair", f"mated {him}", mate) for him in ("", "male", "elder") for mate in MALES),
+    *((her, "mated", mate) for her in ("mated", "female", "juvenile") for mate in ("", "pair")),
+    *(("", "juvenile", f"{her} {him}") for her in ("pair", "mated", "female") for him in MALES),
+    *(("pair", to, "") for to in ("", "pair", "female", "male", "male elder", "elder elder")),
+    *((her + " male", "pair", "") for her in ("female", "mated")),
+    *(("juvenile", to, "") for to in ("juvenile", "female", "male")),
+    *((who, to, "") for who in ("male", "mated", "elder") for to in ("", "elder")),
+    *(("", who, "") for who in ("pair", "mated", "elder", "male")),
+    ("male", "male", ""),
+    ("mated", "female", ""),
+    ("male", "female", ""),
+]  # fmt: skip
+
+
+@st.composite
+def models(draw):
+    """A rate is 0 when those whom it takes are missing, but often not when their mates are."""
+    events = {f"enters_{name}": ("0", {name: 1}, *["unknown"] * (name == "C2")) for name in NEW}
+    for i in range(draw(st.integers(3, 7))):
+        gone, come, others = (
+            [draw(st.sampled_from(OF[kind])) for kind in kinds.split()]
+            for kinds in draw(st.sampled_from(SHAPES))
+        )
+        n = draw(st.sampled_from([1, 1, 1, 2]))
+        change = {x: n * (come.count(x) - gone.count(x)) for x in (*gone, *come)}
+        guarded = others if draw(st.integers(0, 4)) else []
+        factors = [f"min(1, max(0, {x} - {n - 1}))" for x in gone] + [
+            f"min(1, {x})" for x in guarded
+        ]
+        if any(change.values()):
+            events[f"e{i}"] = " * ".join(["0.7", *factors]), change, *[tuple(others)] * bool(others)
+    return TINY.extend(ode.Variant("drawn", states=NEW, events=events))
+
+
+class Bounded(np.recarray):
+    """Python would count a negative index from the end, where compiled code reads wild memory."""
+
+    def __getitem__(self, index):
+        return super().__getitem__(self.checked(index))
+
+    def __setitem__(self, index, value):
+        super().__setitem__(self.checked(index), value)
+
+    def __array_finalize__(self, other):
+        if self.dtype.names:
+            super().__array_finalize__(other)
+
+    @staticmethod
+    def checked(index):
+        for place in index if isinstance(index, tuple) else [index]:
+            if not isinstance(place, slice) and place < 0:
+                raise IndexError(f"index {place} is negative")
+        return index
+
+
+def bounded(value):
+    if isinstance(value, np.ndarray):
+        return value.view(Bounded)
+    return type(value)(*map(bounded, value)) if hasattr(value, "_fields") else value
+
+
+@contextlib.contextmanager
+def in_plain_python(*modules):
+    def call(routine, rows, first, lanes, sweeps):
+        return Routine(routine)(rows.ctypes.data + 8 * first, int(lanes), int(sweeps))
+
+    def take_ticket(counter):
+        counter[0] += 1
+        return counter[0] - 1
+
+    def bound(kernel, *arguments):
+        if kernel.function.__module__ not in [module.__name__ for module in modules]:
+            return compiled(kernel, *arguments)
+
+        def run():
+            with np.errstate(over="ignore"):  # the streams' words wrap round
+                return kernel.function(*map(bounded, arguments))
+
+        return run
+
+    compiled = Kernel.bound
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(Kernel, "bound", bound)
+        for module in modules:
+            patch.setattr(module, "call", call)
+            patch.setattr(module, "take_ticket", take_ticket, raising=False)
+        yield
+
+
+def check_records(runs):
+    p, states = runs.parameters, runs._states
+    for (_, people), counts in zip(
+        runs.individuals().groupby("replicate"), runs.counts[:, -1], strict=True
+    ):
+        pairs = runs.pairs().query(f"replicate == {people['replicate'].iloc[0]}")
+        people = people.set_index("id")
+        here = people[people["cause"].isna()]
+        males, young = (
+            here[x]["strategy"].value_counts(sort=False)
+            for x in (here["sex"] == "male", here["sex"].isna())
+        )
+        assert len(here) == counts @ states.heads
+        assert males.tolist() == (counts * states.males @ states.carrying).tolist()
+        assert young.tolist() == (counts * states.mask("juvenile") @ states.carrying).tolist()
+        assert pairs["end"].isna().sum() == counts @ states.mask("pair")
+        assert (people["sex"][pairs["female"]] == "female").all()
+        assert (people["sex"][pairs["male"]] == "male").all()
+        for child in people.dropna(subset="mother").itertuples():
+            check_parents(p, child, people, pairs)
+
+
+def check_parents(p, child, people, pairs):
+    mother = people.loc[child.mother]
+    assert mother["sex"] == "female"
+    assert not mother["matured"] > child.born
+    assert not mother["exited"] < child.born
+    own = pairs[(pairs["female"] == child.mother) & ~(pairs["start"] > child.born)]
+    partners = own[~(own["end"] < child.born)]["male"].tolist()
+    if child.father is pd.NA:
+        assert not partners
+        return
+    father = people.loc[child.father]
+    assert father["sex"] == "male"
+    assert not father["matured"] > child.born
+    assert not father["exited"] < mother["matured"]  # they were adults together
+    assert child.stolen == (partners not in ([], [child.father]))
+    assert not (partners and father["exited"] < child.born)
+
+
+@settings(max_examples=settings().max_examples // 2)
+@given(p=models(), seed=st.integers(0, 99))
+def test_a_drawn_variant_is_refused_or_its_records_agree_with_its_counts(p, seed):
+    start = dict(zip(p.states, np.random.default_rng(seed).poisson(0.9, 16), strict=True))
+
+    def attempt(engine, replicate):
+        options = {"start": start | {"F": 1}, "seed": seed, "workers": 1, "engine": engine}
+        try:
+            return abm.simulate(p, [1], replicates=[replicate], **options)
+        except ValueError as error:
+            return str(error)
+
+    for replicate in range(3):
+        with in_plain_python(counts_kernel, individuals_kernel):
+            plain = attempt("individuals", replicate)
+        compiled = attempt("individuals", replicate)
+        for runs in (compiled, attempt("mesa", replicate)):
+            event("refused" if isinstance(runs, str) else "ran")
+            if isinstance(runs, str):
+                assert runs.startswith("event 'e")
+            else:
+                check_records(runs)
+        if isinstance(plain, str):
+            assert plain == compiled
+        else:
+            pd.testing.assert_frame_equal(plain.individuals(), compiled.individuals())
+            np.testing.assert_array_equal(plain.counts, compiled.rerun(engine="counts").counts)
+
+
+def test_the_check_of_bounds_sees_a_draw_from_nobody(monkeypatch):
+    monkeypatch.setattr("abm.kernel.populations.needs", lambda parts: [])
+    odd = ode.Variant(
+        "unchecked",
+        states={"FS": ("mated", "guarding")},
+        events={"e": ("9 * F", {"F": -1, "FS": 1})},
+    )
+    with in_plain_python(individuals_kernel), pytest.raises(IndexError):
+        abm.simulate(
+            TINY.extend(odd), [1], start={"F": 9}, replicates=1, engine="individuals", seed=1
+        )
+
+
+@WITH_RECORDS
+@pytest.mark.parametrize("start", [None, {"FG": 5}])
+def test_a_widow_bears_her_husbands_children_through_every_stage(engine, start):
+    p = ode.Parameters(L=25, t2=20).extend(WIDOWS)
+    options = {"start": start} if start else {"R0": 0, "size": 0.1}
+    runs = abm.simulate(p, [40], replicates=3, seed=1, engine=engine, workers=1, **options)
+    check_records(runs)
+    people, pairs = runs.individuals(), runs.pairs().fillna({"start": -1.0})
+    born = people.dropna(subset="mother").astype({"mother": "int64"}).sort_values("born")
+    husbands = pairs.rename(columns={"female": "mother"}).sort_values("start")
+    latest = pd.merge_asof(
+        born, husbands, left_on="born", right_on="start", by=["replicate", "mother"]
+    )
+    assert (latest["father"] == latest["male"]).all()
+    assert (latest["end"] < latest["born"]).sum() > 2
+
+
+@WITH_RECORDS
+def test_a_new_mate_is_never_the_male_that_she_leaves(engine):
+    def run(mate, change, start):
+        events = {"leaves": ("1000 * max(0, FG - 0.5 * FS)", {"FG": -1, "FS": 1} | change, mate)}
+        events["bears"] = "100 * FS", {"CG": 1}, "FS"
+        p = BISTABLE.extend(ode.Variant("v", states={"FS": ("mated", "guarding")}, events=events))
+        return abm.simulate(p, [0.1], start=start, replicates=9, seed=1, engine=engine, workers=1)
+
+    with pytest.raises(ValueError, match="'leaves' finds no other male in FG"):
+        run("FG", {}, {"FG": 1})
+    fathers = run("G", {"G": 1}, {"FG": 1, "G": 1}).individuals()["father"].dropna()
+    assert set(fathers) == {0}
