@@ -14,6 +14,9 @@ from ode.support import checks
 NONE = -1
 """An unknown parent, or a category that does not apply (yet). Such a time is NaN."""
 
+LIVING = np.inf
+"""The year of death of an elder who is alive at the end. For all but elders, it is NaN."""
+
 MAX_RECORDS = 2**31 - 1
 """Of one kind in one replicate: ids are kept in four bytes."""
 
@@ -113,6 +116,9 @@ def record_frame(
         elif name in PARENTS:
             columns[name] = pd.arrays.IntegerArray(column, column == NONE)
     first, last = (np.isnan(columns[name]) for name in SPANS[kind])
+    if "died" in columns:
+        last |= (living := columns["died"] == LIVING)
+        columns["died"][living] = np.nan
     columns |= {"founder": first & ~columns.get("immigrant", np.False_), "censored": first | last}
     frame = pd.DataFrame(columns, copy=False)
     return frame if variant else frame.drop(columns=OF_VARIANTS, errors="ignore")
@@ -129,4 +135,6 @@ def record_array(kind: str, states: States, frame: pd.DataFrame) -> np.ndarray:
             array[name] = pd.Categorical(frame[name], categories[name]).codes
         else:
             array[name] = frame[name].fillna(NONE) if name in PARENTS else frame[name]
+    if "died" in frame:  # those of unknown birth are censored in any case
+        array["died"][frame["censored"] & frame["born"].notna() & frame["exited"].notna()] = LIVING
     return array

@@ -156,5 +156,6 @@ def _content_checksum(results: Results) -> str:
         for array in records:
             fields = (array[name] for name in array.dtype.names or () if name not in hidden)
             for column in (np.full(len(array), replicate), np.arange(len(array)), *fields):
-                digest.update(np.nan_to_num(column.astype("<f8"), copy=False, nan=NONE).data)
+                plain = np.nan_to_num(column.astype("<f8"), copy=False, nan=NONE, posinf=NONE)
+                digest.update(plain.data)
     return digest.hexdigest()[:16]

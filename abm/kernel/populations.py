@@ -11,8 +11,18 @@ from abm.batch import CHOICES, batch_of, stream_key
 from abm.job import Job, Output
 from abm.kernel import counts, individuals
 from abm.kernel.counts import SWEEPS, TAKEN_BACK, Lanes, Log
-from abm.kernel.individuals import ACTION, FEMALE, MALE, PAIRS, PEOPLE, STATE, Population, Script
-from abm.records import INDIVIDUAL, MAX_RECORDS, NONE, PAIR, Records, with_deaths
+from abm.kernel.individuals import (
+    ACTION,
+    ELDER,
+    FEMALE,
+    MALE,
+    PAIRS,
+    PEOPLE,
+    STATE,
+    Population,
+    Script,
+)
+from abm.records import INDIVIDUAL, LIVING, MAX_RECORDS, NONE, PAIR, Records, with_deaths
 from ode.expressions import routine_of
 from ode.model.states import KINDS, States
 from ode.model.table import Table
@@ -45,6 +55,8 @@ def _records(population: Population) -> Records:
     people = population.people[: population.books[PEOPLE]]
     if len(population.deaths):
         people = with_deaths(people, population.deaths[: len(people)])
+        for state in np.flatnonzero(population.states["kind"] == ELDER):
+            people["died"][population.members[: population.counts[state], state]] = LIVING
     return Records(people, population.pairs[: population.books[PAIRS]])
 
 

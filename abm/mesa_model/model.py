@@ -18,7 +18,7 @@ from abm.mesa_model.agents import Bond, Female, Individual, Juvenile, Life, Male
 from abm.mesa_model.deeds import SEXES, homes_of
 from abm.mesa_model.events import Events
 from abm.mesa_model.extras import Event, Extras, notice
-from abm.records import packed, record_frame
+from abm.records import LIVING, packed, record_frame
 from abm.scaling import lost_by_rounding, rounded_start
 from ode.model.parameters import Parameters, states_of
 from ode.model.schedule import (
@@ -267,7 +267,12 @@ class MatingModel(mesa.Model):
     def _packed(self, kind: str) -> np.ndarray:
         if not self._keeps_records:
             raise ValueError("this model was made with records=False")
-        return packed(kind, self._states, self._bonds if kind == "pairs" else self._lives)
+        if kind == "pairs":
+            return packed(kind, self._states, self._bonds)
+        people = packed(kind, self._states, self._lives)
+        for state in self._states.of("elder"):
+            people["died"][[elder.life.id for elder in self._lists[state]]] = LIVING
+        return people
 
     def _take_up(self, plan: Schedule, size: float) -> None:
         """Put the rates of this moment in force."""
