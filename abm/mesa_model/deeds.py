@@ -40,7 +40,7 @@ def deeds(states: States, action: Action) -> list[Deed]:
     def on_to(target: Entry, kind: str, strategy: str | None = None) -> list[Deed]:
         """If the event names another state than the usual, move the newest arrival there."""
         usual = homes[kind][strategy]
-        if target.name in (usual, ""):
+        if not target.name or (target.name == usual and target.strategy == strategy):
             return []
         return [lambda model: _enter(model.members[usual][-1], target, male)]
 

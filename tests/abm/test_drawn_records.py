@@ -15,6 +15,7 @@ import abm
 import ode
 from abm.kernel import counts as counts_kernel
 from abm.kernel import individuals as individuals_kernel
+from examples.questions import grandmothers
 from ode.compiler.kernels import Kernel
 from ode.compiler.vectors import Routine
 from tests.support import BISTABLE, WIDOWS
@@ -148,6 +149,9 @@ def check_records(runs):
         assert males.tolist() == (counts * states.males @ states.carrying).tolist()
         assert young.tolist() == (counts * states.mask("juvenile") @ states.carrying).tolist()
         assert pairs["end"].isna().sum() == counts @ states.mask("pair")
+        if "died" in people:
+            elders = people[people["cause"].notna() & people["born"].notna() & people["censored"]]
+            assert len(elders) <= counts @ states.mask("elder")
         assert (people["sex"][pairs["female"]] == "female").all()
         assert (people["sex"][pairs["male"]] == "male").all()
         for child in people.dropna(subset="mother").itertuples():
@@ -229,6 +233,28 @@ def test_a_widow_bears_her_husbands_children_through_every_stage(engine, start):
     )
     assert (latest["father"] == latest["male"]).all()
     assert (latest["end"] < latest["born"]).sum() > 2
+
+
+@WITH_RECORDS
+def test_living_elders_are_censored_in_a_file_too(engine, tmp_path):
+    runs = abm.simulate(grandmothers.model, [400], size=0.1, replicates=1, engine=engine, seed=1)
+    runs.save(tmp_path / "run.parquet")
+    for people in (runs.individuals(), abm.load(tmp_path / "run.parquet").individuals()):
+        open_ended = people.query("censored and not founder")
+        assert len(open_ended) == runs.counts[0, 0] @ runs._states.people
+        assert (open_ended["cause"] == "retirement").sum() == runs.to_frame()["W"].item() > 0
+        assert open_ended["died"].isna().all()
+
+
+@WITH_RECORDS
+def test_a_child_plays_the_strategy_of_its_state(engine):
+    states = {"K": ("male", "caring"), "FK": ("pair", "caring")}
+    events = {"pairs": ("F * K", {"F": -1, "K": -1, "FK": 1}), "bears": ("FK", {"CG": 1}, "FK")}
+    events["parts"] = "0", {"FK": -1, "F": 1, "K": 1}
+    p = BISTABLE.extend(ode.Variant("no young", states=states, events=events))
+    runs = abm.simulate(p, [1], start={"FK": 9}, replicates=1, engine=engine, seed=1)
+    born = runs.individuals().dropna(subset="born")
+    assert set(zip(born["strategy"], born["inherited"], strict=True)) == {("guarding", "caring")}
 
 
 @WITH_RECORDS
