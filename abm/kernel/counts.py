@@ -21,7 +21,7 @@ from abm.kernel.step import (
     Routines,
 )
 from abm.kernel.streams import open_stream
-from ode.compiler.kernels import Kernel, call, helper, inlined, take_ticket
+from ode.compiler.kernels import Kernel, at, call, helper, inlined, take_ticket
 from ode.compiler.vectors import LANES, lane_rows
 
 SWEEPS = 2**15
@@ -136,7 +136,7 @@ def _advance(queue: Queue, lanes: Lanes, output: Output, log: Log) -> int:
         most = 1 if logging else most
         left, flags = divmod(call(fire, rows, 0, busy, most), 2**32)
         for lane in range(busy if logging else 0):
-            place = lanes.books[lane, SLOT], sweep % SWEEPS
+            place = at(lanes.books[lane, SLOT]), at(sweep % SWEEPS)
             log.times[place], log.events[place] = rows[TIME, lane], words[EVENT, lane]
         sweep += most - left
         if flags:

@@ -11,7 +11,7 @@ import numpy as np
 from abm.actions import ARRIVE, BEAR, EXIT, MOVE, PAIR, Action
 from abm.kernel.streams import next_bits, open_stream
 from abm.records import EXITS, NONE, PAIR_ENDS
-from ode.compiler.kernels import Kernel, call, helper, inlined
+from ode.compiler.kernels import Kernel, at, call, helper, inlined
 from ode.model.states import KINDS
 
 SINGLE, MATED, UNPAIRED, PAIRED, JUVENILE, ELDER = range(len(KINDS))
@@ -69,8 +69,17 @@ def found(population: Population, counts: np.ndarray, key: np.ndarray) -> int:
 
 
 @Kernel
+def tally(events: np.ndarray, numbers: np.ndarray) -> int:
+    """Count each kind of event, after those taken back. This is quicker than `np.bincount`."""
+    for event in events:
+        numbers[at(np.int64(event) + 1)] += 1
+    return 0
+
+
+@Kernel
 def enact(population: Population, script: Script, times: np.ndarray, events: np.ndarray) -> int:
     """Carry out events. Return -1, or the place of one for which there is nobody."""
+    _take_constants(population, script)
     for i in range(len(events)):
         time, event = times[i], events[i]
         if event < 0:
@@ -80,8 +89,8 @@ def enact(population: Population, script: Script, times: np.ndarray, events: np.
             if least and _number(population, script.needs[event, group, 0]) < least:
                 return i
         retiring = np.nan
-        for part in range(script.firsts[event], script.firsts[event + 1]):
-            action = script.actions[part]
+        for part in range(script.firsts[at(event)], script.firsts[at(np.int64(event) + 1)]):
+            action = script.actions[at(part)]
             if action.kind == MOVE:
                 _move(population, time, action)
             elif action.kind == PAIR:
@@ -94,7 +103,7 @@ def enact(population: Population, script: Script, times: np.ndarray, events: np.
             elif action.kind == ARRIVE:
                 _arrive(population, time, action.state)
             else:
-                kind = population.states[action.state].kind
+                kind = population.states[at(action.state)].kind
                 adult = kind < JUVENILE and (action.hers == NONE or action.his == NONE)
                 if adult and np.isnan(retiring):
                     retiring = _retirement_share(population, script, time, event)
@@ -111,13 +120,13 @@ def enact(population: Population, script: Script, times: np.ndarray, events: np.
 @inlined
 def _move(population: Population, time: float, action: Any) -> None:
     who, sire = _take_with_sire(population, action.state)
-    old, new = population.states[action.state], population.states[action.to]
+    old, new = population.states[at(action.state)], population.states[at(action.to)]
     if old.kind == PAIRED:
-        _adopt(population, population.pairs[who].male, action)
+        _adopt(population, population.pairs[at(who)].male, action)
         _put(population, action.to, who)
         return
     if old.kind == JUVENILE != new.kind:
-        person = population.people[who]
+        person = population.people[at(who)]
         person.matured, person.sex = time, new.sex
     _settle(population, time, action.to, who, sire, action)
 
@@ -127,15 +136,15 @@ def _settle(
     population: Population, time: float, state: int, who: int, sire: int, action: Any
 ) -> None:
     """Enter a state: by mating, by retiring, or by playing its strategy. `sire` is her male."""
-    entry = population.states[state]
+    entry = population.states[at(state)]
     if entry.kind == MATED:
         if action.keeps:
             _uniform(population)  # seeds rest on one draw for each entry into a mated state
         else:
             sire = _male(population, action)
-        population.members[population.counts[state], entry.sires] = sire
+        population.members[at(population.counts[at(state)]), at(entry.sires)] = sire
     elif entry.kind == ELDER:
-        person = population.people[who]
+        person = population.people[at(who)]
         if person.cause == NONE:
             person.exited, person.cause = time, RETIREMENT
     elif entry.kind != SINGLE:
@@ -146,29 +155,29 @@ def _settle(
 @inlined
 def _adopt(population: Population, who: int, action: Any) -> None:
     if action.adopts != NONE:  # most records are out of the processor's cache, so leave them be
-        population.people[who].strategy = action.adopts
+        population.people[at(who)].strategy = action.adopts
 
 
 @inlined
 def _bear(population: Population, time: float, action: Any) -> None:
-    home, place = population.states[action.state], _place(population, action.state)
-    mother = np.int64(population.members[place, action.state])
+    home, place = population.states[at(action.state)], _place(population, action.state)
+    mother = np.int64(population.members[at(place), at(action.state)])
     father = NONE
     inherited = home.strategy
     if home.kind == PAIRED:
-        mother, father = population.pairs[mother].female, population.pairs[mother].male
+        mother, father = population.pairs[at(mother)].female, population.pairs[at(mother)].male
     elif home.kind == MATED:
-        father = population.members[place, home.sires]
+        father = population.members[at(place), at(home.sires)]
     else:
-        inherited = population.states[action.to].strategy
+        inherited = population.states[at(action.to)].strategy
     stolen = False
     if action.males:
         own, father = father, _male(population, action)
-        inherited = population.people[father].strategy
+        inherited = population.people[at(father)].strategy
         stolen = home.kind == PAIRED and father != own
     for _ in range(action.children):
-        who = _new_person(population, NONE, population.states[action.to].strategy)
-        child = population.people[who]
+        who = _new_person(population, NONE, population.states[at(action.to)].strategy)
+        child = population.people[at(who)]
         child.mother, child.father, child.born = mother, father, time
         child.inherited, child.stolen = inherited, stolen
         _put(population, action.to, who)
@@ -177,13 +186,13 @@ def _bear(population: Population, time: float, action: Any) -> None:
 @helper
 def _arrive(population: Population, time: float, state: int) -> None:
     """Add somebody, or a pair, whose parents are unknown. A founder's time is NaN."""
-    entry = population.states[state]
+    entry = population.states[at(state)]
     if entry.kind == PAIRED:
         female = _newcomer(population, time, FEMALE, NONE)
         _pair(population, time, state, female, _newcomer(population, time, MALE, entry.strategy))
         return
     who = _newcomer(population, time, entry.sex, NONE if entry.sex == FEMALE else entry.strategy)
-    person = population.people[who]
+    person = population.people[at(who)]
     if entry.kind == MATED:
         population.members[population.counts[state], entry.sires] = NONE
     elif entry.kind == JUVENILE:
@@ -196,7 +205,10 @@ def _arrive(population: Population, time: float, state: int) -> None:
 @helper
 def _newcomer(population: Population, time: float, sex: int, strategy: int) -> int:
     who = _new_person(population, sex, strategy)
-    population.people[who].immigrant, population.people[who].matured = not np.isnan(time), time
+    population.people[at(who)].immigrant, population.people[at(who)].matured = (
+        not np.isnan(time),
+        time,
+    )
     return who
 
 
@@ -207,13 +219,13 @@ def _part(population: Population, time: float, action: Any, retiring: float) -> 
     pair.end, pair.cause = time, BREAK_UP
     if action.his == NONE:
         pair.cause = 2 * MALE + _exit(population, time, pair.male, retiring)
-    elif population.states[action.his].kind == ELDER:
+    elif population.states[at(action.his)].kind == ELDER:
         pair.cause = 2 * MALE + RETIREMENT
     if action.hers == NONE:
         pair.cause = 2 * FEMALE + _exit(population, time, pair.female, retiring)
     else:
         _settle(population, time, action.hers, pair.female, pair.male, action)
-        if population.states[action.hers].kind == ELDER:
+        if population.states[at(action.hers)].kind == ELDER:
             pair.cause = 2 * FEMALE + RETIREMENT
     if action.his != NONE:
         _settle(population, time, action.his, pair.male, NONE, action)
@@ -223,18 +235,22 @@ def _part(population: Population, time: float, action: Any, retiring: float) -> 
 def _retirement_share(population: Population, script: Script, time: float, event: int) -> float:
     while time > script.ends[population.books[SET]]:
         population.books[SET] += 1
-    states, constants = len(population.counts), script.constants.shape[1]
-    for i in range(states):
+        _take_constants(population, script)
+    for i in range(len(population.counts)):
         script.shares[i] = population.counts[i]
-    for i in range(constants):
-        script.shares[states + i] = script.constants[population.books[SET], i]
     call(script.retirement, script.shares, 0, 1, 1)
-    return script.shares[states + constants + event]
+    return script.shares[len(population.counts) + script.constants.shape[1] + event]
+
+
+@inlined
+def _take_constants(population: Population, script: Script) -> None:
+    for i in range(script.constants.shape[1]):
+        script.shares[len(population.counts) + i] = script.constants[population.books[SET], i]
 
 
 @inlined
 def _exit(population: Population, time: float, who: int, retiring: float) -> int:
-    person = population.people[who]
+    person = population.people[at(who)]
     person.exited, person.cause = time, _uniform(population) < retiring  # the order of EXITS
     return person.cause
 
@@ -243,7 +259,7 @@ def _exit(population: Population, time: float, who: int, retiring: float) -> int
 def _new_person(population: Population, sex: int, strategy: int) -> int:
     who = population.books[PEOPLE]
     population.books[PEOPLE] += 1
-    person = population.people[who]
+    person = population.people[at(who)]
     person.mother = person.father = person.cause = NONE
     person.born = person.matured = person.exited = np.nan
     person.strategy = person.inherited = strategy
@@ -257,7 +273,7 @@ def _new_person(population: Population, sex: int, strategy: int) -> int:
 def _pair(population: Population, time: float, state: int, female: int, male: int) -> None:
     which = population.books[PAIRS]
     population.books[PAIRS] += 1
-    pair = population.pairs[which]
+    pair = population.pairs[at(which)]
     pair.female, pair.male = female, male
     pair.start, pair.end, pair.cause = time, np.nan, NONE
     _put(population, state, which)
@@ -270,7 +286,7 @@ def _uniform(population: Population) -> float:
 
 @inlined
 def _place(population: Population, state: int) -> int:
-    return int(_uniform(population) * population.counts[state])
+    return int(_uniform(population) * population.counts[at(state)])
 
 
 @helper
@@ -291,8 +307,8 @@ def _male(population: Population, action: Any) -> int:
         place, state = int(_uniform(population) * _number(population, action.males)), 0
         while not action.males >> state & 1 or place >= population.counts[state]:
             place, state = place - (action.males >> state & 1) * population.counts[state], state + 1
-    who = population.members[place, state]
-    return population.pairs[who].male if population.states[state].kind == PAIRED else who
+    who = population.members[at(place), at(state)]
+    return population.pairs[at(who)].male if population.states[at(state)].kind == PAIRED else who
 
 
 @inlined
@@ -303,16 +319,17 @@ def _take(population: Population, state: int) -> int:
 @inlined
 def _take_with_sire(population: Population, state: int) -> tuple[int, int]:
     """Remove a random member of `state`; the last member fills the gap."""
-    members, place = population.members, _place(population, state)
-    who, last = members[place, state], population.counts[state] - 1
+    members, state = population.members, at(state)
+    place, last = at(_place(population, state)), at(population.counts[state] - 1)
+    who = members[place, state]
     population.counts[state], members[place, state] = last, members[last, state]
-    sires, sire = population.states[state].sires, NONE
+    sires, sire = population.states[at(state)].sires, NONE
     if sires != NONE:
-        sire, members[place, sires] = members[place, sires], members[last, sires]
+        sire, members[place, at(sires)] = members[place, at(sires)], members[last, at(sires)]
     return who, sire
 
 
 @inlined
 def _put(population: Population, state: int, who: int) -> None:
-    population.members[population.counts[state], state] = who
-    population.counts[state] += 1
+    count = population.counts[at(state)]
+    population.members[at(count), at(state)], population.counts[at(state)] = who, count + 1

@@ -43,8 +43,8 @@ def biographies(
         log.events.fill(TAKEN_BACK)
         more = advance()
         for i, (times, events) in enumerate(zip(*log, strict=True)):
-            tally = np.bincount(events.view(np.uint8), minlength=256)[: added.shape[1]]
-            populations[i] = population = _with_room(populations[i], added @ tally)
+            individuals.tally(events, tally := np.zeros(1 + added.shape[1], np.int64))
+            populations[i] = population = _with_room(populations[i], added @ tally[1:])
             if (place := individuals.enact(population, script, times, events)) >= 0:
                 raise nobody_for(job.table, events[place], tuple(population.counts), times[place])
         report(lanes)

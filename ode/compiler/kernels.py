@@ -35,6 +35,12 @@ def inlined(function: Function) -> Function:
     return function
 
 
+@inlined
+def at(index: Any) -> Any:
+    """Mark an index as never negative, which spares Numba's test for one from the end."""
+    return np.uint64(index)
+
+
 def call(routine: int, rows: np.ndarray, first: int, lanes: int, sweeps: int) -> int:
     """In a kernel, run the routine at an address on so many lanes, from the `first` on."""
     raise TypeError("this is for compiled code only")
