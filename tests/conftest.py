@@ -4,6 +4,8 @@ import sys
 import pytest
 from hypothesis import HealthCheck, settings
 
+from tests import offline
+
 os.environ["MPLBACKEND"] = "Agg"
 
 # Examples are derived from each test's source, so every run draws the same ones.
@@ -18,3 +20,10 @@ def close_figures():
     yield
     if pyplot := sys.modules.get("matplotlib.pyplot"):
         pyplot.close("all")
+
+
+@pytest.fixture(autouse=True)
+def no_other_host():
+    offline.attempts.clear()
+    yield
+    assert offline.attempts == []

@@ -36,6 +36,11 @@ def explore(
         }
     )
     o.require_extra("explore", "solara")
+    import solara.server.settings
+
+    # Left alone, Solara reports to an analytics service, and asks for its own latest version.
+    os.environ["SOLARA_TELEMETRY_MIXPANEL_ENABLE"] = "false"
+    solara.server.settings.telemetry.mixpanel_enable = False
     if not _has_scripts():
         o.warn(
             [
@@ -49,7 +54,7 @@ def explore(
     os.environ["MATEGUARD_PAGE"] = json.dumps(settings)
     page = "compare.cli.page"
     address = ["--host", host, "--port", str(port), "--open" if browser else "--no-open"]
-    cli(["run", page, "--production", *address])
+    cli(["run", page, "--production", "--no-check-version", *address])
 
 
 def _has_scripts() -> bool:

@@ -2,13 +2,18 @@
 
 import contextlib
 import os
+import re
 import shutil
 import socket
 import subprocess
 import sys
 import time
+import urllib.request
 
 import pytest
+
+from tests import offline
+from tests.support import ROOT
 
 pytest.importorskip("solara")
 
@@ -19,17 +24,42 @@ def free_port():
 
 
 @contextlib.contextmanager
-def served(port, *options, **environment):
-    environment = (
-        os.environ | environment | {"SOLARA_ASSETS_CDN": f"http://127.0.0.1:{free_port()}/"}
-    )
-    command = [sys.executable, "-c", "from compare.cli import main; main()", "explore", *options]
+def served(port, *options, before="", **environment):
+    environment = os.environ | environment
+    environment["SOLARA_ASSETS_CDN"] = f"http://127.0.0.1:{free_port()}/"
+    for name in list(environment):  # Solara is more discreet under pytest; a proxy would hide hosts
+        if name == "PYTEST_CURRENT_TEST" or name.lower().endswith("_proxy"):
+            del environment[name]
+    code = f"import tests.offline\n{before}\nfrom compare.cli import main; main()"
+    command = [sys.executable, "-c", code, "explore", *options]
     command += ["--no-browser", "--port", str(port), "--seed", "1"]
-    with subprocess.Popen(command, env=environment, stderr=subprocess.PIPE, text=True) as server:
+    pipes = {"stderr": subprocess.PIPE, "text": True}
+    with subprocess.Popen(command, env=environment, cwd=ROOT, **pipes) as server:
         try:
             yield server
         finally:
             server.kill()
+
+
+def hosts_tried(server):
+    server.terminate()  # Solara would report that, too
+    lines = server.communicate(timeout=60)[1].splitlines()
+    return [line.split()[-1] for line in lines if line.startswith(offline.MARK)]
+
+
+@pytest.mark.parametrize("looks_up", [[], ["example.invalid"]])
+def test_the_page_looks_up_no_other_host(looks_up):
+    """The second case shows that a look-up is seen, even if its error is swallowed."""
+    attempt = f"for host in {looks_up}:\n try: __import__('socket').getaddrinfo(host, 80)"
+    port, opener = free_port(), urllib.request.build_opener(urllib.request.ProxyHandler({}))
+    with served(port, before=f"{attempt}\n except OSError: pass") as server:
+        for _ in range(240):
+            with contextlib.suppress(OSError):
+                html = opener.open(f"http://127.0.0.1:{port}").read().decode()
+                break
+            time.sleep(0.25)
+        assert not re.findall(r"""(?:src|<link[^>]*href)=["'](?:https?:)?//[^"']+""", html)
+        assert hosts_tried(server) == looks_up
 
 
 @pytest.mark.slow
@@ -46,11 +76,16 @@ def test_a_slider_redraws_the_race_and_the_mesa_population_plays(tmp_path):
     port, expect = free_port(), browsers.expect
     expect.set_options(timeout=90_000)
     with (
-        served(port, "--preset", "bistable", "--variant", "care"),
+        served(port, "--preset", "bistable", "--variant", "care") as server,
         browsers.sync_playwright() as tool,
     ):
-        page = tool.chromium.launch(executable_path=chromium).new_page()
-        page.route(lambda url: not url.startswith("http://127.0.0.1"), lambda route: route.abort())
+        closed = ["--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"]
+        page = tool.chromium.launch(executable_path=chromium, args=closed).new_page()
+        elsewhere = []
+        page.route(
+            lambda url: not url.startswith("http://127.0.0.1"),
+            lambda route: (elsewhere.append(route.request.url), route.abort()),
+        )
         for _ in range(120):
             with contextlib.suppress(browsers.Error):
                 page.goto(f"http://127.0.0.1:{port}")
@@ -77,3 +112,4 @@ def test_a_slider_redraws_the_race_and_the_mesa_population_plays(tmp_path):
         expect(page.get_by_role("button", name="Play")).to_be_visible()
         page.screenshot(path=tmp_path / "one.png")
         expect(page.locator(".v-alert")).to_have_count(0)
+        assert elsewhere == hosts_tried(server) == []
