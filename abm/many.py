@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 import warnings
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,10 +18,11 @@ from abm.running import run_batch
 from abm.scaling import MAX_COUNT
 from abm.workload import MAX_EVENTS, check_events, estimates
 from ode.field import fields_of
-from ode.model.parameters import Parameters, check_rows, checked, known_parameter, states_of
+from ode.model.parameters import Parameters, checked, states_of
+from ode.model.rows import flattened, gaps, read_rows
 from ode.model.state import as_state
-from ode.model.states import MEASURES, in_words
-from ode.starts import Start, starts_of
+from ode.model.states import MEASURES
+from ode.starts import Start, sizes_and_starts
 from ode.support import checks, parallel
 from ode.support.versions import current_versions
 
@@ -49,12 +50,14 @@ class Ensembles:
     def __len__(self) -> int:
         return len(self.rows)
 
+    @functools.cached_property
+    def _columns(self) -> dict[str, np.ndarray]:
+        return read_rows(self.parameters, self.rows).parameters
+
     def __getitem__(self, place: int) -> Ensemble:
         counts, p = self.counts[place], self.parameters
         return Ensemble(
-            parameters=p.replace(
-                **{x: self.rows[x].iloc[place] for x in vars(p) if x in self.rows}
-            ),
+            parameters=p.replace(**{name: x[place] for name, x in self._columns.items()}),
             start=as_state(p, self.starts[place]),
             size=float(self.sizes[place]),
             seed=int(self.seeds[place]),
@@ -76,12 +79,14 @@ class Ensembles:
         """Return a row per parameter set, replicate and time.
 
         Columns: row (its label in `rows`), its own columns, seed, replicate, t, the states, P, ASR,
-        R, and outcome (the strategy that is left at that time, "mixed" or "extinct").
+        R, and outcome (the strategy that is left at that time, "mixed" or "extinct"). A column of
+        head counts, such as FG, is called start_FG here.
         """
         rows, replicates, times, states = *self.counts.shape[:3], states_of(self.parameters)
         needed = 8.0 * rows * replicates * times * (3 * len(states) + self.rows.shape[1])
         checks.fits_in_memory("the frame", needed, "use counts")
         heading = self.rows.assign(seed=self.seeds).set_axis(self.rows.index.to_flat_index())
+        heading = heading.rename(columns={name: f"start_{name}" for name in states})
         heading = heading.iloc[np.arange(rows).repeat(replicates * times)].reset_index(names="row")
         counts = self.counts.reshape(-1, times, len(states))
         frame = counts_frame(states, counts, np.tile(np.arange(replicates), rows), self.times)
@@ -108,53 +113,39 @@ def simulate_many(
 
     Args:
         p: The model, and the parameters for which `rows` has no column.
-        rows: Columns of parameters, `R0` and `size`. Columns of text are carried along as labels.
+        rows: A column, or a named level of the index, may be a parameter, `preset`, `size`, `R0`,
+            `start` (a strategy) or a state, which holds head counts. Other text is a label.
         replicates: How many for each row.
-        size, R0, start: For all rows, as in `simulate`. A strategy's name starts each row at its
-            own equilibrium.
+        size, R0, start: For the rows that leave them out, as in `simulate`. A strategy's name
+            starts each row at its own equilibrium.
         seed: A row's own seed follows from this and its place, so rows can be added at the end.
         max_events: The limit for all rows together.
     """
     grid = checks.times(times)
     count = checks.whole("replicates", replicates)
     seed = checks.seed(seed)
-    columns, states = _numbers(checked(p), rows), states_of(p)
-    for name, given in (("size", size), ("R0", R0 if start is None else start)):
-        if name in columns and given is not None:
-            other = name if name == "size" else "R0 or start"
-            raise ValueError(f"the rows have a column {name}, so {other} cannot be given as well")
+    rows, states = flattened(checked(p), rows), states_of(p)
+    read = read_rows(p, rows)
+    for name in {"row", "seed", "replicate", "t", "outcome", *MEASURES}.intersection(rows):
+        raise ValueError(f"the label column {name!r} has the name of a result; rename it")
     needed = 8.0 * len(rows) * count * (len(grid) * len(states) + 4)
     what = f"{len(rows):,} rows of {count:,} replicates at {len(grid):,} times"
     checks.fits_in_memory(what, needed, "ask for fewer")
 
-    def refuse(bad: np.ndarray, problem: str) -> None:
-        for i in np.flatnonzero(bad)[:1]:
-            raise ValueError(f"in row {rows.index[i]!r}, {problem}")
-
-    sizes = columns.pop(
-        "size", np.full(len(rows), checks.positive("size", 1 if size is None else size))
-    )
-    shares = columns.pop("R0", R0)
-    refuse(sizes <= 0, "size must be above 0")
-    if isinstance(shares, np.ndarray):
-        refuse((shares < 0) | (shares > 1), "R0 must be between 0 and 1")
-    check_rows(p, columns, lambda i: f"in row {rows.index[i]!r}")
-    ode, fields = fields_of(p, columns, None, len(rows)), fields_of(p, columns, sizes)
-    starts = starts_of(p, ode, columns.get("g", p.g), shares, start)
-    refuse(
-        np.isnan(starts[:, 0]), f"{in_words(str(start))} has no stable equilibrium to start from"
-    )
+    sizes, starts = sizes_and_starts(p, read, size, R0, start)
+    ode, fields = (fields_of(p, read.parameters, x, len(rows)) for x in (None, sizes))
     counts = np.rint(starts * sizes[:, None])
-    refuse(counts.max(axis=1) > MAX_COUNT, f"the size gives a count over {MAX_COUNT:g}")
-    refuse(overflows(fields), "the rates overflow")
-    if (
-        lost := ((starts @ states.carrying > 0) & (counts @ states.carrying == 0)).any(axis=1)
-    ).any():
+    read.refuse(counts.max(axis=1) > MAX_COUNT, f"the size gives a count over {MAX_COUNT:g}")
+    read.refuse(overflows(fields), "the rates overflow")
+    lost = ((starts @ states.carrying > 0) & (counts @ states.carrying == 0)).any(axis=1)
+    if lost.any():
         warnings.warn(
-            f"in {lost.sum():,} rows, first in row {rows.index[lost.argmax()]!r}, rounding the "
+            f"in {lost.sum():,} rows, first {read.place(lost.argmax())}, rounding the "
             "start removes a strategy altogether; raise the size or that strategy's share",
             stacklevel=2,
         )
+    for gap in gaps(p, rows):
+        warnings.warn(gap, stacklevel=2)
     works = estimates(ode, starts, sizes, np.full(len(rows), grid[-1]), p.L, None)
     events, unbounded = np.transpose([(work.events, work.unbounded) for work in works])
     check_events(count * events.sum(), max_events, bool(unbounded.any()))
@@ -168,7 +159,7 @@ def simulate_many(
     output = run_batch(batch, cases, indices, workers, executor, progress)
     return Ensembles(
         parameters=p,
-        rows=rows.copy(),
+        rows=rows,
         starts=starts,
         sizes=sizes,
         seed=seed,
@@ -178,22 +169,3 @@ def simulate_many(
         events=output.events.reshape(len(rows), count),
         versions=current_versions(),
     )
-
-
-def _numbers(p: Parameters, rows: pd.DataFrame) -> dict[str, np.ndarray]:
-    """Return the columns that set something. One of numbers that would set nothing is refused."""
-    if not isinstance(rows, pd.DataFrame) or not len(rows):
-        raise ValueError(f"rows must be a frame with a parameter set in each row, not {rows!r}")
-    own, results = (*vars(p), "R0", "size"), ("row", "seed", "replicate", "t", "outcome")
-
-    def known(name: Any) -> str:
-        try:
-            return name if name in own else known_parameter(p, name)
-        except ValueError as error:
-            raise ValueError(f"{error}. To keep a column as a label, make it text") from None
-
-    labels = [x for x, kind in rows.dtypes.items() if kind.kind not in "fiu" and x not in own]
-    for name in set(labels) & {*results, *states_of(p), *MEASURES}:
-        raise ValueError(f"the label column {name!r} has the name of a result; rename it")
-    numbers = rows.drop(columns=labels)
-    return checks.columns(numbers, known) if numbers.shape[1] else {}

@@ -7,9 +7,11 @@ import math
 from collections.abc import Mapping
 
 import numpy as np
+import pandas as pd
 
-from ode.field import Field, field_of
+from ode.field import Field, field_of, fields_of
 from ode.model.parameters import Parameters, checked, states_of
+from ode.model.rows import Rows
 from ode.model.schedule import Model, changing, first_set
 from ode.model.state import State, as_state, initial_state, named, paper_starts
 from ode.model.states import in_words
@@ -66,6 +68,31 @@ def starts_of(
         return residents(field, start)
     homes = (settled(field[i], start) for i in range(shape[0]))
     return np.reshape([np.full(shape[1], np.nan) if x is None else x for x in homes], shape)
+
+
+def sizes_and_starts(
+    p: Parameters, rows: Rows, size: float | None, R0: float | None, start: Start | None
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return each row's size, and its start in the ODE's units. The call fills in what it lacks."""
+    _refuse_both(R0, start)
+    unsized, counted = np.isnan(rows.sizes), ~np.isnan(rows.counts[:, 0])
+    shared, homed = ~np.isnan(rows.R0), pd.notna(rows.strategies)
+    unstarted = ~(counted | shared | homed)
+    if size is not None and not unsized.any():
+        raise ValueError("every row has a size of its own, so size cannot be given as well")
+    if (R0 is not None or start is not None) and not unstarted.any():
+        raise ValueError("every row has a start of its own, so R0 or start cannot be given as well")
+    sizes = np.where(unsized, checks.positive("size", 1 if size is None else size), rows.sizes)
+    starts, field = rows.counts / sizes[:, None], fields_of(p, rows.parameters, None, len(sizes))
+    g = np.broadcast_to(rows.parameters.get("g", p.g), len(sizes))
+    ways = [(unstarted, R0, start), (shared, rows.R0[shared], None)]
+    ways += [(rows.strategies == name, None, name) for name in field.states.strategies]
+    for own, share, way in ways:
+        if own.any():
+            starts[own] = starts_of(p, field[own], g[own], share, way)
+            homeless = own & np.isnan(starts[:, 0])
+            rows.refuse(homeless, f"{in_words(str(way))} has no stable equilibrium to start from")
+    return sizes, starts
 
 
 def _refuse_both(R0: object, start: Start | None) -> None:

@@ -23,6 +23,7 @@ from abm.kernel.step import (
 from abm.kernel.streams import open_stream
 from ode.compiler.kernels import Kernel, at, call, helper, inlined, take_ticket
 from ode.compiler.vectors import LANES, lane_rows
+from ode.support.checks import plain
 
 SWEEPS = 2**15
 """Events per lane in one call: some hundredths of a second, after which Python has its turn."""
@@ -109,7 +110,7 @@ def advancing(
             slot = lanes.books[lane, SLOT]
             case = queue.cases[slot]
             when = f"in year {rows[TIME]:g} of replicate {queue.replicates[slot]}"
-            when += "" if batch.names is None else f" of row {batch.names[case]!r}"
+            when += "" if batch.names is None else f" of row {plain(batch.names[case])!r}"
             field = batch.fields[min(case, len(queue.constants) - 1), lanes.books[lane, SET]]
             raise field.fault(before, when, None if words[IMPROPER] else words[EVENT])
         return bool(more)

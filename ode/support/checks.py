@@ -3,7 +3,8 @@
 import difflib
 import math
 import numbers
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -18,12 +19,28 @@ class TooLargeError(ValueError, MemoryError):
     """A request whose result would not fit in memory."""
 
 
+def plain(value: Any) -> Any:
+    """Return a value as a message should show it: 7, and not np.int64(7)."""
+    if isinstance(value, tuple):
+        return tuple(map(plain, value))
+    return value.item() if isinstance(value, np.generic) else value
+
+
+@contextmanager
+def about(place: str) -> Iterator[None]:
+    """Begin any error with the place that it is about."""
+    try:
+        yield
+    except ValueError as error:
+        raise ValueError(f"{place} {error}") from None
+
+
 def number(
     name: str, value: Any, low: float = -math.inf, high: float = math.inf, *, strict: bool = False
 ) -> float:
     """Return `value` as a finite float between `low` and `high`; `strict` excludes both."""
     if not _is_number(value):
-        raise ValueError(f"{name} must be a number, not {value!r}")
+        raise ValueError(f"{name} must be a number, not {plain(value)!r}")
     if isinstance(value, np.floating):
         value = float(value)  # a float32 cannot be compared with the bounds below
     if not -1e308 < value < 1e308:
@@ -53,10 +70,10 @@ def whole(name: str, value: Any, low: int = 1) -> int:
     """Return `value` as an int of at least `low`. A frame's row turns 1 into 1.0, which serves."""
     if isinstance(value, float | np.floating) and float(value).is_integer():
         if abs(float(value)) > 2 ** (np.finfo(type(value)).nmant + 1):
-            raise ValueError(f"{name} = {value!r} is a float that has lost digits; give an int")
+            raise ValueError(f"{name} = {value} is a float that has lost digits; give an int")
         value = int(value)
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < low:
-        raise ValueError(f"{name} must be a whole number of at least {low}, not {value!r}")
+        raise ValueError(f"{name} must be a whole number of at least {low}, not {plain(value)!r}")
     return int(value)
 
 
@@ -95,7 +112,7 @@ def columns(frame: Any, known: Callable[[Any], str]) -> dict[str, np.ndarray]:
             else None
         )
         if known(name) and (values is None or not np.isfinite(values).all()):
-            values = np.array([number(f"{name} in row {i!r}", x) for i, x in column.items()])
+            values = np.array([number(f"{name} in row {plain(i)!r}", x) for i, x in column.items()])
         found[name] = np.asarray(values) + 0.0
     return found
 
@@ -133,7 +150,7 @@ def choice(kind: str, name: Any, allowed: Iterable[str]) -> str:
         return name
     guess = closest(str(name)[:100], options)
     hint = f" Did you mean {guess!r}?" if guess else ""
-    raise ValueError(f"unknown {kind} {name!r}.{hint} Choose from: {', '.join(options)}")
+    raise ValueError(f"unknown {kind} {plain(name)!r}.{hint} Choose from: {', '.join(options)}")
 
 
 def fits_in_memory(what: str, needed: float, remedy: str) -> None:

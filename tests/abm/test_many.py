@@ -6,6 +6,8 @@ from concurrent.futures import ProcessPoolExecutor
 import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 import abm
 import compare
@@ -67,7 +69,13 @@ def test_the_frame_has_each_rows_columns():
     ("columns", "options", "message"),
     [
         ({"L": [30, 99]}, {}, "in row 1, t1 must be above"),
-        ({"L": [30, np.nan]}, {}, "L in row 1 must be a finite number"),
+        ({"L": [30, np.inf]}, {}, "L in row 1 must be a finite number"),
+        ({"preset": ["bistable", "gorilla"]}, {}, "in row 1, unknown preset 'gorilla'"),
+        ({"R0": [0.5], "start": ["guarding"]}, {}, "in row 0, give only one of"),
+        ({"FG": [3, 2.5]}, {}, "in row 1, a head count is no whole number"),
+        ({"FG": [3]}, {"R0": 0.2}, "R0 or start cannot be given as well"),
+        ({"engine": ["mesa"]}, {}, "all rows share engine"),
+        ({"variant": ["care"]}, {}, "unknown setting 'variant'"),
         ({"Ll": [30, 31]}, {}, "Did you mean 'L'"),
         ({"R0": [0.5, 2]}, {}, "in row 1, R0 must be between"),
         ({"size": [1, 0]}, {}, "in row 1, size must be above 0"),
@@ -81,6 +89,79 @@ def test_the_frame_has_each_rows_columns():
 def test_all_rows_are_checked_before_any_runs(columns, options, message):
     with pytest.raises(ValueError, match=message):
         abm.simulate_many(BISTABLE, pd.DataFrame(columns), **{"times": [100]} | options)
+
+
+SETTINGS = {
+    "L": [20, 40],
+    "g": [0.25, 0.5],
+    "preset": ["chimpanzee", "hunter-gatherer"],
+    "size": [2, 3],
+    "R0": [0, 1],
+    "start": ["multiple_mating", "guarding"],
+    "FG": [7, 12],
+}
+SLIPS = {"L": ["l", " L", "Ll", "mu"], "g": ["care"], "size": ["Size", "sise"], "FG": ["fg"]}
+SLIPS |= {"preset": ["Preset"], "start": ["START"], "R0": ["r0", "R"]}
+
+
+@st.composite
+def frames(draw):
+    """Return a frame in some shape, the settings that it names, and whether it spells them well."""
+    names = sorted(draw(st.sets(st.sampled_from(list(SETTINGS)), min_size=1, max_size=3)))
+    frame, sound = pd.DataFrame({"site": ["a", "b"]}, index=[7, 3]), True
+    for name in names:
+        heading = draw(st.sampled_from([name] * 9 + SLIPS[name]))
+        numeric = ["float32", "Float64", object, "category", "string"]
+        kinds = [object, "category", "string"] if name in ("preset", "start") else numeric
+        kind = draw(st.sampled_from(kinds))
+        frame[heading] = pd.Series(SETTINGS[name], frame.index).astype(kind)
+        sound &= heading == name and (kind != "string" or kinds is not numeric)
+        if kind == "string" and heading in ("Ll", "sise"):  # other text is a label
+            names = [other for other in names if other != name]
+    levels = sorted(draw(st.sets(st.sampled_from(list(frame)))))
+    if levels:
+        frame = frame.set_index(levels, drop=draw(st.booleans()), append=draw(st.booleans()))
+    return frame.T.T if draw(st.booleans()) else frame, names, sound
+
+
+@settings(max_examples=4 * settings().max_examples)
+@given(frames())
+def test_whatever_names_a_setting_takes_effect_or_is_refused(case):
+    frame, names, sound = case
+    try:
+        many = abm.simulate_many(BISTABLE, frame, [0], seed=1)
+    except (ValueError, UserWarning):
+        assert not sound or len({"R0", "start", "FG"} & set(names)) > 1 or "start" in names
+        return
+    for i in range(2):
+        row = {name: SETTINGS[name][i] for name in names}
+        p = ode.Parameters.preset(row.pop("preset", "bistable"))
+        p = p.replace(**{name: row.pop(name) for name in ("L", "g") if name in row})
+        if "FG" in row:
+            row["start"] = ode.State.from_counts({"FG": row.pop("FG")}, row.get("size", 1))
+        assert many[i].parameters == p
+        expected = abm.simulate(p, [0], replicates=1, **row)
+        np.testing.assert_array_equal(many.counts[i], expected.counts)
+    assert len(many.to_frame()) == 2
+
+
+def test_what_a_row_leaves_out_comes_from_the_call():
+    rows = [{"FG": 9, "M": 1, "size": 0.5}, {"start": "guarding", "L": 40}, {"L": 20}]
+    with pytest.warns(UserWarning, match="L is empty in 1 of the rows, first in row 0"):
+        many = abm.simulate_many(BISTABLE, pd.DataFrame(rows), [0], size=0.1, R0=1)
+    assert [runs.parameters.L for runs in many] == [35, 40, 20]
+    assert many.sizes.tolist() == [0.5, 0.1, 0.1]
+    assert many.counts[0, 0, 0].tolist() == [0, 0, 1, 9, 0, 0, 0]
+    assert many.to_frame()[["start_FG", "R"]].fillna(-1).to_numpy().tolist() == [
+        [9, 0.1],
+        [-1, 0],
+        [-1, 1],
+    ]
+
+
+def test_an_error_shows_a_rows_label_plainly():
+    with pytest.raises(ValueError, match="in row 7, t1 must be"):
+        abm.simulate_many(BISTABLE, pd.DataFrame({"L": [99]}, index=np.array([7])), [1])
 
 
 def test_an_improper_rate_names_its_row():
