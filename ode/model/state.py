@@ -11,7 +11,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ode.model.parameters import RESERVED, Parameters, checked, states_of
+from ode.model.parameters import COLUMNS, PARAMETERS, RESERVED, Parameters, checked, states_of
+from ode.model.states import MEASURES
 from ode.model.table import STATES, paper_start
 from ode.support import checks
 
@@ -55,12 +56,7 @@ class State:
         such as `runs.counts[0, -1]`. A pair counts as 1.
         """
         if isinstance(counts, pd.Series) and not pd.api.types.is_numeric_dtype(counts.index):
-            names = list(counts.index)
-            if {*STATES, "P"} <= set(names):  # in a frame's row, new states stand between CM and P
-                names = [*STATES, *names[names.index("CM") + 1 : names.index("P")]]
-            elif set(STATES) <= set(names) and set(names) & set(RESERVED.split()):
-                names = list(STATES)
-            counts = counts[names].to_dict()
+            counts = counts[_states_in(counts)].to_dict()
         if isinstance(counts, Mapping):  # the model that is started from it will check the names
             for name in (x for x in counts if not (isinstance(x, str) and x.isidentifier())):
                 checks.choice("state", name, STATES)
@@ -79,6 +75,16 @@ class State:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return named, (vars(self),)
+
+
+def _states_in(row: pd.Series) -> list[str]:
+    """Return the names in a frame's row that are, or may be, states."""
+    names, others = list(row.index), {*RESERVED.split(), *COLUMNS, *MEASURES, *PARAMETERS}
+    if not set(STATES) <= set(names) or not others & set(names):
+        return names
+    if tuple((own := names[names.index(STATES[0]) :])[: len(STATES)]) == STATES and "P" in own:
+        return own[: own.index("P")]  # one of our frames, in which anything may stand before F
+    return [x for x in names if x in STATES or not (x in others or isinstance(row[x], str))]
 
 
 def named(values: Mapping[str, float]) -> State:

@@ -120,7 +120,8 @@ def test_an_unclear_retirement_is_named():
 
 def test_a_run_goes_on_from_its_last_counts():
     runs = abm.simulate(carers.model, [5], start=carers.start, size=0.5, replicates=1, seed=1)
-    for counts in (runs.counts[0, -1], runs.to_frame().iloc[-1]):
+    row = runs.to_frame().iloc[-1]
+    for counts in (runs.counts[0, -1], row, row[["t", *carers.model.states]], row.sort_index()):
         again = runs.rerun(start=ode.State.from_counts(counts, 0.5), times=[0])
         np.testing.assert_array_equal(again.counts[0, 0], runs.counts[0, -1])
     assert pickle.loads(pickle.dumps(runs.start)) == runs.start
