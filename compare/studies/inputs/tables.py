@@ -23,6 +23,9 @@ CORNERS = ("parameter", "parameters", "param", "symbol", "variable", "key", "set
 ASIDES = r"units?|description|meaning|definition|notes?|comments?|source|reference|#|no\.?"
 """The headings, in a list of parameters, of columns that are no scenarios."""
 
+ERROR = re.compile(r"#([^\W\d_a-z]+([ /_][A-Z0]+)?[!?]|N/[ABD]|NV|GETTING_DATA)")
+"""What a spreadsheet shows in place of a value, in any language: #REF!, #WERT!, #N/A."""
+
 Row = tuple[int, list[Any]]
 """The number that the user sees, and the cells. An empty cell is None."""
 
@@ -111,6 +114,12 @@ def _trimmed(cell: str) -> str | None:
 def _without_comments(rows: list[Row], score: Any, notes: list[str]) -> list[Row]:
     """Leave out the rows that begin with #. NumPy writes its header so, and "#1" can be a name."""
     marked = {number for number, cells in rows if str(cells[0]).startswith("#")}
+    for number, cells in rows:
+        if number in marked and ERROR.fullmatch(cells[0]):
+            raise ValueError(
+                f"row {number} begins with {cells[0]}, which is a spreadsheet's error and no "
+                "comment. Mend that cell, or delete the row"
+            )
     plain = max([score(cells) for n, cells in rows[:HEADER_WITHIN] if n not in marked], default=0)
     headers = [(n, cells) for n, cells in rows[:HEADER_WITHIN] if n in marked and score(cells)]
     if headers and not plain:

@@ -238,3 +238,9 @@ def test_merged_and_hidden_cells(read, sheet, tmp_path):
         "merged cells C2:C3",
     ):
         assert note in " ".join(read.notes)
+
+
+@pytest.mark.parametrize("error", ["#REF!", "#DIV/0!", "#N/A", "#NAME?", "#WERT!"])
+def test_a_spreadsheets_error_is_no_comment(read, error):
+    with pytest.raises(ValueError, match=r"row 3 begins with .*, which is a spreadsheet's error"):
+        read(f"L,g\n15,0\n{error},0.1\n40,0.1\n")
