@@ -54,7 +54,8 @@ def _series(
                 if i >= len(cells) or cells[i] is None or cells[i] in MISSING:
                     raise ValueError("it is empty, and a schedule needs every value")
                 series[name].append(value := number(name, cells[i]))
-                if name == "years" and not mark and GROUPED.fullmatch(str(cells[i])):
+                typed = isinstance(cells[i], str)  # a workbook's number leaves no doubt
+                if name == "years" and typed and not mark and GROUPED.fullmatch(cells[i]):
                     raise ValueError(f"{cells[i]} may be {value:g} or thousands; write it plainly")
             except ValueError as error:
                 raise ValueError(f"{line} {place}, {kind} {table.header[i]}: {error}") from None
