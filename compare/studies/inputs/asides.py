@@ -119,9 +119,8 @@ def _is_summary(
     place, cells = rows[index]
     pattern = _title(cells, named)
     # A "mean" between a "low" and a "high" is a scenario. So are "min" and "max", as a rule.
-    following = (
-        _title(later, named) for _, later in rows[index + 1 :] if _has_values(later, numeric)
-    )
+    later = (rows[i][1] for i in range(index + 1, len(rows)))
+    following = (_title(row, named) for row in later if _has_values(row, numeric))
     if pattern != TOTAL and (pattern is None or len(above) < 2 or not all(following)):
         if named is None or _cell(cells, named) is not None or index < len(rows) - 1:
             return False

@@ -4,11 +4,13 @@ import re
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from compare.studies.inputs.asides import scenario_rows
 from compare.studies.inputs.columns import roles
 from compare.studies.inputs.headings import TIME, check_capital
-from compare.studies.inputs.scenarios import cell_number
-from compare.studies.inputs.tables import read_table
+from compare.studies.inputs.scenarios import DATE_SERIALS, RATES, cell_number
+from compare.studies.inputs.tables import Table, read_table
 from compare.studies.inputs.text import GROUPED, MISSING, decimal_mark
 from ode.model.parameters import Parameters
 from ode.model.schedule import LONG_SERIES
@@ -20,7 +22,8 @@ def read_series(
     """Return the table that `schedule_of` takes."""
     said: list[str] = []
     try:
-        series = _series(path, p, said, encoding, sheet)
+        if (series := _series(path, p, said, encoding, sheet, lazy=True)) is None:
+            series = _series(path, p, said := [], encoding, sheet, lazy=False) or {}
     except ValueError as error:
         text = re.sub(r"\.? To carry it along.*", "", str(error)).replace("scenarios", "rows")
         raise ValueError(text if str(path) in text else f"{path}: {text}") from None
@@ -29,10 +32,11 @@ def read_series(
 
 
 def _series(
-    path: Path, p: Parameters, notes: list[str], encoding: str | None, sheet: str | None
-) -> dict[str, list[float]]:
+    path: Path, p: Parameters, notes: list[str], encoding: str | None, sheet: str | None, lazy: bool
+) -> dict[str, list[float]] | None:
+    """Return None if the file must be read again, and then not lazily."""
     known = (*vars(p), *(name for name in TIME if name not in vars(p)))
-    table = read_table(path, known, notes, encoding, sheet)
+    table = read_table(path, known, notes, encoding, sheet, lazy)
     (line, kind), columns = table.lines, roles(table, known, [], notes)
     numeric = {i: role for i, role in columns.items() if role in known}
     names = {i: role if role in vars(p) else "years" for i, role in numeric.items()}
@@ -46,6 +50,8 @@ def _series(
     def number(name: str, cell: Any) -> float:  # years run into thousands, as sizes may
         return cell_number(name if name in vars(p) else "size", cell, mark, table.separator)
 
+    if (rest := _plain_rest(table, names, mark)) is None:
+        return None
     series: dict[str, list[float]] = {name: [] for name in names.values()}
     named = next((i for i, role in columns.items() if role == "name"), None)
     for place, cells in scenario_rows(table, numeric, named, number, notes):
@@ -62,5 +68,25 @@ def _series(
     if not series["years"]:
         raise ValueError("there are no rows below the header")
     for i, name in names.items():
+        series[name] += rest[:, i].tolist()
         check_capital(table.header[i], name, series[name], notes)
     return series
+
+
+def _plain_rest(table: Table, names: dict[int, str], mark: str | None) -> np.ndarray | None:
+    """Read `table.rest` at once, or return None if any of it needs a closer look."""
+    text, width, separator = table.rest, len(table.header), table.separator
+    if not text.strip():
+        return np.empty((0, width))
+    marks = {sign for sign in ".," if sign in text} - {separator, mark}
+    if marks or table.lines[0] != "row":
+        return None
+    lines = (text.replace(",", ".") if mark == "," != separator else text).splitlines()
+    try:
+        values = np.loadtxt(lines, delimiter=None if separator == " " else separator, ndmin=2)
+    except ValueError:
+        return None
+    if values.shape[1] != width:
+        return None
+    rates = values[:, [i for i in names if names[i] in RATES]]
+    return None if (rates > DATE_SERIALS[0]).any() else values

@@ -37,6 +37,8 @@ class Table(NamedTuple):
     """That of a text file. A semicolon hints at a country that writes 1.000 for 1000."""
     lines: tuple[str, str] = ("row", "column")
     """What holds a scenario in the file, and what a parameter."""
+    rest: str = ""
+    """The lines below `rows`, if they were left as text."""
 
 
 def read_table(
@@ -45,8 +47,12 @@ def read_table(
     notes: list[str],
     encoding: str | None,
     sheet: str | None,
+    lazy: bool = False,
 ) -> Table:
-    """`columns` are the headings that the model knows."""
+    """`columns` are the headings that the model knows.
+
+    If `lazy`, and a long text goes on with nothing but numbers, those are left in `rest`.
+    """
 
     @functools.lru_cache(maxsize=4096)
     def is_known(cell: str) -> bool:
@@ -67,7 +73,7 @@ def read_table(
             return _turned([(0, header), *rows], columns, score, notes)
         return Table(header, rows)
 
-    signature, separator, quoted = read_bytes(source)[:4], None, False
+    signature, separator, quoted, rest = read_bytes(source)[:4], None, False, ""
     if signature == b"\xd0\xcf\x11\xe0":
         raise ValueError(f"{source} is an old or encrypted Excel file; save it as .xlsx or CSV")
     if signature == b"PK\x03\x04":
@@ -76,6 +82,9 @@ def read_table(
         raise ValueError(f"{source} is not a workbook, so it has no sheet {sheet!r}")
     else:
         text = read_text(source, encoding, notes, free_text=True)
+        *top, below = text.split("\n", 4 * HEADER_WITHIN)
+        if lazy and len(top) == 4 * HEADER_WITHIN and re.fullmatch(r"[-+0-9.,;eE \t\n]+", below):
+            text, rest = "\n".join(top), below
         try:
             lines, separator = text_cells(text, score, notes)
         except (csv.Error, ValueError) as error:
@@ -88,10 +97,11 @@ def read_table(
         raise ValueError(f"{source} has no header row with any of: name, {', '.join(columns)}")
     top = scores.index(max(scores))  # the first of the top rows with the most known names
     if _is_turned(rows, top, score):
-        return _turned(rows, columns, score, notes)._replace(separator=separator)
+        return _turned(rows, columns, score, notes)._replace(separator=separator, rest=rest)
     if top:
         notes.append(f"the header is in row {rows[top][0]}; what stands above it was not read")
     table = Table([str(cell or "") for cell in rows[top][1]], rows[top + 1 :], separator)
+    table = table._replace(rest=rest)
     return _as_from_r(table, quoted, notes) if separator else table
 
 
