@@ -74,7 +74,7 @@ def _report(runs: abm.Ensemble) -> compare.Prediction | None:
     last = dataclasses.replace(runs, times=runs.times[-1:], counts=runs.counts[:, -1:])
     table = last.summary()[["state", "mean", "se", "sd", "q05", "median", "q95", "n"]]
     table.insert(
-        1, "ODE", ode_beside(p, runs.start, runs.size, last.times).loc[0, table["state"]].array
+        1, "ODE", ode_beside(p, runs.start, runs.size, runs.times).iloc[-1][table["state"]].array
     )
     output.show(table, f"In year {year:g}")
     outcomes = runs.outcomes()

@@ -170,7 +170,7 @@ def headline(runs: Ensemble) -> str:
 
 
 def _verdict(runs: Ensemble) -> str:
-    end = ode_beside(runs.parameters, runs.start, runs.size, runs.times[-1:]).iloc[0]
+    end = ode_beside(runs.parameters, runs.start, runs.size, runs.times).iloc[-1]
     states = states_of(runs.parameters)
     first = f"By year {runs.times[-1]:g} the ODE has not decided"
     if not end["P"] >= 1:

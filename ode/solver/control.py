@@ -1,6 +1,7 @@
 """Keeps the solver's lanes full of cases, chooses their steps, and sees when they have ended."""
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -30,7 +31,7 @@ RUNNING, ARRIVED, RESTED, NEAR, STUCK, UNBOUNDED, BROKEN = range(7)
 """A case has reached its last time; has come to rest; is close to an equilibrium, which may be
 unstable; makes no headway; has grown without bound; or has met an improper rate or state."""
 
-MAX_STEPS = 50_000
+FIRST_STEP, MAX_STEPS = 1e-4, 50_000
 VANISHING = 1e-7
 """A population below this, all of whose parts still shrink, is extinct."""
 
@@ -63,7 +64,7 @@ def new_cases(field: Field, starts: np.ndarray, times: np.ndarray) -> Cases:
     def each(values: np.ndarray) -> np.ndarray:
         return np.array(np.broadcast_to(values, (n, values.shape[-1])), dtype=float, order="C")
 
-    clocks = np.zeros(n), np.full(n, 1e-4), np.zeros(n)
+    clocks = np.zeros(n), np.full(n, FIRST_STEP), np.zeros(n)
     results = np.full((n, times.shape[-1], N), np.nan), np.zeros((n, N))
     return Cases(
         each(field.constants),
@@ -82,12 +83,28 @@ def advance(field: Field, cases: Cases, rtol: float, calm: float = -1) -> None:
     If `calm` is positive, a case rests where the derivative's norm falls to it. If it is 0, a case
     rests when it dies out, and stops near an equilibrium. If it is negative, nothing rests.
     """
+    advancing(field, cases, rtol, calm)()
+
+
+def advancing(field: Field, cases: Cases, rtol: float, calm: float = -1) -> Callable[[], None]:
+    """Return `advance` as a call that is cheap to repeat, with new values in the same arrays."""
     rows = lane_rows(CONSTANTS + cases.constants.shape[1])
     rows[RTOL] = rtol
     books = np.zeros((3, LANES), dtype=np.int64)
-    _solve(cases, rodas.routines(field.table, calm == 0), rows, books, float(calm))
-    if field.table.unvetted:  # the steps have shrunk to nothing before a rate that is not finite
-        cases.status[(cases.status == STUCK) & (cases.steps < 1e-12 * cases.years)] = BROKEN
+    solve = _solve.bound(cases, rodas.routines(field.table, calm == 0), rows, books, float(calm))
+
+    def run() -> None:
+        solve()
+        if field.table.unvetted:  # steps shrink to nothing before a rate that is not finite
+            cases.status[(cases.status == STUCK) & (cases.steps < 1e-12 * cases.years)] = BROKEN
+
+    return run
+
+
+def restart(cases: Cases, field: Field, times: np.ndarray) -> None:
+    """Let the cases set out afresh from where they are."""
+    cases.constants[:], cases.times[:], cases.path[:] = field.constants, times, np.nan
+    cases.status[:], cases.years[:], cases.steps[:] = RUNNING, 0, FIRST_STEP
 
 
 CASE, ROW, TAKEN = range(3)  # a lane's bookkeeping: its case, the next of its times, and its steps

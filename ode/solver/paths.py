@@ -22,9 +22,16 @@ def follow(p: Model, first: np.ndarray, times: np.ndarray, rtol: float) -> Path:
 
     states = np.full((len(times), len(first)), np.nan)
     states[times == 0] = first
+    solvers = {}  # by the number of times: a long series has far too many sets to make one for each
     for began, ended, field, rows in stretches(p, times):
-        cases = control.new_cases(field, first[None], np.r_[times[rows], ended] - began)
-        control.advance(field, cases, rtol)
+        wanted = np.append(times[rows], ended) - began
+        if len(wanted) not in solvers:
+            cases = control.new_cases(field, first[None], wanted)
+            solvers[len(wanted)] = cases, control.advancing(field, cases, rtol)
+        cases, advance = solvers[len(wanted)]
+        cases.states[0] = first
+        control.restart(cases, field, wanted)
+        advance()
         states[rows], first = cases.path[0, :-1], cases.states[0]
         if cases.status[0] != control.ARRIVED:
             when = f"by year {began + cases.years[0]:g} of the ODE"
