@@ -95,7 +95,9 @@ def kinetic_laws(p: Parameters, size: float) -> tuple[dict[str, float], list[Exp
 
 def _free(name: str, p: Parameters) -> str:
     """Return an id that the model does not use. SBML has one set of ids for everything."""
-    while name in vars(p) or any(event.name == name for event in table_of(p).events):
+    while name in (*vars(p), *states_of(p)) or any(
+        event.name == name for event in table_of(p).events
+    ):
         name += "_"
     return name
 

@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pytest
 
@@ -99,3 +101,10 @@ def test_roadrunner_runs_three_strategies_to_our_means():
         return agrees(ours.mean(axis=0) - theirs.mean(axis=0), error)
 
     assert [matches(p), matches(p.replace(cuckoldry=0.2))] == [True, False]
+
+
+def test_a_state_may_have_the_name_of_the_model():
+    variant = ode.Variant("v", states={"mateguard": "elder"}, events={"e": ("1", {"mateguard": 1})})
+    ids = re.findall(r' id="(\w+)"', abm.to_sbml(ode.Parameters().extend(variant)))
+    assert "mateguard" in ids
+    assert len(ids) == len(set(ids))
