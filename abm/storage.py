@@ -74,7 +74,9 @@ def read(path: PathLike) -> Results:
 
     with open(path, "rb") as source:
         try:
-            file = pq.ParquetFile(source, page_checksum_verification=True)
+            file = pq.ParquetFile(  # a long schedule is beyond the usual limit on the footer
+                source, page_checksum_verification=True, thrift_string_size_limit=2**31 - 1
+            )
             metadata = file.schema_arrow.metadata or {}
             if KEY not in metadata:
                 raise ValueError(f"{path} is a Parquet file, but not one that Ensemble.save wrote")

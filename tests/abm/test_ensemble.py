@@ -141,3 +141,11 @@ def test_terms_and_newer_formulas_need_format_3(parts, tmp_path):
     abm.simulate(p, [1], size=0.05, replicates=1).save(tmp_path / "run.parquet")
     assert b'"format": 3' in pq.read_schema(tmp_path / "run.parquet").metadata[b"mateguard"]
     assert abm.load(tmp_path / "run.parquet").parameters == p
+
+
+@pytest.mark.slow
+def test_a_ramp_through_thousands_of_points_is_saved_and_opens(tmp_path):
+    points = dict(enumerate(35 + np.sin(np.arange(7000))))
+    plan = ode.Schedule.ramp(ode.Parameters(), "L", points)
+    abm.simulate(plan, [1], replicates=1, size=0.1, seed=1).save(tmp_path / "run.parquet")
+    assert abm.load(tmp_path / "run.parquet").parameters == plan
