@@ -9,8 +9,9 @@ from typing import Annotated, Any
 import typer
 
 from compare.studies.inputs.headings import check_capital, known_name
-from compare.studies.inputs.settings import parse_axis, parse_value
+from compare.studies.inputs.settings import parse_axis, parse_value, read_variant_file
 from ode.model.parameters import Parameters
+from ode.model.variants import BUILT_IN, Variant, resolved
 
 
 def _option(text: str, *flags: str, metavar: str | None = None) -> Any:
@@ -25,7 +26,9 @@ Set = Annotated[
 ]
 Variants = Annotated[
     list[str] | None,
-    _option("Change the model: inheritance, care or choice.", "--variant", metavar="NAME"),
+    _option(
+        "Change the model: inheritance, care, choice or a TOML file.", "--variant", metavar="NAME"
+    ),
 ]
 Ramp = Annotated[
     list[str] | None,
@@ -91,6 +94,18 @@ Columns = Annotated[
 ]
 Out = Annotated[Path | None, _option("Folder for the results (default: results).")]
 Overwrite = Annotated[bool | None, _option("Replace earlier results.", "--overwrite")]
+
+
+def variants(entries: list[str] | None) -> tuple[Variant, ...]:
+    """Return those that `--variant` names. Each entry is a built-in one, or a file of some."""
+    found, notes = list[Variant](), list[str]()
+    for entry in entries or ():
+        if entry in BUILT_IN or not (Path(entry).suffix or Path(entry).is_file()):
+            found.append(resolved(entry))
+        else:
+            found += read_variant_file(Path(entry), notes)
+    warn(notes)
+    return tuple(found)
 
 
 def moves(p: Parameters, ramps: list[str] | None, steps: list[str] | None) -> list[Any]:

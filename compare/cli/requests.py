@@ -15,7 +15,6 @@ from compare.studies.inputs.variants import schedule_of
 from ode.model.parameters import Parameters, states_of, with_variants
 from ode.model.schedule import Model, first_set
 from ode.model.state import State
-from ode.model.variants import resolved
 from ode.starts import resolve_start, size_for
 
 MODEL = ("preset", "variant", "changes")
@@ -86,7 +85,7 @@ def request(file: Path | None, flags: dict[str, Any]) -> Request:
 
     `flags` has each option that the command takes, with None for those that were not given.
     """
-    notes, extra = list[str](), tuple(map(resolved, flags["variant"] or ()))
+    notes, extra = list[str](), o.variants(flags["variant"])
     settings = read_settings(file, notes, None, extra) if file else Settings(variants=extra)
     if settings.grid:
         raise ValueError(f"{file} has a grid; run it with `mateguard sweep`")

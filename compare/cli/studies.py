@@ -12,7 +12,6 @@ from compare.cli import output
 from compare.studies.inputs.settings import read_settings
 from compare.studies.sweeps import SETTINGS
 from ode.model.parameters import Parameters, with_variants
-from ode.model.variants import resolved
 
 SHOWN = 40
 
@@ -57,7 +56,7 @@ def sweep(
     """
     passed_on = {*SETTINGS, "max_events", "encoding", "sheet", "workers"} - {"along"}
     flags = {name: value for name, value in locals().items() if name in passed_on}
-    variants = tuple(map(resolved, variant or ()))
+    variants = o.variants(variant)
     own = (
         read_settings(file, [], encoding, variants).variants
         if file.suffix.lower() == ".toml"

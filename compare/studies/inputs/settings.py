@@ -85,6 +85,17 @@ def read_settings(
         raise ValueError(f"{path}: {error}") from None
 
 
+def read_variant_file(path: Path, notes: list[str]) -> tuple[Variant, ...]:
+    """Return a parameter file's variants, and note what else it says."""
+    settings = read_settings(path, notes)
+    if not settings.variants:
+        raise ValueError(f"{path} holds no [[variant]]")
+    tables = [name for name in TABLES if getattr(settings, name, None)]
+    if unused := [*settings.values, *settings.group, *tables]:
+        notes.append(f"only the variants of {path} are used, and not its {', '.join(unused)}")
+    return settings.variants
+
+
 def _settings(document: dict[str, Any], given: tuple[Variant, ...], notes: list[str]) -> Settings:
     if not document:
         raise ValueError("it holds no settings")

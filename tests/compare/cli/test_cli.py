@@ -309,3 +309,17 @@ def test_the_overview_cuts_no_description_short(mateguard):
 def test_an_empty_table_of_counts_is_refused(mateguard, tmp_path):
     (tmp_path / "empty.toml").write_text("[counts]")
     assert "names no state" in mateguard("run empty.toml", 2).err
+
+
+def test_a_table_is_swept_with_a_variant_from_a_file(mateguard, tmp_path):
+    (tmp_path / "own.toml").write_text(
+        'L = 20\n[[variant]]\nname = "own"\nparameters = { risk = 0.01 }\n'
+        'events = { hunted = { rate = "risk * M", change = { M = -1 } } }\n'
+    )
+    (tmp_path / "s.csv").write_text("name,risk\nsafe,0\ndeadly,50\n")
+    line = "sweep s.csv --variant own.toml --years 2 --size 0.1 --replicates 3 --seed 1 --out s"
+    assert "only the variants of own.toml are used, and not its L" in mateguard(line).err
+    shares = pd.read_csv("s/summary.csv", index_col="scenario")["R_mean"]
+    assert shares["deadly"] < 0.1 < shares["safe"]
+    assert "holds no [[variant]]" in mateguard("run --variant bistable.toml", 2).err
+    assert "No such file" in mateguard("run --variant gone.toml", 2).err
