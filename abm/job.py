@@ -70,6 +70,10 @@ class Job:
         return fields_of(first_set(self.parameters), changing(self.parameters), self.size)
 
     @functools.cached_property
+    def closed(self) -> bool:
+        return not self.table.unvetted or bool(self.fields.closed.all())
+
+    @functools.cached_property
     def workload(self) -> Workload:
         horizon = float(self.times[-1])
         return estimate(

@@ -90,7 +90,8 @@ class Ensembles:
         heading = heading.iloc[np.arange(rows).repeat(replicates * times)].reset_index(names="row")
         counts = self.counts.reshape(-1, times, len(states))
         frame = counts_frame(states, counts, np.tile(np.arange(replicates), rows), self.times)
-        outcomes = pd.Categorical(states.outcome(counts).ravel(), states.outcomes)
+        closed = fields_of(self.parameters, self._columns, self.sizes).closed[:, None, None]
+        outcomes = pd.Categorical(states.outcome(self.counts, closed).ravel(), states.outcomes)
         return pd.concat([heading, frame.assign(outcome=outcomes)], axis=1)
 
 

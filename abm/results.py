@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 import warnings
 
 import numpy as np
 import pandas as pd
 
 from abm.records import Records, record_frame
+from ode.field import is_closed
 from ode.model.parameters import states_of
 from ode.model.schedule import Model, first_set
 from ode.model.state import State
@@ -46,6 +48,10 @@ class Results:
     def _states(self) -> States:
         return states_of(self.parameters)
 
+    @functools.cached_property
+    def _closed(self) -> bool:
+        return is_closed(self.parameters, self.size)
+
     def __repr__(self) -> str:
         return (
             f"<Ensemble of {len(self.replicates):,} replicates at {len(self.times):,} times to "
@@ -65,13 +71,19 @@ class Results:
         Columns: t, state, n, mean, sd, se, q05, q25, median, q75, q95. A replicate whose ASR or
         R is undefined is left out of that row, and `n` says how many remain.
         """
+        return self._summary(survivors=False)
+
+    def _summary(self, survivors: bool) -> pd.DataFrame:
+        """With `survivors`, the ASR and R are those of the replicates that are not extinct."""
         names, parts = [*self._states, *MEASURES], []
         step = max(1, 2**18 // len(self.replicates))
         for first in range(0, len(self.times), step):
             counts, times = self.counts[:, first : first + step], self.times[first : first + step]
-            values = np.dstack([counts, *self._states.measures(counts).values()]).reshape(
-                len(counts), -1
-            )
+            measures = self._states.measures(counts)
+            if survivors:
+                extinct = self._states.outcome(counts, self._closed) == "extinct"
+                measures["ASR"][extinct] = measures["R"][extinct] = np.nan
+            values = np.dstack([counts, *measures.values()]).reshape(len(counts), -1)
             n = np.count_nonzero(~np.isnan(values), axis=0)
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", RuntimeWarning)  # NaN where n is too small
@@ -86,10 +98,9 @@ class Results:
         """Return, by replicate, which strategies remain at the last time.
 
         `mixed` means that several do. `extinct` means that none does, even if some females are
-        still alive.
+        still alive; or that only males are left, in a model in which no females or young arrive.
         """
-        names = pd.Categorical(self._states.outcome(self.counts[:, -1]), self._states.outcomes)
-        return pd.Series(names, pd.Index(self.replicates, name="replicate"), name="outcome")
+        return self._by_replicate("outcome", self._states.outcome(self.counts[:, -1], self._closed))
 
     def leaders(self) -> pd.Series:
         """Return, by replicate, the strategy of most adult males at the last time.
@@ -97,8 +108,11 @@ class Results:
         This is the measure to use where a lost strategy comes back, since `outcomes` then calls
         nearly every population `mixed`.
         """
-        names = pd.Categorical(self._states.majority(self.counts[:, -1]), self._states.outcomes)
-        return pd.Series(names, pd.Index(self.replicates, name="replicate"), name="leader")
+        return self._by_replicate("leader", self._states.majority(self.counts[:, -1], self._closed))
+
+    def _by_replicate(self, name: str, outcomes: np.ndarray) -> pd.Series:
+        names = pd.Categorical(outcomes, self._states.outcomes)
+        return pd.Series(names, pd.Index(self.replicates, name="replicate"), name=name)
 
     def individuals(self) -> pd.DataFrame:
         """Return a row per individual who ever lived.

@@ -82,10 +82,19 @@ class Field:
 
     def introductions(self, strategy: str) -> np.ndarray:
         """Return [..., event]: whether it can bring a strategy into a population that lacks it."""
-        lineage = self.states.mask(strategy=strategy)
+        return self._arrivals(self.states.mask(strategy=strategy))
+
+    @property
+    def closed(self) -> np.ndarray:
+        """Whether a population without females and young can never have any again."""
+        return ~self._arrivals(self.states.stock).any(axis=-1)
+
+    def _arrivals(self, empty: np.ndarray) -> np.ndarray:
+        """Return [..., event]: whether it can add to some states while all of them are empty."""
         sets = self.constants.reshape(-1, self.constants.shape[-1])
         found = np.zeros((len(sets), len(self.table.events)), dtype=bool)
-        suspects, probes = _suspects(self.table, strategy), _probes(len(lineage)) * ~lineage
+        suspects = _suspects(self.table, tuple(np.flatnonzero(empty).tolist()))
+        probes = _probes(len(empty)) * ~empty
         for some in np.split(probes, PROBES // 16) if suspects else ():
             if not len(rows := np.flatnonzero(~found[:, suspects].all(axis=1))):
                 break
@@ -146,15 +155,13 @@ class Field:
 
 
 @functools.lru_cache(maxsize=256)
-def _suspects(table: Table, strategy: str) -> list[int]:
-    """Return the events that add to a strategy, and whose rate is not plainly 0 without it."""
-    lineage = table.states.lineages[strategy]
-    absent = {table.states.names[i]: 0.0 for i in lineage}
+def _suspects(table: Table, places: tuple[int, ...]) -> list[int]:
+    """Return the events that add to some states, and whose rate is not plainly 0 without them."""
+    absent = {table.states.names[i]: 0.0 for i in places}
     return [
         i
         for i in table.unvetted
-        if (table.changes[i, lineage] > 0).any()
-        and algebra.substituted(table.rates[i], absent) != 0
+        if (table.changes[i, places] > 0).any() and algebra.substituted(table.rates[i], absent) != 0
     ]
 
 
@@ -179,6 +186,12 @@ def fields_of(
     checks.fits_in_memory(f"{rows:,} parameter sets", 400.0 * rows, "take fewer, or fewer stairs")
     constants = scaled(table).values(coefficients(vars(p) | dict(columns)), size)
     return Field(table, np.array(np.broadcast_to(constants, (rows, constants.shape[-1]))))
+
+
+def is_closed(model: Model, size: float) -> bool:
+    """Return whether no female and no child ever comes from outside."""
+    p = first_set(model)
+    return not p.variants or bool(fields_of(p, changing(model), size).closed.all())
 
 
 def field_at(model: Model, years: np.ndarray) -> Field:

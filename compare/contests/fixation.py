@@ -246,7 +246,8 @@ def viable_strategies(jobs: Sequence[Job]) -> list[list[str]]:
 
 
 def runs_frame(job: Job, replicates: np.ndarray, output: Output, viable: list[str]) -> pd.DataFrame:
-    at_loss, later = job.table.states.outcome(output.counts).T
+    at_loss = job.table.states.outcome(output.counts[:, 0])
+    later = job.table.states.outcome(output.counts[:, 1], job.closed)
     if job.stop and job.stop.lost:  # the one that comes back has not lost while it is away
         winner = OTHER[job.stop.lost]
         at_loss = np.where(np.isnan(output.stop_times), "mixed", winner)

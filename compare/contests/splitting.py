@@ -68,9 +68,9 @@ class Splitting:
             outcomes = self.job.table.states.outcome(counts)
             if (winners := outcomes == self.invader).any():
                 won += weights[winners].sum()
-                died_out += weights[winners] @ (
-                    self.job.table.states.outcome(advanced(after, counts[winners])) == "extinct"
-                )
+                later = advanced(after, counts[winners])
+                fates = self.job.table.states.outcome(later, self.job.closed)
+                died_out += weights[winners] @ (fates == "extinct")
             counts, weights = counts[outcomes == "mixed"], weights[outcomes == "mixed"]
             if len(counts):
                 counts, weights, done = self._resampled(counts, weights, won, copies, rng)

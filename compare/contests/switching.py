@@ -168,7 +168,8 @@ def run_cycles(job: Job, cycles: range, report: parallel.Progress) -> pd.DataFra
                 f"a stay has lasted {job.times[0]:.2g} years, so the cycles would take more than "
                 "max_events. Take a smaller size, or raise max_events"
             )
-        years[leg, alive] = output.stop_times
+        arrived &= job.table.states.outcome(output.counts[:, 0], job.closed) != "extinct"
+        years[leg, alive[arrived]] = output.stop_times[arrived]
         events[alive] += output.events
         alive, counts = alive[arrived], output.counts[arrived, 0]
     stays = dict(zip(STRATEGIES, years[1:], strict=True))

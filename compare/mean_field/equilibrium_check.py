@@ -60,7 +60,9 @@ def check_equilibrium(
     burn_in = end / 2 if burn_in is None else checks.number("burn_in", burn_in, 0, end)
     window = ensemble.counts[:, np.searchsorted(ensemble.times, burn_in) :]
     states, (side_of, homes) = states_of(p), _basins(p)
-    sides = side_of(window)
+    sides = np.where(
+        states.outcome(window, ensemble._closed) == "extinct", "extinct", side_of(window)
+    )
     stayed = (sides == sides[:, :1]).all(axis=1) | (sides[:, -1] == "extinct")
     reached = np.where(stayed, sides[:, -1], "unsettled")
     path = solve(p, np.unique([burn_in, end]), start=ensemble.start)[list(states)].to_numpy()
@@ -113,8 +115,7 @@ def _basins(
     divide = [0.5, *saddles["R"]][-1]
 
     def side_of(x: np.ndarray) -> np.ndarray:
-        side = np.where(states.measures(x)["R"] > divide, names[1], names[0])
-        return np.where(states.outcome(x) == "extinct", "extinct", side)
+        return np.where(states.measures(x)["R"] > divide, names[1], names[0])
 
     homes = stable[list(states)].to_numpy()
     return side_of, dict(zip(names, (*homes[:1], *homes[-1:]), strict=False)).get

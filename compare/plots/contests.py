@@ -51,7 +51,7 @@ def _comes_back(runs: Ensemble) -> bool:
 def standing(runs: Ensemble) -> np.ndarray:
     """Return [replicate, time]: who has won; or who leads, if a lost strategy comes back."""
     states = states_of(runs.parameters)
-    return (states.majority if _comes_back(runs) else states.outcome)(runs.counts)
+    return (states.majority if _comes_back(runs) else states.outcome)(runs.counts, runs._closed)
 
 
 def _key(outcome: str, runs: Ensemble) -> str:

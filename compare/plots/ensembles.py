@@ -37,8 +37,9 @@ def ensemble(runs: Ensemble, state: str = "R", *, ax: Axes | None = None) -> Axe
     A replicate that has died out has no ASR and no R; a note then says how many remain at the end.
     """
     ax, colour = _axes(runs, state, ax)
-    rows = runs.summary().query("state == @state")
+    rows = runs._summary(survivors=True).query("state == @state")
     _bands(ax, rows, ode_beside(runs.parameters, runs.start, runs.size, runs.times)[state], colour)
+    _note_survivors(ax, runs, state)
     return ax
 
 
@@ -67,19 +68,16 @@ def _bands(ax: Axes, rows: pd.DataFrame, ode: pd.Series, colour: str) -> None:
         )
     ax.plot(rows["t"], rows["median"], color=colour, label="Median")
     ax.plot(rows["t"], ode, "--", color=INK, label="ODE")
-    if (left := rows["n"].iloc[-1]) < (count := rows["n"].max()):
-        note = f"Survivors only:\n{left:,} of {count:,} at the end"
-        box = {"color": "white", "alpha": 0.8, "pad": 1}
-        ax.text(
-            0.99,
-            0.02,
-            note,
-            transform=ax.transAxes,
-            ha="right",
-            va="bottom",
-            size="small",
-            bbox=box,
-        )
+
+
+def _note_survivors(ax: Axes, runs: Ensemble, state: str) -> None:
+    """The note stands below the axis, where it can cover nothing."""
+    alive = runs.outcomes() != "extinct"
+    if state in ("ASR", "R") and not alive.all():
+        gap = "\n" if in_one_column() else " "
+        note = f"Survivors only:{gap}{alive.sum():,} of {len(alive):,} at the end"
+        place: dict[str, Any] = {"xycoords": ax.xaxis.label, "textcoords": "offset points"}
+        ax.annotate(note, (0.5, 0), (0, -2), ha="center", va="top", size="small", **place)
 
 
 def ensemble_figure(runs: Ensemble) -> Figure:
@@ -88,10 +86,12 @@ def ensemble_figure(runs: Ensemble) -> Figure:
     order = [*itertools.chain(*states.lineages.values()), *states.of("female", "elder")]
     names = [*(states.names[i] for i in order), "ASR", "R"]
     figure, axes = panels(len(names), 3, (11, 0.5 + 3 * math.ceil(len(names) / 3)))
-    summary, path = runs.summary(), ode_beside(runs.parameters, runs.start, runs.size, runs.times)
+    summary = runs._summary(survivors=True)
+    path = ode_beside(runs.parameters, runs.start, runs.size, runs.times)
     for ax, name in zip(axes, names, strict=True):
         _, colour = _axes(runs, name, ax)
         _bands(ax, summary[summary["state"] == name], path[name], colour)
+        _note_survivors(ax, runs, name)
         if legend := ax.get_legend():
             legend.remove()
             ax.set_title("Mean, 95% interval", loc="right", size="small", style="italic")

@@ -134,7 +134,8 @@ def panels(count: int, wide: int, size: tuple[float, float]) -> tuple[Figure, li
 
 
 def legend_below(ax: Axes) -> None:
-    ax.legend(loc="upper center", bbox_to_anchor=(0.5, 0), borderaxespad=3.6, ncols=2)
+    noted = any(getattr(text, "xycoords", None) is ax.xaxis.label for text in ax.texts)
+    ax.legend(loc="upper center", bbox_to_anchor=(0.5, 0), borderaxespad=3.6 + 1.2 * noted, ncols=2)
 
 
 def legend_above(ax: Axes, count: int, **options: Any) -> None:

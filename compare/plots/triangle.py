@@ -39,7 +39,7 @@ def triangle(runs: Ensemble, *, shown: int = 8, ax: Axes | None = None) -> Axes:
     ax.quiver(*places.T, *(ways / (np.hypot(*ways.T)[:, None] + 1e-300)).T, **arrows)
     ax.plot([], [], marker=r"$\rightarrow$", ms=9, ls="", color="#777777", label="The ODE's flow")
 
-    ends = states.outcome(runs.counts[rows, -1])
+    ends = runs.outcomes().to_numpy()[rows]
     lines = palette | {"mixed": COLOURS["undecided"], "extinct": INK}
     for counts, end in zip(runs.counts[rows], ends, strict=True):
         ax.plot(*(states.shares(counts) @ CORNERS).T, color=lines[end], lw=0.7, alpha=0.75)

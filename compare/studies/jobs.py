@@ -20,7 +20,6 @@ from compare.studies.balance import balance_point
 from compare.studies.inputs.scenarios import Scenario
 from ode.bistability import checked_range
 from ode.model.state import initial_state
-from ode.model.states import States
 from ode.support import checks, parallel
 from ode.trajectories import time_grid
 
@@ -43,7 +42,8 @@ class Kind(NamedTuple):
     replicates: int
     work: Callable[[Scenario, dict[str, Any], int], Work]
     """From a scenario, the settings with `engine` and `max_events`, and its seed."""
-    summary: Callable[[States, pd.DataFrame], dict[str, Any]]
+    summary: Callable[[Any, pd.DataFrame], dict[str, Any]]
+    """From the job of a scenario's `Work`, and its `last_rows`."""
     has_start: bool = False
     """Whether it starts from R0, and so can use any engine."""
 
@@ -166,11 +166,14 @@ def last_rows(piece: pd.DataFrame) -> pd.DataFrame:
     return piece.iloc[step - 1 :: step]
 
 
-def _trajectories_summary(states: States, ends: pd.DataFrame) -> dict[str, Any]:
+def _trajectories_summary(job: Job, ends: pd.DataFrame) -> dict[str, Any]:
+    states = job.table.states
     counts = ends.to_numpy()[:, 2 : 2 + len(states)]  # after the replicate and the time
-    outcomes = states.outcome(counts)
+    outcomes = states.outcome(counts, job.closed)
     results: dict[str, Any] = {f"p_{name}": (outcomes == name).mean() for name in states.outcomes}
-    leaders = states.majority(counts)  # which tells more where a lost strategy comes back
+    leaders = states.majority(
+        counts, job.closed
+    )  # which tells more where a lost strategy comes back
     results |= {f"leads_{name}": (leaders == name).mean() for name in states.strategies}
     for name, values in states.measures(counts).items():
         n = len(values := values[~np.isnan(values)])
@@ -185,7 +188,11 @@ KINDS = {
         {"years": 500, "step": None}, 1000, _trajectories, _trajectories_summary, True
     ),
     "fixation": Kind(
-        {"horizon": None, "follow": fixation.FOLLOW}, 1000, _fixation, fixation.runs_summary, True
+        {"horizon": None, "follow": fixation.FOLLOW},
+        1000,
+        _fixation,
+        lambda job, runs: fixation.runs_summary(job.table.states, runs),
+        True,
     ),
     "invasion": Kind(
         {"invader": None, "resident": None, "follow": fixation.FOLLOW},

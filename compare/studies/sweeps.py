@@ -140,7 +140,7 @@ def _complete(
     *running: Any,
 ) -> tuple[dict[str, Any], int]:
     """Compute what the folder lacks. Return the scenarios' summaries, and how much was computed."""
-    states, results, held, lacking = states_of(rows[0].parameters), {}, {}, {}
+    results, held, lacking = {}, {}, {}
     damaged: list[Path] = []
     for row in rows:
         pieces = folder.read(row.name, row.replicates, damaged)
@@ -157,7 +157,7 @@ def _complete(
     def sum_up(name: str) -> None:
         pieces = held.pop(name)
         ends = pieces[0] if len(pieces) == 1 else pd.concat(pieces).sort_values("replicate")
-        results[name] = kind.summary(states, ends)
+        results[name] = kind.summary(works[name].job, ends)
 
     for name in (name for name in left if not left[name]):
         sum_up(name)

@@ -127,21 +127,31 @@ class States:
         """Return a row for each row of `x`: the `leading` columns, the states, P, ASR and R."""
         return pd.DataFrame(leading | dict(zip(self, x.T, strict=True)) | self.measures(x))
 
-    def outcome(self, x: np.ndarray) -> np.ndarray:
+    @functools.cached_property
+    def stock(self) -> np.ndarray:
+        """The females and the young, without whom there will be no further generation."""
+        return self.mask("female", "mated", "pair", "juvenile")
+
+    def outcome(self, x: np.ndarray, closed: ArrayLike = False) -> np.ndarray:
         """Name the strategy that is left, or say "mixed" if there are several.
 
         A population that has lost all of them has no males and will have none, so it is "extinct".
+        So is one of males alone, if it is `closed` to females and young from outside.
         """
         present = x @ self.carrying > 0
-        count = present.sum(axis=-1)
+        count = present.sum(axis=-1) * ~self._barren(x, closed)
         places = np.where(count == 1, present.argmax(axis=-1), np.where(count, -2, -1))
         return np.array(self.outcomes)[places]
 
-    def majority(self, x: np.ndarray) -> np.ndarray:
+    def majority(self, x: np.ndarray, closed: ArrayLike = False) -> np.ndarray:
         """Name the strategy that most adult males play."""
         males = (x * self.males) @ self.carrying
         leader = np.array(self.strategies)[males.argmax(axis=-1)]
-        return np.where(males.sum(axis=-1) > 0, leader, self.outcome(x))
+        led = (males.sum(axis=-1) > 0) & ~self._barren(x, closed)
+        return np.where(led, leader, self.outcome(x, closed))
+
+    def _barren(self, x: np.ndarray, closed: ArrayLike) -> np.ndarray:
+        return np.logical_and(closed, x @ self.stock == 0)
 
     def described(self, x: ArrayLike) -> str:
         return ", ".join(f"{name} = {n:.6g}" for name, n in zip(self, np.asarray(x), strict=True))
