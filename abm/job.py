@@ -101,6 +101,13 @@ def engine_name(engine: Engine) -> str:
     return engine if isinstance(engine, str) else f"{engine.__module__}.{engine.__qualname__}"
 
 
+def own_rules(engine: str) -> str:
+    """Say why the ODE and the theory do not apply to an engine, or return "" if they do."""
+    if engine in (*ENGINES, "abm.mesa_model.model.MatingModel"):
+        return ""
+    return f"the ODE and the theory do not know the rules of {engine.rpartition('.')[2]}"
+
+
 class Output(NamedTuple):
     """Results by replicate."""
 

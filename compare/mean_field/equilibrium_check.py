@@ -11,6 +11,7 @@ import pandas as pd
 import scipy
 
 from abm.ensemble import Ensemble
+from abm.job import own_rules
 from compare.mean_field.linear_noise import attractor, moments_at, next_order
 from ode.field import field_of
 from ode.model.parameters import Parameters, checked, states_of
@@ -31,6 +32,13 @@ class EquilibriumCheck:
     """By replicate: an outcome, or `unsettled` if it sat at no attractor for the whole window."""
     caveats: tuple[str, ...]
     """Reasons why a failure may not be the simulation's fault."""
+    settled: bool = True
+    """False if nothing could be compared, or only replicates that are still on their way differ."""
+
+    @property
+    def verdict(self) -> str:
+        """One of "passed", "failed" and "not settled", which calls for a longer run."""
+        return "passed" if self.passed else "failed" if self.settled else "not settled"
 
     @property
     def passed(self) -> bool:
@@ -41,7 +49,8 @@ class EquilibriumCheck:
         reached = ", ".join(
             f"{n} {kind}" for kind, n in self.attractors.value_counts().items() if n
         )
-        heading = f"Equilibrium check {'passed' if self.passed else 'FAILED'}: {reached}"
+        words = {"failed": "FAILED", "not settled": "open, since the replicates have not settled"}
+        heading = f"Equilibrium check {words.get(self.verdict, 'passed')}: {reached}"
         rows = [self.table.round(2).to_string(index=False)] if len(self.table) else []
         return "\n".join([heading, *rows, *self.caveats])
 
@@ -67,7 +76,7 @@ def check_equilibrium(
     reached = np.where(stayed, sides[:, -1], "unsettled")
     path = solve(p, np.unique([burn_in, end]), start=ensemble.start)[list(states)].to_numpy()
 
-    tables, caveats = [], []
+    tables, caveats, moving = [], list(filter(None, [own_rules(ensemble.engine)])), []
     for kind in states.outcomes[:-1]:
         members = reached == kind
         if not members.any():
@@ -84,6 +93,10 @@ def check_equilibrium(
             distance = np.abs(path[0] - state).sum() / state.sum()
             if side_of(path[0]) == kind and distance > 0.01:
                 caveats.append(f"{kind}: the ODE is still {distance:.0%} away after the burn-in")
+                moving.append(kind)
+            elif _drifts(window[members], alarm):
+                caveats.append(f"{kind}: the means still move after the burn-in")
+                moving.append(kind)
     if not tables:
         caveats.append("no two replicates sat at one attractor after the burn-in")
 
@@ -94,7 +107,20 @@ def check_equilibrium(
         table["passed"] = (table["mean"] - table["corrected"]).abs() <= table["tolerance"]
     names = pd.Categorical(reached, [*states.outcomes, "unsettled"])
     index = pd.Index(ensemble.replicates, name="replicate")
-    return EquilibriumCheck(table, pd.Series(names, index, name="attractor"), tuple(caveats))
+    settled = bool(tables) and bool(
+        table["passed"].all() or set(table["attractor"][~table["passed"]]) - set(moving)
+    )
+    attractors = pd.Series(names, index, name="attractor")
+    return EquilibriumCheck(table, attractors, tuple(caveats), settled)
+
+
+def _drifts(window: np.ndarray, false_alarm: float) -> bool:
+    """Whether any state's mean differs between the halves of counts [replicate, time, state]."""
+    if not (half := window.shape[1] // 2):
+        return False
+    steps = window[:, -half:].mean(axis=1) - window[:, :half].mean(axis=1)
+    critical = scipy.stats.t.isf(false_alarm / 2 / steps.shape[1], len(steps) - 1)
+    return bool((abs(steps.mean(axis=0)) > critical * scipy.stats.sem(steps)).any())
 
 
 def _basins(
