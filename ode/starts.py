@@ -139,17 +139,21 @@ def head_count(model: Model, start: State | str | None = None) -> float:
     return next((float(home @ states.heads) for home in homes if home is not None), math.nan)
 
 
-def sized(model: Model, size: float, start: State | str | None = None) -> str:
-    """Return a size in words, with about how many individuals that is."""
-    if math.isnan(count := size * head_count(model, start)) and size < math.inf:
-        first = resolve_start(first_set(model), None, start).to_array() @ states_of(model).heads
-        return f"size {size:.4g} ({size * first:,.0f} individuals at the start)"
-    words = size_in_words(size, count)
-    return words.replace(")", " at first)") if changing(model) else words
+def sized(model: Model, size: float, start: State | str | None = None, brief: bool = False) -> str:
+    """Return a size in words, with about how many individuals that is once they have settled.
+
+    Where they do not settle, as under a schedule, it is how many there are at the start.
+    """
+    if size < math.inf and (changing(model) or math.isnan(head_count(model, start))):
+        counts = np.rint(size * resolve_start(first_set(model), None, start).to_array())
+        return f"size {size:.4g} ({counts @ states_of(model).heads:,.0f} individuals at the start)"
+    return size_in_words(size, size * head_count(model, start), brief)
 
 
-def size_in_words(size: float, count: float) -> str:
+def size_in_words(size: float, count: float, brief: bool = False) -> str:
+    """The `brief` form is for a legend."""
     if size == math.inf:
         return "infinite size"
-    about = f" (about {float(f'{count:.2g}'):,.0f} individuals)" if math.isfinite(count) else ""
-    return f"size {size:.4g}{about}"
+    number = f"{float(f'{count:.2g}'):,.0f}"
+    about = f" (P ≈ {number})" if brief else f" (about {number} individuals)"
+    return f"{'Size' if brief else 'size'} {size:.4g}{about * math.isfinite(count)}"
