@@ -89,11 +89,10 @@ def sweep(
     )
     for note in study.notes:
         print(f"Note: {note}")
-    shown = (
-        r"scenario|replicates|p|se|(p|stay|share)_.*|low|high|mean_time|ASR|(ASR|R)_mean|balance"
-    )
-    results = summary.filter(regex=f"^({shown}{'|leads_.*' * bool(own)})$")
-    output.show(results[:SHOWN])
+    declared = study._columns
+    shown = {"scenario", "replicates", *declared.shares.values(), *declared.shown}
+    shown |= set(declared.leads.values() if own else ())
+    output.show(summary[[name for name in summary if name in shown]][:SHOWN])
     if len(summary) > SHOWN:
         print(f"... and {len(summary) - SHOWN:,} more in summary.csv")
     with output.writing([out / "summary.csv", out / "summary.png"]):

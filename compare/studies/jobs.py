@@ -3,7 +3,8 @@
 import functools
 import itertools
 import math
-from collections.abc import Callable, Mapping
+import types
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,11 +16,12 @@ from abm.results import counts_frame
 from abm.running import run, run_batch
 from abm.workload import MAX_EVENTS, check_events
 from compare.contests import fixation, invasion, switching
-from compare.contests.splitting import Splitting
+from compare.contests.splitting import Run, Splitting
 from compare.studies.balance import balance_point
 from compare.studies.inputs.scenarios import Scenario
 from ode.bistability import checked_range
 from ode.model.state import initial_state
+from ode.model.states import MEASURES, STRATEGIES, States
 from ode.support import checks, parallel
 from ode.trajectories import time_grid
 
@@ -36,6 +38,23 @@ class Work(NamedTuple):
     """Whether the rows are just the job's replicates, which can share lanes with others."""
 
 
+class Columns(NamedTuple):
+    """Those that a job's results have, in its rows or its summary, beside replicates and seeds."""
+
+    shares: dict[str, str]
+    """Those that add up to 1, by outcome."""
+    shown: list[str]
+    """What else is worth printing."""
+    others: list[str]
+    leads: Mapping[str, str] = types.MappingProxyType({})
+    """The shares in which each strategy leads."""
+
+    @property
+    def names(self) -> set[str]:
+        common = ["scenario", "replicate", "replicates", "seed"]
+        return {*common, *self.shares.values(), *self.shown, *self.others, *self.leads.values()}
+
+
 class Kind(NamedTuple):
     options: dict[str, Any]
     """The settings of this job alone, with their defaults."""
@@ -44,6 +63,7 @@ class Kind(NamedTuple):
     """From a scenario, the settings with `engine` and `max_events`, and its seed."""
     summary: Callable[[Any, pd.DataFrame], dict[str, Any]]
     """From the job of a scenario's `Work`, and its `last_rows`."""
+    columns: Callable[[States], Columns]
     has_start: bool = False
     """Whether it starts from R0, and so can use any engine."""
 
@@ -183,28 +203,64 @@ def _trajectories_summary(job: Job, ends: pd.DataFrame) -> dict[str, Any]:
     return results | {"replicates": len(ends)}
 
 
+def _named(prefix: str, names: Iterable[str]) -> dict[str, str]:
+    return {name: f"{prefix}_{name}" for name in names}
+
+
 KINDS = {
     "trajectories": Kind(
-        {"years": 500, "step": None}, 1000, _trajectories, _trajectories_summary, True
+        {"years": 500, "step": None},
+        1000,
+        _trajectories,
+        _trajectories_summary,
+        lambda states: Columns(
+            _named("p", states.outcomes),
+            ["ASR_mean", "R_mean"],
+            ["t", *states, *(x + end for x in MEASURES for end in ("", "_mean", "_se", "_n"))],
+            _named("leads", states.strategies),
+        ),
+        has_start=True,
     ),
     "fixation": Kind(
         {"horizon": None, "follow": fixation.FOLLOW},
         1000,
         _fixation,
         lambda job, runs: fixation.runs_summary(job.table.states, runs),
-        True,
+        lambda states: Columns(
+            _named("p", (*states.strategies, "undecided")),
+            ["low", "high", "p_winner_died_out", "mean_time"],
+            ["outcome", "time", "winner_died_out", "winner_viable", "events"],
+        ),
+        has_start=True,
     ),
     "invasion": Kind(
         {"invader": None, "resident": None, "follow": fixation.FOLLOW},
         32,
         _invasion,
         lambda _, runs: invasion.runs_summary(runs),
+        lambda _: Columns({}, ["p", "se", "low", "high", "p_died_out"], list(Run._fields)),
     ),
-    "switching": Kind({}, 200, _switching, lambda _, rows: switching.cycles_summary(rows)),
+    "switching": Kind(
+        {},
+        200,
+        _switching,
+        lambda _, rows: switching.cycles_summary(rows),
+        lambda _: Columns(
+            _named("share", STRATEGIES),
+            [
+                "low",
+                "high",
+                "p_died_out",
+                *(f"stay_{x}{y}" for x in STRATEGIES for y in ("", "_se")),
+            ],
+            [*STRATEGIES, "events"],
+        ),
+    ),
     "balance": Kind(
         {"along": None, "bounds": None},
         1,
         _balance,
         lambda _, rows: rows.iloc[0, 1:].to_dict() | {"replicates": 1},
+        lambda _: Columns({}, ["balance", "ASR"], ["caveat"]),
     ),
 }

@@ -12,9 +12,9 @@ import numpy as np
 import pandas as pd
 
 from compare.studies.folder import Folder, gaps
-from compare.studies.jobs import study_times
+from compare.studies.jobs import KINDS, Columns, study_times
 from ode.landscapes import row_parameters
-from ode.model.parameters import Parameters, with_variants
+from ode.model.parameters import Parameters, states_of, with_variants
 from ode.support import checks
 from ode.support.files import PathLike, atomic
 
@@ -31,6 +31,13 @@ class Study:
     """How the input was read: empty cells, label columns, the code page."""
     computed: int
     """Replicates that this call computed; the others were on disk already."""
+    job: str = "trajectories"
+    parameters: Parameters = dataclasses.field(default_factory=Parameters)
+    """The model, with the values of its first scenario."""
+
+    @property
+    def _columns(self) -> Columns:
+        return KINDS[self.job].columns(states_of(self.parameters))
 
     def to_frame(self) -> pd.DataFrame:
         """Return every stored row, as `load_study` does."""

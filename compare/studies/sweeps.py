@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import re
 import warnings
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -32,15 +31,6 @@ from ode.support.files import PathLike
 DEFAULTS: dict[str, Any] = {"R0": 0.5, "size": 1, "job": "trajectories", "engine": "counts"}
 SETTINGS = {*DEFAULTS, "replicates", "seed", *(x for kind in KINDS.values() for x in kind.options)}
 """The arguments of `sweep` that a TOML file, or a job's defaults, would otherwise give."""
-
-RESULT_COLUMNS = (
-    r"replicate|t|(P|ASR|R)(_mean|_se|_n)?|outcome|time|winner_\w+|events|seed"
-    r"|low|high|mean_time|p_(mixed|extinct|undecided|winner_died_out)"
-)
-NEWER_RESULTS = (
-    r"p|se|(p_)?died_out|undecided|((stay|share)_)?(guarding|multiple_mating)(_se)?|balance|caveat"
-)
-"""Those of the jobs that have no start."""
 
 
 def sweep(
@@ -128,7 +118,9 @@ def sweep(
         results, computed = _complete(folder, rows, works, kind, notes, workers, executor, progress)
         summary = summary_of(entries, results)
         write_csv(summary, folder.path / "summary.csv")
-    return Study(folder.path, own_seed, summary, tuple(notes), computed)
+    return Study(
+        folder.path, own_seed, summary, tuple(notes), computed, options["job"], rows[0].parameters
+    )
 
 
 def _complete(
@@ -218,13 +210,10 @@ def read_scenarios(
             notes.append(
                 f"the scenarios' own values of {name} count, and not the {given[name]} given"
             )
-    for label in rows[0].labels:
-        shares = [f"{what}_{x}" for what in ("p", "leads") for x in states_of(p).strategies]
-        own = label in states_of(p) or label in shares
-        if own or re.fullmatch(
-            RESULT_COLUMNS + ("" if kind.has_start else f"|{NEWER_RESULTS}"), label
-        ):
-            raise ValueError(f"the label column {label!r} has the name of a result; rename it")
+    results = kind.columns(states_of(p)).names
+    for what, names in (("label column", rows[0].labels), ("parameter", vars(p))):
+        for name in results.intersection(names):
+            raise ValueError(f"the {what} {name!r} has the name of a result; rename it")
     unused = {"R0", options.get("along", "R0")} & {*columns, *given, *file.values}
     if not kind.has_start and (unused or options["engine"] != "counts"):
         raise ValueError(
