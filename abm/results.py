@@ -9,7 +9,9 @@ import warnings
 import numpy as np
 import pandas as pd
 
+from abm.job import own_rules
 from abm.records import Records, record_frame
+from abm.scaling import ode_beside
 from ode.field import is_closed
 from ode.model.parameters import states_of
 from ode.model.schedule import Model, first_set
@@ -51,6 +53,12 @@ class Results:
     @functools.cached_property
     def _closed(self) -> bool:
         return is_closed(self.parameters, self.size)
+
+    def _limit(self) -> pd.DataFrame | None:
+        """Return the ODE in counts, unless the replicates follow rules that it does not know."""
+        if own_rules(self.engine):
+            return None
+        return ode_beside(self.parameters, self.start, self.size, self.times)
 
     def __repr__(self) -> str:
         return (

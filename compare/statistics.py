@@ -31,6 +31,14 @@ def proportion(hits: int, replicates: int) -> Proportion:
     return Proportion(hits / replicates, float(low), float(high), replicates)
 
 
+def percent(share: float) -> str:
+    """Write a share as a percentage that is 0% or 100% only if the share is."""
+    for digits in range(3):
+        if share in (0, 1) or 0 < round(100 * share, digits) < 100:
+            return f"{share:.{digits}%}"
+    return "under 0.01%" if share < 0.5 else "over 99.99%"
+
+
 def replicates_wanted(so_far: Proportion, precision: float, most: int | None) -> int:
     """Return how many replicates to have after the next round; no more once they suffice.
 

@@ -87,7 +87,7 @@ class Field:
     @property
     def closed(self) -> np.ndarray:
         """Whether a population without females and young can never have any again."""
-        return ~self._arrivals(self.states.stock).any(axis=-1)
+        return np.asarray(~self._arrivals(self.states.stock).any(axis=-1))
 
     def _arrivals(self, empty: np.ndarray) -> np.ndarray:
         """Return [..., event]: whether it can add to some states while all of them are empty."""

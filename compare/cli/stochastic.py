@@ -14,7 +14,7 @@ from abm.scaling import ode_beside, rounded_state
 from compare.cli import options as o
 from compare.cli import output
 from compare.cli.requests import MODEL, MOVES, OUTPUT, SAMPLING, SIZE, START, Request, asking
-from compare.statistics import proportion
+from compare.statistics import percent, proportion
 from compare.studies.inputs.settings import parse_value
 from compare.studies.results import write_csv
 from compare.theory.fixation import predictions
@@ -91,8 +91,10 @@ def _report(runs: abm.Ensemble) -> compare.Prediction | None:
     theory = compare.Prediction(caveat="it needs two strategies, and parameters that hold still")
     if not (changing(plan) or len(states_of(p).strategies) > 2 or comes_back):
         (theory,) = predictions(first_set(plan), [(first.to_array(), runs.size)])
-    if not theory.caveat:
-        print(f"By theory, multiple mating wins {theory.p_multiple_mating:.0%} of the replicates")
+    if not theory.caveat and states_of(p).outcome(first.to_array()) == "mixed":
+        print(
+            f"By theory, multiple mating wins {percent(theory.p_multiple_mating)} of the replicates"
+        )
     if (undecided := (outcomes == "mixed").mean()) > 0.5 and not comes_back:
         advice = "`mateguard fixation` runs each until it is decided"
         if np.isfinite(mean := theory.mean_time) and 3 * mean > year:
@@ -100,7 +102,7 @@ def _report(runs: abm.Ensemble) -> compare.Prediction | None:
                 f"By theory a contest lasts about {float(f'{mean:.2g}'):,.0f} years, so --years "
                 f"{float(f'{3 * mean:.2g}'):.0f} would decide most"
             )
-        print(f"{undecided:.0%} of the replicates are undecided. {advice}.")
+        print(f"{percent(undecided)} of the replicates are undecided. {advice}.")
     return None if theory.caveat else theory
 
 

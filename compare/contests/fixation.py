@@ -11,7 +11,7 @@ import pandas as pd
 
 from abm.batch import odes_of
 from abm.ensemble import simulate
-from abm.job import Engine, Job, Output, engine_name
+from abm.job import Engine, Job, Output, engine_name, own_rules
 from abm.running import replicate_indices, run
 from abm.scaling import rounded_state, warn_of_lost_strategy
 from abm.stops import Stop
@@ -40,7 +40,7 @@ class Fixation:
     """A row per replicate: outcome (the winner, or `undecided`), time (of the loss, in years),
     winner_died_out (within `follow` years), winner_viable (alone, in the ODE) and events."""
     ode_outcome: str
-    """Where the ODE ends from the same, rounded start."""
+    """Where the ODE ends from the same, rounded start. For a Mesa subclass it is "unknown"."""
     parameters: Parameters
     start: State
     size: float
@@ -88,12 +88,28 @@ class Fixation:
             ode=[outcome == self.ode_outcome for outcome in results_of(self.parameters)],
         ).reset_index()
 
+    @property
+    def caveat(self) -> str:
+        """Empty, or what a reader of the probabilities must know."""
+        died, count = self.runs["winner_died_out"].sum(), len(self.runs)
+        notes = [own_rules(self.engine)]
+        if died:
+            notes.append(
+                f"in {died:,} of {count:,} runs the winner died out too, within "
+                f"{self.follow:g} years"
+            )
+        return "; ".join(filter(None, notes))
+
     def __repr__(self) -> str:
         heading = (
             f"Fixation in {len(self.runs):,} replicates at "
             f"{sized(self.parameters, self.size, self.start)}, seed {self.seed}"
         )
-        return f"{heading}\n{self.table.round(4).round({'mean_time': 0}).to_string(index=False)}"
+        table = self.table.round(4).round({"mean_time": 0})
+        if self.ode_outcome == "unknown":
+            del table["ode"]
+        note = self.caveat and f"\nNote: {self.caveat}."
+        return f"{heading}\n{table.to_string(index=False)}{note}"
 
 
 def fixation(
@@ -145,7 +161,9 @@ def fixation(
     rising(1)
     return Fixation(
         runs=runs,
-        ode_outcome=ode_outcome(p, start, job.size),
+        ode_outcome="unknown"
+        if own_rules(engine_name(engine))
+        else ode_outcome(p, start, job.size),
         parameters=p,
         start=start,
         size=job.size,
@@ -251,7 +269,7 @@ def runs_frame(job: Job, replicates: np.ndarray, output: Output, viable: list[st
     if job.stop and job.stop.lost:  # the one that comes back has not lost while it is away
         winner = OTHER[job.stop.lost]
         at_loss = np.where(np.isnan(output.stop_times), "mixed", winner)
-    return pd.DataFrame(
+    frame = pd.DataFrame(
         {
             "replicate": replicates,
             "outcome": pd.Categorical(
@@ -263,6 +281,8 @@ def runs_frame(job: Job, replicates: np.ndarray, output: Output, viable: list[st
             "events": output.events,
         }
     )
+    unknown = pd.array([None] * len(frame), "boolean")
+    return frame.assign(winner_viable=unknown) if own_rules(engine_name(job.engine)) else frame
 
 
 def share_of(runs: pd.DataFrame, outcome: str) -> Proportion:

@@ -13,7 +13,7 @@ import scipy
 from numpy.typing import ArrayLike
 
 from abm.ensemble import Ensemble, simulate
-from abm.job import Engine
+from abm.job import Engine, own_rules
 from abm.workload import MAX_EVENTS, check_events, estimate
 from compare.mean_field.equilibrium_check import mean_and_error
 from compare.mean_field.linear_noise import next_order, path_moments
@@ -74,6 +74,7 @@ class Convergence:
                     for row in self.table.itertuples()
                     if row.caveat
                 ),
+                *filter(None, [own_rules(self.ensembles[0].engine)]),
                 f"Verdict: {'passed' if self.passed else 'FAILED'}",
                 *(f"  {failure}" for failure in self.failures),
             ]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -14,7 +15,9 @@ from matplotlib.figure import Figure
 
 import ode
 from abm.ensemble import Ensemble
-from abm.scaling import ode_beside
+from abm.job import own_rules
+from abm.scaling import rounded_start
+from compare.contests.fixation import Fixation
 from compare.contests.hysteresis import POINTS, Hysteresis
 from compare.plots.deterministic import bifurcation
 from compare.plots.ensembles import ensemble
@@ -33,6 +36,7 @@ from compare.plots.style import (
     size_looks,
 )
 from compare.plots.triangle import triangle
+from compare.statistics import percent
 from compare.theory.fixation import Prediction
 from ode.field import field_at
 from ode.model.parameters import states_of
@@ -54,34 +58,53 @@ def standing(runs: Ensemble) -> np.ndarray:
     return (states.majority if _comes_back(runs) else states.outcome)(runs.counts, runs._closed)
 
 
+def applicable(prediction: Prediction | None, result: Ensemble | Fixation) -> Prediction | None:
+    """Leave the theory out of a figure of replicates to which it does not apply."""
+    if prediction and (reason := own_rules(result.engine)):
+        warnings.warn(f"the prediction is not drawn, since {reason}", stacklevel=3)
+        return None
+    return prediction
+
+
+def _alone(runs: Ensemble) -> bool:
+    """Whether one strategy has the field to itself, so that the question is survival."""
+    states = states_of(runs.parameters)
+    present = rounded_start(runs.start, runs.size) @ states.carrying > 0
+    arising = np.isin(states.strategies, field_at(runs.parameters, runs.times).arising)
+    return bool((present | arising).sum() <= 1)
+
+
 def _key(outcome: str, runs: Ensemble) -> str:
-    verb = "leads" if _comes_back(runs) else "has won"
+    verb = "survives" if _alone(runs) else "leads" if _comes_back(runs) else "has won"
     return {"mixed": "Still open", "extinct": "Died out"}.get(
         outcome, f"{in_words(outcome)} {verb}"
     )
 
 
 def race(runs: Ensemble, *, shown: int = 24, ax: Axes | None = None) -> Axes:
-    """Draw R in the first few replicates, each in the colour of its end, and in the ODE."""
-    ax, rows = labelled(ax, "t", "R"), slice(checks.whole("shown", shown))
+    """Draw R in the first few replicates, each in the colour of its end, and in the ODE.
+
+    If there is only one strategy, R cannot change, and the population is drawn instead.
+    """
+    measure = "P" if _alone(runs) else "R"
+    ax, rows = labelled(ax, "t", measure), slice(checks.whole("shown", shown))
     ends, states = standing(runs)[rows, -1], states_of(runs.parameters)
     for outcome in ("mixed", "extinct", *states.strategies):
         if (ends == outcome).any():
             colour = {**colours(states.strategies), **PALE, "mixed": COLOURS["undecided"]}[outcome]
             ax.plot(
                 runs.times,
-                states.measures(runs.counts[rows][ends == outcome])["R"].T,
+                states.measures(runs.counts[rows][ends == outcome])[measure].T,
                 color=colour,
                 lw=0.7,
                 alpha=0.75,
             )
             ax.plot([], [], color=colour, label=_key(outcome, runs))
-    path = ode_beside(runs.parameters, runs.start, runs.size, runs.times)
-    ax.plot(runs.times, path["R"], color="white", lw=4.5)
-    ax.plot(runs.times, path["R"], color=INK, lw=2.5, label="ODE")
-    ax.set(
-        ylim=(-0.03, 1.03), xlim=(runs.times[0], runs.times[-1]) if len(runs.times) > 1 else None
-    )
+    if (path := runs._limit()) is not None:
+        ax.plot(runs.times, path[measure], color="white", lw=4.5)
+        ax.plot(runs.times, path[measure], color=INK, lw=2.5, label="ODE")
+    ax.set(ylim=(-0.03, 1.03) if measure == "R" else (0, None))
+    ax.set(xlim=(runs.times[0], runs.times[-1]) if len(runs.times) > 1 else None)
     legend_below(ax)
     return ax
 
@@ -105,15 +128,16 @@ def shares_won(
                 ax.text(
                     0.97,
                     middle,
-                    f"{share[-1]:.0%}",
+                    percent(share[-1]),
                     ha="right",
                     va="center",
                     transform=ax.transAxes,
                     **words,
                 )
             below = below + share
-    if prediction and np.isfinite(prediction.p_guarding):
-        split = f"{prediction.p_guarding:.0%} to {prediction.p_multiple_mating:.0%}"
+    prediction = applicable(prediction, runs)
+    if prediction and np.isfinite(prediction.p_guarding) and not _alone(runs):
+        split = f"{percent(prediction.p_guarding)} to {percent(prediction.p_multiple_mating)}"
         label = f"Final split by theory: {split}"
         ax.axhline(prediction.p_guarding, color=INK, ls=":", lw=1.5, label=label)
     ax.set(ylim=(0, 1), xlim=(runs.times[0], runs.times[-1]) if len(runs.times) > 1 else None)
@@ -146,11 +170,12 @@ def run_figure(runs: Ensemble, prediction: Prediction | None = None) -> Figure:
     rows = figure.add_gridspec(2, height_ratios=heights)
     top, bottom = (figure.add_subfigure(rows[i]) for i in range(2))
     left, right = top.subplots(*shapes[0])
-    if len(states_of(runs.parameters).strategies) == 3:
+    if len(states_of(runs.parameters).strategies) == 3 and not _alone(runs):
         triangle(runs, ax=left)
     else:
         shown = min(24, len(runs.replicates))
-        race(runs, ax=left).set_title(f"The ODE, and {shown} replicates from the same start")
+        beside = "" if own_rules(runs.engine) else "The ODE, and "
+        race(runs, ax=left).set_title(f"{beside}{shown} replicates from the same start")
     shares_won(runs, prediction, ax=right).set_title(f"All {len(runs.replicates):,} replicates")
     axes = [bottom.add_subplot(*shapes[1], i + 1) for i in range(count)]
     for ax, name in zip(axes, names, strict=False):
@@ -170,21 +195,27 @@ def headline(runs: Ensemble) -> str:
 
 
 def _verdict(runs: Ensemble) -> str:
-    end = ode_beside(runs.parameters, runs.start, runs.size, runs.times).iloc[-1]
-    states = states_of(runs.parameters)
-    first = f"By year {runs.times[-1]:g} the ODE has not decided"
+    states, ends, year = states_of(runs.parameters), standing(runs)[:, -1], runs.times[-1]
+    winners = [kind for kind in states.strategies if (ends == kind).mean() >= 0.05]
+    if _alone(runs):
+        second = (
+            f"{(ends != 'extinct').sum():,} of {len(ends):,} replicates survive to year {year:g}"
+        )
+    elif winners:
+        picked = [in_words(winners[0]).lower(), "either", "any of them"][min(len(winners), 3) - 1]
+        second = f"chance picks {picked}"
+    else:
+        second = "few replicates have a winner"
+    if (path := runs._limit()) is None:
+        return f"Under the rules of {runs.engine.rpartition('.')[2]}, {second}"
+    first, end = f"By year {year:g} the ODE has not decided", path.iloc[-1]
     if not end["P"] >= 1:
         first = "The ODE dies out"
+    elif _alone(runs):
+        first = "The ODE lives on"
     elif (shares := states.shares(end[list(states)].to_numpy())).max() > 0.9:
         first = f"The ODE picks {in_words(states.strategies[shares.argmax()]).lower()}"
-    ends = standing(runs)[:, -1]
-    winners = [
-        kind for kind in states_of(runs.parameters).strategies if (ends == kind).mean() >= 0.05
-    ]
-    if not winners:
-        return f"{first}, and few replicates have a winner"
-    picked = [in_words(winners[0]).lower(), "either", "any of them"][min(len(winners), 3) - 1]
-    return f"{first}, and chance picks {picked}"
+    return f"{first}, and {second}"
 
 
 def hysteresis(

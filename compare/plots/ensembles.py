@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from abm.ensemble import Ensemble
-from abm.scaling import ode_beside
+from abm.job import own_rules
 from compare.mean_field.convergence import Convergence
 from compare.mean_field.linear_noise import path_moments
 from compare.plots.style import (
@@ -38,7 +38,7 @@ def ensemble(runs: Ensemble, state: str = "R", *, ax: Axes | None = None) -> Axe
     """
     ax, colour = _axes(runs, state, ax)
     rows = runs._summary(survivors=True).query("state == @state")
-    _bands(ax, rows, ode_beside(runs.parameters, runs.start, runs.size, runs.times)[state], colour)
+    _bands(ax, rows, runs._limit(), colour)
     _note_survivors(ax, runs, state)
     return ax
 
@@ -50,13 +50,16 @@ def _axes(runs: Ensemble, state: str, ax: Axes | None) -> tuple[Axes, str]:
     return labelled(ax, "t", label.replace("mateds", "mated females")), colour_of(states, state)
 
 
-def _bands(ax: Axes, rows: pd.DataFrame, ode: pd.Series, colour: str) -> None:
-    if rows["state"].iloc[0] not in MEASURES and rows["median"].median() < 2 and rows["mean"].any():
+def _bands(ax: Axes, rows: pd.DataFrame, path: pd.DataFrame | None, colour: str) -> None:
+    state = rows["state"].iloc[0]
+    if path is not None:
+        ax.plot(rows["t"], path[state], "--", color=INK, label="ODE", zorder=3)
+    if state not in MEASURES and rows["median"].median() < 2 and rows["mean"].any():
         mean, reach = rows["mean"], 1.96 * rows["se"]
         band: dict[str, Any] = {"color": colour, "alpha": 0.3, "lw": 0, "label": "95% interval"}
         ax.fill_between(rows["t"], (mean - reach).clip(0), mean + reach, **band)
         ax.plot(rows["t"], mean, color=colour, label="Mean of the replicates")
-        ax.plot(rows["t"], ode, "--", color=INK, label="ODE")
+        ode = mean if path is None else path[state]
         # The start may be hundreds of times what follows.
         ax.set_ylim(0, 1.6 * max((mean + reach.fillna(0)).quantile(0.9), ode.quantile(0.9), 0.1))
         ax.legend(loc="upper right")
@@ -67,7 +70,6 @@ def _bands(ax: Axes, rows: pd.DataFrame, ode: pd.Series, colour: str) -> None:
             rows["t"], rows[low], rows[high], color=colour, alpha=alpha, lw=0, label=label
         )
     ax.plot(rows["t"], rows["median"], color=colour, label="Median")
-    ax.plot(rows["t"], ode, "--", color=INK, label="ODE")
 
 
 def _note_survivors(ax: Axes, runs: Ensemble, state: str) -> None:
@@ -86,11 +88,10 @@ def ensemble_figure(runs: Ensemble) -> Figure:
     order = [*itertools.chain(*states.lineages.values()), *states.of("female", "elder")]
     names = [*(states.names[i] for i in order), "ASR", "R"]
     figure, axes = panels(len(names), 3, (11, 0.5 + 3 * math.ceil(len(names) / 3)))
-    summary = runs._summary(survivors=True)
-    path = ode_beside(runs.parameters, runs.start, runs.size, runs.times)
+    summary, path = runs._summary(survivors=True), runs._limit()
     for ax, name in zip(axes, names, strict=True):
         _, colour = _axes(runs, name, ax)
-        _bands(ax, summary[summary["state"] == name], path[name], colour)
+        _bands(ax, summary[summary["state"] == name], path, colour)
         _note_survivors(ax, runs, name)
         if legend := ax.get_legend():
             legend.remove()
@@ -115,7 +116,7 @@ def theory_bands(runs: Ensemble, state: str = "P", *, ax: Axes | None = None) ->
     rows = runs.summary().query("state == @state")[:: max(1, len(t) // 20)]
     marks: dict[str, Any] = {"fmt": "o", "ms": 2.5, "lw": 0.7, "color": INK}
     ax.errorbar(rows["t"], rows["mean"], 2 * rows["sd"], label="Simulation: mean ± 2 sd", **marks)
-    ax.legend()
+    ax.legend(title=own_rules(runs.engine) and "The theory leaves out the subclass's rules")
     return ax
 
 

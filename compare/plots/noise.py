@@ -14,9 +14,8 @@ from matplotlib.patches import Patch
 
 import ode
 from abm.ensemble import Ensemble
-from abm.scaling import ode_beside
 from compare.contests.fixation import Fixation
-from compare.plots.contests import standing
+from compare.plots.contests import applicable, standing
 from compare.plots.deterministic import asr_contours, band_edges, varying_axes
 from compare.plots.style import (
     INK,
@@ -66,7 +65,7 @@ def win_probability(*landscapes: pd.DataFrame, ax: Axes | None = None) -> Axes:
             [],
             [],
             ms=4,
-            label=_size_key(sized(base, size)) if size else "Finite population",
+            label=sized(base, size, brief=True) if size else "Finite population",
             **size_looks(i, **shown),
         )
 
@@ -85,11 +84,6 @@ def _fixed(p: ode.Parameters, cells: pd.DataFrame) -> ode.Parameters:
     """Give `p` the parameters that are axes of the frame, and have one value in it."""
     names = [name for name in vars(p) if name in cells and cells[name].nunique() == 1]
     return p.replace(**{name: cells[name].iloc[0] for name in names})
-
-
-def _size_key(words: str) -> str:
-    """Shorten a size in words, so that the legend fits between the curves."""
-    return words.capitalize().replace("about", "P ≈").replace(" individuals", "")
 
 
 def probability_map(cells: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
@@ -134,13 +128,13 @@ def paths(runs: Ensemble, *, ax: Axes | None = None) -> Axes:
         ax.plot(R, ASR, color=palette[outcome], lw=0.5, alpha=0.6)
     for outcome in sorted(set(outcomes), key=list(palette).index):
         ax.plot([], [], color=palette[outcome], label=f"Ends: {in_words(outcome).lower()}")
-    path = ode_beside(runs.parameters, runs.start, runs.size, runs.times)
-    ax.plot(path["R"], path["ASR"], "--", color=INK, label="ODE")
-    rest = ode.equilibria(as_schedule(runs.parameters).at(runs.times[-1]))
-    rest = rest[rest["P"] > 0.1 * rest["P"].max()]
-    for stable, points in rest.groupby("stable"):
-        face, label = (INK, "Stable equilibrium") if stable else ("white", "Saddle")
-        ax.plot(points["R"], points["ASR"], "o", ms=7, mfc=face, mec=INK, label=label)
+    if (path := runs._limit()) is not None:
+        ax.plot(path["R"], path["ASR"], "--", color=INK, label="ODE")
+        rest = ode.equilibria(as_schedule(runs.parameters).at(runs.times[-1]))
+        rest = rest[rest["P"] > 0.1 * rest["P"].max()]
+        for stable, points in rest.groupby("stable"):
+            face, label = (INK, "Stable equilibrium") if stable else ("white", "Saddle")
+            ax.plot(points["R"], points["ASR"], "o", ms=7, mfc=face, mec=INK, label=label)
     legend_above(ax, 3)
     return ax
 
@@ -150,7 +144,7 @@ def loss_times(
 ) -> Axes:
     """Draw the times at which a strategy was lost, by winner, with their mean and the theory's."""
     ax = labelled(ax, "Time until a strategy is lost (years)", "Replicates (count)")
-    decided = result.runs.dropna(subset="time")
+    decided, prediction = result.runs.dropna(subset="time"), applicable(prediction, result)
     bins = np.histogram_bin_edges(decided["time"], 40).tolist()
     for winner, rows in decided.groupby("outcome", observed=True):
         looks: dict[str, Any] = {
@@ -172,9 +166,10 @@ def winners(
 ) -> Axes:
     """Draw each outcome's probability by simulation, by theory and in the ODE."""
     shares = {"Simulation": result.table.set_index("outcome")["probability"].to_dict()}
-    if prediction and np.isfinite(prediction.p_guarding):
+    if (prediction := applicable(prediction, result)) and np.isfinite(prediction.p_guarding):
         shares["Theory"] = {name: getattr(prediction, f"p_{name}") for name in STRATEGIES}
-    shares["ODE"] = {result.ode_outcome: 1.0}
+    if result.ode_outcome != "unknown":
+        shares["ODE"] = {result.ode_outcome: 1.0}
     ax = _stacked(pd.DataFrame(shares).T, labelled(ax, "Probability", ""))
     p, low, high, _ = result.probability("guarding")
     ax.errorbar(p, 0, xerr=[[p - low], [high - p]], color=INK, capsize=3)
@@ -186,6 +181,8 @@ def fixation_figure(result: Fixation, prediction: Prediction | None = None) -> F
     figure, axes = panels(2, 2, (9, 3.4))
     winners(result, prediction, ax=axes[0])
     loss_times(result, prediction, ax=axes[1])
+    if result.caveat:
+        figure.suptitle(f"Note: {result.caveat}", size="medium", wrap=True)
     return figure
 
 
@@ -195,15 +192,13 @@ def study(result: Study, *, ax: Axes | None = None) -> Axes:
     if ax is None:
         height = min(12, 1.5 + 0.22 * len(rows))
         ax = plt.subplots(figsize=inches(7, height), layout="constrained")[1]
-    for prefix, label in (("p_", "Share of replicates"), ("share_", "Share of the time")):
-        if f"{prefix}guarding" in rows:
-            names = [
-                x.removeprefix(prefix) for x in rows if x.startswith(prefix) and "died_out" not in x
-            ]
-            shares = rows[[prefix + name for name in names]].set_axis(names, axis=1)
-            return _stacked(shares, labelled(ax, label, ""))
+    if shares := result._columns.shares:
+        label = "Share of the time" if result.job == "switching" else "Share of replicates"
+        return _stacked(
+            rows[list(shares.values())].set_axis(list(shares), axis=1), labelled(ax, label, "")
+        )
     places = np.arange(len(rows))
-    if "events" in rows:
+    if result.job == "invasion":
         labelled(ax, "One male's chance to take over, with its 95% interval", "").set_xscale("log")
         ax.hlines(places, rows["low"], rows["high"], color=NEUTRAL)
         ax.plot(rows["p"], places, "o", color=NEUTRAL)

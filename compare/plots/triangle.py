@@ -9,7 +9,6 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from abm.ensemble import Ensemble
-from abm.scaling import ode_beside
 from compare.plots.style import COLOURS, INK, colours, in_words, labelled
 from ode.field import field_of
 from ode.model.parameters import Parameters, states_of
@@ -34,11 +33,6 @@ def triangle(runs: Ensemble, *, shown: int = 8, ax: Axes | None = None) -> Axes:
         )
     ax, palette = labelled(ax, "", ""), colours(states.strategies)
     ax.fill(*CORNERS.T, facecolor="none", edgecolor=INK, lw=0.8)
-    places, ways = _flow(as_schedule(runs.parameters).at(runs.times[-1]))
-    arrows: dict[str, Any] = {"color": "#777777", "pivot": "mid", "scale": 28, "width": 0.004}
-    ax.quiver(*places.T, *(ways / (np.hypot(*ways.T)[:, None] + 1e-300)).T, **arrows)
-    ax.plot([], [], marker=r"$\rightarrow$", ms=9, ls="", color="#777777", label="The ODE's flow")
-
     ends = runs.outcomes().to_numpy()[rows]
     lines = palette | {"mixed": COLOURS["undecided"], "extinct": INK}
     for counts, end in zip(runs.counts[rows], ends, strict=True):
@@ -48,10 +42,22 @@ def triangle(runs: Ensemble, *, shown: int = 8, ax: Axes | None = None) -> Axes:
             end, f"{in_words(end).lower()} wins"
         )
         ax.plot([], [], color=lines[end], label=f"Replicate: {words}")
-    path = ode_beside(runs.parameters, runs.start, runs.size, runs.times)[list(states)].to_numpy()
-    points = states.shares(path) @ CORNERS
-    ax.plot(*points.T, color=INK, lw=2, label="ODE")
-    ax.plot(*points[0], "o", mfc="white", mec=INK, label="Start")
+    if (path := runs._limit()) is not None:
+        places, ways = _flow(as_schedule(runs.parameters).at(runs.times[-1]))
+        arrows: dict[str, Any] = {"color": "#777777", "pivot": "mid", "scale": 28, "width": 0.004}
+        ax.quiver(*places.T, *(ways / (np.hypot(*ways.T)[:, None] + 1e-300)).T, **arrows)
+        ax.plot(
+            [], [], marker=r"$\rightarrow$", ms=9, ls="", color="#777777", label="The ODE's flow"
+        )
+        ax.plot(
+            *(states.shares(path[list(states)].to_numpy()) @ CORNERS).T,
+            color=INK,
+            lw=2,
+            label="ODE",
+        )
+    ax.plot(
+        *states.shares(runs.start.to_array()) @ CORNERS, "o", mfc="white", mec=INK, label="Start"
+    )
 
     for name, corner, (x, y) in zip(
         states.strategies, CORNERS, [(1, -1), (-1, -1), (0, 1)], strict=True

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import collections
 import itertools
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -11,7 +12,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from abm.job import Engine
+from abm.job import Engine, engine_name, own_rules
 from abm.workload import MAX_EVENTS
 from compare.mean_field.linear_noise import measure_slopes, stationary_covariance
 from compare.studies.adaptive import simulate_cells
@@ -101,6 +102,8 @@ def noise_landscape(
     living = Cells(possible.rows[alive], possible.field[alive], possible.starts[alive])
 
     if simulating:
+        if doubt := own_rules(engine_name(engine)):
+            warnings.warn(f"{doubt}; ode_outcome and ASR are those without them", stacklevel=2)
         if precision is None:
             precision = min(
                 0.5,

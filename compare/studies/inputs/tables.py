@@ -82,9 +82,9 @@ def read_table(
         raise ValueError(f"{source} is not a workbook, so it has no sheet {sheet!r}")
     else:
         text = read_text(source, encoding, notes, free_text=True)
-        *top, below = text.split("\n", 4 * HEADER_WITHIN)
-        if lazy and len(top) == 4 * HEADER_WITHIN and re.fullmatch(r"[-+0-9.,;eE \t\n]+", below):
-            text, rest = "\n".join(top), below
+        *head, below = text.split("\n", 4 * HEADER_WITHIN)
+        if lazy and len(head) == 4 * HEADER_WITHIN and re.fullmatch(r"[-+0-9.,;eE \t\n]+", below):
+            text, rest = "\n".join(head), below
         try:
             lines, separator = text_cells(text, score, notes)
         except (csv.Error, ValueError) as error:
