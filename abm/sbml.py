@@ -7,6 +7,7 @@ from xml.etree.ElementTree import Element, SubElement, indent, tostring
 from abm.scaling import rounded_start, warn_of_lost_strategy
 from ode.model import algebra
 from ode.model.algebra import Expression
+from ode.model.operators import known
 from ode.model.parameters import Parameters, coefficients, states_of, table_of
 from ode.model.scaled import SCALE, in_counts
 from ode.model.schedule import Schedule
@@ -15,7 +16,6 @@ from ode.starts import Start, resolve_start
 
 SBML = "http://www.sbml.org/sbml/level3/version2/core"
 MATHML = "http://www.w3.org/1998/Math/MathML"
-OPERATORS = {"+": "plus", "-": "minus", "*": "times", "/": "divide", "**": "power", "log": "ln"}
 
 
 def to_sbml(
@@ -109,7 +109,7 @@ def _add(parent: Element, tag: str, **attributes: object) -> Element:
 def _add_mathml(parent: Element, expression: Expression) -> None:
     if isinstance(expression, tuple):
         apply = _add(parent, "apply")
-        _add(apply, OPERATORS.get(expression[0]) or expression[0])
+        _add(apply, known(expression[0]).mathml or expression[0])
         for operand in expression[1:]:
             _add_mathml(apply, operand)
     else:

@@ -6,7 +6,8 @@ from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 from ode.model import algebra
-from ode.model.algebra import Expression, slope
+from ode.model.algebra import Expression
+from ode.model.operators import evaluator, slope
 from ode.model.scaled import scaled
 from ode.model.table import Table
 
@@ -59,10 +60,9 @@ def _unguarded(base: Expression) -> Expression:
 
 def on_vectors(table: Table, inputs: Sequence[Any]) -> Callable[[Expression], Any]:
     """Return an evaluator, given vectors of the states, the constants and any two directions."""
-    from ode.compiler.vector_math import OPERATORS
 
     names = [*scaled(table).names, *(f"{way} {name}" for way in "uv" for name in table.states)]
-    return algebra.evaluator(dict(zip(names, inputs, strict=False)), OPERATORS, inputs[0].like)
+    return evaluator(dict(zip(names, inputs, strict=False)), "on_vectors", inputs[0].like)
 
 
 @functools.lru_cache(maxsize=256)

@@ -1,11 +1,14 @@
 """The functions of a formula on vectors, in plain arithmetic that calls no system library."""
 
+from __future__ import annotations
+
 import functools
 import math
 import operator
-from collections.abc import Callable
+from typing import TYPE_CHECKING
 
-from ode.compiler.vectors import Vector
+if TYPE_CHECKING:  # which would load LLVM
+    from ode.compiler.vectors import Vector
 
 ONE = 0x3FF << 52  # the bits of 1.0
 ROOT_HALF = 0x3FE6A09E667F3BCD  # the bits of sqrt(1/2)
@@ -68,23 +71,10 @@ def _rounded(x: Vector) -> Vector:
     return (x + ROUNDER) - ROUNDER
 
 
-def _unless_nan(a: Vector, comparison: Vector, b: Vector) -> Vector:
+def unless_nan(a: Vector, comparison: Vector, b: Vector) -> Vector:
     """Return `a` where the comparison holds, else `b`; but NaN where either is."""
     return (comparison | ~a.equals(a)).choose(a, b)
 
 
-OPERATORS: dict[str, Callable[..., Vector]] = {
-    "+": operator.add,
-    "-": operator.sub,
-    "*": operator.mul,
-    "/": lambda a, b: a.equals(0).choose(a.like(0), a / b),
-    "per": lambda a, b: b.equals(0).choose(a.like(0), a / b),
-    "times": lambda a, b: a.equals(0).choose(a.like(0), a * b),
-    "**": power,
-    "exp": exp,
-    "log": log,
-    "abs": abs,
-    "min": lambda a, b: _unless_nan(a, a < b, b),
-    "max": lambda a, b: _unless_nan(a, a > b, b),
-    "choose": lambda a, b, x, y: (a < b).choose(x, y),
-}
+def divided(a: Vector, b: Vector) -> Vector:
+    return a.equals(0).choose(a.like(0), a / b)

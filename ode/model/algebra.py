@@ -1,33 +1,10 @@
-"""Formulas as trees, and what can be done with them: substitute, differentiate, evaluate.
-
-An expression is a number, a name, or a tuple of an operator and its operands. Beside the operators
-that a user may write there are three that slopes need: "per" (a quotient that is 0 where the
-divisor is), "times" (a product that is 0 where its first factor is, even if the second has
-overflowed) and "choose" (the third operand if the first is below the second, else the fourth).
-"""
+"""Formulas as trees: a number, a name, or a tuple of one of the `operators` and its operands."""
 
 import functools
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-import numpy as np
-
 Expression = float | str | tuple[Any, ...]
-Direction = tuple[tuple[str, Expression], ...]
-"""The names that move, and how fast each does."""
-
-ON_ARRAYS: dict[str, Callable[..., Any]] = {
-    "+": np.add,
-    "-": np.subtract,
-    "*": np.multiply,
-    "/": lambda a, b: np.where(a == 0, 0.0, np.divide(a, b)),
-    "**": np.power,
-    "exp": np.exp,
-    "log": np.log,
-    "abs": np.abs,
-    "min": np.minimum,
-    "max": np.maximum,
-}
 
 
 def node(operator: str, *operands: Expression) -> Expression:
@@ -81,59 +58,3 @@ def substituted(expression: Expression, values: Mapping[str, Expression]) -> Exp
     if isinstance(expression, tuple):
         return node(expression[0], *(substituted(x, values) for x in expression[1:]))
     return values.get(expression, expression) if isinstance(expression, str) else expression
-
-
-@functools.lru_cache(maxsize=2**14)
-def slope(expression: Expression, along: Direction) -> Expression:
-    """Differentiate along a direction."""
-    if not isinstance(expression, tuple):
-        return next((pace for name, pace in along if name == expression), 0.0)
-    operator, a, b = expression[0], expression[1], expression[-1]
-    da, db = slope(a, along), slope(b, along)
-    match operator:
-        case "+" | "-":
-            return node(operator, da, db)
-        case "*" | "times":
-            return node("+", node(operator, da, b), node(operator, a, db))
-        case "/" | "per" if _may_overflow(b):
-            return node("-", node("per", da, b), node("times", node("per", expression, b), db))
-        case "/" | "per":
-            return node("per", node("-", da, node("*", expression, db)), b)
-        case "exp":
-            return node("times", expression, da)
-        case "abs":
-            return node("choose", a, 0.0, node("-", 0.0, da), da)
-        case "log":
-            return node("per", da, a)
-        case "min":
-            return node("choose", b, a, db, da)
-        case "max":
-            return node("choose", a, b, db, da)
-        case "choose":
-            return node("choose", *expression[1:3], slope(expression[3], along), db)
-    # A power. At a base of 0, an exponent below 1 would give an infinite slope.
-    lower = ("choose", b, 1.0, ("per", expression, a), ("**", a, ("-", b, 1.0)))
-    in_exponent = ("choose", 0.0, a, ("*", expression, ("log", a)), 0.0)
-    return node("+", node("times", node("*", b, lower), da), node("*", in_exponent, db))
-
-
-def _may_overflow(expression: Expression) -> bool:
-    return any(isinstance(part, tuple) and part[0] in ("exp", "**") for part in parts(expression))
-
-
-def evaluator(
-    values: Mapping[str, Any],
-    operators: Mapping[str, Callable[..., Any]] = ON_ARRAYS,
-    number: Callable[[float], Any] = float,
-) -> Callable[[Expression], Any]:
-    """Return a function that evaluates expressions, and each part that they share only once."""
-    known: dict[Any, Any] = dict(values)
-
-    def evaluate(expression: Expression) -> Any:
-        if isinstance(expression, float):
-            return number(expression)
-        if isinstance(expression, tuple) and expression not in known:
-            known[expression] = operators[expression[0]](*map(evaluate, expression[1:]))
-        return known[expression]
-
-    return evaluate

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from ode.model.algebra import Expression, names, total
+from ode.model.operators import known
 from ode.model.table import Table
 
-BINDING = {"+": 1, "-": 1, "*": 2, "/": 2, "**": 4}
 GREEK = "alpha beta gamma delta epsilon eta theta kappa mu nu xi rho sigma tau phi chi psi omega"
 SYMBOLS = {name: f"\\{name}" for name in GREEK.split()} | {"lam": r"\lambda"}
 SYMBOLS |= {"s0": "s_0", "t1": "t_1", "t2": "t_2"}
@@ -56,11 +56,10 @@ def written(expression: Expression, latex: bool = False, within: int = 0) -> str
         return repr(expression).removesuffix(".0")
     operator, a, b = expression[0], expression[1], expression[-1]
     left, right = (r"\left(", r"\right)") if latex else "()"
-    if operator not in BINDING:
+    if not (binding := known(operator).binding):
         operands = ", ".join(written(operand, latex) for operand in expression[1:])
         name = rf"\operatorname{{{operator}}}" if latex else operator
         return f"{name}{left}{operands}{right}"
-    binding = BINDING[operator]
     if operator == "-" and a == 0:
         text = f"-{written(b, latex, 2)}"
     elif latex and operator == "/":

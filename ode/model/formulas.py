@@ -8,21 +8,14 @@ import unicodedata
 import warnings
 
 from ode.model.algebra import Expression, substituted
+from ode.model.operators import OPERATORS, known
 
 MAX_LENGTH, MAX_DEPTH = 500, 40
-OPERATORS = {ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.Pow: "**"}
-
-SHORTHANDS = {
-    "ln": (["x"], "log(x)"),
-    "sqrt": (["x"], "x ** 0.5"),
-    "tanh": (["x"], "2 / (1 + exp(-2 * x)) - 1"),
-    "logistic": (["x"], "1 / (1 + exp(-x))"),
-    "hill": (["x", "K", "n"], "1 / (1 + (K / x) ** n)"),
-}
-"""Functions that stand for a formula. If a divisor here overflows, the quotient is rightly 0."""
-
-FUNCTIONS = ("exp", "log", "abs", "min", "max", *SHORTHANDS)
-ALLOWED = f"a formula may use only numbers, names, + - * / ** and {', '.join(FUNCTIONS)}"
+SYNTAX = {row.syntax: name for name, row in OPERATORS.items() if row.syntax}
+FUNCTIONS = {name: row.arguments for name, row in OPERATORS.items() if row.arguments}
+ALLOWED = (
+    f"a formula may use only numbers, names, {' '.join(SYNTAX.values())} and {', '.join(FUNCTIONS)}"
+)
 
 SIGNS = str.maketrans("·⋅∙×∗÷−–[]", "*****/--()")
 SLIPS = {
@@ -93,21 +86,25 @@ def _tree(part: ast.expr, depth: int) -> Expression:
             return inner(operand)
         case ast.UnaryOp(ast.USub(), operand):
             return ("-", 0.0, inner(operand))
-        case ast.BinOp(left, operator, right) if type(operator) in OPERATORS:
-            return (OPERATORS[type(operator)], inner(left), inner(right))
-        case ast.Call(ast.Name("min" | "max" as name), [_, _, *_] as operands, []):
+        case ast.BinOp(left, operator, right) if type(operator) in SYNTAX:
+            return (SYNTAX[type(operator)], inner(left), inner(right))
+        case ast.Call(ast.Name(name), [_, _, *_] as operands, []) if "..." in FUNCTIONS.get(
+            name, ()
+        ):
             trees = (_tree(operand, depth + len(operands) - 1) for operand in operands)
             return functools.reduce(lambda a, b: (name, a, b), trees)
         case ast.Call(ast.Name(name), operands, []) if name in FUNCTIONS:
-            if name in ("min", "max") or len(operands) != (3 if name == "hill" else 1):
+            if len(operands) != len(FUNCTIONS[name]):
                 raise ValueError(usage(name))
             return (name, *map(inner, operands))
     raise ValueError(f"{ast.unparse(part)!r} is not allowed; {ALLOWED}")
 
 
 def usage(function: str) -> str:
-    takes = {"min": "two or more", "max": "two or more", "hill": "three values, as hill(x, K, n)"}
-    return f"{function} takes {takes.get(function, 'one value')}"
+    names = FUNCTIONS[function]
+    count = ("one value", "two values", "three values", "four values")[len(names) - 1]
+    call = f", as {function}({', '.join(names)})" * (len(names) > 1)
+    return f"{function} takes {'two or more' if '...' in names else count + call}"
 
 
 def expanded(expression: Expression) -> Expression:
@@ -115,7 +112,6 @@ def expanded(expression: Expression) -> Expression:
     if not isinstance(expression, tuple):
         return expression
     operator, operands = expression[0], map(expanded, expression[1:])
-    if operator not in SHORTHANDS:
+    if not (row := known(operator)).meaning:
         return (operator, *operands)
-    arguments, formula = SHORTHANDS[operator]
-    return substituted(parse(formula), dict(zip(arguments, operands, strict=True)))
+    return substituted(parse(row.meaning), dict(zip(row.arguments, operands, strict=True)))

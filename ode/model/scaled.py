@@ -16,6 +16,7 @@ import numpy as np
 
 from ode.model import algebra
 from ode.model.algebra import Expression, node
+from ode.model.operators import evaluator, known
 from ode.model.table import PER_INDIVIDUAL, RETIREMENT, Table
 
 SCALE = "Ω"
@@ -39,7 +40,7 @@ class Scaled(NamedTuple):
     def values(self, coefficients: Mapping[str, Any], size: Any = None) -> np.ndarray:
         """Return the constants along the last axis: the ODE's, or those of the counts at a size."""
         sizes = {SCALE: 1.0, "size": np.inf} if size is None else {SCALE: size, "size": 1.0}
-        evaluate = algebra.evaluator({**coefficients, **sizes})
+        evaluate = evaluator({**coefficients, **sizes})
         with np.errstate(all="ignore"):  # what is not finite shows in the rate, with its name
             values = [evaluate(constant) for constant in self.constants]
         if any(isinstance(value, np.ndarray) for value in (size, *coefficients.values())):
@@ -109,7 +110,7 @@ def _counted(expression: Expression, states: Names) -> tuple[Expression, int]:
         return expression, int(expression in states)
     operator, operands = expression[0], [_counted(x, states) for x in expression[1:]]
     (a, first), (b, second) = operands[0], operands[-1]
-    if operator in ("*", "/"):
-        return (operator, a, b), first + second if operator == "*" else first - second
-    common = 0 if operator in ("**", "exp", "log") else max(first, second)
+    if powers := known(operator).powers:
+        return (operator, a, b), powers[0] * first + powers[1] * second
+    common = 0 if known(operator).pure else max(first, second)
     return (operator, *(_rescaled(*operand, common) for operand in operands)), common

@@ -3,21 +3,25 @@
 import re
 from typing import Any
 
+from ode.model.formulas import FUNCTIONS
+from ode.model.operators import OPERATORS
 from ode.model.parameters import definitions, with_variants
 from ode.model.schedule import Model, Schedule, first_set, from_columns
 from ode.model.table import PAPER, PARENTS
 
-NEWER_WORDS = r"[^\x00-\x7f]|\[|\b(ASR|R|size|log|ln|sqrt|abs|tanh|logistic|hill|lambda)\b"
+NEWER_WORDS = {"ASR", "R", "size", "lambda"} | {x for x in FUNCTIONS if OPERATORS[x].format > 2}
 
 
 def format_for(variants: list[dict[str, Any]]) -> int:
     """Return the lowest format, of ensembles and of studies, whose readers know these variants."""
     for variant in variants:
         events = variant["events"].values()
-        formulas = [*variant["rates"].values(), *(formula for formula, *_ in events)]
+        text = " ".join([*variant["rates"].values(), *(formula for formula, *_ in events)])
         if (
             variant.keys() & {"terms", "states"}
-            or re.search(NEWER_WORDS, " ".join(formulas))
+            or NEWER_WORDS.intersection(re.findall(r"\w+", text))
+            or not text.isascii()
+            or "[" in text
             or any(abs(n) > 1 for _, change, *_ in events for n in change.values())
             or any(drawn not in list(PARENTS) for _, _, *rest in events for drawn in rest)
         ):

@@ -8,14 +8,14 @@ import pytest
 
 import abm
 import ode
-from ode.compiler import vector_math
 from ode.compiler.vectors import Routine, routine
+from ode.model.operators import OPERATORS
 from tests.support import ROOT, python
 
 
 def compiled(name, *columns):
     def apply(rows):
-        rows[2] = vector_math.OPERATORS[name](*(rows[i] for i in range(len(columns))))
+        rows[2] = OPERATORS[name].on_vectors(*(rows[i] for i in range(len(columns))))
 
     memory = np.ascontiguousarray(np.transpose(np.broadcast_arrays(*(3 * columns)[:3])), float)
     Routine(routine("test", name, apply, 1, record=3))(memory.ctypes.data, len(memory), 1)
