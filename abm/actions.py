@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 from abm.records import NONE
 from ode.model.states import States
 from ode.model.table import Event, Table
+from ode.support.messages import Argument, refusal
 
 MOVE, EXIT, ARRIVE, BEAR, PAIR, PART = range(6)
 
@@ -71,9 +72,10 @@ def actions(table: Table) -> tuple[tuple[Action, ...], ...]:
         try:
             found.append(tuple(_actions(table.states, event)))
         except UnclearError as error:
-            raise ValueError(
+            raise refusal(
                 f"event {event.name!r} cannot be given to individuals: {error}. "
-                'Otherwise split it into simpler events, or use engine="counts"'
+                "Otherwise split it into simpler events, or use ",
+                Argument("engine", "counts"),
             ) from None
     return tuple(found)
 

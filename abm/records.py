@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from ode.model.states import States
 from ode.support import checks
+from ode.support.messages import Argument, Message
 
 NONE = -1
 """An unknown parent, or a category that does not apply (yet). Such a time is NaN."""
@@ -19,6 +20,8 @@ LIVING = np.inf
 
 MAX_RECORDS = 2**31 - 1
 """Of one kind in one replicate: ids are kept in four bytes."""
+
+FEWER_RECORDS = Message("ask for less, or ", Argument("records", False))
 
 SEXES = ("female", "male")
 EXITS = ("death", "retirement")

@@ -10,7 +10,7 @@ import numpy as np
 
 from abm.batch import Batch
 from abm.job import Job, Output, empty_output
-from abm.records import INDIVIDUAL, PAIR, Records
+from abm.records import FEWER_RECORDS, INDIVIDUAL, PAIR, Records
 from abm.workload import check_events
 from ode.support import checks, parallel
 
@@ -44,9 +44,7 @@ def _check_size(job: Job, replicates: int, max_events: float) -> None:
 
         growing = " of a population that grows without bound" * work.unbounded
         needed += 1.2 * replicates * expected_records(job) @ [INDIVIDUAL.itemsize, PAIR.itemsize]
-        checks.fits_in_memory(
-            f"{what}{growing}, with records,", needed, "ask for less, or records=False"
-        )
+        checks.fits_in_memory(f"{what}{growing}, with records,", needed, FEWER_RECORDS)
     check_events(replicates * work.events, max_events, work.unbounded)
 
 

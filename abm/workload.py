@@ -14,6 +14,7 @@ from ode.model.state import State
 from ode.solver.endings import resting_places
 from ode.solver.paths import follow
 from ode.support import checks
+from ode.support.messages import Argument, refusal
 
 MAX_EVENTS = 1e13
 """Half a day or more on two cores, and 60,000 times the default run."""
@@ -149,10 +150,11 @@ def check_events(events: float, max_events: float, unbounded: bool = False) -> N
     growth = "the population grows without bound in the ODE, since nothing crowds it"
     amount = f"about {events:.2g}" if events < math.inf else "over 1e+100"
     if events > limit:
-        raise ValueError(
+        raise refusal(
             f"{f'{growth}, and ' if unbounded else ''}this would take {amount} events, which is "
-            f"over the limit of {limit:.2g}. Ask for less; or to go ahead, raise max_events "
-            "(--max-events), which may be inf"
+            f"over the limit of {limit:.2g}. Ask for less; or to go ahead, raise ",
+            Argument("max_events"),
+            ", which may be inf",
         )
     if unbounded and events > 1e9:
         warnings.warn(f"{growth}; this will take {amount} events", stacklevel=4)

@@ -19,6 +19,7 @@ from ode.model.table import STATES
 from ode.solver.endings import ending, resting_places
 from ode.steady_states import resident, residents, settled
 from ode.support import checks
+from ode.support.messages import Argument, refusal
 
 Start = State | Mapping[str, float] | str
 """A state; its values by name; or a strategy, for the equilibrium at which it lives alone."""
@@ -121,9 +122,10 @@ def size_for(
     p, states = first_set(p), states_of(p)
     outcome, home, _ = ending(p, resolve_start(p, R0, start))
     if outcome in ("extinct", "unsettled"):
-        raise ValueError(
+        raise refusal(
             f"no size gives {wanted:g} individuals, since the ODE ends {outcome} from this start. "
-            'If a strategy can live alone, name it, as in start="guarding"'
+            "If a strategy can live alone, name it, as in ",
+            Argument("start", "guarding"),
         )
     return wanted / float(home @ (states.males + states.females if adults else states.heads))
 

@@ -22,6 +22,7 @@ from ode.roots import (
     mixtures,
 )
 from ode.solver.endings import resting_places
+from ode.support.messages import Api, Message, refusal
 
 NEUTRAL = 1e-8
 """Invasion slower than this (per year), in both directions, counts as neutral."""
@@ -115,13 +116,14 @@ def invasion_matrix(p: Parameters) -> pd.DataFrame:
     return pd.DataFrame(rates, pd.Index(names, name="invader"), pd.Index(names, name="resident"))
 
 
-def require_lasting_loss(field: Field, what: str, instead: str) -> None:
+def require_lasting_loss(field: Field, what: str, instead: object) -> None:
     """Refuse a question that has no meaning if a strategy comes back."""
     for kind in field.arising:
         event = field.table.events[field.introductions(kind).argmax()].name
-        raise ValueError(
+        raise refusal(
             f"{what} has no meaning in this model: {in_words(kind)} is never lost for good, "
-            f"since the event {event!r} brings it back. {one_way_advice(field) or f'Use {instead}'}"
+            f"since the event {event!r} brings it back. ",
+            one_way_advice(field) or Message("Use ", instead),
         )
 
 
@@ -129,7 +131,8 @@ def one_way_advice(field: Field) -> str:
     """If only one of the strategies comes back, say which question has an answer."""
     if len(field.arising) != 1 or len(field.states.strategies) > 2:
         return ""
-    return f"For the time until {in_words(OTHER[field.arising[0]])} is lost, use compare.fixation"
+    lost = in_words(OTHER[field.arising[0]])
+    return Message(f"For the time until {lost} is lost, use ", Api("compare.fixation"))
 
 
 def invasion_rate(field: Field, invader: str) -> float:

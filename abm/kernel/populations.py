@@ -22,10 +22,20 @@ from abm.kernel.individuals import (
     Population,
     Script,
 )
-from abm.records import INDIVIDUAL, LIVING, MAX_RECORDS, NONE, PAIR, Records, with_deaths
+from abm.records import (
+    FEWER_RECORDS,
+    INDIVIDUAL,
+    LIVING,
+    MAX_RECORDS,
+    NONE,
+    PAIR,
+    Records,
+    with_deaths,
+)
 from ode.expressions import routine_of
 from ode.model.states import KINDS, States
 from ode.model.table import Table
+from ode.support.messages import refusal
 
 
 def biographies(
@@ -101,9 +111,7 @@ def _with_room(population: Population, added: np.ndarray) -> Population:
 
     people, pairs, present = *population.books[:2], population.counts
     if max(people + added[0], pairs + added[1]) > MAX_RECORDS:
-        raise ValueError(
-            f"a replicate can keep {MAX_RECORDS:,} records; ask for less, or records=False"
-        )
+        raise refusal(f"a replicate can keep {MAX_RECORDS:,} records; ", FEWER_RECORDS)
     return population._replace(
         people=grown(population.people, people, people + added[0]),
         pairs=grown(population.pairs, pairs, pairs + added[1]),

@@ -1,23 +1,24 @@
 """The library's messages advise Python calls. On the command line they must name options."""
 
-import re
+from ode.support.messages import INHERITANCE, Api, Argument, Message
 
-OPTIONS = {
-    r'p\.extend\("(\w+)", (\w+=[\d.]+)\)': r"--variant \1 --set \2",
-    r"compare\.(?:predict_)?(fixation|switching|invasion)": r"`mateguard \1`",
-    r"compare\.balance_\w+": "`mateguard balance`",
-    r"max_events(?: \(--max-events\))?": "--max-events",
-    r"records=False": "--engine counts",
-    r'\b(engine|method|start)="(\w+)"': r"--\1 \2",
-    r"resident=": "--resident",
-    r"ode\.invasion_matrix, ": "",
-    r"use a schedule": "use --ramp, --steps or --schedule",
-    r"use rates=": "put it under rates",
+OPTIONS: dict[object, str] = {
+    INHERITANCE: "--variant inheritance --set epsilon=0.002",
+    Api("ode.Schedule"): "--ramp, --steps or --schedule",
+    Argument("records", False): "--engine counts",
+    Argument("rates"): "the variant's rates table",
 }
+COMMANDS = {"fixation": "fixation", "switching": "switching", "invasion": "invasion"}
+COMMANDS |= {f"predict_{name}": name for name in COMMANDS} | {"balance_curve": "balance"}
+OPTIONS |= {Api(f"compare.{name}"): f"`mateguard {x}`" for name, x in COMMANDS.items()}
 
 
 def in_options(message: object) -> str:
-    text = str(message)
-    for call, option in OPTIONS.items():
-        text = re.sub(call, option, text)
-    return text
+    return "".join(map(_worded, Message(message).parts))
+
+
+def _worded(part: object) -> str:
+    if isinstance(part, Argument):
+        flag = f"--{part.name.replace('_', '-')}"
+        return OPTIONS.get(part, flag if part.value is None else f"{flag} {part.value}")
+    return OPTIONS.get(part, f"Python's {part}") if isinstance(part, Api) else str(part)

@@ -26,6 +26,7 @@ from ode.solver.endings import ending
 from ode.starts import Start, resolve_start, sized, starts_of
 from ode.steady_states import one_way_advice, require_lasting_loss
 from ode.support import checks, parallel
+from ode.support.messages import Api
 from ode.support.versions import current_versions
 
 FOLLOW = 200
@@ -245,7 +246,7 @@ def fixation_job(
 ) -> Job:
     arising = (field := field_of(p)).arising
     if not one_way_advice(field):
-        require_lasting_loss(field, "fixation", "compare.switching")
+        require_lasting_loss(field, "fixation", Api("compare.switching"))
     size = checks.positive("size", size)
     years = 1e5 * max(1, size) if horizon is None else checks.positive("horizon", horizon)
     follow = checks.number("follow", follow, 0)

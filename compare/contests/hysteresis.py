@@ -20,6 +20,7 @@ from ode.model.state import as_state, initial_state
 from ode.solver.endings import ending
 from ode.starts import sized
 from ode.support import checks, parallel
+from ode.support.messages import INHERITANCE, refusal
 from ode.trajectories import solve, time_grid
 
 POINTS = 400
@@ -77,9 +78,9 @@ def hysteresis(
     low, high = checked_range(p, name, bounds)
     years, first = checks.positive("years", years), p.replace(**{name: low})
     if len(field_of(first).arising) < 2:
-        raise ValueError(
-            "there is no way back in this model: a lost strategy stays lost. Extend it, as in "
-            'p.extend("inheritance", epsilon=0.002)'
+        raise refusal(
+            "there is no way back in this model: a lost strategy stays lost. Extend it, as in ",
+            INHERITANCE,
         )
     outcome, home, _ = ending(first, initial_state(first))
     if outcome in ("extinct", "unsettled"):

@@ -22,6 +22,7 @@ from ode.model.state import State, as_state
 from ode.model.states import in_words
 from ode.starts import sized
 from ode.support import checks, parallel
+from ode.support.messages import Argument, Message, refusal
 from ode.support.versions import current_versions
 
 FIRST_RUNS = 16
@@ -120,7 +121,10 @@ def invasion(
         reached = (
             "only a bound" if math.isnan(estimate["p"]) else "less precision than was asked for"
         )
-        caveat = f"the budget of {budget:.2g} events ended with {reached}; raise max_events"
+        caveat = Message(
+            f"the budget of {budget:.2g} events ended with {reached}; raise ",
+            Argument("max_events"),
+        )
         if math.isnan(estimate["p"]) and not table["undecided"].any():
             caveat = "no invasion succeeded in any run, so there is only a bound"
         warnings.warn(caveat, stacklevel=2)
@@ -152,7 +156,9 @@ def resident_for(p: Parameters, invader: str, resident: str | None) -> str:
     strategies = states_of(checked(p)).strategies
     others = [x for x in strategies if x != checks.choice("invader", invader, strategies)]
     if resident is None and len(others) > 1:
-        raise ValueError(f"say whom {invader} invades, with resident=: {' or '.join(others)}")
+        raise refusal(
+            f"say whom {invader} invades, with ", Argument("resident"), f": {' or '.join(others)}"
+        )
     return checks.choice("resident", resident or others[0], others)
 
 

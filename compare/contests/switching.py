@@ -21,6 +21,7 @@ from ode.model.state import as_state
 from ode.model.states import STRATEGIES
 from ode.starts import sized
 from ode.support import checks, parallel
+from ode.support.messages import Argument, about, refusal
 from ode.support.versions import current_versions
 
 MAX_EVENTS = 1e12
@@ -135,12 +136,8 @@ def switching_job(p: Parameters, size: float, seed: int, cycles: int, max_events
     theory = switching_prediction(p, size)
     stays = np.nan_to_num([theory.stay_guarding, theory.stay_multiple_mating], posinf=math.inf)
     events = cycles * float(per_year @ stays.clip(0, 1e200))
-    try:
+    with about(f"by theory, stays last {stays[0]:.2g} and {stays[1]:.2g} years, so"):
         check_events(events, max_events)
-    except ValueError as error:
-        raise ValueError(
-            f"by theory, stays last {stays[0]:.2g} and {stays[1]:.2g} years, so {error}"
-        ) from None
     if events > MAX_EVENTS / 10:
         warnings.warn(f"this will take long: about {events:.2g} events, by theory", stacklevel=3)
     # Where the theory has no answer, a stay that takes a hundred shares of the budget ends the run.
@@ -164,9 +161,10 @@ def run_cycles(job: Job, cycles: range, report: parallel.Progress) -> pd.DataFra
         )
         arrived = ~np.isnan(output.stop_times)
         if output.counts[~arrived, 0].any():
-            raise ValueError(
-                f"a stay has lasted {job.times[0]:.2g} years, so the cycles would take more than "
-                "max_events. Take a smaller size, or raise max_events"
+            raise refusal(
+                f"a stay has lasted {job.times[0]:.2g} years, so the cycles would take too many "
+                "events. Take a smaller size, or raise ",
+                Argument("max_events"),
             )
         arrived &= job.table.states.outcome(output.counts[:, 0], job.closed) != "extinct"
         years[leg, alive[arrived]] = output.stop_times[arrived]

@@ -23,6 +23,7 @@ from ode.bistability import checked_range
 from ode.model.state import initial_state
 from ode.model.states import MEASURES, STRATEGIES, States
 from ode.support import checks, parallel
+from ode.support.messages import Argument, about, refusal
 from ode.trajectories import time_grid
 
 
@@ -98,10 +99,8 @@ def check_work(works: Mapping[str, tuple[Work, float]], max_events: float) -> No
     """Refuse a named scenario if so many of its replicates would take too many events."""
     jobs = {name: work.job for name, (work, _) in works.items() if work.plain and work.job}
     for name, load in zip(jobs, workloads(list(jobs.values())) if jobs else (), strict=True):
-        try:
+        with about(f"scenario {name!r}:"):
             check_events(works[name][1] * load.events, max_events, load.unbounded)
-        except ValueError as error:
-            raise ValueError(f"scenario {name!r}: {error}") from None
 
 
 @functools.lru_cache(maxsize=1)
@@ -147,7 +146,7 @@ def _invasion_runs(
 ) -> pd.DataFrame:
     runs = [method.run(index, budget, report) for index in indices]
     if any(one.undecided for one in runs):  # a stored piece must not depend on the budget
-        raise ValueError(f"one run of an invasion took over {budget:.2g} events; raise max_events")
+        raise refusal(f"an invasion took over {budget:.2g} events; raise ", Argument("max_events"))
     return invasion.runs_frame(indices, runs)
 
 

@@ -29,6 +29,7 @@ from ode.starts import Start, resolve_start
 from ode.steady_states import require_lasting_loss
 from ode.support import checks, parallel
 from ode.support.files import PathLike
+from ode.support.messages import Api, Argument, refusal
 
 BATCH = 400
 RESULTS = ["p_multiple_mating", "low", "high", "p_guarding", "p_undecided", "p_winner_died_out"]
@@ -76,9 +77,11 @@ def noise_landscape(
     method = method or ("simulation" if sampling else "theory")
     simulating = checks.choice("method", method, ("theory", "simulation")) == "simulation"
     if not simulating and (sampling or horizon or out or engine != "counts"):
-        raise ValueError('replicates, precision, horizon, engine and out need method="simulation"')
+        raise refusal(
+            "replicates, precision, horizon, engine and out need ", Argument("method", "simulation")
+        )
     if not simulating:
-        states_of(p).require_two("the theory's map", 'method="simulation"')
+        states_of(p).require_two("the theory's map", Argument("method", "simulation"))
     cells = grid(axes, [*vars(checked(p)), "R0", "size"])
     if "size" in cells and size is not None:
         raise ValueError("size is an axis here, so it cannot be given as well")
@@ -87,7 +90,7 @@ def noise_landscape(
     checks.positive("size", cells["size"].min())
     possible = cells_of(p, cells, R0, start)
     for i in range(len(possible.rows) if possible.field.arising else 0):
-        require_lasting_loss(possible.field[i], "a map of who wins", "compare.balance_curve")
+        require_lasting_loss(possible.field[i], "a map of who wins", Api("compare.balance_curve"))
     if "R0" not in cells and start is None:
         cells["R0"] = 0.5 if R0 is None else float(R0)
     sizes = cells["size"].to_numpy()[possible.rows]

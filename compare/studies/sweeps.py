@@ -27,6 +27,7 @@ from ode.model.state import initial_state
 from ode.model.variants import Variant, resolved
 from ode.support import checks, parallel
 from ode.support.files import PathLike
+from ode.support.messages import about
 
 DEFAULTS: dict[str, Any] = {"R0": 0.5, "size": 1, "job": "trajectories", "engine": "counts"}
 SETTINGS = {*DEFAULTS, "replicates", "seed", *(x for kind in KINDS.values() for x in kind.options)}
@@ -97,10 +98,8 @@ def sweep(
     running = settings | {"engine": options["engine"], "max_events": max_events}
     for row in rows:
         name, p, row_seed = row.name, row.parameters, derived_seed(own_seed, row.name)
-        try:
+        with about(f"scenario {name!r}:"):
             works[name] = kind.work(row, running, row_seed)
-        except ValueError as error:
-            raise ValueError(f"scenario {name!r}: {error}") from None
         values = ({"R0": row.R0} if kind.has_start else {}) | {"size": row.size}
         entries[name] = manifest_entry(p, values, row_seed, row.replicates, row.labels)
         if kind.has_start:

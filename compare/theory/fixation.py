@@ -20,6 +20,7 @@ from ode.model.states import OTHER, STRATEGIES
 from ode.starts import Start, resolve_start
 from ode.steady_states import require_lasting_loss, residents
 from ode.support import checks
+from ode.support.messages import Api
 from ode.support.parallel import serial_blas
 
 
@@ -58,12 +59,12 @@ def predict_fixation(
 
     Where the reduction does not apply, this warns, and the result says why.
     """
-    states_of(p).require_two("the theory", "compare.fixation")
+    states_of(p).require_two("the theory", Api("compare.fixation"))
     case = resolve_start(p, R0, start).to_array(), checks.positive("size", size)
     if len((field := field_of(p)).arising) == 1:
         prediction = _one_way(p, field.arising[0], *case)
     else:
-        require_lasting_loss(field, "fixation", "compare.predict_switching")
+        require_lasting_loss(field, "fixation", Api("compare.predict_switching"))
         (prediction,) = predictions(p, [case])
     warn_of(prediction.caveat)
     return prediction

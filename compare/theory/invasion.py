@@ -27,6 +27,7 @@ from ode.model.state import as_state
 from ode.model.states import OTHER, STRATEGIES, in_words
 from ode.steady_states import require_lasting_loss, settled
 from ode.support import checks
+from ode.support.messages import Api
 from ode.support.parallel import serial_blas
 
 
@@ -55,7 +56,7 @@ def predict_invasion(p: Parameters, invader: str, *, size: float = 1) -> Invasio
 
     Where the theory does not apply, this warns, and the result says why.
     """
-    states_of(p).require_two("the theory", "compare.invasion")
+    states_of(p).require_two("the theory", Api("compare.invasion"))
     checks.choice("invader", invader, STRATEGIES)
     size = checks.positive("size", size)
     neutral = 1 / (invaded(p, invader, OTHER[invader], size) @ states_of(p).males)
@@ -74,7 +75,7 @@ def predict_invasion(p: Parameters, invader: str, *, size: float = 1) -> Invasio
 def invaded(p: Parameters, invader: str, resident: str, size: float) -> np.ndarray:
     """Return the counts of the resident's equilibrium with one invading male."""
     field = field_of(p)
-    require_lasting_loss(field, "one male's chance to take over", "compare.switching")
+    require_lasting_loss(field, "one male's chance to take over", Api("compare.switching"))
     if (home := settled(field, resident)) is None:
         raise ValueError(
             f"{in_words(resident)} cannot live alone with these parameters, so there is no "

@@ -24,6 +24,7 @@ from ode.model.parameters import Parameters, states_of
 from ode.model.states import STRATEGIES, in_words
 from ode.steady_states import one_way_advice, settled
 from ode.support import checks
+from ode.support.messages import INHERITANCE, Message, refusal
 
 EDGE = math.log(9)
 """A stay ends where the log odds of R pass this: at R = 0.9 or 0.1."""
@@ -98,10 +99,11 @@ def require_switching(p: Parameters) -> list[np.ndarray]:
     field = field_of(p)
     for kind in STRATEGIES:
         if kind not in field.arising:
-            advice = 'Extend the model, as in p.extend("inheritance", epsilon=0.002)'
-            raise ValueError(
+            advice = Message("Extend the model, as in ", INHERITANCE)
+            raise refusal(
                 f"this population cannot switch back and forth: once {in_words(kind)} is lost, it "
-                f"stays lost. {one_way_advice(field) or advice}"
+                "stays lost. ",
+                one_way_advice(field) or advice,
             )
     homes = []
     for kind in STRATEGIES:

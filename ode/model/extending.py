@@ -20,6 +20,7 @@ from ode.model.table import (
 )
 from ode.model.variants import Variant
 from ode.support import checks
+from ode.support.messages import Api, Argument, Message, refusal
 
 MAX_PARTS, MAX_DEPTH = 2000, 100
 """Limits on a formula once the events that it names are written out."""
@@ -34,7 +35,9 @@ YIELDING = ("ASR", "R", "size")
 NO_STRATEGIES = ("mixed", "extinct", "undecided", "unsettled", "impossible", "died_out")
 """Outcomes, beside which the strategies' names stand."""
 
-ADVICE = dict.fromkeys(("t", "time", "year"), "a rate cannot name the time; use a schedule")
+ADVICE: dict[str, str] = dict.fromkeys(
+    ("t", "time", "year"), Message("a rate cannot name the time; use ", Api("ode.Schedule"))
+)
 ADVICE |= {"age": "a rate cannot name an age; use a subclass of abm.MatingModel"}
 ADVICE |= {"e": "write a power of e as exp(...)"}
 ADVICE |= {name: formulas.usage(name) for name in formulas.FUNCTIONS}
@@ -93,7 +96,7 @@ def _applied(old: Table, variant: Variant, coefficients: list[str], states: list
         tree = formulas.parse(formula)
         for name in sorted(algebra.names(tree) - set(known)):
             if name in ADVICE:
-                raise ValueError(f"unknown name {name!r}: {ADVICE[name]}")
+                raise refusal(f"unknown name {name!r}: ", ADVICE[name])
             checks.choice("name", name, known)
         return _within(algebra.substituted(tree, before | own), MAX_PARTS, MAX_DEPTH)
 
@@ -131,8 +134,8 @@ def _check_new_names(
         for name in names:
             with variant._about(kind, name):
                 if name in taken - free:
-                    hint = "; to change its rate, use rates=" if name in events else ""
-                    raise ValueError(f"this name is taken{hint}")
+                    hint = "; to change its rate, use ", Argument("rates")
+                    raise refusal("this name is taken", *hint * (name in events))
         taken |= set(names)
 
 

@@ -18,6 +18,7 @@ from ode.model.states import States
 from ode.model.table import PAPER, Table
 from ode.model.variants import Variant, resolved
 from ode.support import checks
+from ode.support.messages import about
 
 DEFAULTS = {
     "L": 30.0,
@@ -267,10 +268,8 @@ def check_rows(
 ) -> None:
     """Raise the error of the first row that `p.replace` would refuse, with its `place`."""
     for i in np.flatnonzero(~np.asarray(possible(p, columns))):
-        try:
+        with about(f"{place(int(i))},"):
             p.replace(**{name: column[i] for name, column in columns.items()})
-        except ValueError as error:
-            raise ValueError(f"{place(int(i))}, {error}") from None
 
 
 def known_parameter(p: Parameters, name: str) -> str:

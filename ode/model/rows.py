@@ -18,6 +18,7 @@ from ode.model.parameters import (
 )
 from ode.model.variants import BUILT_IN
 from ode.support import checks
+from ode.support.messages import about
 
 SHARED = ("engine", "replicates", "times", "max_events")
 """Arguments that cannot differ from row to row."""
@@ -79,7 +80,7 @@ def read_rows(p: Parameters, frame: pd.DataFrame) -> Rows:
         cells = np.full(count, None)
         if name in frame and name not in (*vars(p), *states):
             for i in np.flatnonzero(frame[name].notna()):
-                with checks.about(f"in row {checks.plain(frame.index[i])!r},"):
+                with about(f"in row {checks.plain(frame.index[i])!r},"):
                     cells[i] = checks.choice(name, frame[name].iloc[i], allowed)
         return cells
 
@@ -169,9 +170,7 @@ def _check_label(p: Parameters, name: Any, column: pd.Series) -> None:
 def _refuse_unknown(
     p: Parameters, name: Any, remedy: str = "To keep a column as a label, make it text"
 ) -> None:
-    try:
+    with about("", f". {remedy}"):
         if name in DERIVED:
             known_parameter(p, name)
         checks.choice("setting", name, _settings(p))
-    except ValueError as error:
-        raise ValueError(f"{error}. {remedy}") from None

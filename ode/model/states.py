@@ -9,6 +9,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from ode.support.messages import Api, refusal
+
 KINDS = ("female", "mated", "male", "pair", "juvenile", "elder")
 """A fertile female without a mate; one who bears one male's children; an unpaired fertile male; a
 female and her male; a child; and somebody retired, who is outside P, ASR and R."""
@@ -99,13 +101,14 @@ class States:
         """[state, strategy]: 1 where the state carries it."""
         return np.transpose([self.mask(strategy=name) for name in self.strategies]) * 1
 
-    def require_two(self, what: str, instead: str = "") -> None:
+    def require_two(self, what: str, *instead: object) -> None:
         """Refuse a question that is about guarding against multiple mating, and nothing else."""
         if len(self.strategies) > 2:
-            raise ValueError(
+            usual = Api("compare.fixation"), ", ", Api("compare.invasion"), " or "
+            raise refusal(
                 f"{what} needs exactly two strategies, since it follows the one share R, and this "
-                f"model has {len(self.strategies)}: {', '.join(self.strategies)}. Use "
-                f"{instead or 'ode.invasion_matrix, compare.fixation or compare.invasion'}"
+                f"model has {len(self.strategies)}: {', '.join(self.strategies)}. Use ",
+                *instead or (*usual, Api("ode.invasion_matrix")),
             )
 
     def measures(self, x: np.ndarray) -> dict[str, np.ndarray]:

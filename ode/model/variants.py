@@ -8,13 +8,14 @@ import keyword
 import numbers
 import re
 import types
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping
+from contextlib import AbstractContextManager
 from typing import Any
 
 from ode.model import formulas
 from ode.model.states import KINDS, WITH_STRATEGY
 from ode.support import checks
+from ode.support.messages import about
 
 ENTRIES = {"parameters": "parameter", "rates": "event", "events": "event", "limits": "parameter"}
 ENTRIES |= {"terms": "term", "states": "state"}
@@ -122,13 +123,9 @@ class Variant:
         given = [f"{key}={value!r}" for key, value in self.to_dict().items() if value]
         return f"Variant({', '.join(given).removeprefix('name=')})"
 
-    @contextmanager
-    def _about(self, kind: str, key: object) -> Iterator[None]:
+    def _about(self, kind: str, key: object) -> AbstractContextManager[None]:
         """Say, in any error, which part of this variant it is about."""
-        try:
-            yield
-        except ValueError as error:
-            raise ValueError(f"variant {self.name!r}, {kind} {key!r}: {error}") from None
+        return about(f"variant {self.name!r}, {kind} {key!r}:")
 
 
 def _checked_name(name: object) -> str:

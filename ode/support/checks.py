@@ -3,13 +3,14 @@
 import difflib
 import math
 import numbers
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+
+from ode.support.messages import Message
 
 _GENERATORS = np.random.Generator | np.random.SeedSequence | np.random.BitGenerator
 Seed = int | float | _GENERATORS | None
@@ -24,15 +25,6 @@ def plain(value: Any) -> Any:
     if isinstance(value, tuple):
         return tuple(map(plain, value))
     return value.item() if isinstance(value, np.generic) else value
-
-
-@contextmanager
-def about(place: str) -> Iterator[None]:
-    """Begin any error with the place that it is about."""
-    try:
-        yield
-    except ValueError as error:
-        raise ValueError(f"{place} {error}") from None
 
 
 def number(
@@ -161,9 +153,9 @@ def fits_in_memory(what: str, needed: float, remedy: str) -> None:
 
     available = min(psutil.virtual_memory().available, _container_limit())
     if needed > available:
+        need = f"{what} would need {needed / 2**30:,.1f} GiB of memory"
         raise TooLargeError(
-            f"{what} would need {needed / 2**30:,.1f} GiB of memory, and "
-            f"{available / 2**30:,.1f} GiB is available; {remedy}"
+            Message(f"{need}, and {available / 2**30:,.1f} GiB is available; ", remedy)
         )
 
 

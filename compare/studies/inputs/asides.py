@@ -10,6 +10,7 @@ from typing import Any
 from compare.studies.inputs.headings import ANY_UNIT, check_unit, words
 from compare.studies.inputs.tables import Row, Table
 from compare.studies.inputs.text import is_number
+from ode.support.messages import about
 
 NOTE = re.compile(
     r"[*†‡(]|(sources?|notes?|data|from|see|exported|generated|page|end)\b|.*:", re.IGNORECASE
@@ -42,11 +43,9 @@ def scenario_rows(
     if rows and _is_units(rows[0][1], table.header, numeric, named):
         for i, name in numeric.items():
             if (unit := _cell(rows[0][1], i)) not in (None, table.header[i]):
-                try:
+                with about(f"{line} {rows[0][0]}:"):
                     check_unit(name, unit)
-                except ValueError as error:
-                    raise ValueError(f"{line} {rows[0][0]}: {error}") from None
-        notes.append(f"{line} {rows.pop(0)[0]} gives the units, and is no scenario")
+        notes.append(f"{line} {rows.pop(0)[0]} gives the units, and is no {table.holds}")
 
     kept: list[Row] = []
     last = max((i for i, (_, cells) in enumerate(rows) if _has_values(cells, numeric)), default=-1)
@@ -55,8 +54,8 @@ def scenario_rows(
         below = apart and i > last and place - rows[last][0] > i - last
         if _is_note(cells, numeric, below):
             notes.append(f"{line} {place} is a note with no values, and was not read")
-        elif _is_summary(rows, i, kept, numeric, named, number, line):
-            notes.append(f"{line} {place} sums up those before it, and is no scenario")
+        elif _is_summary(rows, i, kept, numeric, named, number, table):
+            notes.append(f"{line} {place} sums up those before it, and is no {table.holds}")
         else:
             kept.append((place, cells))
     return kept
@@ -110,13 +109,13 @@ def _is_summary(
     numeric: Mapping[int, str],
     named: int | None,
     number: Callable[[str, Any], float],
-    line: str,
+    table: Table,
 ) -> bool:
     """Whether a row is what its name says: the total or the like of the rows above it.
 
     If it is named so and the numbers do not bear that out, there is no telling, and it is refused.
     """
-    place, cells = rows[index]
+    (place, cells), line = rows[index], table.lines[0]
     pattern = _title(cells, named)
     # A "mean" between a "low" and a "high" is a scenario. So are "min" and "max", as a rule.
     later = (rows[i][1] for i in range(index + 1, len(rows)))
@@ -132,7 +131,7 @@ def _is_summary(
     if holds or pattern in (TOTAL, MEAN):
         raise ValueError(
             f"{line} {place} is named like a total or a mean of the others, and may be one. "
-            f"Delete that {line}; or if it is a scenario, give it another name"
+            f"Delete that {line}; or if it is a {table.holds}, give it another name"
         )
     return False
 

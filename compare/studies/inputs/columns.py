@@ -16,6 +16,7 @@ from compare.studies.inputs.tables import NAME_COLUMNS, Table
 from compare.studies.inputs.text import canonical, is_number
 from ode.model.parameters import DERIVED
 from ode.support import checks
+from ode.support.messages import about
 
 
 def roles(
@@ -56,11 +57,12 @@ def roles(
         elif heading in labels and role != "name":
             role = None
         elif role is None:
-            role = _meant(heading, cells, known, exact, kind)
+            role = _meant(heading, cells, known, exact, table)
             if role:
                 notes.append(f"{kind} {heading!r} was read as {role}")
         if role is None:
-            notes.append(f"{kind} {heading!r} is not a parameter, and is carried along as a label")
+            fate = "carried along as a label" if table.holds == "scenario" else "not read"
+            notes.append(f"{kind} {heading!r} is not a parameter, and is {fate}")
             role = f"{heading} (label)" if heading == "preset" else heading
         if role in found.values():
             first = next(j for j in found if found[j] == role)
@@ -77,17 +79,18 @@ def _is_index(table: Table, cells: list[Any]) -> bool:
 
 
 def _meant(
-    heading: str, cells: list[Any], known: Sequence[str], exact: list[str | None], kind: str
+    heading: str, cells: list[Any], known: Sequence[str], exact: list[str | None], table: Table
 ) -> str | None:
     """Return the parameter that a heading names in other words, or None for a label.
 
     A column that looks meant to set something, and would not, is refused.
     """
     remedy = f". To carry it along instead, name it as a label (--label {heading!r})"
-    about = f"{kind} {heading!r}"
+    remedy *= table.holds == "scenario"
+    column = f"{table.lines[1]} {heading!r}"
     if setting := canonical(re.split(r"[(\[]", heading)[0], SHARED):
         raise ValueError(
-            f"{about} would set {setting} for each scenario, but all scenarios of a study share "
+            f"{column} would set {setting} for each {table.holds}, but all {table.holds}s share "
             f"that. Give it once (--{setting}), or run a study for each value{remedy}"
         )
     if not any(re.match(r"[-+.,=]?\d", str(cell)) for cell in cells):
@@ -95,15 +98,13 @@ def _meant(
     if meant := named_by(heading, known):
         if meant[0] in exact:
             return None
-        try:
+        with about(f"{column}:", remedy):
             check_unit(*meant)
-        except ValueError as error:
-            raise ValueError(f"{about}: {error}{remedy}") from None
         return meant[0]
 
     word = re.split(r"[\s(\[.]", heading)[0]
     if canonical(word, DERIVED):
-        raise ValueError(f"{about} cannot be set: it follows from L, s0, t1, t2{remedy}")
+        raise ValueError(f"{column} cannot be set: it follows from L, s0, t1, t2{remedy}")
     refuse_built_in(word, remedy)
     plain = heading.lower().replace("o", "0") if len(heading) == 2 else heading
     guess = canonical(word, known) or canonical(plain, known) or checks.closest(heading, known)
@@ -112,5 +113,5 @@ def _meant(
         guess = next((name for name in symbols if name and name not in exact), None)
     if guess or (len(heading) <= 2 and heading.lower() not in ("id", "#")):
         hint = f". Did you mean {guess!r}?" if guess else "."
-        raise ValueError(f"{about} is not a parameter{hint}{remedy.removeprefix('.')}")
+        raise ValueError(f"{column} is not a parameter{hint}{remedy.removeprefix('.')}")
     return None

@@ -1,6 +1,5 @@
 """A schedule from a table: a column of years, and one for each parameter that changes."""
 
-import re
 from pathlib import Path
 from typing import Any
 
@@ -14,29 +13,27 @@ from compare.studies.inputs.tables import Table, read_table
 from compare.studies.inputs.text import GROUPED, MISSING, decimal_mark
 from ode.model.parameters import Parameters
 from ode.model.schedule import LONG_SERIES
+from ode.support.messages import about
 
 
 def read_series(
     path: Path, p: Parameters, notes: list[str], encoding: str | None, sheet: str | None
 ) -> dict[str, Any]:
     """Return the table that `schedule_of` takes."""
-    said: list[str] = []
-    try:
-        if (series := _series(path, p, said, encoding, sheet, lazy=True)) is None:
-            series = _series(path, p, said := [], encoding, sheet, lazy=False) or {}
-    except ValueError as error:
-        text = re.sub(r"\.? To carry it along.*", "", str(error)).replace("scenarios", "rows")
-        raise ValueError(text if str(path) in text else f"{path}: {text}") from None
-    notes += [note.replace("carried along as a label", "not read") for note in said]
+    known = (*vars(p), *(name for name in TIME if name not in vars(p)))
+    for lazy in (True, False):
+        table = read_table(path, known, said := list[str](), encoding, sheet, lazy)
+        with about(f"{path}:"):
+            if series := _series(table._replace(holds="step"), p, known, said):
+                break
+    notes += said
     return series | {"long series": LONG_SERIES}
 
 
 def _series(
-    path: Path, p: Parameters, notes: list[str], encoding: str | None, sheet: str | None, lazy: bool
-) -> dict[str, list[float]] | None:
-    """Return None if the file must be read again, and then not lazily."""
-    known = (*vars(p), *(name for name in TIME if name not in vars(p)))
-    table = read_table(path, known, notes, encoding, sheet, lazy)
+    table: Table, p: Parameters, known: tuple[str, ...], notes: list[str]
+) -> dict[str, Any]:
+    """Return nothing if the table's `rest` must be read cell by cell."""
     (line, kind), columns = table.lines, roles(table, known, [], notes)
     numeric = {i: role for i, role in columns.items() if role in known}
     names = {i: role if role in vars(p) else "years" for i, role in numeric.items()}
@@ -51,20 +48,18 @@ def _series(
         return cell_number(name if name in vars(p) else "size", cell, mark, table.separator)
 
     if (rest := _plain_rest(table, names, mark)) is None:
-        return None
+        return {}
     series: dict[str, list[float]] = {name: [] for name in names.values()}
     named = next((i for i, role in columns.items() if role == "name"), None)
     for place, cells in scenario_rows(table, numeric, named, number, notes):
         for i, name in names.items():
-            try:
+            with about(f"{line} {place}, {kind} {table.header[i]}:"):
                 if i >= len(cells) or cells[i] is None or cells[i] in MISSING:
                     raise ValueError("it is empty, and a schedule needs every value")
                 series[name].append(value := number(name, cells[i]))
                 typed = isinstance(cells[i], str)  # a workbook's number leaves no doubt
                 if name == "years" and typed and not mark and GROUPED.fullmatch(cells[i]):
                     raise ValueError(f"{cells[i]} may be {value:g} or thousands; write it plainly")
-            except ValueError as error:
-                raise ValueError(f"{line} {place}, {kind} {table.header[i]}: {error}") from None
     if not series["years"]:
         raise ValueError("there are no rows below the header")
     for i, name in names.items():

@@ -19,6 +19,7 @@ from ode.model.parameters import PRESETS, states_of, with_variants
 from ode.model.states import STRATEGIES
 from ode.model.variants import Variant
 from ode.support import checks
+from ode.support.messages import about, refusal
 
 MAX_SCENARIOS = 100_000
 
@@ -82,7 +83,7 @@ def read_settings(
     except RecursionError:
         raise ValueError(f"{path} is nested too deeply") from None
     except ValueError as error:
-        raise ValueError(f"{path}: {error}") from None
+        raise refusal(f"{path}: ", error) from None
 
 
 def read_variant_file(path: Path, notes: list[str]) -> tuple[Variant, ...]:
@@ -141,33 +142,31 @@ def _settings(document: dict[str, Any], given: tuple[Variant, ...], notes: list[
     return settings
 
 
-def parse_value(name: str, value: object, notes: list[str] | None = None) -> Any:
+def parse_value(
+    name: str, value: object, notes: list[str] | None = None, whole: bool = False
+) -> Any:
+    whole = whole or name in WHOLE
     if name in STRATEGY_NAMES:  # which only the model can check
         word = unicodedata.normalize("NFKC", str(value)).strip()
         return word.lower() if word.lower() in STRATEGIES else word
     if name in WORDS:
         word = unicodedata.normalize("NFKC", str(value)).strip().lower()
         return checks.choice(name, word, WORDS[name])
-    if name in WHOLE and type(value) is int:
+    if whole and type(value) is int:
         return value  # a seed may be too large for a float
     written = getattr(value, "text", str(value)).strip()
     thousands = "." in written and GROUPED.fullmatch(written)
-    try:
-        if name in WHOLE and thousands:  # a whole number has no need of three decimals
-            value = written
-        number = parse_number(value, None if "," in written or name in WHOLE else ".")
-    except ValueError as error:
-        raise ValueError(f"{name}: {error}") from None
+    if whole and thousands:  # a whole number has no need of three decimals
+        value = written
+    with about(f"{name}:"):
+        number = parse_number(value, None if "," in written or whole else ".")
     if name in YEARS and thousands and notes is not None:
         notes.append(f"{name} = {written} was read as {number:g}: the point marks decimals")
-    return int(number) if name in WHOLE and number.is_integer() else number
+    return int(number) if whole and number.is_integer() else number
 
 
 def parse_count(name: str, value: object) -> int:
-    try:
-        return checks.whole(name, parse_value("replicates", value), 0)
-    except ValueError as error:
-        raise ValueError(str(error).replace("replicates", name)) from None
+    return checks.whole(name, parse_value(name, value, whole=True), 0)
 
 
 def check_scenario_count(count: int) -> None:

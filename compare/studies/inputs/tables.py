@@ -37,6 +37,8 @@ class Table(NamedTuple):
     """That of a text file. A semicolon hints at a country that writes 1.000 for 1000."""
     lines: tuple[str, str] = ("row", "column")
     """What holds a scenario in the file, and what a parameter."""
+    holds: str = "scenario"
+    """What each of `rows` is. Only a scenario can have labels."""
     rest: str = ""
     """The lines below `rows`, if they were left as text."""
 

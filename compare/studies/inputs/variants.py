@@ -8,6 +8,7 @@ from ode.model.parameters import Parameters
 from ode.model.schedule import LONG_RAMP, Line, Schedule, from_lines, lines_of
 from ode.model.variants import Variant, resolved
 from ode.support import checks
+from ode.support.messages import about
 
 PARTS = ("name", "parameters", "rates", "events", "limits", "terms", "states")
 
@@ -34,10 +35,8 @@ def _variant(entry: Any) -> Variant:
 
 
 def _default(name: str, value: Any) -> float:
-    try:
+    with about(f"{name}:"):
         return parse_number(value, None if "," in str(value) else ".")
-    except ValueError as error:
-        raise ValueError(f"{name}: {error}") from None
 
 
 def _event(name: str, entry: Any) -> Any:

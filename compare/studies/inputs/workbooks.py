@@ -61,7 +61,7 @@ def _only_table(workbook: Any, is_table: Callable[[list[Sequence[Any]]], bool]) 
         if is_table(list(sheet.iter_rows(max_row=50, values_only=True)))
     ]
     if len(tables) > 1:
-        raise ValueError(f"the sheets {tables} could all be the scenarios; say which sheet")
+        raise ValueError(f"the sheets {tables} could all be the table; say which sheet")
     return tables[0] if tables else workbook.sheetnames[0]
 
 

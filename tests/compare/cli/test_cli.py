@@ -323,3 +323,12 @@ def test_a_table_is_swept_with_a_variant_from_a_file(mateguard, tmp_path):
     assert shares["deadly"] < 0.1 < shares["safe"]
     assert "holds no [[variant]]" in mateguard("run --variant bistable.toml", 2).err
     assert "No such file" in mateguard("run --variant gone.toml", 2).err
+
+
+def test_only_advice_is_put_into_options(mateguard):
+    assert "max_events.csv: No such file" in mateguard("run --schedule max_events.csv", 2).err
+    assert "raise --max-events, which" in mateguard("run --max-events 10", 2).err
+    assert (
+        "raise --max-events, which"
+        in mateguard("sweep bistable.toml --max-events 1 --out s", 2).err
+    )

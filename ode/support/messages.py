@@ -1,0 +1,52 @@
+"""Messages that name arguments and functions as facts, so that each front end can word them."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, NamedTuple
+
+
+class Argument(NamedTuple):
+    name: str
+    value: Any = None
+
+    def __str__(self) -> str:
+        shown = f'"{self.value}"' if isinstance(self.value, str) else self.value
+        return self.name if self.value is None else f"{self.name}={shown}"
+
+
+class Api(NamedTuple):
+    """A public function or class, or a call of one."""
+
+    name: str
+
+    def __str__(self) -> str:
+        return self.name
+
+
+INHERITANCE = Api('p.extend("inheritance", epsilon=0.002)')
+
+
+class Message(str):
+    """The text for Python, which keeps the `parts` that it was made of."""
+
+    parts: tuple[Any, ...]
+
+    def __new__(cls, *given: Any) -> "Message":
+        own = (x.args[0] if isinstance(x, Exception) and len(x.args) == 1 else x for x in given)
+        parts = tuple(part for x in own for part in (x.parts if isinstance(x, Message) else [x]))
+        message = super().__new__(cls, "".join(map(str, parts)))
+        message.parts = parts
+        return message
+
+
+def refusal(*parts: Any) -> ValueError:
+    return ValueError(Message(*parts))
+
+
+@contextmanager
+def about(place: str, remedy: str = "") -> Iterator[None]:
+    """Begin any error with the place that it is about, and end it with a remedy."""
+    try:
+        yield
+    except ValueError as error:
+        raise refusal(place and f"{place} ", error, remedy) from None
