@@ -10,13 +10,18 @@ import numpy as np
 
 from abm.actions import ARRIVE, BEAR, EXIT, MOVE, PAIR, Action
 from abm.kernel.streams import next_bits, open_stream
-from abm.records import EXITS, NONE, PAIR_ENDS
+from abm.records import EXITS, NONE, PAIR_ENDS, SEXES
 from ode.compiler.kernels import Kernel, at, call, helper, inlined
 from ode.model.states import KINDS
 
-SINGLE, MATED, UNPAIRED, PAIRED, JUVENILE, ELDER = range(len(KINDS))
-FEMALE, MALE = range(2)
-RETIREMENT, BREAK_UP = EXITS.index("retirement"), PAIR_ENDS.index("break_up")
+SINGLE, MATED, PAIRED, JUVENILE, ELDER = map(
+    KINDS.index, ("female", "mated", "pair", "juvenile", "elder")
+)
+FEMALE, MALE = map(SEXES.index, ("female", "male"))
+DEATH, RETIREMENT = map(EXITS.index, ("death", "retirement"))
+BREAK_UP = PAIR_ENDS.index("break_up")
+ENDED_BY = tuple(tuple(PAIR_ENDS.index(f"{sex}_{cause}") for cause in EXITS) for sex in SEXES)
+"""[sex][cause]: why a pair ends when a partner exits."""
 
 PEOPLE, PAIRS, SET = range(3)  # how many records are filled, and which parameters hold
 
@@ -104,7 +109,8 @@ def enact(population: Population, script: Script, times: np.ndarray, events: np.
                 _arrive(population, time, action.state)
             else:
                 kind = population.states[at(action.state)].kind
-                adult = kind < JUVENILE and (action.hers == NONE or action.his == NONE)
+                exits = action.hers == NONE or action.his == NONE
+                adult = exits and kind != JUVENILE and kind != ELDER
                 if adult and np.isnan(retiring):
                     retiring = _retirement_share(population, script, time, event)
                 if action.kind != EXIT:
@@ -214,19 +220,19 @@ def _newcomer(population: Population, time: float, sex: int, strategy: int) -> i
 
 @inlined
 def _part(population: Population, time: float, action: Any, retiring: float) -> None:
-    """End a pair. Whoever has no state to go to exits. The causes are in the order of PAIR_ENDS."""
+    """End a pair. Whoever has no state to go to exits."""
     pair = population.pairs[_take(population, action.state)]
     pair.end, pair.cause = time, BREAK_UP
     if action.his == NONE:
-        pair.cause = 2 * MALE + _exit(population, time, pair.male, retiring)
+        pair.cause = ENDED_BY[MALE][_exit(population, time, pair.male, retiring)]
     elif population.states[at(action.his)].kind == ELDER:
-        pair.cause = 2 * MALE + RETIREMENT
+        pair.cause = ENDED_BY[MALE][RETIREMENT]
     if action.hers == NONE:
-        pair.cause = 2 * FEMALE + _exit(population, time, pair.female, retiring)
+        pair.cause = ENDED_BY[FEMALE][_exit(population, time, pair.female, retiring)]
     else:
         _settle(population, time, action.hers, pair.female, pair.male, action)
         if population.states[at(action.hers)].kind == ELDER:
-            pair.cause = 2 * FEMALE + RETIREMENT
+            pair.cause = ENDED_BY[FEMALE][RETIREMENT]
     if action.his != NONE:
         _settle(population, time, action.his, pair.male, NONE, action)
 
@@ -251,7 +257,7 @@ def _take_constants(population: Population, script: Script) -> None:
 @inlined
 def _exit(population: Population, time: float, who: int, retiring: float) -> int:
     person = population.people[at(who)]
-    person.exited, person.cause = time, _uniform(population) < retiring  # the order of EXITS
+    person.exited, person.cause = time, RETIREMENT if _uniform(population) < retiring else DEATH
     return person.cause
 
 
