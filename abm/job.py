@@ -3,12 +3,13 @@
 import dataclasses
 import functools
 import warnings
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from abm.actions import actions
-from abm.scaling import rounded_start
+from abm.scaling import MAX_COUNT, rounded_start
 from abm.stops import Stop
 from abm.workload import Workload, estimate
 from ode.field import Field, fields_of
@@ -56,9 +57,11 @@ class Job:
             checks.choice("engine", self.engine, ENGINES)
         if self.engine != "counts":
             actions(self.table)
-        rounded_start(self.start, self.size)
-        if overflows(self.fields).any():
-            raise ValueError(f"the rates of {self.parameters} overflow at size {self.size:g}")
+        for bad, problem in flaws(
+            self.fields, self.start.to_array() * checks.positive("size", self.size)
+        ):
+            if bad.any():
+                raise ValueError(f"at size {self.size:g}, {problem}, for {self.parameters}")
 
     @property
     def table(self) -> Table:
@@ -84,12 +87,21 @@ class Job:
     def first_counts(self) -> np.ndarray:
         return rounded_start(self.start, self.size)
 
+    def empty_output(self, replicates: int) -> "Output":
+        return empty_output(len(self.times), len(self.table.states), replicates)
+
     @property
     def uses_mesa(self) -> bool:
         return self.engine not in ("counts", "individuals")
 
 
-def overflows(fields: Field) -> np.ndarray:
+def flaws(fields: Field, counts: np.ndarray) -> Iterator[tuple[np.ndarray, str]]:
+    """Yield each thing that the kernels cannot run, as the cases that have it and its name."""
+    yield counts.max(axis=-1) > MAX_COUNT, f"a count is over the limit of {MAX_COUNT:g}"
+    yield _overflows(fields), "the rates overflow"
+
+
+def _overflows(fields: Field) -> np.ndarray:
     """The kernel checks a variant's rates as it goes, and trusts the paper's to stay finite."""
     if (suspect := ~(fields.constants < 1e100).all(axis=-1)).any():
         flows = fields.flows(np.full(len(fields.states), 2.0**53))

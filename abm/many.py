@@ -12,10 +12,10 @@ from numpy.typing import ArrayLike
 
 from abm.batch import EVENTS, Batch, stream_key
 from abm.ensemble import Ensemble
-from abm.job import overflows
+from abm.job import flaws
 from abm.results import counts_frame
 from abm.running import run_batch
-from abm.scaling import MAX_COUNT
+from abm.scaling import rounded_away
 from abm.workload import MAX_EVENTS, check_events, estimates
 from ode.field import fields_of
 from ode.model.parameters import Parameters, checked, states_of
@@ -136,10 +136,9 @@ def simulate_many(
     sizes, starts = sizes_and_starts(p, read, size, R0, start)
     ode, fields = (fields_of(p, read.parameters, x, len(rows)) for x in (None, sizes))
     counts = np.rint(starts * sizes[:, None])
-    read.refuse(counts.max(axis=1) > MAX_COUNT, f"the size gives a count over {MAX_COUNT:g}")
-    read.refuse(overflows(fields), "the rates overflow")
-    lost = ((starts @ states.carrying > 0) & (counts @ states.carrying == 0)).any(axis=1)
-    if lost.any():
+    for flaw in flaws(fields, counts):
+        read.refuse(*flaw)
+    if (lost := rounded_away(states, starts, counts).any(axis=1)).any():
         warnings.warn(
             f"in {lost.sum():,} rows, first {read.place(lost.argmax())}, rounding the "
             "start removes a strategy altogether; raise the size or that strategy's share",

@@ -4,7 +4,8 @@ import functools
 import math
 import numbers
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any
 
 import numpy as np
 
@@ -64,9 +65,7 @@ def run(
     # A kernel needs many replicates to fill its lanes; a Mesa replicate is a task in itself.
     piece = math.ceil(len(replicates) / 256) if job.uses_mesa else max(64, len(replicates) // 256)
     tasks = [replicates[first : first + piece] for first in range(0, len(replicates), piece)]
-    output = empty_output(len(job.times), len(job.table.states), len(replicates))
-    records = {}
-    said = set[str]()
+    output, said = job.empty_output(len(replicates)), set[str]()
 
     def say(notice: str) -> None:
         if notice not in said:
@@ -75,16 +74,25 @@ def run(
 
     # A run in this process says things at once; a worker hands them over with its results.
     here = executor is None and parallel.cores_for(len(tasks), workers) < 2
-    work, weights = functools.partial(_run_piece, job, say if here else None), list(map(len, tasks))
-    for i, (part, records[i], notices) in parallel.mapped(
-        work, tasks, workers, executor, progress, weights=weights, processes=True
+    work, records = functools.partial(_run_piece, job, say if here else None), {}
+    for i, (records[i], notices) in _gathered(
+        output, work, tasks, piece, workers, executor, progress
     ):
-        for whole, values in zip(output, part, strict=True):
-            whole[i * piece : (i + 1) * piece] = values
         for notice in notices:
             say(notice)
     joined = [one for i in range(len(tasks)) for one in records[i] or ()]
     return output, joined if job.records else None
+
+
+def _gathered(
+    output: Output, work: Callable[..., Any], tasks: list[Any], piece: int, *running: Any
+) -> Iterator[tuple[int, list[Any]]]:
+    """Fill `output` from tasks of `piece` replicates, and yield whatever else each gives."""
+    weights = [min(piece, len(output.events) - i * piece) for i in range(len(tasks))]
+    for i, (part, *rest) in parallel.mapped(work, tasks, *running, weights=weights, processes=True):
+        for whole, values in zip(output, part, strict=True):
+            whole[i * piece : (i + 1) * piece] = values
+        yield i, rest
 
 
 def _run_piece(
@@ -120,11 +128,11 @@ def run_batch(
         for x in spans
     ]
     output = empty_output(batch.times.shape[1], len(batch.fields.states), len(cases))
-    for i, part in parallel.mapped(_run_cases, tasks, workers, executor, progress):
-        for whole, values in zip(output, part, strict=True):
-            whole[spans[i]] = values
+    list(_gathered(output, _run_cases, tasks, piece, workers, executor, progress))
     return output
 
 
-def _run_cases(task: tuple[Batch, np.ndarray, np.ndarray], report: parallel.Progress) -> Output:
-    return run_batch(*task, 1, None, report)
+def _run_cases(
+    task: tuple[Batch, np.ndarray, np.ndarray], report: parallel.Progress
+) -> tuple[Output]:
+    return (run_batch(*task, 1, None, report),)

@@ -1,6 +1,7 @@
 """From the ODE's units to whole individuals."""
 
 import functools
+import itertools
 import warnings
 
 import numpy as np
@@ -9,7 +10,7 @@ import pandas as pd
 from ode.model.parameters import states_of
 from ode.model.schedule import Model
 from ode.model.state import State, named
-from ode.model.states import in_words
+from ode.model.states import States, in_words
 from ode.support import checks
 from ode.trajectories import solve
 
@@ -47,13 +48,17 @@ def _solved(p: Model, times: tuple[float, ...], start: State) -> pd.DataFrame:
 
 def lost_by_rounding(p: Model, start: State, size: float) -> list[str]:
     """Return a message for each strategy that `start` has, and of which rounding leaves nobody."""
-    exact, counts = start.to_array(), rounded_start(start, size)
+    lost = rounded_away(states_of(p), start.to_array(), rounded_start(start, size))
     return [
         f"rounding the start at size {size:g} removes {in_words(name)} altogether; "
         "raise the size or that strategy's share"
-        for name, lineage in states_of(p).lineages.items()
-        if exact.take(lineage).any() and not counts.take(lineage).any()
+        for name in itertools.compress(states_of(p).strategies, lost)
     ]
+
+
+def rounded_away(states: States, starts: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """Return [..., strategy]: whether the starts have it, and their counts do not."""
+    return (starts @ states.carrying > 0) & (counts @ states.carrying == 0)
 
 
 def warn_of_lost_strategy(p: Model, start: State, size: float) -> None:

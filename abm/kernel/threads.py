@@ -26,7 +26,7 @@ def run(
         return count(batch_of([job]), 0 * replicates, replicates, workers, progress, shares), None
     if workers > 1:
         prepare(job)
-    output = empty_output(len(job.times), len(job.table.states), len(replicates))
+    output = job.empty_output(len(replicates))
     return output, _record(job, replicates, output, workers, progress)
 
 

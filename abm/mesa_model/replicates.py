@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from abm.job import Job, Output, empty_output
+from abm.job import Job, Output
 from abm.mesa_model.extras import NOTICES, notice
 from abm.mesa_model.model import MatingModel
 from abm.records import Records
@@ -19,7 +19,7 @@ def run_models(
     job: Job, replicates: np.ndarray, report: parallel.Progress, hear: Callable[[str], object]
 ) -> tuple[Output, list[Records] | None]:
     """`hear` is given what the caller should be warned of."""
-    output, records = empty_output(len(job.times), len(job.table.states), len(replicates)), []
+    output, records = job.empty_output(len(replicates)), []
     # The caller has said what rounding does.
     token = NOTICES.set(lambda message: message.startswith("rounding") or hear(message))
     try:
