@@ -26,7 +26,7 @@ from ode.support.messages import Argument, Message, refusal
 from ode.support.versions import current_versions
 
 FIRST_RUNS = 16
-MAX_EVENTS = 1e11
+BUDGET = 1e11
 """Some minutes on a few cores."""
 
 
@@ -81,7 +81,7 @@ def invasion(
     size: float = 1,
     precision: float = 0.1,
     follow: float = FOLLOW,
-    max_events: float = MAX_EVENTS,
+    max_events: float = BUDGET,
     seed: checks.Seed = None,
     workers: int | None = None,
     executor: parallel.Executor | None = None,

@@ -24,7 +24,7 @@ from ode.support import checks, parallel
 from ode.support.messages import Argument, about, refusal
 from ode.support.versions import current_versions
 
-MAX_EVENTS = 1e12
+EVENT_LIMIT = 1e12
 """Some hours on a few cores."""
 
 PIECE = 64
@@ -96,7 +96,7 @@ def switching(
     *,
     size: float = 1,
     cycles: int = 200,
-    max_events: float = MAX_EVENTS,
+    max_events: float = EVENT_LIMIT,
     seed: checks.Seed = None,
     workers: int | None = None,
     executor: parallel.Executor | None = None,
@@ -138,7 +138,7 @@ def switching_job(p: Parameters, size: float, seed: int, cycles: int, max_events
     events = cycles * float(per_year @ stays.clip(0, 1e200))
     with about(f"by theory, stays last {stays[0]:.2g} and {stays[1]:.2g} years, so"):
         check_events(events, max_events)
-    if events > MAX_EVENTS / 10:
+    if events > EVENT_LIMIT / 10:
         warnings.warn(f"this will take long: about {events:.2g} events, by theory", stacklevel=3)
     # Where the theory has no answer, a stay that takes a hundred shares of the budget ends the run.
     horizon = min(1e300, max(100 * max_events / cycles / per_year.min(), 1e3 * stays.max()))

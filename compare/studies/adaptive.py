@@ -1,12 +1,9 @@
 """Simulating many cells, each until its probability is known well enough."""
 
-import bisect
 import math
 import tempfile
 from contextlib import ExitStack
 from typing import Any
-
-import pandas as pd
 
 from abm.job import Engine, engine_name
 from abm.scaling import warn_of_lost_strategy
@@ -18,9 +15,9 @@ from compare.contests.fixation import (
     runs_summary,
 )
 from compare.statistics import derived_seed, replicates_wanted
-from compare.studies.folder import Folder, gaps, manifest_entry, model_settings
+from compare.studies.folder import Folder, manifest_entry, model_settings
 from compare.studies.jobs import check_work, simulating
-from compare.studies.pieces import fill
+from compare.studies.pieces import Holdings
 from ode.model.parameters import Parameters, states_of
 from ode.model.state import State
 from ode.support import checks, parallel
@@ -80,7 +77,7 @@ def simulate_cells(
         results = dict[str, Any]()
         rising = parallel.rising(progress)
         goal = min(most or math.inf, max(first, precision**-2))  # what an even cell will need
-        pieces = {name: list(folder.read(name, entries[name]["replicates"])) for name in works}
+        holdings = Holdings(folder, works, {name: entries[name]["replicates"] for name in works})
 
         def share(counts: dict[str, int]) -> float:
             return (len(results) + sum(min(n / goal, 0.99) for n in counts.values())) / len(works)
@@ -90,16 +87,11 @@ def simulate_cells(
             for name, count in wanted.items():
                 entries[name]["replicates"] = max(count, entries[name]["replicates"])
             folder.declare(settings, entries)
-            lacking = {name: (works[name], gaps(pieces[name], n)) for name, n in wanted.items()}
-            report = parallel.part(rising, share(before), share(wanted))
-            for name, rows in fill(folder, lacking, workers, executor, report):
-                bisect.insort(pieces[name], rows, key=lambda piece: piece["replicate"].iloc[0])
-            before = dict(wanted)
-            for name, count in list(wanted.items()):
-                runs = pd.concat(pieces[name])[:count]
+            report, before = parallel.part(rising, share(before), share(wanted)), dict(wanted)
+            for name, runs in holdings.completed(dict(wanted), workers, executor, report):
                 wanted[name] = replicates_wanted(least_known(runs), precision, most)
-                if wanted[name] == count:
+                if wanted[name] == len(runs):
                     results[name] = runs_summary(states_of(cases[name][0]), runs)
-                    del wanted[name], pieces[name], before[name]
+                    del wanted[name], holdings.held[name], before[name]
             rising(share(before))
     return results, own_seed

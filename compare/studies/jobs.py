@@ -37,6 +37,8 @@ class Work(NamedTuple):
     job: Job | None
     plain: bool = False
     """Whether the rows are just the job's replicates, which can share lanes with others."""
+    budget: float = math.inf
+    """The events after which it is given up, if their number cannot be known beforehand."""
 
 
 class Columns(NamedTuple):
@@ -134,11 +136,8 @@ def _invasion(row: Scenario, settings: dict[str, Any], seed: int) -> Work:
         settings["follow"],
         settings.get("resident"),
     )
-    return Work(
-        functools.partial(_invasion_runs, method, settings["max_events"] or MAX_EVENTS),
-        1,
-        method.job,
-    )
+    budget = settings["max_events"] or MAX_EVENTS
+    return Work(functools.partial(_invasion_runs, method, budget), 1, method.job, budget=budget)
 
 
 def _invasion_runs(
@@ -146,12 +145,19 @@ def _invasion_runs(
 ) -> pd.DataFrame:
     runs = [method.run(index, budget, report) for index in indices]
     if any(one.undecided for one in runs):  # a stored piece must not depend on the budget
-        raise refusal(f"an invasion took over {budget:.2g} events; raise ", Argument("max_events"))
+        check_spent(math.inf, budget)
     return invasion.runs_frame(indices, runs)
 
 
+def check_spent(events: float, budget: float) -> None:
+    if events > budget:
+        raise refusal(
+            f"the runs have taken over {budget:.2g} events; raise ", Argument("max_events")
+        )
+
+
 def _switching(row: Scenario, settings: dict[str, Any], seed: int) -> Work:
-    limit = settings["max_events"] or switching.MAX_EVENTS
+    limit = settings["max_events"] or switching.EVENT_LIMIT
     job = switching.switching_job(row.parameters, row.size, seed, row.replicates, limit)
     return Work(functools.partial(switching.run_cycles, job), switching.PIECE, job)
 

@@ -1,12 +1,16 @@
 """Computing the pieces that a study's folder lacks."""
 
+import math
 from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
-from compare.studies.folder import Folder
-from compare.studies.jobs import Work, simulated
+from compare.studies.folder import Folder, gaps
+from compare.studies.jobs import Work, check_spent, last_rows, simulated
 from ode.support import parallel
+from ode.support.messages import about
 
 Piece = tuple[str, Work, range]
 
@@ -14,7 +18,46 @@ TOGETHER = 256
 """Small pieces share a task, and so the kernel's lanes, up to this many replicates."""
 
 
-def fill(
+class Holdings:
+    """What a folder holds of some scenarios: the rows that their summaries need."""
+
+    def __init__(self, folder: Folder, works: Mapping[str, Work], most: Mapping[str, int]) -> None:
+        self.folder, self.works, self.computed = folder, works, 0
+        self.damaged: list[Path] = []
+        self.held = {
+            name: [last_rows(piece).copy() for piece in folder.read(name, count, self.damaged)]
+            for name, count in most.items()
+        }
+        for file in self.damaged:
+            file.unlink()
+
+    def completed(
+        self, wanted: Mapping[str, int], *running: Any
+    ) -> Iterator[tuple[str, pd.DataFrame]]:
+        """Compute what is lacking, and yield each scenario's first so many rows once it has them."""
+        lacking = {name: (self.works[name], gaps(self.held[name], n)) for name, n in wanted.items()}
+        left = {name: sum(map(len, spans)) for name, (_, spans) in lacking.items()}
+        self.computed += sum(left.values())
+
+        def rows(name: str) -> tuple[str, pd.DataFrame]:
+            pieces = self.held[name]
+            pieces.sort(key=lambda piece: piece["replicate"].iloc[0])
+            return name, (pieces[0] if len(pieces) == 1 else pd.concat(pieces))[: wanted[name]]
+
+        yield from [rows(name) for name in left if not left[name]]
+        for name, piece in _filled(self.folder, lacking, *running):
+            left[name] -= len(ends := last_rows(piece))
+            self.held[name].append(
+                ends.copy() if left[name] else ends
+            )  # a view would keep the piece
+            if not left[name]:
+                yield rows(name)
+            elif (budget := self.works[name].budget) < math.inf:
+                with about(f"scenario {name!r}:"):
+                    check_spent(sum(x["events"].sum() for x in self.held[name]), budget)
+
+
+def _filled(
     folder: Folder,
     wanted: Mapping[str, tuple[Work, list[range]]],
     workers: int | None,

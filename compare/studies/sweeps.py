@@ -15,12 +15,12 @@ from abm.job import Engine, engine_name
 from abm.scaling import lost_by_rounding
 from abm.workload import MAX_EVENTS
 from compare.statistics import derived_seed
-from compare.studies.folder import Folder, gaps, manifest_entry, model_settings
+from compare.studies.folder import Folder, manifest_entry, model_settings
 from compare.studies.inputs.scenarios import Scenario, from_grid, from_table
 from compare.studies.inputs.settings import PER_SCENARIO, Settings, read_settings
 from compare.studies.inputs.tables import read_table
-from compare.studies.jobs import KINDS, Kind, Work, check_work, last_rows
-from compare.studies.pieces import fill
+from compare.studies.jobs import KINDS, check_work
+from compare.studies.pieces import Holdings
 from compare.studies.results import Study, summary_of, write_csv
 from ode.model.parameters import Parameters, checked, known_parameter, states_of, with_variants
 from ode.model.state import initial_state
@@ -106,58 +106,30 @@ def sweep(
             notes += [
                 f"in {name!r}, {x}" for x in lost_by_rounding(p, initial_state(p, row.R0), row.size)
             ]
-    check_work(
-        {row.name: (works[row.name], row.replicates) for row in rows}, max_events or MAX_EVENTS
-    )
+    wanted = {row.name: row.replicates for row in rows}
+    check_work({name: (works[name], wanted[name]) for name in works}, max_events or MAX_EVENTS)
     for note in notes:
         warnings.warn(note, stacklevel=2)
 
     with folder.claimed():
         folder.declare(settings | {"seed": own_seed}, entries)
-        results, computed = _complete(folder, rows, works, kind, notes, workers, executor, progress)
+        holdings, results = Holdings(folder, works, wanted), {}
+        if holdings.damaged:
+            notes.append(f"{len(holdings.damaged)} damaged piece(s) were computed again")
+        for name, ends in holdings.completed(wanted, workers, executor, progress):
+            results[name] = kind.summary(works[name].job, ends)
+            del holdings.held[name]
         summary = summary_of(entries, results)
         write_csv(summary, folder.path / "summary.csv")
     return Study(
-        folder.path, own_seed, summary, tuple(notes), computed, options["job"], rows[0].parameters
+        folder.path,
+        own_seed,
+        summary,
+        tuple(notes),
+        holdings.computed,
+        options["job"],
+        rows[0].parameters,
     )
-
-
-def _complete(
-    folder: Folder,
-    rows: list[Scenario],
-    works: dict[str, Work],
-    kind: Kind,
-    notes: list[str],
-    *running: Any,
-) -> tuple[dict[str, Any], int]:
-    """Compute what the folder lacks. Return the scenarios' summaries, and how much was computed."""
-    results, held, lacking = {}, {}, {}
-    damaged: list[Path] = []
-    for row in rows:
-        pieces = folder.read(row.name, row.replicates, damaged)
-        held[row.name] = [last_rows(piece).copy() for piece in pieces]
-        lacking[row.name] = works[row.name], gaps(held[row.name], row.replicates)
-    if damaged:
-        notes.append(f"{len(damaged)} damaged piece(s) were computed again")
-    for file in damaged:
-        file.unlink()
-
-    left = {name: sum(map(len, spans)) for name, (_, spans) in lacking.items()}
-    computed = sum(left.values())
-
-    def sum_up(name: str) -> None:
-        pieces = held.pop(name)
-        ends = pieces[0] if len(pieces) == 1 else pd.concat(pieces).sort_values("replicate")
-        results[name] = kind.summary(works[name].job, ends)
-
-    for name in (name for name in left if not left[name]):
-        sum_up(name)
-    for name, piece in fill(folder, lacking, *running):
-        left[name] -= len(ends := last_rows(piece))
-        held[name].append(ends.copy() if left[name] else ends)  # a view would keep the piece
-        if not left[name]:
-            sum_up(name)
-    return results, computed
 
 
 def read_scenarios(

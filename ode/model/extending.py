@@ -8,7 +8,7 @@ from ode.model import algebra, formulas
 from ode.model.algebra import Expression
 from ode.model.states import Entry, States
 from ode.model.table import (
-    MAX_EVENTS,
+    MAX_KINDS_OF_EVENT,
     MAX_STATES,
     PAPER_STATES,
     PARENTS,
@@ -112,8 +112,10 @@ def _applied(old: Table, variant: Variant, coefficients: list[str], states: list
             events[name] = changed._replace(rate=read(formula))
     for name, (formula, *rest) in variant.events.items():
         with variant._about("event", name):
-            if len(events) == MAX_EVENTS:
-                raise ValueError(f"it is one too many: a model has up to {MAX_EVENTS} events")
+            if len(events) == MAX_KINDS_OF_EVENT:
+                raise ValueError(
+                    f"it is one too many: a model has up to {MAX_KINDS_OF_EVENT} events"
+                )
             events[name] = event(name, read(formula), *rest)
             _check_actors(events[name], old.states, [*states, *variant.states])
     new = table(old.states, tuple(events.values()), tuple(terms.items()))

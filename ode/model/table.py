@@ -66,7 +66,7 @@ RETIREMENT = {"tau": "f", "lam": "m"}
 PARENTS = {"pair": ("FG",), "unreceptive": ("FM",), "stolen": ("FG", "M"), "unknown": ()}
 """Words for the states of a newborn's parents."""
 
-MAX_STATES, MAX_EVENTS = 32, 128
+MAX_STATES, MAX_KINDS_OF_EVENT = 32, 128
 """The solver has rows for so many states, and the engines log an event in one byte."""
 
 

@@ -242,3 +242,18 @@ def test_the_summary_says_who_leads_where_a_strategy_comes_back(tmp_path):
     rows, options = pd.DataFrame({"R0": [0.05, 0.95]}), {"years": 5, "replicates": 4, "seed": 1}
     summary = compare.sweep(rows, tmp_path, variants="inheritance", **options).summary
     assert summary[["p_mixed", "leads_guarding"]].to_numpy().tolist() == [[1, 1], [1, 0]]
+
+
+def test_an_invasions_limit_on_events_is_for_the_whole_scenario(tmp_path):
+    rows = pd.DataFrame({"L": [26]})
+    options = {
+        "job": "invasion",
+        "invader": "multiple_mating",
+        "size": 0.1,
+        "seed": 1,
+        "replicates": 8,
+    }
+    events = compare.sweep(rows, tmp_path / "a", **options).to_frame()["events"]
+    assert events.max() < (limit := events.sum() / 3)
+    with pytest.raises(ValueError, match="'L=26': the runs have taken over"):
+        compare.sweep(rows, tmp_path / "b", max_events=limit, **options)
