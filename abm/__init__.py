@@ -11,14 +11,16 @@ from abm.biographies import (
     stolen_share,
     survivorship,
 )
-from abm.ensemble import Ensemble, load, simulate
+from abm.ensemble import Ensemble, concat, load, simulate
 from abm.many import Ensembles, simulate_many
 from abm.sbml import to_sbml
+from ode.support.versions import VERSION
 
 if TYPE_CHECKING:
     from abm.mesa_model.agents import Female, Juvenile, Male, Pair
     from abm.mesa_model.model import MatingModel
 
+__version__ = VERSION
 __all__ = [
     "Ensemble",
     "Ensembles",
@@ -27,6 +29,7 @@ __all__ = [
     "Male",
     "MatingModel",
     "Pair",
+    "concat",
     "load",
     "pair_durations",
     "pair_survival",

@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
+import dataclasses
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, ClassVar
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from abm import storage
-from abm.job import ENGINES, Engine, Job, engine_name
+from abm.job import Engine, Job, engine_name
 from abm.results import Results
 from abm.running import replicate_indices, run
 from abm.scaling import warn_of_lost_strategy
 from abm.workload import MAX_EVENTS
+from ode import result_files
 from ode.model.schedule import Model, first_set
 from ode.starts import Start, resolve_start
 from ode.support import checks, parallel
@@ -20,24 +23,20 @@ from ode.support.files import PathLike
 from ode.support.versions import current_versions
 
 
-class Ensemble(Results):
+class Ensemble(Results, made_by="simulate"):
     """Replicates on one time grid, with all that is needed to run them again."""
 
-    def rerun(self, **changes: Any) -> Ensemble:
-        """Simulate again. `changes` are arguments of `simulate`, such as `replicates=[17]`."""
-        if self.engine not in ENGINES and "engine" not in changes:
-            raise ValueError(f"this ensemble came from {self.engine}; pass that class as engine=")
-        settings: dict[str, Any] = {"p": self.parameters, "times": self.times, "size": self.size}
-        settings |= {"seed": self.seed, "replicates": self.replicates}
-        if "R0" not in changes:
-            settings["start"] = self.start
-        if "engine" not in changes:
-            settings |= {"engine": self.engine, "records": self._records is not None}
-        return simulate(**(settings | changes))
+    _REPLACES: ClassVar = {"engine": ("records",)}
+
+    def _arguments(self) -> dict[str, Any]:
+        own = self._values("times", "replicates", "start", "size", "seed", "engine")
+        if (self.replicates == np.arange(len(self.replicates))).all():
+            own["replicates"] = len(self.replicates)
+        return {"p": self.parameters, **own, "records": self._records is not None}
 
     def save(self, path: PathLike) -> None:
-        """Write one Parquet file for `abm.load`, whole or not at all."""
-        storage.save(self, path)
+        """Write one Parquet file for `abm.load`, whole or not at all. pandas opens its table."""
+        (storage.save if storage.can_hold(self) else Results.save)(self, path)
 
 
 def simulate(
@@ -101,4 +100,45 @@ def simulate(
 
 def load(path: PathLike) -> Ensemble:
     """Read an ensemble that `Ensemble.save` wrote."""
-    return Ensemble(**vars(storage.read(path)))
+    with result_files.opened(path) as (file, header):
+        if "kind" not in header:
+            return Ensemble(**vars(storage.read(path, file, header)))
+        if header["kind"] != "Ensemble":
+            raise ValueError(f"{path} holds a {header['kind']}; open it with compare.load")
+        return result_files.read(path)
+
+
+def concat(ensembles: Iterable[Ensemble]) -> Ensemble:
+    """Join ensembles that differ only in their replicates, such as a run and its sequel."""
+    parts = list(ensembles) if isinstance(ensembles, Iterable) else []
+    if not parts or not all(isinstance(part, Ensemble) for part in parts):
+        raise ValueError(
+            "concat takes a list of ensembles. For more of another result, use its rerun, as in "
+            "rerun(replicates=2000)"
+        )
+    first, *others = (
+        part.settings | {"variants": first_set(part.parameters).variants} for part in parts
+    )
+    for other in others:
+        unlike = [x for x in first | other if first.get(x) != other.get(x)]
+        if unlike := [x for x in unlike if x not in ("replicates", "versions")]:
+            raise ValueError(
+                f"the ensembles differ in their {' and '.join(unlike)}, so they are no replicates "
+                "of one run. Make the later one with rerun(replicates=range(first, stop))"
+            )
+    replicates = np.concatenate([part.replicates for part in parts])
+    if repeated := len(replicates) - len(np.unique(replicates)):
+        raise ValueError(
+            f"{repeated:,} replicates are there more than once, and would be counted twice. For "
+            f"new ones, write rerun(replicates=range({parts[0].replicates.max() + 1}, stop))"
+        )
+    arrays: dict[str, Any] = {
+        x: np.concatenate([getattr(part, x) for part in parts]) for x in ("counts", "events")
+    }
+    records = [one for part in parts for one in part._records or ()] or None
+    versions = {
+        x: ", ".join(dict.fromkeys(part.versions[x] for part in parts)) for x in parts[0].versions
+    }
+    return dataclasses.replace(
+        parts[0], replicates=replicates, _records=records, versions=versions, **arrays
+    )

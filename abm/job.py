@@ -17,9 +17,8 @@ from ode.model.parameters import table_of
 from ode.model.schedule import Model, changing, first_set
 from ode.model.state import State
 from ode.model.table import Table
+from ode.results import ENGINES
 from ode.support import checks
-
-ENGINES = ("counts", "individuals", "mesa")
 
 Engine = str | type
 """One of ENGINES, or a subclass of `abm.MatingModel`."""

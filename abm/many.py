@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 import functools
 import warnings
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -22,13 +23,14 @@ from ode.model.parameters import Parameters, checked, states_of
 from ode.model.rows import flattened, gaps, read_rows
 from ode.model.state import as_state
 from ode.model.states import MEASURES
+from ode.results import Result
 from ode.starts import Start, sizes_and_starts
 from ode.support import checks, parallel
 from ode.support.versions import current_versions
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Ensembles:
+class Ensembles(Result, made_by="simulate_many"):
     """Replicates of many parameter sets. `many[i]` is the `Ensemble` of the row in place i."""
 
     parameters: Parameters
@@ -46,6 +48,12 @@ class Ensembles:
     events: np.ndarray
     """[row, replicate]: how many events each took."""
     versions: dict[str, str]
+    _given: dict[str, Any] = dataclasses.field(default_factory=dict)
+    """The call's size and start, for the rows that leave them out."""
+
+    def _arguments(self) -> dict[str, Any]:
+        own = self._values("rows", "times", "seed") | self._given
+        return {"p": self.parameters, **own, "replicates": self.counts.shape[1]}
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -93,6 +101,8 @@ class Ensembles:
         closed = fields_of(self.parameters, self._columns, self.sizes).closed[:, None, None]
         outcomes = pd.Categorical(states.outcome(self.counts, closed).ravel(), states.outcomes)
         return pd.concat([heading, frame.assign(outcome=outcomes)], axis=1)
+
+    _main_table = to_frame
 
 
 def simulate_many(
@@ -168,4 +178,5 @@ def simulate_many(
         counts=output.counts.reshape(len(rows), count, len(grid), len(states)),
         events=output.events.reshape(len(rows), count),
         versions=current_versions(),
+        _given={"size": size, "R0": R0, "start": start},
     )

@@ -9,6 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ode.model.states import States
+from ode.result_files import storable
 from ode.support import checks
 from ode.support.messages import Argument, Message
 
@@ -70,6 +71,9 @@ class Records(NamedTuple):
 
     individuals: np.ndarray
     pairs: np.ndarray
+
+
+storable(Records)
 
 
 def _layout(kind: str, states: States) -> tuple[np.dtype, dict[str, tuple[str, ...]]]:

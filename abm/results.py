@@ -17,6 +17,7 @@ from ode.model.parameters import states_of
 from ode.model.schedule import Model, first_set
 from ode.model.state import State
 from ode.model.states import MEASURES, States
+from ode.results import Result
 from ode.starts import sized
 from ode.support import checks
 from ode.support.files import PathLike, atomic
@@ -25,7 +26,7 @@ QUANTILES = {"q05": 0.05, "q25": 0.25, "median": 0.5, "q75": 0.75, "q95": 0.95}
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Results:
+class Results(Result):
     """Replicates on one time grid, with all that is needed to run them again."""
 
     parameters: Model
@@ -72,6 +73,8 @@ class Results:
         """Return a row per replicate and time: replicate, t, the states, P, ASR and R."""
         checks.fits_in_memory("the frame", 3 * self.counts.nbytes, "use summary() or counts")
         return self._frame(slice(None))
+
+    _main_table = to_frame
 
     def summary(self) -> pd.DataFrame:
         """Return statistics over replicates, a row per time and state (P, ASR and R included).

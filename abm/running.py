@@ -75,9 +75,8 @@ def run(
     # A run in this process says things at once; a worker hands them over with its results.
     here = executor is None and parallel.cores_for(len(tasks), workers) < 2
     work, records = functools.partial(_run_piece, job, say if here else None), {}
-    for i, (records[i], notices) in _gathered(
-        output, work, tasks, piece, workers, executor, progress
-    ):
+    for i, (kept, notices) in _gathered(output, work, tasks, piece, workers, executor, progress):
+        records[i] = kept
         for notice in notices:
             say(notice)
     joined = [one for i in range(len(tasks)) for one in records[i] or ()]

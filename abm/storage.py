@@ -1,4 +1,4 @@
-"""An ensemble as one Parquet file. docs/formats.md describes the format."""
+"""An ensemble in the formats 1 to 3, whose rows are all of it. docs/formats.md describes them."""
 
 import hashlib
 import json
@@ -9,20 +9,24 @@ import numpy as np
 from abm.records import NONE, OF_VARIANTS, Records, record_array
 from abm.results import Results
 from ode.model.parameters import states_of
-from ode.model.schedule import first_set
+from ode.model.schedule import changes_at, changing, first_set
 from ode.model.state import as_state
 from ode.model.states import States
 from ode.model.stored import as_data, format_for, from_data
+from ode.result_files import KEY
 from ode.support import checks
-from ode.support.files import PathLike, atomic, check_format
+from ode.support.files import PathLike, atomic
 
 if TYPE_CHECKING:
     import pyarrow as pa
 
-FORMAT = 3
-"""The newest. A file is written in the lowest that can hold it."""
+MAX_SCHEDULE = 2_500_000
+"""With more values than this in the footer, pandas and R would not open the file."""
 
-KEY = b"mateguard"
+
+def can_hold(results: Results) -> bool:
+    model = results.parameters
+    return len(changes_at(model)) * (1 + len(changing(model))) <= MAX_SCHEDULE
 
 
 def save(results: Results, path: PathLike) -> None:
@@ -68,36 +72,14 @@ def _table(results: Results, block: slice) -> "pa.Table":
     return table
 
 
-def read(path: PathLike) -> Results:
-    import pyarrow as pa
-    import pyarrow.parquet as pq
-
-    with open(path, "rb") as source:
-        try:
-            file = pq.ParquetFile(  # a long schedule is beyond the usual limit on the footer
-                source, page_checksum_verification=True, thrift_string_size_limit=2**31 - 1
-            )
-            metadata = file.schema_arrow.metadata or {}
-            if KEY not in metadata:
-                raise ValueError(f"{path} is a Parquet file, but not one that Ensemble.save wrote")
-            settings = json.loads(metadata[KEY])
-            check_format(path, settings["format"], FORMAT)
-            # Parquet's own checksums leave out the footer, which has the settings and the layout.
-            checksums = settings.pop("checksums", None)
-            if checksums and checksums[0] != _settings_checksum(settings):
-                raise ValueError(f"{path} is damaged: its settings do not match their checksum")
-            needed = 256 * settings["shape"][0] * settings["shape"][1]
-            checks.fits_in_memory(f"loading {path}", needed, "read parts of it with PyArrow")
-            results = _results(path, settings, file.read())
-        except (
-            pa.ArrowException,
-            OSError,
-            LookupError,
-            TypeError,
-            json.JSONDecodeError,
-            UnicodeError,
-        ) as error:
-            raise ValueError(f"{path} is damaged, or is not a saved ensemble: {error}") from error
+def read(path: PathLike, file: Any, settings: dict[str, Any]) -> Results:
+    # Parquet's own checksums leave out the footer, which has the settings and the layout.
+    checksums = settings.pop("checksums", None)
+    if checksums and checksums[0] != _settings_checksum(settings):
+        raise ValueError(f"{path} is damaged: its settings do not match their checksum")
+    needed = 256 * settings["shape"][0] * settings["shape"][1]
+    checks.fits_in_memory(f"loading {path}", needed, "read parts of it with PyArrow")
+    results = _results(path, settings, file.read())
     if checksums and checksums[1] != _content_checksum(results):
         raise ValueError(f"{path} is damaged: its content does not match its checksum")
     return results

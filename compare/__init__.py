@@ -7,6 +7,7 @@ from compare.contests.fixation import Fixation, fixation, survival
 from compare.contests.hysteresis import Hysteresis, hysteresis
 from compare.contests.invasion import Invasion, invasion
 from compare.contests.switching import Switching, switching
+from compare.loading import load
 from compare.mean_field.convergence import Convergence, convergence
 from compare.mean_field.equilibrium_check import EquilibriumCheck, check_equilibrium
 from compare.mean_field.linear_noise import EquilibriumMoments, equilibrium_moments, moments
@@ -19,7 +20,9 @@ from compare.studies.sweeps import sweep
 from compare.theory.fixation import Prediction, predict_fixation
 from compare.theory.invasion import InvasionPrediction, predict_invasion
 from compare.theory.switching import SwitchingPrediction, predict_switching
+from ode.support.versions import VERSION
 
+__version__ = VERSION
 __all__ = [
     "Balance",
     "Convergence",
@@ -44,6 +47,7 @@ __all__ = [
     "fixation",
     "hysteresis",
     "invasion",
+    "load",
     "load_study",
     "moments",
     "noise_landscape",

@@ -21,8 +21,10 @@ from ode.model.variants import Variant
 from ode.sampling import Sensitivity, sensitivity
 from ode.starts import size_for
 from ode.steady_states import equilibria, invasion_matrix, invasion_rates
+from ode.support.versions import VERSION
 from ode.trajectories import SolverError, solve, survivorship, time_grid
 
+__version__ = VERSION
 __all__ = [
     "STATES",
     "Parameters",

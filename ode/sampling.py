@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,8 +13,10 @@ import scipy
 from ode.correlation import partial_rank_correlations
 from ode.landscapes import cells_of
 from ode.model.parameters import PARAMETERS, Parameters, checked, coefficients
+from ode.results import Result
 from ode.solver.endings import endings
 from ode.support import checks, parallel
+from ode.support.versions import current_versions
 
 RANGES = {
     "L": (10, 50),
@@ -53,7 +56,7 @@ PUBLISHED_ASR_WITH_R = {("delta", "mu"): -0.6166, ("delta", "mu", "t1", "t2", "r
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Sensitivity:
+class Sensitivity(Result, made_by="sensitivity"):
     """How ASR and R depend on each parameter, with the others held level."""
 
     prcc: pd.DataFrame
@@ -70,6 +73,15 @@ class Sensitivity:
     stop: float | None
     base: Parameters = dataclasses.field(default_factory=Parameters)
     """The model, and the values of its own parameters that were not sampled."""
+    versions: dict[str, str] = dataclasses.field(default_factory=current_versions)
+
+    def _arguments(self) -> dict[str, Any]:
+        return self._values("base", "seed", "ranges", "stop") | {"samples": len(self.samples)}
+
+    def _main_table(self) -> pd.DataFrame:
+        parts = {"": self.prcc, "_published": self.published, "_p_value": self.p_values}
+        every = {name + ending: part[name] for name in self.prcc for ending, part in parts.items()}
+        return pd.DataFrame(every).reset_index()
 
     @property
     def share_kept(self) -> float:

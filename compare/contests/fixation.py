@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 import math
 from collections.abc import Sequence
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -22,6 +23,7 @@ from ode.model.parameters import Parameters, checked, states_of
 from ode.model.schedule import Model
 from ode.model.state import State
 from ode.model.states import OTHER, States
+from ode.results import Result
 from ode.solver.endings import ending
 from ode.starts import Start, resolve_start, sized, starts_of
 from ode.steady_states import one_way_advice, require_lasting_loss
@@ -34,7 +36,7 @@ FIRST_ROUND = 64
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Fixation:
+class Fixation(Result, made_by="fixation"):
     """Replicates that ran until a strategy was lost, and what is needed to run them again."""
 
     runs: pd.DataFrame
@@ -50,6 +52,15 @@ class Fixation:
     horizon: float
     follow: float
     versions: dict[str, str]
+
+    _REPLACES: ClassVar = {"precision": ("replicates",)}
+
+    def _arguments(self) -> dict[str, Any]:
+        own = self._values("start", "size", "seed", "engine", "horizon", "follow")
+        return {"p": self.parameters, **own, "replicates": len(self.runs)}
+
+    def _main_table(self) -> pd.DataFrame:
+        return self.runs
 
     def probability(self, outcome: str) -> Proportion:
         """Return the share of all replicates with an outcome, and its 95% interval."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import warnings
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,12 +16,14 @@ from compare.statistics import mean_interval
 from ode.bistability import checked_range, resident_ASR
 from ode.field import field_of
 from ode.model.parameters import Parameters, states_of
-from ode.model.schedule import Schedule
+from ode.model.schedule import Schedule, changing, first_set
 from ode.model.state import as_state, initial_state
+from ode.results import Result
 from ode.solver.endings import ending
 from ode.starts import sized
 from ode.support import checks, parallel
 from ode.support.messages import INHERITANCE, refusal
+from ode.support.versions import current_versions
 from ode.trajectories import solve, time_grid
 
 POINTS = 400
@@ -28,7 +31,7 @@ POINTS = 400
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class Hysteresis:
+class Hysteresis(Result, made_by="hysteresis"):
     """A loop, in replicates and in the ODE."""
 
     table: pd.DataFrame
@@ -44,6 +47,17 @@ class Hysteresis:
     ode: pd.DataFrame
     died_out: int
     """Replicates that did, and are left out."""
+    versions: dict[str, str] = dataclasses.field(default_factory=current_versions)
+
+    def _arguments(self) -> dict[str, Any]:
+        runs, values = self.runs, changing(self.runs.parameters)[self.name]
+        loop = {
+            "name": self.name,
+            "bounds": (values.min(), values.max()),
+            "years": runs.times[-1] / 2,
+        }
+        own = runs._values("size", "seed") | {"replicates": len(runs.replicates)}
+        return {"p": first_set(runs.parameters)} | loop | own
 
     def __repr__(self) -> str:
         runs = self.runs

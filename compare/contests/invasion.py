@@ -7,6 +7,7 @@ import functools
 import math
 import warnings
 from collections.abc import Sequence
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -20,6 +21,7 @@ from compare.theory.invasion import guide_for, invaded
 from ode.model.parameters import Parameters, checked, states_of
 from ode.model.state import State, as_state
 from ode.model.states import in_words
+from ode.results import Result
 from ode.starts import sized
 from ode.support import checks, parallel
 from ode.support.messages import Argument, Message, refusal
@@ -31,7 +33,7 @@ BUDGET = 1e11
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Invasion:
+class Invasion(Result, made_by="invasion"):
     """One male's chance to replace the resident strategy, and what is needed to run it again."""
 
     p: float
@@ -59,6 +61,15 @@ class Invasion:
     max_events: float
     seed: int
     versions: dict[str, str]
+
+    _REPLACES: ClassVar = {"invader": ("resident",)}
+
+    def _arguments(self) -> dict[str, Any]:
+        names = "invader", "resident", "size", "precision", "follow", "max_events", "seed"
+        return {"p": self.parameters} | self._values(*names)
+
+    def _main_table(self) -> pd.DataFrame:
+        return self.runs
 
     def __repr__(self) -> str:
         chance = f"{self.p:.3g} ± {self.se:.2g} ({self.low:.3g} to {self.high:.3g})"

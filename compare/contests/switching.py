@@ -6,6 +6,7 @@ import dataclasses
 import functools
 import math
 import warnings
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -19,6 +20,7 @@ from ode.field import field_of
 from ode.model.parameters import Parameters
 from ode.model.state import as_state
 from ode.model.states import STRATEGIES
+from ode.results import Result
 from ode.starts import sized
 from ode.support import checks, parallel
 from ode.support.messages import Argument, about, refusal
@@ -31,7 +33,7 @@ PIECE = 64
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Switching:
+class Switching(Result, made_by="switching"):
     """Independent cycles of one stay in each strategy, and what is needed to run them again."""
 
     stays: pd.DataFrame
@@ -41,6 +43,12 @@ class Switching:
     size: float
     seed: int
     versions: dict[str, str]
+
+    def _arguments(self) -> dict[str, Any]:
+        return {"p": self.parameters, "cycles": len(self.stays)} | self._values("size", "seed")
+
+    def _main_table(self) -> pd.DataFrame:
+        return self.stays
 
     @functools.cached_property
     def table(self) -> pd.DataFrame:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -20,15 +20,17 @@ from compare.mean_field.linear_noise import next_order, path_moments
 from compare.statistics import CONFIDENCE, derived_seed
 from ode.model.parameters import states_of
 from ode.model.schedule import Model, first_set
+from ode.results import Result
 from ode.starts import Start, head_count, resolve_start
 from ode.support import checks, parallel
+from ode.support.versions import current_versions
 
 SLOPE_ALLOWANCE = 0.05
 """Small sizes bend the line, because -1/2 is only the leading order."""
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Convergence:
+class Convergence(Result, made_by="convergence"):
     """Errors by size, their slopes on log axes, and a verdict. Intervals are 95%."""
 
     table: pd.DataFrame
@@ -46,6 +48,13 @@ class Convergence:
     failures: tuple[str, ...]
     ensembles: tuple[Ensemble, ...]
     seed: int
+    false_alarm: float = 0.001
+    versions: dict[str, str] = dataclasses.field(default_factory=current_versions)
+
+    def _arguments(self) -> dict[str, Any]:
+        runs, sizes = self.ensembles[0], [one.size for one in self.ensembles]
+        own = runs._values("times", "start", "engine") | self._values("seed", "false_alarm")
+        return {"p": runs.parameters, "sizes": sizes, "replicates": len(runs.replicates)} | own
 
     @property
     def passed(self) -> bool:
@@ -179,6 +188,7 @@ def judged(ensembles: Sequence[Ensemble], false_alarm: float, seed: int) -> Conv
         failures=tuple(failures),
         ensembles=tuple(ensembles),
         seed=seed,
+        false_alarm=false_alarm,
     )
 
 

@@ -24,12 +24,14 @@ from ode.field import field_of
 from ode.landscapes import cells_of, row_parameters
 from ode.model.parameters import Parameters
 from ode.model.states import STRATEGIES
+from ode.results import Result
 from ode.starts import head_count, size_in_words
 from ode.support import checks, parallel
+from ode.support.versions import current_versions
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
-class Balance:
+class Balance(Result, made_by="balance_point"):
     """Where along a parameter the time is shared equally. Only simulation has an interval."""
 
     name: str
@@ -43,6 +45,17 @@ class Balance:
     caveat: str = ""
     population: float = math.nan
     """How many individuals the size comes to there."""
+    _given: dict[str, Any] = dataclasses.field(default_factory=dict, compare=False)
+    """The call's parameters, bounds and precision."""
+    versions: dict[str, str] = dataclasses.field(default_factory=current_versions, compare=False)
+
+    def _arguments(self) -> dict[str, Any]:
+        return self._given | self._values("name", "size", "seed")
+
+    def _main_table(self) -> pd.DataFrame:
+        return pd.DataFrame(
+            [self._values(*(x.name for x in dataclasses.fields(self) if x.compare))]
+        )
 
     def __repr__(self) -> str:
         source = (
@@ -102,11 +115,12 @@ def balance_point(
             warnings.warn(f"in part of the range, {'; '.join(sorted(reasons))}", stacklevel=2)
         return None
     value, caveat = roots[0], theory(roots[0])[1]
+    given = {"p": p, "bounds": (low, high), "precision": precision}
     if precision is None:
         warn_of(caveat)
         parallel.rising(progress)(1)
         ASR, people = resident_ASR(at(value)), size * head_count(at(value))
-        return Balance(name, value, ASR, size, caveat=caveat, population=people)
+        return Balance(name, value, ASR, size, caveat=caveat, population=people, _given=given)
 
     # Simulate where the theory gives a lead of about -1 and +1, and draw a line through the two.
     precision, seed = checks.number("precision", precision, 1e-3, 0.5), checks.seed(seed)
@@ -132,7 +146,9 @@ def balance_point(
         warnings.warn(f"the balance is extrapolated: {caveat}", stacklevel=2)
     ASR = resident_ASR(at(value)) if low <= value <= high else math.nan
     people = size * head_count(at(value)) if low <= value <= high else math.nan
-    return Balance(name, value, ASR, size, value - reach, value + reach, seed, caveat, people)
+    return Balance(
+        name, value, ASR, size, value - reach, value + reach, seed, caveat, people, given
+    )
 
 
 def _simulated_lead(

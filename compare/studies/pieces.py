@@ -34,7 +34,7 @@ class Holdings:
     def completed(
         self, wanted: Mapping[str, int], *running: Any
     ) -> Iterator[tuple[str, pd.DataFrame]]:
-        """Compute what is lacking, and yield each scenario's first so many rows once it has them."""
+        """Compute what is lacking, and yield each scenario's wanted rows once it has them."""
         lacking = {name: (self.works[name], gaps(self.held[name], n)) for name, n in wanted.items()}
         left = {name: sum(map(len, spans)) for name, (_, spans) in lacking.items()}
         self.computed += sum(left.values())

@@ -16,7 +16,7 @@ from compare.studies.jobs import KINDS, Columns, study_times
 from ode.landscapes import row_parameters
 from ode.model.parameters import Parameters, states_of, with_variants
 from ode.support import checks
-from ode.support.files import PathLike, atomic
+from ode.support.files import PathLike
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -88,20 +88,6 @@ def summary_of(scenarios: dict[str, Any], results: dict[str, dict[str, Any]]) ->
         _heading(name, entry) | {"seed": entry["seed"]} | results[name]
         for name, entry in _in_order(scenarios)
     )
-
-
-def write_csv(frame: pd.DataFrame, path: Path) -> None:
-    """Write a table. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
-
-    def as_text(value: Any) -> Any:
-        risky = isinstance(value, str) and re.match(r"\s*[=+@-]|[\t\r]", value)
-        return f"'{value}" if risky else value
-
-    safe = frame.rename(columns=as_text)
-    for column in safe.select_dtypes(exclude=["number", "bool", "category"]):
-        safe[column] = safe[column].map(as_text)
-    with atomic(path) as temporary:
-        safe.to_csv(temporary, index=False)
 
 
 def _heading(name: str, entry: dict[str, Any]) -> dict[str, Any]:

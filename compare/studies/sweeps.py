@@ -21,12 +21,12 @@ from compare.studies.inputs.settings import PER_SCENARIO, Settings, read_setting
 from compare.studies.inputs.tables import read_table
 from compare.studies.jobs import KINDS, check_work
 from compare.studies.pieces import Holdings
-from compare.studies.results import Study, summary_of, write_csv
+from compare.studies.results import Study, summary_of
 from ode.model.parameters import Parameters, checked, known_parameter, states_of, with_variants
 from ode.model.state import initial_state
 from ode.model.variants import Variant, resolved
 from ode.support import checks, parallel
-from ode.support.files import PathLike
+from ode.support.files import PathLike, write_csv
 from ode.support.messages import about
 
 DEFAULTS: dict[str, Any] = {"R0": 0.5, "size": 1, "job": "trajectories", "engine": "counts"}

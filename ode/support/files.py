@@ -1,10 +1,14 @@
 """Writing a file whole or not at all."""
 
 import os
+import re
 import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Any
+
+import pandas as pd
 
 PathLike = str | os.PathLike[str]
 
@@ -32,6 +36,20 @@ def atomic(path: PathLike) -> Iterator[Path]:
         temporary.replace(target)
     finally:
         temporary.unlink(missing_ok=True)
+
+
+def write_csv(frame: pd.DataFrame, path: PathLike) -> None:
+    """Write a table. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+
+    def as_text(value: Any) -> Any:
+        risky = isinstance(value, str) and re.match(r"\s*[=+@-]|[\t\r]", value)
+        return f"'{value}" if risky else value
+
+    safe = frame.rename(columns=as_text)
+    for column in safe.select_dtypes(exclude=["number", "bool", "category"]):
+        safe[column] = safe[column].map(as_text)
+    with atomic(path) as temporary:
+        safe.to_csv(temporary, index=False)
 
 
 def check_format(path: PathLike, found: object, known: int) -> None:

@@ -5,6 +5,8 @@ import importlib.metadata
 import platform
 import sys
 
+VERSION = "0.1.0"
+
 
 def current_versions() -> dict[str, str]:
     return dict(_versions())
@@ -12,8 +14,8 @@ def current_versions() -> dict[str, str]:
 
 @functools.cache
 def _versions() -> dict[str, str]:
-    versions = {"python": platform.python_version()}
-    for name in ("mateguard", "numpy", "scipy", "numba", "mesa"):
+    versions = {"python": platform.python_version(), "mateguard": VERSION}
+    for name in ("numpy", "scipy", "numba", "mesa"):
         try:
             loaded = getattr(sys.modules.get(name), "__version__", None)
             versions[name] = loaded or importlib.metadata.version(name)

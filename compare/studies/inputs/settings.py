@@ -11,13 +11,13 @@ from typing import Any
 
 import numpy as np
 
-from abm.job import ENGINES
 from compare.studies.inputs.headings import check_capital, known_name
 from compare.studies.inputs.text import GROUPED, canonical, parse_number, read_text
 from compare.studies.inputs.variants import read_variants
 from ode.model.parameters import PRESETS, states_of, with_variants
 from ode.model.states import STRATEGIES
 from ode.model.variants import Variant
+from ode.results import ENGINES
 from ode.support import checks
 from ode.support.messages import about, refusal
 

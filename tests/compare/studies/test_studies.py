@@ -254,6 +254,7 @@ def test_an_invasions_limit_on_events_is_for_the_whole_scenario(tmp_path):
         "replicates": 8,
     }
     events = compare.sweep(rows, tmp_path / "a", **options).to_frame()["events"]
-    assert events.max() < (limit := events.sum() / 3)
+    limit = events.sum() / 3
+    assert events.max() < limit
     with pytest.raises(ValueError, match="'L=26': the runs have taken over"):
         compare.sweep(rows, tmp_path / "b", max_events=limit, **options)

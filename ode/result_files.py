@@ -1,0 +1,196 @@
+"""A result as one Parquet file. docs/formats.md describes the format.
+
+The rows are its main table, for other programs. The result itself is a ZIP archive, which stands
+between the rows and the footer, where Parquet's readers pass over it.
+"""
+
+import dataclasses
+import hashlib
+import io
+import json
+import struct
+import warnings
+import zipfile
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+import pandas as pd
+
+from ode.model.parameters import Parameters
+from ode.model.schedule import Schedule, changes_at, changing, first_set, from_columns
+from ode.model.state import State, named
+from ode.model.stored import as_data, from_data
+from ode.support import checks
+from ode.support.files import PathLike, atomic, check_format
+
+FORMAT = 4
+"""The newest. The earlier ones hold only ensembles, and `abm.storage` has them."""
+
+KEY = b"mateguard"
+TRAILER = struct.Struct("<Q32s")
+"""After the archive: its length, and the SHA-256 of all the file's other bytes."""
+
+CLASSES: dict[str, Any] = {}
+
+
+def storable(cls: Any) -> None:
+    """Let files hold a dataclass or a named tuple. Nothing else is ever made from one."""
+    CLASSES[cls.__name__] = cls
+
+
+def write(path: PathLike, result: object, table: pd.DataFrame, settings: dict[str, Any]) -> None:
+    import pyarrow.parquet as pq
+
+    texts = {name: json.dumps(value, default=str) for name, value in settings.items()}
+    brief = {name: json.loads(text) for name, text in texts.items() if len(text) < 10**5}
+    header = json.dumps({"format": FORMAT, "kind": type(result).__name__} | brief)
+    with zipfile.ZipFile(
+        memory := io.BytesIO(), "w", zipfile.ZIP_DEFLATED, compresslevel=1
+    ) as archive:
+        archive.writestr("result.json", json.dumps(_encoded(result, archive)))
+    rows = _arrow(table, index=False).replace_schema_metadata({KEY: header})
+    with atomic(path) as temporary, temporary.open("w+b") as file:
+        pq.write_table(rows, file, write_page_checksum=True)
+        end, footer = _footer(file)
+        file.seek(end)
+        file.write(memory.getbuffer())
+        file.write(
+            TRAILER.pack(memory.tell(), _checksum(file, end + memory.tell(), footer)) + footer
+        )
+
+
+@contextmanager
+def opened(path: PathLike) -> Iterator[tuple[Any, dict[str, Any]]]:
+    """Yield a Parquet file of any known format, and its header. Whatever goes wrong is damage."""
+    import pyarrow as pa
+    import pyarrow.parquet as pq
+
+    if Path(path).is_dir():
+        raise ValueError(f"{path} is a folder; if it holds a study, use compare.load_study")
+    with open(path, "rb") as source:
+        try:
+            file = pq.ParquetFile(  # an ensemble's long schedule may be beyond the usual limit
+                source, page_checksum_verification=True, thrift_string_size_limit=2**31 - 1
+            )
+            if KEY not in (metadata := file.schema_arrow.metadata or {}):
+                raise ValueError(f"{path} is a Parquet file, but not one that mateguard saved")
+            header = json.loads(metadata[KEY])
+            check_format(path, header["format"], FORMAT)
+            yield file, header
+        except (
+            pa.ArrowException,
+            OSError,
+            LookupError,
+            TypeError,
+            json.JSONDecodeError,
+            UnicodeError,
+        ) as error:
+            raise ValueError(f"{path} is damaged, or is not a saved result: {error}") from error
+
+
+def read(path: PathLike) -> Any:
+    """Return the result in a file of format 4 or later."""
+    with open(path, "rb") as file:
+        end, footer = _footer(file)
+        file.seek(end := max(0, end - TRAILER.size))
+        length, checksum = TRAILER.unpack(file.read(TRAILER.size))
+        if length > end or checksum != _checksum(file, end, footer):
+            raise ValueError(f"{path} is damaged: its content does not match its checksum")
+        file.seek(end - length)
+        with zipfile.ZipFile(io.BytesIO(file.read(length))) as archive:
+            needed = sum(part.file_size for part in archive.infolist())
+            checks.fits_in_memory(f"loading {path}", needed, "read its table with PyArrow")
+            return _decoded(json.loads(archive.read("result.json")), archive)
+
+
+def _footer(file: BinaryIO) -> tuple[int, bytes]:
+    """Return where Parquet's footer begins, and its bytes. It ends with its length and "PAR1"."""
+    file.seek(-8, io.SEEK_END)
+    return file.seek(-8 - int.from_bytes(file.read(4), "little"), io.SEEK_END), file.read()
+
+
+def _checksum(file: BinaryIO, length: int, footer: bytes) -> bytes:
+    file.seek(0)
+    digest = hashlib.sha256(footer)
+    for first in range(0, length, 2**20):
+        digest.update(file.read(min(2**20, length - first)))
+    return digest.digest()
+
+
+def _arrow(frame: pd.DataFrame, index: bool | None) -> Any:
+    import pyarrow as pa
+
+    try:
+        return pa.Table.from_pandas(frame, preserve_index=index)
+    except pa.ArrowException:
+        warnings.warn("labels of mixed or unusual types are saved as text", stacklevel=2)
+        mixed = [x for x in frame if pd.api.types.infer_dtype(frame[x]).startswith("mixed")]
+        frame = frame.astype(dict.fromkeys(mixed, "string"))
+        frame = frame.rename(index=str) if frame.index.dtype == object else frame
+        return pa.Table.from_pandas(frame, preserve_index=index)
+
+
+def _encoded(value: Any, archive: zipfile.ZipFile) -> Any:
+    """Return JSON: a plain value, or [what it is, its content]. Bulky ones go into the archive."""
+
+    def each(entries: Mapping[str, Any]) -> dict[str, Any]:
+        return {name: _encoded(x, archive) for name, x in entries.items()}
+
+    if isinstance(value, np.ndarray):
+        with archive.open(name := f"{len(archive.filelist)}.npy", "w", force_zip64=True) as file:
+            np.save(file, value, allow_pickle=False)
+        return ["array", name]
+    if isinstance(value, pd.DataFrame):
+        import pyarrow.feather
+
+        pyarrow.feather.write_feather(
+            _arrow(value, index=None), file := io.BytesIO(), "uncompressed"
+        )
+        archive.writestr(name := f"{len(archive.filelist)}.arrow", file.getbuffer())
+        return ["frame", name]
+    if isinstance(value, Schedule):
+        return [
+            "schedule",
+            each({"p": first_set(value), "years": changes_at(value), "columns": changing(value)}),
+        ]
+    if isinstance(value, Parameters):
+        return ["parameters", as_data(value)]
+    if isinstance(value, State):
+        return ["state", vars(value)]
+    known: Any
+    if known := next((x for x in type(value).__mro__ if CLASSES.get(x.__name__) is x), None):
+        names = (
+            known._fields
+            if isinstance(value, tuple)
+            else [x.name for x in dataclasses.fields(known)]
+        )
+        return [known.__name__, each({name: getattr(value, name) for name in names})]
+    if isinstance(value, Mapping):
+        return ["dict", each(value)]
+    if isinstance(value, tuple | list):
+        return [
+            "tuple" if isinstance(value, tuple) else "list",
+            [_encoded(x, archive) for x in value],
+        ]
+    return checks.plain(value)
+
+
+def _decoded(data: Any, archive: zipfile.ZipFile) -> Any:
+    match data:
+        case "array", name:
+            return np.load(archive.open(name), allow_pickle=False)
+        case "frame", name:
+            return pd.read_feather(io.BytesIO(archive.read(name)))
+        case "parameters", content:
+            return from_data(content)
+        case "tuple" | "list" as kind, items:
+            return {"tuple": tuple, "list": list}[kind](_decoded(x, archive) for x in items)
+        case "state", values:
+            return named(values)
+        case kind, entries:
+            make: Any = ({"dict": dict, "schedule": from_columns} | CLASSES)[kind]
+            return make(**{name: _decoded(x, archive) for name, x in entries.items()})
+    return data

@@ -1,0 +1,126 @@
+"""What every result can do: say what fixes it, be saved, and be run again."""
+
+from __future__ import annotations
+
+import inspect
+import sys
+from collections.abc import Mapping
+from typing import Any, ClassVar, NoReturn, Self
+
+import numpy as np
+import pandas as pd
+
+from ode import result_files
+from ode.model.schedule import first_set
+from ode.model.state import State
+from ode.model.stored import as_data
+from ode.support import checks
+from ode.support.files import PathLike, write_csv
+
+ENGINES = ("counts", "individuals", "mesa")
+
+SYNONYMS = {
+    "years": {"times": "times=ode.time_grid({}, step)", "horizon": "horizon={}"},
+    "step": {"times": "times=ode.time_grid(years, {})"},
+    "replicates": {
+        "cycles": "cycles={}",
+        "samples": "samples={}",
+        "precision": "a lower precision=",
+    },
+    "size": {"sizes": "sizes=[{}, ...]"},
+}
+"""For what people try in `rerun`, the arguments that they may mean, and how to write each."""
+
+
+class UnknownArgumentError(TypeError, ValueError):
+    """Python would raise the first of these, and all other bad input raises the second."""
+
+
+class Result:
+    """The base of a frozen dataclass, which names the function in its module that makes it.
+
+    Its fields are what is saved, so each is part of the format.
+    """
+
+    versions: dict[str, str]
+
+    _MADE_BY: ClassVar[str]
+    _REPLACES: ClassVar[Mapping[str, tuple[str, ...]]] = {}
+    """The arguments that a change of another one does away with, beside the start."""
+
+    def __init_subclass__(cls, made_by: str = "") -> None:
+        if made_by:
+            cls._MADE_BY = f"{cls.__module__}.{made_by}"
+            result_files.storable(cls)
+
+    def _arguments(self) -> dict[str, Any]:
+        """Return those of the call that gives this result."""
+        raise NotImplementedError
+
+    def _main_table(self) -> pd.DataFrame:
+        return self.table  # type: ignore[attr-defined]
+
+    def _values(self, *names: str) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in names}
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """All that fixes this result, as plain data: the model, the arguments and the versions."""
+        arguments, (package, *_, function) = self._arguments(), self._MADE_BY.split(".")
+        model = arguments.pop("p", None) or arguments.pop("base")
+        names = ["Rose, Hawkes and Kim (2019)", *(x.name for x in first_set(model).variants)]
+        settings = {"function": f"{package}.{function}", "model": " + ".join(names)}
+        return settings | as_data(model) | _plain(arguments | {"versions": self.versions})
+
+    def rerun(self, **changes: Any) -> Self:
+        """Make the same call again. `changes` are its arguments, such as `replicates=2000`."""
+        module, _, name = self._MADE_BY.rpartition(".")
+        function, arguments = getattr(sys.modules[module], name), self._arguments()
+        for key, value in changes.items():
+            _check_argument(key, value, list(inspect.signature(function).parameters), arguments)
+        if (engine := arguments.get("engine", "counts")) not in ENGINES and "engine" not in changes:
+            raise ValueError(f"this result came from {engine}; pass that class as engine=")
+        replaces = {"R0": ("start",), "start": ("R0",), **self._REPLACES}
+        dropped = {old for new in changes for old in replaces.get(new, ())}
+        return function(**{x: arguments[x] for x in arguments if x not in dropped} | changes)
+
+    def save(self, path: PathLike) -> None:
+        """Write a Parquet file for `compare.load`, whole or not at all. pandas opens its table."""
+        result_files.write(path, self, self._main_table(), self.settings)
+
+    def to_csv(self, path: PathLike) -> None:
+        """Write the main table as CSV. Unlike `save`, this leaves out the settings."""
+        write_csv(self._main_table(), path)
+
+    def __add__(self, other: object) -> NoReturn:
+        raise TypeError(
+            "results cannot be added, since two runs with one seed begin with the same replicates. "
+            "Ask for all of them, as in rerun(replicates=500). Or to keep an ensemble's first 100, "
+            "write abm.concat([runs, runs.rerun(replicates=range(100, 500))])"
+        )
+
+    __radd__ = __add__
+
+
+def _check_argument(name: str, value: Any, known: list[str], arguments: dict[str, Any]) -> None:
+    if name in known:
+        return
+    model = "base" if "base" in known else "p"
+    ways = [way.format(value) for meant, way in SYNONYMS.get(name, {}).items() if meant in known]
+    if name in vars(first_set(arguments[model])):
+        ways = [f"{model}=p.replace({name}={value}), where p holds this result's parameters"]
+    ways += [f"{guess}=" for guess in [checks.closest(name, known)] if guess]
+    advice = f"write {ways[0]}" if ways else f"it takes {', '.join(known)}"
+    raise UnknownArgumentError(f"rerun takes no {name} here; {advice}")
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, State):
+        return dict(vars(value))
+    if isinstance(value, pd.DataFrame):
+        value = value.astype(object).where(value.notna(), None).to_dict("list")
+    if isinstance(value, Mapping):
+        return {str(name): _plain(x) for name, x in value.items()}
+    if isinstance(value, tuple | list):
+        return list(map(_plain, value))
+    return value.tolist() if isinstance(value, np.ndarray | np.generic) else value
