@@ -30,9 +30,11 @@ from compare.plots.style import (
     panels,
     size_looks,
 )
+from compare.statistics import proportion
 from compare.studies.maps import landscape_settings
 from compare.studies.results import Study
 from compare.theory.fixation import Prediction
+from ode.field import fields_of
 from ode.model.parameters import states_of
 from ode.model.schedule import as_schedule
 from ode.model.states import STRATEGIES
@@ -170,10 +172,8 @@ def winners(
         shares["Theory"] = {name: getattr(prediction, f"p_{name}") for name in STRATEGIES}
     if result.ode_outcome != "unknown":
         shares["ODE"] = {result.ode_outcome: 1.0}
-    ax = _stacked(pd.DataFrame(shares).T, labelled(ax, "Probability", ""))
-    p, low, high, _ = result.probability("guarding")
-    ax.errorbar(p, 0, xerr=[[p - low], [high - p]], color=INK, capsize=3)
-    return ax
+    ends = {name: np.array(result.probability(name)[1:3])[:, None] for name in STRATEGIES}
+    return _stacked(pd.DataFrame(shares).T, labelled(ax, "Probability", ""), ends)
 
 
 def fixation_figure(result: Fixation, prediction: Prediction | None = None) -> Figure:
@@ -187,16 +187,26 @@ def fixation_figure(result: Fixation, prediction: Prediction | None = None) -> F
 
 
 def study(result: Study, *, ax: Axes | None = None) -> Axes:
-    """Draw a bar per scenario: the share of each outcome or of the time; or its one number."""
+    """Draw a bar per scenario: the share of each outcome or of the time; or its one number.
+
+    Where a lost strategy comes back, the shares are those in which each strategy leads.
+    """
     rows = result.summary.set_index("scenario")
     if ax is None:
         height = min(12, 1.5 + 0.22 * len(rows))
         ax = plt.subplots(figsize=inches(7, height), layout="constrained")[1]
     if shares := result._columns.shares:
         label = "Share of the time" if result.job == "switching" else "Share of replicates"
-        return _stacked(
-            rows[list(shares.values())].set_axis(list(shares), axis=1), labelled(ax, label, "")
-        )
+        values = {name: rows[name].to_numpy() for name in vars(result.parameters)}
+        if result._columns.leads and fields_of(result.parameters, values).arising:
+            shares = {**result._columns.leads, "extinct": shares["extinct"]}
+            label += " in which each strategy leads"
+        table = rows[list(shares.values())].set_axis(list(shares), axis=1)
+        if result.job == "switching":
+            ends = {"multiple_mating": rows[["low", "high"]].to_numpy().T}
+        else:
+            ends = {name: _intervals(table[name], rows["replicates"]) for name in STRATEGIES}
+        return _stacked(table, labelled(ax, label, ""), ends)
     places = np.arange(len(rows))
     if result.job == "invasion":
         labelled(ax, "One male's chance to take over, with its 95% interval", "").set_xscale("log")
@@ -210,6 +220,11 @@ def study(result: Study, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
+def _intervals(shares: pd.Series, counts: pd.Series) -> np.ndarray:
+    pairs = zip(shares, counts, strict=True)
+    return np.transpose([proportion(round(share * n), n)[1:3] for share, n in pairs])
+
+
 def _name_rows(ax: Axes, names: pd.Index) -> None:
     shown = np.arange(len(names))[:: len(names) // 60 + 1]
     short = [name if len(name) <= 45 else f"{name[:44]}…" for name in names[shown]]
@@ -217,14 +232,21 @@ def _name_rows(ax: Axes, names: pd.Index) -> None:
     ax.set_ylim(len(names) - 0.5, -0.5)
 
 
-def _stacked(shares: pd.DataFrame, ax: Axes) -> Axes:
-    shares = shares.fillna(0)
+def _stacked(shares: pd.DataFrame, ax: Axes, intervals: dict[str, np.ndarray]) -> Axes:
+    """Guarding starts from the left and multiple mating from the right, as do their intervals."""
+    shares, palette = shares.fillna(0), colours(shares.columns)
+    palette["multiple_mating"] = palette.pop("multiple_mating")
     rows, left = np.arange(len(shares)), np.zeros(len(shares))
-    for name, colour in colours(shares.columns).items():
+    for name, colour in palette.items():
         if name in shares and shares[name].any():
             edge: dict[str, Any] = {"edgecolor": "grey", "lw": 0.5 if len(shares) <= 60 else 0}
             ax.barh(rows, shares[name], left=left, color=colour, label=in_words(name), **edge)
             left = left + shares[name].to_numpy()
+    for name, ends in intervals.items():
+        side, places = (-0.12, ends) if name == "guarding" else (0.12, 1 - ends)
+        label = "95% interval" if name == "multiple_mating" else ""
+        apart = ~np.isclose(shares["guarding"] + shares["multiple_mating"], 1)
+        ax.hlines((rows + side * apart)[: ends.shape[1]], *places, color=INK, lw=1.2, label=label)
     _name_rows(ax, shares.index)
     ax.set_xlim(0, 1)
     legend_above(ax, 4)

@@ -1,8 +1,10 @@
 """What a figure says matches what it shows."""
 
 import matplotlib.pyplot as plt
+import pandas as pd
 import pytest
 import seaborn as sns
+from scipy import stats
 
 import abm
 import compare
@@ -80,3 +82,15 @@ def test_a_ratio_of_the_survivors_says_so():
     runs = abm.simulate(BISTABLE, [0, 1000], replicates=20, size=0.1, seed=1)
     assert plots.ensemble(runs, "R").texts[0].get_text().startswith("Survivors only")
     assert not plots.ensemble(runs, "P").texts
+
+
+def test_a_studys_figure_has_intervals_and_shows_who_leads(tmp_path):
+    options = {"years": 300, "size": 0.3, "replicates": 40, "seed": 1}
+    study = compare.sweep(pd.DataFrame({"L": [25, 45]}), tmp_path, base=INHERITING, **options)
+    ax = plots.study(study)
+    assert ax.get_xlabel().endswith("leads")
+    assert sorted(legend(ax)) == ["95% interval", "Guarding", "Multiple mating"]
+    leads = study.summary["leads_guarding"]
+    assert [bar.get_width() for bar in ax.containers[0]] == leads.tolist()
+    interval = stats.binomtest(round(40 * leads[1]), 40).proportion_ci()
+    assert ax.collections[0].get_segments()[1][:, 0] == pytest.approx(interval)
