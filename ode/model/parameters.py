@@ -133,6 +133,10 @@ class Parameters:
         """Return the model's table: a row per event, with its rate and what it changes."""
         return display.events(self._table)
 
+    def to_frame(self) -> pd.DataFrame:
+        """Return the name, meaning, value and unit of each parameter and derived rate."""
+        return display.parameters(coefficients(self), self.variants)
+
     def equations(self) -> display.Equations:
         """Return the model's ODE as LaTeX, which a notebook renders."""
         return display.equations(self._table)
@@ -197,7 +201,11 @@ def _kind(variants: tuple[Variant, ...]) -> type[Parameters]:
     if not variants:
         return Parameters
     base, last = _kind(variants[:-1]), variants[-1]
-    methods = set(dir(Parameters)) - {"states", "strategies"}  # which older variants may have used
+    methods = set(dir(Parameters)) - {
+        "states",
+        "strategies",
+        "to_frame",
+    }  # older variants may use them
     for kind, names, taken in (
         ("parameter", last.parameters, methods),
         ("state", last.states, COLUMNS),
