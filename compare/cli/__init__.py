@@ -8,8 +8,9 @@ from typing import Annotated
 
 import typer
 
-from compare.cli import contests, deterministic, explore, maps, stochastic, studies
+from compare.cli import contests, deterministic, explore, maps, stochastic, studies  # noqa: F401
 from compare.cli.advice import in_options
+from compare.cli.requests import COMMANDS
 from ode import SolverError
 from ode.support.versions import current_versions
 
@@ -21,20 +22,8 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for command in (
-    stochastic.run,
-    deterministic.landscape,
-    deterministic.sensitivity,
-    stochastic.converge,
-    contests.fixation,
-    maps.noise_map,
-    contests.invasion,
-    contests.switching,
-    maps.balance,
-    studies.sweep,
-    explore.explore,
-):
-    app.command(command.__name__.removeprefix("noise_"))(command)
+for name, command in sorted((COMMANDS | {"sweep": studies.sweep}).items()):
+    app.command(name)(command)
 
 
 def _show_version(asked: bool) -> None:

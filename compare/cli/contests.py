@@ -1,6 +1,6 @@
 """The commands that ask who wins: fixation, invasion and switching."""
 
-from typing import Annotated, Any
+from typing import Annotated
 
 import numpy as np
 import pandas as pd
@@ -8,13 +8,12 @@ import typer
 
 import compare
 from abm.scaling import rounded_state
-from compare.cli import options as o
 from compare.cli import output
 from compare.cli.requests import MODEL, OUTPUT, SAMPLING, SIZE, START, Request, asking
 from compare.studies.inputs.settings import parse_value
-from compare.studies.results import write_csv
 from ode.model.parameters import states_of
 from ode.model.states import in_words
+from ode.model.stored import as_data
 from ode.starts import sized
 from ode.support import checks
 
@@ -32,40 +31,23 @@ def fixation(
     """Find who wins: by simulation, by theory and in the ODE.
 
     By default, 1,000 replicates run until a strategy is lost. Writes fixation.csv (a row per
-    replicate), .png and .json.
+    replicate), .json, .parquet and .png.
     """
-    p, settings = asked.parameters, asked.start | asked.options
     if survival is not None:
         checks.positive("--survival", survival)
-    paths = asked.reserve("fixation.csv", "fixation.png", "fixation.json")
-    with output.progress_bar("Simulating") as bar:
-        result = compare.fixation(
-            p, **settings, precision=precision, workers=asked.workers, progress=bar
-        )
+    p, files = asked.parameters, asked.reserve("fixation")
+    result = asked.run("Simulating", compare.fixation, p, precision=precision)
     theory = compare.Prediction(caveat="it needs exactly two strategies")
     if len(states_of(p).strategies) == 2:
         first = rounded_state(result.start, result.size)
         theory = compare.predict_fixation(p, start=first, size=result.size)
-    again = {name: getattr(result, name) for name in ("start", "size", "seed", "engine")}
-    again["replicates"] = len(result.runs)
-
     _report_fixation(result, theory)
-    with output.writing(paths):
-        write_csv(result.runs, paths[0])
-        limits = {"horizon": result.horizon, "follow": result.follow}
-        output.write_settings(paths[2], p, **again, **limits)
-        plots = output.plotting(asked.columns)
-        plots.save(plots.fixation_figure(result, theory), paths[1])
+    files.write(result, lambda plots: plots.fixation_figure(result, theory))
     if survival is not None:
-        with output.progress_bar("Survival") as bar:
-            alive = compare.survival(
-                p,
-                survival,
-                **again,
-                **o.given(max_events=settings.get("max_events")),
-                workers=asked.workers,
-                progress=bar,
-            )
+        for name in ("horizon", "follow"):
+            asked.options.pop(name, None)
+        same = {name: result.settings[name] for name in ("seed", "replicates")}
+        alive = asked.run("Survival", compare.survival, p, survival, **same)
         print("Survival to year {:g}: {:.3f} ({:.3f} to {:.3f})".format(survival, *alive))
 
 
@@ -105,9 +87,11 @@ def invasion(
 ) -> None:
     """Find the chance that one male's strategy takes over.
 
-    By default, for every invader and resident. Writes invasion.csv (a row each), .png and .json.
+    By default, for every invader and resident. Writes invasion.csv (a row each), .json and .png,
+    and a .parquet for each row.
     """
-    p, settings = asked.parameters, asked.options | {"precision": precision}
+    p, settings = asked.parameters, asked.options
+    settings["precision"] = precision
     settings["seed"], strategies = checks.seed(settings.get("seed")), states_of(p).strategies
     invaders, residents = (
         [checks.choice(role, parse_value(role, name), strategies)]
@@ -115,35 +99,31 @@ def invasion(
         else list(strategies)
         for role in ("invader", "resident")
     )
-    contests = [(x, host) for x in invaders for host in residents if x != host]
+    contests = {f"_{x}_among_{y}.parquet": (x, y) for x in invaders for y in residents if x != y}
     if not contests:
         raise ValueError("the invader and the resident must differ")
-    paths = asked.reserve("invasion.csv", "invasion.png", "invasion.json")
+    files = asked.reserve("invasion", ".csv", ".json", *contests)
     theories = [
         compare.predict_invasion(p, kind, size=settings.get("size", 1))
-        for kind, _ in contests * (len(strategies) == 2)
+        for kind, _ in contests.values()
+        if len(strategies) == 2
     ]
-    results = []
-    for kind, host in contests:
-        with output.progress_bar(f"Invasion by {in_words(kind)}") as bar:
-            options: dict[str, Any] = settings | {
-                "resident": host,
-                "workers": asked.workers,
-                "progress": bar,
-            }
-            results.append(compare.invasion(p, kind, **options))
-
+    results = [
+        asked.run(f"Invasion by {in_words(kind)}", compare.invasion, p, kind, resident=host)
+        for kind, host in contests.values()
+    ]
     names = ["invader", "p", "se", "low", "high", "p_died_out", "neutral", "events", "resident"]
     table = pd.DataFrame({name: [getattr(one, name) for one in results] for name in names})
     table.insert(5, "theory", [theory.p for theory in theories] or np.nan)
     output.show_parameters(p)
     print(f"At {sized(p, results[0].size, results[0].resident)}, seed {results[0].seed}")
     output.show(table, "One male's chance to take over, with 95% intervals", digits=3)
-    with output.writing(paths):
-        write_csv(table, paths[0])
-        output.write_settings(paths[2], p, **settings, invaders=invaders, residents=residents)
-        plots = output.plotting(asked.columns)
-        plots.save(plots.invasion_chances(results, theories), paths[1])
+    files.write(
+        table,
+        lambda plots: plots.invasion_chances(results, theories),
+        as_data(p) | settings | {"invaders": invaders, "residents": residents},
+        dict(zip(contests, results, strict=True)),
+    )
 
 
 @asking(*MODEL, *SIZE, "cycles", "seed", "max_events", *OUTPUT)
@@ -151,12 +131,10 @@ def switching(asked: Request) -> None:
     """Find how long a population stays with each strategy.
 
     It needs a model in which a lost strategy comes back, such as --variant inheritance. Writes
-    switching.csv (a row per cycle), .png and .json.
+    switching.csv (a row per cycle), .json, .parquet and .png.
     """
-    p = asked.parameters
-    paths = asked.reserve("switching.csv", "switching.png", "switching.json")
-    with output.progress_bar("Simulating") as bar:
-        result = compare.switching(p, **asked.options, workers=asked.workers, progress=bar)
+    p, files = asked.parameters, asked.reserve("switching")
+    result = asked.run("Simulating", compare.switching, p)
     theory = compare.predict_switching(p, size=result.size)
 
     output.show_parameters(p)
@@ -166,10 +144,4 @@ def switching(asked: Request) -> None:
         theory_share=[theory.share_guarding, theory.share_multiple_mating],
     )
     output.show(table, "Stays in years and shares of the time, with 95% intervals", digits=3)
-    with output.writing(paths):
-        write_csv(result.stays, paths[0])
-        output.write_settings(
-            paths[2], p, size=result.size, cycles=len(result.stays), seed=result.seed
-        )
-        plots = output.plotting(asked.columns)
-        plots.save(plots.switching_figure(result, theory), paths[1])
+    files.write(result, lambda plots: plots.switching_figure(result, theory))

@@ -2,14 +2,13 @@
 
 from typing import Annotated
 
-import pandas as pd
 import typer
 
 import ode
 from compare.cli import options as o
 from compare.cli import output
 from compare.cli.requests import MODEL, OUTPUT, Request, asking
-from compare.studies.results import write_csv
+from ode.model.stored import as_data
 from ode.sampling import RANGES
 
 
@@ -22,20 +21,13 @@ def landscape(asked: Request, axis: o.Axis = None) -> None:
     """
     axes = o.axes(asked.parameters, axis or o.paper_plane(101))
     asked.refuse_set(axes, "an axis")
-    paths = asked.reserve("landscape.csv", "landscape.png", "landscape.json")
-    with output.progress_bar("Integrating") as bar:
-        cells = ode.landscape(
-            asked.parameters, axes, **asked.start, workers=asked.workers, progress=bar
-        )
-
+    files = asked.reserve("landscape", ".csv", ".json")
+    cells = asked.run("Integrating", ode.landscape, asked.parameters, axes)
     output.show_parameters(asked.parameters)
     table = cells.groupby("outcome")["ASR"].agg(cells="size", lowest_ASR="min", highest_ASR="max")
     output.show(table.reset_index(), f"Outcomes over {' and '.join(axes)}")
-    with output.writing(paths):
-        write_csv(cells, paths[0])
-        output.write_settings(paths[2], asked.parameters, axes=axes, **asked.start)
-        plots = output.plotting(asked.columns)
-        plots.save(plots.landscape(cells), paths[1])
+    settings = as_data(asked.parameters) | {"axes": axes} | asked.start
+    files.write(cells, lambda plots: plots.landscape(cells), settings)
 
 
 @asking("variant", "changes", "seed", *OUTPUT)
@@ -53,7 +45,7 @@ def sensitivity(
     """Repeat the paper's sensitivity analysis.
 
     A variant's own parameters are sampled if --range names them.
-    Writes sensitivity.csv, .png and .json, and every sample in sensitivity_samples.csv.
+    Writes sensitivity.csv, .json, .parquet and .png, and every sample in sensitivity_samples.csv.
     """
     base, limits = asked.parameters, o.ranges(asked.parameters, "--range", ranges)
     asked.refuse_set(RANGES | limits, "sampled from its range")
@@ -61,29 +53,12 @@ def sensitivity(
         o.warn(
             [f"the paper's parameters are sampled, so their values in {asked.file} are not used"]
         )
-    names = [f"sensitivity{ending}" for ending in (".csv", ".png", ".json", "_samples.csv")]
-    paths = asked.reserve(*names)
-    with output.progress_bar("Integrating") as bar:
-        result = ode.sensitivity(
-            samples,
-            base=base,
-            **asked.options,
-            ranges=limits,
-            stop=stop or None,
-            workers=asked.workers,
-            progress=bar,
-        )
-
-    parts = {"": result.prcc, "_published": result.published, "_p_value": result.p_values}
-    every = {name + ending: part[name] for name in result.prcc for ending, part in parts.items()}
-    table = pd.DataFrame(every).reset_index()
+    files = asked.reserve("sensitivity", ".csv", ".json", ".parquet", "_samples.csv")
+    result = asked.run(
+        "Integrating", ode.sensitivity, samples, base=base, ranges=limits, stop=stop or None
+    )
     print(f"{samples:,} samples, seed {result.seed}; {result.share_kept:.1%} kept (paper: 78.2%)")
-    output.show(table, "Partial rank correlations", digits=3)
+    output.show(result._main_table(), "Partial rank correlations", digits=3)
     output.show(result.asr_with_r.reset_index(), "Partial rank correlation of ASR with R")
-    with output.writing(paths):
-        write_csv(table, paths[0])
-        write_csv(result.samples, paths[3])
-        settings = {name: getattr(result, name) for name in ("seed", "ranges", "stop")}
-        output.write_settings(paths[2], base, samples=samples, **settings)
-        plots = output.plotting(asked.columns)
-        plots.save(plots.sensitivity_figure(result), paths[1])
+    every = {"_samples.csv": result.samples}
+    files.write(result, lambda plots: plots.sensitivity_figure(result), more=every)

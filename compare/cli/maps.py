@@ -11,7 +11,7 @@ import compare
 from compare.cli import options as o
 from compare.cli import output
 from compare.cli.requests import MODEL, OUTPUT, SAMPLING, Request, asking
-from compare.studies.results import write_csv
+from ode.model.stored import as_data
 
 
 @asking(*MODEL, "R0", "start", "size", "horizon", *SAMPLING, *OUTPUT)
@@ -44,20 +44,16 @@ def noise_map(
     p = asked.parameters
     axes = o.axes(asked.parameters, axis or o.paper_plane(11 if simulating else 41), "size")
     asked.refuse_set(axes, "an axis")
-    settings: dict[str, Any] = (
-        asked.start
-        | asked.options
-        | {"method": method or ("simulation" if simulating else "theory")}
+    asked.options["method"] = method or ("simulation" if simulating else "theory")
+    store = o.given(precision=precision, out=asked.out / "map" if simulating else None)
+    resuming = simulating and store["out"].exists() and _made_by_simulation(asked.out)
+    files = dataclasses.replace(asked, overwrite=asked.overwrite or resuming).reserve(
+        "map", ".csv", ".json"
     )
-    out = asked.out
-    store = o.given(precision=precision, out=out / "map" if simulating else None)
-    resuming = simulating and (out / "map").exists() and _made_by_simulation(out)
-    paths = output.reserve(out, asked.overwrite or resuming, "map.csv", "map.png", "map.json")
-    with output.progress_bar("Simulating" if simulating else "Computing") as bar:
-        cells = compare.noise_landscape(
-            p, axes, **settings, **store, workers=asked.workers, progress=bar
-        )
-
+    cells = asked.run(
+        "Simulating" if simulating else "Computing", compare.noise_landscape, p, axes, **store
+    )
+    settings = as_data(p) | {"axes": axes} | asked.start | asked.options
     output.show_parameters(p)
     if simulating:
         settings |= {"seed": cells.attrs["seed"], "precision": precision}
@@ -69,12 +65,8 @@ def noise_map(
         cells="size", lowest_ASR="min", highest_ASR="max"
     )
     output.show(table.reset_index(), f"Who wins nine times in ten, over {' and '.join(axes)}")
-    with output.writing(paths):
-        write_csv(cells, paths[0])
-        output.write_settings(paths[2], p, axes=axes, **settings)
-        plots = output.plotting(asked.columns)
-        draw = plots.probability_map if len(axes) > 1 else plots.win_probability
-        plots.save(draw(cells), paths[1])
+    draw = "probability_map" if len(axes) > 1 else "win_probability"
+    files.write(cells, lambda plots: getattr(plots, draw)(cells), settings)
 
 
 def _made_by_simulation(out: Path) -> bool:
@@ -100,31 +92,26 @@ def balance(
     --along one parameter, or a curve over two
     axes (by default the paper's). Without a variant that brings a lost strategy back, it is the
     limit of rare change. The size may be inf.
-    Writes balance.csv and .json, and for a curve .png.
+    Writes balance.csv and .json, for a point .parquet, and for a curve .png.
     """
     if (along and axis) or (not along and precision is not None):
         raise ValueError("--along excludes --axis, and --precision needs --along")
-    if along and asked.columns:
-        raise ValueError("--along draws no figure, so --columns would have no effect")
+    if along and (asked.columns or asked.figure):
+        raise ValueError("--along draws no figure, so --columns and --figure would have no effect")
     if precision is None:
         asked.drop(["seed"], "--precision")
-    p, settings = asked.parameters, asked.options | o.given(precision=precision)
+    p = asked.parameters
+    asked.options.update(o.given(precision=precision))
     span: dict[str, Any] = (
         o.ranges(p, "--along", [along]) if along else o.axes(p, axis or o.paper_plane(31))
     )
     asked.refuse_set(span, "searched along")
-    paths = asked.reserve("balance.csv", "balance.json", *["balance.png"] * (not along))
-    with output.progress_bar("Searching") as bar:
-        if along:
-            ((name, bounds),) = span.items()
-            point = compare.balance_point(
-                p, name, bounds, **settings, workers=asked.workers, progress=bar
-            )
-            table = pd.DataFrame([dataclasses.asdict(point)] if point else [])
-            settings |= o.given(seed=point and point.seed)
-        else:
-            table = compare.balance_curve(p, span, **settings, workers=asked.workers, progress=bar)
-
+    files = asked.reserve("balance", ".csv", ".json", *[".parquet"] * bool(along), drawn=not along)
+    if along:
+        point = asked.run("Searching", compare.balance_point, p, *next(iter(span.items())))
+        table = point._main_table() if point else pd.DataFrame()
+    else:
+        point, table = None, asked.run("Searching", compare.balance_curve, p, span)
     output.show_parameters(p)
     if table.empty:
         print("\nNowhere in this range is the time shared equally.")
@@ -137,9 +124,5 @@ def balance(
             f"{' and '.join(span)}.\nAlong that curve the ASR runs from {low:.3f} to {high:.3f} "
             f"(median {middle:.3f})."
         )
-    with output.writing(paths):
-        write_csv(table, paths[0])
-        output.write_settings(paths[1], p, **settings, **{"along" if along else "axes": span})
-        if not along:
-            plots = output.plotting(asked.columns)
-            plots.save(plots.balance_map(p, span, table), paths[2])
+    settings = as_data(p) | asked.options | {"along" if along else "axes": span}
+    files.write(point or table, lambda plots: plots.balance_map(p, span, table), settings)

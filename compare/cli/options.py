@@ -12,6 +12,7 @@ from compare.studies.inputs.headings import check_capital, known_name
 from compare.studies.inputs.settings import parse_axis, parse_value, read_variant_file
 from ode.model.parameters import Parameters
 from ode.model.variants import BUILT_IN, Variant, resolved
+from ode.support import checks
 
 
 def _option(text: str, *flags: str, metavar: str | None = None) -> Any:
@@ -92,6 +93,7 @@ Workers = Annotated[int | None, _option("Cores to use (default: all).")]
 Columns = Annotated[
     int | None, typer.Option(min=1, max=2, help="Fit the figure to 1 or 2 columns of a journal.")
 ]
+Figure = Annotated[str | None, _option("The figure's format: png (the default), pdf or svg.")]
 Out = Annotated[Path | None, _option("Folder for the results (default: results).")]
 Overwrite = Annotated[bool | None, _option("Replace earlier results.", "--overwrite")]
 
@@ -126,6 +128,10 @@ def moves(p: Parameters, ramps: list[str] | None, steps: list[str] | None) -> li
             )
             tables[name] = {"years": years, name: values, "ramp": flag == "--ramp"}
     return list(tables.values())
+
+
+def figure_format(name: str | None) -> str:
+    return checks.choice("format for a figure", (name or "png").lower(), ("png", "pdf", "svg"))
 
 
 def given(**flags: Any) -> dict[str, Any]:

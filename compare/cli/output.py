@@ -4,7 +4,7 @@ import functools
 import json
 import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from types import ModuleType
@@ -14,8 +14,8 @@ import pandas as pd
 from tqdm import tqdm
 
 from ode.model.schedule import Model, changing, first_set
-from ode.model.stored import as_data
-from ode.support.files import atomic
+from ode.results import Result
+from ode.support.files import atomic, write_csv
 from ode.support.parallel import Progress
 from ode.support.versions import current_versions
 
@@ -38,31 +38,59 @@ def progress_bar(label: str) -> Iterator[Progress]:
         yield show
 
 
-def reserve(out: Path, overwrite: bool, *names: str) -> list[Path]:
-    """Return the paths of the results, having made sure before the run that they can be written."""
-    paths = [out / name for name in names]
-    if not overwrite and (taken := [path for path in paths if path.exists()]):
-        raise ValueError(f"{taken[0]} exists; choose another --out, or add --overwrite")
-    nearest = next(folder for folder in (out, *out.absolute().parents) if folder.exists())
-    try:
-        tempfile.TemporaryFile(dir=nearest).close()
-    except OSError as error:
-        raise ValueError(f"cannot write into {nearest}: {error.strerror}") from None
-    return paths
+class Files:
+    """A command's files, named by their endings. They are known to be writable before it runs."""
 
+    def __init__(
+        self,
+        stem: Path,
+        endings: Iterable[str],
+        overwrite: bool,
+        figure: str | None,
+        columns: int | None,
+    ) -> None:
+        self.figure, self.columns = figure and f".{figure}", columns
+        self.paths = {x: Path(f"{stem}{x}") for x in filter(None, [*endings, self.figure])}
+        if not overwrite and (taken := [path for path in self.paths.values() if path.exists()]):
+            raise ValueError(f"{taken[0]} exists; choose another --out, or add --overwrite")
+        nearest = next(folder for folder in (*stem.parents, Path.cwd()) if folder.exists())
+        try:
+            tempfile.TemporaryFile(dir=nearest).close()
+        except OSError as error:
+            raise ValueError(f"cannot write into {nearest}: {error.strerror}") from None
 
-@contextmanager
-def writing(paths: list[Path]) -> Iterator[None]:
-    paths[0].parent.mkdir(parents=True, exist_ok=True)
-    yield
-    print(f"Wrote {', '.join(map(str, paths))}", file=sys.stderr)
+    def write(
+        self,
+        result: Result | pd.DataFrame,
+        draw: Callable[[Any], Any],
+        settings: Mapping[str, Any] | None = None,
+        more: Mapping[str, Result | pd.DataFrame] | None = None,
+    ) -> None:
+        """Write a result, and then the figure that `draw` makes with `compare.plots`.
 
-
-def write_settings(path: Path, p: Model, **settings: Any) -> None:
-    """Record what a table came from, so that it can be made again."""
-    with atomic(path) as temporary:
-        content = as_data(p) | settings | {"versions": current_versions()}
-        temporary.write_text(json.dumps(content, indent=1, default=vars) + "\n", "utf-8")
+        `settings` are those that it does not know itself, and `more` has what other endings hold.
+        """
+        for ending, path in self.paths.items():
+            path.parent.mkdir(parents=True, exist_ok=True)
+            content: Any = (more or {}).get(ending, result)
+            if path.suffix == ".parquet" and isinstance(content, Result):
+                content.save(path)
+            elif path.suffix == ".csv":
+                (type(content).to_csv if isinstance(content, Result) else write_csv)(content, path)
+            elif path.suffix == ".json":
+                own = (
+                    result.settings
+                    if isinstance(result, Result)
+                    else {"versions": current_versions()}
+                )
+                with atomic(path) as temporary:
+                    text = json.dumps({**(settings or {}), **own}, indent=1, default=vars)
+                    temporary.write_text(text + "\n", "utf-8")
+            elif ending == self.figure:
+                plots = plotting(self.columns)
+                plots.save(draw(plots), path)
+        written = (str(path) for path in self.paths.values() if path.exists())
+        print(f"Wrote {', '.join(written)}", file=sys.stderr)
 
 
 def plotting(columns: int | None) -> ModuleType:

@@ -5,7 +5,7 @@ import functools
 import inspect
 from collections.abc import Callable, Iterable
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from compare.cli import options as o
 from compare.cli import output
@@ -22,9 +22,15 @@ START = ("R0", "start", "counts")
 SIZE = ("size", *GROUP)
 MOVES = ("ramp", "steps", "schedule", "interpolate", "encoding", "sheet")
 SAMPLING = ("replicates", "seed", "engine", "max_events")
-OUTPUT = ("workers", "columns", "out", "overwrite")
+OUTPUT = ("workers", "columns", "figure", "out", "overwrite")
 TYPES = {"variant": o.Variants, "changes": o.Set, "R0": o.Share, "max_events": o.MaxEvents}
 """Those options whose type in `options` is not simply their name with a capital."""
+
+
+COMMANDS: dict[str, Callable[..., None]] = {}
+"""All that `asking` has made."""
+
+Outcome = TypeVar("Outcome")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -42,11 +48,23 @@ class Request:
     last_change: float = 0
     workers: int | None = None
     columns: int | None = None
+    figure: str | None = None
     out: Path = Path("results")
     overwrite: bool = False
 
-    def reserve(self, *names: str) -> list[Path]:
-        return output.reserve(self.out, self.overwrite, *names)
+    def reserve(self, name: str, *endings: str, drawn: bool = True) -> output.Files:
+        """By default, the files are a table, its settings, the whole result and a figure."""
+        figure = o.figure_format(self.figure) if drawn else None
+        endings = endings or (".csv", ".json", ".parquet")
+        return output.Files(self.out / name, endings, self.overwrite, figure, self.columns)
+
+    def run(
+        self, label: str, function: Callable[..., Outcome], *given: Any, **more: Any
+    ) -> Outcome:
+        """Call a function with the start and the settings, on the workers, under a progress bar."""
+        with output.progress_bar(label) as bar:
+            options = self.start | self.options | more
+            return function(*given, **options, workers=self.workers, progress=bar)
 
     def refuse_set(self, names: Iterable[str], role: str) -> None:
         if ignored := self.typed & set(names):
@@ -62,7 +80,7 @@ class Request:
 
 
 def asking(*shared: str) -> Callable[[Callable[..., None]], Callable[..., None]]:
-    """Give a command a TOML file and some shared options, as the `Request` that it takes first."""
+    """Make a command, whose first argument is the `Request` of a file and some shared options."""
 
     def decorate(command: Callable[..., None]) -> Callable[..., None]:
         @functools.wraps(command)
@@ -75,6 +93,7 @@ def asking(*shared: str) -> Callable[[Callable[..., None]], Callable[..., None]]
         every += list(inspect.signature(command).parameters.values())[1:]
         with_request.__signature__ = inspect.Signature(every)  # type: ignore[attr-defined]
         with_request.__annotations__ = {x.name: x.annotation for x in every}
+        COMMANDS[command.__name__.removeprefix("noise_")] = with_request
         return with_request
 
     return decorate

@@ -1,7 +1,7 @@
 """The commands that simulate through time: run and converge."""
 
 import dataclasses
-from typing import Annotated, Any
+from typing import Annotated
 
 import numpy as np
 import pandas as pd
@@ -16,7 +16,6 @@ from compare.cli import output
 from compare.cli.requests import MODEL, MOVES, OUTPUT, SAMPLING, SIZE, START, Request, asking
 from compare.statistics import percent, proportion
 from compare.studies.inputs.settings import parse_value
-from compare.studies.results import write_csv
 from compare.theory.fixation import predictions
 from ode.field import field_at
 from ode.model.parameters import states_of
@@ -37,19 +36,9 @@ def run(
     and run.png.
     """
     p, times = asked.model, _times(asked, 500)
-    paths = asked.reserve("run.parquet", "run.png", *["run.csv"] * csv)
-    with output.progress_bar("Simulating") as bar:
-        runs = abm.simulate(
-            p, times, **asked.start, **asked.options, workers=asked.workers, progress=bar
-        )
-
-    with output.writing(paths):
-        runs.save(paths[0])
-        if csv:
-            runs.to_csv(paths[2])
-        theory = _report(runs)
-        plots = output.plotting(asked.columns)
-        plots.save(plots.run_figure(runs, theory), paths[1])
+    files = asked.reserve("run", ".parquet", *[".csv"] * csv)
+    runs = asked.run("Simulating", abm.simulate, p, times)
+    files.write(runs, lambda plots: plots.run_figure(runs, _report(runs)))
 
 
 def _times(asked: Request, default: float) -> np.ndarray:
@@ -120,25 +109,17 @@ def converge(
 ) -> None:
     """Test that the simulation closes on the ODE as it grows.
 
-    By default, 200 replicates of 200 years at each size. Writes converge.csv, .png and .json, and
-    exits with 1 if the verdict is a failure.
+    By default, 200 replicates of 200 years at each size. Writes converge.csv, .json, .parquet and
+    .png, and exits with 1 if the verdict is a failure.
     """
     p, times = asked.model, _times(asked, 200)
-    settings: dict[str, Any] = asked.start | asked.options
-    settings["sizes"] = [parse_value("sizes", size) for size in sizes.split(",")]
-    paths = asked.reserve("converge.csv", "converge.png", "converge.json")
-    with output.progress_bar("Simulating") as bar:
-        result = compare.convergence(p, times, **settings, workers=asked.workers, progress=bar)
-
+    scales = [parse_value("sizes", size) for size in sizes.split(",")]
+    files = asked.reserve("converge")
+    result = asked.run("Simulating", compare.convergence, p, times, sizes=scales)
     output.show_parameters(p)
     count = len(result.ensembles[0].replicates)
     print(f"{count:,} replicates of {times[-1]:g} years at each size, seed {result.seed}")
     print(f"Errors are in individuals per unit of size, with 95% intervals.\n\n{result}")
-    with output.writing(paths):
-        write_csv(result.table, paths[0])
-        settings |= {"seed": result.seed, "replicates": count, "times": times.tolist()}
-        output.write_settings(paths[2], p, **settings)
-        plots = output.plotting(asked.columns)
-        plots.save(plots.convergence_figure(result), paths[1])
+    files.write(result, lambda plots: plots.convergence_figure(result), asked.start | asked.options)
     if not result.passed:
         raise typer.Exit(1)

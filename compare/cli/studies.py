@@ -45,6 +45,7 @@ def sweep(
     max_events: o.MaxEvents = None,
     workers: o.Workers = None,
     columns: o.Columns = None,
+    figure: o.Figure = None,
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Use a running Dask cluster.")
     ] = None,
@@ -57,6 +58,7 @@ def sweep(
     passed_on = {*SETTINGS, "max_events", "encoding", "sheet", "workers"} - {"along"}
     flags = {name: value for name, value in locals().items() if name in passed_on}
     variants = o.variants(variant)
+    files = output.Files(out / "summary", [".csv"], True, o.figure_format(figure), columns)
     own = (
         read_settings(file, [], encoding, variants).variants
         if file.suffix.lower() == ".toml"
@@ -95,6 +97,4 @@ def sweep(
     output.show(summary[[name for name in summary if name in shown]][:SHOWN])
     if len(summary) > SHOWN:
         print(f"... and {len(summary) - SHOWN:,} more in summary.csv")
-    with output.writing([out / "summary.csv", out / "summary.png"]):
-        plots = output.plotting(columns)
-        plots.save(plots.study(study), out / "summary.png")
+    files.write(summary, lambda plots: plots.study(study))

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import abm
+import compare
 import ode
 from compare.cli import main
 from compare.studies.inputs.series import read_series
@@ -332,3 +333,12 @@ def test_only_advice_is_put_into_options(mateguard):
         "raise --max-events, which"
         in mateguard("sweep bistable.toml --max-events 1 --out s", 2).err
     )
+
+
+@pytest.mark.parametrize(("ending", "start"), [("pdf", b"%PDF"), ("svg", b"<?xml")])
+def test_a_command_keeps_its_result_and_draws_for_print(mateguard, tmp_path, ending, start):
+    mateguard(f"fixation --size 0.03 --replicates 5 --figure {ending} --out o")
+    assert (tmp_path / "o" / f"fixation.{ending}").read_bytes().startswith(start)
+    settings = json.loads((tmp_path / "o" / "fixation.json").read_text())
+    assert compare.load("o/fixation.parquet").settings == settings
+    assert "Choose from: png, pdf, svg" in mateguard("run --figure doc", 2).err
