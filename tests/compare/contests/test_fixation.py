@@ -53,7 +53,8 @@ def test_it_stops_at_the_very_event_that_loses_a_strategy(engine):
     for run in result.runs.itertuples():
         times = [np.nextafter(run.time, 0), run.time, run.time + 50]
         again = abm.simulate(BISTABLE, times, replicates=[run.replicate], **options)
-        before, at, later = PAPER.states.outcome(again.counts[0])
+        before, at, _ = PAPER.states.outcome(again.counts[0])
+        later = again.outcomes().item()
         assert (before, at) == ("mixed", run.outcome)
         assert (later == "extinct", again.events[0]) == (run.winner_died_out, run.events)
 

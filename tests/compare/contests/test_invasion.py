@@ -133,12 +133,9 @@ def test_workers_change_nothing_and_progress_rises():
 
 
 def test_a_population_that_dies_out_is_counted_apart():
-    assert (
-        0
-        < (result := compare.invasion(TINY, "multiple_mating", follow=30, seed=1)).p_died_out
-        < result.p
-    )
-    assert tiny(1).p_died_out == 0
+    """Some takeovers leave only males, and so are dead from the start."""
+    result = compare.invasion(TINY, "multiple_mating", follow=30, seed=1)
+    assert 0 < tiny(1).p_died_out < result.p_died_out < result.p
 
 
 @pytest.mark.slow
