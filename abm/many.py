@@ -150,7 +150,7 @@ def simulate_many(
         read.refuse(*flaw)
     if (lost := rounded_away(states, starts, counts).any(axis=1)).any():
         warnings.warn(
-            f"in {lost.sum():,} rows, first {read.place(lost.argmax())}, rounding the "
+            f"in {lost.sum():,} rows, first {read.place(int(lost.argmax()))}, rounding the "
             "start removes a strategy altogether; raise the size or that strategy's share",
             stacklevel=2,
         )

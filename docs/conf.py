@@ -4,7 +4,7 @@ from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
 NOTEBOOKS = sorted(ROOT.glob("notebooks/*.ipynb"), key=lambda path: int(path.name.split("-")[0]))
-RECIPES = "real-group chimpanzee-to-human responding-males grandmothers census export"
+RECIPES = "real-group chimpanzee-to-human responding-males grandmothers census more methods export"
 SECTIONS = {
     "Begin": "quickstart model glossary notebooks",
     "Recipes": " ".join(f"recipes/{name}" for name in RECIPES.split()),

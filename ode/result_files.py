@@ -76,7 +76,10 @@ def opened(path: PathLike) -> Iterator[tuple[Any, dict[str, Any]]]:
                 source, page_checksum_verification=True, thrift_string_size_limit=2**31 - 1
             )
             if KEY not in (metadata := file.schema_arrow.metadata or {}):
-                raise ValueError(f"{path} is a Parquet file, but not one that mateguard saved")
+                raise ValueError(
+                    f"{path} is a Parquet file, but not one that Ensemble.save wrote, or the "
+                    "save of another result"
+                )
             header = json.loads(metadata[KEY])
             check_format(path, header["format"], FORMAT)
             yield file, header

@@ -181,9 +181,15 @@ def read_scenarios(
             notes.append(
                 f"the scenarios' own values of {name} count, and not the {given[name]} given"
             )
-    results = kind.columns(states_of(p)).names
-    for what, names in (("label column", rows[0].labels), ("parameter", vars(p))):
-        for name in results.intersection(names):
+    # A table that serves the usual jobs serves any, so their columns are never labels.
+    own, *usual = (
+        x.columns(states_of(p)).names for x in (kind, KINDS["trajectories"], KINDS["fixation"])
+    )
+    for what, names, taken in (
+        ("label column", rows[0].labels, own.union(*usual)),
+        ("parameter", vars(p), own),
+    ):
+        for name in taken.intersection(names):
             raise ValueError(f"the {what} {name!r} has the name of a result; rename it")
     unused = {"R0", options.get("along", "R0")} & {*columns, *given, *file.values}
     if not kind.has_start and (unused or options["engine"] != "counts"):
