@@ -13,8 +13,8 @@ from ode.field import Field, fields_of
 from ode.model.parameters import checked
 from ode.model.schedule import changes_at
 
-EVENTS, CHOICES = 0, 1
-"""The purposes of a replicate's random streams: when and what happens, and to whom."""
+EVENTS, CHOICES, MOVES = range(3)
+"""The purposes of a replicate's random streams: what happens when, to whom, and who moves where."""
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

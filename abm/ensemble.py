@@ -10,12 +10,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from abm import storage
+from abm.group_job import group_job
 from abm.job import Engine, Job, engine_name
 from abm.results import Results
 from abm.running import replicate_indices, run
 from abm.scaling import warn_of_lost_strategy
 from abm.workload import MAX_EVENTS
 from ode import result_files
+from ode.groups.layout import Groups, lay_out
 from ode.model.schedule import Model, first_set
 from ode.starts import Start, resolve_start
 from ode.support import checks, parallel
@@ -32,6 +34,8 @@ class Ensemble(Results, made_by="simulate"):
         own = self._values("times", "replicates", "start", "size", "seed", "engine")
         if (self.replicates == np.arange(len(self.replicates))).all():
             own["replicates"] = len(self.replicates)
+        if self.groups is not None:
+            own |= {"groups": self.groups, **self._given}
         return {"p": self.parameters, **own, "records": self._records is not None}
 
     def save(self, path: PathLike) -> None:
@@ -44,9 +48,10 @@ def simulate(
     times: ArrayLike,
     *,
     replicates: int | Iterable[int] = 1000,
-    size: float = 1,
+    size: float | None = None,
     R0: float | None = None,
     start: Start | None = None,
+    groups: Groups | None = None,
     seed: checks.Seed = None,
     engine: Engine = "counts",
     records: bool | None = None,
@@ -61,11 +66,12 @@ def simulate(
         p: A `Parameters`, or a `Schedule` of them.
         replicates: How many, or the indices wanted. A replicate depends on the seed and its
             index, and not on the batch, the workers or the times.
-        size: The population relative to the paper's. It multiplies the start and divides
-            `r` and `nu`.
+        size: The population relative to the paper's (default 1). It multiplies the start and
+            divides `r` and `nu`.
         R0: The share of multiple maters in the paper's start (default 0.5).
         start: Any other start, in the ODE's units: a `State`, or a dict of states. A strategy's
             name stands for its equilibrium.
+        groups: An `ode.Groups`, for the "counts" engine. The size and the start are each group's.
         seed: A whole number, or a NumPy `Generator` or `SeedSequence` to draw one from. If None, a
             fresh one is drawn. The ensemble records the number.
         engine: "counts", "individuals", "mesa", or a subclass of `MatingModel`.
@@ -75,26 +81,35 @@ def simulate(
         executor: A `concurrent.futures` executor or a Dask client to use instead.
         progress: Called now and then with the share of the work that is done.
     """
-    grid, start = checks.times(times), resolve_start(first_set(p), R0, start)
+    grid, scale = checks.times(times), checks.positive("size", 1 if size is None else size)
     if records and engine == "counts":
         raise ValueError('the "counts" engine keeps no records; use engine="individuals"')
     keep = engine != "counts" if records is None else bool(records)
-    job = Job(p, start, checks.positive("size", size), checks.seed(seed), engine, grid, keep)
+    if groups is None:
+        job = Job(
+            p, resolve_start(first_set(p), R0, start), scale, checks.seed(seed), engine, grid, keep
+        )
+        warn_of_lost_strategy(p, job.start, scale)
+    else:
+        job = group_job(lay_out(p, groups, size, R0, start), checks.seed(seed), engine, grid)
     indices = replicate_indices(job, replicates, max_events)
-    warn_of_lost_strategy(p, start, job.size)
     output, biographies = run(job, indices, workers, executor, progress)
+    each = job.by_group(output.counts)
     return Ensemble(
         parameters=p,
-        start=start,
-        size=job.size,
+        start=job.start,
+        size=scale,
         seed=job.seed,
         engine=engine_name(engine),
         versions=current_versions(),
         replicates=indices,
         times=grid,
-        counts=output.counts,
+        counts=output.counts if groups is None else each.sum(axis=2),
         events=output.events,
         _records=biographies,
+        groups=groups,
+        group_counts=None if groups is None else each,
+        _given={} if groups is None else {"size": size, "R0": R0, "start": start},
     )
 
 
@@ -132,8 +147,9 @@ def concat(ensembles: Iterable[Ensemble]) -> Ensemble:
             f"{repeated:,} replicates are there more than once, and would be counted twice. For "
             f"new ones, write rerun(replicates=range({parts[0].replicates.max() + 1}, stop))"
         )
+    names = ["counts", "events", *["group_counts"] * (parts[0].groups is not None)]
     arrays: dict[str, Any] = {
-        x: np.concatenate([getattr(part, x) for part in parts]) for x in ("counts", "events")
+        x: np.concatenate([getattr(part, x) for part in parts]) for x in names
     }
     records = [one for part in parts for one in part._records or ()] or None
     versions = {

@@ -86,8 +86,17 @@ class Job:
     def first_counts(self) -> np.ndarray:
         return rounded_start(self.start, self.size)
 
+    @property
+    def width(self) -> int:
+        """The counts that are kept at each time: one for each state, of each group."""
+        return len(self.table.states)
+
     def empty_output(self, replicates: int) -> "Output":
-        return empty_output(len(self.times), len(self.table.states), replicates)
+        return empty_output(len(self.times), self.width, replicates)
+
+    def by_group(self, counts: np.ndarray) -> np.ndarray:
+        """Return an output's counts as [replicate, time, group, state]."""
+        return counts.reshape(*counts.shape[:2], -1, len(self.table.states))
 
     @property
     def uses_mesa(self) -> bool:

@@ -20,7 +20,7 @@ from abm.scaling import rounded_away
 from abm.workload import MAX_EVENTS, check_events, estimates
 from ode.field import fields_of
 from ode.model.parameters import Parameters, checked, states_of
-from ode.model.rows import flattened, gaps, read_rows
+from ode.model.rows import flattened, gaps, labels_of, read_rows
 from ode.model.state import as_state
 from ode.model.states import MEASURES
 from ode.results import Result
@@ -137,8 +137,7 @@ def simulate_many(
     seed = checks.seed(seed)
     rows, states = flattened(checked(p), rows), states_of(p)
     read = read_rows(p, rows)
-    for name in {"row", "seed", "replicate", "t", "outcome", *MEASURES}.intersection(rows):
-        raise ValueError(f"the label column {name!r} has the name of a result; rename it")
+    labels_of(p, rows, ("row", "seed", "replicate", "t", "outcome", *MEASURES))
     needed = 8.0 * len(rows) * count * (len(grid) * len(states) + 4)
     what = f"{len(rows):,} rows of {count:,} replicates at {len(grid):,} times"
     checks.fits_in_memory(what, needed, "ask for fewer")

@@ -5,14 +5,16 @@ from __future__ import annotations
 import dataclasses
 import functools
 import warnings
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from abm.job import own_rules
 from abm.records import Records, record_frame
-from abm.scaling import ode_beside
+from abm.scaling import ode_beside, rounded_start
 from ode.field import is_closed
+from ode.groups.layout import Groups, Layout, laid_out_again
 from ode.model.parameters import states_of
 from ode.model.schedule import Model, first_set
 from ode.model.state import State
@@ -21,6 +23,7 @@ from ode.results import Result
 from ode.starts import sized
 from ode.support import checks
 from ode.support.files import PathLike, atomic
+from ode.trajectories import solve_groups
 
 QUANTILES = {"q05": 0.05, "q25": 0.25, "median": 0.5, "q75": 0.75, "q95": 0.95}
 
@@ -32,8 +35,9 @@ class Results(Result):
     parameters: Model
     """A `Parameters`, or a `Schedule`."""
     start: State
-    """In the ODE's units, before it was multiplied by the size and rounded."""
+    """In the ODE's units, before it was multiplied by the size and rounded; of groups, a mean."""
     size: float
+    """With groups, that of each which has none of its own."""
     seed: int
     engine: str
     versions: dict[str, str]
@@ -46,6 +50,28 @@ class Results(Result):
     events: np.ndarray
     """How many events each replicate took up to the last time."""
     _records: list[Records] | None = None
+    groups: Groups | None = None
+    group_counts: np.ndarray | None = None
+    """With groups, integers [replicate, time, group, state]. `counts` is then their sum."""
+    _given: dict[str, Any] = dataclasses.field(default_factory=dict)
+    """With groups, the call's size and start."""
+
+    @functools.cached_property
+    def _layout(self) -> Layout | None:
+        return laid_out_again(self.parameters, self.groups, self._given)
+
+    @property
+    def _first_counts(self) -> np.ndarray:
+        layout = self._layout
+        return layout.first_counts.sum(axis=0) if layout else rounded_start(self.start, self.size)
+
+    @property
+    def _sized(self) -> str:
+        return (
+            self._layout.in_words()
+            if self._layout
+            else sized(self.parameters, self.size, self.start)
+        )
 
     @property
     def _states(self) -> States:
@@ -53,26 +79,37 @@ class Results(Result):
 
     @functools.cached_property
     def _closed(self) -> bool:
+        if self._layout and self._layout.columns and first_set(self.parameters).variants:
+            return bool(self._layout.fields([0, -1], self._layout.sizes).closed.all())
         return is_closed(self.parameters, self.size)
 
+    @functools.cached_property
     def _limit(self) -> pd.DataFrame | None:
         """Return the ODE in counts, unless the replicates follow rules that it does not know."""
         if own_rules(self.engine):
             return None
+        if layout := self._layout:
+            return self._states.frame(
+                layout.sizes @ solve_groups(layout.rounded(), self.times), t=self.times
+            )
         return ode_beside(self.parameters, self.start, self.size, self.times)
 
     def __repr__(self) -> str:
         return (
             f"<Ensemble of {len(self.replicates):,} replicates at {len(self.times):,} times to "
-            f"year {self.times[-1]:g}: {sized(self.parameters, self.size, self.start)}, "
+            f"year {self.times[-1]:g}: {self._sized}, "
             f"seed={self.seed}, "
             f"engine={self.engine!r}>"
         )
 
-    def to_frame(self) -> pd.DataFrame:
-        """Return a row per replicate and time: replicate, t, the states, P, ASR and R."""
-        checks.fits_in_memory("the frame", 3 * self.counts.nbytes, "use summary() or counts")
-        return self._frame(slice(None))
+    def to_frame(self, *, by_group: bool = False) -> pd.DataFrame:
+        """Return a row per replicate and time: replicate, t, the states, P, ASR and R.
+
+        With `by_group`, there is one for each group too, which has its name and labels after t.
+        """
+        needed = 3 * self.counts.nbytes * (len(self.groups or [0]) if by_group else 1)
+        checks.fits_in_memory("the frame", needed, "use summary() or counts")
+        return self._frame(slice(None), by_group)
 
     _main_table = to_frame
 
@@ -141,25 +178,33 @@ class Results(Result):
         """
         return self._record_frame("pairs", slice(None))
 
-    def to_csv(self, path: PathLike) -> None:
+    def to_csv(self, path: PathLike, *, by_group: bool = False) -> None:
         """Write the rows of `to_frame` as CSV. Unlike `save`, this leaves out the settings."""
         with atomic(path) as temporary, temporary.open("w", newline="") as file:
-            for block in self._blocks():
-                self._frame(block).to_csv(file, index=False, header=block.start == 0)
+            for block in self._blocks(len(self.groups or [0]) if by_group else 1):
+                self._frame(block, by_group).to_csv(file, index=False, header=block.start == 0)
 
-    def _blocks(self) -> list[slice]:
-        """Split the replicates into groups that are cheap to hold a second time."""
-        rows = len(self.times) * len(self.replicates) + sum(
+    def _blocks(self, groups: int = 1) -> list[slice]:
+        """Split the replicates into blocks that are cheap to hold a second time."""
+        rows = groups * len(self.times) * len(self.replicates) + sum(
             len(array) for records in self._records or () for array in records
         )
         step = max(1, 2**19 * len(self.replicates) // rows)
         return [slice(first, first + step) for first in range(0, len(self.replicates), step)]
 
-    def _frame(self, block: slice) -> pd.DataFrame:
-        return counts_frame(self._states, self.counts[block], self.replicates[block], self.times)
+    def _frame(self, block: slice, by_group: bool = False) -> pd.DataFrame:
+        replicates, times = self.replicates[block], self.times
+        if not by_group:
+            return counts_frame(self._states, self.counts[block], replicates, times)
+        if self._layout is None or self.group_counts is None:
+            raise ValueError("this ensemble has no groups; simulate it with groups=ode.Groups(...)")
+        leading = {"replicate": replicates.repeat(len(times)), "t": np.tile(times, len(replicates))}
+        return self._layout.frame(self.group_counts[block], **leading)
 
     def _record_frame(self, kind: str, block: slice) -> pd.DataFrame:
         if self._records is None:
+            if self.groups is not None:
+                raise ValueError("the engines that keep records of individuals know no groups")
             raise ValueError(
                 'this ensemble has no records; they come from engine="individuals" or "mesa", '
                 "unless records=False"

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from abm.batch import Batch
+from abm.group_job import GroupJob
 from abm.job import Job, Output, empty_output
 from abm.records import FEWER_RECORDS, INDIVIDUAL, PAIR, Records
 from abm.workload import check_events
@@ -34,7 +35,7 @@ def replicate_indices(job: Job, replicates: int | Iterable[int], max_events: flo
 
 def _check_size(job: Job, replicates: int, max_events: float) -> None:
     what = f"{replicates:,} replicates at {len(job.times):,} times"
-    needed = replicates * 8.0 * (len(job.times) * len(job.table.states) + 4)
+    needed = replicates * 8.0 * (len(job.times) * job.width + 4)
     checks.fits_in_memory(what, needed, "ask for fewer replicates or times")
     if job.uses_mesa:
         agents = float(job.first_counts.sum())
@@ -58,12 +59,16 @@ def run(
 ) -> tuple[Output, list[Records] | None]:
     """Carry out a job for the given replicates."""
     if executor is None and not job.uses_mesa:
-        from abm.kernel import threads
+        from abm.kernel import group_threads, threads
 
-        return threads.run(job, replicates, parallel.cores_for(len(replicates), workers), progress)
+        cores = parallel.cores_for(len(replicates), workers)
+        if isinstance(job, GroupJob):
+            return group_threads.run(job, replicates, cores, progress), None
+        return threads.run(job, replicates, cores, progress)
 
     # A kernel needs many replicates to fill its lanes; a Mesa replicate is a task in itself.
-    piece = math.ceil(len(replicates) / 256) if job.uses_mesa else max(64, len(replicates) // 256)
+    least = 1 if job.uses_mesa else 8 if isinstance(job, GroupJob) else 64
+    piece = max(least, math.ceil(len(replicates) / 256))
     tasks = [replicates[first : first + piece] for first in range(0, len(replicates), piece)]
     output, said = job.empty_output(len(replicates)), set[str]()
 

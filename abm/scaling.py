@@ -1,6 +1,5 @@
 """From the ODE's units to whole individuals."""
 
-import functools
 import itertools
 import warnings
 
@@ -35,15 +34,9 @@ def rounded_state(start: State, size: float) -> State:
 
 def ode_beside(p: Model, start: State, size: float, times: np.ndarray) -> pd.DataFrame:
     """Return the ODE from the rounded start, in counts: what to lay over an ensemble."""
-    path = _solved(p, tuple(times.tolist()), rounded_state(start, size)).copy()
+    path = solve(p, times, start=rounded_state(start, size))
     path[[*states_of(p), "P"]] *= size
     return path
-
-
-@functools.lru_cache(maxsize=2)
-def _solved(p: Model, times: tuple[float, ...], start: State) -> pd.DataFrame:
-    """Each panel of a figure asks for the same path, which takes seconds on a long schedule."""
-    return solve(p, times, start=start)
 
 
 def lost_by_rounding(p: Model, start: State, size: float) -> list[str]:

@@ -26,7 +26,8 @@ MAX_SCHEDULE = 2_500_000
 
 def can_hold(results: Results) -> bool:
     model = results.parameters
-    return len(changes_at(model)) * (1 + len(changing(model))) <= MAX_SCHEDULE
+    values = len(changes_at(model)) * (1 + len(changing(model)))
+    return results.groups is None and values <= MAX_SCHEDULE
 
 
 def save(results: Results, path: PathLike) -> None:

@@ -12,6 +12,7 @@ from ode.bistability import (
     switch_curves,
     switch_point,
 )
+from ode.groups.layout import Groups
 from ode.landscapes import landscape
 from ode.model.parameters import Parameters
 from ode.model.schedule import Schedule
@@ -27,6 +28,7 @@ from ode.trajectories import SolverError, solve, survivorship, time_grid
 __version__ = VERSION
 __all__ = [
     "STATES",
+    "Groups",
     "Parameters",
     "Schedule",
     "Sensitivity",

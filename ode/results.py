@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import inspect
 import sys
 from collections.abc import Mapping
@@ -12,7 +13,6 @@ import pandas as pd
 
 from ode import result_files
 from ode.model.schedule import first_set
-from ode.model.state import State
 from ode.model.stored import as_data
 from ode.support import checks
 from ode.support.files import PathLike, write_csv
@@ -115,9 +115,15 @@ def _check_argument(name: str, value: Any, known: list[str], arguments: dict[str
 
 
 def _plain(value: Any) -> Any:
-    if isinstance(value, State):
-        return dict(vars(value))
+    if dataclasses.is_dataclass(value) or hasattr(value, "_asdict"):  # a start, or groups
+        value = value._asdict() if isinstance(value, tuple) else vars(value)  # type: ignore[attr-defined]
     if isinstance(value, pd.DataFrame):
+        own = (
+            value
+            if value.index.equals(pd.RangeIndex(len(value)))
+            else value.reset_index(allow_duplicates=True)
+        )
+        value = own.loc[:, ~own.columns.duplicated()]
         value = value.astype(object).where(value.notna(), None).to_dict("list")
     if isinstance(value, Mapping):
         return {str(name): _plain(x) for name, x in value.items()}

@@ -14,9 +14,12 @@ from numpy.typing import ArrayLike
 
 from ode.expressions import NOBODY
 from ode.field import Field, field_at, stretches
+from ode.groups import coupled
+from ode.groups.layout import Groups, Layout, lay_out
 from ode.model.life_history import cohort
 from ode.model.parameters import Parameters, checked, states_of
 from ode.model.schedule import Model, changing, first_set
+from ode.solver.errors import SolverError
 from ode.solver.paths import follow
 from ode.starts import Start, resolve_start
 from ode.steady_states import rare
@@ -31,12 +34,14 @@ System = Callable[[Field, np.ndarray], tuple[Function, Function]]
 variables begin with the states."""
 
 
-class SolverError(RuntimeError):
-    """The equations could not be integrated."""
-
-
 def solve(
-    p: Model, times: ArrayLike, *, R0: float | None = None, start: Start | None = None
+    p: Model,
+    times: ArrayLike,
+    *,
+    R0: float | None = None,
+    start: Start | None = None,
+    groups: Groups | None = None,
+    size: float | None = None,
 ) -> pd.DataFrame:
     """Integrate the ODE from time 0, and return t, the states, P, ASR and R at `times`.
 
@@ -44,7 +49,15 @@ def solve(
     `R0` (default 0.5) of multiple maters. States are good to a relative 1e-8, or to 1e-12
     individuals where that is more. ASR and R are NaN once the population is below that. Where
     strategies take turns at becoming rarer than 1e-88, the states turn NaN, with a warning.
+
+    With `groups`, there is a row for each t and group, in units of that group's own size, and good
+    to about 1e-6. The start and the `size` are those of each group that has none of its own.
     """
+    if groups is not None:
+        layout, grid = lay_out(p, groups, size, R0, start), checks.times(times)
+        return _without_nobody(layout.frame(solve_groups(layout, grid), t=grid))
+    if size is not None:
+        raise ValueError("the ODE is the same at every size, so size needs groups")
     grid, first = checks.times(times), resolve_start(first_set(p), R0, start).to_array()
     if not changing(p) and len(states_of(p).strategies) == 2:
         states = integrate(p, _plain, first, grid, rtol=1e-11, atol=1e-20)
@@ -64,7 +77,18 @@ def solve(
             states[lost] = np.nan
     if states.min() < -1e-12:
         raise SolverError(f"the solver returned a negative state, {states.min():g}")
-    frame = states_of(p).frame(np.maximum(states, 0), t=grid)
+    return _without_nobody(states_of(p).frame(np.maximum(states, 0), t=grid))
+
+
+def solve_groups(layout: Layout, times: np.ndarray) -> np.ndarray:
+    """Return [time, group, state]."""
+    if not layout.uniform:
+        return coupled.integrate(layout, times)
+    path = solve(layout.model, times, start=layout.mean_start)[list(states_of(layout.model))]
+    return path.to_numpy()[:, None].repeat(len(layout.groups), axis=1)
+
+
+def _without_nobody(frame: pd.DataFrame) -> pd.DataFrame:
     frame.loc[frame["P"] < NOBODY, ["ASR", "R"]] = np.nan
     return frame
 

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from abm.actions import ARRIVE, BEAR, EXIT, MOVE, PAIR, Action
-from abm.kernel.streams import next_bits, open_stream
+from abm.kernel.streams import next_uniform, open_stream
 from abm.records import EXITS, NONE, PAIR_ENDS, SEXES
 from ode.compiler.kernels import Kernel, at, call, helper, inlined
 from ode.model.states import KINDS
@@ -287,7 +287,7 @@ def _pair(population: Population, time: float, state: int, female: int, male: in
 
 @inlined
 def _uniform(population: Population) -> float:
-    return np.int64(next_bits(population.stream) >> np.uint64(12)) * 2.0**-52
+    return next_uniform(population.stream)
 
 
 @inlined

@@ -25,6 +25,12 @@ def next_bits(stream: np.ndarray) -> np.uint64:
     return np.uint64(bits)
 
 
+@inlined
+def next_uniform(stream: np.ndarray) -> float:
+    """Return a number from [0, 1)."""
+    return np.int64(next_bits(stream) >> np.uint64(12)) * 2.0**-52
+
+
 @helper
 def open_stream(stream: np.ndarray, key: np.ndarray, replicate: int) -> None:
     """Seed `stream` from the key and the replicate's index alone.

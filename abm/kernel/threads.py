@@ -9,7 +9,7 @@ import numpy as np
 from abm.batch import Batch, batch_of
 from abm.job import Job, Output, empty_output
 from abm.kernel import counts
-from abm.kernel.counts import Lanes, years_reached
+from abm.kernel.counts import years_reached
 from abm.kernel.step import WIDE
 from abm.records import Records
 from ode.support import parallel
@@ -40,21 +40,39 @@ def count(
 ) -> Output:
     """Run a replicate of each of `cases`. The threads share one queue, so they finish together."""
     output = empty_output(batch.times.shape[1], len(batch.fields.states), len(replicates))
-    queue, rising = counts.new_queue(batch, cases, replicates), parallel.rising(progress)
+    queue = counts.new_queue(batch, cases, replicates)
     threads = [counts.new_lanes(queue, math.ceil(len(cases) / workers)) for _ in range(workers)]
     # Compile here, where Ctrl-C reaches the compiler.
     tasks = [counts.advancing(batch, queue, lanes, output) for lanes in threads]
 
-    def keep_going(advance: Callable[[], bool], report: parallel.Progress) -> None:
+    keep_going(
+        tasks,
+        output,
+        lambda: np.concatenate(list(map(years_reached, threads))),
+        shares or (lambda years: years / batch.times.max(initial=1)),
+        progress,
+    )
+    return output
+
+
+def keep_going(
+    tasks: list[Callable[[], bool]],
+    output: Output,
+    years: Callable[[], np.ndarray],
+    shares: Shares,
+    progress: parallel.Progress | None,
+) -> None:
+    """Call each task on a thread until it is done. `years` gives those of the busy lanes."""
+    rising = parallel.rising(progress)
+
+    def repeat(advance: Callable[[], bool], report: parallel.Progress) -> None:
         while advance():
             report(0)
 
     def show(_: float) -> None:
-        rising(_done(output, threads, shares or (lambda years: years / batch.times.max(initial=1))))
+        rising(_done(output, years(), shares))
 
-    for _ in parallel.mapped(keep_going, tasks, workers, None, progress and show):
-        pass
-    return output
+    list(parallel.mapped(repeat, tasks, len(tasks), None, progress and show))
 
 
 def passages(
@@ -88,7 +106,7 @@ def _record(
             job,
             replicates[group],
             own,
-            lambda lanes: report(_done(own, [lanes], job.workload.shares)),
+            lambda lanes: report(_done(own, years_reached(lanes), job.workload.shares)),
         )
 
     size = min(2 * WIDE, math.ceil(len(replicates) / workers))
@@ -98,9 +116,9 @@ def _record(
     return [records for i in range(len(groups)) for records in found[i]]
 
 
-def _done(output: Output, threads: list[Lanes], shares: Shares) -> float:
+def _done(output: Output, years: np.ndarray, shares: Shares) -> float:
     """Return the share of the work that is done, that of the replicates in progress included."""
     done = float(np.count_nonzero(output.events >= 0))
     if done < len(output.events):
-        done += sum(shares(years_reached(lanes)).sum() for lanes in threads)
+        done += shares(years).sum()
     return min(1.0, float(done) / len(output.events))

@@ -100,7 +100,7 @@ def race(runs: Ensemble, *, shown: int = 24, ax: Axes | None = None) -> Axes:
                 alpha=0.75,
             )
             ax.plot([], [], color=colour, label=_key(outcome, runs))
-    if (path := runs._limit()) is not None:
+    if (path := runs._limit) is not None:
         ax.plot(runs.times, path[measure], color="white", lw=4.5)
         ax.plot(runs.times, path[measure], color=INK, lw=2.5, label="ODE")
     ax.set(ylim=(-0.03, 1.03) if measure == "R" else (0, None))
@@ -206,7 +206,7 @@ def _verdict(runs: Ensemble) -> str:
         second = f"chance picks {picked}"
     else:
         second = "few replicates have a winner"
-    if (path := runs._limit()) is None:
+    if (path := runs._limit) is None:
         return f"Under the rules of {runs.engine.rpartition('.')[2]}, {second}"
     first, end = f"By year {year:g} the ODE has not decided", path.iloc[-1]
     if not end["P"] >= 1:

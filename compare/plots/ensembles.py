@@ -38,7 +38,7 @@ def ensemble(runs: Ensemble, state: str = "R", *, ax: Axes | None = None) -> Axe
     """
     ax, colour = _axes(runs, state, ax)
     rows = runs._summary(survivors=True).query("state == @state")
-    _bands(ax, rows, runs._limit(), colour)
+    _bands(ax, rows, runs._limit, colour)
     _note_survivors(ax, runs, state)
     return ax
 
@@ -88,7 +88,7 @@ def ensemble_figure(runs: Ensemble) -> Figure:
     order = [*itertools.chain(*states.lineages.values()), *states.of("female", "elder")]
     names = [*(states.names[i] for i in order), "ASR", "R"]
     figure, axes = panels(len(names), 3, (11, 0.5 + 3 * math.ceil(len(names) / 3)))
-    summary, path = runs._summary(survivors=True), runs._limit()
+    summary, path = runs._summary(survivors=True), runs._limit
     for ax, name in zip(axes, names, strict=True):
         _, colour = _axes(runs, name, ax)
         _bands(ax, summary[summary["state"] == name], path, colour)

@@ -130,7 +130,7 @@ def paths(runs: Ensemble, *, ax: Axes | None = None) -> Axes:
         ax.plot(R, ASR, color=palette[outcome], lw=0.5, alpha=0.6)
     for outcome in sorted(set(outcomes), key=list(palette).index):
         ax.plot([], [], color=palette[outcome], label=f"Ends: {in_words(outcome).lower()}")
-    if (path := runs._limit()) is not None:
+    if (path := runs._limit) is not None:
         ax.plot(path["R"], path["ASR"], "--", color=INK, label="ODE")
         rest = ode.equilibria(as_schedule(runs.parameters).at(runs.times[-1]))
         rest = rest[rest["P"] > 0.1 * rest["P"].max()]

@@ -42,7 +42,7 @@ def triangle(runs: Ensemble, *, shown: int = 8, ax: Axes | None = None) -> Axes:
             end, f"{in_words(end).lower()} wins"
         )
         ax.plot([], [], color=lines[end], label=f"Replicate: {words}")
-    if (path := runs._limit()) is not None:
+    if (path := runs._limit) is not None:
         places, ways = _flow(as_schedule(runs.parameters).at(runs.times[-1]))
         arrows: dict[str, Any] = {"color": "#777777", "pivot": "mid", "scale": 28, "width": 0.004}
         ax.quiver(*places.T, *(ways / (np.hypot(*ways.T)[:, None] + 1e-300)).T, **arrows)

@@ -105,6 +105,13 @@ def read_rows(p: Parameters, frame: pd.DataFrame) -> Rows:
     return rows
 
 
+def labels_of(p: Parameters, frame: pd.DataFrame, results: Iterable[str]) -> pd.DataFrame:
+    """Return the columns that set nothing. They will stand beside those of the `results`."""
+    for name in frame.columns.intersection(list(results)):
+        raise ValueError(f"the label column {name!r} has the name of a result; rename it")
+    return frame.drop(columns=list(_settings(p)), errors="ignore")
+
+
 def gaps(p: Parameters, frame: pd.DataFrame) -> list[str]:
     """Say where a parameter is empty, since a NaN may as well be a slip in working it out."""
     return [

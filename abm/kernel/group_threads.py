@@ -1,0 +1,110 @@
+"""Setting up the engine for groups, on threads."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from abm.batch import EVENTS, MOVES, stream_key
+from abm.group_job import GroupJob
+from abm.job import Output
+from abm.kernel import groups, step
+from abm.kernel.groups import BOOKS, BUSY, FAULTY, GROUP, HOME, SET, SLOT, Lanes, Queue
+from abm.kernel.step import COUNTS, IMPROPER, WIDE
+from abm.kernel.threads import keep_going
+from ode.compiler.vectors import LANES, lane_rows
+from ode.groups.links import Links, links_of
+from ode.model.schedule import changes_at
+from ode.support import checks, parallel
+
+CACHED = 2**13
+"""About how many groups stay in a core's own cache. With more, a thread runs fewer lanes."""
+
+
+def run(
+    job: GroupJob, replicates: np.ndarray, workers: int, progress: parallel.Progress | None
+) -> Output:
+    output, queue = job.empty_output(len(replicates)), _queue(job, replicates)
+    roomy = WIDE * max(1, CACHED // len(queue.kinds) // WIDE)
+    capacity = min(LANES, roomy, math.ceil(len(replicates) / workers))
+    threads = [_lanes(queue, capacity) for _ in range(workers)]
+    tasks = [_advancing(job, queue, lanes, output) for lanes in threads]
+
+    def years() -> np.ndarray:
+        return np.concatenate([lanes.now[: lanes.status[BUSY]] for lanes in threads])
+
+    keep_going(tasks, output, years, job.workload.shares, progress)
+    return output
+
+
+def _queue(job: GroupJob, replicates: np.ndarray) -> Queue:
+    layout, table = job.layout, job.table
+    changes, leaving = (
+        np.vstack([x, np.zeros(x.shape[1])]) for x in (table.changes, layout.leaving)
+    )
+    links = Links(np.empty(0), np.empty(0, np.int64), np.empty(0, np.int64))
+    if layout.groups.links != "islands":
+        links = links_of(layout.groups.links, len(layout.groups))
+    return Queue(
+        np.array(replicates, dtype=np.int64),
+        np.zeros(1, dtype=np.int64),
+        np.array([stream_key(job.seed, purpose) for purpose in (EVENTS, MOVES)]),
+        np.ascontiguousarray(layout.first_counts),
+        np.ascontiguousarray(job.times, dtype=float),
+        float(job.follow),
+        changes,
+        changes @ table.states.carrying,
+        layout.first_counts.sum(axis=0) @ table.states.carrying,
+        np.ascontiguousarray(job.fields.constants),
+        job.kinds[1],
+        np.append(changes_at(job.parameters)[1:], np.inf),
+        step.routines(table, job.stop),
+        leaving.any(axis=1),
+        leaving,
+        links.firsts,
+        links.targets,
+        np.concatenate([row.cumsum() for row in np.split(links.shares, links.firsts[1:-1])]),
+    )
+
+
+def _lanes(queue: Queue, capacity: int) -> Lanes:
+    count, states = queue.starts.shape
+    leaves, books = 1 << (count - 1).bit_length(), np.zeros((LANES, len(BOOKS)), np.int64)
+    books[:, HOME] = np.arange(LANES)
+    rows = lane_rows(COUNTS + states + queue.constants.shape[2])
+    times = np.full((capacity, 2 * leaves), np.inf)
+    return Lanes(
+        rows,
+        rows.view(np.int64),
+        books,
+        np.zeros(LANES),
+        np.zeros(2, np.int64),
+        np.zeros((capacity, count, states)),
+        np.zeros((capacity, count), np.uint8),
+        np.zeros((capacity, count), np.int16),
+        times.view(np.int64),
+        times,
+        np.tile(np.arange(leaves, dtype=np.int16), (capacity, 2)),
+        np.zeros((capacity, len(queue.carriers))),
+        np.zeros((capacity, 4), np.uint64),
+    )
+
+
+def _advancing(job: GroupJob, queue: Queue, lanes: Lanes, output: Output) -> Callable[[], bool]:
+    sweep = groups.advance.bound(queue, lanes, output)
+
+    def advance() -> bool:
+        more = sweep()
+        if (lane := lanes.status[FAULTY] - 1) >= 0:
+            home, group, index, slot = lanes.books[lane, [HOME, GROUP, SET, SLOT]]
+            counts, event = lanes.counts[home, group], lanes.pending[home, group]
+            name = checks.plain(job.layout.groups.names[group])
+            when = f"in year {lanes.now[lane]:g} of replicate {queue.replicates[slot]}"
+            when += f", in group {name!r}"
+            field = job.fields[index, queue.kinds[group]]
+            if lanes.words[IMPROPER, lane]:
+                raise field.fault(counts, when)
+            raise field.fault((counts - queue.changes[event]).clip(0), when, event)
+        return bool(more)
+
+    return advance

@@ -1,0 +1,1 @@
+"""Populations that live in groups, between which young adults move."""

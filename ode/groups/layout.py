@@ -1,0 +1,225 @@
+"""Groups as a value, and what they come to for one model, size and start."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ode.field import Field, fields_of
+from ode.groups.links import Links, checked_links, links_of
+from ode.model.parameters import check_rows, states_of, table_of
+from ode.model.rows import flattened, gaps, labels_of, read_rows
+from ode.model.schedule import Model, changes_at, changing, first_set
+from ode.model.state import State, as_state
+from ode.model.states import MEASURES
+from ode.model.table import Table
+from ode.result_files import storable
+from ode.starts import Start, sized, sizes_and_starts
+from ode.support import checks
+
+MAX_GROUPS = 10_000
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Groups:
+    """Groups that each follow the whole model, and between which the young move as they mature.
+
+    Args:
+        rows: How many alike groups there are, or a frame with a row for each. Its columns are read
+            as those of `abm.simulate_many`. A column `group`, or else its index, names the groups.
+        daughters, sons: The share of each that joins another group on maturing.
+        links: Where they go. On "islands" it is any other group, and on a "line" or a "ring" it is
+            a neighbour. Or give a matrix with a row of weights for each group, or a NetworkX graph.
+    """
+
+    rows: int | pd.DataFrame
+    _: dataclasses.KW_ONLY
+    daughters: float
+    sons: float
+    links: Any = "islands"
+
+    def __post_init__(self) -> None:
+        own: dict[str, Any] = vars(self)
+        alike = not isinstance(self.rows, pd.DataFrame)
+        own["rows"] = (
+            checks.whole("the number of groups", self.rows) if alike else own["rows"].copy()
+        )
+        if not 1 <= len(self) <= MAX_GROUPS:
+            raise ValueError(f"there can be 1 to {MAX_GROUPS:,} groups, not {len(self):,}")
+        own |= {name: checks.number(name, own[name], 0, 1) for name in ("daughters", "sons")}
+        own["links"] = checked_links(self.links, self.names)
+        if len(self) == 1 and (self.daughters or self.sons):
+            warnings.warn("there is only one group, so its daughters and sons stay", stacklevel=3)
+
+    def __len__(self) -> int:
+        return len(self.rows) if isinstance(self.rows, pd.DataFrame) else self.rows
+
+    @property
+    def names(self) -> pd.Index:
+        """What the column `group` of a result calls each."""
+        if not isinstance(self.rows, pd.DataFrame):
+            return pd.RangeIndex(self.rows)
+        names = pd.Index(self.rows.get("group", self.rows.index))
+        if "group" in self.rows and names.has_duplicates:
+            raise ValueError(f"two groups are named {checks.plain(names[names.duplicated()][0])!r}")
+        return names if names.is_unique and names.nlevels == 1 else pd.RangeIndex(len(names))
+
+    def __eq__(self, other: object) -> bool:
+        def same(a: Any, b: Any) -> bool:
+            if isinstance(a, Links) and isinstance(b, Links):
+                return all(map(np.array_equal, a, b))
+            return type(a) is type(b) and (a.equals(b) if isinstance(a, pd.DataFrame) else a == b)
+
+        return isinstance(other, Groups) and all(
+            map(same, vars(self).values(), vars(other).values())
+        )
+
+    def __hash__(self) -> int:
+        return hash((len(self), self.daughters, self.sons))
+
+    def __repr__(self) -> str:
+        links = self.links if isinstance(self.links, str) else "a matrix"
+        moves = f"daughters={self.daughters:g}, sons={self.sons:g}"
+        return f"<Groups: {len(self):,}, {moves}, links: {links}>"
+
+
+storable(Groups)
+storable(Links)
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Layout:
+    """Each group's size, start and parameters."""
+
+    model: Model
+    groups: Groups
+    sizes: np.ndarray
+    starts: np.ndarray
+    """[group, state], each in units of its own size."""
+    columns: Mapping[str, np.ndarray]
+    """The parameters that groups set for themselves."""
+    labels: pd.DataFrame
+
+    @property
+    def mean_start(self) -> State:
+        alike = (self.starts == self.starts[0]).all()
+        return as_state(
+            self.model, self.starts[0] if alike else np.average(self.starts, 0, self.sizes)
+        )
+
+    @property
+    def first_counts(self) -> np.ndarray:
+        return np.rint(self.starts * self.sizes[:, None])
+
+    def rounded(self) -> Layout:
+        return dataclasses.replace(self, starts=self.first_counts / self.sizes[:, None])
+
+    @functools.cached_property
+    def leaving(self) -> np.ndarray:
+        """[event, state]: the chance that each whom it adds there appears in another group."""
+        shares = (self.groups.daughters, self.groups.sons) if len(self.groups) > 1 else (0, 0)
+        return leaving(table_of(first_set(self.model)), *shares)
+
+    @property
+    def uniform(self) -> bool:
+        """Whether the coupled ODE is that of one population: all alike, and none favoured."""
+        links, count = self.groups.links, len(self.groups)
+        even = (
+            links == "islands"
+            or count == 1
+            or np.allclose(links_of(links, count).matrix().sum(axis=0), 1, 0, 1e-14)
+        )
+        return bool(
+            even and not self.columns and not np.ptp(np.c_[self.sizes, self.starts], axis=0).any()
+        )
+
+    def fields(self, sets: Any, sizes: np.ndarray | None, own: Any = slice(None)) -> Field:
+        """Return [set, group] for some sets of the schedule: the ODE, or the counts' rates."""
+        shape = len(changes_at(self.model)[sets]), len(self.sizes[own])
+        checks.fits_in_memory(
+            "the groups' rates",
+            400.0 * shape[0] * shape[1],
+            "take fewer stairs, or fewer unlike groups",
+        )
+        columns = {name: x[sets].repeat(shape[1]) for name, x in changing(self.model).items()}
+        columns |= {name: np.tile(x[own], shape[0]) for name, x in self.columns.items()}
+        check_rows(
+            first_set(self.model),
+            columns,
+            lambda i: f"in group {checks.plain(self.groups.names[own][i % shape[1]])!r}",
+        )
+        size = None if sizes is None else np.tile(sizes[own], shape[0])
+        field = fields_of(first_set(self.model), columns, size, shape[0] * shape[1])
+        return Field(field.table, field.constants.reshape(*shape, -1))
+
+    def in_words(self) -> str:
+        count, heads = len(self.groups), self.first_counts @ states_of(self.model).heads
+        groups = f"{count:,} group{'s' * (count > 1)}"
+        if self.columns or np.ptp(self.sizes):
+            return f"{groups} ({heads.min():,.0f} to {heads.max():,.0f} individuals at the start)"
+        return f"{groups}, each of {sized(self.model, self.sizes[0], self.mean_start)}"
+
+    def frame(self, x: np.ndarray, **leading: np.ndarray) -> pd.DataFrame:
+        """Return [..., group, state] as rows: `leading`, group, its labels, then the states."""
+        places = np.resize(np.arange(len(self.groups)), x.size // x.shape[-1])
+        own = {"group": self.groups.names, **self.labels}
+        columns = {name: values.repeat(len(self.groups)) for name, values in leading.items()}
+        columns |= {name: np.asarray(values)[places] for name, values in own.items()}
+        frame = states_of(self.model).frame(x.reshape(-1, x.shape[-1]))
+        return pd.concat([pd.DataFrame(columns), frame], axis=1)
+
+
+def lay_out(
+    model: Model, groups: Groups, size: float | None, R0: float | None, start: Start | None
+) -> Layout:
+    """The size and the start are those of each group that has none of its own."""
+    if not isinstance(groups, Groups):
+        raise ValueError(
+            f"groups must be like ode.Groups(40, daughters=0.5, sons=0.5), not {groups!r}"
+        )
+    p, count = first_set(model), len(groups)
+    frame = groups.rows if isinstance(groups.rows, pd.DataFrame) else pd.DataFrame(index=[0])
+    frame = (
+        flattened(p, frame)
+        .drop(columns="group", errors="ignore")
+        .set_axis(groups.names[: len(frame)])
+    )
+    rows, labels = read_rows(p, frame), labels_of(p, frame, ("replicate", "t", *MEASURES))
+    for name in rows.parameters.keys() & changing(model).keys():
+        raise ValueError(f"{name} is on the schedule, so the groups cannot set it, or a preset")
+    for gap in gaps(p, frame):
+        warnings.warn(gap, stacklevel=3)
+    sizes, starts = (
+        x.repeat(count // len(x), axis=0) for x in sizes_and_starts(p, rows, size, R0, start)
+    )
+    return Layout(model, groups, sizes, starts, rows.parameters, labels)
+
+
+def laid_out_again(model: Model, groups: Groups | None, given: Mapping[str, Any]) -> Layout | None:
+    """Return the layout of a result, without the warnings that its call has given."""
+    with warnings.catch_warnings(action="ignore"):
+        return None if groups is None else lay_out(model, groups, **given)
+
+
+def leaving(table: Table, daughters: float, sons: float) -> np.ndarray:
+    """Return `Layout.leaving`. A maturation turns juveniles into single females or males."""
+    states, changes = table.states, table.changes
+    young = (-changes * states.mask("juvenile")).sum(axis=1)
+    chances = (daughters * states.mask("female") + sons * states.mask("male")) * (changes > 0)
+    chances[young <= 0] = 0
+    others = ((changes < 0) & ~states.mask("juvenile")).any(axis=1)
+    unclear = chances.any(axis=1) & (
+        others | (changes.clip(0) @ (states.males + states.females) > young)
+    )
+    for event in np.flatnonzero(unclear):
+        raise ValueError(
+            f"event {table.events[event].name!r} does not say which of the adults that it adds "
+            "were juveniles, and so may leave their group; split it into simpler events"
+        )
+    return chances
