@@ -105,7 +105,7 @@ class Job:
 
 def flaws(fields: Field, counts: np.ndarray) -> Iterator[tuple[np.ndarray, str]]:
     """Yield each thing that the kernels cannot run, as the cases that have it and its name."""
-    yield counts.max(axis=-1) > MAX_COUNT, f"a count is over the limit of {MAX_COUNT:g}"
+    yield counts.max(axis=-1) > MAX_COUNT, f"a count is too large: the limit is {MAX_COUNT:g}"
     yield _overflows(fields), "the rates overflow"
 
 

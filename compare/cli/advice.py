@@ -1,12 +1,12 @@
 """The library's messages advise Python calls. On the command line they must name options."""
 
-from ode.support.messages import INHERITANCE, Api, Argument, Message
+from ode.support.messages import INHERITANCE, SCHEDULE, Api, Argument, Message
 
 OPTIONS: dict[object, str] = {
     INHERITANCE: "--variant inheritance --set epsilon=0.002",
-    Api("ode.Schedule"): "--ramp, --steps or --schedule",
+    SCHEDULE: "--ramp, --steps or --schedule",
     Argument("records", False): "--engine counts",
-    Argument("rates"): "the variant's rates table",
+    Argument("rates", ""): "the variant's rates table",
 }
 COMMANDS = {"fixation": "fixation", "switching": "switching", "invasion": "invasion"}
 COMMANDS |= {f"predict_{name}": name for name in COMMANDS} | {"balance_curve": "balance"}
@@ -20,5 +20,5 @@ def in_options(message: object) -> str:
 def _worded(part: object) -> str:
     if isinstance(part, Argument):
         flag = f"--{part.name.replace('_', '-')}"
-        return OPTIONS.get(part, flag if part.value is None else f"{flag} {part.value}")
+        return OPTIONS.get(part, f"{flag} {part.value}" if part.value else flag)
     return OPTIONS.get(part, f"Python's {part}") if isinstance(part, Api) else str(part)

@@ -168,7 +168,9 @@ def resident_for(p: Parameters, invader: str, resident: str | None) -> str:
     others = [x for x in strategies if x != checks.choice("invader", invader, strategies)]
     if resident is None and len(others) > 1:
         raise refusal(
-            f"say whom {invader} invades, with ", Argument("resident"), f": {' or '.join(others)}"
+            f"say whom {invader} invades, with ",
+            Argument("resident", ""),
+            f": {' or '.join(others)}",
         )
     return checks.choice("resident", resident or others[0], others)
 

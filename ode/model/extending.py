@@ -20,7 +20,7 @@ from ode.model.table import (
 )
 from ode.model.variants import Variant
 from ode.support import checks
-from ode.support.messages import Api, Argument, Message, refusal
+from ode.support.messages import SCHEDULE, Argument, Message, refusal
 
 MAX_PARTS, MAX_DEPTH = 2000, 100
 """Limits on a formula once the events that it names are written out."""
@@ -36,7 +36,7 @@ NO_STRATEGIES = ("mixed", "extinct", "undecided", "unsettled", "impossible", "di
 """Outcomes, beside which the strategies' names stand."""
 
 ADVICE: dict[str, str] = dict.fromkeys(
-    ("t", "time", "year"), Message("a rate cannot name the time; use ", Api("ode.Schedule"))
+    ("t", "time", "year"), Message("a rate cannot name the time; use ", SCHEDULE)
 )
 ADVICE |= {"age": "a rate cannot name an age; use a subclass of abm.MatingModel"}
 ADVICE |= {"e": "write a power of e as exp(...)"}
@@ -136,7 +136,7 @@ def _check_new_names(
         for name in names:
             with variant._about(kind, name):
                 if name in taken - free:
-                    hint = "; to change its rate, use ", Argument("rates")
+                    hint = "; to change its rate, use ", Argument("rates", "")
                     raise refusal("this name is taken", *hint * (name in events))
         taken |= set(names)
 

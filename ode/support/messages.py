@@ -8,9 +8,10 @@ from typing import Any, NamedTuple
 class Argument(NamedTuple):
     name: str
     value: Any = None
+    """With "", the message shows only where a value goes."""
 
     def __str__(self) -> str:
-        shown = f'"{self.value}"' if isinstance(self.value, str) else self.value
+        shown = f'"{self.value}"' if self.value and isinstance(self.value, str) else self.value
         return self.name if self.value is None else f"{self.name}={shown}"
 
 
@@ -23,6 +24,7 @@ class Api(NamedTuple):
         return self.name
 
 
+SCHEDULE = Api("a schedule")
 INHERITANCE = Api('p.extend("inheritance", epsilon=0.002)')
 
 
