@@ -12,21 +12,21 @@ from abm.kernel import groups, step
 from abm.kernel.groups import BOOKS, BUSY, FAULTY, GROUP, HOME, SET, SLOT, Lanes, Queue
 from abm.kernel.step import COUNTS, IMPROPER, WIDE
 from abm.kernel.threads import keep_going
-from ode.compiler.vectors import LANES, lane_rows
+from ode.compiler.vectors import LANES, aligned, lane_rows
 from ode.groups.links import Links, links_of
 from ode.model.schedule import changes_at
 from ode.support import checks, parallel
 
-CACHED = 2**13
-"""About how many groups stay in a core's own cache. With more, a thread runs fewer lanes."""
+FEW = 500
+"""With more groups, a thread runs fewer lanes, so that they stay in its core's cache."""
 
 
 def run(
     job: GroupJob, replicates: np.ndarray, workers: int, progress: parallel.Progress | None
 ) -> Output:
     output, queue = job.empty_output(len(replicates)), _queue(job, replicates)
-    roomy = WIDE * max(1, CACHED // len(queue.kinds) // WIDE)
-    capacity = min(LANES, roomy, math.ceil(len(replicates) / workers))
+    roomy = 2 * WIDE if len(queue.kinds) <= FEW else WIDE
+    capacity = min(roomy, math.ceil(len(replicates) / workers))
     threads = [_lanes(queue, capacity) for _ in range(workers)]
     tasks = [_advancing(job, queue, lanes, output) for lanes in threads]
 
@@ -59,7 +59,7 @@ def _queue(job: GroupJob, replicates: np.ndarray) -> Queue:
         job.kinds[1],
         np.append(changes_at(job.parameters)[1:], np.inf),
         step.routines(table, job.stop),
-        leaving.any(axis=1),
+        leaving.sum(axis=1) > 0,
         leaving,
         links.firsts,
         links.targets,
@@ -72,19 +72,18 @@ def _lanes(queue: Queue, capacity: int) -> Lanes:
     leaves, books = 1 << (count - 1).bit_length(), np.zeros((LANES, len(BOOKS)), np.int64)
     books[:, HOME] = np.arange(LANES)
     rows = lane_rows(COUNTS + states + queue.constants.shape[2])
-    times = np.full((capacity, 2 * leaves), np.inf)
+    never = np.full((capacity, 2 * leaves + 8), np.inf)  # the 8 keep roots apart in the cache
     return Lanes(
         rows,
         rows.view(np.int64),
         books,
         np.zeros(LANES),
         np.zeros(2, np.int64),
-        np.zeros((capacity, count, states)),
+        leaves,
+        aligned(capacity, count, states + 1),
         np.zeros((capacity, count), np.uint8),
         np.zeros((capacity, count), np.int16),
-        times.view(np.int64),
-        times,
-        np.tile(np.arange(leaves, dtype=np.int16), (capacity, 2)),
+        never.view(np.int64),
         np.zeros((capacity, len(queue.carriers))),
         np.zeros((capacity, 4), np.uint64),
     )
@@ -97,14 +96,14 @@ def _advancing(job: GroupJob, queue: Queue, lanes: Lanes, output: Output) -> Cal
         more = sweep()
         if (lane := lanes.status[FAULTY] - 1) >= 0:
             home, group, index, slot = lanes.books[lane, [HOME, GROUP, SET, SLOT]]
-            counts, event = lanes.counts[home, group], lanes.pending[home, group]
+            counts, event = lanes.counts[home, group, :-1], lanes.pending[home, group]
             name = checks.plain(job.layout.groups.names[group])
             when = f"in year {lanes.now[lane]:g} of replicate {queue.replicates[slot]}"
             when += f", in group {name!r}"
             field = job.fields[index, queue.kinds[group]]
             if lanes.words[IMPROPER, lane]:
                 raise field.fault(counts, when)
-            raise field.fault((counts - queue.changes[event]).clip(0), when, event)
+            raise field.fault((counts - queue.changes[event]).clip(0), when, int(event))
         return bool(more)
 
     return advance

@@ -3,6 +3,9 @@
 Each group knows when its next event comes, and which it is. A tournament tree has the earliest. A
 lane is a replicate. In a sweep it carries that event out, and `step.fire` draws the group's next.
 An immigrant makes his new group's draw stale. Waits have no memory, so it is drawn again.
+
+The tree's keys are times whose last bits hold the group. Events in two groups whose times agree to
+eleven digits or more may therefore change places. Each group's own clock keeps all its digits.
 """
 
 from typing import NamedTuple
@@ -24,11 +27,12 @@ from abm.kernel.step import (
     Routines,
 )
 from abm.kernel.streams import next_uniform, open_stream
-from ode.compiler.kernels import Kernel, at, call, helper, inlined, take_ticket
+from ode.compiler.kernels import Kernel, at, call, helper, inlined, signed, take_ticket
 
 # A lane's bookkeeping: its replicate's place in the output, the next row there, its events, the set
-# of parameters that holds, its place in the large arrays, the group in hand, and the stale groups.
-BOOKS = SLOT, ROW, EVENTS, SET, HOME, GROUP, STALE = range(7)
+# of parameters that holds, its place in the large arrays, the group in hand and its event, and
+# the number of stale groups.
+BOOKS = SLOT, ROW, EVENTS, SET, HOME, GROUP, CHOSEN, STALE = range(8)
 BUSY, FAULTY = range(2)  # a thread's busy lanes, and 1 + a faulty lane
 
 
@@ -72,16 +76,15 @@ class Lanes(NamedTuple):
     books: np.ndarray
     now: np.ndarray
     status: np.ndarray
+    leaves: int
+    """The number of groups, rounded up to a power of 2."""
     counts: np.ndarray
+    """[home, group, state], and in a last column the time of the group's next event."""
     pending: np.ndarray
     """Each group's next event."""
     stale: np.ndarray
     tree: np.ndarray
-    """The earliest time below each node, as a word. The root is 1, and each leaf is a group."""
-    times: np.ndarray
-    """The same, as numbers."""
-    winners: np.ndarray
-    """Whose time that is."""
+    """The least key below each node. The root is 1, and each leaf is a group."""
     carriers: np.ndarray
     streams: np.ndarray
 
@@ -94,14 +97,15 @@ def advance(queue: Queue, lanes: Lanes, output: Output) -> int:
         busy += 1
     for _ in range(SWEEPS):
         for lane in range(busy - 1, -1, -1):
-            due = (
-                not lanes.books[at(lane), STALE]
-                and _next_time(lanes, lane) > lanes.rows[DUE, at(lane)]
-            )
+            _choose(lanes, at(lane))
+            due = lanes.now[at(lane)] > lanes.rows[DUE, at(lane)]
             if due and not _attend(queue, lanes, output, lane):
                 busy -= 1
                 _swap(lanes, lane, busy)
-            elif not _carry_out(queue, lanes, output, at(lane)):
+            elif due:
+                _choose(lanes, at(lane))
+        for lane in range(busy):
+            if not _carry_out(queue, lanes, output, at(lane)):
                 lanes.status[FAULTY] = lane + 1
                 return 0
         if not busy:
@@ -110,7 +114,7 @@ def advance(queue: Queue, lanes: Lanes, output: Output) -> int:
             queue.routines.narrow if busy <= NARROW else queue.routines.wide, lanes.rows, 0, busy, 1
         )
         for lane in range(busy):
-            if lanes.words[IMPROPER, lane]:
+            if lanes.words[IMPROPER, at(lane)]:
                 lanes.status[FAULTY] = lane + 1
                 return 0
             _enter(lanes, at(lane))
@@ -119,58 +123,54 @@ def advance(queue: Queue, lanes: Lanes, output: Output) -> int:
 
 
 @inlined
-def _next_time(lanes: Lanes, lane: int) -> float:
-    return lanes.times[at(lanes.books[at(lane), HOME]), 1]
+def _choose(lanes: Lanes, lane: int) -> None:
+    """Take a stale group in hand, or else the one whose event comes next, and its time."""
+    books, home = lanes.books, at(lanes.books[lane, HOME])
+    if books[lane, STALE]:
+        group = at(lanes.stale[home, at(books[lane, STALE] - 1)])
+    else:
+        group = at(lanes.tree[home, 1] & (lanes.leaves - 1))
+        lanes.now[lane] = lanes.counts[home, group, at(lanes.counts.shape[2] - 1)]
+    books[lane, GROUP], books[lane, CHOSEN] = group, lanes.pending[home, group]
 
 
 @inlined
 def _carry_out(queue: Queue, lanes: Lanes, output: Output, lane: int) -> bool:
-    """Take a stale group, or else the next event, into the lane. Return whether all is sound."""
+    """Change the group in hand, and copy it into the lane. Return whether no count is negative."""
     rows, books, home = lanes.rows, lanes.books, at(lanes.books[lane, HOME])
-    if books[lane, STALE]:
-        books[lane, STALE] -= 1
-        group = at(lanes.stale[home, at(books[lane, STALE])])
-    else:
-        group, lanes.now[lane] = at(lanes.winners[home, 1]), _next_time(lanes, lane)
-        books[lane, EVENTS] += 1
-    event, least, states = at(lanes.pending[home, group]), 0.0, queue.changes.shape[1]
+    group, event = at(books[lane, GROUP]), at(books[lane, CHOSEN])
+    stale, sound = books[lane, STALE] > 0, True
+    books[lane, STALE] -= stale
+    books[lane, EVENTS] += 1 - stale
     if queue.matures[event]:
         _disperse(queue, lanes, lane, group, event)
-    for state in range(states):
+    for state in range(queue.changes.shape[1]):
         count = lanes.counts[home, group, state] + queue.changes[event, state]
         lanes.counts[home, group, state] = rows[COUNTS + state, lane] = count
-        least = min(least, count)
+        sound &= count >= 0
     if queue.constants.shape[1] > 1:
         _take_constants(queue, lanes, lane, at(queue.kinds[group]))
-    rows[TIME, lane], books[lane, GROUP] = lanes.now[lane], group
-    if least == 0 and lanes.words[WATCH, lane]:
+    rows[TIME, lane] = lanes.now[lane]
+    if sound and lanes.words[WATCH, lane]:
         for strategy in range(queue.carried.shape[1]):
             lanes.carriers[home, strategy] += queue.carried[event, strategy]
         for strategy in range(queue.carried.shape[1]):
             if queue.carried[event, strategy] and not lanes.carriers[home, strategy]:
-                _note_stop(queue, lanes, output, np.int64(lane))
-    return least == 0
+                _note_stop(queue, lanes, output, signed(lane))
+    return sound
 
 
 @inlined
 def _enter(lanes: Lanes, lane: int) -> None:
     """Note the event that was drawn, and play the tournament again from its leaf to the root."""
-    words, home, group = (
-        lanes.words,
-        at(lanes.books[lane, HOME]),
-        lanes.books[lane, GROUP],
-    )
-    tree, winners = lanes.tree[home], lanes.winners[home]
-    lanes.pending[home, at(group)] = words[EVENT, lane]
-    node, time = len(tree) // 2 + group, words[TIME, lane]
-    tree[at(node)] = time
+    home, group = at(lanes.books[lane, HOME]), lanes.books[lane, GROUP]
+    lanes.pending[home, at(group)] = lanes.words[EVENT, lane]
+    lanes.counts[home, at(group), at(lanes.counts.shape[2] - 1)] = lanes.rows[TIME, lane]
+    tree, node = lanes.tree[home], lanes.leaves + group
+    tree[at(node)] = key = lanes.words[TIME, lane] & -lanes.leaves | group
     while node > 1:
-        rival = tree[at(node ^ 1)]
-        loses = (rival - time) >> 63  # all ones or 0: a branch here would be guessed wrong
-        time += (rival - time) & loses
-        group += (winners[at(node ^ 1)] - group) & loses
-        node >>= 1
-        tree[at(node)], winners[at(node)] = time, group
+        key, node = min(key, tree[at(node ^ 1)]), node >> 1
+        tree[at(node)] = key
 
 
 @inlined
@@ -181,7 +181,7 @@ def _disperse(queue: Queue, lanes: Lanes, lane: int, group: int, event: int) -> 
     for state in range(queue.changes.shape[1]):
         for _ in range(int(queue.changes[event, state]) if queue.leaving[event, state] else 0):
             if next_uniform(stream) < queue.leaving[event, state]:
-                other = _destination(queue, np.int64(group), next_uniform(stream))
+                other = _destination(queue, signed(group), next_uniform(stream))
                 lanes.counts[home, group, state] -= 1
                 lanes.counts[home, other, state] += 1
                 if lanes.pending[home, other] != nothing:
@@ -209,7 +209,7 @@ def _attend(queue: Queue, lanes: Lanes, output: Output, lane: int) -> bool:
     Return whether the lane is still busy.
     """
     rows, books, last = lanes.rows, lanes.books, len(queue.times) - 1
-    time, end = _next_time(lanes, lane), queue.ends[books[lane, SET]]
+    time, end = lanes.now[lane], queue.ends[books[lane, SET]]
     while books[lane, ROW] <= last and rows[WANTED, lane] < time and rows[WANTED, lane] <= end:
         _record(lanes, output, lane)
         rows[WANTED, lane] = queue.times[min(books[lane, ROW], last)]
@@ -228,8 +228,8 @@ def _record(lanes: Lanes, output: Output, lane: int) -> None:
     books, counts = lanes.books, lanes.counts[lanes.books[lane, HOME]]
     row = output.counts[books[lane, SLOT], books[lane, ROW]]
     for group in range(len(counts)):
-        for state in range(counts.shape[1]):
-            row[group * counts.shape[1] + state] = counts[group, state]
+        for state in range(counts.shape[1] - 1):
+            row[group * (counts.shape[1] - 1) + state] = counts[group, state]
     books[lane, ROW] += 1
 
 
@@ -280,7 +280,7 @@ def _take_constants(queue: Queue, lanes: Lanes, lane: int, kind: int) -> None:
 def _note_stop(queue: Queue, lanes: Lanes, output: Output, lane: int) -> None:
     """If all groups together have come to the stop, record that, and follow them from there."""
     rows, books, counts = lanes.rows, lanes.books, lanes.counts[lanes.books[lane, HOME]]
-    for state in range(counts.shape[1]):
+    for state in range(counts.shape[1] - 1):
         rows[COUNTS + state, lane] = 0
         for group in range(len(counts)):
             rows[COUNTS + state, lane] += counts[group, state]
@@ -289,7 +289,7 @@ def _note_stop(queue: Queue, lanes: Lanes, output: Output, lane: int) -> None:
         output.stop_times[books[lane, SLOT]], rows[WATCH, lane] = lanes.now[lane], 0
         rows[WANTED, lane] = lanes.now[lane] + queue.follow
         rows[DUE, lane] = min(rows[WANTED, lane], queue.ends[books[lane, SET]])
-    for state in range(counts.shape[1]):
+    for state in range(counts.shape[1] - 1):
         rows[COUNTS + state, lane] = counts[books[lane, GROUP], state]
 
 

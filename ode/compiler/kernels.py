@@ -41,6 +41,12 @@ def at(index: Any) -> Any:
     return np.uint64(index)
 
 
+@inlined
+def signed(index: Any) -> Any:
+    """Undo `at`. Arithmetic that mixes the two kinds would give a float."""
+    return np.int64(index)
+
+
 def call(routine: int, rows: np.ndarray, first: int, lanes: int, sweeps: int) -> int:
     """In a kernel, run the routine at an address on so many lanes, from the `first` on."""
     raise TypeError("this is for compiled code only")

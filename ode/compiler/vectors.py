@@ -249,7 +249,11 @@ def routine(
 
 
 def lane_rows(count: int) -> np.ndarray:
-    """Return zeros [count, LANES], placed so that no vector straddles two cache lines."""
-    memory = np.zeros(count * LANES + 8)
+    return aligned(count, LANES)
+
+
+def aligned(*shape: int) -> np.ndarray:
+    """Return zeros, placed so that no vector straddles two cache lines."""
+    memory = np.zeros(math.prod(shape) + 8)
     first = -memory.ctypes.data % 64 // 8
-    return memory[first : first + count * LANES].reshape(count, LANES)
+    return memory[first : first + math.prod(shape)].reshape(shape)

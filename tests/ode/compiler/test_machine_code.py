@@ -70,9 +70,9 @@ def test_the_cache_works_from_a_read_only_install_and_is_never_stale(install, tm
 @pytest.mark.slow
 def test_an_edit_after_the_import_does_not_poison_the_cache(install):
     edit = (
-        "import pathlib\nfile = pathlib.Path('ode/compiler/vector_math.py')\n"
-        "import ode.compiler.vector_math\n"
-        "file.write_text(file.read_text().replace('\"*\": operator.mul', '\"*\": operator.add'))"
+        "import pathlib\nfile = pathlib.Path('ode/model/operators.py')\n"
+        "import ode.model.operators\n"
+        "file.write_text(file.read_text().replace('operator.mul', 'operator.add'))"
     )
     assert [install(edit), install(), install()] == ["1 2.0", "1 3.0", "0 3.0"]
 
