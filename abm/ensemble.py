@@ -31,12 +31,10 @@ class Ensemble(Results, made_by="simulate"):
     _REPLACES: ClassVar = {"engine": ("records",)}
 
     def _arguments(self) -> dict[str, Any]:
-        own = self._values("times", "replicates", "start", "size", "seed", "engine")
+        own = self._values("times", "replicates", "seed", "engine")
         if (self.replicates == np.arange(len(self.replicates))).all():
             own["replicates"] = len(self.replicates)
-        if self.groups is not None:
-            own |= {"groups": self.groups, **self._given}
-        return {"p": self.parameters, **own, "records": self._records is not None}
+        return self._placing() | own | {"records": self._records is not None}
 
     def save(self, path: PathLike) -> None:
         """Write one Parquet file for `abm.load`, whole or not at all. pandas opens its table."""

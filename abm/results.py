@@ -13,8 +13,8 @@ import pandas as pd
 from abm.job import own_rules
 from abm.records import Records, record_frame
 from abm.scaling import ode_beside, rounded_start
-from ode.field import is_closed
-from ode.groups.layout import Groups, Layout, laid_out_again
+from ode.field import field_at, is_closed
+from ode.groups.layout import Groups, Layout, lay_out
 from ode.model.parameters import states_of
 from ode.model.schedule import Model, first_set
 from ode.model.state import State
@@ -28,8 +28,42 @@ from ode.trajectories import solve_groups
 QUANTILES = {"q05": 0.05, "q25": 0.25, "median": 0.5, "q75": 0.75, "q95": 0.95}
 
 
+class Placed(Result):
+    """A result for one population of some size, or for groups."""
+
+    parameters: Model
+    start: State
+    size: float
+    groups: Groups | None
+    _given: dict[str, Any]
+
+    @functools.cached_property
+    def _layout(self) -> Layout | None:
+        with warnings.catch_warnings(action="ignore"):  # the call has given them
+            return lay_out(self.parameters, self.groups, **self._given) if self.groups else None
+
+    @property
+    def _place(self) -> str:
+        return (
+            self._layout.in_words()
+            if self._layout
+            else sized(self.parameters, self.size, self.start)
+        )
+
+    @property
+    def _sized(self) -> str:
+        return f"{'in' if self.groups else 'at'} {self._place}"
+
+    def _placing(self) -> dict[str, Any]:
+        """Return the arguments for the model, the size, the start and the groups."""
+        own = (
+            {"groups": self.groups, **self._given} if self.groups else self._values("start", "size")
+        )
+        return {"p": self.parameters} | own
+
+
 @dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Results(Result):
+class Results(Placed):
     """Replicates on one time grid, with all that is needed to run them again."""
 
     parameters: Model
@@ -56,22 +90,10 @@ class Results(Result):
     _given: dict[str, Any] = dataclasses.field(default_factory=dict)
     """With groups, the call's size and start."""
 
-    @functools.cached_property
-    def _layout(self) -> Layout | None:
-        return laid_out_again(self.parameters, self.groups, self._given)
-
     @property
     def _first_counts(self) -> np.ndarray:
         layout = self._layout
         return layout.first_counts.sum(axis=0) if layout else rounded_start(self.start, self.size)
-
-    @property
-    def _sized(self) -> str:
-        return (
-            self._layout.in_words()
-            if self._layout
-            else sized(self.parameters, self.size, self.start)
-        )
 
     @property
     def _states(self) -> States:
@@ -82,6 +104,13 @@ class Results(Result):
         if self._layout and self._layout.columns and first_set(self.parameters).variants:
             return bool(self._layout.fields([0, -1], self._layout.sizes).closed.all())
         return is_closed(self.parameters, self.size)
+
+    @functools.cached_property
+    def _arising(self) -> tuple[str, ...]:
+        """The strategies that come back after they were lost."""
+        if self._layout and self._layout.columns:
+            return self._layout.fields([0, -1], None).arising
+        return field_at(self.parameters, self.times).arising
 
     @functools.cached_property
     def _limit(self) -> pd.DataFrame | None:
@@ -97,7 +126,7 @@ class Results(Result):
     def __repr__(self) -> str:
         return (
             f"<Ensemble of {len(self.replicates):,} replicates at {len(self.times):,} times to "
-            f"year {self.times[-1]:g}: {self._sized}, "
+            f"year {self.times[-1]:g}: {self._place}, "
             f"seed={self.seed}, "
             f"engine={self.engine!r}>"
         )
@@ -216,6 +245,14 @@ class Results(Result):
             arrays,
             self.replicates[block],
             bool(first_set(self.parameters).variants),
+        )
+
+
+def require_one_population(result: Placed, what: str) -> None:
+    if result.groups:
+        raise ValueError(
+            f"{what} rests on the theory of one population, and these replicates live in groups. "
+            "Their limit is ode.solve with groups="
         )
 
 

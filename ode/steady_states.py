@@ -119,7 +119,7 @@ def invasion_matrix(p: Parameters) -> pd.DataFrame:
 def require_lasting_loss(field: Field, what: str, instead: object) -> None:
     """Refuse a question that has no meaning if a strategy comes back."""
     for kind in field.arising:
-        event = field.table.events[field.introductions(kind).argmax()].name
+        event = field.table.events[field.introductions(kind).nonzero()[-1].min()].name
         raise refusal(
             f"{what} has no meaning in this model: {in_words(kind)} is never lost for good, "
             f"since the event {event!r} brings it back. ",

@@ -12,31 +12,34 @@ import pandas as pd
 
 from abm.batch import odes_of
 from abm.ensemble import simulate
+from abm.group_job import GroupJob, group_job
 from abm.job import Engine, Job, Output, engine_name, own_rules
+from abm.results import Placed
 from abm.running import replicate_indices, run
 from abm.scaling import rounded_state, warn_of_lost_strategy
 from abm.stops import Stop
 from abm.workload import MAX_EVENTS
 from compare.statistics import Proportion, proportion, replicates_wanted
 from ode.field import field_of
+from ode.groups.layout import Groups, Layout, lay_out
 from ode.model.parameters import Parameters, checked, states_of
 from ode.model.schedule import Model
 from ode.model.state import State
 from ode.model.states import OTHER, States
-from ode.results import Result
 from ode.solver.endings import ending
-from ode.starts import Start, resolve_start, sized, starts_of
+from ode.starts import Start, resolve_start, starts_of
 from ode.steady_states import one_way_advice, require_lasting_loss
 from ode.support import checks, parallel
 from ode.support.messages import Api
 from ode.support.versions import current_versions
+from ode.trajectories import solve_groups
 
 FOLLOW = 200
 FIRST_ROUND = 64
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Fixation(Result, made_by="fixation"):
+class Fixation(Placed, made_by="fixation"):
     """Replicates that ran until a strategy was lost, and what is needed to run them again."""
 
     runs: pd.DataFrame
@@ -52,12 +55,14 @@ class Fixation(Result, made_by="fixation"):
     horizon: float
     follow: float
     versions: dict[str, str]
-
+    groups: Groups | None = None
+    _given: dict[str, Any] = dataclasses.field(default_factory=dict)
+    """With groups, the call's size and start."""
     _REPLACES: ClassVar = {"precision": ("replicates",)}
 
     def _arguments(self) -> dict[str, Any]:
-        own = self._values("start", "size", "seed", "engine", "horizon", "follow")
-        return {"p": self.parameters, **own, "replicates": len(self.runs)}
+        own = self._values("seed", "engine", "horizon", "follow")
+        return self._placing() | own | {"replicates": len(self.runs)}
 
     def _main_table(self) -> pd.DataFrame:
         return self.runs
@@ -105,6 +110,13 @@ class Fixation(Result, made_by="fixation"):
         """Empty, or what a reader of the probabilities must know."""
         died, count = self.runs["winner_died_out"].sum(), len(self.runs)
         notes = [own_rules(self.engine)]
+        if undecided := self.runs["time"].isna().sum():
+            notes.append(
+                f"in {undecided:,} of {count:,} runs no strategy had won at the horizon of "
+                f"{self.horizon:,g} years"
+                + ", and in groups several can persist for good"
+                * bool(self.groups)
+            )
         if died:
             notes.append(
                 f"in {died:,} of {count:,} runs the winner died out too, within "
@@ -113,10 +125,7 @@ class Fixation(Result, made_by="fixation"):
         return "; ".join(filter(None, notes))
 
     def __repr__(self) -> str:
-        heading = (
-            f"Fixation in {len(self.runs):,} replicates at "
-            f"{sized(self.parameters, self.size, self.start)}, seed {self.seed}"
-        )
+        heading = f"Fixation in {len(self.runs):,} replicates {self._sized}, seed {self.seed}"
         table = self.table.round(4).round({"mean_time": 0})
         if self.ode_outcome == "unknown":
             del table["ode"]
@@ -129,7 +138,8 @@ def fixation(
     *,
     R0: float | None = None,
     start: Start | None = None,
-    size: float = 1,
+    size: float | None = None,
+    groups: Groups | None = None,
     replicates: int | None = None,
     precision: float | None = None,
     horizon: float | None = None,
@@ -146,17 +156,28 @@ def fixation(
     If one of two strategies comes back after it was lost, a replicate runs until the other is lost.
 
     Args:
+        size, groups: As in `abm.simulate`. A strategy is lost when no group has it.
         replicates: How many (default 1,000); with `precision`, the most to run.
         precision: Go on until the 95% interval of `p_multiple_mating` has this half-width; with
             more than two strategies, that of each.
-        horizon: Years after which a run is undecided. By default 100,000, times a size above 1.
+        horizon: Years after which a run is undecided. By default 100,000, times a size above 1;
+            for groups, in which several strategies may persist, 10,000.
         follow: Years for which the winner is followed, to see whether it dies out too.
         max_events: As in `abm.simulate`.
     """
-    start = resolve_start(p, R0, start)
-    job = fixation_job(p, start, size, checks.seed(seed), engine, horizon, follow)
-    warn_of_lost_strategy(p, start, size)
-    wanted, most = first_round(replicates, precision)
+    scale, given = (
+        checks.positive("size", 1 if size is None else size),
+        {"size": size, "R0": R0, "start": start},
+    )
+    place = (
+        resolve_start(p, R0, start)
+        if groups is None
+        else lay_out(checked(p), groups, size, R0, start)
+    )
+    job = fixation_job(p, place, scale, checks.seed(seed), engine, horizon, follow)
+    if isinstance(place, State):
+        warn_of_lost_strategy(p, place, scale)
+    (wanted, most), limit = first_round(replicates, precision), ode_outcome(job)
 
     rising = parallel.rising(progress)
     goal = wanted if precision is None else min(most or math.inf, max(wanted, precision**-2))
@@ -173,17 +194,17 @@ def fixation(
     rising(1)
     return Fixation(
         runs=runs,
-        ode_outcome="unknown"
-        if own_rules(engine_name(engine))
-        else ode_outcome(p, start, job.size),
+        ode_outcome=limit,
         parameters=p,
-        start=start,
-        size=job.size,
+        start=job.start,
+        size=scale,
         seed=job.seed,
         engine=engine_name(engine),
         horizon=float(job.times[0]),
         follow=float(follow),
         versions=current_versions(),
+        groups=groups,
+        _given={} if groups is None else given,
     )
 
 
@@ -193,7 +214,8 @@ def survival(
     *,
     R0: float | None = None,
     start: Start | None = None,
-    size: float = 1,
+    size: float | None = None,
+    groups: Groups | None = None,
     replicates: int = 1000,
     seed: checks.Seed,
     engine: Engine = "counts",
@@ -211,6 +233,7 @@ def survival(
         [checks.positive("years", years)],
         replicates=replicates,
         size=size,
+        groups=groups,
         R0=R0,
         start=start,
         seed=checks.whole("seed", seed, 0) if seed is None else seed,
@@ -248,21 +271,26 @@ def first_round(replicates: int | None, precision: float | None) -> tuple[int, i
 
 def fixation_job(
     p: Parameters,
-    start: State,
+    start: State | Layout,
     size: float,
     seed: int,
     engine: Engine,
     horizon: float | None,
     follow: float,
 ) -> Job:
-    arising = (field := field_of(p)).arising
+    field = start.fields([0], None)[0] if isinstance(start, Layout) else field_of(p)
+    arising = field.arising
     if not one_way_advice(field):
         require_lasting_loss(field, "fixation", Api("compare.switching"))
     size = checks.positive("size", size)
-    years = 1e5 * max(1, size) if horizon is None else checks.positive("horizon", horizon)
+    usual = 1e4 if isinstance(start, Layout) else 1e5 * max(1, size)
+    times = np.full(2, usual if horizon is None else checks.positive("horizon", horizon))
     follow = checks.number("follow", follow, 0)
     stop = Stop(lost=OTHER[arising[0]] if arising else None)
-    job = Job(p, start, size, seed, engine, np.array([years, years]), stop=stop, follow=follow)
+    if isinstance(start, Layout):
+        job: Job = group_job(start, seed, engine, times, stop=stop, follow=follow)
+    else:
+        job = Job(p, start, size, seed, engine, times, stop=stop, follow=follow)
     if job.table.states.outcome(job.first_counts) == "extinct":
         raise ValueError(f"at size {size:g} the start holds neither strategy, so neither can win")
     return job
@@ -276,8 +304,9 @@ def viable_strategies(jobs: Sequence[Job]) -> list[list[str]]:
 
 
 def runs_frame(job: Job, replicates: np.ndarray, output: Output, viable: list[str]) -> pd.DataFrame:
-    at_loss = job.table.states.outcome(output.counts[:, 0])
-    later = job.table.states.outcome(output.counts[:, 1], job.closed)
+    counts = job.by_group(output.counts).sum(axis=2)
+    at_loss = job.table.states.outcome(counts[:, 0])
+    later = job.table.states.outcome(counts[:, 1], job.closed)
     if job.stop and job.stop.lost:  # the one that comes back has not lost while it is away
         winner = OTHER[job.stop.lost]
         at_loss = np.where(np.isnan(output.stop_times), "mixed", winner)
@@ -293,17 +322,25 @@ def runs_frame(job: Job, replicates: np.ndarray, output: Output, viable: list[st
             "events": output.events,
         }
     )
-    unknown = pd.array([None] * len(frame), "boolean")
-    return frame.assign(winner_viable=unknown) if own_rules(engine_name(job.engine)) else frame
+    if own_rules(engine_name(job.engine)) or (isinstance(job, GroupJob) and job.layout.columns):
+        frame["winner_viable"] = pd.array([None] * len(frame), "boolean")
+    return frame
 
 
 def share_of(runs: pd.DataFrame, outcome: str) -> Proportion:
     return proportion((np.asarray(runs["outcome"]) == outcome).sum(), len(runs))
 
 
-def ode_outcome(p: Parameters, start: State, size: float) -> str:
-    """Return where the ODE ends from the rounded start."""
-    return str(ending(p, rounded_state(start, size)).outcomes)
+def ode_outcome(job: Job) -> str:
+    """Return where the ODE ends from the rounded start; for unlike groups, in a million years."""
+    if own_rules(engine_name(job.engine)):
+        return "unknown"
+    if not isinstance(job, GroupJob):
+        return str(ending(checked(job.parameters), rounded_state(job.start, job.size)).outcomes)
+    if (layout := job.layout.rounded()).uniform:
+        return str(ending(checked(job.parameters), layout.mean_start).outcomes)
+    end = solve_groups(layout, np.array([1e6]))[0].max(axis=0)
+    return str(job.table.states.outcome(end * (end > 1e-6)))
 
 
 def runs_summary(states: States, runs: pd.DataFrame) -> dict[str, float]:

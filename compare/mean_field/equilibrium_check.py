@@ -12,6 +12,7 @@ import scipy
 
 from abm.ensemble import Ensemble
 from abm.job import own_rules
+from abm.results import require_one_population
 from compare.mean_field.linear_noise import attractor, moments_at, next_order
 from ode.field import field_of
 from ode.model.parameters import Parameters, checked, states_of
@@ -64,6 +65,7 @@ def check_equilibrium(
     Those averages are independent, and give the standard errors. A right model fails with a
     probability of about `false_alarm` at most, over all rows together.
     """
+    require_one_population(ensemble, "the check of equilibrium")
     alarm = checks.number("false_alarm", false_alarm, 0, 1, strict=True)
     p, end = checked(ensemble.parameters), ensemble.times[-1]
     burn_in = end / 2 if burn_in is None else checks.number("burn_in", burn_in, 0, end)

@@ -48,9 +48,9 @@ class _Coupled:
         """A strategy that cannot come to a group must not grow there from rounding error."""
         own = np.ones(self.first.shape, dtype=bool)
         for strategy, lineage in self.field.states.lineages.items():
-            there = self.first[:, lineage].any(axis=1) | self.field.introductions(strategy).any(
-                axis=1
-            )
+            there: Any = self.first[:, lineage].any(axis=1) | self.field.introductions(
+                strategy
+            ).any(axis=1)
             if sons_move and there.any() and self.inward is None:
                 there[:] = True
             elif sons_move and there.any():

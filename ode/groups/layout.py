@@ -201,12 +201,6 @@ def lay_out(
     return Layout(model, groups, sizes, starts, rows.parameters, labels)
 
 
-def laid_out_again(model: Model, groups: Groups | None, given: Mapping[str, Any]) -> Layout | None:
-    """Return the layout of a result, without the warnings that its call has given."""
-    with warnings.catch_warnings(action="ignore"):
-        return None if groups is None else lay_out(model, groups, **given)
-
-
 def leaving(table: Table, daughters: float, sons: float) -> np.ndarray:
     """Return `Layout.leaving`. A maturation turns juveniles into single females or males."""
     states, changes = table.states, table.changes

@@ -108,7 +108,7 @@ def bounded(value):
 @contextlib.contextmanager
 def in_plain_python(*modules):
     def call(routine, rows, first, lanes, sweeps):
-        return Routine(routine)(rows.ctypes.data + 8 * first, int(lanes), int(sweeps))
+        return Routine(routine)(rows.ctypes.data + 8 * int(first), int(lanes), int(sweeps))
 
     def take_ticket(counter):
         counter[0] += 1
@@ -176,9 +176,13 @@ def check_parents(p, child, people, pairs):
     assert not (partners and father["exited"] < child.born)
 
 
-@settings(max_examples=settings().max_examples // 2)
-@given(p=models(), seed=st.integers(0, 99))
-def test_a_drawn_variant_is_refused_or_its_records_agree_with_its_counts(p, seed):
+@pytest.mark.parametrize("share", [0.1, pytest.param(0.8, marks=pytest.mark.slow)])
+def test_a_drawn_variant_is_refused_or_its_records_agree_with_its_counts(share):
+    drawn = given(p=models(), seed=st.integers(0, 99))(check_variant)
+    settings(max_examples=int(share * settings().max_examples))(drawn)()
+
+
+def check_variant(p, seed):
     start = dict(zip(p.states, np.random.default_rng(seed).poisson(0.9, 16), strict=True))
 
     def attempt(engine, replicate):

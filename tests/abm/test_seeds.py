@@ -95,6 +95,13 @@ def many(start):
     return [int(runs.events.sum()), digest(runs.to_frame())]
 
 
+def grouped(links):
+    rows = pd.DataFrame({"size": [0.1, 0.05, 0.2, 0.1], "g": [0, 0.1, 0.2, 0.3]})
+    groups = ode.Groups(rows, daughters=0.7, sons=0.2, links=links)
+    runs = abm.simulate(CASES["ramp"][0], [5, 40], groups=groups, replicates=20, seed=10)
+    return [int(runs.events.sum()), digest(runs.to_frame(by_group=True))]
+
+
 def stepped():
     model = abm.MatingModel(BISTABLE, size=0.1, interval=2, rng=7)
     for _ in range(10):
@@ -110,6 +117,7 @@ RUNS = {
 RUNS |= {f"fixation, {engine}": (fixation, engine) for engine in ("counts", "mesa")}
 RUNS |= {"mesa subclass": (ensemble, "bistable", AgeingModel), "mesa steps": (stepped,)}
 RUNS |= {"switching": (switching,)}
+RUNS |= {f"groups, {links}": (grouped, links) for links in ("islands", "line")}
 RUNS |= {f"widows, {engine}": (widows, engine) for engine in ("individuals", "mesa")}
 RUNS |= {f"invasion, {name}": (invasion, name) for name in BISTABLE.strategies}
 RUNS |= {f"many, from {start}": (many, start) for start in (None, "guarding")}

@@ -1,0 +1,335 @@
+"""The engine for groups."""
+
+import collections
+import inspect
+import multiprocessing
+from concurrent.futures import ProcessPoolExecutor
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy import sparse
+
+import abm
+import compare
+import ode
+from abm.kernel import groups as kernel
+from compare import plots
+from examples.questions import carers
+from tests.abm import master_equation
+from tests.abm.test_drawn_records import in_plain_python
+from tests.support import (
+    BISTABLE,
+    EVERYTHING,
+    FALSE_ALARM,
+    INHERITING,
+    STATES,
+    agrees,
+    dying,
+    reference,
+)
+
+HALF = {"daughters": 0.5, "sons": 0.5}
+TINY = ode.Parameters(L=2, t1=2.5, t2=4, rho=0.1, nu=0.1, r=1, g=0.9, beta=0.4)
+PAIR = pd.DataFrame({"size": [1, 0.5], "sigma": [1, 3], "CG": [2, 0], "CM": [0, 1], "F": [0, 1]})
+
+
+def two_groups(daughters, sons, time):
+    """Return the distribution of both groups' states, from rates written out a second time."""
+    sets = [(TINY.replace(sigma=row.sigma), row.size) for row in PAIR.itertuples()]
+    start = (0, 0, 0, 0, 0, 2, 0, 1, 0, 0, 0, 0, 0, 1)
+    states, index, rates = [start], {start: 0}, collections.Counter()
+    for i, state in enumerate(states):
+        for group, (p, size) in enumerate(sets):
+            own = np.array(state[7 * group :][:7]) / size
+            for name, rate in master_equation.paper_rates(own, p).items():
+                change = np.array(master_equation.CHANGES[name])
+                away = {"female": daughters, "male": sons}[name[11:]] if "matures" in name else 0
+                for share, sides in (
+                    (1 - away, (change, 0 * change)),
+                    (away, (change.clip(max=0), change.clip(0))),
+                ):
+                    target = tuple((state + np.concatenate(sides[:: 1 - 2 * group])).tolist())
+                    rates[i, i] -= size * rate * share
+                    if rate * share and sum(target) + target[3] + target[10] <= 5:
+                        if index.setdefault(target, len(states)) == len(states):
+                            states.append(target)
+                        rates[index[target], i] += size * rate * share
+    matrix = sparse.csc_array((list(rates.values()), tuple(zip(*rates, strict=True))))
+    probabilities = sparse.linalg.expm_multiply(matrix * time, np.eye(1, len(states))[0])
+    assert probabilities.sum() > 1 - 1e-4
+    return dict(zip(states, probabilities, strict=True))
+
+
+def test_two_tiny_groups_follow_their_master_equation():
+    exact = two_groups(0.6, 0.3, 0.7)
+
+    def p_value(daughters, sons):
+        groups = ode.Groups(PAIR, daughters=daughters, sons=sons)
+        runs = abm.simulate(TINY, [0.7], groups=groups, replicates=200_000, seed=1)
+        return master_equation.p_value(runs.group_counts.reshape(-1, 14), exact)
+
+    assert p_value(0.6, 0.33) < FALSE_ALARM < p_value(0.6, 0.3)
+
+
+def test_without_dispersal_groups_are_separate_populations():
+    start, none = (1, 1, 1, 0, 0, 1, 0), {"daughters": 0, "sons": 0}
+    one = master_equation.distribution(TINY, start, 0.3, 8)
+    common = [state for state in one if one[state] > 0.002]
+    both = {a + b: one[a] * one[b] for a in common for b in common}
+
+    def p_value(**moves):
+        options = {"start": dict(zip(STATES, start, strict=True)), "replicates": 100_000, "seed": 1}
+        runs = abm.simulate(TINY, [0.3], groups=ode.Groups(3, **moves), **options)
+        return master_equation.p_value(runs.group_counts[:, 0, 1:].reshape(-1, 14), both)
+
+    assert p_value(daughters=0.5, sons=0) < FALSE_ALARM < p_value(**none)
+
+
+@pytest.mark.parametrize(
+    "p", [BISTABLE, ode.Schedule.ramp(INHERITING.extend(EVERYTHING), "L", {0: 20, 9: 40})]
+)
+def test_one_group_is_the_plain_engine(p):
+    options = {"size": 0.2, "replicates": 40, "seed": 1}
+    plain = abm.simulate(p, [0, 3, 20], **options)
+    grouped = abm.simulate(p, [0, 3, 20], groups=ode.Groups(1, daughters=0, sons=0), **options)
+    np.testing.assert_array_equal(grouped.counts, plain.counts)
+    np.testing.assert_array_equal(grouped.events, plain.events)
+
+
+def close_to(runs, expected, sizes):
+    """The means differ from the ODE by a term that does not grow with size. One is allowed."""
+    counts = runs.group_counts[:, -1]
+    gap = (abs(counts.mean(axis=0) - expected * sizes[:, None]) - 1).clip(0)
+    return agrees(gap, (counts.std(axis=0, ddof=1) + 0.5) / len(counts) ** 0.5)
+
+
+def test_alike_large_groups_give_the_papers_ode():
+    runs = abm.simulate(BISTABLE, [20], groups=ode.Groups(4, **HALF), size=8, replicates=64, seed=1)
+    right, wrong = (
+        ode.solve(p, [20])[STATES].to_numpy() for p in (BISTABLE, BISTABLE.replace(L=34))
+    )
+    assert close_to(runs, right, np.full(4, 8))
+    assert not close_to(runs, wrong, np.full(4, 8))
+
+
+@settings(max_examples=settings().max_examples // 5)
+@given(
+    rows=st.lists(
+        st.tuples(st.integers(2, 6), st.floats(25, 45), st.sampled_from([0.2, 0.5, 0.8])),
+        min_size=2,
+        max_size=4,
+    ),
+    daughters=st.floats(0, 1),
+    sons=st.floats(0.3, 1),
+    links=st.sampled_from(["islands", "line", "ring", "matrix"]),
+)
+def test_the_means_of_unlike_groups_follow_the_coupled_ode(rows, daughters, sons, links):
+    """The first group has only guarders, so the wrong model, in which sons stay, is always seen."""
+    rows = pd.DataFrame([(3, 30, 0), *rows], columns=["size", "L", "R0"])
+    if links == "matrix":
+        links = np.arange(1, 1 + len(rows)) * (1 - np.eye(len(rows)))
+    right, wrong = (ode.Groups(rows, daughters=daughters, sons=x, links=links) for x in (sons, 0))
+    runs = abm.simulate(BISTABLE, [8], groups=right, replicates=64, seed=1)
+    for groups in (right, wrong):
+        path = ode.solve(BISTABLE, [8], groups=groups)[STATES].to_numpy()
+        assert close_to(runs, path, rows["size"].to_numpy()) == (groups is right)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "row", list(reference("groups_share").itertuples()), ids=lambda row: str(row.size)
+)
+def test_the_long_run_share_meets_the_reference(row):
+    def mean_and_error(sons):
+        groups = ode.Groups(row.groups, daughters=row.daughters, sons=sons)
+        runs = abm.simulate(
+            BISTABLE.replace(L=row.L),
+            range(4000, 10_001, 50),
+            groups=groups,
+            size=row.size,
+            replicates=8,
+            seed=1,
+        )
+        means = runs.to_frame().groupby("replicate")["R"].mean()
+        return means.mean() - row.R, np.hypot(means.sem(), row.se)
+
+    assert agrees(*mean_and_error(row.sons))
+    assert row.size > 0.1 or not agrees(*mean_and_error(0.05))
+
+
+def test_a_replicate_depends_on_its_seed_and_index_alone():
+    rows = pd.DataFrame({"size": [0.1, 0.05, 0.1], "g": [0, 0.1, 0.2]})
+    plan = ode.Schedule({0: BISTABLE, 7: BISTABLE.replace(L=20)})
+    seen = []
+    runs = abm.simulate(
+        plan,
+        [0, 7, 20],
+        groups=ode.Groups(rows, **HALF, links="line"),
+        replicates=70,
+        seed=1,
+        workers=1,
+        progress=seen.append,
+    )
+    assert seen[-1] == 1
+    np.testing.assert_array_equal(runs.group_counts.sum(axis=2), runs.counts)
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as executor:
+        halves = abm.concat([runs.rerun(replicates=9), runs.rerun(replicates=range(9, 70))])
+        for other in (runs.rerun(workers=2), runs.rerun(executor=executor), halves):
+            np.testing.assert_array_equal(other.group_counts, runs.group_counts)
+    other = runs.rerun(times=[1, 2.5, 20], replicates=[66])
+    np.testing.assert_array_equal(other.group_counts[0, -1], runs.group_counts[66, -1])
+
+
+TWINS = ode.Variant("twins", events={"both": ("CG * max(0, CG - 1)", {"CG": -2, "F": 1, "G": 1})})
+
+
+@pytest.mark.parametrize("count", [2, 3, 5])
+@pytest.mark.parametrize("links", ["islands", "line"])
+def test_the_kernel_keeps_within_its_arrays(count, links):
+    rows = pd.DataFrame({"CG": [3, 0, 0, 1, 0], "CM": [1, 0, 0, 0, 0], "k": [1, 2, 1, 1, 3]})[
+        :count
+    ]
+    groups, p = ode.Groups(rows, daughters=1, sons=0.7, links=links), TINY.extend(TWINS)
+    plan = ode.Schedule({0: p, 0.5: p.replace(rho=2)})
+
+    def results():
+        options = {"groups": groups, "replicates": 40, "seed": 1, "workers": 1}
+        return abm.simulate(plan, [0, 0.5, 4], **options), compare.fixation(p, follow=1, **options)
+
+    with in_plain_python(kernel):
+        plain = results()
+    runs, contest = results()
+    np.testing.assert_array_equal(plain[0].group_counts, runs.group_counts)
+    pd.testing.assert_frame_equal(plain[1].runs, contest.runs)
+    assert runs.group_counts[:, 1, 1].any()  # an empty group is settled
+
+
+def test_ten_thousand_groups_and_none_at_all():
+    groups = ode.Groups(10_000, **HALF, links="ring")
+    runs = abm.simulate(BISTABLE, [0, 1], groups=groups, size=0.05, start="guarding", replicates=1)
+    assert (
+        (runs.group_counts[0, 0] != runs.group_counts[0, 1])
+        .any(axis=1)
+        .reshape(100, 100)
+        .any(axis=1)
+        .all()
+    )
+    assert runs.rerun(start={}, groups=ode.Groups(3, **HALF)).outcomes().item() == "extinct"
+
+
+def test_limits_faults_and_ctrl_c():
+    def interrupt(share):
+        raise KeyboardInterrupt
+
+    groups = ode.Groups(pd.DataFrame({"k": [1.2, 0.5]}, index=["fine", "odd"]), **HALF)
+    with pytest.raises(ValueError, match=r"'extra' has a negative rate.* in group 'odd'"):
+        abm.simulate(dying("(k - 1) * M / 100"), [5], groups=groups)
+    with pytest.raises(ValueError, match=r"'extra' fires from the empty state M.* in group 'fine'"):
+        abm.simulate(dying("max(0, k - 1)"), [99], groups=groups, R0=0)
+    with pytest.raises(ValueError, match="over the limit"):
+        abm.simulate(BISTABLE, [1e9], groups=groups)
+    with pytest.raises(ValueError, match="would need"):
+        abm.simulate(BISTABLE, range(1000), groups=ode.Groups(10_000, **HALF))
+    with pytest.raises(KeyboardInterrupt):
+        abm.simulate(BISTABLE, [1e7], groups=groups, replicates=4, progress=interrupt)
+
+
+def test_fixation_is_judged_on_all_groups_together():
+    options = {"groups": ode.Groups(3, **HALF), "size": 0.02, "seed": 1}
+    for run in compare.fixation(BISTABLE, replicates=6, follow=50, **options).runs.itertuples():
+        times = [np.nextafter(run.time, 0), run.time, run.time + 50]
+        again = abm.simulate(BISTABLE, times, replicates=[run.replicate], **options)
+        assert again._states.outcome(again.counts[0, :2]).tolist() == ["mixed", run.outcome]
+        assert (again.outcomes().item() == "extinct", again.events[0]) == (
+            run.winner_died_out,
+            run.events,
+        )
+
+
+def test_where_both_persist_fixation_ends_at_its_horizon_and_says_so():
+    result = compare.fixation(
+        BISTABLE.replace(L=41), groups=ode.Groups(60, **HALF), size=0.1, replicates=2, seed=1
+    )
+    assert (result.p_undecided, result.ode_outcome) == (1, "guarding")
+    assert "no strategy had won at the horizon of 10,000 years, and in groups" in repr(result)
+    assert "2 are undecided" in plots.fixation_figure(result).axes[1].get_title()
+
+
+WORKS = {
+    "summary": lambda runs: runs.summary(),
+    "leaders": lambda runs: runs.leaders(),
+    "by group": lambda runs: runs.to_frame(by_group=True),
+    "survival": lambda runs: compare.survival(
+        runs.parameters, 3, groups=runs.groups, replicates=2, seed=1
+    ),
+    **{
+        x: getattr(plots, x)
+        for x in (
+            "ensemble",
+            "ensemble_figure",
+            "race",
+            "shares_won",
+            "paths",
+            "run_figure",
+            "strip",
+        )
+    },
+}
+REFUSES = {
+    "individuals": lambda runs: runs.rerun(engine="individuals"),
+    "mesa": lambda runs: runs.rerun(engine="mesa"),
+    "a subclass": lambda runs: compare.fixation(
+        runs.parameters, groups=runs.groups, engine=abm.MatingModel
+    ),
+    "a Mesa model": lambda runs: abm.MatingModel(groups=runs.groups),
+    **{
+        x: getattr(abm, x)
+        for x in ("paternities", "pair_durations", "survivorship", "stolen_share")
+    },
+    "check_equilibrium": compare.check_equilibrium,
+    "theory_bands": plots.theory_bands,
+}
+
+
+@pytest.fixture(scope="module")
+def runs():
+    groups = ode.Groups(pd.DataFrame({"L": [30, 40], "size": [0.1, 0.2]}), **HALF)
+    return abm.simulate(BISTABLE, [0, 5, 10], groups=groups, replicates=3, seed=1)
+
+
+@pytest.mark.parametrize("name", WORKS | REFUSES)
+def test_all_that_takes_an_ensemble_works_with_groups_or_refuses_them(runs, name):
+    if name in WORKS:
+        assert WORKS[name](runs) is not None
+    else:
+        with pytest.raises(ValueError, match="groups"):
+            REFUSES[name](runs)
+
+
+def test_no_other_function_takes_groups_only_to_ignore_them():
+    functions = (getattr(x, name) for x in (ode, abm, compare) for name in x.__all__)
+    takers = {
+        f.__name__
+        for f in functions
+        if inspect.isfunction(f) and {"groups", "kwargs"} & set(inspect.signature(f).parameters)
+    }
+    assert takers == {"solve", "simulate", "fixation", "survival"}
+
+
+def test_figures_have_the_coupled_ode_and_no_theory_of_one_population(runs):
+    path = ode.solve(BISTABLE, runs.times, groups=runs.groups)
+    total = (path["P"] * np.tile([0.1, 0.2], 3)).groupby(path["t"]).sum()
+    np.testing.assert_allclose(plots.ensemble(runs, "P").lines[0].get_ydata(), total, rtol=1e-6)
+    with pytest.warns(UserWarning, match="it is for one population"):
+        plots.run_figure(runs, compare.predict_fixation(BISTABLE))
+    R = (
+        runs.to_frame(by_group=True)
+        .query("replicate == 2")
+        .pivot(index="group", columns="t", values="R")
+    )
+    np.testing.assert_array_equal(plots.strip(runs, 2).collections[0].get_array(), R)
+    three = abm.simulate(carers.model, [0, 5], groups=runs.groups, start=carers.start, replicates=2)
+    assert "ODE" in plots.triangle(three).get_legend_handles_labels()[1]

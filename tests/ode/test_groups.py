@@ -1,0 +1,136 @@
+"""Groups as a value, their links, and their coupled ODE."""
+
+import networkx as nx
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import sparse
+
+import ode
+from examples.questions import stages
+from ode.groups import coupled
+from ode.groups.layout import lay_out
+from tests.support import BISTABLE, INHERITING, STATES, dying, reference
+
+UNLIKE = pd.DataFrame({"size": [1, 0.5, 2], "R0": [0, 0, 1]})
+HALF = {"daughters": 0.5, "sons": 0.5}
+
+
+def line(links="line", rows=UNLIKE, sons=0.1):
+    return ode.Groups(rows, daughters=0.5, sons=sons, links=links)
+
+
+@pytest.mark.parametrize(
+    "links",
+    [
+        "line",
+        [[0, 1, 0], [3, 0, 3], [0, 0.2, 0]],
+        sparse.csr_matrix(np.eye(3, k=1) + np.eye(3, k=-1)),
+        nx.Graph([(2, 1), (1, 0)]),
+        nx.path_graph("abc"),
+        pd.DataFrame([[0, 1, 1], [1, 0, 0], [1, 0, 0]], [1, 2, 0], [1, 2, 0]),
+    ],
+    ids=lambda links: type(links).__name__,
+)
+def test_the_coupled_ode_meets_the_reference(links):
+    expected = reference("groups_trajectory")
+    path = ode.solve(BISTABLE, [10, 100, 1000], groups=line(links))
+    np.testing.assert_allclose(path[list(expected)], expected, rtol=2e-6)
+
+
+@pytest.mark.parametrize(
+    ("count", "links"), [(5, "ring"), (2, "ring"), (4, "islands"), (70, "islands")]
+)
+def test_alike_groups_follow_the_papers_ode(count, links):
+    """`solve` takes a short cut here, so the coupled equations are integrated too."""
+    groups, times = ode.Groups(count, **HALF, links=links), np.array([0, 30, 300.0])
+    one = ode.solve(BISTABLE, times)[STATES].to_numpy()[:, None].repeat(count, axis=1)
+    np.testing.assert_allclose(
+        coupled.integrate(lay_out(BISTABLE, groups, None, None, None), times), one, rtol=1e-6
+    )
+    np.testing.assert_array_equal(
+        ode.solve(BISTABLE, times, groups=groups)[STATES], one.reshape(-1, 7)
+    )
+
+
+def test_many_islands_are_solved_as_few_are(monkeypatch):
+    few = ode.solve(BISTABLE, [200], groups=line("islands"))
+    monkeypatch.setattr(coupled, "FEW_ISLANDS", 1)
+    pd.testing.assert_frame_equal(
+        ode.solve(BISTABLE, [200], groups=line("islands")), few, rtol=1e-6
+    )
+
+
+@pytest.mark.parametrize("p", [INHERITING, stages.model], ids=["inheritance", "stages"])
+def test_the_jacobian_is_sparse_and_exact(p):
+    layout = lay_out(
+        p, line("ring", pd.DataFrame({"size": np.arange(1, 9), "L": 30})), None, None, None
+    )
+    x = np.random.default_rng(0).uniform(1, 90, layout.starts.shape)
+    system = coupled._Coupled(layout, layout.fields([0], None)[0], x)
+    steps = 1e-4 * np.eye(x.size).reshape(-1, *x.shape)
+    slopes = [(system.change(x + step) - system.change(x - step)).ravel() / 2e-4 for step in steps]
+    np.testing.assert_allclose(system.jacobian(x).toarray(), np.transpose(slopes), atol=1e-6)
+    assert system.jacobian(x).nnz < 3 * 8 * len(p.states) ** 2 / 2
+
+
+def test_without_dispersal_each_group_follows_its_own_schedule():
+    plan = ode.Schedule({0: BISTABLE, 20: BISTABLE.replace(L=20)})
+    rows = pd.DataFrame({"g": [0, 0.3], "site": ["x", "y"]}, index=["north", "south"])
+    path = ode.solve(plan, [10, 60], groups=ode.Groups(rows, daughters=0, sons=0))
+    assert list(path)[:4] == ["t", "group", "site", "F"]
+    for name, g in rows["g"].items():
+        own = ode.Schedule({year: plan.at(year).replace(g=g) for year in plan.years})
+        np.testing.assert_allclose(
+            path[path["group"] == name][STATES], ode.solve(own, [10, 60])[STATES], rtol=1e-6
+        )
+    with pytest.raises(ValueError, match="L is on the schedule"):
+        ode.solve(plan, [1], groups=line(rows=pd.DataFrame({"L": [30, 31]})))
+
+
+def test_without_sons_no_strategy_spreads():
+    path = ode.solve(BISTABLE.replace(L=20), [50_000], groups=line(sons=0))
+    assert path["R"].tolist() == [0, 0, 1]
+
+
+@pytest.mark.parametrize(
+    ("links", "message"),
+    [
+        ("rign", "Did you mean 'ring'"),
+        ([[0, 1], [1, 0]], r"shape \(2, 2\), and there are 3 groups"),
+        ([[0, 1, 0], [1, 0], [0, 1, 0]], "row 'b' of links has 2 weights"),
+        ([[0, 1, 0], [1, 0, "x"], [0, 1, 0]], "row 'b' of links must be a sequence of numbers"),
+        ([[0, 1, 0], [1, 0, -1], [0, 1, 0]], "in row 'b' of links, a weight is negative"),
+        ([[0, 1, 0], [1, 0, 1], [0, np.nan, 0]], "in row 'c' of links, a weight"),
+        ([[1, 1, 0], [1, 0, 1], [0, 1, 0]], "in row 'a' of links, the group is linked to itself"),
+        (nx.DiGraph([("a", "b"), ("b", "c")]), "in row 'c' of links, .* nowhere to go"),
+        (nx.path_graph("abd"), "links names 'd', which is no group's name"),
+        (None, "shape"),
+    ],
+)
+def test_bad_links_are_refused_with_the_row(links, message):
+    with pytest.raises(ValueError, match=message):
+        line(links, UNLIKE.set_axis(list("abc")))
+
+
+def test_other_bad_input_is_named():
+    for count in (0, 10_001, 2.5):
+        with pytest.raises(ValueError, match="groups"):
+            ode.Groups(count, **HALF)
+    with pytest.raises(ValueError, match="sons must be between 0 and 1"):
+        line(sons=50)
+    with pytest.warns(UserWarning, match="only one group"):
+        ode.Groups(1, **HALF)
+    with pytest.raises(ValueError, match=r"like ode\.Groups"):
+        ode.solve(BISTABLE, [1], groups=40)
+    with pytest.raises(ValueError, match="size needs groups"):
+        ode.solve(BISTABLE, [1], size=2)
+    with pytest.raises(ValueError, match="in row 'b', t1 must be above"):
+        ode.solve(
+            BISTABLE, [1], groups=line(rows=pd.DataFrame({"L": [9, 99], "group": ["a", "b"]}))
+        )
+    with pytest.raises(ValueError, match=r"'extra' has a negative rate.* in group 2"):
+        ode.solve(dying("-M"), [1], groups=line())
+    odd = ode.Variant("odd", events={"odd": ("CG * G", {"CG": -1, "G": -1, "M": 2})})
+    with pytest.raises(ValueError, match="'odd' does not say which of the adults"):
+        ode.solve(BISTABLE.extend(odd), [1], groups=line())
