@@ -4,6 +4,7 @@ Figures are in `compare.plots`, which loads seaborn and is imported on its own.
 """
 
 from compare.contests.fixation import Fixation, fixation, survival
+from compare.contests.group_invasion import GroupInvasion, group_invasion
 from compare.contests.hysteresis import Hysteresis, hysteresis
 from compare.contests.invasion import Invasion, invasion
 from compare.contests.switching import Switching, switching
@@ -29,6 +30,7 @@ __all__ = [
     "EquilibriumCheck",
     "EquilibriumMoments",
     "Fixation",
+    "GroupInvasion",
     "Hysteresis",
     "Invasion",
     "InvasionPrediction",
@@ -45,6 +47,7 @@ __all__ = [
     "convergence",
     "equilibrium_moments",
     "fixation",
+    "group_invasion",
     "hysteresis",
     "invasion",
     "load",

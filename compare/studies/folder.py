@@ -12,13 +12,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from compare.studies.jobs import KINDS
 from ode.model.parameters import Parameters, definitions, with_variants
 from ode.model.stored import format_for
 from ode.support import checks
 from ode.support.files import PathLike, atomic, check_format
 from ode.support.versions import current_versions
 
-FORMAT = 3
+FORMAT = 4
 """The newest. A study is written in the lowest that can hold it."""
 
 MANIFEST, LOCK = "study.json", ".lock"
@@ -86,7 +87,7 @@ class Folder:
                     f"{self.path} holds a different study: {difference}. Choose another folder"
                 )
             versions = stored["versions"] + [v for v in versions if v not in stored["versions"]]
-        for_job = 1 if settings["job"] in ("trajectories", "fixation") else 2
+        for_job = KINDS[settings["job"]].format
         manifest = {
             "format": max(for_job, format_for(settings.get("variants", []))),
             "settings": settings,

@@ -15,7 +15,7 @@ from abm.job import Job, Output
 from abm.results import counts_frame
 from abm.running import run, run_batch
 from abm.workload import MAX_EVENTS, check_events
-from compare.contests import fixation, invasion, switching
+from compare.contests import fixation, group_invasion, invasion, island, switching
 from compare.contests.splitting import Run, Splitting
 from compare.studies.balance import balance_point
 from compare.studies.inputs.scenarios import Scenario
@@ -69,6 +69,8 @@ class Kind(NamedTuple):
     columns: Callable[[States], Columns]
     has_start: bool = False
     """Whether it starts from R0, and so can use any engine."""
+    format: int = 2
+    """The lowest of a study's folder whose readers know it."""
 
 
 def simulating(job: Job) -> Work:
@@ -156,6 +158,17 @@ def check_spent(events: float, budget: float) -> None:
         )
 
 
+def _group_invasion(row: Scenario, settings: dict[str, Any], seed: int) -> Work:
+    method = island.island(row.parameters, row.size, settings["daughters"], settings["sons"], seed)
+    budget = settings["max_events"] or MAX_EVENTS
+    check_events(row.replicates * group_invasion.expected_events(method), budget)
+    return Work(functools.partial(_island_runs, method), 1, method.job, budget=budget)
+
+
+def _island_runs(method: island.Island, indices: range, report: parallel.Progress) -> pd.DataFrame:
+    return pd.DataFrame([method.run(index, report) for index in indices])
+
+
 def _switching(row: Scenario, settings: dict[str, Any], seed: int) -> Work:
     limit = settings["max_events"] or switching.EVENT_LIMIT
     job = switching.switching_job(row.parameters, row.size, seed, row.replicates, limit)
@@ -225,6 +238,7 @@ KINDS = {
             _named("leads", states.strategies),
         ),
         has_start=True,
+        format=1,
     ),
     "fixation": Kind(
         {"horizon": None, "follow": fixation.FOLLOW},
@@ -237,6 +251,7 @@ KINDS = {
             ["outcome", "time", "winner_died_out", "winner_viable", "events"],
         ),
         has_start=True,
+        format=1,
     ),
     "invasion": Kind(
         {"invader": None, "resident": None, "follow": fixation.FOLLOW},
@@ -260,6 +275,23 @@ KINDS = {
             ],
             [*STRATEGIES, "events"],
         ),
+    ),
+    "group_invasion": Kind(
+        {"daughters": None, "sons": None},
+        group_invasion.FIRST_RUNS,
+        _group_invasion,
+        lambda _, runs: group_invasion.runs_summary(runs),
+        lambda _: Columns(
+            {},
+            ["verdict", *(f"{x}_{name}" for name in STRATEGIES for x in ("emigrants", "se"))],
+            [
+                *island.COLUMNS,
+                "events",
+                "caveat",
+                *(f"{x}_{name}" for name in STRATEGIES for x in ("low", "high")),
+            ],
+        ),
+        format=4,
     ),
     "balance": Kind(
         {"along": None, "bounds": None},

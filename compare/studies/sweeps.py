@@ -19,6 +19,7 @@ from compare.studies.folder import Folder, manifest_entry, model_settings
 from compare.studies.inputs.scenarios import Scenario, from_grid, from_table
 from compare.studies.inputs.settings import PER_SCENARIO, Settings, read_settings
 from compare.studies.inputs.tables import read_table
+from compare.studies.inputs.text import canonical
 from compare.studies.jobs import KINDS, check_work
 from compare.studies.pieces import Holdings
 from compare.studies.results import Study, summary_of
@@ -53,6 +54,8 @@ def sweep(
     resident: str | None = None,
     along: str | None = None,
     bounds: ArrayLike | None = None,
+    daughters: float | None = None,
+    sons: float | None = None,
     max_events: float | None = None,
     seed: checks.Seed = None,
     engine: Engine | None = None,
@@ -72,13 +75,14 @@ def sweep(
         scenarios: A frame or a CSV, TSV or xlsx file with a scenario a row, or a TOML grid.
         job: "trajectories" (the default; `years` 500, in 100 steps); "fixation" (`horizon` and
             `follow` as in `compare.fixation`); "invasion" (by `invader`, of `resident`; a
-            replicate is an independent run); "switching" (a replicate is a cycle); or "balance"
-            (the theory's `balance_point`, `along` a parameter within `bounds`).
+            replicate is an independent run); "switching" (a replicate is a cycle); "balance"
+            (the theory's `balance_point`, `along` a parameter within `bounds`); or
+            "group_invasion" (with `daughters` and `sons`; a replicate is an independent run).
         base: The model, and the parameters that nothing else sets, in place of the file's or the
             default preset.
         variants: Further variants, applied after the file's and those of `base`.
         changes, R0, size, replicates: For what a scenario leaves out. `changes` maps parameters to
-            values; the others default to 0.5, 1 and 1,000 (32 runs, or 200 cycles).
+            values; the others default to 0.5, 1 and 1,000 (32 runs, 200 cycles, or 8 of groups).
         max_events: The limit for one scenario, in place of the job's own.
         seed: If None, the folder's own seed, or a fresh one. A scenario's seed follows from this
             and its name.
@@ -90,7 +94,10 @@ def sweep(
     options, rows = read_scenarios(
         scenarios, given, notes, labels, encoding, sheet, base, variants, changes
     )
-    settings, kind = _settings(options) | model_settings(rows[0].parameters), KINDS[options["job"]]
+    settings, kind = (
+        _settings(options, rows[0].parameters) | model_settings(rows[0].parameters),
+        KINDS[options["job"]],
+    )
     parallel.worker_count(workers)
 
     folder = Folder(out)
@@ -159,12 +166,19 @@ def read_scenarios(
                 f"{source}: a sweep starts from R0 and size and holds its parameters still, "
                 f"so it takes no {part}{' table' * (part in parts)}"
             )
+    for name in file.dispersal.keys() & {"groups", "links"}:
+        raise ValueError(
+            f'{source}: a sweep takes no {name}; its job for groups is "group_invasion"'
+        )
     preset = Parameters.preset(file.values.get("preset", "hunter-gatherer"))
     p = with_variants(file.variants, vars(base or preset))
+    own = KINDS[checks.choice("job", (DEFAULTS | file.values | given)["job"], KINDS)].options
+    for name in {"daughters", "sons"} & vars(p).keys() & {*given, *own}:
+        raise ValueError(f"{name} is both a parameter and a setting here; rename the parameter")
     given = given | {known_parameter(p, name): value for name, value in (changes or {}).items()}
 
-    options = DEFAULTS | file.values | given
-    kind = KINDS[checks.choice("job", options["job"], KINDS)]
+    options = DEFAULTS | file.values | file.dispersal | given
+    kind = KINDS[options["job"]]
     if "cycles" in options and options["job"] == "switching":
         options.setdefault("replicates", options.pop("cycles"))
     options.setdefault("replicates", kind.replicates)
@@ -181,13 +195,17 @@ def read_scenarios(
             notes.append(
                 f"the scenarios' own values of {name} count, and not the {given[name]} given"
             )
+    for name in (x for x in rows[0].labels if canonical(x, {"daughters", "sons"} & own.keys())):
+        raise ValueError(
+            f"all scenarios share {name}, so it cannot be a column; run a study for each"
+        )
     # A table that serves the usual jobs serves any, so their columns are never labels.
-    own, *usual = (
+    results, *usual = (
         x.columns(states_of(p)).names for x in (kind, KINDS["trajectories"], KINDS["fixation"])
     )
     for what, names, taken in (
-        ("label column", rows[0].labels, own.union(*usual)),
-        ("parameter", vars(p), own),
+        ("label column", rows[0].labels, results.union(*usual)),
+        ("parameter", vars(p), results),
     ):
         for name in taken.intersection(names):
             raise ValueError(f"the {what} {name!r} has the name of a result; rename it")
@@ -199,7 +217,7 @@ def read_scenarios(
     return options, rows
 
 
-def _settings(options: dict[str, Any]) -> dict[str, Any]:
+def _settings(options: dict[str, Any], p: Parameters) -> dict[str, Any]:
     """Return what all scenarios share, as the manifest holds it."""
     job, own = options["job"], KINDS[options["job"]].options
     for other, names in [
@@ -207,7 +225,7 @@ def _settings(options: dict[str, Any]) -> dict[str, Any]:
         ("switching", ["cycles"]),
     ]:
         for name in names:
-            if name in options and name not in own:
+            if name in options and name not in (*own, *vars(p)):
                 raise ValueError(f"{name} belongs to the job {other!r}, and this job is {job!r}")
     settings = {"kind": "sweep", "job": job, "engine": engine_name(options["engine"])}
     for name, default in own.items():

@@ -23,6 +23,7 @@ FLIPPING = INHERITING.replace(epsilon=0.03)
 ROWS = pd.DataFrame(
     {"L": [25, 30], "preset": ["bistable", None], "FG": [9, None]}, index=["a", "b"]
 )
+GROUPS = ode.Groups(ROWS.assign(site="x"), daughters=0.5, sons=0.2, links=[[0, 2], [1, 0]])
 ONE = {"seed": 1, "workers": 1}
 KINDS = {  # a call, its plot, and a change
     "Ensemble": (
@@ -44,6 +45,27 @@ KINDS = {  # a call, its plot, and a change
         lambda: compare.invasion(BISTABLE, "guarding", size=0.1, precision=0.9, **ONE),
         lambda result: plots.invasion_chances([result]),
         {"invader": "multiple_mating"},
+    ),
+    "GroupInvasion": (
+        lambda: compare.group_invasion(
+            BISTABLE, size=0.04, daughters=0.5, sons=0.9, precision=1, **ONE
+        ),
+        None,
+        {"sons": 1},
+    ),
+    "Ensemble of groups": (
+        lambda: abm.simulate(
+            BISTABLE, [0, 9], groups=GROUPS, size=0.1, R0=0.3, replicates=2, **ONE
+        ),
+        plots.strip,
+        {"replicates": 3},
+    ),
+    "Fixation of groups": (
+        lambda: compare.fixation(
+            BISTABLE, groups=GROUPS, size=0.03, horizon=90, replicates=4, **ONE
+        ),
+        plots.fixation_figure,
+        {"horizon": 900},
     ),
     "Switching": (
         lambda: compare.switching(FLIPPING, size=0.4, cycles=2, **ONE),
@@ -110,7 +132,9 @@ def assert_same(a, b, close=False):
 
 
 def test_the_contract_covers_every_type():
-    assert set(KINDS) == {name for name, kind in CLASSES.items() if issubclass(kind, Result)}
+    assert {kind.split()[0] for kind in KINDS} == {
+        name for name, kind in CLASSES.items() if issubclass(kind, Result)
+    }
 
 
 @EVERY
@@ -176,10 +200,15 @@ def test_a_failed_save_leaves_the_earlier_file(kind, saved, monkeypatch):
 
 @pytest.mark.parametrize("kind", sorted(KINDS.keys() - {"Ensemble"}))
 def test_files_of_format_4_open(kind):
-    path = DATA / "format4" / f"{kind}.parquet"
+    path = DATA / "format4" / f"{kind.replace(' ', '_')}.parquet"
     assert_same(compare.load(path), made(kind), close=True)
-    with pytest.raises(ValueError, match=f"holds a {kind}; open it with compare.load"):
-        abm.load(path)
+    if kind == "Ensemble of groups":
+        assert abm.load(path).groups == GROUPS
+    else:
+        with pytest.raises(
+            ValueError, match=f"holds a {kind.split()[0]}; open it with compare.load"
+        ):
+            abm.load(path)
 
 
 @pytest.mark.parametrize("path", ["format1/counts", "format2/individuals", "format3/family"])

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from compare.studies.inputs.headings import check_capital, known_name
-from compare.studies.inputs.text import GROUPED, canonical, parse_number, read_text
+from compare.studies.inputs.text import GROUPED, canonical, is_number, parse_number, read_text
 from compare.studies.inputs.variants import read_variants
 from ode.model.parameters import PRESETS, states_of, with_variants
 from ode.model.states import STRATEGIES
@@ -26,7 +26,7 @@ MAX_SCENARIOS = 100_000
 PER_SCENARIO = ("R0", "size", "replicates")
 """Beside the parameters, what can differ between the scenarios of a study."""
 
-JOBS = ("trajectories", "fixation", "invasion", "switching", "balance")
+JOBS = ("trajectories", "fixation", "invasion", "switching", "balance", "group_invasion")
 WORDS = {"preset": tuple(PRESETS), "job": JOBS, "engine": ENGINES}
 STRATEGY_NAMES = ("invader", "resident")
 WHOLE = ("replicates", "seed", "cycles")
@@ -34,6 +34,7 @@ YEARS = ("years", "step", "horizon", "follow")
 SHARED = (*YEARS, "seed", "job", "engine", *STRATEGY_NAMES, "cycles", "variant")
 TABLES = ("parameters", "start", "counts", "grid", "schedule")
 GROUP = ("population", "adults")
+DISPERSAL = ("groups", "daughters", "sons", "links")
 
 # What TOML forbids and people write all the same: bare Greek keys, fractions and decimal commas.
 LOOSE = re.compile(
@@ -54,6 +55,7 @@ class Settings:
     counts: dict[str, float] | None = None
     group: dict[str, float] = dataclasses.field(default_factory=dict)
     """The population, or its adults."""
+    dispersal: dict[str, Any] = dataclasses.field(default_factory=dict)
     grid: dict[str, list[float]] = dataclasses.field(default_factory=dict)
     variants: tuple[Variant, ...] = ()
     """The file's, and then those that the reader was given."""
@@ -75,6 +77,8 @@ def read_settings(
     try:
         strict = LOOSE.sub(lambda m: m["keep"] or f'"{m[0].strip()}"', text)
         settings = _settings(tomllib.loads(strict, parse_float=_Float), tuple(variants), notes)
+        for name, value in settings.dispersal.items():
+            settings.dispersal[name] = parse_dispersal(name, value, path.parent)
         if not all(variant.name.isascii() for variant in settings.variants):
             read_text(path, encoding, [], free_text=True)  # a wrong code page would garble the name
         return settings
@@ -92,7 +96,7 @@ def read_variant_file(path: Path, notes: list[str]) -> tuple[Variant, ...]:
     if not settings.variants:
         raise ValueError(f"{path} holds no [[variant]]")
     tables = [name for name in TABLES if getattr(settings, name, None)]
-    if unused := [*settings.values, *settings.group, *tables]:
+    if unused := [*settings.values, *settings.group, *settings.dispersal, *tables]:
         notes.append(f"only the variants of {path} are used, and not its {', '.join(unused)}")
     return settings.variants
 
@@ -104,13 +108,14 @@ def _settings(document: dict[str, Any], given: tuple[Variant, ...], notes: list[
     own = [variant for key in keys for variant in read_variants(document.pop(key))]
     settings = Settings(variants=(*own, *(variant for variant in given if variant not in own)))
     columns = (*vars(model := with_variants(settings.variants, {})), *PER_SCENARIO)
-    known = (*columns, "preset", *SHARED[:-1], *GROUP)
+    known = (*columns, "preset", *SHARED[:-1], *GROUP, *DISPERSAL)
 
     top = _renamed(document, (*known, *TABLES))
     tables = {name: top.pop(name)[1] for name in TABLES if name in top.keys() - {*columns}}
     for name, entry in _renamed(tables.get("parameters", {}), known).items():
         if top.setdefault(name, entry) is not entry:
             raise ValueError(f"{name} is given twice")
+    settings.dispersal = {x: top.pop(x)[1] for x in DISPERSAL if x in top.keys() - {*columns}}
     for name, (key, value) in top.items():
         settings.values[name] = parse_value(name, value, notes)
         check_capital(key, name, [settings.values[name]], notes)
@@ -163,6 +168,17 @@ def parse_value(
     if name in YEARS and thousands and notes is not None:
         notes.append(f"{name} = {written} was read as {number:g}: the point marks decimals")
     return int(number) if whole and number.is_integer() else number
+
+
+def parse_dispersal(name: str, value: Any, folder: Path) -> Any:
+    """Read one of DISPERSAL. `groups` and `links` may name a file, which is found from `folder`."""
+    if name not in ("groups", "links"):
+        return parse_value(name, value)
+    if isinstance(value, str) and Path(value).suffix and not is_number(value):
+        return folder / value
+    if name == "groups":
+        return parse_count(name, value)
+    return value.strip().lower() if isinstance(value, str) else value
 
 
 def parse_count(name: str, value: object) -> int:

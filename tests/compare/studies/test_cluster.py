@@ -8,6 +8,7 @@ from pandas.testing import assert_frame_equal
 
 import abm
 import compare
+import ode
 from examples.questions import grandmothers
 from ode.support import pools
 from tests.support import BISTABLE, HUNTING
@@ -85,3 +86,18 @@ def test_new_states_and_many_rows_run_on_a_cluster(client):
         lambda **options: abm.simulate_many(p, rows, [5], size=0.1, seed=1, **options),
     ):
         assert_frame_equal(simulate(executor=client).to_frame(), simulate().to_frame())
+
+
+@pytest.mark.slow
+def test_groups_run_on_a_cluster_as_they_do_here(client, tmp_path):
+    groups = ode.Groups(3, daughters=0.5, sons=0.5)
+    runs = abm.simulate(BISTABLE, [9], groups=groups, size=0.1, replicates=20, seed=1)
+    assert_frame_equal(
+        runs.rerun(executor=client).to_frame(by_group=True), runs.to_frame(by_group=True)
+    )
+    options = {"job": "group_invasion", "daughters": 0.5, "sons": 0.5, "replicates": 2, "seed": 1}
+    remote, local = (
+        compare.sweep(pd.DataFrame({"size": [0.1]}), tmp_path / name, executor=executor, **options)
+        for name, executor in (("remote", client), ("local", None))
+    )
+    assert_frame_equal(remote.summary, local.summary)
