@@ -24,6 +24,7 @@ from compare.plots.ensembles import (
     ensemble_figure,
     theory_bands,
 )
+from compare.plots.groups import strip, verdict_map
 from compare.plots.noise import (
     fixation_figure,
     loss_times,
@@ -72,12 +73,14 @@ __all__ = [
     "shares_won",
     "stationary",
     "stays",
+    "strip",
     "study",
     "survivorship",
     "switching_figure",
     "theory_bands",
     "triangle",
     "use_style",
+    "verdict_map",
     "win_probability",
     "winners",
 ]

@@ -16,11 +16,11 @@ from matplotlib.figure import Figure
 import ode
 from abm.ensemble import Ensemble
 from abm.job import own_rules
-from abm.scaling import rounded_start
 from compare.contests.fixation import Fixation
 from compare.contests.hysteresis import POINTS, Hysteresis
 from compare.plots.deterministic import bifurcation
 from compare.plots.ensembles import ensemble
+from compare.plots.groups import strip
 from compare.plots.style import (
     COLOURS,
     INK,
@@ -38,10 +38,9 @@ from compare.plots.style import (
 from compare.plots.triangle import triangle
 from compare.statistics import percent
 from compare.theory.fixation import Prediction
-from ode.field import field_at
 from ode.model.parameters import states_of
 from ode.model.schedule import Model, as_schedule, changes_at, changing, first_set
-from ode.starts import size_in_words, sized
+from ode.starts import size_in_words
 from ode.support import checks
 
 PALE = {"mixed": "#D9D9D9", "extinct": "#555555"}
@@ -49,7 +48,7 @@ PALE = {"mixed": "#D9D9D9", "extinct": "#555555"}
 
 
 def _comes_back(runs: Ensemble) -> bool:
-    return bool(field_at(runs.parameters, runs.times).arising)
+    return bool(runs._arising)
 
 
 def standing(runs: Ensemble) -> np.ndarray:
@@ -60,7 +59,8 @@ def standing(runs: Ensemble) -> np.ndarray:
 
 def applicable(prediction: Prediction | None, result: Ensemble | Fixation) -> Prediction | None:
     """Leave the theory out of a figure of replicates to which it does not apply."""
-    if prediction and (reason := own_rules(result.engine)):
+    reason = "it is for one population" if result.groups else own_rules(result.engine)
+    if prediction and reason and np.isfinite(prediction.p_guarding):
         warnings.warn(f"the prediction is not drawn, since {reason}", stacklevel=3)
         return None
     return prediction
@@ -69,8 +69,8 @@ def applicable(prediction: Prediction | None, result: Ensemble | Fixation) -> Pr
 def _alone(runs: Ensemble) -> bool:
     """Whether one strategy has the field to itself, so that the question is survival."""
     states = states_of(runs.parameters)
-    present = rounded_start(runs.start, runs.size) @ states.carrying > 0
-    arising = np.isin(states.strategies, field_at(runs.parameters, runs.times).arising)
+    present = runs._first_counts @ states.carrying > 0
+    arising = np.isin(states.strategies, runs._arising)
     return bool((present | arising).sum() <= 1)
 
 
@@ -156,7 +156,10 @@ def schedule(plan: Model, name: str, years: float, *, ax: Axes | None = None) ->
 
 
 def run_figure(runs: Ensemble, prediction: Prediction | None = None) -> Figure:
-    """Draw `race` and `shares_won`, over the population, the ASR and any parameter that changes."""
+    """Draw `race` and `shares_won`, over the population, the ASR and any parameter that changes.
+
+    For groups, `strip` takes the place of `shares_won`.
+    """
     names = list(changing(runs.parameters))
     count = 2 + len(names)
     if in_one_column():
@@ -176,7 +179,11 @@ def run_figure(runs: Ensemble, prediction: Prediction | None = None) -> Figure:
         shown = min(24, len(runs.replicates))
         beside = "" if own_rules(runs.engine) else "The ODE, and "
         race(runs, ax=left).set_title(f"{beside}{shown} replicates from the same start")
-    shares_won(runs, prediction, ax=right).set_title(f"All {len(runs.replicates):,} replicates")
+    prediction = applicable(prediction, runs)
+    if runs.groups and not _alone(runs):
+        strip(runs, ax=right)
+    else:
+        shares_won(runs, prediction, ax=right).set_title(f"All {len(runs.replicates):,} replicates")
     axes = [bottom.add_subplot(*shapes[1], i + 1) for i in range(count)]
     for ax, name in zip(axes, names, strict=False):
         schedule(runs.parameters, name, runs.times[-1], ax=ax)
@@ -190,8 +197,7 @@ def run_figure(runs: Ensemble, prediction: Prediction | None = None) -> Figure:
 
 
 def headline(runs: Ensemble) -> str:
-    size = sized(runs.parameters, runs.size, runs.start).capitalize()
-    return f"{_verdict(runs)}\n{size}, seed {runs.seed}"
+    return f"{_verdict(runs)}\n{runs._place.capitalize()}, seed {runs.seed}"
 
 
 def _verdict(runs: Ensemble) -> str:
@@ -201,6 +207,9 @@ def _verdict(runs: Ensemble) -> str:
         second = (
             f"{(ends != 'extinct').sum():,} of {len(ends):,} replicates survive to year {year:g}"
         )
+    elif runs.groups and (ends == "mixed").mean() > 0.5:
+        mixed = f"{(ends == 'mixed').sum():,} of {len(ends):,} replicates"
+        second = f"more than one strategy persists in {mixed}"
     elif winners:
         picked = [in_words(winners[0]).lower(), "either", "any of them"][min(len(winners), 3) - 1]
         second = f"chance picks {picked}"

@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 
 from abm.ensemble import Ensemble
 from abm.job import own_rules
+from abm.results import require_one_population
 from compare.mean_field.convergence import Convergence
 from compare.mean_field.linear_noise import path_moments
 from compare.plots.style import (
@@ -99,13 +100,15 @@ def ensemble_figure(runs: Ensemble) -> Figure:
         if in_one_column():
             ax.set_ylabel(f"{name} ({'ratio' if name in MEASURES else 'count'})")
     figure.legend(*ax.get_legend_handles_labels(), loc="outside lower center", ncols=across(4))
-    size = sized(runs.parameters, runs.size, runs.start)
-    figure.suptitle(f"{len(runs.replicates):,} replicates at {size}, seed {runs.seed}", wrap=True)
+    figure.suptitle(
+        f"{len(runs.replicates):,} replicates {runs._sized}, seed {runs.seed}", wrap=True
+    )
     return figure
 
 
 def theory_bands(runs: Ensemble, state: str = "P", *, ax: Axes | None = None) -> Axes:
     """Draw the ensemble's mean and two standard deviations over those of `compare.moments`."""
+    require_one_population(runs, "this plot")
     ax, colour = _axes(runs, state, ax)
     table, _ = path_moments(runs.parameters, runs.times, runs.size, runs.start)
     t, ode, mean, sd = table[table["state"] == state][["t", "ode", "mean", "sd"]].to_numpy().T

@@ -17,6 +17,7 @@ from abm.ensemble import Ensemble
 from compare.contests.fixation import Fixation
 from compare.plots.contests import applicable, standing
 from compare.plots.deterministic import asr_contours, band_edges, varying_axes
+from compare.plots.groups import emigrants, map_axis, verdict_map
 from compare.plots.style import (
     INK,
     LABELS,
@@ -132,6 +133,7 @@ def paths(runs: Ensemble, *, ax: Axes | None = None) -> Axes:
         ax.plot([], [], color=palette[outcome], label=f"Ends: {in_words(outcome).lower()}")
     if (path := runs._limit) is not None:
         ax.plot(path["R"], path["ASR"], "--", color=INK, label="ODE")
+    if path is not None and not runs.groups:
         rest = ode.equilibria(as_schedule(runs.parameters).at(runs.times[-1]))
         rest = rest[rest["P"] > 0.1 * rest["P"].max()]
         for stable, points in rest.groupby("stable"):
@@ -154,12 +156,15 @@ def loss_times(
             "label": f"{in_words(str(winner))} wins",
         }
         sns.histplot(x=rows["time"], bins=bins, element="step", alpha=0.3, ax=ax, **looks)
-    ax.axvline(result.mean_time, color=INK, lw=1, label="Mean")
+    if len(decided):
+        ax.axvline(result.mean_time, color=INK, lw=1, label="Mean")
     if prediction and np.isfinite(prediction.mean_time):
         ax.axvline(prediction.mean_time, color=INK, lw=1, ls=":", label="Mean, by theory")
     if undecided := len(result.runs) - len(decided):
-        ax.set_title(f"{undecided:,} more are undecided after {result.horizon:g} years")
-    ax.legend()
+        more = " more" * bool(len(decided))
+        ax.set_title(f"{undecided:,}{more} are undecided after {result.horizon:g} years")
+    if len(decided):
+        ax.legend()
     return ax
 
 
@@ -191,6 +196,8 @@ def study(result: Study, *, ax: Axes | None = None) -> Axes:
 
     Where a lost strategy comes back, the shares are those in which each strategy leads.
     """
+    if map_axis(result) and result.summary["size"].nunique() > 1:
+        return verdict_map(result, ax=ax)
     rows = result.summary.set_index("scenario")
     if ax is None:
         height = min(12, 1.5 + 0.22 * len(rows))
@@ -208,7 +215,9 @@ def study(result: Study, *, ax: Axes | None = None) -> Axes:
             ends = {name: _intervals(table[name], rows["replicates"]) for name in STRATEGIES}
         return _stacked(table, labelled(ax, label, ""), ends)
     places = np.arange(len(rows))
-    if result.job == "invasion":
+    if result.job == "group_invasion":
+        legend_above(emigrants(rows, ax), 3)
+    elif result.job == "invasion":
         labelled(ax, "One male's chance to take over, with its 95% interval", "").set_xscale("log")
         ax.hlines(places, rows["low"], rows["high"], color=NEUTRAL)
         ax.plot(rows["p"], places, "o", color=NEUTRAL)

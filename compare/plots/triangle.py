@@ -42,13 +42,14 @@ def triangle(runs: Ensemble, *, shown: int = 8, ax: Axes | None = None) -> Axes:
             end, f"{in_words(end).lower()} wins"
         )
         ax.plot([], [], color=lines[end], label=f"Replicate: {words}")
-    if (path := runs._limit) is not None:
+    if (path := runs._limit) is not None and not runs.groups:
         places, ways = _flow(as_schedule(runs.parameters).at(runs.times[-1]))
         arrows: dict[str, Any] = {"color": "#777777", "pivot": "mid", "scale": 28, "width": 0.004}
         ax.quiver(*places.T, *(ways / (np.hypot(*ways.T)[:, None] + 1e-300)).T, **arrows)
         ax.plot(
             [], [], marker=r"$\rightarrow$", ms=9, ls="", color="#777777", label="The ODE's flow"
         )
+    if path is not None:
         ax.plot(
             *(states.shares(path[list(states)].to_numpy()) @ CORNERS).T,
             color=INK,
