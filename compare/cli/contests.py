@@ -10,7 +10,7 @@ import compare
 from abm.scaling import rounded_state
 from compare.cli import output
 from compare.cli.requests import MODEL, OUTPUT, SAMPLING, SIZE, START, Request, asking
-from compare.studies.inputs.settings import parse_value
+from compare.studies.inputs.settings import DISPERSAL, parse_value
 from ode.model.parameters import states_of
 from ode.model.states import in_words
 from ode.model.stored import as_data
@@ -18,7 +18,7 @@ from ode.starts import sized
 from ode.support import checks
 
 
-@asking(*MODEL, *START, *SIZE, "horizon", "follow", *SAMPLING, *OUTPUT)
+@asking(*MODEL, *START, *SIZE, *DISPERSAL, "horizon", "follow", *SAMPLING, *OUTPUT)
 def fixation(
     asked: Request,
     precision: Annotated[
@@ -37,8 +37,8 @@ def fixation(
         checks.positive("--survival", survival)
     p, files = asked.parameters, asked.reserve("fixation")
     result = asked.run("Simulating", compare.fixation, p, precision=precision)
-    theory = compare.Prediction(caveat="it needs exactly two strategies")
-    if len(states_of(p).strategies) == 2:
+    theory = compare.Prediction(caveat="it needs one population, and exactly two strategies")
+    if len(states_of(p).strategies) == 2 and not result.groups:
         first = rounded_state(result.start, result.size)
         theory = compare.predict_fixation(p, start=first, size=result.size)
     _report_fixation(result, theory)
@@ -53,14 +53,16 @@ def fixation(
 
 def _report_fixation(result: compare.Fixation, theory: compare.Prediction) -> None:
     output.show_parameters(result.parameters)
-    size = sized(result.parameters, result.size, result.start)
-    print(f"{len(result.runs):,} replicates at {size}, seed {result.seed}")
+    print(f"{len(result.runs):,} replicates {result._sized}, seed {result.seed}")
     table = result.table.rename(columns={"probability": "simulation"})
     table = table[["outcome", "runs", "simulation", "low", "high"]].assign(
         theory=[getattr(theory, f"p_{name}", np.nan) for name in table["outcome"]],
         ODE=table["ode"].astype(int),
     )
     output.show(table, "Probability of each winner, with 95% intervals", digits=3)
+    if result.p_undecided == 1:
+        print(f"\nThe ODE gives: {result.ode_outcome}\nNote: {result.caveat}.")
+        return
     print(
         f"\nMean years to the loss: {result.mean_time:.0f} (standard error "
         f"{result.mean_time_se:.0f}) simulated"

@@ -67,6 +67,14 @@ Counts = Annotated[
         metavar="STATE=COUNT,...",
     ),
 ]
+Groups = Annotated[
+    str | None, _option("A number of groups, or a table with a row for each.", metavar="N|FILE")
+]
+Daughters = Annotated[float | None, _option("Share of daughters who join another group.")]
+Sons = Annotated[float | None, _option("Share of sons who join another group.")]
+Links = Annotated[
+    str | None, _option("islands (the default), line, ring, or a table of from, to and weight.")
+]
 Population = Annotated[float | None, _option("In place of --size: individuals, once settled.")]
 Adults = Annotated[float | None, _option("In place of --size: adults, once settled.")]
 Schedule = Annotated[

@@ -9,8 +9,17 @@ from typing import Any, TypeVar
 
 from compare.cli import options as o
 from compare.cli import output
+from compare.studies.inputs.groups import groups_of
 from compare.studies.inputs.series import read_series
-from compare.studies.inputs.settings import GROUP, Settings, parse_count, parse_value, read_settings
+from compare.studies.inputs.settings import (
+    DISPERSAL,
+    GROUP,
+    Settings,
+    parse_count,
+    parse_dispersal,
+    parse_value,
+    read_settings,
+)
 from compare.studies.inputs.variants import schedule_of
 from ode.model.parameters import Parameters, states_of, with_variants
 from ode.model.schedule import Model, first_set
@@ -117,6 +126,7 @@ def request(file: Path | None, flags: dict[str, Any]) -> Request:
     )
     typed = o.given(R0=assigned.get("R0")) | _parsed(p, typed)
     stored = values | settings.group | o.given(start=settings.start, counts=settings.counts)
+    stored |= settings.dispersal
     if "R0" not in flags and "R0" in typed:
         raise ValueError("this command chooses its own start, and takes no R0")
     if unused := [name for name in stored if name not in flags]:
@@ -127,6 +137,10 @@ def request(file: Path | None, flags: dict[str, Any]) -> Request:
     start, size = (_one_of(names, typed, stored, file) for names in (START, SIZE))
     own = flags.keys() - {*MODEL, *START, *SIZE, *MOVES, *OUTPUT}
     options = {name: x for name, x in (stored | typed).items() if name in own}
+    if dispersal := {name: options.pop(name) for name in DISPERSAL if name in options}:
+        options["groups"] = groups_of(dispersal, p, notes, typed.get("encoding"))
+        if any(isinstance(value, Path) for value in dispersal.values()) and "schedule" not in typed:
+            typed.pop("encoding", None)
     named = frozenset(assigned) | own & typed.keys()
     asked = Request(file, p, p, {}, options, named, **{x: typed[x] for x in OUTPUT if x in typed})
 
@@ -148,7 +162,7 @@ def request(file: Path | None, flags: dict[str, Any]) -> Request:
                 notes.append(f"{name} follows the option, and not its schedule in {file}")
         last = max(max(table["years"]) for table in tables)
         asked = dataclasses.replace(asked, model=schedule_of(p, *tables), last_change=last)
-    start, size = _group(asked.model, start, size)
+    start, size = _group(asked.model, start, size, "groups" in options)
     o.warn(notes)
     return dataclasses.replace(asked, start=start, options=options | size)
 
@@ -156,6 +170,7 @@ def request(file: Path | None, flags: dict[str, Any]) -> Request:
 def _parsed(p: Parameters, typed: dict[str, Any]) -> dict[str, Any]:
     if "start" in typed:
         typed["start"] = parse_value("resident", typed["start"])
+    typed |= {x: parse_dispersal(x, typed[x], Path()) for x in DISPERSAL if x in typed}
     if "counts" in typed:
         entries = o.pairs(p, "--counts", typed["counts"].split(","), known=states_of(p))
         typed["counts"] = {name: parse_count(name, text) for name, text in entries.items()}
@@ -175,9 +190,12 @@ def _one_of(
 
 
 def _group(
-    model: Model, start: dict[str, Any], size: dict[str, Any]
+    model: Model, start: dict[str, Any], size: dict[str, Any], grouped: bool
 ) -> tuple[dict[str, Any], dict[str, Any]]:
-    """Turn head counts and a population into the arguments `start` and `size`."""
+    """Turn head counts and a population into the arguments `start` and `size`.
+
+    If the population is `grouped`, a strategy's name stays, for each group's own equilibrium.
+    """
     p, counts = first_set(model), start.pop("counts", None)
     if counts:
         start["start"] = counts
@@ -188,7 +206,7 @@ def _group(
         size = {"size": size_for(p, **size, **start)}
     if counts:
         start["start"] = State.from_counts(counts, size["size"])
-    if "start" in start:
+    if "start" in start and not (grouped and isinstance(start["start"], str)):
         start["start"] = resolve_start(p, None, start["start"])
     return start, size
 

@@ -10,25 +10,25 @@ import typer
 import abm
 import compare
 import ode
-from abm.scaling import ode_beside, rounded_state
+from abm.scaling import rounded_state
 from compare.cli import options as o
 from compare.cli import output
 from compare.cli.requests import MODEL, MOVES, OUTPUT, SAMPLING, SIZE, START, Request, asking
 from compare.statistics import percent, proportion
-from compare.studies.inputs.settings import parse_value
+from compare.studies.inputs.settings import DISPERSAL, parse_value
 from compare.theory.fixation import predictions
-from ode.field import field_at
 from ode.model.parameters import states_of
 from ode.model.schedule import as_schedule, changes_at, changing, first_set
 from ode.model.state import as_state
 from ode.solver.endings import ending
-from ode.starts import sized
 
 
-@asking(*MODEL, *START, *SIZE, *MOVES, "years", "step", *SAMPLING, *OUTPUT)
+@asking(*MODEL, *START, *SIZE, *DISPERSAL, *MOVES, "years", "step", *SAMPLING, *OUTPUT)
 def run(
     asked: Request,
-    csv: Annotated[bool, typer.Option("--csv", help="Write the counts as CSV too.")] = False,
+    csv: Annotated[
+        bool, typer.Option("--csv", help="Write the counts as CSV too, group by group.")
+    ] = False,
 ) -> None:
     """Simulate replicates and set them beside the ODE.
 
@@ -38,7 +38,8 @@ def run(
     p, times = asked.model, _times(asked, 500)
     files = asked.reserve("run", ".parquet", *[".csv"] * csv)
     runs = asked.run("Simulating", abm.simulate, p, times)
-    files.write(runs, lambda plots: plots.run_figure(runs, _report(runs)))
+    tables = {".csv": runs.to_frame(by_group=True)} if csv and runs.groups else {}
+    files.write(runs, lambda plots: plots.run_figure(runs, _report(runs)), more=tables)
 
 
 def _times(asked: Request, default: float) -> np.ndarray:
@@ -56,21 +57,22 @@ def _report(runs: abm.Ensemble) -> compare.Prediction | None:
     p, count, year = runs.parameters, len(runs.replicates), runs.times[-1]
     output.show_parameters(p)
     print(
-        f"{count:,} replicates at {sized(p, runs.size, runs.start)}, seed {runs.seed}, "
+        f"{count:,} replicates {runs._sized}, seed {runs.seed}, "
         f"engine {runs.engine}: "
         f"{runs.events.sum():,} events"
     )
     last = dataclasses.replace(runs, times=runs.times[-1:], counts=runs.counts[:, -1:])
     table = last.summary()[["state", "mean", "se", "sd", "q05", "median", "q95", "n"]]
-    table.insert(
-        1, "ODE", ode_beside(p, runs.start, runs.size, runs.times).iloc[-1][table["state"]].array
-    )
+    if runs._limit is not None:
+        table.insert(1, "ODE", runs._limit.iloc[-1][table["state"]].array)
     output.show(table, f"In year {year:g}")
     outcomes = runs.outcomes()
     heading = f"Outcomes by year {year:g}, with 95% intervals"
     _show_shares(outcomes, f"{heading} (mixed: more than one strategy remains)")
-    if comes_back := field_at(p, runs.times).arising:
+    if comes_back := runs._arising:
         _show_shares(runs.leaders(), "A lost strategy comes back. That of most adult males")
+    if runs.groups:  # the theory and the ODE's end are those of one population
+        return None
     plan, first = as_schedule(p), rounded_state(runs.start, runs.size)
     last_start = ode.solve(plan, last_year := changes_at(plan)[-1:], start=first).iloc[0]
     outcome = ending(

@@ -21,7 +21,10 @@ def sweep(
     out: Annotated[Path, typer.Option(help="The study's folder.")],
     job: Annotated[
         str | None,
-        typer.Option(help="trajectories (the default), fixation, invasion, switching or balance."),
+        typer.Option(
+            help="trajectories (the default), fixation, invasion, switching, balance or "
+            "group_invasion."
+        ),
     ] = None,
     preset: o.Preset = None,
     variant: o.Variants = None,
@@ -33,6 +36,8 @@ def sweep(
     invader: o.Invader = None,
     resident: o.Resident = None,
     along: o.Along = None,
+    daughters: o.Daughters = None,
+    sons: o.Sons = None,
     replicates: o.Replicates = None,
     size: o.Size = None,
     seed: o.Seed = None,
@@ -65,8 +70,9 @@ def sweep(
         else variants
     )
     p = with_variants(own, {})  # for the names that --set may use
-    given = o.assignments(p, changes) | o.given(**flags)
-    given["changes"] = {name: given.pop(name) for name in vars(p) if name in given}
+    given = o.assignments(p, changes)
+    given = {"changes": {name: given.pop(name) for name in vars(p) if name in given}} | given
+    given |= o.given(**flags)
     for name, bounds in o.ranges(p, "--along", [along] if along else []).items():
         given |= {"along": name, "bounds": bounds}
     given |= {

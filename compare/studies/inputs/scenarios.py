@@ -76,7 +76,7 @@ def from_table(
             cell = cells[i] if i < len(cells) else None
             try:
                 if i not in numeric:
-                    texts[role] = None if cell is None else _text(cell)
+                    texts[role] = None if cell is None else as_text(cell)
                     if role == "preset" and cell is not None:
                         preset = vars(Parameters.preset(parse_value(role, cell)))
                 elif cell is None:
@@ -112,7 +112,7 @@ def describe(values: Mapping[str, Any]) -> str:
     )
 
 
-def _text(cell: Any) -> str:
+def as_text(cell: Any) -> str:
     whole = isinstance(cell, float) and cell.is_integer()
     return unicodedata.normalize("NFC", str(int(cell) if whole else cell))
 

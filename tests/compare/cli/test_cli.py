@@ -342,3 +342,35 @@ def test_a_command_keeps_its_result_and_draws_for_print(mateguard, tmp_path, end
     settings = json.loads((tmp_path / "o" / "fixation.json").read_text())
     assert compare.load("o/fixation.parquet").settings == settings
     assert "Choose from: png, pdf, svg" in mateguard("run --figure doc", 2).err
+
+
+def test_groups_from_options_tables_or_a_file(mateguard, tmp_path):
+    (tmp_path / "in").mkdir()
+    (tmp_path / "in/bands.csv").write_text(
+        "name;size;start;FG;β\nhill;0,1;Guarding;;1/8\nlake;0,2;;9;0\n"
+    )
+    (tmp_path / "in/paths.csv").write_text("from,to,weight\nhill,lake,2\nlake,hill,1\n")
+    (tmp_path / "in/p.toml").write_text(
+        'groups = "bands.csv"\nlinks = "paths.csv"\ndaughters = 0.9\nsons = 1/10\n'
+    )
+    common = "--years 5 --replicates 2 --seed 1 --csv"
+    printed = mateguard(
+        f"run --groups in/bands.csv --daughters 0.9 --sons 0.1 --links line {common} --out a"
+    )
+    assert "2 replicates in 2 groups" in printed.out
+    assert "theory" not in printed.out
+    mateguard(f"run in/p.toml {common} --out b")
+    first, second = (pd.read_csv(f"{x}/run.csv") for x in "ab")
+    pd.testing.assert_frame_equal(first, second)
+    assert first.query("t == 0 and group == 'lake'")["P"].tolist() == [18, 18]
+    assert abm.load("a/run.parquet").groups.rows["beta"].tolist() == [0.125, 0]
+
+    line = (
+        "fixation --groups 9 --daughters 0.5 --sons 0.5 --population 60 --horizon 20 --replicates 2"
+    )
+    assert "no strategy had won at the horizon" in mateguard(f"{line} --survival 5").out
+    assert "needs --sons as well" in mateguard("run --groups 9 --daughters 0.5", 2).err
+    assert "needs --groups as well" in mateguard("run --links ring", 2).err
+    assert "use --engine counts" in mateguard(f"{line} --engine mesa --out c", 2).err
+    assert "does not use groups" in mateguard("landscape in/p.toml --axis L=20:30:2").err
+    assert "a sweep takes no" in mateguard("sweep in/p.toml --out s", 2).err
