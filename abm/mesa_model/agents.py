@@ -24,7 +24,8 @@ if TYPE_CHECKING:
 class Life:
     """One individual's biography. It passes from the juvenile to the adult, and outlasts both.
 
-    Times are in years, and NaN if they lie before the start or have not come yet.
+    Times are in years, and NaN if they lie before the start or have not come yet. In an
+    `AgedModel` those before the start are known, and negative.
     """
 
     id: int
@@ -97,6 +98,7 @@ class Individual(Member):
         super().__init__(model)
         self.life = life
         self.move_to(state)
+        model._joined(self)
 
     def exit(self, cause: str) -> None:
         """Leave the population by "death" or "retirement". A partner is single again."""
@@ -133,7 +135,7 @@ class Individual(Member):
 
 
 class Juvenile(Individual):
-    """A child, who has its father's strategy and as yet no sex."""
+    """A child, who has its father's strategy. Only in an `AgedModel` has it a sex yet."""
 
     def mature(self, sex: str) -> None:
         """Make way for an adult with the same life."""

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import bisect
 import functools
+import heapq
 import math
 import numbers
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import mesa
@@ -14,6 +15,7 @@ import numpy as np
 import pandas as pd
 
 from abm.actions import nobody_for
+from abm.mesa_model.agenda import Agenda
 from abm.mesa_model.agents import Bond, Female, Individual, Juvenile, Life, Male, Pair
 from abm.mesa_model.deeds import SEXES, homes_of
 from abm.mesa_model.events import Events
@@ -39,8 +41,8 @@ from ode.trajectories import as_meant
 class MatingModel(mesa.Model):
     """The mating model in continuous time, with an agent for each individual and each pair.
 
-    To extend it, override `extra_events`, or set the four `*_type` attributes to subclasses of
-    the agents. Draw random numbers from `uniform`, `pick` or `rng` only.
+    To extend it, override `extra_events` or `adjust_rates`, call `at`, or set the four `*_type`
+    attributes to subclasses of the agents. Draw only from `uniform`, `pick` or `rng`.
 
     Args:
         parameters: A `Parameters` or a `Schedule`. By default, the hunter-gatherer preset.
@@ -63,6 +65,7 @@ class MatingModel(mesa.Model):
 
     # A subclass may assign `parameters` or `size` before it calls this class's `__init__`.
     now, _size, _plan, _varied = 0.0, 1.0, as_schedule(Parameters()), False
+    _next_set: float
 
     def __init__(
         self,
@@ -95,13 +98,14 @@ class MatingModel(mesa.Model):
         self._uniforms: list[float] = []
         self._waiting: tuple[float, tuple[int, ...], Extras | None] | None = None
         self._firing: int | None = None
+        self._agenda = Agenda()
 
         self._size = checks.positive("size", size)
         if changes:
             columns = {name: x for name, x in changing(plan).items() if name not in changes}
             plan = from_columns(first_set(plan).replace(**changes), changes_at(plan), columns)
         self.parameters = plan
-        self.start = resolve_start(self._events.p, R0, start)
+        self.start = resolve_start(self.parameters, R0, start)
         for message in (*lost_by_rounding(plan, self.start, self.size), *self._uncalled_steps()):
             notice(message, stacklevel=3)
         for state, count in zip(states, rounded_start(self.start, self.size), strict=True):
@@ -113,7 +117,7 @@ class MatingModel(mesa.Model):
 
     @property
     def parameters(self) -> Parameters:
-        return self._events.p
+        return self._parameters
 
     @parameters.setter
     def parameters(self, parameters: Model) -> None:
@@ -139,6 +143,14 @@ class MatingModel(mesa.Model):
         while self.next_event(year):
             pass
 
+    def at(self, year: float, function: Callable[..., object]) -> None:
+        """Call a function in exactly that year, in order with the random events.
+
+        It may take the model as its argument. Those of one year are called in the order given.
+        """
+        self._agenda.add_call(checks.number("year", year, self.now), function, self)
+        self._look_ahead()
+
     def next_event(self, limit: float = math.inf) -> bool:
         """Carry out the next event and return True, or else move the clock on to `limit`."""
         while True:
@@ -159,7 +171,11 @@ class MatingModel(mesa.Model):
             if time <= self._change or limit < self._change:
                 break
             self.now = self._change  # waits have no memory, so the next is drawn from here
-            self._take_up(self._plan, self._size)
+            if self.now == self._next_set:
+                self._take_up(self._plan, self._size)
+            elif self._keep_appointment():
+                self.events += 1
+                return True
 
         if time > limit or not total:
             self.now = limit if self.now < limit < math.inf else self.now
@@ -185,6 +201,21 @@ class MatingModel(mesa.Model):
         self._firing = None
         return True
 
+    def _keep_appointment(self) -> bool:
+        _, _, action, arguments = heapq.heappop(self._agenda.entries)
+        try:
+            return action(*arguments)
+        finally:
+            self._look_ahead()
+
+    def _look_ahead(self) -> None:
+        """Note when the next thing happens that is no random event."""
+        entries = self._agenda.entries
+        self._change = min(entries[0][0], self._next_set) if entries else self._next_set
+
+    def __reduce_ex__(self, protocol: Any) -> Any:
+        return self._agenda.reduced(self) or super().__reduce_ex__(protocol)
+
     def _still_stands(self, counts: tuple[int, ...]) -> bool:
         """An event that was drawn earlier does, unless the caller has changed something."""
         if self._waiting and (
@@ -200,6 +231,13 @@ class MatingModel(mesa.Model):
         upper bound, and let the action go ahead with probability (true rate) / (bound).
         """
         return ()
+
+    def adjust_rates(self, p: Parameters) -> Parameters:
+        """Return the parameters whose events are to happen. Asked whenever `parameters` change.
+
+        To switch an event off, extend `p` by a variant that gives it the rate "0".
+        """
+        return p
 
     @property
     def counts(self) -> tuple[int, ...]:
@@ -278,11 +316,30 @@ class MatingModel(mesa.Model):
         """Put the rates of this moment in force."""
         if states_of(plan) != getattr(self, "_states", states_of(plan)):
             raise ValueError("a model keeps its states, so new parameters must have the same ones")
-        self._events, self._waiting = Events(plan.at(self.now), size), None
+        if states_of(adjusted := self.adjust_rates(p := plan.at(self.now))) != states_of(p):
+            raise ValueError("adjust_rates must keep the model's states")
+        self._events, self._waiting, self._parameters = Events(adjusted, size), None, p
         later = changes_at(plan)[changes_at(plan).searchsorted(self.now, "right") :]
-        self._change = float(later[0]) if len(later) else math.inf
+        self._next_set = self._change = float(later[0]) if len(later) else math.inf
+        if hasattr(self, "_agenda"):
+            self._look_ahead()
         self._plan, self._size = plan, size
-        self._varied |= bool(self._events.p.variants)
+        self._varied |= bool(p.variants)
+
+    @classmethod
+    def _settings(cls) -> dict[str, Any]:
+        """Return what fixes a result beside the class's code, as plain data."""
+        return {}
+
+    def _joined(self, individual: Individual) -> None:
+        """Somebody has been born, has matured or has arrived."""
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A model that was pickled before there were appointments has none."""
+        self.__dict__.update(state)
+        if "_agenda" not in state:
+            self._agenda, self._next_set = Agenda(), self._change
+            self._parameters = self._events.p
 
     def _arrive(self, state: str, year: float) -> Any:
         """Add somebody, or a pair, whose parents are unknown. A founder's year is NaN."""

@@ -85,5 +85,5 @@ def _say_ignored(model: MatingModel) -> None:
     if len(getattr(model, "_event_list", ())) > 1:  # from Mesa 3.5 on, `step` is one of them
         notice(
             f"the events that {name} schedules with Mesa are not carried out: replicates do not "
-            "use Mesa's clock. Use an ode.Schedule, or extra_events"
+            "use Mesa's clock. Use MatingModel.at, an ode.Schedule or extra_events"
         )

@@ -1,0 +1,65 @@
+"""What a model is to do at exact years."""
+
+from __future__ import annotations
+
+import contextvars
+import functools
+import heapq
+import inspect
+import pickle
+from collections.abc import Callable
+from typing import Any
+
+_PICKLING = contextvars.ContextVar("pickling", default=False)
+
+
+class Agenda:
+    """Appointments in the order of their years, and then in the order in which they were made."""
+
+    def __init__(self) -> None:
+        self.entries: list[tuple[float, int, Callable[..., bool], tuple[Any, ...]]] = []
+        self.made = 0
+
+    def add(self, year: float, action: Callable[..., bool], *arguments: Any) -> None:
+        """The action returns whether it still had something to do."""
+        self.made += 1
+        heapq.heappush(self.entries, (year, self.made, action, arguments))
+
+    def add_call(self, year: float, function: Callable[..., object], model: object) -> None:
+        """Call a user's function, with the model if it asks for an argument."""
+        if not callable(function):
+            raise ValueError(f"at takes a function to call, without (), and not {function!r}")
+        try:
+            signature = inspect.signature(function)
+        except ValueError:  # some built-in functions have none
+            signature = inspect.Signature()
+        for arguments in ((), (model,)):
+            try:
+                signature.bind(*arguments)
+            except TypeError:
+                continue
+            return self.add(year, _called, functools.partial(function, *arguments))
+        raise ValueError(
+            f"at needs a function of the model or of nothing, and this takes {signature}"
+        )
+
+    def reduced(self, model: object) -> tuple[Any, ...] | None:
+        """Return how to copy or pickle a model that holds a user's functions.
+
+        `pickle` refuses a lambda, and `copy` would leave it acting on the original. cloudpickle
+        copies it together with the model that it refers to.
+        """
+        if _PICKLING.get() or not any(entry[2] is _called for entry in self.entries):
+            return None
+        import cloudpickle
+
+        token = _PICKLING.set(True)
+        try:
+            return pickle.loads, (cloudpickle.dumps(model),)
+        finally:
+            _PICKLING.reset(token)
+
+
+def _called(function: Callable[[], object]) -> bool:
+    function()
+    return True
