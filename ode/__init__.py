@@ -5,6 +5,7 @@ import sys
 from ode.compiler import code_cache  # noqa: F401  (first, to note the source as it is imported)
 
 # isort: split
+from ode.ages.equilibria import aged_equilibria
 from ode.bistability import (
     basin_threshold,
     bifurcation,
@@ -35,6 +36,7 @@ __all__ = [
     "SolverError",
     "State",
     "Variant",
+    "aged_equilibria",
     "basin_threshold",
     "bifurcation",
     "bistable_band",

@@ -141,12 +141,18 @@ def head_count(model: Model, start: State | str | None = None) -> float:
     return next((float(home @ states.heads) for home in homes if home is not None), math.nan)
 
 
-def sized(model: Model, size: float, start: State | str | None = None, brief: bool = False) -> str:
+def sized(
+    model: Model,
+    size: float,
+    start: State | str | None = None,
+    brief: bool = False,
+    settles: bool = True,
+) -> str:
     """Return a size in words, with about how many individuals that is once they have settled.
 
-    Where they do not settle, as under a schedule, it is how many there are at the start.
+    Where they do not settle as the ODE does, as under a schedule, it is the number at the start.
     """
-    if size < math.inf and (changing(model) or math.isnan(head_count(model, start))):
+    if size < math.inf and (not settles or changing(model) or math.isnan(head_count(model, start))):
         counts = np.rint(size * resolve_start(first_set(model), None, start).to_array())
         return f"size {size:.4g} ({counts @ states_of(model).heads:,.0f} individuals at the start)"
     return size_in_words(size, size * head_count(model, start), brief)

@@ -1,0 +1,1 @@
+"""True ages: life tables, and the equilibria of a population that follows one."""

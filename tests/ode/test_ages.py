@@ -1,0 +1,142 @@
+"""Life tables as they are published, and the equilibria with true ages."""
+
+import io
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import ode
+from examples.foragers import life_table
+from ode.ages.course import Course, Survival
+from ode.ages.life_tables import read_life_table
+from tests.support import BISTABLE, INHERITING, reference
+
+AGES, ALIVE = [0, 1, 5, 40, 85], [1, 0.8, 0.6, 0.3, 0.03]
+
+
+def read(text):
+    return read_life_table(pd.read_csv(io.StringIO(text.replace("/", "\n"))))
+
+
+@pytest.mark.parametrize("case", range(5))
+def test_the_equilibria_meet_the_reference(case):
+    expected = reference("ages_equilibria")[2 * case :][:2]
+    row = expected.iloc[0]
+    if row["life"] == "exact":
+        found = ode.aged_equilibria(BISTABLE.replace(L=row["L"]))
+    else:
+        found = ode.aged_equilibria(
+            BISTABLE.replace(t2=row["t2"]),
+            life_table=life_table(row["life"]),
+            maturity=row["maturity"],
+        )
+    assert list(found) == ["resident", "P", "ASR", "advantage", "stable"]
+    assert found["resident"].tolist() == expected["resident"].tolist()
+    np.testing.assert_allclose(found.iloc[:, 1:4], expected[["P", "ASR", "advantage"]], rtol=3e-4)
+    assert found["stable"].tolist() == (expected["advantage"] < 1).tolist()
+
+
+def test_without_a_table_s0_and_L_keep_their_meanings():
+    course, ages = Course(BISTABLE, None, 15), np.linspace(0, 2000, 200_001)
+    assert course.alive("female", np.array([15.0])) == pytest.approx(BISTABLE.s0)
+    assert np.trapezoid(course.alive("female", ages), ages) == pytest.approx(BISTABLE.L)
+
+
+@pytest.mark.parametrize("changes", [{"rho": 0.1}, {"rho": 0}, {"r": 0}, {"r": 1e-4}])
+def test_a_population_that_cannot_replace_itself_is_named(changes):
+    with pytest.warns(UserWarning, match="the population cannot replace itself"):
+        found = ode.aged_equilibria(BISTABLE.replace(**changes))
+    assert (found["P"].tolist(), found["stable"].any()) == ([0, 0], False)
+
+
+@pytest.mark.parametrize(
+    "changes", [{"t2": 45, "k": 1}, {"t2": 40}, {"beta": 0, "sigma": 0}, {"r": 0.1}, {"r": 500}]
+)
+def test_unusual_populations_are_solved_as_closely(changes, monkeypatch):
+    found = ode.aged_equilibria(BISTABLE.replace(**changes))
+    monkeypatch.setattr("ode.ages.equilibria.STEP", 0.025)
+    pd.testing.assert_frame_equal(
+        found, ode.aged_equilibria(BISTABLE.replace(**changes)), rtol=5e-3
+    )
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "age,lx/0,1/1,.8/5,.6/40,.3/85,.03",
+        "Year,Age,Lx,lx,ex/1,0,9,100000,3/1,1-4,9,80000,3/1,5-39,9,60000,3/1,40-84,9,30000,3/1,85+,9,3000,3",
+        'Age (x),l(x)/<1,"100,000"/1 to 4,"80,000"/5,60 000/40,"30,000"/85 and over,"3,000"/,',
+        "x,nqx/0,.2/1,.25/5,.5/40,.9/85,1",
+        "AGE,Sex,l_x/85,Both,30/0,Both,1000/1,Both,800/5,Both,600/40,Both,300",
+        "age,sex,lx/0,F,1/1,F,.8/5,F,.6/40,F,.3/85,F,.03/0,Men,1/9,Men,.5/0,total,1/3,total,1",
+    ],
+)
+def test_published_forms_give_the_same_curve(text):
+    np.testing.assert_allclose(read(text)["female"], [AGES, ALIVE])
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "age,lx/0,1/10,.5/20,0/30,0",
+        "age,lx/0,8/10,4/20,/30,",
+        "age,lx/0,2/10,1/20,-",
+        "age,qx/0,.5/10,1/20,",
+    ],
+)
+def test_nobody_outlives_a_table_that_ends_in_nobody(text):
+    survival = Survival(*read(text)["male"])
+    np.testing.assert_allclose(
+        survival.alive(np.array([5, 10, 15, 20])), [0.5**0.5, 0.5, 0.5**1.5, 0]
+    )
+    assert [survival.age_at_death(5, x) for x in (np.log(2), 99)] == pytest.approx([15, 20])
+
+
+def test_a_table_that_ends_too_early_says_how_it_goes_on():
+    short = pd.DataFrame({"lx": [1, 0.6, 0.4]}, pd.Index([0, 20, 50], name="age"))
+    whole = pd.DataFrame({"age": [0, 20, 80], "lx": [1, 0.6, 0.4 * 0.4 / 0.6]})
+    with pytest.warns(
+        UserWarning, match="males ends at age 50, before they retire at 80; its last"
+    ):
+        found = ode.aged_equilibria(BISTABLE, life_table=short)
+    pd.testing.assert_frame_equal(found, ode.aged_equilibria(BISTABLE, life_table=whole))
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("age,Lx/0,.9/1,.8", "Lx is neither"),
+        ("age,lx/0,1/5,.5/10,.6", "the survivors rise at age 10"),
+        ("age,lx/0,1/5,0/10,.6", "the survivors rise at age 10"),
+        ("age,lx/0,1/5,/10,.6", "lx is empty at age 5"),
+        ("age,lx/0,1/5,-1", "lx at age 5 must be at least 0"),
+        ('age,lx/0,1/5,"0,5"', "lx at age 5 is '0,5'"),
+        ("age,lx/15,1/20,.9", "the first age must be 0"),
+        ("age,lx/0,1/5,.5/0,1/5,.4", "age 0 is there twice"),
+        ("age,lx/0,1/adult,.5", "'adult' is no age"),
+        ("age,qx/0,150/5,30", "not per thousand"),
+        ("age,sex,lx/0,f,1/5,f,.5", "table of males, there are 0 rows"),
+        ("age,sex,lx/0,1,1/5,1,.5", "sex must be female, male or both, not '1'"),
+        ("age,Age,lx/0,0,1/5,5,.5", "gives age twice"),
+    ],
+)
+def test_a_doubtful_table_is_refused_with_its_place(text, message):
+    with pytest.raises(ValueError, match=message):
+        read(text)
+
+
+@pytest.mark.parametrize(
+    ("p", "options", "message"),
+    [
+        (INHERITING, {}, "do not know the variant 'inheritance'"),
+        (BISTABLE.replace(nu=0), {}, "nothing crowds"),
+        (BISTABLE, {"maturity": 45}, "not before t1"),
+        (BISTABLE.replace(L=10), {"maturity": 30}, "childhood alone"),
+        (BISTABLE, {"life_table": "hadza.csv"}, "pandas.read_csv"),
+        (ode.Schedule({0: BISTABLE}), {}, "hold still"),
+    ],
+)
+def test_what_the_equations_cannot_follow_is_refused(p, options, message):
+    with pytest.raises(ValueError, match=message):
+        ode.aged_equilibria(p, **options)
