@@ -35,7 +35,7 @@ docs: $(VENV)/.with-docs
 	$(BIN)/sphinx-build --quiet --fresh-env --fail-on-warning --conf-dir docs --doctree-dir build/docs . site
 
 benchmarks: $(VENV)/.with-peers
-	for name in engines many states variants landscapes fixation invasion groups studies release; do $(BIN)/python benchmarks/$$name.py || exit; done
+	for name in engines many states variants landscapes fixation invasion groups ages studies release; do $(BIN)/python benchmarks/$$name.py || exit; done
 
 validation: $(VENV)/.with-test
 	$(BIN)/python -m tests.validation

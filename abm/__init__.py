@@ -17,11 +17,13 @@ from abm.sbml import to_sbml
 from ode.support.versions import VERSION
 
 if TYPE_CHECKING:
+    from abm.mesa_model.aged import AgedModel
     from abm.mesa_model.agents import Female, Juvenile, Male, Pair
     from abm.mesa_model.model import MatingModel
 
 __version__ = VERSION
 __all__ = [
+    "AgedModel",
     "Ensemble",
     "Ensembles",
     "Female",
@@ -46,5 +48,8 @@ __all__ = [
 def __getattr__(name: str) -> Any:
     """Load Mesa only when one of its classes is asked for."""
     if name in __all__:
-        return getattr(importlib.import_module("abm.mesa_model.model"), name)
+        return getattr(
+            importlib.import_module(f"abm.mesa_model.{'aged' if name == 'AgedModel' else 'model'}"),
+            name,
+        )
     raise AttributeError(f"module 'abm' has no attribute {name!r}")

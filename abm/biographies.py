@@ -10,7 +10,7 @@ import scipy
 
 from abm.ensemble import Ensemble
 from ode.field import field_at
-from ode.model.schedule import changes_at
+from ode.model.schedule import changes_at, changing, first_set
 from ode.support import checks
 
 
@@ -22,18 +22,19 @@ def paternities(ensemble: Ensemble, *, follow_up: float | None = None) -> pd.Dat
     Leaving out the males who are alive at the end would favour short lives. Males are therefore
     chosen by when they matured, whatever became of them: after the start, and at least
     `follow_up` years before the end. By default that is ten times the longest mean wait for a
-    male to exit or a mate of his to move on, so that under 1 in 10,000 is unfinished.
+    male to exit or a mate of his to move on, so that under 1 in 10,000 is unfinished. With true
+    ages, it is `t2`, and ten times that wait of a mate.
     """
     people = ensemble.individuals()
     if follow_up is None:
-        follow_up = 10 / _slowest_leaving(ensemble)
+        follow_up = _usual_follow_up(ensemble)
     last = ensemble.times[-1] - checks.positive("follow_up", follow_up)
     if last <= 0:
         raise ValueError(
             f"lifetime paternities need a run longer than the follow-up of {follow_up:.0f} years, "
             f"and this one has {ensemble.times[-1]:g}; run longer, or give a shorter follow_up"
         )
-    males = people[(people["sex"] == "male") & (people["matured"] <= last)]
+    males = people[(people["sex"] == "male") & people["matured"].between(0, last, "right")]
     if (unfinished := males["exited"].isna().mean()) > 0.001:
         warnings.warn(
             f"{unfinished:.1%} of these males are alive at the end, so their paternities are "
@@ -48,14 +49,22 @@ def paternities(ensemble: Ensemble, *, follow_up: float | None = None) -> pd.Dat
     return table.fillna(dict.fromkeys(counts, 0)).astype(counts).reset_index(drop=True)
 
 
-def _slowest_leaving(ensemble: Ensemble) -> float:
-    """Return the least rate at which one male, or one mated female, leaves an empty habitat."""
+def _usual_follow_up(ensemble: Ensemble) -> float:
+    if "maturity" not in ensemble._of_engine:
+        return 10 / _slowest_leaving(ensemble, "male", "mated")
+    model = ensemble.parameters
+    oldest = np.max(changing(model).get("t2", first_set(model).t2))
+    return oldest + 10 / _slowest_leaving(ensemble, "mated")
+
+
+def _slowest_leaving(ensemble: Ensemble, *kinds: str) -> float:
+    """Return the least rate at which one of these kinds leaves a state, in an empty habitat."""
     states = ensemble._states
-    alone = 1e-100 * np.eye(len(states))[states.of("male", "mated")]
+    alone = 1e-100 * np.eye(len(states))[states.of(*kinds)]
     model = ensemble.parameters
     field = field_at(model, changes_at(model))[:, None]
     rates = (field.flows(alone) * (alone @ field.table.changes.T < 0)).sum(axis=-1)
-    if not (least := np.min(rates) * 1e100) > 0:
+    if not (least := np.min(rates) * 1e100) > 1e-12:  # less is crowding by that trace of a male
         raise ValueError("in this model a male's life has no bound to go by; give a follow_up")
     return float(least)
 
@@ -118,7 +127,7 @@ def pair_durations(ensemble: Ensemble) -> pd.Series:
 
 
 def _kaplan_meier(name: str, began: pd.Series, ended: pd.Series, end: float) -> pd.DataFrame:
-    known = began.notna()  # a founder's age is unknown
+    known = began >= 0  # a founder's age is unknown, or else says that he has survived so far
     lengths, open_ended = (ended.fillna(end) - began)[known], ended[known].isna()
     curve = scipy.stats.ecdf(scipy.stats.CensoredData.right_censored(lengths, open_ended)).sf
     return pd.DataFrame(

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from abm import storage
 from abm.group_job import group_job
-from abm.job import Engine, Job, engine_name
+from abm.job import Engine, Job, engine_name, engine_settings
 from abm.results import Results
 from abm.running import replicate_indices, run
 from abm.scaling import warn_of_lost_strategy
@@ -105,6 +105,7 @@ def simulate(
         counts=output.counts if groups is None else each.sum(axis=2),
         events=output.events,
         _records=biographies,
+        _of_engine=engine_settings(engine),
         groups=groups,
         group_counts=None if groups is None else each,
         _given={} if groups is None else {"size": size, "R0": R0, "start": start},

@@ -4,7 +4,7 @@ import dataclasses
 import functools
 import warnings
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -119,6 +119,11 @@ def _overflows(fields: Field) -> np.ndarray:
 
 def engine_name(engine: Engine) -> str:
     return engine if isinstance(engine, str) else f"{engine.__module__}.{engine.__qualname__}"
+
+
+def engine_settings(engine: Engine) -> dict[str, Any]:
+    """Return what a result must keep of a Mesa class beside its name, such as a life table."""
+    return {} if isinstance(engine, str) else engine._settings()  # type: ignore[attr-defined]
 
 
 def own_rules(engine: str) -> str:

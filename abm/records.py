@@ -122,7 +122,8 @@ def record_frame(
             columns[name] = pd.Categorical.from_codes(column, categories[name])
         elif name in PARENTS:
             columns[name] = pd.arrays.IntegerArray(column, column == NONE)
-    first, last = (np.isnan(columns[name]) for name in SPANS[kind])
+    began, ended = (columns[name] for name in SPANS[kind])
+    first, last = ~(began >= 0), np.isnan(ended)  # with true ages, a founder's birth is known
     if "died" in columns:
         last |= (living := columns["died"] == LIVING)
         columns["died"][living] = np.nan

@@ -35,7 +35,14 @@ class Placed(Result):
     start: State
     size: float
     groups: Groups | None
+    engine: str
     _given: dict[str, Any]
+    _of_engine: dict[str, Any]
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """All that fixes this result, as plain data: the model, the arguments and the versions."""
+        return super().settings | self._of_engine
 
     @functools.cached_property
     def _layout(self) -> Layout | None:
@@ -44,11 +51,9 @@ class Placed(Result):
 
     @property
     def _place(self) -> str:
-        return (
-            self._layout.in_words()
-            if self._layout
-            else sized(self.parameters, self.size, self.start)
-        )
+        if self._layout:
+            return self._layout.in_words()
+        return sized(self.parameters, self.size, self.start, settles=not own_rules(self.engine))
 
     @property
     def _sized(self) -> str:
@@ -89,6 +94,7 @@ class Results(Placed):
     """With groups, integers [replicate, time, group, state]. `counts` is then their sum."""
     _given: dict[str, Any] = dataclasses.field(default_factory=dict)
     """With groups, the call's size and start."""
+    _of_engine: dict[str, Any] = dataclasses.field(default_factory=dict)
 
     @property
     def _first_counts(self) -> np.ndarray:

@@ -27,7 +27,7 @@ MAX_SCHEDULE = 2_500_000
 def can_hold(results: Results) -> bool:
     model = results.parameters
     values = len(changes_at(model)) * (1 + len(changing(model)))
-    return results.groups is None and values <= MAX_SCHEDULE
+    return not (results.groups or results._of_engine) and values <= MAX_SCHEDULE
 
 
 def save(results: Results, path: PathLike) -> None:

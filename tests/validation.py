@@ -18,6 +18,7 @@ import ode
 from compare.mean_field import convergence as limit
 from ode.field import field_of
 from ode.steady_states import resident
+from tests.abm.test_aged import contest
 from tests.rough_models import drawn
 from tests.support import BISTABLE, HUNTING, INHERITING, STATES, parameters_of, reference
 
@@ -166,7 +167,32 @@ def rough_variants():
     return table
 
 
+def group_rows():
+    for (size, L), expected in reference("groups_emigrants").groupby(["size", "L"]):
+        found = compare.group_invasion(
+            BISTABLE.replace(L=L), size=size, daughters=0.5, sons=0.5, seed=1
+        ).table
+        for ours, theirs in zip(found.itertuples(), expected.itertuples(), strict=True):
+            z = (ours.emigrants - theirs.emigrants) / np.hypot(ours.se, theirs.se)
+            yield {
+                "size": size,
+                "L": L,
+                "invader": ours.invader,
+                "emigrants": ours.emigrants,
+                "se": ours.se,
+                "z": z,
+            }
+
+
+def aged_contests():
+    for row in reference("ages_fixation").itertuples():
+        gaps, errors = contest(row, 200)
+        found, z = gaps + np.array([row.multiple_mating, row.years]), gaps / errors
+        yield {"L": row.L, "p": found[0], "z of p": z[0], "years": found[1], "z of years": z[1]}
+
+
 TABLES = false_alarms, fixation_rows, invasion_rows, invasion_theory, switching_rows, rough_variants
+TABLES += group_rows, aged_contests
 
 if __name__ == "__main__":
     for table in TABLES:

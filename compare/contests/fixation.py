@@ -13,7 +13,7 @@ import pandas as pd
 from abm.batch import odes_of
 from abm.ensemble import simulate
 from abm.group_job import GroupJob, group_job
-from abm.job import Engine, Job, Output, engine_name, own_rules
+from abm.job import Engine, Job, Output, engine_name, engine_settings, own_rules
 from abm.results import Placed
 from abm.running import replicate_indices, run
 from abm.scaling import rounded_state, warn_of_lost_strategy
@@ -58,6 +58,7 @@ class Fixation(Placed, made_by="fixation"):
     groups: Groups | None = None
     _given: dict[str, Any] = dataclasses.field(default_factory=dict)
     """With groups, the call's size and start."""
+    _of_engine: dict[str, Any] = dataclasses.field(default_factory=dict)
     _REPLACES: ClassVar = {"precision": ("replicates",)}
 
     def _arguments(self) -> dict[str, Any]:
@@ -204,6 +205,7 @@ def fixation(
         follow=float(follow),
         versions=current_versions(),
         groups=groups,
+        _of_engine=engine_settings(engine),
         _given={} if groups is None else given,
     )
 

@@ -5,7 +5,7 @@ import tempfile
 from contextlib import ExitStack
 from typing import Any
 
-from abm.job import Engine, engine_name
+from abm.job import Engine, engine_name, engine_settings
 from abm.scaling import warn_of_lost_strategy
 from compare.contests.fixation import (
     FOLLOW,
@@ -66,6 +66,7 @@ def simulate_cells(
             "kind": "noise landscape",
             "job": "fixation",
             "engine": engine_name(engine),
+            **engine_settings(engine),
             "horizon": horizon and float(horizon),
             "follow": FOLLOW,
             "seed": own_seed,

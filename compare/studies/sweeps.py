@@ -11,7 +11,7 @@ from typing import Any
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from abm.job import Engine, engine_name
+from abm.job import Engine, engine_name, engine_settings
 from abm.scaling import lost_by_rounding
 from abm.workload import MAX_EVENTS
 from compare.statistics import derived_seed
@@ -228,6 +228,7 @@ def _settings(options: dict[str, Any], p: Parameters) -> dict[str, Any]:
             if name in options and name not in (*own, *vars(p)):
                 raise ValueError(f"{name} belongs to the job {other!r}, and this job is {job!r}")
     settings = {"kind": "sweep", "job": job, "engine": engine_name(options["engine"])}
+    settings |= engine_settings(options["engine"])
     for name, default in own.items():
         value = options.get(name, default)
         if name == "resident" and value is None:  # as older studies have it

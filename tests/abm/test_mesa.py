@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import abm
 import ode
-from examples.ageing import AgeingModel
+from tests.abm.ageing import AgeingModel
 from tests.abm.test_records import starts
 from tests.support import BISTABLE, STATES, agrees, paper_parameters, python
 

@@ -12,7 +12,7 @@ import pytest
 import abm
 import compare
 import ode
-from examples.ageing import AgeingModel
+from tests.abm.ageing import AgeingModel
 from tests.support import BISTABLE, DATA, EVERYTHING, HUNTING, INHERITING, WIDOWS
 
 PAIRED = ode.State(F=40, G=30, M=50, FG=90, FM=60, CG=120, CM=80)
@@ -116,7 +116,7 @@ RUNS = {
 }
 RUNS |= {f"fixation, {engine}": (fixation, engine) for engine in ("counts", "mesa")}
 RUNS |= {"mesa subclass": (ensemble, "bistable", AgeingModel), "mesa steps": (stepped,)}
-RUNS |= {"switching": (switching,)}
+RUNS |= {"switching": (switching,), "true ages": (ensemble, "steps", abm.AgedModel)}
 RUNS |= {f"groups, {links}": (grouped, links) for links in ("islands", "line")}
 RUNS |= {f"widows, {engine}": (widows, engine) for engine in ("individuals", "mesa")}
 RUNS |= {f"invasion, {name}": (invasion, name) for name in BISTABLE.strategies}

@@ -1,9 +1,8 @@
-"""A model that the ODE cannot express: adult mortality that rises with age."""
+"""A user's subclass, whose extra event is thinned by age. A seed of it is pinned."""
 
 import math
 
 import abm
-import ode
 
 
 class AgeingModel(abm.MatingModel):
@@ -37,10 +36,3 @@ class AgeingModel(abm.MatingModel):
         age = self.now if math.isnan(adult.life.born) else self.now - adult.life.born
         if self.uniform() < 1 / (1 + math.exp((self.midpoint - age) / self.spread)):
             adult.exit("death")
-
-
-if __name__ == "__main__":
-    for engine in (abm.MatingModel, AgeingModel):
-        runs = abm.simulate(ode.Parameters(), [120], replicates=2, size=0.5, seed=1, engine=engine)
-        at_70 = abm.survivorship(runs).query("age <= 70")["survival"].iloc[-1]
-        print(f"{engine.__name__}: {at_70:.2%} are still in the population at age 70")
