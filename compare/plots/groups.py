@@ -21,6 +21,7 @@ from compare.plots.style import (
     LABELS,
     PROBABILITY,
     across,
+    in_one_column,
     in_words,
     inches,
     labelled,
@@ -129,7 +130,7 @@ def verdict_map(result: Study, *, ax: Axes | None = None) -> Axes:
         loc="upper center",
         bbox_to_anchor=(0.5, 0),
         borderaxespad=3.6,
-        ncols=across(3),
+        ncols=1 if in_one_column() else 2,
     )
     return ax
 
