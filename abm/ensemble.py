@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from abm import storage
 from abm.group_job import group_job
-from abm.job import Engine, Job, engine_name, engine_settings
+from abm.job import Engine, Job
 from abm.results import Results
 from abm.running import replicate_indices, run
 from abm.scaling import warn_of_lost_strategy
@@ -79,36 +79,29 @@ def simulate(
         executor: A `concurrent.futures` executor or a Dask client to use instead.
         progress: Called now and then with the share of the work that is done.
     """
-    grid, scale = checks.times(times), checks.positive("size", 1 if size is None else size)
+    grid, seed = checks.times(times), checks.seed(seed)
     if records and engine == "counts":
         raise ValueError('the "counts" engine keeps no records; use engine="individuals"')
     keep = engine != "counts" if records is None else bool(records)
     if groups is None:
-        job = Job(
-            p, resolve_start(first_set(p), R0, start), scale, checks.seed(seed), engine, grid, keep
-        )
-        warn_of_lost_strategy(p, job.start, scale)
+        size = checks.positive("size", 1 if size is None else size)
+        job = Job(p, resolve_start(first_set(p), R0, start), size, seed, engine, grid, keep)
+        warn_of_lost_strategy(p, job.start, size)
     else:
-        job = group_job(lay_out(p, groups, size, R0, start), checks.seed(seed), engine, grid)
+        job = group_job(lay_out(p, groups, size, R0, start), seed, engine, grid)
     indices = replicate_indices(job, replicates, max_events)
     output, biographies = run(job, indices, workers, executor, progress)
     each = job.by_group(output.counts)
     return Ensemble(
-        parameters=p,
-        start=job.start,
-        size=scale,
-        seed=job.seed,
-        engine=engine_name(engine),
+        **job.placing,
+        seed=seed,
         versions=current_versions(),
         replicates=indices,
         times=grid,
         counts=output.counts if groups is None else each.sum(axis=2),
         events=output.events,
         _records=biographies,
-        _of_engine=engine_settings(engine),
-        groups=groups,
         group_counts=None if groups is None else each,
-        _given={} if groups is None else {"size": size, "R0": R0, "start": start},
     )
 
 

@@ -53,6 +53,11 @@ class GroupJob(Job):
     def width(self) -> int:
         return self.layout.starts.size
 
+    @property
+    def placing(self) -> dict[str, Any]:
+        own = {"groups": self.layout.groups, "_given": self.layout.given}
+        return super().placing | own | {"size": float(self.layout.given["size"] or 1)}
+
     @functools.cached_property
     def workload(self) -> Workload:
         """Every group is taken to be settled, and the contest to last until the horizon."""

@@ -94,6 +94,15 @@ class Job:
     def empty_output(self, replicates: int) -> "Output":
         return empty_output(len(self.times), self.width, replicates)
 
+    @property
+    def placing(self) -> dict[str, Any]:
+        """The fields of a result that say where its replicates lived, and by which rules."""
+        own = {"parameters": self.parameters, "start": self.start, "size": self.size}
+        return own | {
+            "engine": engine_name(self.engine),
+            "_of_engine": engine_settings(self.engine),
+        }
+
     def by_group(self, counts: np.ndarray) -> np.ndarray:
         """Return an output's counts as [replicate, time, group, state]."""
         return counts.reshape(*counts.shape[:2], -1, len(self.table.states))
@@ -123,7 +132,7 @@ def engine_name(engine: Engine) -> str:
 
 def engine_settings(engine: Engine) -> dict[str, Any]:
     """Return what a result must keep of a Mesa class beside its name, such as a life table."""
-    return {} if isinstance(engine, str) else engine._settings()  # type: ignore[attr-defined]
+    return getattr(engine, "_kept_settings", dict)()
 
 
 def own_rules(engine: str) -> str:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import dataclasses
 import functools
 import warnings
@@ -177,5 +178,5 @@ def simulate_many(
         counts=output.counts.reshape(len(rows), count, len(grid), len(states)),
         events=output.events.reshape(len(rows), count),
         versions=current_versions(),
-        _given={"size": size, "R0": R0, "start": start},
+        _given={"size": size, "R0": R0, "start": copy.copy(start)},
     )

@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import dataclasses
 import functools
+import types
 import warnings
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -13,10 +15,10 @@ import pandas as pd
 from abm.job import own_rules
 from abm.records import Records, record_frame
 from abm.scaling import ode_beside, rounded_start
-from ode.field import field_at, is_closed
+from ode.field import Field, field_at, is_closed
 from ode.groups.layout import Groups, Layout, lay_out
 from ode.model.parameters import states_of
-from ode.model.schedule import Model, first_set
+from ode.model.schedule import Model, changes_at, first_set
 from ode.model.state import State
 from ode.model.states import MEASURES, States
 from ode.results import Result
@@ -37,12 +39,12 @@ class Placed(Result):
     groups: Groups | None
     engine: str
     _given: dict[str, Any]
-    _of_engine: dict[str, Any]
+    _of_engine: Mapping[str, Any] = types.MappingProxyType({})  # older pickles have none
 
     @property
     def settings(self) -> dict[str, Any]:
         """All that fixes this result, as plain data: the model, the arguments and the versions."""
-        return super().settings | self._of_engine
+        return {**super().settings, **self._of_engine}
 
     @functools.cached_property
     def _layout(self) -> Layout | None:
@@ -107,16 +109,22 @@ class Results(Placed):
 
     @functools.cached_property
     def _closed(self) -> bool:
-        if self._layout and self._layout.columns and first_set(self.parameters).variants:
-            return bool(self._layout.fields([0, -1], self._layout.sizes).closed.all())
+        if (own := self._own_odes) is not None:
+            return bool(own.closed.all())
         return is_closed(self.parameters, self.size)
 
     @functools.cached_property
     def _arising(self) -> tuple[str, ...]:
         """The strategies that come back after they were lost."""
-        if self._layout and self._layout.columns:
-            return self._layout.fields([0, -1], None).arising
-        return field_at(self.parameters, self.times).arising
+        return (self._own_odes or field_at(self.parameters, self.times)).arising
+
+    @property
+    def _own_odes(self) -> Field | None:
+        """Those of groups that set a variant's parameters for themselves, at all the times."""
+        if not (self._layout and self._layout.columns and first_set(self.parameters).variants):
+            return None
+        sets = changes_at(self.parameters).searchsorted(self.times, "right") - 1
+        return self._layout.fields(np.unique(sets), None)
 
     @functools.cached_property
     def _limit(self) -> pd.DataFrame | None:

@@ -64,7 +64,7 @@ class AgedModel(MatingModel):
         return "death"
 
     @classmethod
-    def _settings(cls) -> dict[str, Any]:
+    def _kept_settings(cls) -> dict[str, Any]:
         curves = {} if cls.life_table is None else read_life_table(cls.life_table)
         table = {sex: {"age": x.tolist(), "lx": y.tolist()} for sex, (x, y) in curves.items()}
         return {"maturity": checks.plain(cls.maturity), "life_table": table or None}

@@ -117,7 +117,7 @@ class MatingModel(mesa.Model):
 
     @property
     def parameters(self) -> Parameters:
-        return self._parameters
+        return self._in_force
 
     @parameters.setter
     def parameters(self, parameters: Model) -> None:
@@ -318,7 +318,7 @@ class MatingModel(mesa.Model):
             raise ValueError("a model keeps its states, so new parameters must have the same ones")
         if states_of(adjusted := self.adjust_rates(p := plan.at(self.now))) != states_of(p):
             raise ValueError("adjust_rates must keep the model's states")
-        self._events, self._waiting, self._parameters = Events(adjusted, size), None, p
+        self._events, self._waiting, self._in_force = Events(adjusted, size), None, p
         later = changes_at(plan)[changes_at(plan).searchsorted(self.now, "right") :]
         self._next_set = self._change = float(later[0]) if len(later) else math.inf
         if hasattr(self, "_agenda"):
@@ -327,7 +327,7 @@ class MatingModel(mesa.Model):
         self._varied |= bool(p.variants)
 
     @classmethod
-    def _settings(cls) -> dict[str, Any]:
+    def _kept_settings(cls) -> dict[str, Any]:
         """Return what fixes a result beside the class's code, as plain data."""
         return {}
 
@@ -339,7 +339,7 @@ class MatingModel(mesa.Model):
         self.__dict__.update(state)
         if "_agenda" not in state:
             self._agenda, self._next_set = Agenda(), self._change
-            self._parameters = self._events.p
+            self._in_force = self._events.p
 
     def _arrive(self, state: str, year: float) -> Any:
         """Add somebody, or a pair, whose parents are unknown. A founder's year is NaN."""

@@ -13,7 +13,7 @@ import pandas as pd
 from abm.batch import odes_of
 from abm.ensemble import simulate
 from abm.group_job import GroupJob, group_job
-from abm.job import Engine, Job, Output, engine_name, engine_settings, own_rules
+from abm.job import Engine, Job, Output, engine_name, own_rules
 from abm.results import Placed
 from abm.running import replicate_indices, run
 from abm.scaling import rounded_state, warn_of_lost_strategy
@@ -112,11 +112,10 @@ class Fixation(Placed, made_by="fixation"):
         died, count = self.runs["winner_died_out"].sum(), len(self.runs)
         notes = [own_rules(self.engine)]
         if undecided := self.runs["time"].isna().sum():
+            lasting = ", and in groups several can persist for good" if self.groups else ""
             notes.append(
                 f"in {undecided:,} of {count:,} runs no strategy had won at the horizon of "
-                f"{self.horizon:,g} years"
-                + ", and in groups several can persist for good"
-                * bool(self.groups)
+                f"{self.horizon:,g} years{lasting}"
             )
         if died:
             notes.append(
@@ -166,18 +165,13 @@ def fixation(
         follow: Years for which the winner is followed, to see whether it dies out too.
         max_events: As in `abm.simulate`.
     """
-    scale, given = (
-        checks.positive("size", 1 if size is None else size),
-        {"size": size, "R0": R0, "start": start},
-    )
-    place = (
-        resolve_start(p, R0, start)
-        if groups is None
-        else lay_out(checked(p), groups, size, R0, start)
-    )
-    job = fixation_job(p, place, scale, checks.seed(seed), engine, horizon, follow)
-    if isinstance(place, State):
-        warn_of_lost_strategy(p, place, scale)
+    scale, seed = checks.positive("size", 1 if size is None else size), checks.seed(seed)
+    if groups is None:
+        job = fixation_job(p, resolve_start(p, R0, start), scale, seed, engine, horizon, follow)
+        warn_of_lost_strategy(p, job.start, scale)
+    else:
+        layout = lay_out(checked(p), groups, size, R0, start)
+        job = fixation_job(p, layout, scale, seed, engine, horizon, follow)
     (wanted, most), limit = first_round(replicates, precision), ode_outcome(job)
 
     rising = parallel.rising(progress)
@@ -196,17 +190,11 @@ def fixation(
     return Fixation(
         runs=runs,
         ode_outcome=limit,
-        parameters=p,
-        start=job.start,
-        size=scale,
-        seed=job.seed,
-        engine=engine_name(engine),
+        **job.placing,
+        seed=seed,
         horizon=float(job.times[0]),
         follow=float(follow),
         versions=current_versions(),
-        groups=groups,
-        _of_engine=engine_settings(engine),
-        _given={} if groups is None else given,
     )
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import dataclasses
 import functools
 import warnings
@@ -105,6 +106,8 @@ class Layout:
     columns: Mapping[str, np.ndarray]
     """The parameters that groups set for themselves."""
     labels: pd.DataFrame
+    given: dict[str, Any]
+    """The call's size and start."""
 
     @property
     def mean_start(self) -> State:
@@ -198,7 +201,8 @@ def lay_out(
     sizes, starts = (
         x.repeat(count // len(x), axis=0) for x in sizes_and_starts(p, rows, size, R0, start)
     )
-    return Layout(model, groups, sizes, starts, rows.parameters, labels)
+    given = {"size": size, "R0": R0, "start": copy.copy(start)}
+    return Layout(model, groups, sizes, starts, rows.parameters, labels, given)
 
 
 def leaving(table: Table, daughters: float, sons: float) -> np.ndarray:
