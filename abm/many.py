@@ -154,7 +154,7 @@ def simulate_many(
             "start removes a strategy altogether; raise the size or that strategy's share",
             stacklevel=2,
         )
-    for gap in gaps(p, rows):
+    for gap in gaps(p, rows, size):
         warnings.warn(gap, stacklevel=2)
     works = estimates(ode, starts, sizes, np.full(len(rows), grid[-1]), p.L, None)
     events, unbounded = np.transpose([(work.events, work.unbounded) for work in works])

@@ -196,7 +196,7 @@ def lay_out(
     rows, labels = read_rows(p, frame), labels_of(p, frame, ("replicate", "t", *MEASURES))
     for name in rows.parameters.keys() & changing(model).keys():
         raise ValueError(f"{name} is on the schedule, so the groups cannot set it, or a preset")
-    for gap in gaps(p, frame):
+    for gap in gaps(p, frame, size):
         warnings.warn(gap, stacklevel=3)
     sizes, starts = (
         x.repeat(count // len(x), axis=0) for x in sizes_and_starts(p, rows, size, R0, start)

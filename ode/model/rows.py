@@ -112,12 +112,13 @@ def labels_of(p: Parameters, frame: pd.DataFrame, results: Iterable[str]) -> pd.
     return frame.drop(columns=list(_settings(p)), errors="ignore")
 
 
-def gaps(p: Parameters, frame: pd.DataFrame) -> list[str]:
-    """Say where a parameter is empty, since a NaN may as well be a slip in working it out."""
+def gaps(p: Parameters, frame: pd.DataFrame, size: float | None) -> list[str]:
+    """Say where a cell is empty and takes a value that was not given for it: it may be a slip."""
+    taken = dict.fromkeys(vars(p), "the preset's or the call's") | ({} if size else {"size": "1"})
     return [
         f"{name} is empty in {empty.sum():,} of the rows, first in row "
-        f"{checks.plain(frame.index[empty.argmax()])!r}, and takes the preset's or the call's"
-        for name in vars(p)
+        f"{checks.plain(frame.index[empty.argmax()])!r}, and takes {value}"
+        for name, value in taken.items()
         if name in frame and (empty := frame[name].isna().to_numpy()).any()
     ]
 

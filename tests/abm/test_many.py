@@ -159,6 +159,13 @@ def test_what_a_row_leaves_out_comes_from_the_call():
     ]
 
 
+def test_an_empty_size_is_never_1_without_a_word():
+    with pytest.warns(
+        UserWarning, match="size is empty in 1 of the rows, first in row 1, and takes 1"
+    ):
+        abm.simulate_many(BISTABLE, pd.DataFrame({"size": [0.1, None]}), [0])
+
+
 def test_an_error_shows_a_rows_label_plainly():
     with pytest.raises(ValueError, match="in row 7, t1 must be"):
         abm.simulate_many(BISTABLE, pd.DataFrame({"L": [99]}, index=np.array([7])), [1])
