@@ -30,6 +30,10 @@ from ode.trajectories import solve_groups
 QUANTILES = {"q05": 0.05, "q25": 0.25, "median": 0.5, "q75": 0.75, "q95": 0.95}
 
 
+MAX_RESTARTS = 2000
+"""The groups' ODE takes some hundredths of a second to start afresh with each set of a schedule."""
+
+
 class Placed(Result):
     """A result for one population of some size, or for groups."""
 
@@ -132,6 +136,15 @@ class Results(Placed):
         if own_rules(self.engine):
             return None
         if layout := self._layout:
+            if (
+                changes_at(self.parameters) < self.times[-1]
+            ).sum() > MAX_RESTARTS and not layout.uniform:
+                warnings.warn(
+                    "the groups' ODE is left out, since it would take very long on so fine a "
+                    "schedule; ode.solve with groups= gives it",
+                    stacklevel=4,
+                )
+                return None
             return self._states.frame(
                 layout.sizes @ solve_groups(layout.rounded(), self.times), t=self.times
             )

@@ -177,7 +177,7 @@ def run_figure(runs: Ensemble, prediction: Prediction | None = None) -> Figure:
         triangle(runs, ax=left)
     else:
         shown = min(24, len(runs.replicates))
-        beside = "" if own_rules(runs.engine) else "The ODE, and "
+        beside = "" if runs._limit is None else "The ODE, and "
         race(runs, ax=left).set_title(f"{beside}{shown} replicates from the same start")
     prediction = applicable(prediction, runs)
     if runs.groups and not _alone(runs):
@@ -216,7 +216,8 @@ def _verdict(runs: Ensemble) -> str:
     else:
         second = "few replicates have a winner"
     if (path := runs._limit) is None:
-        return f"Under the rules of {runs.engine.rpartition('.')[2]}, {second}"
+        rules = f"Under the rules of {runs.engine.rpartition('.')[2]}"
+        return f"{'In these groups' if runs.groups else rules}, {second}"
     first, end = f"By year {year:g} the ODE has not decided", path.iloc[-1]
     if not end["P"] >= 1:
         first = "The ODE dies out"

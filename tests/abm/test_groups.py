@@ -333,3 +333,9 @@ def test_figures_have_the_coupled_ode_and_no_theory_of_one_population(runs):
     np.testing.assert_array_equal(plots.strip(runs, 2).collections[0].get_array(), R)
     three = abm.simulate(carers.model, [0, 5], groups=runs.groups, start=carers.start, replicates=2)
     assert "ODE" in plots.triangle(three).get_legend_handles_labels()[1]
+
+
+def test_a_figure_does_not_wait_for_the_ode_of_a_very_fine_schedule(runs):
+    fine = runs.rerun(p=ode.Schedule.ramp(BISTABLE, "g", {0: 0, 9: 0.2}, stairs=3000))
+    with pytest.warns(UserWarning, match="the groups' ODE is left out"):
+        assert plots.run_figure(fine).get_suptitle().startswith("In these groups")
