@@ -37,7 +37,7 @@ JOBS = {  # each gives its amount of work, and has so many rounds
     "landscape": ("len(ode.landscape(p, plane(40), workers=1))", 5),
     "sensitivity": ("len(ode.sensitivity(3000, **one).samples)", 5),
     "theory map, 40 by 40": ("len(compare.noise_landscape(p, plane(40), workers=1))", 3),
-    "sweep of 3,000 rows": ("swept(3000)", 1),
+    "sweep of 3,000 rows": ("swept(3000)", 5),
 }
 
 

@@ -41,15 +41,16 @@ class Holdings:
 
         def rows(name: str) -> tuple[str, pd.DataFrame]:
             pieces = self.held[name]
+            if len(pieces) == 1 and len(pieces[0]) == wanted[name]:  # pandas is slow at no change
+                return name, pieces[0]
             pieces.sort(key=lambda piece: piece["replicate"].iloc[0])
-            return name, (pieces[0] if len(pieces) == 1 else pd.concat(pieces))[: wanted[name]]
+            return name, pd.concat(pieces)[: wanted[name]]
 
         yield from [rows(name) for name in left if not left[name]]
         for name, piece in _filled(self.folder, lacking, *running):
             left[name] -= len(ends := last_rows(piece))
-            self.held[name].append(
-                ends.copy() if left[name] else ends
-            )  # a view would keep the piece
+            # A view would keep the whole piece in memory.
+            self.held[name].append(ends.copy() if left[name] else ends)
             if not left[name]:
                 yield rows(name)
             elif (budget := self.works[name].budget) < math.inf:
