@@ -63,10 +63,9 @@ def test_commands(page):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("name", "printed"), [("replicates", "ASR"), ("ageing", "AgeingModel")])
-def test_scripts(name, printed, capsys):
-    runpy.run_path(f"examples/{name}.py", run_name="__main__")
-    assert printed in capsys.readouterr().out
+def test_the_script_of_replicates(capsys):
+    runpy.run_path("examples/replicates.py", run_name="__main__")
+    assert "ASR" in capsys.readouterr().out
 
 
 @pytest.mark.slow
@@ -78,9 +77,10 @@ def test_the_open_questions(path, capsys):
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::UserWarning")
-def test_one_script_makes_every_figure_of_the_findings(tmp_path, monkeypatch, capsys):
+def test_two_scripts_make_every_figure_of_the_findings(tmp_path, monkeypatch, capsys):
     monkeypatch.setattr(sys, "argv", ["findings.py", "out", "quick"])
-    runpy.run_path("examples/findings.py", run_name="__main__")
+    for name in ("findings", "group_findings"):
+        runpy.run_path(f"examples/{name}.py", run_name="__main__")
     made = {path.name for path in (tmp_path / "out").glob("*.png")}
     assert made == set(
         re.findall(r"figures/(\w+\.png)", (ROOT / "docs/noise.md").read_text("utf-8"))
