@@ -4,11 +4,12 @@ from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
 NOTEBOOKS = sorted(ROOT.glob("notebooks/*.ipynb"), key=lambda path: int(path.name.split("-")[0]))
-RECIPES = "real-group chimpanzee-to-human responding-males grandmothers census more methods export"
+RECIPES = "real-group groups life-table drought chimpanzee-to-human responding-males grandmothers "
+RECIPES += "census more methods export"
 SECTIONS = {
     "Begin": "quickstart model glossary notebooks",
     "Recipes": " ".join(f"recipes/{name}" for name in RECIPES.split()),
-    "Guides": "contests variants studies individuals figures commands",
+    "Guides": "contests variants groups studies individuals ages figures commands",
     "Findings": "noise paper",
     "Reference": "interface reference/ode reference/abm reference/compare reference/plots formats "
     "validation performance development",
@@ -24,6 +25,7 @@ html_show_sourcelink = html_copy_source = False
 myst_heading_anchors = 3
 myst_enable_extensions = ["dollarmath"]
 nb_execution_mode = "off"  # the tests run the notebooks, and the pages' examples too
+nb_mime_priority_overrides = [("html", "text/latex", None)]  # or the page would fetch MathJax
 default_role = "code"
 autodoc_default_options = {"members": True, "undoc-members": True}
 autodoc_member_order = "bysource"
