@@ -90,14 +90,11 @@ def crossing(q, moves):
     draws = values + errors * np.random.default_rng(1).normal(size=(4000, 4, 2))
     planes = np.linalg.pinv(np.c_[design, np.ones(4)]) @ draws  # [draw, coefficient, invader]
     x, y = np.linalg.solve(planes[:, :2].mT, -planes[:, 2, :, None])[..., 0].T
-    people = size * np.exp(y) * guarders(q.replace(L=L))["P"]
-    found = dict(
-        zip(("individuals", "low", "high"), np.quantile(people, [0.5, 0.025, 0.975]), strict=True)
-    )
+    people = size * np.exp(np.quantile(y, [0.5, 0.025, 0.975])) * guarders(q.replace(L=L))["P"]
     return {
         "g": q.g,
         **moves,
-        **found,
+        **dict(zip(("individuals", "low", "high"), people, strict=True)),
         "L": L + np.median(x),
         "ODE's edge": L,
         "searched near": size,
@@ -203,15 +200,8 @@ def fronts():
         path = ode.solve(p.replace(L=L), times, groups=groups).groupby("t")["R"].mean()
         first, last = (times[len(times) * x // 20] for x in (1, 6))  # before it reaches an end
         speed, limit = (60_000 * (x.loc[last] - x.loc[first]) / (last - first) for x in (R, path))
-        rows.append(
-            dict(
-                zip(
-                    ("size", "L", "speed", "±", "ODE"),
-                    (size, L, *interval(speed), limit),
-                    strict=True,
-                )
-            )
-        )
+        mean, margin = interval(speed)
+        rows.append({"size": size, "L": L, "speed": mean, "±": margin, "ODE": limit})
         if L in (30, 38, 46):
             ax = plots.strip(runs, ax=next(drawn))
             ax.set_title(f"L = {L}, size {size:g}")

@@ -83,7 +83,7 @@ def test_two_scripts_make_every_figure_of_the_findings(tmp_path, monkeypatch, ca
         runpy.run_path(f"examples/{name}.py", run_name="__main__")
     made = {path.name for path in (tmp_path / "out").glob("*.png")}
     assert made == set(
-        re.findall(r"figures/(\w+\.png)", (ROOT / "docs/noise.md").read_text("utf-8"))
+        re.findall(r"figures/([\w-]+\.png)", (ROOT / "docs/noise.md").read_text("utf-8"))
     )
     assert "two million years" in capsys.readouterr().out
 
