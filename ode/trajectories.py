@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import math
 import warnings
 from collections.abc import Callable
 from fractions import Fraction
@@ -51,7 +52,8 @@ def solve(
     strategies take turns at becoming rarer than 1e-88, the states turn NaN, with a warning.
 
     With `groups`, there is a row for each t and group, in units of that group's own size, and good
-    to about 1e-6. The start and the `size` are those of each group that has none of its own.
+    to about 1e-5, however rare a strategy has been. The start and the `size` are those of each
+    group that has none of its own.
     """
     if groups is not None:
         layout, grid = lay_out(p, groups, size, R0, start), checks.times(times)
@@ -69,23 +71,31 @@ def solve(
             cause = "solution grows without bound" if unbounded else "solver makes no headway"
             raise fault or SolverError(f"the {cause}, by year {grid[np.isnan(states[:, 0])][0]:g}")
         if (lost := grid > (year := _followed_until(p, fine, path))).any():
-            warnings.warn(
-                f"after year {year:.0f} the states are NaN: they depend on a strategy that has "
-                "become too rare for the solver to follow, and that would come back",
-                stacklevel=2,
-            )
+            _warn_of_lost_track(year)
             states[lost] = np.nan
     if states.min() < -1e-12:
         raise SolverError(f"the solver returned a negative state, {states.min():g}")
     return _without_nobody(states_of(p).frame(np.maximum(states, 0), t=grid))
 
 
-def solve_groups(layout: Layout, times: np.ndarray) -> np.ndarray:
-    """Return [time, group, state]."""
-    if not layout.uniform:
-        return coupled.integrate(layout, times)
-    path = solve(layout.model, times, start=layout.mean_start)[list(states_of(layout.model))]
-    return path.to_numpy()[:, None].repeat(len(layout.groups), axis=1)
+def solve_groups(layout: Layout, times: np.ndarray, budget: float = math.inf) -> np.ndarray:
+    """Return the states as [time, group, state]. The `budget` is that of `coupled.integrate`."""
+    if layout.uniform:
+        path = solve(layout.model, times, start=layout.mean_start)[list(states_of(layout.model))]
+        return path.to_numpy()[:, None].repeat(len(layout.groups), axis=1)
+    states = coupled.integrate(layout, times, budget=budget)
+    followed = ~np.isnan(states[:, 0, 0])
+    if not followed.all():
+        _warn_of_lost_track(times[followed].max(initial=0))
+    return states
+
+
+def _warn_of_lost_track(year: float) -> None:
+    warnings.warn(
+        f"after year {year:.0f} the states are NaN: they depend on a strategy that has "
+        "become too rare for the solver to follow, and that would come back",
+        stacklevel=3,
+    )
 
 
 def _without_nobody(frame: pd.DataFrame) -> pd.DataFrame:

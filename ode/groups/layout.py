@@ -110,6 +110,10 @@ class Layout:
     """The call's size and start."""
 
     @property
+    def table(self) -> Table:
+        return table_of(first_set(self.model))
+
+    @property
     def mean_start(self) -> State:
         alike = (self.starts == self.starts[0]).all()
         return as_state(
@@ -127,7 +131,7 @@ class Layout:
     def leaving(self) -> np.ndarray:
         """[event, state]: the chance that each whom it adds there appears in another group."""
         shares = (self.groups.daughters, self.groups.sons) if len(self.groups) > 1 else (0, 0)
-        return leaving(table_of(first_set(self.model)), *shares)
+        return leaving(self.table, *shares)
 
     @property
     def uniform(self) -> bool:

@@ -8,7 +8,7 @@ from scipy import sparse
 
 import ode
 from examples.questions import stages
-from ode.groups import coupled
+from ode.groups import coupled, migration
 from ode.groups.layout import lay_out
 from tests.support import BISTABLE, INHERITING, STATES, dying, reference
 
@@ -55,7 +55,7 @@ def test_alike_groups_follow_the_papers_ode(count, links):
 
 def test_many_islands_are_solved_as_few_are(monkeypatch):
     few = ode.solve(BISTABLE, [200], groups=line("islands"))
-    monkeypatch.setattr(coupled, "FEW_ISLANDS", 1)
+    monkeypatch.setattr(migration, "FEW_GROUPS", 1)
     pd.testing.assert_frame_equal(
         ode.solve(BISTABLE, [200], groups=line("islands")), few, rtol=1e-6
     )
@@ -67,7 +67,7 @@ def test_the_jacobian_is_sparse_and_exact(p):
         p, line("ring", pd.DataFrame({"size": np.arange(1, 9), "L": 30})), None, None, None
     )
     x = np.random.default_rng(0).uniform(1, 90, layout.starts.shape)
-    system = coupled._Coupled(layout, layout.fields([0], None)[0], x)
+    system = coupled.Equations(layout.fields([0], None)[0], migration.Migration(layout))
     steps = 1e-4 * np.eye(x.size).reshape(-1, *x.shape)
     slopes = [(system.change(x + step) - system.change(x - step)).ravel() / 2e-4 for step in steps]
     np.testing.assert_allclose(system.jacobian(x).toarray(), np.transpose(slopes), atol=1e-6)
