@@ -14,7 +14,7 @@ import pandas as pd
 
 from abm.job import own_rules
 from abm.records import Records, record_frame
-from abm.scaling import ode_beside, rounded_start
+from abm.scaling import ode_beside, ode_if_possible, rounded_start
 from ode.field import Field, field_at, is_closed
 from ode.groups.layout import Groups, Layout, lay_out
 from ode.model.parameters import states_of
@@ -29,9 +29,8 @@ from ode.trajectories import solve_groups
 
 QUANTILES = {"q05": 0.05, "q25": 0.25, "median": 0.5, "q75": 0.75, "q95": 0.95}
 
-
-MAX_RESTARTS = 2000
-"""The groups' ODE takes some hundredths of a second to start afresh with each set of a schedule."""
+FIGURE_BUDGET = 1.5e8
+"""For the groups' ODE beside an ensemble: about half a minute, in the solver's units of work."""
 
 
 class Placed(Result):
@@ -132,23 +131,15 @@ class Results(Placed):
 
     @functools.cached_property
     def _limit(self) -> pd.DataFrame | None:
-        """Return the ODE in counts, unless the replicates follow rules that it does not know."""
+        """The ODE in counts. It is None if it does not know the rules, fails, or takes too long."""
         if own_rules(self.engine):
             return None
-        if layout := self._layout:
-            if (
-                changes_at(self.parameters) < self.times[-1]
-            ).sum() > MAX_RESTARTS and not layout.uniform:
-                warnings.warn(
-                    "the groups' ODE is left out, since it would take very long on so fine a "
-                    "schedule; ode.solve with groups= gives it",
-                    stacklevel=4,
-                )
-                return None
-            return self._states.frame(
-                layout.sizes @ solve_groups(layout.rounded(), self.times), t=self.times
-            )
-        return ode_beside(self.parameters, self.start, self.size, self.times)
+        with ode_if_possible():
+            if self._layout is None:
+                return ode_beside(self.parameters, self.start, self.size, self.times)
+            by_group = solve_groups(self._layout.rounded(), self.times, FIGURE_BUDGET)
+            return self._states.frame(self._layout.sizes @ by_group, t=self.times)
+        return None
 
     def __repr__(self) -> str:
         return (

@@ -2,6 +2,8 @@
 
 import itertools
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 import numpy as np
 import pandas as pd
@@ -10,7 +12,9 @@ from ode.model.parameters import states_of
 from ode.model.schedule import Model
 from ode.model.state import State, named
 from ode.model.states import States, in_words
+from ode.solver.errors import SolverError
 from ode.support import checks
+from ode.support.messages import Message
 from ode.trajectories import solve
 
 MAX_COUNT = 2**45
@@ -58,3 +62,12 @@ def warn_of_lost_strategy(p: Model, start: State, size: float) -> None:
     """Warn the caller's caller."""
     for message in lost_by_rounding(p, start, size):
         warnings.warn(message, stacklevel=3)
+
+
+@contextmanager
+def ode_if_possible() -> Iterator[None]:
+    """Turn the failure of an ODE into a warning. A simulation stands without its limit."""
+    try:
+        yield
+    except (SolverError, ValueError) as error:
+        warnings.warn(Message("the ODE is left out: ", error), stacklevel=4)

@@ -10,7 +10,7 @@ import typer
 import abm
 import compare
 import ode
-from abm.scaling import rounded_state
+from abm.scaling import ode_if_possible, rounded_state
 from compare.cli import options as o
 from compare.cli import output
 from compare.cli.requests import MODEL, MOVES, OUTPUT, SAMPLING, SIZE, START, Request, asking
@@ -74,11 +74,8 @@ def _report(runs: abm.Ensemble) -> compare.Prediction | None:
     if runs.groups:  # the theory and the ODE's end are those of one population
         return None
     plan, first = as_schedule(p), rounded_state(runs.start, runs.size)
-    last_start = ode.solve(plan, last_year := changes_at(plan)[-1:], start=first).iloc[0]
-    outcome = ending(
-        plan.at(last_year[0]), as_state(p, last_start[list(states_of(p))].to_numpy())
-    ).outcomes
-    print(f"\nIn the long run the ODE gives: {outcome}")
+    with ode_if_possible():
+        print(f"\nIn the long run the ODE gives: {_final_outcome(plan, first)}")
     theory = compare.Prediction(caveat="it needs two strategies, and parameters that hold still")
     if not (changing(plan) or len(states_of(p).strategies) > 2 or comes_back):
         (theory,) = predictions(first_set(plan), [(first.to_array(), runs.size)])
@@ -95,6 +92,14 @@ def _report(runs: abm.Ensemble) -> compare.Prediction | None:
             )
         print(f"{percent(undecided)} of the replicates are undecided. {advice}.")
     return None if theory.caveat else theory
+
+
+def _final_outcome(plan: ode.Schedule, start: ode.State) -> str:
+    """Return where the ODE ends, once it has gone through the whole schedule."""
+    last_change = changes_at(plan)[-1]
+    path = ode.solve(plan, [last_change], start=start)
+    last_start = as_state(plan, path[list(states_of(plan))].to_numpy()[0])
+    return str(ending(plan.at(last_change), last_start).outcomes)
 
 
 def _show_shares(names: pd.Series, heading: str) -> None:

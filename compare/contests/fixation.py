@@ -16,11 +16,12 @@ from abm.group_job import GroupJob, group_job
 from abm.job import Engine, Job, Output, engine_name, own_rules
 from abm.results import Placed
 from abm.running import replicate_indices, run
-from abm.scaling import rounded_state, warn_of_lost_strategy
+from abm.scaling import ode_if_possible, rounded_state, warn_of_lost_strategy
 from abm.stops import Stop
 from abm.workload import MAX_EVENTS
 from compare.statistics import Proportion, proportion, replicates_wanted
 from ode.field import field_of
+from ode.groups import coupled
 from ode.groups.layout import Groups, Layout, lay_out
 from ode.model.parameters import Parameters, checked, states_of
 from ode.model.schedule import Model
@@ -32,10 +33,12 @@ from ode.steady_states import one_way_advice, require_lasting_loss
 from ode.support import checks, parallel
 from ode.support.messages import Api
 from ode.support.versions import current_versions
-from ode.trajectories import solve_groups
 
 FOLLOW = 200
 FIRST_ROUND = 64
+
+ODE_BUDGET = 2e7
+"""For the end of the groups' ODE: some seconds, in the solver's units of work."""
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -46,7 +49,8 @@ class Fixation(Placed, made_by="fixation"):
     """A row per replicate: outcome (the winner, or `undecided`), time (of the loss, in years),
     winner_died_out (within `follow` years), winner_viable (alone, in the ODE) and events."""
     ode_outcome: str
-    """Where the ODE ends from the same, rounded start. For a Mesa subclass it is "unknown"."""
+    """Where the ODE ends from the same, rounded start. It is "unknown" for a Mesa subclass, and
+    where the ODE fails or would take long."""
     parameters: Parameters
     start: State
     size: float
@@ -111,6 +115,8 @@ class Fixation(Placed, made_by="fixation"):
         """Empty, or what a reader of the probabilities must know."""
         died, count = self.runs["winner_died_out"].sum(), len(self.runs)
         notes = [own_rules(self.engine)]
+        if self.ode_outcome == "unknown" and not own_rules(self.engine):
+            notes.append("the ODE is left out, since it failed or would have taken long")
         if undecided := self.runs["time"].isna().sum():
             lasting = ", and in groups several can persist for good" if self.groups else ""
             notes.append(
@@ -172,7 +178,7 @@ def fixation(
     else:
         layout = lay_out(checked(p), groups, size, R0, start)
         job = fixation_job(p, layout, scale, seed, engine, horizon, follow)
-    (wanted, most), limit = first_round(replicates, precision), ode_outcome(job)
+    wanted, most = first_round(replicates, precision)
 
     rising = parallel.rising(progress)
     goal = wanted if precision is None else min(most or math.inf, max(wanted, precision**-2))
@@ -189,7 +195,7 @@ def fixation(
     rising(1)
     return Fixation(
         runs=runs,
-        ode_outcome=limit,
+        ode_outcome=ode_outcome(job),
         **job.placing,
         seed=seed,
         horizon=float(job.times[0]),
@@ -322,15 +328,25 @@ def share_of(runs: pd.DataFrame, outcome: str) -> Proportion:
 
 
 def ode_outcome(job: Job) -> str:
-    """Return where the ODE ends from the rounded start; for unlike groups, in a million years."""
+    """Return where the ODE ends from the rounded start, or "unknown"."""
     if own_rules(engine_name(job.engine)):
         return "unknown"
-    if not isinstance(job, GroupJob):
+    with ode_if_possible():
+        if isinstance(job, GroupJob):
+            return _outcome_of_groups(job.layout.rounded())
         return str(ending(checked(job.parameters), rounded_state(job.start, job.size)).outcomes)
-    if (layout := job.layout.rounded()).uniform:
-        return str(ending(checked(job.parameters), layout.mean_start).outcomes)
-    end = solve_groups(layout, np.array([1e6]))[0].max(axis=0)
-    return str(job.table.states.outcome(end * (end > 1e-6)))
+    return "unknown"
+
+
+def _outcome_of_groups(layout: Layout) -> str:
+    """Unlike groups are judged after a million years."""
+    if layout.uniform:
+        return str(ending(checked(layout.model), layout.mean_start).outcomes)
+    (end,) = coupled.integrate(layout, np.array([1e6]), rtol=1e-5, budget=ODE_BUDGET)
+    if np.isnan(end).any():  # the strategies take turns for ever
+        return "unsettled"
+    largest = end.max(axis=0)
+    return str(layout.table.states.outcome(np.where(largest > 1e-6, largest, 0)))
 
 
 def runs_summary(states: States, runs: pd.DataFrame) -> dict[str, float]:

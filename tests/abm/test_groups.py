@@ -337,5 +337,36 @@ def test_figures_have_the_coupled_ode_and_no_theory_of_one_population(runs):
 
 def test_a_figure_does_not_wait_for_the_ode_of_a_very_fine_schedule(runs):
     fine = runs.rerun(p=ode.Schedule.ramp(BISTABLE, "g", {0: 0, 9: 0.2}, stairs=3000))
-    with pytest.warns(UserWarning, match="the groups' ODE is left out"):
+    with pytest.warns(UserWarning, match="the ODE is left out: it would take long"):
         assert plots.run_figure(fine).get_suptitle().startswith("In these groups")
+
+
+def test_a_contest_of_three_strategies_on_a_line_runs():
+    groups = ode.Groups(3, daughters=0.5, sons=0.5, links="line")
+    options = {"size": 0.1, "replicates": 2, "horizon": 50, "seed": 1}
+    result = compare.fixation(
+        carers.model.replace(L=42), start=carers.start, groups=groups, **options
+    )
+    assert result.ode_outcome == "unsettled"
+
+
+def test_an_ode_that_would_take_long_is_left_out_and_the_simulation_stands(monkeypatch):
+    line = ode.Groups(10_000, daughters=0.5, sons=0.5, links="line")
+    with pytest.raises(ValueError, match="over the limit"):
+        compare.fixation(BISTABLE, groups=line)
+
+    monkeypatch.setattr("compare.contests.fixation.ODE_BUDGET", 1e5)
+    line = ode.Groups(3, daughters=0.5, sons=0.5, links="line")
+    options = {"groups": line, "size": 0.1, "replicates": 2, "seed": 1}
+    with pytest.warns(UserWarning, match="the ODE is left out: it would take long"):
+        result = compare.fixation(BISTABLE, horizon=10, **options)
+    assert result.ode_outcome == "unknown"
+    assert "the ODE is left out" in result.caveat
+
+
+def test_an_ode_that_fails_is_left_out():
+    """The rate is negative only between 0 and 1 receptive females, where counts never are."""
+    p = dying("1e-4 * M * F * (F - 1)")
+    with pytest.warns(UserWarning, match="the ODE is left out: event 'extra' has a negative rate"):
+        result = compare.fixation(p, horizon=5, replicates=2, seed=1)
+    assert result.ode_outcome == "unknown"
