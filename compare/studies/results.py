@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-import re
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -17,6 +16,7 @@ from ode.landscapes import row_parameters
 from ode.model.parameters import Parameters, states_of, with_variants
 from ode.support import checks
 from ode.support.files import PathLike
+from ode.support.sorting import natural_order
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -95,10 +95,5 @@ def _heading(name: str, entry: dict[str, Any]) -> dict[str, Any]:
 
 
 def _in_order(scenarios: dict[str, Any]) -> Iterator[tuple[str, Any]]:
-    """Sort by name, with numbers by value, so that the order of the input changes nothing."""
-
-    def key(name: str) -> tuple[list[Any], str]:
-        parts = re.split(r"([0-9]+\.?[0-9]*)", name)
-        return [float(part) if i % 2 else part for i, part in enumerate(parts)], name
-
-    return ((name, scenarios[name]) for name in sorted(scenarios, key=key))
+    """Sort by name, so that the order of the input changes nothing."""
+    return ((name, scenarios[name]) for name in sorted(scenarios, key=natural_order))

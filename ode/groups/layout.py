@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from ode.field import Field, fields_of
-from ode.groups.links import Links, checked_links, links_of
+from ode.groups.links import Links, Naming, checked_links, links_of
 from ode.model.parameters import check_rows, states_of, table_of
 from ode.model.rows import flattened, gaps, labels_of, read_rows
 from ode.model.schedule import Model, changes_at, changing, first_set
@@ -54,7 +54,8 @@ class Groups:
         if not 1 <= len(self) <= MAX_GROUPS:
             raise ValueError(f"there can be 1 to {MAX_GROUPS:,} groups, not {len(self):,}")
         own |= {name: checks.number(name, own[name], 0, 1) for name in ("daughters", "sons")}
-        own["links"] = checked_links(self.links, self.names)
+        index = self.names if alike else own["rows"].index.to_flat_index()
+        own["links"] = checked_links(self.links, Naming(self.names, index, alike))
         if len(self) == 1 and (self.daughters or self.sons):
             warnings.warn("there is only one group, so its daughters and sons stay", stacklevel=3)
 

@@ -1,113 +1,210 @@
 """Where each group's emigrants go."""
 
-from typing import Any, NamedTuple
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import scipy
 
 from ode.support import checks
+from ode.support.sorting import natural_order
+
+if TYPE_CHECKING:
+    import networkx
 
 SHAPES = ("islands", "line", "ring")
+
+MAX_LINKS = 10_000_000
+"""Enough to link each of 3,000 groups with every other."""
+
+NAME_THEM = (
+    "Name the groups, in a column `group` of their frame; or give links as a plain matrix, in the "
+    "groups' order"
+)
 
 
 class Links(NamedTuple):
     """A sparse matrix whose rows add up to 1, in SciPy's CSR layout."""
 
     shares: np.ndarray
+    """For each link, the share of its group's emigrants who take it."""
     targets: np.ndarray
+    """For each link, the group that it leads to."""
     firsts: np.ndarray
-    """Where each group's entries begin."""
+    """Where each group's links begin in those two arrays."""
 
-    def matrix(self) -> Any:
-        return scipy.sparse.csr_array(tuple(self), shape=(len(self.firsts) - 1,) * 2)
+    def matrix(self) -> scipy.sparse.csr_array:
+        """Return the shares as [from, to]."""
+        group_count = len(self.firsts) - 1
+        return scipy.sparse.csr_array(tuple(self), shape=(group_count, group_count))
 
 
-def checked_links(links: Any, names: pd.Index) -> str | Links:
-    """`names` are the groups'. Each row of a matrix holds weights, which need not add up to 1."""
+class Naming(NamedTuple):
+    """What a graph's nodes, or a frame's labels, may call the groups."""
+
+    names: pd.Index
+    index: pd.Index
+    """That of the groups' frame. It gives the names, unless it has several levels."""
+    alike: bool
+    """Whether the groups are all the same, so that it does not matter which is which."""
+
+
+def checked_links(links: Any, naming: Naming) -> str | Links:
+    """Return a shape's name, or the shares of a matrix, a frame or a NetworkX graph."""
     if isinstance(links, str):
         return checks.choice("links", links, SHAPES)
-    if isinstance(links, Links):
-        given = links.matrix()
-    elif isinstance(links, pd.DataFrame):
-        given = links.loc[_in_order(list(links.index), names), _in_order(list(links), names)]
-    elif hasattr(links, "adjacency"):
-        import networkx
-
-        given = networkx.to_scipy_sparse_array(links, _in_order(list(links), names))
-    else:
-        given = links
-    if not scipy.sparse.issparse(given):
-        given = _dense(given, names)
-    if given.shape != (len(names), len(names)):
-        raise ValueError(f"links has the shape {given.shape}, and there are {len(names)} groups")
-    matrix = scipy.sparse.csr_array(given, dtype=float, copy=True)
-    matrix.sum_duplicates()
-    matrix.eliminate_zeros()
-    sources = np.arange(len(names)).repeat(np.diff(matrix.indptr))
-    for rows, problem in (
-        (
-            sources[~np.isfinite(matrix.data) | (matrix.data < 0)],
-            "a weight is negative, or no number",
-        ),
-        (
-            sources[sources == matrix.indices],
-            "the group is linked to itself; emigrants go to others",
-        ),
-        (
-            np.flatnonzero(np.diff(matrix.indptr) == 0)[: len(names) - 1],
-            "the group's emigrants have nowhere to go",
-        ),
-    ):
-        if len(rows):
-            raise ValueError(f"in row {checks.plain(names[rows[0]])!r} of links, {problem}")
-    return links if isinstance(links, Links) else _normalised(matrix)
+    weights = _weights(links, naming)
+    _check_weights(weights, naming.names)
+    return links if isinstance(links, Links) else _as_shares(weights)
 
 
-def links_of(links: str | Links, count: int) -> Links:
+def links_of(links: str | Links, group_count: int) -> Links:
     """Write out a shape. The ends of a line send all their emigrants inwards."""
     if isinstance(links, Links):
         return links
     if links == "islands":
-        return _normalised(scipy.sparse.csr_array(1 - np.eye(count)))
-    left = np.arange(count - 1 + (links == "ring" and count > 2))
-    pairs = np.r_[left, (left + 1) % count], np.r_[(left + 1) % count, left]
-    return _normalised(scipy.sparse.csr_array((np.ones(2 * len(left)), pairs), (count, count)))
+        return _as_shares(scipy.sparse.csr_array(1 - np.eye(group_count)))
+    is_closed = links == "ring" and group_count > 2
+    left = np.arange(group_count if is_closed else group_count - 1)
+    right = (left + 1) % group_count
+    sources = np.r_[left, right]
+    targets = np.r_[right, left]
+    shape = (group_count, group_count)
+    return _as_shares(scipy.sparse.csr_array((np.ones(len(sources)), (sources, targets)), shape))
 
 
-def _normalised(matrix: Any) -> Links:
-    totals = matrix.sum(axis=1).repeat(np.diff(matrix.indptr))
+def _as_shares(weights: scipy.sparse.csr_array) -> Links:
+    row_totals = weights.sum(axis=1).repeat(np.diff(weights.indptr))
     return Links(
-        matrix.data / totals, matrix.indices.astype(np.int64), matrix.indptr.astype(np.int64)
+        shares=weights.data / row_totals,
+        targets=weights.indices.astype(np.int64),
+        firsts=weights.indptr.astype(np.int64),
     )
 
 
-def _dense(links: Any, names: pd.Index) -> np.ndarray:
+def _weights(links: Any, naming: Naming) -> scipy.sparse.csr_array:
+    """Return any form of links as [from, to], in the order of the groups."""
+    if isinstance(links, Links):
+        given = links.matrix()
+    elif isinstance(links, pd.DataFrame):
+        given = _of_frame(links, naming)
+    elif hasattr(links, "adjacency"):
+        given = _of_graph(links, naming)
+    elif scipy.sparse.issparse(links):
+        given = links
+    else:
+        given = _as_array(links, naming.names)
+
+    group_count = len(naming.names)
+    if given.shape != (group_count, group_count):
+        raise ValueError(f"links has the shape {given.shape}, and there are {group_count} groups")
+    link_count = given.nnz if scipy.sparse.issparse(given) else np.count_nonzero(given)
+    if link_count > MAX_LINKS and not isinstance(links, Links):  # those of a file must open
+        raise ValueError(
+            f"there are {link_count:,} links, and the limit is {MAX_LINKS:,}. Set the weakest to "
+            '0; or if every group is linked to every other alike, write links="islands"'
+        )
+    weights = scipy.sparse.csr_array(given, dtype=float, copy=True)
+    weights.sum_duplicates()
+    weights.eliminate_zeros()
+    return weights
+
+
+def _check_weights(weights: scipy.sparse.csr_array, names: pd.Index) -> None:
+    def refuse(rows: np.ndarray, problem: str) -> None:
+        if len(rows):
+            raise ValueError(f"in row {checks.plain(names[rows[0]])!r} of links, {problem}")
+
+    links_per_group = np.diff(weights.indptr)
+    sources = np.arange(len(names)).repeat(links_per_group)
+    improper = ~np.isfinite(weights.data) | (weights.data < 0)
+    refuse(sources[improper], "a weight is negative, or no number")
+    refuse(
+        sources[sources == weights.indices], "the group is linked to itself; emigrants go to others"
+    )
+    if len(names) > 1:
+        refuse(np.flatnonzero(links_per_group == 0), "the group's emigrants have nowhere to go")
+
+
+def _as_array(rows: Any, names: pd.Index) -> np.ndarray:
     try:
-        return np.asarray(links, dtype=float)
+        return np.asarray(rows, dtype=float)
     except (TypeError, ValueError):
-        rows = links.to_numpy() if isinstance(links, pd.DataFrame) else links
-    for name, row in zip(
-        names, rows if isinstance(rows, list | tuple | np.ndarray) else (), strict=False
-    ):
-        if len(checks.sequence(what := f"row {checks.plain(name)!r} of links", row)) != len(names):
-            raise ValueError(f"{what} has {len(row)} weights, for {len(names)} groups")
+        pass
+    if isinstance(rows, list | tuple | np.ndarray):  # find the row that is at fault
+        for name, row in zip(names, rows, strict=False):
+            place = f"row {checks.plain(name)!r} of links"
+            if len(checks.sequence(place, row)) != len(names):
+                raise ValueError(f"{place} has {len(row)} weights, for {len(names)} groups")
     raise ValueError(
-        f"links must be {', '.join(SHAPES)}, a matrix or a NetworkX graph, not {links!r}"
+        f"links must be {', '.join(SHAPES)}, a matrix or a NetworkX graph, not {rows!r}"
     )
 
 
-def _in_order(labels: list[Any], names: pd.Index) -> list[Any]:
-    """Match a graph's nodes, or a frame's labels, with the groups: by name, or else by place."""
-    places = list(range(len(names)))
-    if len(labels) != len(names):
-        raise ValueError(f"links is for {len(labels)} groups, and there are {len(names)}")
-    for order in (list(names), places):
-        if set(labels) == set(order):
+def _of_graph(graph: networkx.Graph, naming: Naming) -> scipy.sparse.csr_array:
+    import networkx
+
+    nodes = list(graph)
+    return networkx.to_scipy_sparse_array(graph, [nodes[i] for i in _order(nodes, naming)])
+
+
+def _of_frame(frame: pd.DataFrame, naming: Naming) -> np.ndarray:
+    row_order = _order(list(frame.index), naming)
+    column_order = _order(list(frame.columns), naming)
+    # Numbered rows under named columns may follow the groups, or else the columns.
+    same_labels = set(map(_as_text, frame.index)) == set(map(_as_text, frame.columns))
+    if not same_labels and not row_order == column_order == sorted(row_order):
+        raise ValueError(
+            "the rows and the columns of links have different labels, and are not both in the "
+            "groups' order. Give both the groups' names"
+        )
+    return _as_array(frame.iloc[row_order, column_order].to_numpy(), naming.names)
+
+
+def _order(labels: Sequence[Hashable], naming: Naming) -> list[int]:
+    """Return, for each group, where it stands among some labels.
+
+    The order in which the labels were typed never decides.
+    """
+    group_count = len(naming.names)
+    if len(labels) != group_count:
+        raise ValueError(f"links is for {len(labels)} groups, and there are {group_count}")
+    places = range(group_count)
+    is_unnamed = list(naming.names) == list(places)
+    readings = [naming.names, naming.index, places]
+    if is_unnamed:
+        readings.append(range(1, group_count + 1))
+    for names in readings:
+        if (order := _matched(labels, list(names))) is not None:
             return order
-    if list(names) != places:
-        stray = next((x for x in labels if x not in names), labels[-1])
+
+    if not is_unnamed or len(set(map(_as_text, labels))) < group_count:
+        known = set(map(_as_text, naming.names))
+        stray = next((label for label in labels if _as_text(label) not in known), labels[-1])
         raise ValueError(
             f"links names {checks.plain(stray)!r}, which is no group's name, or names it twice"
         )
-    return labels
+    order = sorted(places, key=lambda place: natural_order(_as_text(labels[place])))
+    if not naming.alike and order != list(places):
+        raise ValueError(
+            f"links names {checks.plain(labels[0])!r}, and the groups have no names, so it is "
+            f"open which is which. {NAME_THEM}"
+        )
+    return order
+
+
+def _matched(labels: Sequence[Hashable], names: list[Hashable]) -> list[int] | None:
+    """Return where each name stands among the labels, or None if they are not the same."""
+    for spelling in (checks.plain, _as_text):  # a CSV file's heading "1" stands for the number
+        place_of = {spelling(label): place for place, label in enumerate(labels)}
+        wanted = list(map(spelling, names))
+        if len(place_of) == len(names) and place_of.keys() == set(wanted):
+            return [place_of[name] for name in wanted]
+    return None
+
+
+def _as_text(label: Hashable) -> str:
+    return str(checks.plain(label))

@@ -4,6 +4,8 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from scipy import sparse
 
 import ode
@@ -134,3 +136,69 @@ def test_other_bad_input_is_named():
     odd = ode.Variant("odd", events={"odd": ("CG * G", {"CG": -1, "G": -1, "M": 2})})
     with pytest.raises(ValueError, match="'odd' does not say which of the adults"):
         ode.solve(BISTABLE.extend(odd), [1], groups=line())
+
+
+LABELS = [[0, 1, 2, 3], [1, 2, 3, 4], [7, 30, 100, 2], ["hill", "river", "coast", "cave"]]
+LABELS += [["V1", "V2", "V10", "V11"], [(0, 0), (0, 1), (1, 0), (1, 1)]]
+
+
+def links_or_refusal(rows, links):
+    try:
+        return ode.Groups(rows, **HALF, links=links).links.matrix().toarray()
+    except ValueError:
+        return None
+
+
+@given(
+    labels=st.sampled_from(LABELS),
+    kind=st.sampled_from(["alike", "unnamed", "named"]),
+    edge_order=st.permutations(range(12)),
+    row_order=st.permutations(range(4)),
+    column_order=st.permutations(range(4)),
+)
+def test_the_order_of_typing_never_changes_the_links(
+    labels, kind, edge_order, row_order, column_order
+):
+    weights = np.arange(1.0, 17).reshape(4, 4) * (1 - np.eye(4))
+    unnamed = pd.DataFrame({"size": [1, 2, 3, 4]})
+    rows = {"alike": 4, "unnamed": unnamed, "named": unnamed.assign(group=labels)}[kind]
+    edges = [(labels[i], labels[j], {"weight": weights[i, j]}) for i, j in np.argwhere(weights)]
+    index = pd.Index(labels, tupleize_cols=False)
+    frame = pd.DataFrame(weights, index, index)
+    forms = [
+        nx.DiGraph(edges),
+        nx.DiGraph([edges[i] for i in edge_order]),
+        frame,
+        frame.iloc[row_order, column_order],
+    ]
+    read = [links_or_refusal(rows, links) for links in forms]
+    accepted = [links for links in read if links is not None]
+    assert all(np.array_equal(links, accepted[0]) for links in accepted)
+    if kind != "unnamed" or labels in LABELS[:2]:
+        assert len(accepted) == len(forms)
+    if kind == "named" or labels in LABELS[:2]:
+        np.testing.assert_allclose(accepted[0], weights / weights.sum(axis=1, keepdims=True))
+
+
+def test_numbered_nodes_are_places():
+    assert line(nx.Graph([(2, 1), (2, 3)])) == line([[0, 1, 0], [1, 0, 1], [0, 1, 0]])
+
+
+def test_numbered_rows_under_named_columns_must_be_in_the_groups_order():
+    named = UNLIKE.assign(group=["a", "b", "c"])
+    matrix = pd.DataFrame([[0, 1, 0], [1, 0, 1], [0, 1, 0]], columns=["a", "b", "c"])
+    assert line(matrix, named) == line(matrix.to_numpy(), named)
+    with pytest.raises(ValueError, match="different labels"):
+        line(matrix.set_axis(["b", "a", "c"], axis=1), named)
+
+
+def test_too_many_links_are_refused_before_they_are_copied():
+    with pytest.raises(ValueError, match=r'limit is 10,000,000.* links="islands"'):
+        ode.Groups(4000, **HALF, links=np.broadcast_to(1.0, (4000, 4000)))
+
+
+def test_dense_links_are_solved_as_sparse_ones_are(monkeypatch):
+    groups = ode.Groups(8, **HALF, links=np.random.default_rng(0).random((8, 8)) * (1 - np.eye(8)))
+    exact = ode.solve(BISTABLE, [200], groups=groups)
+    monkeypatch.setattr(migration, "FEW_GROUPS", 1)
+    pd.testing.assert_frame_equal(ode.solve(BISTABLE, [200], groups=groups), exact, rtol=1e-6)
