@@ -21,11 +21,11 @@ from abm.scaling import rounded_away
 from abm.workload import MAX_EVENTS, check_events, estimates
 from ode.field import fields_of
 from ode.model.parameters import Parameters, checked, states_of
-from ode.model.rows import flattened, gaps, labels_of, read_rows
+from ode.model.rows import flattened, labels_of, read_rows
 from ode.model.state import as_state
 from ode.model.states import MEASURES
 from ode.results import Result
-from ode.starts import Start, sizes_and_starts
+from ode.starts import Start, doubts_about_rows, sizes_and_starts
 from ode.support import checks, parallel
 from ode.support.versions import current_versions
 
@@ -126,7 +126,8 @@ def simulate_many(
     Args:
         p: The model, and the parameters for which `rows` has no column.
         rows: A column, or a named level of the index, may be a parameter, `preset`, `size`, `R0`,
-            `start` (a strategy) or a state, which holds head counts. Other text is a label.
+            `start` (a strategy) or a state, which holds head counts. A column `population` or
+            `adults` gives the size in individuals. Other text is a label.
         replicates: How many for each row.
         size, R0, start: For the rows that leave them out, as in `simulate`. A strategy's name
             starts each row at its own equilibrium.
@@ -154,8 +155,8 @@ def simulate_many(
             "start removes a strategy altogether; raise the size or that strategy's share",
             stacklevel=2,
         )
-    for gap in gaps(p, rows, size):
-        warnings.warn(gap, stacklevel=2)
+    for doubt in doubts_about_rows(p, rows, size):
+        warnings.warn(doubt, stacklevel=2)
     works = estimates(ode, starts, sizes, np.full(len(rows), grid[-1]), p.L, None)
     events, unbounded = np.transpose([(work.events, work.unbounded) for work in works])
     check_events(count * events.sum(), max_events, bool(unbounded.any()))

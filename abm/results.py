@@ -16,7 +16,7 @@ from abm.job import own_rules
 from abm.records import Records, record_frame
 from abm.scaling import ode_beside, ode_if_possible, rounded_start
 from ode.field import Field, field_at, is_closed
-from ode.groups.layout import Groups, Layout, lay_out
+from ode.groups.layout import Groups, Layout, layout_of
 from ode.model.parameters import states_of
 from ode.model.schedule import Model, changes_at, first_set
 from ode.model.state import State
@@ -52,7 +52,7 @@ class Placed(Result):
     @functools.cached_property
     def _layout(self) -> Layout | None:
         with warnings.catch_warnings(action="ignore"):  # the call has given them
-            return lay_out(self.parameters, self.groups, **self._given) if self.groups else None
+            return layout_of(self.parameters, self.groups, **self._given) if self.groups else None
 
     @property
     def _place(self) -> str:

@@ -11,7 +11,7 @@ import pandas as pd
 
 from ode.field import Field, field_of, fields_of
 from ode.model.parameters import Parameters, checked, states_of
-from ode.model.rows import Rows
+from ode.model.rows import Rows, check_plain_labels, gaps, read_rows
 from ode.model.schedule import Model, changing, first_set
 from ode.model.state import State, as_state, initial_state, named, paper_starts
 from ode.model.states import in_words
@@ -23,6 +23,8 @@ from ode.support.messages import Argument, refusal
 
 Start = State | Mapping[str, float] | str
 """A state; its values by name; or a strategy, for the equilibrium at which it lives alone."""
+
+NO_SIZE = "no size gives so many individuals, since the ODE dies out or does not settle"
 
 
 def resolve_start(p: Parameters, R0: float | None, start: Start | None) -> State:
@@ -75,25 +77,84 @@ def sizes_and_starts(
     p: Parameters, rows: Rows, size: float | None, R0: float | None, start: Start | None
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return each row's size, and its start in the ODE's units. The call fills in what it lacks."""
-    _refuse_both(R0, start)
-    unsized, counted = np.isnan(rows.sizes), ~np.isnan(rows.counts[:, 0])
-    shared, homed = ~np.isnan(rows.R0), pd.notna(rows.strategies)
-    unstarted = ~(counted | shared | homed)
-    if size is not None and not unsized.any():
+    if size is not None and not rows.unsized.any():
         raise ValueError("every row has a size of its own, so size cannot be given as well")
+    field = fields_of(p, rows.parameters, None, len(rows.index))
+    starts = _row_starts(p, field, rows, R0, start)
+    sizes = np.where(rows.unsized, checks.positive("size", 1 if size is None else size), rows.sizes)
+
+    in_heads = np.isnan(sizes)
+    if in_heads.any():
+        homes = _settled_rows(p, field, rows, starts, in_heads)
+        by_population = rows.population / (homes @ field.states.heads)
+        by_adults = rows.adults / (homes @ field.states.adults)
+        sizes[in_heads] = np.fmax(by_population, by_adults)[in_heads]
+        rows.refuse(np.isnan(sizes), NO_SIZE)
+    starts[rows.counted] /= sizes[rows.counted, None]
+    return sizes, starts
+
+
+def _row_starts(
+    p: Parameters, field: Field, rows: Rows, R0: float | None, start: Start | None
+) -> np.ndarray:
+    """Return [row, state]. Head counts are still as they were given."""
+    _refuse_both(R0, start)
+    has_share = ~np.isnan(rows.R0)
+    unstarted = ~(rows.counted | has_share | pd.notna(rows.strategies))
     if (R0 is not None or start is not None) and not unstarted.any():
         raise ValueError("every row has a start of its own, so R0 or start cannot be given as well")
-    sizes = np.where(unsized, checks.positive("size", 1 if size is None else size), rows.sizes)
-    starts, field = rows.counts / sizes[:, None], fields_of(p, rows.parameters, None, len(sizes))
-    g = np.broadcast_to(rows.parameters.get("g", p.g), len(sizes))
-    ways = [(unstarted, R0, start), (shared, rows.R0[shared], None)]
-    ways += [(rows.strategies == name, None, name) for name in field.states.strategies]
-    for own, share, way in ways:
-        if own.any():
-            starts[own] = starts_of(p, field[own], g[own], share, way)
-            homeless = own & np.isnan(starts[:, 0])
-            rows.refuse(homeless, f"{in_words(str(way))} has no stable equilibrium to start from")
-    return sizes, starts
+    starts = rows.counts.copy()
+    g = np.broadcast_to(rows.parameters.get("g", p.g), len(starts))
+
+    def fill(chosen: np.ndarray, share: float | np.ndarray | None, given: Start | None) -> None:
+        if chosen.any():
+            starts[chosen] = starts_of(p, field[chosen], g[chosen], share, given)
+            homeless = chosen & np.isnan(starts[:, 0])
+            rows.refuse(homeless, f"{in_words(str(given))} has no stable equilibrium to start from")
+
+    fill(unstarted, R0, start)
+    fill(has_share, rows.R0[has_share], None)
+    for strategy in field.states.strategies:
+        fill(rows.strategies == strategy, None, strategy)
+    return starts
+
+
+def _settled_rows(
+    p: Parameters, field: Field, rows: Rows, starts: np.ndarray, chosen: np.ndarray
+) -> np.ndarray:
+    """Return where the chosen rows settle at size 1; NaN for the others, and where none lives.
+
+    A troop may be counted while it is empty or has no males. The paper's start then stands in.
+    """
+    homes = np.full(starts.shape, np.nan)
+    homes[chosen] = resting_places(field[chosen], starts[chosen])[0]
+    again = chosen & rows.counted & ~(homes @ field.states.heads > 0)
+    if again.any():
+        g = np.broadcast_to(rows.parameters.get("g", p.g), len(starts))
+        homes[again] = resting_places(field[again], paper_starts(p, g[again], 0.5))[0]
+    return np.where((homes @ field.states.heads > 0)[:, None], homes, np.nan)
+
+
+def doubts_about_rows(p: Parameters, frame: pd.DataFrame, size: float | None) -> list[str]:
+    """Return what a caller should be warned of in a `flattened` frame. Refuse odd labels."""
+    check_plain_labels(p, frame)
+    rows = read_rows(p, frame)
+    doubts = gaps(p, frame, rows, size)
+    if size is not None or not (at_risk := rows.counted & rows.unsized).any():
+        return doubts
+    field = fields_of(p, rows.parameters, None, len(frame))
+    counted = rows.counts @ field.states.heads
+    sustained = _settled_rows(p, field, rows, rows.counts, at_risk) @ field.states.heads
+    far_off = (counted < sustained / 2) | (counted > 2 * sustained)
+    if far_off.any():
+        first = int(far_off.argmax())
+        doubts.append(
+            f"in {far_off.sum():,} of the rows the counts are far from what the size sustains: "
+            f"{rows.place(first)}, {counted[first]:,.0f} individuals head for "
+            f"{sustained[first]:,.0f}. No size was given, so it is 1. To hold their numbers, add a "
+            "column population; or if that change is meant, give size=1"
+        )
+    return doubts
 
 
 def _refuse_both(R0: object, start: Start | None) -> None:
@@ -127,7 +188,7 @@ def size_for(
             "If a strategy can live alone, name it, as in ",
             Argument("start", "guarding"),
         )
-    return wanted / float(home @ (states.males + states.females if adults else states.heads))
+    return wanted / float(home @ (states.adults if adults else states.heads))
 
 
 @functools.lru_cache(maxsize=64)

@@ -13,7 +13,6 @@ from compare.studies.inputs.groups import groups_of
 from compare.studies.inputs.series import read_series
 from compare.studies.inputs.settings import (
     DISPERSAL,
-    GROUP,
     Settings,
     parse_count,
     parse_dispersal,
@@ -22,13 +21,14 @@ from compare.studies.inputs.settings import (
 )
 from compare.studies.inputs.variants import schedule_of
 from ode.model.parameters import Parameters, states_of, with_variants
+from ode.model.rows import HEADS
 from ode.model.schedule import Model, first_set
 from ode.model.state import State
 from ode.starts import resolve_start, size_for
 
 MODEL = ("preset", "variant", "changes")
 START = ("R0", "start", "counts")
-SIZE = ("size", *GROUP)
+SIZE = ("size", *HEADS)
 MOVES = ("ramp", "steps", "schedule", "interpolate", "encoding", "sheet")
 SAMPLING = ("replicates", "seed", "engine", "max_events")
 OUTPUT = ("workers", "columns", "figure", "out", "overwrite")

@@ -77,6 +77,11 @@ class Folder:
             return self.manifest()["settings"]["seed"]
         return checks.seed(given)
 
+    def labels(self) -> set[str]:
+        """Return the headings of the labels of the study that is there, if there is one."""
+        scenarios = self.manifest()["scenarios"] if self.holds_study else {}
+        return {heading for entry in scenarios.values() for heading in entry["labels"]}
+
     def declare(self, settings: dict[str, Any], scenarios: dict[str, dict[str, Any]]) -> None:
         """Write the manifest, unless the folder holds a study that this one does not extend."""
         versions = [current_versions()]

@@ -16,6 +16,7 @@ from abm.scaling import lost_by_rounding
 from abm.workload import MAX_EVENTS
 from compare.statistics import derived_seed
 from compare.studies.folder import Folder, manifest_entry, model_settings
+from compare.studies.inputs.columns import head_columns
 from compare.studies.inputs.scenarios import Scenario, from_grid, from_table
 from compare.studies.inputs.settings import PER_SCENARIO, Settings, read_settings
 from compare.studies.inputs.tables import read_table
@@ -24,6 +25,7 @@ from compare.studies.jobs import KINDS, check_work
 from compare.studies.pieces import Holdings
 from compare.studies.results import Study, summary_of
 from ode.model.parameters import Parameters, checked, known_parameter, states_of, with_variants
+from ode.model.rows import HEADS, check_plain_labels
 from ode.model.state import initial_state
 from ode.model.variants import Variant, resolved
 from ode.support import checks, parallel
@@ -91,8 +93,9 @@ def sweep(
     """
     given = {name: x for name, x in locals().items() if name in SETTINGS and x is not None}
     notes: list[str] = []
+    folder = Folder(out)
     options, rows = read_scenarios(
-        scenarios, given, notes, labels, encoding, sheet, base, variants, changes
+        scenarios, given, notes, labels, encoding, sheet, base, variants, changes, folder.labels()
     )
     settings, kind = (
         _settings(options, rows[0].parameters) | model_settings(rows[0].parameters),
@@ -100,14 +103,13 @@ def sweep(
     )
     parallel.worker_count(workers)
 
-    folder = Folder(out)
     own_seed, works, entries = folder.seed(options.get("seed")), {}, {}
     running = settings | {"engine": options["engine"], "max_events": max_events}
     for row in rows:
         name, p, row_seed = row.name, row.parameters, derived_seed(own_seed, row.name)
         with about(f"scenario {name!r}:"):
             works[name] = kind.work(row, running, row_seed)
-        values = ({"R0": row.R0} if kind.has_start else {}) | {"size": row.size}
+        values = ({"R0": row.R0} if kind.has_start else {}) | {"size": row.size} | row.heads
         entries[name] = manifest_entry(p, values, row_seed, row.replicates, row.labels)
         if kind.has_start:
             notes += [
@@ -149,8 +151,9 @@ def read_scenarios(
     base: Parameters | None = None,
     variants: Iterable[Variant | str] = (),
     changes: Mapping[str, float] | None = None,
+    stored_labels: Iterable[str] = (),
 ) -> tuple[dict[str, Any], list[Scenario]]:
-    """Return the options in force, and the scenarios."""
+    """Return the options in force, and the scenarios. A stored study keeps what it ran."""
     if not isinstance(source, pd.DataFrame | str | os.PathLike):
         raise ValueError(
             f"scenarios must be a frame or a file's path, not a {type(source).__name__}"
@@ -185,15 +188,24 @@ def read_scenarios(
     if is_grid:
         rows, columns = from_grid(file.grid, p, options), list(file.grid)
     else:
+        if isinstance(source, pd.DataFrame):
+            check_plain_labels(p, source)
         path = source if isinstance(source, pd.DataFrame) else Path(source)
-        table = read_table(path, (*vars(p), *PER_SCENARIO), notes, encoding, sheet)
-        rows, columns = from_table(
-            table, p, options, [labels] if isinstance(labels, str) else labels, notes
-        )
+        table = read_table(path, (*vars(p), *PER_SCENARIO, *HEADS), notes, encoding, sheet)
+        named_labels = [labels] if isinstance(labels, str) else list(labels)
+        for heading in set(stored_labels).intersection(table.header).difference(named_labels):
+            if canonical(heading, head_columns(table, list(vars(p)), named_labels)):
+                named_labels.append(heading)
+                notes.append(
+                    f"the stored study ran with {heading!r} as a label, and goes on so. To have it "
+                    "set the sizes, choose another folder"
+                )
+        rows, columns = from_table(table, p, options, named_labels, notes)
     for name in columns:
-        if name in given:
+        setting = "size" if name in HEADS and name not in vars(p) else name
+        if setting in given:
             notes.append(
-                f"the scenarios' own values of {name} count, and not the {given[name]} given"
+                f"the scenarios' own values of {name} count, and not the {given[setting]} given"
             )
     for name in (x for x in rows[0].labels if canonical(x, {"daughters", "sons"} & own.keys())):
         raise ValueError(

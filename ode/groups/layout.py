@@ -14,14 +14,14 @@ import pandas as pd
 
 from ode.field import Field, fields_of
 from ode.groups.links import Links, Naming, checked_links, links_of
-from ode.model.parameters import check_rows, states_of, table_of
-from ode.model.rows import flattened, gaps, labels_of, read_rows
+from ode.model.parameters import Parameters, check_rows, states_of, table_of
+from ode.model.rows import flattened, labels_of, read_rows
 from ode.model.schedule import Model, changes_at, changing, first_set
 from ode.model.state import State, as_state
 from ode.model.states import MEASURES
 from ode.model.table import Table
 from ode.result_files import storable
-from ode.starts import Start, sized, sizes_and_starts
+from ode.starts import Start, doubts_about_rows, sized, sizes_and_starts
 from ode.support import checks
 
 MAX_GROUPS = 10_000
@@ -186,28 +186,48 @@ class Layout:
 def lay_out(
     model: Model, groups: Groups, size: float | None, R0: float | None, start: Start | None
 ) -> Layout:
-    """The size and the start are those of each group that has none of its own."""
+    """Return the layout for a call, and warn its caller of whatever may be a slip."""
     if not isinstance(groups, Groups):
         raise ValueError(
             f"groups must be like ode.Groups(40, daughters=0.5, sons=0.5), not {groups!r}"
         )
-    p, count = first_set(model), len(groups)
-    frame = groups.rows if isinstance(groups.rows, pd.DataFrame) else pd.DataFrame(index=[0])
-    frame = (
-        flattened(p, frame)
-        .drop(columns="group", errors="ignore")
-        .set_axis(groups.names[: len(frame)])
+    layout = layout_of(model, groups, size, R0, start)
+    p = first_set(model)
+    for doubt in doubts_about_rows(p, _rows_of(p, groups), size):
+        warnings.warn(doubt, stacklevel=3)
+    return layout
+
+
+def layout_of(
+    model: Model, groups: Groups, size: float | None, R0: float | None, start: Start | None
+) -> Layout:
+    """The size and the start are those of each group that has none of its own."""
+    p = first_set(model)
+    frame = _rows_of(p, groups)
+    rows = read_rows(p, frame)
+    labels = labels_of(p, frame, ("replicate", "t", *MEASURES))
+    if scheduled := rows.parameters.keys() & changing(model).keys():
+        raise ValueError(
+            f"{min(scheduled)} is on the schedule, so the groups cannot set it, or a preset"
+        )
+    sizes, starts = sizes_and_starts(p, rows, size, R0, start)
+    copies = len(groups) // len(frame)
+    return Layout(
+        model=model,
+        groups=groups,
+        sizes=sizes.repeat(copies),
+        starts=starts.repeat(copies, axis=0),
+        columns=rows.parameters,
+        labels=labels,
+        given={"size": size, "R0": R0, "start": copy.copy(start)},
     )
-    rows, labels = read_rows(p, frame), labels_of(p, frame, ("replicate", "t", *MEASURES))
-    for name in rows.parameters.keys() & changing(model).keys():
-        raise ValueError(f"{name} is on the schedule, so the groups cannot set it, or a preset")
-    for gap in gaps(p, frame, size):
-        warnings.warn(gap, stacklevel=3)
-    sizes, starts = (
-        x.repeat(count // len(x), axis=0) for x in sizes_and_starts(p, rows, size, R0, start)
-    )
-    given = {"size": size, "R0": R0, "start": copy.copy(start)}
-    return Layout(model, groups, sizes, starts, rows.parameters, labels, given)
+
+
+def _rows_of(p: Parameters, groups: Groups) -> pd.DataFrame:
+    """Return the groups' frame under their names. One empty row stands for all alike groups."""
+    if not isinstance(groups.rows, pd.DataFrame):
+        return pd.DataFrame(index=[0])
+    return flattened(p, groups.rows).drop(columns="group", errors="ignore").set_axis(groups.names)
 
 
 def leaving(table: Table, daughters: float, sons: float) -> np.ndarray:

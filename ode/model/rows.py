@@ -1,9 +1,12 @@
 """A frame with a population in each row: what its columns set, and which are only labels."""
 
+import enum
 import numbers
+import os
+import uuid
 import warnings
-from collections.abc import Iterable, Mapping
-from typing import Any, NamedTuple
+from collections.abc import Hashable, Iterable, Mapping
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -23,6 +26,9 @@ from ode.support.messages import about
 SHARED = ("engine", "replicates", "times", "max_events")
 """Arguments that cannot differ from row to row."""
 
+HEADS = ("population", "adults")
+"""The ways to give a size in individuals."""
+
 
 class Rows(NamedTuple):
     """What a frame says. NaN, or None, stands where a row leaves the size or the start out."""
@@ -31,17 +37,30 @@ class Rows(NamedTuple):
     parameters: dict[str, np.ndarray]
     """Of those that some row sets, every row's value."""
     sizes: np.ndarray
+    population: np.ndarray
+    adults: np.ndarray
     R0: np.ndarray
     strategies: np.ndarray
     counts: np.ndarray
-    """[row, state]"""
+    """Head counts, by row and state."""
+
+    @property
+    def unsized(self) -> np.ndarray:
+        """Whether each row leaves its size to the call."""
+        return np.isnan(self.sizes) & np.isnan(self.population) & np.isnan(self.adults)
+
+    @property
+    def counted(self) -> np.ndarray:
+        """Whether each row starts from head counts."""
+        return ~np.isnan(self.counts[:, 0])
 
     def place(self, row: int) -> str:
-        return f"in row {checks.plain(self.index[row])!r}"
+        return _place(self.index[row])
 
-    def refuse(self, bad: np.ndarray, problem: str) -> None:
-        if bad.any():
-            raise ValueError(f"{self.place(int(bad.argmax()))}, {problem}")
+    def refuse(self, is_bad: np.ndarray, problem: str) -> None:
+        """Raise an error that names the first bad row, if there is one."""
+        if is_bad.any():
+            raise ValueError(f"{self.place(int(is_bad.argmax()))}, {problem}")
 
 
 def flattened(p: Parameters, frame: pd.DataFrame) -> pd.DataFrame:
@@ -50,105 +69,171 @@ def flattened(p: Parameters, frame: pd.DataFrame) -> pd.DataFrame:
         raise ValueError(f"rows must be a frame with a parameter set in each row, not {frame!r}")
     if frame.columns.has_duplicates or frame.columns.nlevels > 1:
         raise ValueError("the rows must have one line of headings, and no two columns of one name")
-    frame, known = frame.copy(), _settings(p)
+    frame = frame.copy()
+    settings = _settings(p)
     for i, name in enumerate(frame.index.names):
         level = pd.Series(frame.index.get_level_values(i), frame.index)
-        if name in known and name in frame and frame[name].tolist() != level.tolist():
-            raise ValueError(f"the index and a column both give {name}, and they differ")
-        if name in known:
+        if name in settings:
+            if name in frame and frame[name].tolist() != level.tolist():
+                raise ValueError(f"the index and a column both give {name}, and they differ")
             frame[name] = level
         elif name is not None:
-            _check_label(p, name, level)
-            if _has_numbers(level) and (guess := checks.closest(str(name), known)):
-                doubt = f"the index {name!r} only labels the rows. Did you mean {guess!r}?"
-                warnings.warn(doubt, stacklevel=4)
+            _check_index_level(p, name, level)
     return frame
 
 
 def read_rows(p: Parameters, frame: pd.DataFrame) -> Rows:
     """Read a `flattened` frame. A value is the row's own, or else its preset's, or else `p`'s."""
-    states, count, known = states_of(p), len(frame), _settings(p)
-    for name in (name for name in frame if name not in known):
-        _check_label(p, name, frame[name])
-        if _has_numbers(frame[name]):
-            _refuse_unknown(p, name)
+    states = states_of(p)
+    for name, column in _labels(p, frame).items():
+        _check_label(p, name, column)
+        if _has_numbers(column):
+            _refuse_unknown(p, name, "To keep a column as a label, make it text")
 
-    def values(name: str) -> np.ndarray:
-        return _numbers(name, frame[name]) if name in frame else np.full(count, np.nan)
-
-    def words(name: str, allowed: Iterable[str]) -> np.ndarray:
-        cells = np.full(count, None)
-        if name in frame and name not in (*vars(p), *states):
-            for i in np.flatnonzero(frame[name].notna()):
-                with about(f"in row {checks.plain(frame.index[i])!r},"):
-                    cells[i] = checks.choice(name, frame[name].iloc[i], allowed)
-        return cells
-
-    counts = np.column_stack([values(name) for name in states])
+    counts = np.column_stack([_numbers(frame, name) for name in states])
     counted = ~np.isnan(counts).all(axis=1)
     counts[counted] = np.nan_to_num(counts[counted])
-    presets, own = words("preset", PRESETS), {x: values(x) for x in vars(p) if x in frame}
+    heads = frame[_head_columns(p, frame)]
+    words = frame.drop(columns=[*vars(p), *states], errors="ignore")  # a variant may have the names
+    own_values = {name: _numbers(frame, name) for name in vars(p) if name in frame}
     rows = Rows(
-        frame.index,
-        _filled(p, own, presets),
-        values("size"),
-        values("R0"),
-        words("start", states.strategies),
-        counts,
+        index=frame.index,
+        parameters=_filled(p, own_values, _choices(words, "preset", PRESETS)),
+        sizes=_numbers(frame, "size"),
+        population=_numbers(heads, "population"),
+        adults=_numbers(heads, "adults"),
+        R0=_numbers(frame, "R0"),
+        strategies=_choices(words, "start", states.strategies),
+        counts=counts,
     )
-    rows.refuse(rows.sizes <= 0, "size must be above 0")
-    rows.refuse((rows.R0 < 0) | (rows.R0 > 1), "R0 must be between 0 and 1")
-    rows.refuse(((counts < 0) | (counts % 1 > 0)).any(axis=1), "a head count is no whole number")
-    starts = np.sum([counted, ~np.isnan(rows.R0), pd.notna(rows.strategies)], axis=0)
-    rows.refuse(starts > 1, "give only one of R0, start and head counts")
+    _check_sizes_and_starts(rows)
     check_rows(p, rows.parameters, rows.place)
     return rows
 
 
 def labels_of(p: Parameters, frame: pd.DataFrame, results: Iterable[str]) -> pd.DataFrame:
     """Return the columns that set nothing. They will stand beside those of the `results`."""
-    for name in frame.columns.intersection(list(results)):
-        raise ValueError(f"the label column {name!r} has the name of a result; rename it")
-    return frame.drop(columns=list(_settings(p)), errors="ignore")
+    clashes = frame.columns.intersection(list(results))
+    if len(clashes):
+        raise ValueError(f"the label column {clashes[0]!r} has the name of a result; rename it")
+    return _labels(p, frame)
 
 
-def gaps(p: Parameters, frame: pd.DataFrame, size: float | None) -> list[str]:
-    """Say where a cell is empty and takes a value that was not given for it: it may be a slip."""
-    taken = dict.fromkeys(vars(p), "the preset's or the call's") | ({} if size else {"size": "1"})
-    return [
-        f"{name} is empty in {empty.sum():,} of the rows, first in row "
-        f"{checks.plain(frame.index[empty.argmax()])!r}, and takes {value}"
-        for name, value in taken.items()
-        if name in frame and (empty := frame[name].isna().to_numpy()).any()
+def check_plain_labels(p: Parameters, frame: pd.DataFrame) -> None:
+    """Refuse a column of schedules, lists or the like, which was hardly meant as a label."""
+    for name, column in frame.items():
+        if name in _settings(p):
+            continue
+        for row, cell in column.items():
+            if not _is_plain(cell):
+                raise ValueError(
+                    f"{_place(row)}, the column {name!r} holds a {type(cell).__name__}, which is "
+                    "neither a setting nor a plain label. All rows share the call's model and its "
+                    "schedule; to keep the column as a label, make it text"
+                )
+
+
+def gaps(p: Parameters, frame: pd.DataFrame, rows: Rows, size: float | None) -> list[str]:
+    """Say where a cell takes no effect, or is empty and takes another value: it may be a slip."""
+    empty = {name: frame[name].isna().to_numpy() for name in vars(p) if name in frame}
+    sizing = [name for name in ("size", *_head_columns(p, frame)) if name in frame]
+    if sizing and size is None:
+        empty[" or ".join(sizing)] = rows.unsized
+    notes = [
+        f"{name} is empty in {is_empty.sum():,} of the rows, "
+        f"first {rows.place(is_empty.argmax())}, and takes "
+        + ("the preset's or the call's" if name in vars(p) else "1")
+        for name, is_empty in empty.items()
+        if is_empty.any()
     ]
+    labels = _labels(p, frame)
+    return notes + [
+        f"the column {name} holds text, and so only labels the rows. To set sizes, give numbers"
+        for name in HEADS
+        if name in labels and _looks_numeric(labels[name])
+    ]
+
+
+def _place(row: Hashable) -> str:
+    return f"in row {checks.plain(row)!r}"
 
 
 def _settings(p: Parameters) -> tuple[str, ...]:
     return (*vars(p), "preset", "size", "R0", "start", *states_of(p))
 
 
+def _head_columns(p: Parameters, frame: pd.DataFrame) -> list[str]:
+    """Return those of HEADS that give sizes. Text there is a label, such as a site's name."""
+    return [
+        name
+        for name in HEADS
+        if name in frame and name not in _settings(p) and _has_numbers(frame[name])
+    ]
+
+
+def _labels(p: Parameters, frame: pd.DataFrame) -> pd.DataFrame:
+    return frame.drop(columns=[*_settings(p), *_head_columns(p, frame)], errors="ignore")
+
+
+def _check_sizes_and_starts(rows: Rows) -> None:
+    sizings = {"size": rows.sizes, "population": rows.population, "adults": rows.adults}
+    for name, values in sizings.items():
+        rows.refuse(values <= 0, f"{name} must be above 0")
+    sizes_given = (~np.isnan(list(sizings.values()))).sum(axis=0)
+    rows.refuse(sizes_given > 1, "give only one of size, population and adults")
+
+    rows.refuse((rows.R0 < 0) | (rows.R0 > 1), "R0 must be between 0 and 1")
+    improper = (rows.counts < 0) | (rows.counts % 1 > 0)
+    rows.refuse(improper.any(axis=1), "a head count is no whole number")
+    starts_given = np.sum([rows.counted, ~np.isnan(rows.R0), pd.notna(rows.strategies)], axis=0)
+    rows.refuse(starts_given > 1, "give only one of R0, start and head counts")
+
+
 def _filled(
-    p: Parameters, own: Mapping[str, np.ndarray], presets: np.ndarray
+    p: Parameters, own_values: Mapping[str, np.ndarray], presets: np.ndarray
 ) -> dict[str, np.ndarray]:
-    columns = {name: np.full(len(presets), vars(p)[name]) for name in own}
+    """Return a whole column for each parameter that a cell or a preset sets."""
+    columns = {name: np.full(len(presets), vars(p)[name]) for name in own_values}
     for preset in set(presets) - {None}:
         for name, value in vars(Parameters.preset(preset)).items():
-            base = columns.setdefault(name, np.full(len(presets), vars(p)[name]))
-            base[presets == preset] = value
-    return columns | {name: np.where(np.isnan(x), columns[name], x) for name, x in own.items()}
+            column = columns.setdefault(name, np.full(len(presets), vars(p)[name]))
+            column[presets == preset] = value
+    for name, values in own_values.items():
+        columns[name] = np.where(np.isnan(values), columns[name], values)
+    return columns
 
 
-def _numbers(name: str, column: pd.Series) -> np.ndarray:
+def _numbers(frame: pd.DataFrame, name: str) -> np.ndarray:
+    """Return a column as floats, with NaN where it is empty or absent."""
+    if name not in frame:
+        return np.full(len(frame), np.nan)
+    column = frame[name]
     if column.dtype.kind in "fiu":
-        values = np.array(column.to_numpy(float, na_value=np.nan)) + 0.0
+        values = np.array(column.to_numpy(float, na_value=np.nan)) + 0.0  # no -0.0
         if not np.isinf(values).any():
             return values
     return np.array(
         [
-            np.nan if empty else checks.number(f"{name} in row {checks.plain(row)!r}", cell)
-            for row, cell, empty in zip(column.index, column, column.isna(), strict=True)
+            np.nan if is_empty else checks.number(f"{name} {_place(row)}", cell)
+            for row, cell, is_empty in zip(column.index, column, column.isna(), strict=True)
         ]
     )
+
+
+def _choices(frame: pd.DataFrame, name: str, allowed: Iterable[str]) -> np.ndarray:
+    """Return a column of words, with None where it is empty or absent."""
+    cells = np.full(len(frame), None)
+    if name in frame:
+        for i in np.flatnonzero(frame[name].notna()):
+            with about(f"{_place(frame.index[i])},"):
+                cells[i] = checks.choice(name, frame[name].iloc[i], allowed)
+    return cells
+
+
+def _is_plain(cell: object) -> bool:
+    if isinstance(cell, tuple):
+        return all(map(_is_plain, cell))
+    return pd.api.types.is_scalar(cell) or isinstance(cell, enum.Enum | os.PathLike | uuid.UUID)
 
 
 def _has_numbers(column: pd.Series) -> bool:
@@ -157,28 +242,46 @@ def _has_numbers(column: pd.Series) -> bool:
     )
 
 
-def _check_label(p: Parameters, name: Any, column: pd.Series) -> None:
+def _looks_numeric(column: pd.Series) -> bool:
+    return bool(pd.to_numeric(column.astype(str), errors="coerce").notna().any())
+
+
+def _check_index_level(p: Parameters, name: Hashable, level: pd.Series) -> None:
+    """Numbers in an index may well be labels, so a likely slip there is only warned of."""
+    _check_label(p, name, level)
+    if not _has_numbers(level):
+        return
+    if name in HEADS:
+        advice = "To set their sizes, make it a column"
+    elif guess := checks.closest(str(name), _settings(p)):
+        advice = f"Did you mean {guess!r}?"
+    else:
+        return
+    warnings.warn(f"the index {name!r} only labels the rows. {advice}", stacklevel=5)
+
+
+def _check_label(p: Parameters, name: Hashable, column: pd.Series) -> None:
     """Refuse a label that is a setting in all but its case, with that setting's kind of values."""
-    folded = str(name).strip().casefold()
     if name in SHARED:
         raise ValueError(f"all rows share {name}, so it cannot be a column. Rename it, or drop it")
     absent = [variant for variant in BUILT_IN.values() if variant not in p.variants]
-    numeric = (*_settings(p), *DERIVED, *(x for variant in absent for x in variant.parameters))
-    choices = {"preset": PRESETS, "start": states_of(p).strategies}
-    choices["variant"] = [variant.name for variant in absent]
+    choices = {
+        "preset": PRESETS,
+        "start": states_of(p).strategies,
+        "variant": [variant.name for variant in absent],
+    }
+    numeric = [*_settings(p), *DERIVED, *(own for variant in absent for own in variant.parameters)]
+    folded = str(name).strip().casefold()
     if folded in choices:
-        meant = any(cell in choices[folded] for cell in column if isinstance(cell, str))
+        meant_as_setting = any(cell in choices[folded] for cell in column if isinstance(cell, str))
     else:
-        named = folded in map(str.casefold, numeric)
-        meant = named and pd.to_numeric(column.astype(str), errors="coerce").notna().any()
-    if meant:
+        meant_as_setting = folded in map(str.casefold, numeric) and _looks_numeric(column)
+    if meant_as_setting:
         _refuse_unknown(p, name, "To keep it as a label, rename it")
 
 
-def _refuse_unknown(
-    p: Parameters, name: Any, remedy: str = "To keep a column as a label, make it text"
-) -> None:
+def _refuse_unknown(p: Parameters, name: Hashable, remedy: str) -> None:
     with about("", f". {remedy}"):
         if name in DERIVED:
-            known_parameter(p, name)
-        checks.choice("setting", name, _settings(p))
+            known_parameter(p, str(name))
+        checks.choice("setting", name, dict.fromkeys([*_settings(p), *HEADS]))

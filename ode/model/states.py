@@ -87,9 +87,13 @@ class States:
         return self.mask("male", "pair", strategy=MULTIPLE_MATING) * 1
 
     @functools.cached_property
+    def adults(self) -> np.ndarray:
+        return self.males + self.females
+
+    @functools.cached_property
     def heads(self) -> np.ndarray:
         """Individuals who count in P."""
-        return self.males + self.females + self.mask("juvenile")
+        return self.adults + self.mask("juvenile")
 
     @functools.cached_property
     def people(self) -> np.ndarray:

@@ -125,6 +125,7 @@ def frames(draw):
 
 
 @settings(max_examples=4 * settings().max_examples)
+@pytest.mark.filterwarnings("ignore:.*far from what the size sustains")
 @given(frames())
 def test_whatever_names_a_setting_takes_effect_or_is_refused(case):
     frame, names, sound = case

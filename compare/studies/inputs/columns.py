@@ -13,22 +13,30 @@ from compare.studies.inputs.headings import (
 )
 from compare.studies.inputs.settings import SHARED
 from compare.studies.inputs.tables import NAME_COLUMNS, Table
-from compare.studies.inputs.text import canonical, is_number
+from compare.studies.inputs.text import MISSING, canonical, is_number
 from ode.model.parameters import DERIVED
+from ode.model.rows import HEADS
 from ode.support import checks
 from ode.support.messages import about
 
 
 def roles(
-    table: Table, known: Sequence[str], labels: list[str], notes: list[str]
+    table: Table,
+    known: Sequence[str],
+    labels: list[str],
+    notes: list[str],
+    heads: Sequence[str] = (),
 ) -> dict[int, str]:
-    """Return, by column, "name", "preset", one of `known`, or the heading of a label."""
+    """Return, by column, "name", "preset", one of `known` or `heads`, or a label's heading.
+
+    `heads` are the `head_columns` to read. Nothing else is taken for a misspelling of them.
+    """
     line, kind = table.lines
     for label in labels:
         checks.choice("label column", label, table.header)
     width = max([len(table.header), *(len(cells) for _, cells in table.rows)])
     headings = [*table.header, *[""] * (width - len(table.header))]
-    exact = [canonical(heading, (*known, *NAME_COLUMNS, "preset")) for heading in headings]
+    exact = [canonical(heading, (*known, *heads, *NAME_COLUMNS, "preset")) for heading in headings]
     exact = ["name" if role in NAME_COLUMNS else role for role in exact]
 
     found: dict[int, str] = {}
@@ -68,6 +76,20 @@ def roles(
             first = next(j for j in found if found[j] == role)
             raise ValueError(f"{kind}s {first + 1} and {i + 1} both give {role}; keep one")
         found[i] = role
+    return found
+
+
+def head_columns(table: Table, known: Sequence[str], labels: Sequence[str]) -> list[str]:
+    """Return which of "population" and "adults" head a column of numbers. Text there is a label."""
+    found = []
+    for i, heading in enumerate(table.header):
+        name = canonical(heading, HEADS)
+        if name and not canonical(heading, known) and heading not in labels:
+            cells = [
+                cell for cell in table.column(i) if cell is not None and str(cell) not in MISSING
+            ]
+            if cells and 2 * sum(map(is_number, cells)) >= len(cells):  # a row may give the units
+                found.append(name)
     return found
 
 

@@ -8,14 +8,15 @@ import pandas as pd
 import scipy
 
 from compare.studies.inputs.asides import scenario_rows
-from compare.studies.inputs.columns import roles
+from compare.studies.inputs.columns import head_columns, roles
 from compare.studies.inputs.headings import check_capital
 from compare.studies.inputs.scenarios import as_text, cell_number
-from compare.studies.inputs.settings import GROUP, parse_value
+from compare.studies.inputs.settings import parse_value
 from compare.studies.inputs.tables import read_table
 from compare.studies.inputs.text import MISSING, decimal_mark
 from ode.groups.layout import Groups
 from ode.model.parameters import Parameters, states_of
+from ode.model.rows import HEADS
 from ode.support import checks
 from ode.support.messages import Argument, about, refusal
 
@@ -38,10 +39,8 @@ def groups_of(
 
 
 def _read_groups(path: Path, p: Parameters, notes: list[str], encoding: str | None) -> pd.DataFrame:
-    numeric = (*vars(p), "size", "R0", *states_of(p), *GROUP)
+    numeric = (*vars(p), "size", "R0", *states_of(p))
     frame = _frame(path, numeric, ("start", "group"), "group", notes, encoding)
-    for name in frame.columns.intersection(GROUP).difference(list(vars(p))):
-        raise ValueError(f"{path}: give each group's size or its head counts, and not its {name}")
     for name in frame.columns.intersection(["preset", "start"]):
         kind = {"start": "resident"}.get(name, name)
         with about(f"{path}:"):
@@ -73,10 +72,13 @@ def _frame(
     notes: list[str],
     encoding: str | None,
 ) -> pd.DataFrame:
-    table = read_table(path, (*numbers, *words), notes, encoding, None)._replace(holds=holds)
+    table = read_table(path, (*numbers, *words, *HEADS), notes, encoding, None)
+    table = table._replace(holds=holds)
+    heads = head_columns(table, numbers, ()) if holds == "group" else []
     (line, kind), rows = table.lines, []
     with about(f"{path}:"):
-        found = roles(table, (*numbers, *words), [], notes)
+        found = roles(table, (*numbers, *words), [], notes, heads)
+        numbers = (*numbers, *heads)
         columns = {i: x for i, x in found.items() if x in (*numbers, *words, "name", "preset")}
         numeric = {i: role for i, role in columns.items() if role in numbers}
         mark = decimal_mark(x for _, cells in table.rows for i in numeric for x in cells[i : i + 1])

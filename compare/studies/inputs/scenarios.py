@@ -3,17 +3,26 @@
 import dataclasses
 import itertools
 import unicodedata
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from compare.studies.inputs.asides import scenario_rows
-from compare.studies.inputs.columns import roles
+from compare.studies.inputs.columns import head_columns, roles
 from compare.studies.inputs.headings import check_capital
 from compare.studies.inputs.settings import PER_SCENARIO, check_scenario_count, parse_value
 from compare.studies.inputs.tables import Table
-from compare.studies.inputs.text import MISSING, decimal_mark, listed, parse_number
+from compare.studies.inputs.text import (
+    MISSING,
+    canonical,
+    decimal_mark,
+    is_number,
+    listed,
+    parse_number,
+)
 from ode.landscapes import row_parameters
 from ode.model.parameters import PARAMETERS, Parameters
+from ode.model.rows import HEADS
+from ode.starts import size_for
 from ode.support import checks
 
 RATES = ("s0", "rho", "nu", "r", "g", "beta", "sigma", "k", "R0")
@@ -29,6 +38,8 @@ class Scenario:
     size: float
     replicates: int
     labels: dict[str, str | None] = dataclasses.field(default_factory=dict)
+    heads: dict[str, float] = dataclasses.field(default_factory=dict)
+    """The population or the adults, if the size follows from one of them."""
 
 
 Entry = tuple[str, str | None, dict[str, float], dict[str, float], dict[str, str | None]]
@@ -44,15 +55,16 @@ def from_grid(
 
 
 def from_table(
-    table: Table, p: Parameters, given: Mapping[str, Any], labels: Iterable[str], notes: list[str]
+    table: Table, p: Parameters, given: Mapping[str, Any], labels: list[str], notes: list[str]
 ) -> tuple[list[Scenario], list[str]]:
     """Return the scenarios, and what the table sets. Problems are reported all together.
 
     A value comes from the row's cell, or else from `given`, or the row's preset, or `p`.
     """
     known, (line, kind) = (*vars(p), *PER_SCENARIO), table.lines
-    columns = roles(table, known, list(labels), notes)
-    numeric = {i: role for i, role in columns.items() if role in known}
+    heads = _sizing_columns(table, known, labels, notes)
+    columns = roles(table, known, labels, notes, heads)
+    numeric = {i: role for i, role in columns.items() if role in (*known, *heads)}
     for _, cells in table.rows:
         for i in numeric:
             if i < len(cells) and isinstance(cells[i], str) and cells[i] in MISSING:
@@ -94,6 +106,11 @@ def from_table(
     for i, role in numeric.items():
         check_capital(table.header[i], role, [e[3][role] for e in entries if role in e[3]], notes)
     presets = any(entry[2] for entry in entries)
+    if heads:  # a scenario needs only one of the columns that give its size
+        for role in (*heads, "size"):
+            empty.pop(role, None)
+        unsized = [e[0].split()[-1] for e in entries if not e[3].keys() & {*heads, "size"}]
+        empty |= {"size": list(map(int, unsized))} if unsized else {}
     for role, places in empty.items():
         value = {**vars(p), **given}[role]
         source = (
@@ -101,6 +118,18 @@ def from_table(
         )
         notes.append(f"{role} is empty in {line} {listed(places)}, and takes {source}")
     return _checked(entries, p, given, problems), list(numeric.values())
+
+
+def _sizing_columns(
+    table: Table, known: Sequence[str], labels: list[str], notes: list[str]
+) -> list[str]:
+    """Return the `head_columns`, unless every row has a size, beside which they are labels."""
+    heads = head_columns(table, known, labels)
+    for i, heading in enumerate(table.header):
+        if heads and canonical(heading, ["size"]) and all(map(is_number, table.column(i))):
+            notes.append(f"every scenario has a size, so {' and '.join(heads)} sets nothing")
+            return []
+    return heads
 
 
 def describe(values: Mapping[str, Any]) -> str:
@@ -119,9 +148,9 @@ def as_text(cell: Any) -> str:
 
 def cell_number(name: str, cell: Any, mark: str | None, separator: str | None) -> float:
     """`mark` is the decimal mark that the file's other cells show; it settles 1.200 and 1,200."""
-    if mark is None and separator != ";" and name != "replicates":
+    if mark is None and separator != ";" and name not in ("replicates", *HEADS):
         mark = "." if "," not in str(cell) else None
-    elif mark and mark not in str(cell) and name not in ("replicates", "size"):
+    elif mark and mark not in str(cell) and name not in ("replicates", "size", *HEADS):
         mark = None  # no parameter runs into thousands, so the other mark is more likely a slip
     value = parse_number(cell, mark)
     if name in RATES and value.is_integer() and DATE_SERIALS[0] < value < DATE_SERIALS[1]:
@@ -150,7 +179,7 @@ def _checked(
                 checks.whole("replicates", count),
                 labels,
             )
-            scenarios.append(scenario)
+            scenarios.append(_sized_in_heads(scenario, own))
         except ValueError as error:
             problems.append(f"{place}: {error}")
     if problems:
@@ -160,3 +189,14 @@ def _checked(
         raise ValueError("there are no scenarios below the header")
     check_scenario_count(len(scenarios))
     return scenarios
+
+
+def _sized_in_heads(scenario: Scenario, own: Mapping[str, float]) -> Scenario:
+    """Give a scenario the size that its own population, or its own adults, ask for."""
+    heads = {name: own[name] for name in HEADS if name in own.keys() - vars(scenario.parameters)}
+    if not heads:
+        return scenario
+    if len(heads) > 1 or "size" in own:
+        raise ValueError("give only one of size, population and adults")
+    size = size_for(scenario.parameters, R0=scenario.R0, start=None, **heads)
+    return dataclasses.replace(scenario, size=size, heads=heads)

@@ -15,6 +15,7 @@ from compare.studies.inputs.headings import check_capital, known_name
 from compare.studies.inputs.text import GROUPED, canonical, is_number, parse_number, read_text
 from compare.studies.inputs.variants import read_variants
 from ode.model.parameters import PRESETS, states_of, with_variants
+from ode.model.rows import HEADS
 from ode.model.states import STRATEGIES
 from ode.model.variants import Variant
 from ode.results import ENGINES
@@ -33,7 +34,6 @@ WHOLE = ("replicates", "seed", "cycles")
 YEARS = ("years", "step", "horizon", "follow")
 SHARED = (*YEARS, "seed", "job", "engine", *STRATEGY_NAMES, "cycles", "variant")
 TABLES = ("parameters", "start", "counts", "grid", "schedule")
-GROUP = ("population", "adults")
 DISPERSAL = ("groups", "daughters", "sons", "links")
 
 # What TOML forbids and people write all the same: bare Greek keys, fractions and decimal commas.
@@ -108,7 +108,7 @@ def _settings(document: dict[str, Any], given: tuple[Variant, ...], notes: list[
     own = [variant for key in keys for variant in read_variants(document.pop(key))]
     settings = Settings(variants=(*own, *(variant for variant in given if variant not in own)))
     columns = (*vars(model := with_variants(settings.variants, {})), *PER_SCENARIO)
-    known = (*columns, "preset", *SHARED[:-1], *GROUP, *DISPERSAL)
+    known = (*columns, "preset", *SHARED[:-1], *HEADS, *DISPERSAL)
 
     top = _renamed(document, (*known, *TABLES))
     tables = {name: top.pop(name)[1] for name in TABLES if name in top.keys() - {*columns}}
@@ -119,7 +119,7 @@ def _settings(document: dict[str, Any], given: tuple[Variant, ...], notes: list[
     for name, (key, value) in top.items():
         settings.values[name] = parse_value(name, value, notes)
         check_capital(key, name, [settings.values[name]], notes)
-    for name in (settings.values.keys() & GROUP) - {*columns}:
+    for name in (settings.values.keys() & HEADS) - {*columns}:
         settings.group[name] = parse_count(name, top[name][1])
         del settings.values[name]
     if isinstance(tables.get("start"), str):
@@ -130,7 +130,7 @@ def _settings(document: dict[str, Any], given: tuple[Variant, ...], notes: list[
             setattr(settings, part, {name: read(name, x) for name, (_, x) in states.items()})
     if settings.counts == {}:
         raise ValueError("its [counts] table names no state")
-    for name, (key, values) in _renamed(tables.get("grid", {}), columns).items():
+    for name, (key, values) in _renamed(tables.get("grid", {}), (*columns, *HEADS)).items():
         settings.grid[name] = parse_axis(name, values)
         check_capital(key, name, settings.grid[name], notes)
         check_scenario_count(math.prod(map(len, settings.grid.values())))

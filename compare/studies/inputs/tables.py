@@ -42,6 +42,10 @@ class Table(NamedTuple):
     rest: str = ""
     """The lines below `rows`, if they were left as text."""
 
+    def column(self, place: int) -> list[Any]:
+        """Return the cells of a column, in the rows that reach so far."""
+        return [cells[place] for _, cells in self.rows if place < len(cells)]
+
 
 def read_table(
     source: Path | pd.DataFrame,
