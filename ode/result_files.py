@@ -9,7 +9,6 @@ import hashlib
 import io
 import json
 import struct
-import warnings
 import zipfile
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -24,6 +23,7 @@ from ode.model.schedule import Schedule, changes_at, changing, first_set, from_c
 from ode.model.state import State, named
 from ode.model.stored import as_data, from_data
 from ode.support import checks
+from ode.support.arrow import from_arrow, to_arrow
 from ode.support.files import PathLike, atomic, check_format
 
 FORMAT = 4
@@ -51,7 +51,7 @@ def write(path: PathLike, result: object, table: pd.DataFrame, settings: dict[st
         memory := io.BytesIO(), "w", zipfile.ZIP_DEFLATED, compresslevel=1
     ) as archive:
         archive.writestr("result.json", json.dumps(_encoded(result, archive)))
-    rows = _arrow(table, index=False).replace_schema_metadata({KEY: header})
+    rows = to_arrow(table, index=False).replace_schema_metadata({KEY: header})
     with atomic(path) as temporary, temporary.open("w+b") as file:
         pq.write_table(rows, file, write_page_checksum=True)
         end, footer = _footer(file)
@@ -123,19 +123,6 @@ def _checksum(file: BinaryIO, length: int, footer: bytes) -> bytes:
     return digest.digest()
 
 
-def _arrow(frame: pd.DataFrame, index: bool | None) -> Any:
-    import pyarrow as pa
-
-    try:
-        return pa.Table.from_pandas(frame, preserve_index=index)
-    except pa.ArrowException:
-        warnings.warn("labels of mixed or unusual types are saved as text", stacklevel=2)
-        mixed = [x for x in frame if pd.api.types.infer_dtype(frame[x]).startswith("mixed")]
-        frame = frame.astype(dict.fromkeys(mixed, "string"))
-        frame = frame.rename(index=str) if frame.index.dtype == object else frame
-        return pa.Table.from_pandas(frame, preserve_index=index)
-
-
 def _encoded(value: Any, archive: zipfile.ZipFile) -> Any:
     """Return JSON: a plain value, or [what it is, its content]. Bulky ones go into the archive."""
 
@@ -149,9 +136,8 @@ def _encoded(value: Any, archive: zipfile.ZipFile) -> Any:
     if isinstance(value, pd.DataFrame):
         import pyarrow.feather
 
-        pyarrow.feather.write_feather(
-            _arrow(value, index=None), file := io.BytesIO(), "uncompressed"
-        )
+        file = io.BytesIO()
+        pyarrow.feather.write_feather(to_arrow(value, index=True), file, "uncompressed")
         archive.writestr(name := f"{len(archive.filelist)}.arrow", file.getbuffer())
         return ["frame", name]
     if isinstance(value, Schedule):
@@ -186,7 +172,9 @@ def _decoded(data: Any, archive: zipfile.ZipFile) -> Any:
         case "array", name:
             return np.load(archive.open(name), allow_pickle=False)
         case "frame", name:
-            return pd.read_feather(io.BytesIO(archive.read(name)))
+            import pyarrow.feather
+
+            return from_arrow(pyarrow.feather.read_table(io.BytesIO(archive.read(name))))
         case "parameters", content:
             return from_data(content)
         case "tuple" | "list" as kind, items:
@@ -195,5 +183,6 @@ def _decoded(data: Any, archive: zipfile.ZipFile) -> Any:
             return named(values)
         case kind, entries:
             make: Any = ({"dict": dict, "schedule": from_columns} | CLASSES)[kind]
+            make = getattr(make, "_from_file", make)
             return make(**{name: _decoded(x, archive) for name, x in entries.items()})
     return data

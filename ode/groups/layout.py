@@ -59,6 +59,15 @@ class Groups:
         if len(self) == 1 and (self.daughters or self.sons):
             warnings.warn("there is only one group, so its daughters and sons stay", stacklevel=3)
 
+    @classmethod
+    def _from_file(cls, rows: int | pd.DataFrame, **fields: Any) -> Groups:
+        """Names such as 1 and "1" are the same once saved as text. The later ones get a number."""
+        if isinstance(rows, pd.DataFrame) and "group" in rows:
+            while (repeated := rows["group"].duplicated()).any():
+                numbered = [f"{name} ({place})" for place, name in enumerate(rows["group"])]
+                rows = rows.assign(group=rows["group"].astype(object).mask(repeated, numbered))
+        return cls(rows, **fields)
+
     def __len__(self) -> int:
         return len(self.rows) if isinstance(self.rows, pd.DataFrame) else self.rows
 
