@@ -24,7 +24,7 @@ from ode.model.states import MEASURES, States
 from ode.results import Result
 from ode.starts import sized
 from ode.support import checks
-from ode.support.files import PathLike, atomic
+from ode.support.files import PathLike, write_csv
 from ode.trajectories import solve_groups
 
 QUANTILES = {"q05": 0.05, "q25": 0.25, "median": 0.5, "q75": 0.75, "q95": 0.95}
@@ -227,9 +227,8 @@ class Results(Placed):
 
     def to_csv(self, path: PathLike, *, by_group: bool = False) -> None:
         """Write the rows of `to_frame` as CSV. Unlike `save`, this leaves out the settings."""
-        with atomic(path) as temporary, temporary.open("w", newline="") as file:
-            for block in self._blocks(len(self.groups or [0]) if by_group else 1):
-                self._frame(block, by_group).to_csv(file, index=False, header=block.start == 0)
+        blocks = self._blocks(len(self.groups) if by_group and self.groups else 1)
+        write_csv((self._frame(block, by_group) for block in blocks), path)
 
     def _blocks(self, groups: int = 1) -> list[slice]:
         """Split the replicates into blocks that are cheap to hold a second time."""

@@ -95,3 +95,14 @@ def test_help_prints_signatures_as_they_were_written(name):
             assert not re.search(
                 r"_typing|Union\[|collections\.abc", str(inspect.signature(member))
             )
+
+
+def test_only_one_function_has_pandas_write_a_csv():
+    """That one guards against formulas. Our own results' `to_csv` take no `index`."""
+    writers = [
+        path
+        for path, tree in SOURCES.items()
+        for node in ast.walk(tree)
+        if isinstance(node, ast.Call) and re.search(r"\.to_csv\(.*index=", ast.unparse(node))
+    ]
+    assert writers == ["ode/support/files.py"]

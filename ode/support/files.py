@@ -1,16 +1,19 @@
 """Writing a file whole or not at all."""
 
+import numbers
 import os
 import re
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
 PathLike = str | os.PathLike[str]
+
+FORMULA = re.compile(r"\s*[=+@-]|[\t\r]")
+"""How text begins that a spreadsheet would run."""
 
 
 @contextmanager
@@ -38,18 +41,29 @@ def atomic(path: PathLike) -> Iterator[Path]:
         temporary.unlink(missing_ok=True)
 
 
-def write_csv(frame: pd.DataFrame, path: PathLike) -> None:
-    """Write a table. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+def write_csv(rows: pd.DataFrame | Iterable[pd.DataFrame], path: PathLike) -> None:
+    """Write a table, or its blocks one below the other. Every CSV file is written here.
 
-    def as_text(value: Any) -> Any:
-        risky = isinstance(value, str) and re.match(r"\s*[=+@-]|[\t\r]", value)
-        return f"'{value}" if risky else value
+    Text that a spreadsheet would run as a formula gets a leading apostrophe.
+    """
+    blocks = [rows] if isinstance(rows, pd.DataFrame) else rows
+    with atomic(path) as temporary, temporary.open("w", encoding="utf-8", newline="") as file:
+        for i, block in enumerate(blocks):
+            _without_formulas(block).to_csv(file, index=False, header=i == 0)
 
-    safe = frame.rename(columns=as_text)
-    for column in safe.select_dtypes(exclude=["number", "bool", "category"]):
-        safe[column] = safe[column].map(as_text)
-    with atomic(path) as temporary:
-        safe.to_csv(temporary, index=False)
+
+def _without_formulas(frame: pd.DataFrame) -> pd.DataFrame:
+    safe = frame.rename(columns=_as_inert_text)
+    for place, dtype in enumerate(frame.dtypes):
+        if dtype.kind not in "biufcMm":  # numbers and times are no formulas
+            safe.isetitem(place, frame.iloc[:, place].map(_as_inert_text, "ignore"))
+    return safe
+
+
+def _as_inert_text(cell: object) -> object:
+    if not isinstance(cell, numbers.Number) and FORMULA.match(str(cell)):
+        return f"'{cell}"
+    return cell
 
 
 def check_format(path: PathLike, found: object, known: int) -> None:

@@ -79,3 +79,17 @@ def test_groups_that_an_earlier_release_saved_under_tuples_open(name):
 def test_a_list_that_an_earlier_release_saved_as_a_label_opens():
     runs = compare.load(DATA / "format4" / "labels" / "lists.parquet")
     assert runs.to_frame(by_group=True)["seen"].tolist() == [(1, 2), (3,)]
+
+
+def test_no_csv_holds_a_formula(tmp_path):
+    rows = pd.DataFrame({"site": pd.Categorical(["@a", "b"]), "=file": [pathlib.Path("+c"), None]})
+    groups = ode.Groups(rows.assign(group=["=1+1", -2]), daughters=0.5, sons=0.5)
+    runs = abm.simulate(BISTABLE, [0], groups=groups, replicates=1, seed=1)
+    runs.to_csv(tmp_path / "groups.csv", by_group=True)
+    header, first, second = (tmp_path / "groups.csv").read_text().splitlines()
+    assert header.startswith("replicate,t,group,site,'=file,")
+    assert first.startswith("0,0.0,'=1+1,'@a,'+c,")
+    assert second.startswith("0,0.0,-2,b,,")
+
+    abm.simulate_many(BISTABLE, rows, [0], seed=1).to_csv(tmp_path / "many.csv")
+    assert "\n0,'@a,'+c," in (tmp_path / "many.csv").read_text()
