@@ -13,6 +13,8 @@ from typing import Any
 import pandas as pd
 from tqdm import tqdm
 
+from ode.model.display import coefficients_in_use
+from ode.model.parameters import table_of
 from ode.model.schedule import Model, changing, first_set
 from ode.results import Result
 from ode.support.files import atomic, write_csv
@@ -106,7 +108,9 @@ def plotting(columns: int | None) -> ModuleType:
 
 def show_parameters(model: Model) -> None:
     p = first_set(model)
-    print("Parameters:", ", ".join(f"{name}={value:.6g}" for name, value in vars(p).items()))
+    in_use = coefficients_in_use(table_of(p))
+    settings = (f"{name}={value:.6g}" for name, value in vars(p).items() if name in in_use)
+    print("Parameters:", ", ".join(settings))
     if p.variants:
         print("Variants:", ", ".join(variant.name for variant in p.variants))
     for name, values in changing(model).items():

@@ -6,8 +6,8 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 import pandas as pd
 
-from ode.model.algebra import Expression, names, node, total
-from ode.model.operators import known
+from ode.model.algebra import Expression, names, node, substituted, total
+from ode.model.operators import evaluator, known
 from ode.model.table import Table
 from ode.model.variants import BUILT_IN, Variant
 
@@ -15,13 +15,30 @@ GREEK = "alpha beta gamma delta epsilon eta theta kappa mu nu xi rho sigma tau p
 SYMBOLS = {name: f"\\{name}" for name in GREEK.split()} | {"lam": r"\lambda"}
 SYMBOLS |= {"s0": "s_0", "t1": "t_1", "t2": "t_2"}
 
+PAPERS_OWN = "paper's "
+"""Before a derived rate's name, this stands for its value without the variant."""
 
-DERIVED_RATES = [
-    r"\gamma &= 2 / L, \quad \tau = 1 / (t_1 - L / 2), \quad \lambda = 1 / (t_2 - L / 2), \quad "
-    r"\mu = \gamma^2 / (\gamma + 2 \delta)",
-    r"s_0 &= e^{-1 - \delta / \gamma} + \frac{\gamma}{\gamma + \delta - \mu} "
-    r"\left(e^{-\mu / \gamma} - e^{-1 - \delta / \gamma}\right) \quad \text{fixes } \delta",
-]
+
+DERIVED_FROM = {
+    "gamma": ("L",),
+    "tau": ("t1", "L"),
+    "lam": ("t2", "L"),
+    "mu": ("s0", "L"),
+    "delta": ("s0", "L"),
+}
+
+DEFINITIONS = {
+    "gamma": "{gamma} = 2 / L",
+    "tau": "{tau} = 1 / (t_1 - L / 2)",
+    "lam": "{lam} = 1 / (t_2 - L / 2)",
+    "mu": "{mu} = {gamma}^2 / ({gamma} + 2 {delta})",
+}
+SURVIVAL_EQUATION = (
+    r"s_0 &= e^{{-1 - {delta} / {gamma}}} + \frac{{{gamma}}}{{{gamma} + {delta} - {mu}}} "
+    r"\left(e^{{-{mu} / {gamma}}} - e^{{-1 - {delta} / {gamma}}}\right) "
+    r"\quad \text{{fixes }} {delta}"
+)
+"""These two are LaTeX, with a place for each derived rate's symbol."""
 
 MEANINGS = {
     "L": ("mean female lifespan", "years"),
@@ -64,33 +81,97 @@ def events(table: Table) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["event", "rate", "change"])
 
 
-def parameters(values: Mapping[str, float], variants: Iterable[Variant]) -> pd.DataFrame:
-    known = dict(MEANINGS)
+def parameters(
+    table: Table, values: Mapping[str, float], variants: Iterable[Variant]
+) -> pd.DataFrame:
+    """Return a row for each parameter and derived rate, with the value that the model runs on."""
+    meanings = dict(MEANINGS)
     for variant in variants:
-        own = BUILT_IN_MEANINGS if variant in BUILT_IN.values() else {}
-        known |= {x: own.get(x, (f"of the variant {variant.name}", "")) for x in variant.parameters}
-    rows = [(name, known[name][0], value, known[name][1]) for name, value in values.items()]
+        documented = BUILT_IN_MEANINGS if variant in BUILT_IN.values() else {}
+        for name in variant.parameters:
+            meanings[name] = documented.get(name, (f"of the variant {variant.name}", ""))
+
+    terms = dict(table.terms)
+    in_use = coefficients_in_use(table)
+    rows = []
+    for name, given in values.items():
+        meaning, unit = meanings[name]
+        value = given
+        if name in terms and name in _names_in_rates(table):
+            meaning = meaning.removesuffix(" (derived)")
+            meaning += f" (a variant makes it {written(terms[name])})"
+            if name not in names(terms[name]):  # or else the formula starts from the given value
+                value = _constant(table.written_out(name), values)
+        elif name not in in_use:
+            meaning += " (plays no part in this model)"
+            value = np.nan
+        rows.append((name, meaning, value, unit))
     return pd.DataFrame(rows, columns=["name", "meaning", "value", "unit"])
 
 
+def coefficients_in_use(table: Table) -> set[str]:
+    """Return the parameters and derived rates whose given values have an effect."""
+    in_rates = set().union(*map(names, table.rates))
+    behind_rates = {parameter for name in in_rates for parameter in DERIVED_FROM.get(name, ())}
+    return in_rates | behind_rates | {"g"}  # the paper's start has g in it
+
+
+def _names_in_rates(table: Table) -> set[str]:
+    """Return all that the events' rates name, themselves or through terms."""
+    terms = dict(table.terms)
+    found = set().union(*(names(event.rate) for event in table.events))
+    while more := set().union(*(names(terms[name]) for name in found & terms.keys())) - found:
+        found |= more
+    return found
+
+
+def _constant(formula: Expression, values: Mapping[str, float]) -> float:
+    """Return a formula's value, or NaN if it depends on the population."""
+    if not names(formula) <= values.keys():
+        return np.nan
+    with np.errstate(all="ignore"):
+        return float(evaluator(values)(formula))
+
+
 def equations(table: Table, values: Mapping[str, float] | None = None) -> Equations:
+    """Return the ODE, the derived rates and terms that it needs, and any `values`."""
     rates = [event.rate for event in table.events]
-    sides = {
-        rf"\frac{{d{_symbol(state)}}}{{dt}}": _collected(rates, signs)
-        for state, signs in zip(table.states, table.changes.T, strict=True)
-    }
-    used = frozenset().union(*map(names, [*rates, *dict(table.terms).values()]))
-    sides |= {_symbol(name): formula for name, formula in table.terms if name in used}
-    redefined = {_symbol(name) for name, formula in table.terms if name in names(formula)}
     lines = [
-        " ".join([left, r"&\leftarrow" if left in redefined else "&=", written(right, latex=True)])
-        for left, right in sides.items()
+        rf"\frac{{d{_symbol(state)}}}{{dt}} &= {written(_collected(rates, signs), latex=True)}"
+        for state, signs in zip(table.states, table.changes.T, strict=True)
     ]
-    first = len(table.states)  # a term may redefine a derived rate, so those come first
-    lines[first:first] = DERIVED_RATES
+    lines += _derived_rate_lines(table)
+    needed = _names_in_rates(table)
+    lines += [_term_line(name, formula) for name, formula in table.terms if name in needed]
     if values:
-        lines.append("&" + r",\ ".join(f"{_symbol(k)} = {v:.6g}" for k, v in values.items()))
+        in_use = coefficients_in_use(table)
+        settings = (f"{_symbol(name)} = {values[name]:.6g}" for name in values if name in in_use)
+        lines.append("&" + r",\ ".join(settings))
     return Equations("\\begin{aligned}\n" + " \\\\\n".join(lines) + "\n\\end{aligned}")
+
+
+def _derived_rate_lines(table: Table) -> list[str]:
+    """Define those that are used. If a variant redefines one, the paper's gets the index 0."""
+    redefined = dict(table.terms)
+    symbols = {
+        name: f"{_symbol(name)}_0" if name in redefined else _symbol(name) for name in DERIVED_FROM
+    }
+    needed = coefficients_in_use(table)
+    has_death_rates = bool(needed & {"mu", "delta"})
+    if has_death_rates:  # one equation fixes them together
+        needed |= {"gamma", "mu"}
+    definitions = [text.format(**symbols) for name, text in DEFINITIONS.items() if name in needed]
+    lines = [r", \quad ".join(definitions).replace("=", "&=", 1)] if definitions else []
+    if has_death_rates:
+        lines.append(SURVIVAL_EQUATION.format(**symbols))
+    return lines
+
+
+def _term_line(name: str, formula: Expression) -> str:
+    if name in DERIVED_FROM:
+        formula = substituted(formula, {name: PAPERS_OWN + name})
+    sign = r"&\leftarrow" if name in names(formula) else "&="
+    return f"{_symbol(name)} {sign} {written(formula, latex=True)}"
 
 
 def _collected(rates: list[Expression], signs: np.ndarray) -> Expression:
@@ -148,5 +229,7 @@ def written(expression: Expression, latex: bool = False, within: int = 0) -> str
 
 
 def _symbol(name: str) -> str:
+    if name.startswith(PAPERS_OWN):
+        return f"{_symbol(name.removeprefix(PAPERS_OWN))}_0"
     plain = name.replace("_", r"\_")
     return SYMBOLS.get(name, name if len(name) == 1 else rf"\mathit{{{plain}}}")

@@ -135,7 +135,7 @@ class Parameters:
 
     def to_frame(self) -> pd.DataFrame:
         """Return the name, meaning, value and unit of each parameter and derived rate."""
-        return display.parameters(coefficients(self), self.variants)
+        return display.parameters(self._table, coefficients(self), self.variants)
 
     def equations(self) -> display.Equations:
         """Return the model's ODE as LaTeX, which a notebook renders."""

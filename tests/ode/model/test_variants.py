@@ -250,3 +250,21 @@ def test_a_model_shows_itself():
     )
     assert r"\mathit{help} = 0.2" in q._repr_latex_()
     assert ode.Variant(**HUNTING.to_dict()) == HUNTING == eval(repr(HUNTING), vars(ode))
+
+
+def test_a_methods_section_shows_only_what_ran():
+    terms = {"gamma": "0.2", "tau": "2 * tau", "lam": "P / 1e5", "beta": "sigma / 8"}
+    p = BISTABLE.extend(ode.Variant("fixed", terms=terms, rates={"mating": "mating"}))
+    table = p.to_frame().set_index("name")
+    assert table.loc[["gamma", "beta", "tau"], "value"].tolist() == [0.2, 1 / 8, BISTABLE.tau]
+    assert table.loc["tau", "meaning"] == "retirement of females (a variant makes it 2 * tau)"
+    assert table.index[table["value"].isna()].tolist() == ["t2", "lam"]
+    assert "plays no part" in table.loc["t2", "meaning"]
+
+    equations = p._repr_latex_()
+    assert equations.count(r"\gamma &=") + equations.count(r"\gamma =") == 1
+    assert r"\gamma &= 0.2" in equations
+    assert r"\mu = \gamma_0^2 / (\gamma_0 + 2 \delta)" in equations  # which still rests on 2 / L
+    assert r"\tau &= 2 \, \tau_0" in equations
+    assert "t_2" not in equations
+    assert r"\beta = " not in equations
