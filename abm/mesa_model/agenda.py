@@ -2,15 +2,11 @@
 
 from __future__ import annotations
 
-import contextvars
 import functools
 import heapq
 import inspect
-import pickle
 from collections.abc import Callable
 from typing import Any
-
-_PICKLING = contextvars.ContextVar("pickling", default=False)
 
 
 class Agenda:
@@ -43,21 +39,10 @@ class Agenda:
             f"at needs a function of the model or of nothing, and this takes {signature}"
         )
 
-    def reduced(self, model: object) -> tuple[Any, ...] | None:
-        """Return how to copy or pickle a model that holds a user's functions.
-
-        `pickle` refuses a lambda, and `copy` would leave it acting on the original. cloudpickle
-        copies it together with the model that it refers to.
-        """
-        if _PICKLING.get() or not any(entry[2] is _called for entry in self.entries):
-            return None
-        import cloudpickle
-
-        token = _PICKLING.set(True)
-        try:
-            return pickle.loads, (cloudpickle.dumps(model),)
-        finally:
-            _PICKLING.reset(token)
+    @property
+    def holds_calls(self) -> bool:
+        """Whether a user's function is waiting."""
+        return any(action is _called for _, _, action, _ in self.entries)
 
 
 def _called(function: Callable[[], object]) -> bool:

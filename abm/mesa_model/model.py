@@ -15,6 +15,7 @@ import numpy as np
 import pandas as pd
 
 from abm.actions import nobody_for
+from abm.mesa_model import copying
 from abm.mesa_model.agenda import Agenda
 from abm.mesa_model.agents import Bond, Female, Individual, Juvenile, Life, Male, Pair
 from abm.mesa_model.deeds import SEXES, homes_of
@@ -214,7 +215,9 @@ class MatingModel(mesa.Model):
         self._change = min(entries[0][0], self._next_set) if entries else self._next_set
 
     def __reduce_ex__(self, protocol: Any) -> Any:
-        return self._agenda.reduced(self) or super().__reduce_ex__(protocol)
+        if self._agenda.holds_calls and not copying.IN_PROGRESS.get():
+            return copying.reduced(self)
+        return super().__reduce_ex__(protocol)
 
     def _still_stands(self, counts: tuple[int, ...]) -> bool:
         """An event that was drawn earlier does, unless the caller has changed something."""

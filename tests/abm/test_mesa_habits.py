@@ -8,7 +8,7 @@ import pytest
 
 import abm
 import ode
-from tests.support import BISTABLE, INHERITING
+from tests.support import BISTABLE, INHERITING, python
 
 
 class Hunted(abm.MatingModel):
@@ -177,3 +177,23 @@ def test_a_plain_mesa_agent_gets_an_id_of_its_own():
         model.step()
     ids = [agent.unique_id for agent in model.agents]
     assert len(set(ids)) == len(ids)
+
+
+def test_copying_a_model_with_an_appointment_leaves_its_class_alone(tmp_path):
+    script = """
+import copy, pickle, abm
+RATE = 1
+class Mine(abm.MatingModel):
+    def rate(self):
+        return RATE
+model = Mine(size=0.05, rng=1)
+model.at(5, lambda: print(model.now))
+twins = [copy.deepcopy(model), pickle.loads(stored := pickle.dumps(model))]
+RATE = 2
+print([one.rate() for one in (model, *twins, Mine(size=0.05))])
+twins[0].advance_to(6)
+open("model.pickle", "wb").write(stored)
+"""
+    assert python(script, cwd=tmp_path).splitlines() == ["[2, 2, 2, 2]", "5.0"]
+    elsewhere = "import pickle; print(pickle.load(open('model.pickle', 'rb')).rate())"
+    assert python(elsewhere, cwd=tmp_path) == "1"
