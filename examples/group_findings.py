@@ -193,7 +193,7 @@ def fronts():
     halves = pd.DataFrame({"start": ["guarding"] * 30 + ["multiple_mating"] * 30})
     groups, times = ode.Groups(halves, **HALF, links="line"), ode.time_grid(full(4000, 400), 20)
     figure, axes = plt.subplots(2, 3, figsize=(11, 5.6), sharex=True, sharey=True)
-    rows, drawn = [], iter(axes.flat)
+    rows, keys, drawn = [], [], iter(axes.flat)
     for size, L in itertools.product(full([0.1, 1], [0.1]), (30, 34, 38, 42, 46)):
         runs = abm.simulate(p.replace(L=L), times, groups=groups, size=size, replicates=8, seed=L)
         R = runs.to_frame().pivot(index="t", columns="replicate", values="R")
@@ -207,7 +207,12 @@ def fronts():
             ax.set_title(f"L = {L}, size {size:g}")
             ax.label_outer()
             ax.collections[0].colorbar.remove()
+            if legend := ax.get_legend():  # one key serves all the panels
+                keys = legend.legend_handles
+                legend.remove()
     figure.colorbar(ax.collections[0], ax=axes, label=SHARE)
+    if keys:
+        figure.legend(handles=keys, loc="outside lower center")
     show("Groups that multiple mating gains in 1,000 years", rows)
     plots.save(figure, out / "groups-line.png")
 

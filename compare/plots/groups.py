@@ -3,13 +3,11 @@
 from __future__ import annotations
 
 import warnings
-from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.colors import ListedColormap
 from matplotlib.patches import Patch
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
@@ -37,37 +35,53 @@ VERDICTS = {
     "coexistence": (COLOURS["mixed"], "Both invade: coexistence"),
     "bistable": ("#009E73", "Neither invades: bistable"),
     "extinct": ("#555555", "Neither lives alone"),
-    "unclear": ("#E6E6E6", "Unclear"),
+    "unclear": ("#BBBBBB", "Unclear"),
 }
+
+NO_MALES = "#777777"
 
 
 def strip(runs: Ensemble, replicate: int | None = None, *, ax: Axes | None = None) -> Axes:
     """Draw each group's R through time as a row, in one replicate (by default the first).
 
-    A group without adult males is grey.
+    A group without adult males has no R, and is grey.
     """
     if runs.groups is None or runs.group_counts is None:
         raise ValueError("a strip shows groups, and this ensemble has none")
     index = runs.replicates[0] if replicate is None else checks.whole("replicate", replicate, 0)
     if index not in runs.replicates:
         raise ValueError(f"this ensemble has no replicate {index}")
-    R = runs._states.measures(runs.group_counts[np.argmax(runs.replicates == index)])["R"]
-    ax, names = labelled(ax, "t", "Group"), runs.groups.names
-    scale: dict[str, Any] = {"cmap": PROBABILITY.with_extremes(bad="#777777"), "vmin": 0, "vmax": 1}
-    times = np.r_[runs.times[0], (runs.times[1:] + runs.times[:-1]) / 2, runs.times[-1]]
-    edges = times if len(runs.times) > 1 else times + np.array([-0.5, 0.5])
-    mesh = ax.pcolormesh(edges, np.arange(len(names) + 1) - 0.5, R.T, rasterized=True, **scale)
+    counts = runs.group_counts[np.argmax(runs.replicates == index)]
+    R = runs._states.measures(counts)["R"]
+    names = runs.groups.names
+
+    def name_at(place: float, _: int) -> str:
+        return str(names[int(place)]).replace("$", r"\$") if 0 <= place < len(names) else ""
+
+    ax = labelled(ax, "t", "Group")
+    mesh = ax.pcolormesh(
+        _cell_edges(runs.times),
+        np.arange(len(names) + 1) - 0.5,
+        R.T,
+        cmap=PROBABILITY.with_extremes(bad=NO_MALES),
+        vmin=0,
+        vmax=1,
+        rasterized=True,
+    )
     ax.figure.colorbar(mesh, ax=ax, label=LABELS["R"])
     ax.yaxis.set_major_locator(MaxNLocator(12, integer=True, min_n_ticks=1))
-    ax.yaxis.set_major_formatter(
-        FuncFormatter(
-            lambda y, _: str(names[int(y)]).replace("$", r"\$") if 0 <= y < len(names) else ""
-        )
-    )
-    ax.set_title(
-        f"Each group in replicate {index}{', grey without males' * bool(np.isnan(R).any())}"
-    )
+    ax.yaxis.set_major_formatter(FuncFormatter(name_at))
+    ax.set_title(f"Each group in replicate {index}")
+    if np.isnan(R).any():
+        key = Patch(color=NO_MALES, label="No adult males")
+        ax.legend(handles=[key], loc="upper center", bbox_to_anchor=(0.5, 0), borderaxespad=3.6)
     return ax
+
+
+def _cell_edges(times: np.ndarray) -> np.ndarray:
+    if len(times) == 1:
+        return times + np.array([-0.5, 0.5])
+    return np.r_[times[0], (times[1:] + times[:-1]) / 2, times[-1]]
 
 
 def map_axis(result: Study) -> str | None:
@@ -81,58 +95,56 @@ def map_axis(result: Study) -> str | None:
 def verdict_map(result: Study, *, ax: Axes | None = None) -> Axes:
     """Draw a study of the job "group_invasion" over one parameter and the groups' size.
 
-    The ODE's bistable band is marked, and the upper axis has the ODE's ASR.
+    Each scenario is one mark, and nothing is said of the space between. The ODE's bistable band is
+    marked, and the upper axis has the ODE's ASR.
     """
-    if (x := map_axis(result)) is None:
+    name = map_axis(result)
+    if name is None:
         raise ValueError(
             'this needs a study of the job "group_invasion" over one parameter, and sizes'
         )
-    ax = labelled(ax or plt.subplots(figsize=inches(6.4, 4.4), layout="constrained")[1], x, "")
-    codes = result.summary.assign(code=result.summary["verdict"].map(list(VERDICTS).index))
-    plane, p = codes.pivot(index="size", columns=x, values="code"), result.parameters
-    values, rows = plane.columns.to_numpy(), np.arange(len(plane))
-    palette = ListedColormap([colour for colour, _ in VERDICTS.values()])
-    limits: dict[str, Any] = {
-        "vmin": -0.5,
-        "vmax": len(VERDICTS) - 0.5,
-        "edgecolor": "white",
-        "lw": 0.4,
-    }
-    middles = np.r_[
-        1.5 * values[0] - values[1] / 2,
-        (values[1:] + values[:-1]) / 2,
-        1.5 * values[-1] - values[-2] / 2,
-    ]
-    ax.pcolormesh(middles, np.r_[rows, len(rows)] - 0.5, plane, cmap=palette, **limits)
-    people = head_count(p.replace(**{x: (middle := values[len(values) // 2])}))
-    ax.set_yticks(rows, [f"{size:g} ({size * people:,.0f})" for size in plane.index])
-    ax.set_ylabel(f"Size of a group\n(individuals at {x} = {middle:g})")
-    present = set(result.summary["verdict"])
-    keys: list[Any] = [
-        Patch(color=c, label=words) for name, (c, words) in VERDICTS.items() if name in present
-    ]
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "the band reaches")
-        band = ode.bistable_band(p, x, (values[0], values[-1])) or ()
-    edges = [
-        ax.axvline(edge, color=INK, ls="--", lw=1.3, label="Edges of the ODE's bistable band")
-        for edge in band
-        if values[0] < edge < values[-1]
-    ]
-    shown = values[:: 1 + len(values) // (5 * across(2))]
-    top = ax.secondary_xaxis("top", xlabel="ASR in the ODE (males per female)")
-    top.set_xticks(
-        shown,
-        [f"{resident_ASR(p.replace(**{x: value})):.2f}".replace("nan", "") for value in shown],
-    )
+    ax = labelled(ax or plt.subplots(figsize=inches(6.4, 4.4), layout="constrained")[1], name, "")
+    cells = result.summary
+    values = np.unique(cells[name])
+    sizes = np.unique(cells["size"])
+    mark_width = np.clip(0.8 * 72 * ax.bbox.width / ax.figure.dpi / len(values), 3, 14)
+    for verdict, (colour, meaning) in VERDICTS.items():
+        found = cells[cells["verdict"] == verdict]
+        if len(found):
+            rows = sizes.searchsorted(found["size"])
+            ax.plot(found[name], rows, "s", color=colour, ms=mark_width, label=meaning)
+
+    middle = values[len(values) // 2]
+    people = head_count(result.parameters.replace(**{name: middle}))
+    ax.set_yticks(range(len(sizes)), [f"{size:g} ({size * people:,.0f})" for size in sizes])
+    ax.set_ylim(-0.5, len(sizes) - 0.5)
+    ax.set_ylabel(f"Size of a group\n(individuals at {name} = {middle:g})")
+    _mark_the_ode(ax, result.parameters, name, values)
     ax.legend(
-        handles=keys + edges[:1],
         loc="upper center",
         bbox_to_anchor=(0.5, 0),
         borderaxespad=3.6,
         ncols=1 if in_one_column() else 2,
+        markerscale=8 / mark_width,
     )
     return ax
+
+
+def _mark_the_ode(ax: Axes, p: ode.Parameters, name: str, values: np.ndarray) -> None:
+    """Draw the edges of the bistable band along a parameter, and an upper axis with the ASR."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "the band reaches")
+        band = ode.bistable_band(p, name, (values[0], values[-1])) or ()
+    label = "Edges of the ODE's bistable band"
+    for edge in band:
+        if values[0] < edge < values[-1]:
+            ax.axvline(edge, color=INK, ls="--", lw=1.3, label=label)
+            label = "_the key has it once"
+
+    ticks = values[:: 1 + len(values) // (5 * across(2))]
+    ratios = [resident_ASR(p.replace(**{name: value})) for value in ticks]
+    top = ax.secondary_xaxis("top", xlabel="ASR in the ODE (males per female)")
+    top.set_xticks(ticks, ["" if np.isnan(ASR) else f"{ASR:.2f}" for ASR in ratios])
 
 
 def emigrants(rows: pd.DataFrame, ax: Axes) -> Axes:

@@ -176,11 +176,18 @@ class Layout:
         return Field(field.table, field.constants.reshape(*shape, -1))
 
     def in_words(self) -> str:
-        count, heads = len(self.groups), self.first_counts @ states_of(self.model).heads
-        groups = f"{count:,} group{'s' * (count > 1)}"
-        if self.columns or np.ptp(self.sizes):
-            return f"{groups} ({heads.min():,.0f} to {heads.max():,.0f} individuals at the start)"
-        return f"{groups}, each of {sized(self.model, self.sizes[0], self.mean_start)}"
+        """Say how many groups there are, and how large."""
+        count = len(self.groups)
+        groups = "1 group" if count == 1 else f"{count:,} groups"
+        if not self.columns and not np.ptp(self.sizes):
+            return f"{groups}, each of {sized(self.model, self.sizes[0], self.mean_start)}"
+        heads = self.first_counts @ states_of(self.model).heads
+        span = (
+            f"{heads.min():,.0f} to {heads.max():,.0f}"
+            if np.ptp(heads)
+            else f"each {heads[0]:,.0f}"
+        )
+        return f"{groups} ({span} individuals at the start)"
 
     def frame(self, x: np.ndarray, **leading: np.ndarray) -> pd.DataFrame:
         """Return [..., group, state] as rows: `leading`, group, its labels, then the states."""

@@ -370,3 +370,10 @@ def test_an_ode_that_fails_is_left_out():
     with pytest.warns(UserWarning, match="the ODE is left out: event 'extra' has a negative rate"):
         result = compare.fixation(p, horizon=5, replicates=2, seed=1)
     assert result.ode_outcome == "unknown"
+
+
+def test_a_strip_has_a_key_for_groups_without_males_and_a_title_gives_no_empty_range():
+    rows = pd.DataFrame({"F": [200, 100], "G": [0, 100], "g": [0, 0.1], "size": 0.3})
+    runs = abm.simulate(BISTABLE, [0], groups=ode.Groups(rows, daughters=0, sons=0), seed=1)
+    assert plots.strip(runs).get_legend().get_texts()[0].get_text() == "No adult males"
+    assert "2 groups (each 200 individuals at the start)" in repr(runs)

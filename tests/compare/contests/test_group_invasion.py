@@ -153,3 +153,16 @@ def test_a_map_is_a_study_that_resumes(tmp_path):
         study(tmp_path / "map", replicates=3, sons=0.4)
     with pytest.raises(ValueError, match="all scenarios share sons"):
         compare.sweep(pd.DataFrame({"sons": [0.1]}), tmp_path / "b", job="group_invasion", **HALF)
+
+
+def test_a_map_of_verdicts_marks_only_what_was_computed():
+    summary = pd.DataFrame(
+        [
+            vars(BISTABLE.replace(L=L)) | {"size": 0.1, "verdict": "coexistence"}
+            for L in (20, 21, 50)
+        ]
+    )
+    study = compare.Study(None, 1, summary, (), 0, "group_invasion", BISTABLE)
+    ax = plots.verdict_map(study)
+    assert not ax.collections
+    assert (ax.lines[0].get_xdata().tolist(), ax.lines[0].get_linestyle()) == ([20, 21, 50], "None")
