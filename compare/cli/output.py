@@ -26,7 +26,7 @@ from ode.support.versions import current_versions
 def progress_bar(label: str) -> Iterator[Progress]:
     """The bar appears with the first report, so that an error in the input stands alone."""
     layout = "{desc}: {percentage:3.0f}% |{bar:30}| {elapsed}, {remaining} left"
-    with ExitStack() as stack:
+    with _saying_how_to_resume(), ExitStack() as stack:
 
         @functools.cache
         def bar() -> tqdm:
@@ -34,10 +34,22 @@ def progress_bar(label: str) -> Iterator[Progress]:
             return stack.enter_context(tqdm(desc=label, total=1.0, **options))
 
         def show(share: float) -> None:
-            if bar().update(min(share, 1) - bar().n) and not sys.stderr.isatty():
+            was_redrawn = bar().update(min(share, 1) - bar().n)
+            if was_redrawn and not sys.stderr.isatty():
                 bar().mininterval = min(4 * bar().mininterval, 60)  # a scheduler's log stays short
 
         yield show
+
+
+@contextmanager
+def _saying_how_to_resume() -> Iterator[None]:
+    """Typer ends a command silently on Ctrl-C, and would drop what a study has noted on it."""
+    try:
+        yield
+    except KeyboardInterrupt as interruption:
+        for note in getattr(interruption, "__notes__", ()):
+            print(f"Stopped. {note}", file=sys.stderr)
+        raise
 
 
 class Files:

@@ -48,7 +48,9 @@ def simulate_cells(
     """
     first, most = first_round(replicates, precision)
     with ExitStack() as stack:
-        folder = Folder(out or stack.enter_context(tempfile.TemporaryDirectory()))
+        folder = Folder(
+            out or stack.enter_context(tempfile.TemporaryDirectory()), temporary=not out
+        )
         stack.enter_context(folder.claimed())
         own_seed, works, entries = folder.seed(seed), {}, {}
         stored = folder.manifest()["scenarios"] if folder.holds_study else {}

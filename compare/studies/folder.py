@@ -29,8 +29,9 @@ PIECE = re.compile(r"(\d+)-(\d+)-([0-9a-f]{16})\.parquet")
 class Folder:
     """Reading needs no lock; writing is done inside `claimed`."""
 
-    def __init__(self, path: PathLike) -> None:
+    def __init__(self, path: PathLike, *, temporary: bool = False) -> None:
         self.path = Path(path)
+        self.temporary = temporary
 
     @property
     def holds_study(self) -> bool:
@@ -68,6 +69,13 @@ class Folder:
                 for leftover in self.path.glob(pattern):
                     leftover.unlink()
             yield
+        except KeyboardInterrupt as interruption:
+            if not self.temporary:
+                interruption.add_note(
+                    f"What was finished is kept in {self.path}. To go on from there, run the same "
+                    "again, with the same folder."
+                )
+            raise
         finally:
             lock.release()
 

@@ -374,3 +374,14 @@ def test_groups_from_options_tables_or_a_file(mateguard, tmp_path):
     assert "use --engine counts" in mateguard(f"{line} --engine mesa --out c", 2).err
     assert "does not use groups" in mateguard("landscape in/p.toml --axis L=20:30:2").err
     assert "a sweep takes no" in mateguard("sweep in/p.toml --out s", 2).err
+
+
+def test_ctrl_c_in_a_sweep_says_how_to_resume(tmp_path, monkeypatch, capsys):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("compare.studies.folder.Folder.write", interrupt)
+    (tmp_path / "rows.csv").write_text("L\n30\n")
+    with pytest.raises(SystemExit):
+        main(["sweep", str(tmp_path / "rows.csv"), "--out", str(tmp_path / "out"), "--years", "1"])
+    assert "Stopped. What was finished is kept in" in capsys.readouterr().err
