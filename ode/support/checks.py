@@ -151,7 +151,7 @@ def fits_in_memory(what: str, needed: float, remedy: str) -> None:
         return
     import psutil
 
-    available = min(psutil.virtual_memory().available, _container_limit())
+    available = min(psutil.virtual_memory().available, _container_limit(), _process_room())
     if needed > available:
         need = f"{what} would need {needed / 2**30:,.1f} GiB of memory"
         raise TooLargeError(
@@ -166,3 +166,19 @@ def _container_limit() -> float:
         return float(Path("/sys/fs/cgroup", group, "memory.max").read_text())
     except (OSError, ValueError):  # no control group, or "max"
         return math.inf
+
+
+def _process_room() -> float:
+    """Return what `ulimit -v` and `ulimit -d` still leave to this process."""
+    import psutil
+
+    if not hasattr(psutil, "RLIMIT_AS"):  # only Linux and FreeBSD tell
+        return math.inf
+    process = psutil.Process()
+    memory = process.memory_info()
+    room = math.inf
+    for kind, used in ((psutil.RLIMIT_AS, memory.vms), (psutil.RLIMIT_DATA, memory.data)):
+        limit, _ = process.rlimit(kind)
+        if limit != psutil.RLIM_INFINITY:
+            room = min(room, max(0, limit - used))
+    return room

@@ -1,6 +1,7 @@
 """The habits of NumPy and pandas, and of the file system."""
 
 import stat
+import sys
 
 import numpy as np
 import pandas as pd
@@ -10,7 +11,7 @@ import abm
 import compare
 import ode
 from ode.support.files import atomic
-from tests.support import BISTABLE
+from tests.support import BISTABLE, python
 
 
 def run(**options):
@@ -79,3 +80,18 @@ def test_overwriting_keeps_permissions_and_links(tmp_path):
         temporary.write_text("new")
     assert (link.is_symlink(), target.read_text()) == (True, "new")
     assert stat.S_IMODE(target.stat().st_mode) == 0o640
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="other systems do not tell this limit")
+def test_the_guard_on_memory_sees_ulimit():
+    code = """
+import resource, psutil
+from ode.support import checks
+resource.setrlimit(resource.RLIMIT_AS, (psutil.Process().memory_info().vms + 2**28, -1))
+checks.fits_in_memory("this", 2**27, "ask for less")
+try:
+    checks.fits_in_memory("that", 2**29, "ask for less")
+except checks.TooLargeError as error:
+    print(error)
+"""
+    assert python(code).startswith("that would need 0.5 GiB of memory, and 0.")
