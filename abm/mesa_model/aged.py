@@ -137,7 +137,7 @@ def _meet(individual: Any, year: float, fate: str) -> bool:
 @functools.lru_cache(maxsize=8)
 def _years_lived(course: Course, sex: str, adult: bool) -> tuple[np.ndarray, np.ndarray]:
     """Return ages within a class, and the years that a newborn lives in it up to each."""
-    first, last = (course.maturity, course.retirement[sex]) if adult else (0.0, course.maturity)
+    first, last = (course.maturity, course.oldest(sex)) if adult else (0.0, course.maturity)
     ages = np.linspace(first, last, 4001)
     return ages, np.append(
         0, np.cumsum(np.diff(ages) * course.alive(sex, (ages[1:] + ages[:-1]) / 2))

@@ -67,8 +67,8 @@ def _settled(course: Course, guarding: bool, step: float) -> np.ndarray | None:
     """Return P, the ASR and the advantage. From all females mated, P falls to its largest root."""
     p, childhood = course.p, course.maturity * (np.arange(2000) + 0.5) / 2000
     edges = {
-        x: np.append(np.arange(course.maturity, end - 1e-9, step), end)
-        for x, end in course.retirement.items()
+        sex: np.append(np.arange(course.maturity, end - 1e-9, step), end)
+        for sex, end in zip(SEXES, map(course.oldest, SEXES), strict=True)
     }
 
     def years(sex: str, P: float) -> np.ndarray:
@@ -140,7 +140,22 @@ def _free(count: int, matings: np.ndarray, parting: float, step: float) -> np.nd
     kernel *= np.exp(-parting * step * np.arange(count + 1))
     weights = step * (kernel[1:] + kernel[:-1]) / 2
     weights[0] += 1
-    return scipy.signal.lfilter([1.0], weights, np.ones(count))
+    return _reciprocal(weights).cumsum().clip(0)
+
+
+def _reciprocal(series: np.ndarray) -> np.ndarray:
+    """Return the terms of 1 over a power series. Each of Newton's steps doubles their number.
+
+    Working them out one after another would take as long as their number squared.
+    """
+    reciprocal = scipy.signal.lfilter([1.0], series[:512], np.eye(1, min(512, len(series)))[0])
+    while len(reciprocal) < len(series):
+        known = len(reciprocal)
+        wanted = min(2 * known, len(series))
+        shortfall = scipy.signal.fftconvolve(series[:wanted], reciprocal)[known:wanted]
+        further = -scipy.signal.fftconvolve(reciprocal, shortfall)[: wanted - known]
+        reciprocal = np.append(reciprocal, further)
+    return reciprocal
 
 
 def _staying(adults: np.ndarray, free: np.ndarray) -> np.ndarray:

@@ -58,10 +58,8 @@ def _curve(rows: pd.DataFrame, name: str) -> Curve:
     with about(f"in {name},"):
         if len(rows) < 2:
             raise ValueError(f"there are {len(rows)} rows, and it takes two or more")
-        ages = np.array(list(map(_age, rows["age"])))
-        values = np.array(
-            [_value(column, cell, age) for cell, age in zip(rows[column], ages, strict=True)]
-        )
+        ages = _ages(rows["age"])
+        values = _values(column, rows[column], ages)
         ages, values = np.sort(ages), values[ages.argsort()]
         for age in ages[1:][np.diff(ages) == 0]:
             raise ValueError(f"age {age:g} is there twice; keep one population and one year")
@@ -91,6 +89,28 @@ def _from_chances(ages: np.ndarray, chances: np.ndarray) -> Curve:
     ages, alive = np.append(ages, 2 * ages[-1] - ages[-2]), np.append(1, np.cumprod(1 - chances))
     count = len(chances) if chances[-1] == 1 else len(ages)
     return _survivors(ages[:count], alive[:count])
+
+
+def _plain_numbers(column: pd.Series) -> np.ndarray | None:
+    """Return a column that needs no reading cell by cell, which is slow for a long table."""
+    if column.dtype.kind not in "fiu":
+        return None
+    values = column.to_numpy(float, na_value=np.nan)
+    return None if (np.isinf(values) | (values < 0)).any() else values
+
+
+def _ages(column: pd.Series) -> np.ndarray:
+    ages = _plain_numbers(column)
+    if ages is None or np.isnan(ages).any():
+        return np.array([_age(cell) for cell in column])
+    return ages
+
+
+def _values(name: str, column: pd.Series, ages: np.ndarray) -> np.ndarray:
+    values = _plain_numbers(column)
+    if values is None:
+        return np.array([_value(name, cell, age) for cell, age in zip(column, ages, strict=True)])
+    return values
 
 
 def _age(cell: Any) -> float:

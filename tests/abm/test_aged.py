@@ -17,6 +17,7 @@ import ode
 from compare import plots
 from examples.foragers import life_table
 from examples.questions import grandmothers, stages, straying
+from ode.ages.course import Course
 from tests.support import BISTABLE, FALSE_ALARM, HUNTING, INHERITING, agrees, reference
 
 EARLY = BISTABLE.replace(t2=60)
@@ -252,3 +253,13 @@ def test_a_male_who_never_exits_has_no_follow_up():
     runs = abm.simulate(BISTABLE.extend(endless), [5], size=0.1, replicates=1, engine="mesa")
     with pytest.raises(ValueError, match="no bound to go by; give a follow_up"):
         abm.paternity_summary(runs)
+
+
+def test_founders_have_the_ages_of_the_survival_curve_when_nobody_retires():
+    """Beyond maturity, males then die at a constant rate, so their ages are exponential."""
+    p = BISTABLE.replace(t2=1e7)
+    people = abm.AgedModel(p, start={"G": 2000}, rng=1).individuals()
+    mean_life = 1 / (p.k * Course(p, None, None).mu)
+    adult_years = -people["born"] - p.L / 2
+    assert stats.kstest(adult_years, "expon", (0, mean_life)).pvalue > FALSE_ALARM
+    assert stats.kstest(adult_years, "expon", (0, 1.3 * mean_life)).pvalue < FALSE_ALARM

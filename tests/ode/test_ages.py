@@ -140,3 +140,20 @@ def test_a_doubtful_table_is_refused_with_its_place(text, message):
 def test_what_the_equations_cannot_follow_is_refused(p, options, message):
     with pytest.raises(ValueError, match=message):
         ode.aged_equilibria(p, **options)
+
+
+def test_an_age_of_retirement_that_nobody_reaches_changes_nothing():
+    far, never = (ode.aged_equilibria(BISTABLE.replace(t2=t2)) for t2 in (900, 1e12))
+    pd.testing.assert_frame_equal(far, never, rtol=1e-6)
+    immortal = pd.DataFrame({"age": [0, 20, 30], "lx": [1, 0.5, 0.5]})
+    with pytest.raises(ValueError, match="beyond the limit of 2,000 years; lower t2"):
+        ode.aged_equilibria(BISTABLE.replace(t2=1e4), life_table=immortal)
+
+
+def test_a_table_of_a_million_rows_gives_what_a_short_one_does():
+    tables = (pd.DataFrame({"age": np.linspace(0, 100, rows)}) for rows in (2, 10**6))
+    short, long = (
+        ode.aged_equilibria(BISTABLE, life_table=table.assign(lx=np.exp(-table["age"] / 40)))
+        for table in tables
+    )
+    pd.testing.assert_frame_equal(short, long, rtol=1e-6)
