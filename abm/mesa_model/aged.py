@@ -15,18 +15,10 @@ from abm.mesa_model.model import MatingModel
 from abm.records import SEXES
 from ode.ages.course import Course
 from ode.ages.life_tables import Curve, read_life_table
-from ode.model import algebra
-from ode.model.parameters import DERIVED, Parameters, table_of
+from ode.ages.rates import aged_parameters
+from ode.model.parameters import Parameters
 from ode.model.schedule import Schedule
-from ode.model.table import STATES, Table
-from ode.model.variants import Variant
 from ode.support import checks
-
-BY_AGE = {"gamma": "0", "tau": "0", "lam": "0", "delta": "aged_delta", "mu": "aged_mu"}
-EXACT_AGES = Variant("exact ages", {"aged_delta": 0, "aged_mu": 0}, terms=BY_AGE)
-"""Maturing and retiring are no random events here. Under a life table, neither is dying."""
-
-CROWDED_BIRTHS = Variant("crowded births", terms={"rho": "rho / (1 + nu * P)"})
 
 
 class AgedModel(MatingModel):
@@ -55,10 +47,7 @@ class AgedModel(MatingModel):
         return float(np.interp(self.uniform() * lived[-1], lived, ages))
 
     def adjust_rates(self, p: Parameters) -> Parameters:
-        _check_life_course(table_of(p))
-        course = Course(p, self._curves, self.maturity)
-        p = p.extend(EXACT_AGES, aged_delta=course.delta, aged_mu=course.mu)
-        return p.extend(CROWDED_BIRTHS) if course.table else p
+        return aged_parameters(p, Course(p, self._curves, self.maturity))
 
     def exit_cause(self, sex: str) -> str:
         return "death"
@@ -142,33 +131,3 @@ def _years_lived(course: Course, sex: str, adult: bool) -> tuple[np.ndarray, np.
     return ages, np.append(
         0, np.cumsum(np.diff(ages) * course.alive(sex, (ages[1:] + ages[:-1]) / 2))
     )
-
-
-def _is_usual_exit(table: Table, event: int, change: Any) -> bool:
-    """Whether somebody in a new state exits by the paper's law, which follows the ages as it is."""
-    law = {(-1, 0, 0, 0): "f", (0, -1, 0, 0): "m", (0, 0, 0, -1): "j"}.get(change)
-    lost = (name for name, n in table.events[event].change if n < 0 and name not in STATES)
-    return law is not None and any(
-        table.rates[event] in (table.written_out(("*", law, x)), table.written_out(("*", x, law)))
-        for x in lost
-    )
-
-
-@functools.lru_cache(maxsize=256)
-def _check_life_course(table: Table) -> None:
-    """Refuse a variant that changes when anybody matures, retires or dies, or brings in adults."""
-    states = table.states
-    classes = np.array(
-        [states.females, states.males, states.mask("elder"), states.mask("juvenile")]
-    )
-    for i in table.unvetted:
-        *adults, young = classes @ table.changes[i]
-        of_ages = algebra.names(table.rates[i]) & set(DERIVED)
-        if _is_usual_exit(table, i, (*adults, young)):
-            continue
-        if any(adults) or young < 0 or of_ages:
-            raise ValueError(
-                "an AgedModel takes maturing, retiring and dying from ages, so it cannot follow "
-                f"the variant's event {table.events[i].name!r}, which "
-                + ("changes them" if any(adults) or young < 0 else f"rests on {min(of_ages)}")
-            )

@@ -108,7 +108,7 @@ class Table:
     def __reduce__(self) -> tuple[Any, ...]:
         return table, (self.states, self.events, self.terms)
 
-    def written_out(self, expression: Expression, **fixed: float) -> Expression:
+    def written_out(self, expression: Expression, **fixed: Expression) -> Expression:
         """Return an expression in states and coefficients alone. Some names may be `fixed`."""
         terms = dict(self.terms) | fixed
 

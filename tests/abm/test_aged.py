@@ -263,3 +263,30 @@ def test_founders_have_the_ages_of_the_survival_curve_when_nobody_retires():
     adult_years = -people["born"] - p.L / 2
     assert stats.kstest(adult_years, "expon", (0, mean_life)).pvalue > FALSE_ALARM
     assert stats.kstest(adult_years, "expon", (0, 1.3 * mean_life)).pvalue < FALSE_ALARM
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"rates": {"birth_to_unreceptive": "FM / 3"}},
+        {"terms": {"rho": "1 / 3"}},
+        {"rates": {"birth_to_unreceptive": "max(0, rho * FM / 2 + FM * rho / 2)"}},
+        {
+            "rates": {"birth_to_unreceptive": "0"},
+            "events": {"born": ("FM / 3", {"CM": 1}, "unknown")},
+        },
+    ],
+)
+def test_a_life_table_crowds_births_however_they_are_written(change):
+    def births(p):
+        field = Tabled(p, size=0.05, rng=1)._events.field
+        young = field.table.changes[:, 5:].clip(0)
+        return field.flows(np.arange(10.0, 17)) @ young
+
+    np.testing.assert_allclose(births(EARLY.extend(ode.Variant("same", **change))), births(EARLY))
+
+
+def test_births_that_crowding_would_divide_only_in_part_are_refused():
+    mixed = ode.Variant("mixed", rates={"birth_to_unreceptive": "(rho + 0.1) * FM"})
+    with pytest.raises(ValueError, match="'birth_to_unreceptive' is not in proportion to rho"):
+        Tabled(EARLY.extend(mixed), size=0.05)
