@@ -18,7 +18,11 @@ EXACT_AGES = Variant(
 )
 """Maturing and retiring are no random events here. Under a life table, neither is dying."""
 
-USUAL_EXITS = {(-1, 0, 0, 0): "f", (0, -1, 0, 0): "m", (0, 0, 0, -1): "j"}
+USUAL_EXITS: dict[tuple[int, ...], str] = {
+    (-1, 0, 0, 0): "f",
+    (0, -1, 0, 0): "m",
+    (0, 0, 0, -1): "j",
+}
 """By the change in females, males, elders and juveniles, the paper's term for that exit."""
 
 BIRTH_RATE = "the birth rate"

@@ -58,7 +58,7 @@ def integrate(
     path[times == 0] = layout.starts
     set_years = changes_at(layout.model)
     solution = _Solution(layout, rtol, budget)
-    solution.check_budget(RESTART_EVALUATIONS * np.count_nonzero(set_years < times[-1]))
+    solution.check_budget(RESTART_EVALUATIONS * len(set_years[set_years < times[-1]]))
 
     with parallel.serial_blas():
         for began, ended, _, rows in stretches(layout.model, times):

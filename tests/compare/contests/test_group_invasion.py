@@ -148,7 +148,8 @@ def test_a_map_is_a_study_that_resumes(tmp_path):
         BISTABLE.replace(L=30), size=0.08, **HALF, precision=1, seed=result.summary["seed"][0]
     )
     pd.testing.assert_frame_equal(result.to_frame()[list(first.runs)][:3], first.runs[:3])
-    assert plots.study(result).collections[0].get_array().shape == (2, 2)
+    marks = [line for line in plots.study(result).lines if line.get_marker() == "s"]
+    assert sum(len(line.get_xdata()) for line in marks) == 4
     with pytest.raises(ValueError, match=r"its sons is 0.5, not 0.4"):
         study(tmp_path / "map", replicates=3, sons=0.4)
     with pytest.raises(ValueError, match="all scenarios share sons"):
