@@ -102,6 +102,22 @@ def grouped(links):
     return [int(runs.events.sum()), digest(runs.to_frame(by_group=True))]
 
 
+def contest_of_groups():
+    groups = ode.Groups(3, daughters=0.5, sons=0.5)
+    options = {"size": 0.03, "replicates": 6, "horizon": 3000, "seed": 11, "workers": 1}
+    return digest(compare.fixation(BISTABLE, groups=groups, **options).runs)
+
+
+def invasion_of_groups():
+    options = {"size": 0.04, "daughters": 0.5, "sons": 0.9, "precision": 1, "seed": 12}
+    return digest(compare.group_invasion(BISTABLE, workers=1, **options).runs)
+
+
+class Tabled(abm.AgedModel):
+    life_table = pd.DataFrame({"age": [0, 1, 15, 50, 85], "lx": [1, 0.8, 0.6, 0.35, 0]})
+    maturity = 17
+
+
 def stepped():
     model = abm.MatingModel(BISTABLE, size=0.1, interval=2, rng=7)
     for _ in range(10):
@@ -118,6 +134,8 @@ RUNS |= {f"fixation, {engine}": (fixation, engine) for engine in ("counts", "mes
 RUNS |= {"mesa subclass": (ensemble, "bistable", AgeingModel), "mesa steps": (stepped,)}
 RUNS |= {"switching": (switching,), "true ages": (ensemble, "steps", abm.AgedModel)}
 RUNS |= {f"groups, {links}": (grouped, links) for links in ("islands", "line")}
+RUNS |= {"life table": (ensemble, "steps", Tabled), "fixation, groups": (contest_of_groups,)}
+RUNS |= {"group invasion": (invasion_of_groups,)}
 RUNS |= {f"widows, {engine}": (widows, engine) for engine in ("individuals", "mesa")}
 RUNS |= {f"invasion, {name}": (invasion, name) for name in BISTABLE.strategies}
 RUNS |= {f"many, from {start}": (many, start) for start in (None, "guarding")}
