@@ -144,7 +144,8 @@ def _partners(states: States, singles: list[int], forming: bool) -> tuple[int, i
     if elders and not forming:
         if len(singles) == 1 or len(set(elders)) > 1:
             raise UnclearError("it does not say which of the partners becomes the elder")
-        she, he = (she or elders[:1]), (he or elders[-1:])
+        she = she or elders[:1]
+        he = he or elders[-1:]
     fits = len(she) == len(he) == 1 if forming else max(len(she), len(he)) == 1
     if not fits or sorted(she + he) != singles:
         raise UnclearError("it is no plain forming or ending of a pair, of one female and one male")

@@ -82,7 +82,8 @@ def paternity_summary(ensemble: Ensemble, *, follow_up: float | None = None) -> 
 def stolen_share(ensemble: Ensemble) -> float:
     """Return the share of births to pairs that another male fathered; NaN if there are none."""
     people = ensemble.individuals()
-    pairs, children = ensemble.pairs(), people.dropna(subset="mother").astype({"mother": "int64"})
+    pairs = ensemble.pairs()
+    children = people.dropna(subset="mother").astype({"mother": "int64"})
     pairs = pairs.fillna({"start": -1.0}).rename(columns={"female": "mother"}).sort_values("start")
     latest = pd.merge_asof(
         children.sort_values("born"),
@@ -128,7 +129,8 @@ def pair_durations(ensemble: Ensemble) -> pd.Series:
 
 def _kaplan_meier(name: str, began: pd.Series, ended: pd.Series, end: float) -> pd.DataFrame:
     known = began >= 0  # a founder's age is unknown, or else says that he has survived so far
-    lengths, open_ended = (ended.fillna(end) - began)[known], ended[known].isna()
+    lengths = (ended.fillna(end) - began)[known]
+    open_ended = ended[known].isna()
     curve = scipy.stats.ecdf(scipy.stats.CensoredData.right_censored(lengths, open_ended)).sf
     return pd.DataFrame(
         {name: np.r_[0, curve.quantiles], "survival": np.r_[1, curve.probabilities]}

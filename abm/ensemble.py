@@ -79,7 +79,8 @@ def simulate(
         executor: A `concurrent.futures` executor or a Dask client to use instead.
         progress: Called now and then with the share of the work that is done.
     """
-    grid, seed = checks.times(times), checks.seed(seed)
+    grid = checks.times(times)
+    seed = checks.seed(seed)
     if records and engine == "counts":
         raise ValueError('the "counts" engine keeps no records; use engine="individuals"')
     keep = engine != "counts" if records is None else bool(records)

@@ -65,10 +65,8 @@ class GroupJob(Job):
         if not self.layout.columns:
             return estimate(self.parameters, self.start, self.size, horizon, None)
         firsts, kinds = self.kinds
-        sizes, starts = (
-            np.bincount(kinds, self.layout.sizes),
-            np.tile(self.start.to_array(), (len(firsts), 1)),
-        )
+        sizes = np.bincount(kinds, self.layout.sizes)
+        starts = np.tile(self.start.to_array(), (len(firsts), 1))
         ends = []
         for field in (self.layout.fields([i], None, firsts)[0] for i in (0, -1)):
             works = list(

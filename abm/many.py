@@ -64,7 +64,8 @@ class Ensembles(Result, made_by="simulate_many"):
         return read_rows(self.parameters, self.rows).parameters
 
     def __getitem__(self, place: int) -> Ensemble:
-        counts, p = self.counts[place], self.parameters
+        counts = self.counts[place]
+        p = self.parameters
         return Ensemble(
             parameters=p.replace(**{name: x[place] for name, x in self._columns.items()}),
             start=as_state(p, self.starts[place]),
@@ -137,7 +138,8 @@ def simulate_many(
     grid = checks.times(times)
     count = checks.whole("replicates", replicates)
     seed = checks.seed(seed)
-    rows, states = flattened(checked(p), rows), states_of(p)
+    rows = flattened(checked(p), rows)
+    states = states_of(p)
     read = read_rows(p, rows)
     labels_of(p, rows, ("row", "seed", "replicate", "t", "outcome", *MEASURES))
     needed = 8.0 * len(rows) * count * (len(grid) * len(states) + 4)

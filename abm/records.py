@@ -88,7 +88,8 @@ def _layout(kind: str, states: States) -> tuple[np.dtype, dict[str, tuple[str, .
 
 def with_deaths(people: np.ndarray, deaths: np.ndarray) -> np.ndarray:
     array = np.zeros(len(people), WITH_DEATH)
-    array[list(INDIVIDUAL.names or ())], array["died"] = people, deaths
+    array[list(INDIVIDUAL.names or ())] = people
+    array["died"] = deaths
     return array
 
 
@@ -112,7 +113,8 @@ def record_frame(
     kind: str, states: States, arrays: Sequence[np.ndarray], replicates: ArrayLike, variant: bool
 ) -> pd.DataFrame:
     """Return the "individuals" or "pairs" with named categories and missing values as such."""
-    lengths, (layout, categories) = [len(array) for array in arrays], _layout(kind, states)
+    lengths = [len(array) for array in arrays]
+    layout, categories = _layout(kind, states)
     columns: dict[str, Any] = {"replicate": np.repeat(replicates, lengths)}
     columns["id"] = np.concatenate([np.arange(length) for length in lengths])
     for name in layout.names or ():

@@ -170,10 +170,12 @@ class Results(Placed):
 
     def _summary(self, survivors: bool) -> pd.DataFrame:
         """With `survivors`, the ASR and R are those of the replicates that are not extinct."""
-        names, parts = [*self._states, *MEASURES], []
+        names = [*self._states, *MEASURES]
+        parts = []
         step = max(1, 2**18 // len(self.replicates))
         for first in range(0, len(self.times), step):
-            counts, times = self.counts[:, first : first + step], self.times[first : first + step]
+            counts = self.counts[:, first : first + step]
+            times = self.times[first : first + step]
             measures = self._states.measures(counts)
             if survivors:
                 extinct = self._states.outcome(counts, self._closed) == "extinct"
@@ -182,7 +184,8 @@ class Results(Placed):
             n = np.count_nonzero(~np.isnan(values), axis=0)
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", RuntimeWarning)  # NaN where n is too small
-                mean, sd = np.nanmean(values, axis=0), np.nanstd(values, axis=0, ddof=1)
+                mean = np.nanmean(values, axis=0)
+                sd = np.nanstd(values, axis=0, ddof=1)
                 quantiles = np.nanquantile(values, list(QUANTILES.values()), axis=0)
             columns = {"t": times.repeat(len(names)), "state": names * len(times), "n": n}
             columns |= {"mean": mean, "sd": sd, "se": sd / np.sqrt(n)}
@@ -239,7 +242,8 @@ class Results(Placed):
         return [slice(first, first + step) for first in range(0, len(self.replicates), step)]
 
     def _frame(self, block: slice, by_group: bool = False) -> pd.DataFrame:
-        replicates, times = self.replicates[block], self.times
+        replicates = self.replicates[block]
+        times = self.times
         if not by_group:
             return counts_frame(self._states, self.counts[block], replicates, times)
         if self._layout is None or self.group_counts is None:

@@ -70,7 +70,8 @@ def run(
     least = 1 if job.uses_mesa else 8 if isinstance(job, GroupJob) else 64
     piece = max(least, math.ceil(len(replicates) / 256))
     tasks = [replicates[first : first + piece] for first in range(0, len(replicates), piece)]
-    output, said = job.empty_output(len(replicates)), set[str]()
+    output = job.empty_output(len(replicates))
+    said = set[str]()
 
     def say(notice: str) -> None:
         if notice not in said:
@@ -79,7 +80,8 @@ def run(
 
     # A run in this process says things at once; a worker hands them over with its results.
     here = executor is None and parallel.cores_for(len(tasks), workers) < 2
-    work, records = functools.partial(_run_piece, job, say if here else None), {}
+    work = functools.partial(_run_piece, job, say if here else None)
+    records = {}
     for i, (kept, notices) in _gathered(output, work, tasks, piece, workers, executor, progress):
         records[i] = kept
         for notice in notices:

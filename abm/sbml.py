@@ -80,7 +80,8 @@ def kinetic_laws(p: Parameters, size: float) -> tuple[dict[str, float], list[Exp
             return algebra.substituted(part, {"size": 1.0, SCALE: scale})
         if part[0] == "/" and part[1] in PER_INDIVIDUAL and part[2] == SCALE:
             return part[1]
-        operator, operands = part[0], list(map(tidied, part[1:]))
+        operator = part[0]
+        operands = list(map(tidied, part[1:]))
         if operator == "/" and not isinstance(operands[1], float):
             operands[1] = ("+", operands[1], 1e-300)  # only turns 0/0 into 0
         return (operator, *operands)

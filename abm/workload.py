@@ -60,7 +60,8 @@ def estimate(
     if horizon > 1:
         states, unbounded, _ = follow(model, start.to_array(), times, rtol=1e-3)
     else:  # the start's own rates are close enough, and the solver need not be loaded
-        states, unbounded = np.tile(start.to_array(), (len(times), 1)), False
+        states = np.tile(start.to_array(), (len(times), 1))
+        unbounded = False
     paths = _Paths(field_at(model, times)[None], times[None], states[None], np.array([unbounded]))
     (work,) = _workloads(paths, np.array([size]), first_set(model).L, after_loss)
     return work
@@ -109,14 +110,17 @@ def _workloads(
     paths: _Paths, sizes: np.ndarray, L: Any, after_loss: float | None
 ) -> list[Workload]:
     field, times, x, unbounded = paths
-    known, cases, size = ~np.isnan(x[..., 0]), np.arange(len(x)), sizes[:, None]
+    known = ~np.isnan(x[..., 0])
+    cases = np.arange(len(x))
+    size = sizes[:, None]
     if after_loss is not None:
         drifted = times > size * (x @ field.states.heads) * L / 4  # chance alone decides by then
         over = (size * np.sort(x @ field.states.carrying)[..., -2] < 1) | drifted
         end = np.where(over, times, np.inf).min(axis=1) + after_loss
         unbounded = unbounded & (end > (times * known).max(axis=1))
         known &= times <= end[:, None]
-    x, last = np.nan_to_num(x).clip(0), known.sum(axis=1) - 1
+    x = np.nan_to_num(x).clip(0)
+    last = known.sum(axis=1) - 1
 
     before = field if field.constants.shape[1] == 1 else field[:, :-1]
     flows = np.nan_to_num(

@@ -23,7 +23,8 @@ class Proportion(NamedTuple):
 
 def proportion(hits: int, replicates: int) -> Proportion:
     """This is `scipy.stats.binomtest`'s interval, without its search."""
-    hits, tail = int(hits), (1 - CONFIDENCE) / 2
+    hits = int(hits)
+    tail = (1 - CONFIDENCE) / 2
     low = scipy.special.betaincinv(hits, replicates - hits + 1, tail) if hits else 0
     high = (
         scipy.special.betaincinv(hits + 1, replicates - hits, 1 - tail) if hits < replicates else 1
@@ -64,7 +65,8 @@ def mean_interval(values: ArrayLike, *, skewed: bool = False) -> tuple[float, fl
     x = np.asarray(values, dtype=float)
     if len(x) < 2:
         return float(x[0]) if len(x) else np.nan, np.nan, np.nan, np.nan
-    mean, se = float(x.mean()), float(x.std(ddof=1) / np.sqrt(len(x)))
+    mean = float(x.mean())
+    se = float(x.std(ddof=1) / np.sqrt(len(x)))
     reach = float(scipy.stats.t.interval(CONFIDENCE, len(x) - 1)[1]) * se
     if skewed and mean:
         return mean, se, mean * math.exp(-reach / mean), mean * math.exp(reach / mean)

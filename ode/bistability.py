@@ -107,7 +107,8 @@ def basin_threshold(p: Parameters) -> float | None:
         outcome = ending(p, initial_state(p, R0), RTOL).outcomes
         return {"multiple_mating": 1, "unsettled": 0}.get(str(outcome), -1)
 
-    low, high = 1e-9, 1 - 1e-9
+    low = 1e-9
+    high = 1 - 1e-9
     if side(low) >= 0 or side(high) <= 0:
         return None
     return float(scipy.optimize.bisect(side, low, high, xtol=1e-10))
@@ -168,7 +169,8 @@ def switch_curves(
 def band_edges(p: Parameters, names: list[str], points: np.ndarray) -> pd.DataFrame:
     """Return the rows of `switch_curves` that do not depend on a start."""
     cells = cells_of(p, pd.DataFrame(points.reshape(-1, 2), columns=names), None, None)
-    branches, rows = Branches(), []
+    branches = Branches()
+    rows = []
     for invader, host in OTHER.items():
         rates = None
         if not cells.field.arising:  # all cells at once
@@ -223,7 +225,8 @@ def zero_contour(
         return function(at(a + share * (b - a)))
 
     if values is None:
-        flat, values = points.reshape(-1, 2), np.full(points.size // 2, np.nan)
+        flat = points.reshape(-1, 2)
+        values = np.full(points.size // 2, np.nan)
         for row in cells_of(p, pd.DataFrame(flat, columns=names), None, None).rows:
             values[row] = function(at(flat[row]))
     for segment, a, b in _crossed_edges(points, values.reshape(points.shape[:2])):

@@ -24,7 +24,8 @@ def partial_rank_correlations(
     columns = pd.DataFrame(np.linalg.qr(ranks - ranks.mean(axis=0), mode="r"), columns=data.columns)
     undefined: set[str] = set()
     for i, (x, y, controls) in enumerate(questions):
-        pair, others = columns[[x, y]].to_numpy(), columns[list(controls)].to_numpy()
+        pair = columns[[x, y]].to_numpy()
+        others = columns[list(controls)].to_numpy()
         fit, _, rank, _ = np.linalg.lstsq(others, pair, rcond=1e-10)
         residuals = pair - others @ fit
         lengths = np.linalg.norm(residuals, axis=0)

@@ -40,7 +40,9 @@ def _with_gentle_roots(rate: Expression) -> Expression:
     if not isinstance(rate, tuple):
         return rate
     operator, *operands = rate[0], *map(_with_gentle_roots, rate[1:])
-    power, base, exponent = (operator, *operands), operands[0], operands[-1]
+    power = (operator, *operands)
+    base = operands[0]
+    exponent = operands[-1]
     if operator != "**" or (isinstance(exponent, float) and exponent >= 1):
         return power
     straight = ("*", _unguarded(base), ("**", NOBODY, ("-", exponent, 1.0)))
@@ -84,7 +86,8 @@ class Compiled(NamedTuple):
 def routine_of(table: Table, quantity: str, events: Events = None) -> Compiled:
     from ode.compiler.vectors import Rows, routine
 
-    n, count = len(table.states), len(table.events)
+    n = len(table.states)
+    count = len(table.events)
     shapes = {"flows": (count,), "retirement": (count + 2,), "flow_slopes": (count, n)}
     shape = (shapes | {"jacobian": (n, n)}).get(quantity, (n,))
     inputs = len(scaled(table).names) + 2 * n * (quantity == "bend")

@@ -118,7 +118,8 @@ class Field:
 
     def fault(self, state: np.ndarray, when: str, fired: int | None = None) -> ValueError:
         """Return the error for a state in which an event has no proper rate, or no one to take."""
-        flows, events = self.flows(state), self.table.events
+        flows = self.flows(state)
+        events = self.table.events
         improper = np.flatnonzero(~np.isfinite(flows) | (flows < 0))
         taking = (
             (self.table.changes < 0)
@@ -126,7 +127,8 @@ class Field:
             & (flows[:, None] > 0)
         )
         if fired is None and len(improper):
-            name, rate = events[improper[0]].name, flows[improper[0]]
+            name = events[improper[0]].name
+            rate = flows[improper[0]]
             kind = "negative rate" if -np.inf < rate < 0 else "rate that is not finite"
             problem = f"event {name!r} has a {kind}, {rate:g}"
         elif taking.any():
@@ -143,7 +145,9 @@ class Field:
 
     def _evaluated(self, quantity: str, states: np.ndarray, *directions: np.ndarray) -> np.ndarray:
         address, inputs, record, shape = routine_of(self.table, quantity, self.events)
-        given, batch, first = (states, self.constants, *directions), states.shape[:-1], 0
+        given = (states, self.constants, *directions)
+        batch = states.shape[:-1]
+        first = 0
         if self.constants.ndim > 1 or directions:
             batch = np.broadcast_shapes(*(x.shape[:-1] for x in given))
         memory = np.empty((*batch, record))
@@ -182,7 +186,8 @@ def fields_of(
     p: Parameters, columns: Mapping[str, np.ndarray], size: Any = None, rows: int = 1
 ) -> Field:
     """Return `field_of` as a batch, with some parameters, and perhaps the size, from columns."""
-    table, rows = table_of(p), max(rows, *map(np.size, (size, *columns.values())))
+    table = table_of(p)
+    rows = max(rows, *map(np.size, (size, *columns.values())))
     checks.fits_in_memory(f"{rows:,} parameter sets", 400.0 * rows, "take fewer, or fewer stairs")
     constants = scaled(table).values(coefficients(vars(p) | dict(columns)), size)
     return Field(table, np.array(np.broadcast_to(constants, (rows, constants.shape[-1]))))
@@ -205,7 +210,8 @@ def stretches(model: Model, times: np.ndarray) -> Iterator[tuple[float, float, F
     """Yield the first and last year of each set, its ODE, and which of `times` fall within it."""
     firsts = changes_at(model)[changes_at(model) < times[-1]]
     edges = np.append(firsts, times[-1])
-    fields, rows = field_at(model, edges), times.searchsorted(edges, "right")
+    fields = field_at(model, edges)
+    rows = times.searchsorted(edges, "right")
     for i in range(len(firsts)):
         yield edges[i], edges[i + 1], fields[i], slice(rows[i], rows[i + 1])
 

@@ -50,7 +50,8 @@ def landscape(
     outcomes = np.full(len(table), "impossible", object)
     states = np.full((len(table), len(field.states)), np.nan)
     ends = endings(field, starts, workers=workers, executor=executor, progress=progress)
-    outcomes[rows], states[rows] = ends.outcomes, ends.states
+    outcomes[rows] = ends.outcomes
+    states[rows] = ends.states
     table = table.assign(outcome=outcomes.tolist(), **field.states.measures(states))
     if p.variants:  # so that a plot knows their parameters for axes
         table.attrs = as_data(p)

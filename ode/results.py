@@ -66,7 +66,8 @@ class Result:
     @property
     def settings(self) -> dict[str, Any]:
         """All that fixes this result, as plain data: the model, the arguments and the versions."""
-        arguments, (package, *_, function) = self._arguments(), self._MADE_BY.split(".")
+        arguments = self._arguments()
+        package, *_, function = self._MADE_BY.split(".")
         model = arguments.pop("p", None) or arguments.pop("base")
         names = ["Rose, Hawkes and Kim (2019)", *(x.name for x in first_set(model).variants)]
         settings = {"function": f"{package}.{function}", "model": " + ".join(names)}
@@ -75,7 +76,8 @@ class Result:
     def rerun(self, **changes: Any) -> Self:
         """Make the same call again. `changes` are its arguments, such as `replicates=2000`."""
         module, _, name = self._MADE_BY.rpartition(".")
-        function, arguments = getattr(sys.modules[module], name), self._arguments()
+        function = getattr(sys.modules[module], name)
+        arguments = self._arguments()
         for key, value in changes.items():
             _check_argument(key, value, list(inspect.signature(function).parameters), arguments)
         if (engine := arguments.get("engine", "counts")) not in ENGINES and "engine" not in changes:

@@ -39,7 +39,8 @@ def mixtures(states: States) -> np.ndarray:
 
 def guesses(states: States, totals: np.ndarray, shares: np.ndarray) -> np.ndarray:
     """Return populations of about each total, with each row's shares of the strategies."""
-    P, shares = totals.repeat(len(shares))[:, None], np.tile(shares, (len(totals), 1))
+    P = totals.repeat(len(shares))[:, None]
+    shares = np.tile(shares, (len(totals), 1))
     x = P * (shares @ states.carrying.T + states.mask("elder")) * _make_up(states)
     return x + P / (P + 3) * states.mask("female")
 
@@ -76,7 +77,8 @@ def blind_spot(field: Field) -> str:
     """Say which rate the search cannot evaluate, if there is one."""
     totals = np.r_[np.sort(LIKELY_TOTALS), np.sort(TOTALS)]
     starts = guesses(field.states, totals, mixtures(field.states)[::-4])
-    flows, likely = field.flows(starts), starts @ field.states.heads < 2 * LIKELY_TOTALS.max()
+    flows = field.flows(starts)
+    likely = starts @ field.states.heads < 2 * LIKELY_TOTALS.max()
     for start, event in np.argwhere(np.isnan(flows) | (np.isinf(flows) & likely[:, None])):
         return (
             f"the rate of {field.table.events[event].name!r} cannot be evaluated in a population "
@@ -92,18 +94,23 @@ def converged(field: Field, starts: np.ndarray, *, hold: bool = False) -> np.nda
     With `hold`, juveniles are moved between the strategies so as to keep their ratio.
     """
     adds, takes = (np.maximum(sign * field.table.changes.T, 0.0) for sign in (1, -1))
-    x, roots = starts.copy(), np.full(starts.shape, np.nan)
+    x = starts.copy()
+    roots = np.full(starts.shape, np.nan)
     while (starved := (x > 0) & (field.flows(x) @ adds.T == 0)).any():
         x[starved] = 0
-    live, identity = np.flatnonzero(x.any(axis=1)), np.eye(x.shape[1])
+    live = np.flatnonzero(x.any(axis=1))
+    identity = np.eye(x.shape[1])
     x, step, forward = x[live], np.zeros(x[live].shape), np.ones(len(live), dtype=bool)
     with np.errstate(all="ignore"):
         for _ in range(ITERATIONS // 3 if hold else ITERATIONS):
             if not len(live):
                 break
-            own, local = x > 0, field[live]
-            flows, slopes = local.flows(x)[..., None], local.flow_slopes(x) * x[:, None]
-            gain, loss = adds @ flows, takes @ flows
+            own = x > 0
+            local = field[live]
+            flows = local.flows(x)[..., None]
+            slopes = local.flow_slopes(x) * x[:, None]
+            gain = adds @ flows
+            loss = takes @ flows
             residual = np.where(own, np.log(gain / loss)[..., 0], 0)
             matrix = np.where(
                 own[..., None], adds @ slopes / gain - takes @ slopes / loss, identity
@@ -124,7 +131,10 @@ def converged(field: Field, starts: np.ndarray, *, hold: bool = False) -> np.nda
             fed = (gain[..., 0] * ~own).sum(axis=1) > TRACE * x.sum(axis=1)  # so it is not at rest
             roots[live[done & ~fed]] = x[done & ~fed]
             going = ~done & (length > 0) & ~_hopeless(field.states, x)
-            live, x, step, forward = live[going], x[going], step[going], forward[going]
+            live = live[going]
+            x = x[going]
+            step = step[going]
+            forward = forward[going]
     return roots
 
 
@@ -134,7 +144,8 @@ def _hold_mixture(states: States, x: np.ndarray, residual: np.ndarray, matrix: n
         [(states.of("juvenile", strategy=name) or own)[0] for name, own in states.lineages.items()]
     )
     mixed = np.flatnonzero((x[:, young] > 0).sum(axis=1) > 1)
-    rows, weights = (mixed[:, None], young), x[mixed][:, young]
+    rows = (mixed[:, None], young)
+    weights = x[mixed][:, young]
     weights, first = (
         weights / weights.sum(axis=1, keepdims=True),
         young[(weights > 0).argmax(axis=1)],
@@ -148,6 +159,7 @@ def _hold_mixture(states: States, x: np.ndarray, residual: np.ndarray, matrix: n
 
 def _hopeless(states: States, x: np.ndarray) -> np.ndarray:
     """Whether a search has run off towards no population, an endless one, or fewer strategies."""
-    total, carriers = x.sum(axis=1), x @ states.carrying
+    total = x.sum(axis=1)
+    carriers = x @ states.carrying
     fading = ((carriers > 0) & (carriers < TRACE / 10 * total[:, None])).any(axis=1)
     return ~((total > 1e-15) & (total < 1e15)) | fading

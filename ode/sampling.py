@@ -98,7 +98,8 @@ class Sensitivity(Result, made_by="sensitivity"):
         `outputs` has a column of numbers for each, and the index of the `rows` that gave them. A
         sample that is absent, or NaN, is left out of that output's correlations.
         """
-        inputs, columns = self.prcc.index, {}
+        inputs = self.prcc.index
+        columns = {}
         if not isinstance(outputs, pd.DataFrame) or not outputs.index.isin(self.rows.index).all():
             raise ValueError("outputs must be a frame with the index of rows, or a part of it")
         for name, values in outputs.astype(float).items():
@@ -136,7 +137,8 @@ def sensitivity(
         stop: Integration ends when the derivative's Euclidean norm falls to this, in individuals
             a year. With None it goes on to the equilibrium, where R is nearly always 0 or 1.
     """
-    count, seed = checks.whole("samples", samples), checks.seed(seed)
+    count = checks.whole("samples", samples)
+    seed = checks.seed(seed)
     calm = 0 if stop is None else checks.positive("stop", stop)
     p = Parameters() if base is None else checked(base)
     limits = {name: _range(p, name, ends) for name, ends in (RANGES | dict(ranges or {})).items()}
@@ -182,7 +184,8 @@ def sensitivity(
 
 def _range(p: Parameters, name: str, ends: tuple[float, float]) -> tuple[float, float]:
     checks.choice("parameter", name, [*vars(p), "R0"])
-    values, least = checks.sequence(f"the range of {name}", ends), 0 if name in RANGES else -np.inf
+    values = checks.sequence(f"the range of {name}", ends)
+    least = 0 if name in RANGES else -np.inf
     if len(values) != 2 or not least <= values[0] <= values[1]:
         raise ValueError(
             f"the range of {name} must be (low, high), {least} <= low <= high, not {ends}"

@@ -194,7 +194,8 @@ def size_for(
 @functools.lru_cache(maxsize=64)
 def head_count(model: Model, start: State | str | None = None) -> float:
     """Return `P` where the ODE settles, or else where a strategy can live alone, or else NaN."""
-    p, states = first_set(model), states_of(model)
+    p = first_set(model)
+    states = states_of(model)
     first = resolve_start(p, None, start).to_array()
     if (count := resting_places(field_of(p), first[None])[0][0] @ states.heads) > 0:
         return float(count)

@@ -64,8 +64,10 @@ def equilibria(p: Parameters) -> pd.DataFrame:
 
 def as_frame(states: States, found: list[Equilibrium]) -> pd.DataFrame:
     x = np.reshape([point.state for point in found], (-1, len(states)))
-    kinds, stable = [point.kind for point in found], np.array([e.stable for e in found], dtype=bool)
-    leading, neutral = np.array([e.leading for e in found]), [e.neutral for e in found]
+    kinds = [point.kind for point in found]
+    stable = np.array([e.stable for e in found], dtype=bool)
+    leading = np.array([e.leading for e in found])
+    neutral = [e.neutral for e in found]
     frame = states.frame(x, kind=kinds, stable=stable)
     return frame.assign(leading_eigenvalue=leading, neutral=neutral)
 
@@ -140,8 +142,10 @@ def invasion_rate(field: Field, invader: str) -> float:
 
 
 def batch_invasion_rates(field: Field, invader: str, host: str | None = None) -> np.ndarray:
-    homes, lineage = residents(field, host or OTHER[invader]), field.states.lineages[invader]
-    rates, found = np.full(len(homes), np.nan), ~np.isnan(homes[:, 0])
+    homes = residents(field, host or OTHER[invader])
+    lineage = field.states.lineages[invader]
+    rates = np.full(len(homes), np.nan)
+    found = ~np.isnan(homes[:, 0])
     slopes = field[found].jacobian(rare(homes[found]))[:, lineage][:, :, lineage]
     rates[found] = np.linalg.eigvals(slopes).real.max(axis=1)
     return rates
@@ -203,7 +207,8 @@ def _growth(field: Field, state: np.ndarray, invader: str) -> float:
 
 def _equilibrium(field: Field, state: np.ndarray) -> Equilibrium:
     """A stable state is named as `landscape` names it."""
-    kind, leading = str(field.states.outcome(state)), _leading(field, state)
+    kind = str(field.states.outcome(state))
+    leading = _leading(field, state)
     if field.arising and kind == "mixed" and (leading < 0 or not _divides(field, state)):
         kind = str(field.states.majority(state))
     return Equilibrium(kind, state, leading)
@@ -211,7 +216,8 @@ def _equilibrium(field: Field, state: np.ndarray) -> Equilibrium:
 
 def _divides(field: Field, state: np.ndarray) -> bool:
     """Turn a few guarders into multiple maters every year. At a saddle, R would have to fall."""
-    states, R = field.states, field.states.measures(state)["R"]
+    states = field.states
+    R = field.states.measures(state)["R"]
     push = state * (states.mask(strategy=MULTIPLE_MATING) - R * states.carrying.any(axis=1))
     response = np.linalg.solve(field.jacobian(state), -push)
     return bool((states.multiple_maters - R * states.males) @ response < 0)
@@ -222,14 +228,16 @@ def _with_neutral_lines(field: Field, found: list[Equilibrium]) -> list[Equilibr
     heads = field.states.heads
     pure = [i for i, point in enumerate(found) if point.kind in field.states.strategies]
     for i, j in itertools.combinations(pure, 2) if not field.arising else ():
-        a, b = found[i], found[j]
+        a = found[i]
+        b = found[j]
         if (
             a.kind != b.kind
             and np.isclose(heads @ a.state, heads @ b.state, rtol=1e-3)
             and all(abs(_growth(field, x.state, y.kind)) < NEUTRAL for x, y in ((a, b), (b, a)))
         ):
             middle = (a.state + b.state) / 2
-            found[i], found[j] = a._replace(neutral=True), b._replace(neutral=True)
+            found[i] = a._replace(neutral=True)
+            found[j] = b._replace(neutral=True)
             found.append(Equilibrium("mixed", middle, _leading(field, middle), True))
     lines = [heads @ point.state for point in found if point.neutral]
     return [

@@ -56,11 +56,13 @@ def solve(
     group that has none of its own.
     """
     if groups is not None:
-        layout, grid = lay_out(p, groups, size, R0, start), checks.times(times)
+        layout = lay_out(p, groups, size, R0, start)
+        grid = checks.times(times)
         return _without_nobody(layout.frame(solve_groups(layout, grid), t=grid))
     if size is not None:
         raise ValueError("the ODE is the same at every size, so size needs groups")
-    grid, first = checks.times(times), resolve_start(first_set(p), R0, start).to_array()
+    grid = checks.times(times)
+    first = resolve_start(first_set(p), R0, start).to_array()
     if not changing(p) and len(states_of(p).strategies) == 2:
         states = integrate(p, _plain, first, grid, rtol=1e-11, atol=1e-20)
     else:  # LSODA is slow over the stairs of a ramp, and loses a rare strategy that would come back
@@ -107,7 +109,8 @@ def _followed_until(p: Model, times: np.ndarray, path: np.ndarray) -> float:
     """Return the first year in which a strategy that the solver has lost could be back."""
     from ode.solver.rodas import LEAST
 
-    years, least = [np.inf], 1e12 * LEAST
+    years = [np.inf]
+    least = 1e12 * LEAST
     for own in states_of(p).lineages.values():
         if path[0, own].any() and (below := path[:, own].sum(axis=1) < least).any():
             later = slice(below.argmax(), None)
@@ -130,12 +133,16 @@ def integrate(
 
     The solver starts afresh at each change of a schedule, and so never steps across one.
     """
-    path, y, N = np.tile(first, (len(times), 1)), first, len(states_of(p))
+    path = np.tile(first, (len(times), 1))
+    y = first
+    N = len(states_of(p))
     for began, ended, field, rows in stretches(p, times):
-        own, wanted = field.reachable(y[:N]), np.unique(np.r_[times[rows], ended])
+        own = field.reachable(y[:N])
+        wanted = np.unique(np.r_[times[rows], ended])
         values = _stretch(field, *system(field, own), y, began, wanted, rtol, atol)
         values[:, :N] *= own
-        path[rows], y = values[: len(times[rows])], values[-1]
+        path[rows] = values[: len(times[rows])]
+        y = values[-1]
     return path
 
 
@@ -149,7 +156,8 @@ def _stretch(
     rtol: float,
     atol: float,
 ) -> np.ndarray:
-    evaluations, N = itertools.count(), len(field.states)
+    evaluations = itertools.count()
+    N = len(field.states)
 
     def checked_change(t: float, y: np.ndarray) -> np.ndarray:
         if np.abs(y).max() > 1e100:
@@ -192,9 +200,11 @@ def time_grid(years: float, step: float = 1) -> np.ndarray:
 
     The times are those that one would type: three steps of 0.1 make 0.3.
     """
-    years, step = checks.positive("years", years), checks.positive("step", step)
+    years = checks.positive("years", years)
+    step = checks.positive("step", step)
     checks.fits_in_memory("the time grid", 16 * years / step, "take a longer step")
-    multiples, meant = np.arange(np.ceil(years / step * (1 - 1e-12))), as_meant(step)
+    multiples = np.arange(np.ceil(years / step * (1 - 1e-12)))
+    meant = as_meant(step)
     if max(meant.numerator * len(multiples), meant.denominator) > 2**53:
         return np.append(multiples * step, years)
     return np.append(multiples * meant.numerator / meant.denominator, years)

@@ -105,7 +105,8 @@ def advancing(
         more = sweep()
         if lanes.status[FAULTY]:
             lane = lanes.status[FAULTY] - 1
-            rows, words = lanes.rows[:, lane], lanes.rows.view(np.int64)[:, lane]
+            rows = lanes.rows[:, lane]
+            words = lanes.rows.view(np.int64)[:, lane]
             before = rows[COUNTS : COUNTS + queue.changes.shape[1]] - queue.changes[words[EVENT]]
             slot = lanes.books[lane, SLOT]
             case = queue.cases[slot]
@@ -126,24 +127,30 @@ def years_reached(lanes: Lanes) -> np.ndarray:
 
 @Kernel
 def _advance(queue: Queue, lanes: Lanes, output: Output, log: Log) -> int:
-    rows, words = lanes.rows, lanes.rows.view(np.int64)
-    busy, sweep = lanes.status[BUSY], lanes.status[SWEEP]
+    rows = lanes.rows
+    words = lanes.rows.view(np.int64)
+    busy = lanes.status[BUSY]
+    sweep = lanes.status[SWEEP]
     while busy < lanes.capacity and _load(queue, lanes, output, busy, sweep):
         busy += 1
 
-    logging, last = len(log.times) > 0, sweep + SWEEPS
+    logging = len(log.times) > 0
+    last = sweep + SWEEPS
     while busy and sweep < last:
-        fire, most = queue.routines.narrow if busy <= NARROW else queue.routines.wide, last - sweep
+        fire = queue.routines.narrow if busy <= NARROW else queue.routines.wide
+        most = last - sweep
         most = 1 if logging else most
         left, flags = divmod(call(fire, rows, 0, busy, most), 2**32)
         for lane in range(busy if logging else 0):
             place = at(lanes.books[lane, SLOT]), at(sweep % SWEEPS)
-            log.times[place], log.events[place] = rows[TIME, lane], words[EVENT, lane]
+            log.times[place] = rows[TIME, lane]
+            log.events[place] = words[EVENT, lane]
         sweep += most - left
         if flags:
             busy = _attend(queue, lanes, output, log, flags, busy, sweep)
 
-    lanes.status[BUSY], lanes.status[SWEEP] = busy, sweep
+    lanes.status[BUSY] = busy
+    lanes.status[SWEEP] = sweep
     return busy
 
 
@@ -152,7 +159,9 @@ def _attend(
     queue: Queue, lanes: Lanes, output: Output, log: Log, flags: int, busy: int, sweep: int
 ) -> int:
     """See to the flagged lanes, refill those that have ended, and return how many are busy."""
-    rows, books, words = lanes.rows, lanes.books, lanes.rows.view(np.int64)
+    rows = lanes.rows
+    books = lanes.books
+    words = lanes.rows.view(np.int64)
     for lane in range(busy - 1, -1, -1):
         if not flags >> lane & 1:
             continue
@@ -190,10 +199,14 @@ def _attend(
 @inlined
 def _still_happens(queue: Queue, lanes: Lanes, output: Output, lane: int) -> bool:
     """Record the times before the latest event. Return whether the run and its rates reach it."""
-    rows, books = lanes.rows, lanes.books
+    rows = lanes.rows
+    books = lanes.books
     times = queue.times[_own(queue, queue.times, books[lane, SLOT])]
-    slot, row, event = books[lane, SLOT], books[lane, ROW], rows.view(np.int64)[EVENT, lane]
-    time, end = rows[TIME, lane], queue.ends[books[lane, SET]]
+    slot = books[lane, SLOT]
+    row = books[lane, ROW]
+    event = rows.view(np.int64)[EVENT, lane]
+    time = rows[TIME, lane]
+    end = queue.ends[books[lane, SET]]
     while row < len(times) and rows[WANTED, lane] < time and rows[WANTED, lane] <= end:
         for state in range(queue.changes.shape[1]):  # as it was before the latest event
             output.counts[slot, row, state] = (
@@ -201,7 +214,8 @@ def _still_happens(queue: Queue, lanes: Lanes, output: Output, lane: int) -> boo
             )
         row += 1
         rows[WANTED, lane] = times[min(row, len(times) - 1)]
-    books[lane, ROW], rows[DUE, lane] = row, min(rows[WANTED, lane], end)
+    books[lane, ROW] = row
+    rows[DUE, lane] = min(rows[WANTED, lane], end)
     return row < len(times) and time <= end
 
 
@@ -217,14 +231,18 @@ def _load(queue: Queue, lanes: Lanes, output: Output, lane: int, sweep: int) -> 
     slot = take_ticket(queue.ticket)
     if slot >= len(queue.replicates):
         return False
-    rows, books = lanes.rows, lanes.books
+    rows = lanes.rows
+    books = lanes.books
     for state in range(queue.changes.shape[1]):
         rows[COUNTS + state, lane] = queue.starts[_own(queue, queue.starts, slot)][state]
-    rows[TIME, lane], rows[WANTED, lane] = 0, queue.times[_own(queue, queue.times, slot)][0]
+    rows[TIME, lane] = 0
+    rows[WANTED, lane] = queue.times[_own(queue, queue.times, slot)][0]
     rows.view(np.int64)[WATCH, lane] = -1 if queue.routines.stopped else 0
     stream = rows.view(np.uint64)[STREAM : STREAM + 4, lane]
     open_stream(stream, queue.keys[_own(queue, queue.keys, slot)], queue.replicates[slot])
-    books[lane, SLOT], books[lane, ROW], books[lane, BEGAN] = slot, 0, sweep
+    books[lane, SLOT] = slot
+    books[lane, ROW] = 0
+    books[lane, BEGAN] = sweep
     _take_set(queue, lanes, lane, 0)
     _note_stop(queue, lanes, output, lane)
     return True
@@ -242,12 +260,14 @@ def _take_set(queue: Queue, lanes: Lanes, lane: int, index: int) -> None:
 @helper
 def _note_stop(queue: Queue, lanes: Lanes, output: Output, lane: int) -> None:
     """If the replicate has come to its stop, record that, and follow it from there."""
-    rows, books = lanes.rows, lanes.books
+    rows = lanes.rows
+    books = lanes.books
     if not queue.routines.stopped or not call(queue.routines.stopped, rows, lane, 1, 1):
         return
     for state in range(queue.changes.shape[1]):
         output.counts[books[lane, SLOT], 0, state] = rows[COUNTS + state, lane]
     output.stop_times[books[lane, SLOT]] = rows[TIME, lane]
-    books[lane, ROW], rows[WATCH, lane] = 1, 0
+    books[lane, ROW] = 1
+    rows[WATCH, lane] = 0
     rows[WANTED, lane] = rows[TIME, lane] + queue.follow
     rows[DUE, lane] = min(rows[WANTED, lane], queue.ends[books[lane, SET]])

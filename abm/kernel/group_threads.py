@@ -24,7 +24,8 @@ FEW = 500
 def run(
     job: GroupJob, replicates: np.ndarray, workers: int, progress: parallel.Progress | None
 ) -> Output:
-    output, queue = job.empty_output(len(replicates)), _queue(job, replicates)
+    output = job.empty_output(len(replicates))
+    queue = _queue(job, replicates)
     roomy = 2 * WIDE if len(queue.kinds) <= FEW else WIDE
     capacity = min(roomy, math.ceil(len(replicates) / workers))
     threads = [_lanes(queue, capacity) for _ in range(workers)]
@@ -38,7 +39,8 @@ def run(
 
 
 def _queue(job: GroupJob, replicates: np.ndarray) -> Queue:
-    layout, table = job.layout, job.table
+    layout = job.layout
+    table = job.table
     changes, leaving = (
         np.vstack([x, np.zeros(x.shape[1])]) for x in (table.changes, layout.leaving)
     )
@@ -69,7 +71,8 @@ def _queue(job: GroupJob, replicates: np.ndarray) -> Queue:
 
 def _lanes(queue: Queue, capacity: int) -> Lanes:
     count, states = queue.starts.shape
-    leaves, books = 1 << (count - 1).bit_length(), np.zeros((LANES, len(BOOKS)), np.int64)
+    leaves = 1 << (count - 1).bit_length()
+    books = np.zeros((LANES, len(BOOKS)), np.int64)
     books[:, HOME] = np.arange(LANES)
     rows = lane_rows(COUNTS + states + queue.constants.shape[2])
     never = np.full((capacity, 2 * leaves + 8), np.inf)  # the 8 keep roots apart in the cache
@@ -96,7 +99,8 @@ def _advancing(job: GroupJob, queue: Queue, lanes: Lanes, output: Output) -> Cal
         more = sweep()
         if (lane := lanes.status[FAULTY] - 1) >= 0:
             home, group, index, slot = lanes.books[lane, [HOME, GROUP, SET, SLOT]]
-            counts, event = lanes.counts[home, group, :-1], lanes.pending[home, group]
+            counts = lanes.counts[home, group, :-1]
+            event = lanes.pending[home, group]
             name = checks.plain(job.layout.groups.names[group])
             when = f"in year {lanes.now[lane]:g} of replicate {queue.replicates[slot]}"
             when += f", in group {name!r}"

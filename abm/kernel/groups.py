@@ -125,21 +125,27 @@ def advance(queue: Queue, lanes: Lanes, output: Output) -> int:
 @inlined
 def _choose(lanes: Lanes, lane: int) -> None:
     """Take a stale group in hand, or else the one whose event comes next, and its time."""
-    books, home = lanes.books, at(lanes.books[lane, HOME])
+    books = lanes.books
+    home = at(lanes.books[lane, HOME])
     if books[lane, STALE]:
         group = at(lanes.stale[home, at(books[lane, STALE] - 1)])
     else:
         group = at(lanes.tree[home, 1] & (lanes.leaves - 1))
         lanes.now[lane] = lanes.counts[home, group, at(lanes.counts.shape[2] - 1)]
-    books[lane, GROUP], books[lane, CHOSEN] = group, lanes.pending[home, group]
+    books[lane, GROUP] = group
+    books[lane, CHOSEN] = lanes.pending[home, group]
 
 
 @inlined
 def _carry_out(queue: Queue, lanes: Lanes, output: Output, lane: int) -> bool:
     """Change the group in hand, and copy it into the lane. Return whether no count is negative."""
-    rows, books, home = lanes.rows, lanes.books, at(lanes.books[lane, HOME])
-    group, event = at(books[lane, GROUP]), at(books[lane, CHOSEN])
-    stale, sound = books[lane, STALE] > 0, True
+    rows = lanes.rows
+    books = lanes.books
+    home = at(lanes.books[lane, HOME])
+    group = at(books[lane, GROUP])
+    event = at(books[lane, CHOSEN])
+    stale = books[lane, STALE] > 0
+    sound = True
     books[lane, STALE] -= stale
     books[lane, EVENTS] += 1 - stale
     if queue.matures[event]:
@@ -163,20 +169,24 @@ def _carry_out(queue: Queue, lanes: Lanes, output: Output, lane: int) -> bool:
 @inlined
 def _enter(lanes: Lanes, lane: int) -> None:
     """Note the event that was drawn, and play the tournament again from its leaf to the root."""
-    home, group = at(lanes.books[lane, HOME]), lanes.books[lane, GROUP]
+    home = at(lanes.books[lane, HOME])
+    group = lanes.books[lane, GROUP]
     lanes.pending[home, at(group)] = lanes.words[EVENT, lane]
     lanes.counts[home, at(group), at(lanes.counts.shape[2] - 1)] = lanes.rows[TIME, lane]
-    tree, node = lanes.tree[home], lanes.leaves + group
+    tree = lanes.tree[home]
+    node = lanes.leaves + group
     tree[at(node)] = key = lanes.words[TIME, lane] & -lanes.leaves | group
     while node > 1:
-        key, node = min(key, tree[at(node ^ 1)]), node >> 1
+        key = min(key, tree[at(node ^ 1)])
+        node = node >> 1
         tree[at(node)] = key
 
 
 @inlined
 def _disperse(queue: Queue, lanes: Lanes, lane: int, group: int, event: int) -> None:
     """Let each who is about to mature go elsewhere, with the chance for his or her sex."""
-    home, nothing = at(lanes.books[lane, HOME]), len(queue.changes) - 1
+    home = at(lanes.books[lane, HOME])
+    nothing = len(queue.changes) - 1
     stream = lanes.streams[home]
     for state in range(queue.changes.shape[1]):
         for _ in range(int(queue.changes[event, state]) if queue.leaving[event, state] else 0):
@@ -195,7 +205,8 @@ def _destination(queue: Queue, group: int, chance: float) -> int:
     if not len(queue.firsts):
         other = int(chance * (len(queue.kinds) - 1))
         return other + (other >= group)
-    low, high = queue.firsts[group], queue.firsts[group + 1] - 1
+    low = queue.firsts[group]
+    high = queue.firsts[group + 1] - 1
     while low < high:
         middle = (low + high) // 2
         low, high = (low, middle) if chance < queue.bounds[middle] else (middle + 1, high)
@@ -208,8 +219,11 @@ def _attend(queue: Queue, lanes: Lanes, output: Output, lane: int) -> bool:
 
     Return whether the lane is still busy.
     """
-    rows, books, last = lanes.rows, lanes.books, len(queue.times) - 1
-    time, end = lanes.now[lane], queue.ends[books[lane, SET]]
+    rows = lanes.rows
+    books = lanes.books
+    last = len(queue.times) - 1
+    time = lanes.now[lane]
+    end = queue.ends[books[lane, SET]]
     while books[lane, ROW] <= last and rows[WANTED, lane] < time and rows[WANTED, lane] <= end:
         _record(lanes, output, lane)
         rows[WANTED, lane] = queue.times[min(books[lane, ROW], last)]
@@ -225,7 +239,8 @@ def _attend(queue: Queue, lanes: Lanes, output: Output, lane: int) -> bool:
 
 @helper
 def _record(lanes: Lanes, output: Output, lane: int) -> None:
-    books, counts = lanes.books, lanes.counts[lanes.books[lane, HOME]]
+    books = lanes.books
+    counts = lanes.counts[lanes.books[lane, HOME]]
     row = output.counts[books[lane, SLOT], books[lane, ROW]]
     for group in range(len(counts)):
         for state in range(counts.shape[1] - 1):
@@ -239,7 +254,9 @@ def _load(queue: Queue, lanes: Lanes, output: Output, lane: int) -> bool:
     slot = take_ticket(queue.ticket)
     if slot >= len(queue.replicates):
         return False
-    rows, books, home = lanes.rows, lanes.books, lanes.books[lane, HOME]
+    rows = lanes.rows
+    books = lanes.books
+    home = lanes.books[lane, HOME]
     for group in range(len(queue.starts)):
         for state in range(queue.starts.shape[1]):
             lanes.counts[home, group, state] = queue.starts[group, state]
@@ -249,8 +266,12 @@ def _load(queue: Queue, lanes: Lanes, output: Output, lane: int) -> bool:
         rows.view(np.uint64)[STREAM : STREAM + 4, lane], queue.keys[0], queue.replicates[slot]
     )
     open_stream(lanes.streams[home], queue.keys[1], queue.replicates[slot])
-    books[lane, SLOT], books[lane, ROW], books[lane, EVENTS], books[lane, GROUP] = slot, 0, 0, 0
-    lanes.now[lane], rows[WANTED, lane] = 0, queue.times[0]
+    books[lane, SLOT] = slot
+    books[lane, ROW] = 0
+    books[lane, EVENTS] = 0
+    books[lane, GROUP] = 0
+    lanes.now[lane] = 0
+    rows[WANTED, lane] = queue.times[0]
     lanes.words[WATCH, lane] = -1 if queue.routines.stopped else 0
     _take_set(queue, lanes, lane, 0)
     if queue.routines.stopped:
@@ -263,8 +284,10 @@ def _take_set(queue: Queue, lanes: Lanes, lane: int, index: int) -> None:
     """New rates make every group stale."""
     home = lanes.books[lane, HOME]
     for group in range(len(queue.kinds)):
-        lanes.stale[home, group], lanes.pending[home, group] = group, len(queue.changes) - 1
-    lanes.books[lane, SET], lanes.books[lane, STALE] = index, len(queue.kinds)
+        lanes.stale[home, group] = group
+        lanes.pending[home, group] = len(queue.changes) - 1
+    lanes.books[lane, SET] = index
+    lanes.books[lane, STALE] = len(queue.kinds)
     lanes.rows[DUE, lane] = min(lanes.rows[WANTED, lane], queue.ends[index])
     _take_constants(queue, lanes, at(lane), at(0))
 
@@ -279,14 +302,17 @@ def _take_constants(queue: Queue, lanes: Lanes, lane: int, kind: int) -> None:
 @helper
 def _note_stop(queue: Queue, lanes: Lanes, output: Output, lane: int) -> None:
     """If all groups together have come to the stop, record that, and follow them from there."""
-    rows, books, counts = lanes.rows, lanes.books, lanes.counts[lanes.books[lane, HOME]]
+    rows = lanes.rows
+    books = lanes.books
+    counts = lanes.counts[lanes.books[lane, HOME]]
     for state in range(counts.shape[1] - 1):
         rows[COUNTS + state, lane] = 0
         for group in range(len(counts)):
             rows[COUNTS + state, lane] += counts[group, state]
     if call(queue.routines.stopped, rows, lane, 1, 1):
         _record(lanes, output, lane)
-        output.stop_times[books[lane, SLOT]], rows[WATCH, lane] = lanes.now[lane], 0
+        output.stop_times[books[lane, SLOT]] = lanes.now[lane]
+        rows[WATCH, lane] = 0
         rows[WANTED, lane] = lanes.now[lane] + queue.follow
         rows[DUE, lane] = min(rows[WANTED, lane], queue.ends[books[lane, SET]])
     for state in range(counts.shape[1] - 1):
@@ -295,7 +321,8 @@ def _note_stop(queue: Queue, lanes: Lanes, output: Output, lane: int) -> None:
 
 @helper
 def _swap(lanes: Lanes, lane: int, other: int) -> None:
-    words, books = lanes.words, lanes.books
+    words = lanes.words
+    books = lanes.books
     for i in range(len(words)):
         words[i, lane] = words[i, other]
     for i in range(books.shape[1]):

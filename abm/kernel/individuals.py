@@ -86,7 +86,8 @@ def enact(population: Population, script: Script, times: np.ndarray, events: np.
     """Carry out events. Return -1, or the place of one for which there is nobody."""
     _take_constants(population, script)
     for i in range(len(events)):
-        time, event = times[i], events[i]
+        time = times[i]
+        event = events[i]
         if event < 0:
             continue
         for group in range(script.needs.shape[1]):
@@ -126,14 +127,16 @@ def enact(population: Population, script: Script, times: np.ndarray, events: np.
 @inlined
 def _move(population: Population, time: float, action: Any) -> None:
     who, sire = _take_with_sire(population, action.state)
-    old, new = population.states[at(action.state)], population.states[at(action.to)]
+    old = population.states[at(action.state)]
+    new = population.states[at(action.to)]
     if old.kind == PAIRED:
         _adopt(population, population.pairs[at(who)].male, action)
         _put(population, action.to, who)
         return
     if old.kind == JUVENILE != new.kind:
         person = population.people[at(who)]
-        person.matured, person.sex = time, new.sex
+        person.matured = time
+        person.sex = new.sex
     _settle(population, time, action.to, who, sire, action)
 
 
@@ -152,7 +155,8 @@ def _settle(
     elif entry.kind == ELDER:
         person = population.people[at(who)]
         if person.cause == NONE:
-            person.exited, person.cause = time, RETIREMENT
+            person.exited = time
+            person.cause = RETIREMENT
     elif entry.kind != SINGLE:
         _adopt(population, who, action)
     _put(population, state, who)
@@ -166,7 +170,8 @@ def _adopt(population: Population, who: int, action: Any) -> None:
 
 @inlined
 def _bear(population: Population, time: float, action: Any) -> None:
-    home, place = population.states[at(action.state)], _place(population, action.state)
+    home = population.states[at(action.state)]
+    place = _place(population, action.state)
     mother = np.int64(population.members[at(place), at(action.state)])
     father = NONE
     inherited = home.strategy
@@ -178,14 +183,18 @@ def _bear(population: Population, time: float, action: Any) -> None:
         inherited = population.states[at(action.to)].strategy
     stolen = False
     if action.males:
-        own, father = father, _male(population, action)
+        own = father
+        father = _male(population, action)
         inherited = population.people[at(father)].strategy
         stolen = home.kind == PAIRED and father != own
     for _ in range(action.children):
         who = _new_person(population, NONE, population.states[at(action.to)].strategy)
         child = population.people[at(who)]
-        child.mother, child.father, child.born = mother, father, time
-        child.inherited, child.stolen = inherited, stolen
+        child.mother = mother
+        child.father = father
+        child.born = time
+        child.inherited = inherited
+        child.stolen = stolen
         _put(population, action.to, who)
 
 
@@ -202,19 +211,19 @@ def _arrive(population: Population, time: float, state: int) -> None:
     if entry.kind == MATED:
         population.members[population.counts[state], entry.sires] = NONE
     elif entry.kind == JUVENILE:
-        person.born, person.matured = time, np.nan
+        person.born = time
+        person.matured = np.nan
     elif entry.kind == ELDER:
-        person.exited, person.cause = time, RETIREMENT
+        person.exited = time
+        person.cause = RETIREMENT
     _put(population, state, who)
 
 
 @helper
 def _newcomer(population: Population, time: float, sex: int, strategy: int) -> int:
     who = _new_person(population, sex, strategy)
-    population.people[at(who)].immigrant, population.people[at(who)].matured = (
-        not np.isnan(time),
-        time,
-    )
+    population.people[at(who)].immigrant = not np.isnan(time)
+    population.people[at(who)].matured = time
     return who
 
 
@@ -222,7 +231,8 @@ def _newcomer(population: Population, time: float, sex: int, strategy: int) -> i
 def _part(population: Population, time: float, action: Any, retiring: float) -> None:
     """End a pair. Whoever has no state to go to exits."""
     pair = population.pairs[_take(population, action.state)]
-    pair.end, pair.cause = time, BREAK_UP
+    pair.end = time
+    pair.cause = BREAK_UP
     if action.his == NONE:
         pair.cause = ENDED_BY[MALE][_exit(population, time, pair.male, retiring)]
     elif population.states[at(action.his)].kind == ELDER:
@@ -257,7 +267,8 @@ def _take_constants(population: Population, script: Script) -> None:
 @inlined
 def _exit(population: Population, time: float, who: int, retiring: float) -> int:
     person = population.people[at(who)]
-    person.exited, person.cause = time, RETIREMENT if _uniform(population) < retiring else DEATH
+    person.exited = time
+    person.cause = RETIREMENT if _uniform(population) < retiring else DEATH
     return person.cause
 
 
@@ -269,7 +280,9 @@ def _new_person(population: Population, sex: int, strategy: int) -> int:
     person.mother = person.father = person.cause = NONE
     person.born = person.matured = person.exited = np.nan
     person.strategy = person.inherited = strategy
-    person.sex, person.stolen, person.immigrant = sex, False, False
+    person.sex = sex
+    person.stolen = False
+    person.immigrant = False
     if len(population.deaths):
         population.deaths[who] = np.nan
     return who
@@ -280,8 +293,11 @@ def _pair(population: Population, time: float, state: int, female: int, male: in
     which = population.books[PAIRS]
     population.books[PAIRS] += 1
     pair = population.pairs[at(which)]
-    pair.female, pair.male = female, male
-    pair.start, pair.end, pair.cause = time, np.nan, NONE
+    pair.female = female
+    pair.male = male
+    pair.start = time
+    pair.end = np.nan
+    pair.cause = NONE
     _put(population, state, which)
 
 
@@ -310,9 +326,11 @@ def _male(population: Population, action: Any) -> int:
     if state != NONE:
         place = _place(population, state)
     else:
-        place, state = int(_uniform(population) * _number(population, action.males)), 0
+        place = int(_uniform(population) * _number(population, action.males))
+        state = 0
         while not action.males >> state & 1 or place >= population.counts[state]:
-            place, state = place - (action.males >> state & 1) * population.counts[state], state + 1
+            place = place - (action.males >> state & 1) * population.counts[state]
+            state = state + 1
     who = population.members[at(place), at(state)]
     return population.pairs[at(who)].male if population.states[at(state)].kind == PAIRED else who
 
@@ -325,17 +343,23 @@ def _take(population: Population, state: int) -> int:
 @inlined
 def _take_with_sire(population: Population, state: int) -> tuple[int, int]:
     """Remove a random member of `state`; the last member fills the gap."""
-    members, state = population.members, at(state)
-    place, last = at(_place(population, state)), at(population.counts[state] - 1)
+    members = population.members
+    state = at(state)
+    place = at(_place(population, state))
+    last = at(population.counts[state] - 1)
     who = members[place, state]
-    population.counts[state], members[place, state] = last, members[last, state]
-    sires, sire = population.states[at(state)].sires, NONE
+    population.counts[state] = last
+    members[place, state] = members[last, state]
+    sires = population.states[at(state)].sires
+    sire = NONE
     if sires != NONE:
-        sire, members[place, at(sires)] = members[place, at(sires)], members[last, at(sires)]
+        sire = members[place, at(sires)]
+        members[place, at(sires)] = members[last, at(sires)]
     return who, sire
 
 
 @inlined
 def _put(population: Population, state: int, who: int) -> None:
     count = population.counts[at(state)]
-    population.members[at(count), at(state)], population.counts[at(state)] = who, count + 1
+    population.members[at(count), at(state)] = who
+    population.counts[at(state)] = count + 1

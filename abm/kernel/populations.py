@@ -48,7 +48,9 @@ def biographies(
     advance = counts.advancing(batch, queue, lanes, output, log)
     code, _, record, _ = routine_of(job.table, "retirement")
     script = Script(*_meanings(job.table), code, np.zeros(record), queue.constants[0], queue.ends)
-    added, populations, more = _added(job.table), _founders(job, replicates), True
+    added = _added(job.table)
+    populations = _founders(job, replicates)
+    more = True
     while more:
         log.events.fill(TAKEN_BACK)
         more = advance()
@@ -80,13 +82,15 @@ def expected_records(job: Job) -> np.ndarray:
 
 def _founders(job: Job, replicates: np.ndarray) -> list[Population]:
     """The records share two blocks of memory: first touches of a large block cost far less."""
-    first, key = job.first_counts, stream_key(job.seed, CHOICES)
+    first = job.first_counts
+    key = stream_key(job.seed, CHOICES)
     room = (expected_records(job) * (1.02 + 0.15 / max(job.size, 0.1) ** 0.5)).astype(int) + 1
     people, pairs = (
         np.empty((len(replicates), n), kind)
         for n, kind in zip(room, (INDIVIDUAL, PAIR), strict=True)
     )
-    populations, states = [], _described(job.table.states)
+    populations = []
+    states = _described(job.table.states)
     places = first.max() + 1, len(states) + np.count_nonzero(states["sires"] != NONE)
     for replicate, own_people, own_pairs in zip(replicates.tolist(), people, pairs, strict=True):
         deaths = np.empty(room[0] if job.table.states.of("elder") else 0)
@@ -132,7 +136,8 @@ def _added(table: Table) -> np.ndarray:
 
 def _described(states: States) -> np.ndarray:
     codes = {name: i for i, name in enumerate(states.strategies)} | {None: NONE}
-    sexes, mated = {"female": FEMALE, "mated": FEMALE, "male": MALE}, states.of("mated")
+    sexes = {"female": FEMALE, "mated": FEMALE, "male": MALE}
+    mated = states.of("mated")
     sires = {state: len(states) + i for i, state in enumerate(mated)}
     rows = [
         (KINDS.index(kind), codes[strategy], sexes.get(kind, NONE), sires.get(i, NONE))
@@ -153,7 +158,8 @@ def _meanings(table: Table) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         old, new = ways.get(action.kind, (action.state, action.his))
         return NONE if NONE in (old, new) or played[old] == played[new] else played[new]
 
-    meanings, played = actions(table), _described(table.states)["strategy"]
+    meanings = actions(table)
+    played = _described(table.states)["strategy"]
     steps = [
         (
             *action[:-1],

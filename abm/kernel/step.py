@@ -42,7 +42,8 @@ def routines(table: Table, stop: Stop | None) -> Routines:
     def stopped(lanes: Rows) -> Vector:
         return _stopped(table, stop, lanes, [lanes[COUNTS + i] for i in range(len(table.states))])
 
-    step, details = functools.partial(fire, table, stop), (identity(table), stop)
+    step = functools.partial(fire, table, stop)
+    details = (identity(table), stop)
     wide = routine("fire", details, step, WIDE)
     narrow = routine("fire", details, step, NARROW, blocks=1)
     return Routines(
@@ -104,9 +105,11 @@ def change(column: np.ndarray, event: Vector) -> Vector:
     A word holds that digit for 32 events, in two bits each. As the top bits of a float, 00 is 0,
     01 is +2 and 11 is -2.
     """
-    digits, shift = [], event + event if len(column) <= 32 else (event + event) & 63
+    digits = []
+    shift = event + event if len(column) <= 32 else (event + event) & 63
     for digit in range(int(np.abs(column).max()).bit_length()):
-        word, codes = event.like(0), np.sign(column) * (np.abs(column) >> digit & 1) & 0b11
+        word = event.like(0)
+        codes = np.sign(column) * (np.abs(column) >> digit & 1) & 0b11
         for first in range(0, len(column), 32):
             own = sum(int(code) << (62 - 2 * i) for i, code in enumerate(codes[first : first + 32]))
             word = (first - 1 - event).choose(event.like(own), word) if first else event.like(own)

@@ -65,10 +65,8 @@ class AgedModel(MatingModel):
     def _take_up(self, plan: Schedule, size: float) -> None:
         """If an age of maturity or retirement changes, whoever is past the new one acts at once."""
         super()._take_up(plan, size)
-        old, self._course = (
-            vars(self).get("_course"),
-            Course(self.parameters, self._curves, self.maturity),
-        )
+        old = vars(self).get("_course")
+        self._course = Course(self.parameters, self._curves, self.maturity)
         if old is None or (old.maturity, old.retirement) != (
             self._course.maturity,
             self._course.retirement,
@@ -80,7 +78,8 @@ class AgedModel(MatingModel):
                     self._plan_for(agent)
 
     def _joined(self, individual: Individual) -> None:
-        life, course = individual.life, self._course
+        life = individual.life
+        course = self._course
         if not math.isnan(life.born):
             life.sex = life.sex or SEXES[self.uniform() < 0.5]
         else:
@@ -97,7 +96,8 @@ class AgedModel(MatingModel):
 
     def _plan_for(self, individual: Any) -> None:
         """Make his or her one appointment: to mature or to retire, or to die before that."""
-        life, course = individual.life, self._course
+        life = individual.life
+        course = self._course
         young = isinstance(individual, Juvenile)
         age, fate = (
             (course.maturity, "maturity") if young else (course.retirement[life.sex], "retirement")
@@ -105,7 +105,8 @@ class AgedModel(MatingModel):
         if course.table:
             risk = -math.log(1 - self.uniform())
             if (death := course.table[life.sex].age_at_death(self.now - life.born, risk)) < age:
-                age, fate = death, "death"
+                age = death
+                fate = "death"
         individual._due = year = max(life.born + age, self.now)
         self._agenda.add(year, _meet, individual, year, fate)
         if year < self._change:

@@ -81,7 +81,8 @@ class Member(mesa.Agent):
             old = members[self.state]
             last = old.pop()
             if last is not self:
-                old[self._place], last._place = last, self._place
+                old[self._place] = last
+                last._place = self._place
         self.state = state
         if state is not None:
             new = members[state]
@@ -128,7 +129,8 @@ class Individual(Member):
         if self.pair is not None:
             self.pair.end(f"{self.life.sex}_{cause}")
         if self.life.cause is None:
-            self.life.exited, self.life.cause = self.model.now, cause
+            self.life.exited = self.model.now
+            self.life.cause = cause
         else:
             self.life.died = self.model.now
         self.move_to(None)
@@ -139,8 +141,10 @@ class Juvenile(Individual):
 
     def mature(self, sex: str) -> None:
         """Make way for an adult with the same life."""
-        model, life = self.model, self.life
-        life.sex, life.matured = sex, model.now
+        model = self.model
+        life = self.life
+        life.sex = sex
+        life.matured = model.now
         self.move_to(None)
         self.remove()
         if sex == "female":
@@ -191,7 +195,8 @@ class Pair(Member):
 
     def __init__(self, model: MatingModel, female: Female, male: Male, start: float) -> None:
         super().__init__(model)
-        self.female, self.male = female, male
+        self.female = female
+        self.male = male
         self.bond = model.new_bond(female.life.id, male.life.id, start)
         for partner in (female, male):
             partner.pair = self
@@ -203,7 +208,8 @@ class Pair(Member):
 
     def end(self, cause: str = "break_up") -> None:
         """Part, and return both partners to the search."""
-        self.bond.end, self.bond.cause = self.model.now, cause
+        self.bond.end = self.model.now
+        self.bond.cause = cause
         self.female.pair = self.male.pair = None
         self.female.move_to(self.model.homes["female"][None])
         self.male.move_to(self.model.homes["male"][self.model.played.get(self.state)])

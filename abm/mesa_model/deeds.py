@@ -31,7 +31,8 @@ def homes_of(states: States) -> dict[str, dict[str | None, str]]:
 def deeds(states: States, action: Action) -> list[Deed]:
     """Return who does what in an action. The order of the random draws never changes."""
     state, to, hers, his = (Entry("", "") if i == NONE else states[i] for i in action[1:5])
-    name, homes = state.name, homes_of(states)
+    name = state.name
+    homes = homes_of(states)
     left = (
         homes["male"][state.strategy] if action.kind == actions.PART and his.kind == "male" else ""
     )
@@ -132,7 +133,8 @@ def _unused_draw(model: MatingModel) -> None:
 
 
 def _bear(mothers: Entry, strategy: str, children: int, male: Any, then: Any, model: Any) -> None:
-    father, mother = male and male(model), model.pick(mothers.name)
+    father = male and male(model)
+    mother = model.pick(mothers.name)
     for _ in range(children):
         if mothers.kind != "pair" and (father or mothers.kind == "female"):
             mother.bear(father and father.life.id, strategy)

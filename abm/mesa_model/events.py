@@ -29,11 +29,15 @@ class Events:
     """A model's events at one size. Their rates are the compiled formulas of the other engines."""
 
     def __init__(self, p: Parameters, size: float) -> None:
-        self.p, self.size, self.field = p, size, field_of(p, size)
+        self.p = p
+        self.size = size
+        self.field = field_of(p, size)
         table = self.field.table
         self.deeds, self.needs = _deeds(table)
-        constants, count = self.field.constants.tolist(), len(self.deeds)
-        (totals, shares), N = _routines(table), len(table.states)
+        constants = self.field.constants.tolist()
+        count = len(self.deeds)
+        totals, shares = _routines(table)
+        N = len(table.states)
         self.write, self.add_up, self.bounds = _bound(totals, N, constants, count)
         """Write the counts, and add up: that fills `bounds` with the running sums of the
         rates, and returns whether one of them is improper."""

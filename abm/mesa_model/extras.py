@@ -41,7 +41,8 @@ class Extras:
         self.events: Sequence[Event] | None = events
         self.rates = self.seen = _rates(events)
         self.bounds = list(itertools.accumulate(self.rates, initial=total))
-        self.year, self.randomness = model.now, (*randomness, model._batch)
+        self.year = model.now
+        self.randomness = (*randomness, model._batch)
 
     def __getstate__(self) -> dict[str, Any]:
         """An action is bound to the original's agents, so a copy asks for its own."""
@@ -84,7 +85,8 @@ def _asked(model: MatingModel, year: float, randomness: Any) -> tuple[Sequence[E
     generator = model.rng.bit_generator
     kept = model.now, model._batch, model._uniforms, generator.state
     before, left, after = randomness or ([], 0, [])
-    model.now, model._uniforms = year, after + before[:left]
+    model.now = year
+    model._uniforms = after + before[:left]
     try:
         return model.extra_events(), generator.state == kept[-1]
     finally:

@@ -62,10 +62,16 @@ class MatingModel(mesa.Model):
         homes: By kind and strategy, the first such state, or else the first of that kind.
     """
 
-    female_type, male_type, juvenile_type, pair_type = Female, Male, Juvenile, Pair
+    female_type = Female
+    male_type = Male
+    juvenile_type = Juvenile
+    pair_type = Pair
 
     # A subclass may assign `parameters` or `size` before it calls this class's `__init__`.
-    now, _size, _plan, _varied = 0.0, 1.0, as_schedule(Parameters()), False
+    now = 0.0
+    _size = 1.0
+    _plan = as_schedule(Parameters())
+    _varied = False
     _next_set: float
 
     def __init__(
@@ -83,7 +89,8 @@ class MatingModel(mesa.Model):
         self.rng_seed = checks.seed(rng)
         super().__init__(rng=self.rng_seed)
         self.interval = checks.positive("interval", interval)
-        self.now, self.events = 0.0, 0
+        self.now = 0.0
+        self.events = 0
         plan = as_schedule(parameters or Parameters())
         self._states = states = states_of(plan)
         self.members: dict[str, list[Any]] = {state: [] for state in states}
@@ -91,7 +98,8 @@ class MatingModel(mesa.Model):
         self.played: dict[Any, Any] = {state.name: state.strategy for state in states.entries}
         self.homes = homes_of(states)
 
-        self._keeps_records, self._varied = records, False
+        self._keeps_records = records
+        self._varied = False
         self._lives: list[Life] = []
         self._bonds: list[Bond] = []
         self._life_count = self._bond_count = self._agent_count = 0
@@ -155,16 +163,20 @@ class MatingModel(mesa.Model):
     def next_event(self, limit: float = math.inf) -> bool:
         """Carry out the next event and return True, or else move the clock on to `limit`."""
         while True:
-            counts, events = self.counts, self._events
+            counts = self.counts
+            events = self._events
             events.write(*counts)
             if events.add_up():
                 raise events.field.fault(np.array(counts), f"in year {self.now:g}")
             total = ordinary = events.bounds[-1]
             if self._waiting and self._still_stands(counts):
-                (time, _, extras), self._waiting = self._waiting, None
+                time, _, extras = self._waiting
+                self._waiting = None
                 total = extras.bounds[-1] if extras else total
             else:
-                batch, left, extras = self._batch, len(self._uniforms), None
+                batch = self._batch
+                left = len(self._uniforms)
+                extras = None
                 if given := self.extra_events():
                     extras = Extras(self, given, total, (batch, left))
                     total = extras.bounds[-1]
@@ -257,7 +269,8 @@ class MatingModel(mesa.Model):
     def reset_rng(self, rng: Any = None) -> None:
         """Start Mesa's generator again, by default from `rng_seed`, and forget what was drawn."""
         super().reset_rng(self.rng_seed if rng is None else rng)
-        self._uniforms, self._waiting = [], None
+        self._uniforms = []
+        self._waiting = None
         if isinstance(rng, numbers.Integral):
             self.rng_seed = int(rng)
 
@@ -321,12 +334,15 @@ class MatingModel(mesa.Model):
             raise ValueError("a model keeps its states, so new parameters must have the same ones")
         if states_of(adjusted := self.adjust_rates(p := plan.at(self.now))) != states_of(p):
             raise ValueError("adjust_rates must keep the model's states")
-        self._events, self._waiting, self._in_force = Events(adjusted, size), None, p
+        self._events = Events(adjusted, size)
+        self._waiting = None
+        self._in_force = p
         later = changes_at(plan)[changes_at(plan).searchsorted(self.now, "right") :]
         self._next_set = self._change = float(later[0]) if len(later) else math.inf
         if hasattr(self, "_agenda"):
             self._look_ahead()
-        self._plan, self._size = plan, size
+        self._plan = plan
+        self._size = size
         self._varied |= bool(p.variants)
 
     @classmethod
@@ -341,7 +357,8 @@ class MatingModel(mesa.Model):
         """A model that was pickled before there were appointments has none."""
         self.__dict__.update(state)
         if "_agenda" not in state:
-            self._agenda, self._next_set = Agenda(), self._change
+            self._agenda = Agenda()
+            self._next_set = self._change
             self._in_force = self._events.p
 
     def _arrive(self, state: str, year: float) -> Any:

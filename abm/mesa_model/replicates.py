@@ -19,7 +19,8 @@ def run_models(
     job: Job, replicates: np.ndarray, report: parallel.Progress, hear: Callable[[str], object]
 ) -> tuple[Output, list[Records] | None]:
     """`hear` is given what the caller should be warned of."""
-    output, records = job.empty_output(len(replicates)), []
+    output = job.empty_output(len(replicates))
+    records = []
     # The caller has said what rounding does.
     token = NOTICES.set(lambda message: message.startswith("rounding") or hear(message))
     try:

@@ -35,7 +35,8 @@ def fixation(
     """
     if survival is not None:
         checks.positive("--survival", survival)
-    p, files = asked.parameters, asked.reserve("fixation")
+    p = asked.parameters
+    files = asked.reserve("fixation")
     result = asked.run("Simulating", compare.fixation, p, precision=precision)
     theory = compare.Prediction(caveat="it needs one population, and exactly two strategies")
     if len(states_of(p).strategies) == 2 and not result.groups:
@@ -92,9 +93,11 @@ def invasion(
     By default, for every invader and resident. Writes invasion.csv (a row each), .json and .png,
     and a .parquet for each row.
     """
-    p, settings = asked.parameters, asked.options
+    p = asked.parameters
+    settings = asked.options
     settings["precision"] = precision
-    settings["seed"], strategies = checks.seed(settings.get("seed")), states_of(p).strategies
+    settings["seed"] = checks.seed(settings.get("seed"))
+    strategies = states_of(p).strategies
     invaders, residents = (
         [checks.choice(role, parse_value(role, name), strategies)]
         if (name := settings.pop(role, None))
@@ -135,7 +138,8 @@ def switching(asked: Request) -> None:
     It needs a model in which a lost strategy comes back, such as --variant inheritance. Writes
     switching.csv (a row per cycle), .json, .parquet and .png.
     """
-    p, files = asked.parameters, asked.reserve("switching")
+    p = asked.parameters
+    files = asked.reserve("switching")
     result = asked.run("Simulating", compare.switching, p)
     theory = compare.predict_switching(p, size=result.size)
 

@@ -47,7 +47,8 @@ def sensitivity(
     A variant's own parameters are sampled if --range names them.
     Writes sensitivity.csv, .json, .parquet and .png, and every sample in sensitivity_samples.csv.
     """
-    base, limits = asked.parameters, o.ranges(asked.parameters, "--range", ranges)
+    base = asked.parameters
+    limits = o.ranges(asked.parameters, "--range", ranges)
     asked.refuse_set(RANGES | limits, "sampled from its range")
     if base.replace(**vars(ode.Parameters())) != base:
         o.warn(

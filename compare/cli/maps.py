@@ -111,7 +111,8 @@ def balance(
         point = asked.run("Searching", compare.balance_point, p, *next(iter(span.items())))
         table = point._main_table() if point else pd.DataFrame()
     else:
-        point, table = None, asked.run("Searching", compare.balance_curve, p, span)
+        point = None
+        table = asked.run("Searching", compare.balance_curve, p, span)
     output.show_parameters(p)
     if table.empty:
         print("\nNowhere in this range is the time shared equally.")

@@ -108,7 +108,8 @@ Overwrite = Annotated[bool | None, _option("Replace earlier results.", "--overwr
 
 def variants(entries: list[str] | None) -> tuple[Variant, ...]:
     """Return those that `--variant` names. Each entry is a built-in one, or a file of some."""
-    found, notes = list[Variant](), list[str]()
+    found = list[Variant]()
+    notes = list[str]()
     for entry in entries or ():
         if entry in BUILT_IN or not (Path(entry).suffix or Path(entry).is_file()):
             found.append(resolved(entry))
@@ -188,14 +189,16 @@ def pairs(
     p: Parameters, flag: str, entries: list[str] | None, *others: str, known: Iterable[str] = ()
 ) -> dict[str, str]:
     """Split each NAME=TEXT, where the name is `known`, or else a parameter, R0 or in `others`."""
-    found, notes = {}, list[str]()
+    found = {}
+    notes = list[str]()
     for entry in entries or ():
         key, equals, text = entry.partition("=")
         if not equals:
             raise ValueError(f"{flag} takes a name, '=' and a value, not {entry!r}")
         if (name := known_name(key, known or (*vars(p), "R0", *others))) in found:
             raise ValueError(f"{flag} gives {name} twice")
-        found[name], parts = text, text.split(":")[:2]
+        found[name] = text
+        parts = text.split(":")[:2]
         if flag in ("--ramp", "--steps"):
             parts = [point.rpartition(":")[2] for point in text.split(",")]
         check_capital(key, name, (parse_value(name, part) for part in parts), notes)

@@ -63,7 +63,8 @@ class Files:
         figure: str | None,
         columns: int | None,
     ) -> None:
-        self.figure, self.columns = figure and f".{figure}", columns
+        self.figure = figure and f".{figure}"
+        self.columns = columns
         self.paths = {x: Path(f"{stem}{x}") for x in filter(None, [*endings, self.figure])}
         if not overwrite and (taken := [path for path in self.paths.values() if path.exists()]):
             raise ValueError(f"{taken[0]} exists; choose another --out, or add --overwrite")

@@ -113,12 +113,14 @@ def request(file: Path | None, flags: dict[str, Any]) -> Request:
 
     `flags` has each option that the command takes, with None for those that were not given.
     """
-    notes, extra = list[str](), o.variants(flags["variant"])
+    notes = list[str]()
+    extra = o.variants(flags["variant"])
     settings = read_settings(file, notes, None, extra) if file else Settings(variants=extra)
     if settings.grid:
         raise ValueError(f"{file} has a grid; run it with `mateguard sweep`")
     p = with_variants(settings.variants, {})
-    assigned, typed = o.assignments(p, flags["changes"]), o.given(**flags)
+    assigned = o.assignments(p, flags["changes"])
+    typed = o.given(**flags)
     values = settings.values | assigned | o.given(preset=flags.get("preset"))
     p = p.replace(
         **vars(Parameters.preset(values.pop("preset", "hunter-gatherer")))
@@ -196,7 +198,8 @@ def _group(
 
     If the population is `grouped`, a strategy's name stays, for each group's own equilibrium.
     """
-    p, counts = first_set(model), start.pop("counts", None)
+    p = first_set(model)
+    counts = start.pop("counts", None)
     if counts:
         start["start"] = counts
         size = size or {

@@ -35,7 +35,8 @@ def run(
     By default, 1,000 replicates of 500 years, after a schedule's last change. Writes run.parquet
     and run.png.
     """
-    p, times = asked.model, _times(asked, 500)
+    p = asked.model
+    times = _times(asked, 500)
     files = asked.reserve("run", ".parquet", *[".csv"] * csv)
     runs = asked.run("Simulating", abm.simulate, p, times)
     tables = {".csv": runs.to_frame(by_group=True)} if csv and runs.groups else {}
@@ -54,7 +55,9 @@ def _times(asked: Request, default: float) -> np.ndarray:
 
 def _report(runs: abm.Ensemble) -> compare.Prediction | None:
     """Print the last year's table, and return the theory's winner if it has one."""
-    p, count, year = runs.parameters, len(runs.replicates), runs.times[-1]
+    p = runs.parameters
+    count = len(runs.replicates)
+    year = runs.times[-1]
     output.show_parameters(p)
     print(
         f"{count:,} replicates {runs._sized}, seed {runs.seed}, "
@@ -73,7 +76,8 @@ def _report(runs: abm.Ensemble) -> compare.Prediction | None:
         _show_shares(runs.leaders(), "A lost strategy comes back. That of most adult males")
     if runs.groups:  # the theory and the ODE's end are those of one population
         return None
-    plan, first = as_schedule(p), rounded_state(runs.start, runs.size)
+    plan = as_schedule(p)
+    first = rounded_state(runs.start, runs.size)
     with ode_if_possible():
         print(f"\nIn the long run the ODE gives: {_final_outcome(plan, first)}")
     theory = compare.Prediction(caveat="it needs two strategies, and parameters that hold still")
@@ -119,7 +123,8 @@ def converge(
     By default, 200 replicates of 200 years at each size. Writes converge.csv, .json, .parquet and
     .png, and exits with 1 if the verdict is a failure.
     """
-    p, times = asked.model, _times(asked, 200)
+    p = asked.model
+    times = _times(asked, 200)
     scales = [parse_value("sizes", size) for size in sizes.split(",")]
     files = asked.reserve("converge")
     result = asked.run("Simulating", compare.convergence, p, times, sizes=scales)

@@ -113,7 +113,8 @@ class Fixation(Placed, made_by="fixation"):
     @property
     def caveat(self) -> str:
         """Empty, or what a reader of the probabilities must know."""
-        died, count = self.runs["winner_died_out"].sum(), len(self.runs)
+        died = self.runs["winner_died_out"].sum()
+        count = len(self.runs)
         notes = [own_rules(self.engine)]
         if self.ode_outcome == "unknown" and not own_rules(self.engine):
             notes.append("the ODE is left out, since it failed or would have taken long")
@@ -171,7 +172,8 @@ def fixation(
         follow: Years for which the winner is followed, to see whether it dies out too.
         max_events: As in `abm.simulate`.
     """
-    scale, seed = checks.positive("size", 1 if size is None else size), checks.seed(seed)
+    scale = checks.positive("size", 1 if size is None else size)
+    seed = checks.seed(seed)
     if groups is None:
         job = fixation_job(p, resolve_start(p, R0, start), scale, seed, engine, horizon, follow)
         warn_of_lost_strategy(p, job.start, scale)
@@ -182,14 +184,17 @@ def fixation(
 
     rising = parallel.rising(progress)
     goal = wanted if precision is None else min(most or math.inf, max(wanted, precision**-2))
-    parts, done, (viable,) = [], 0, viable_strategies([job])
+    parts = []
+    done = 0
+    (viable,) = viable_strategies([job])
     while done < wanted:
         indices = replicate_indices(job, range(done, wanted), max_events)
         report = parallel.part(rising, min(done / goal, 1), min(wanted / goal, 1))
         parts.append(
             runs_frame(job, indices, run(job, indices, workers, executor, report)[0], viable)
         )
-        runs, done = pd.concat(parts, ignore_index=True), wanted
+        runs = pd.concat(parts, ignore_index=True)
+        done = wanted
         if precision is not None:
             wanted = replicates_wanted(least_known(runs), precision, most)
     rising(1)
@@ -294,7 +299,8 @@ def fixation_job(
 
 def viable_strategies(jobs: Sequence[Job]) -> list[list[str]]:
     """Return, for each job of one model, the strategies that can live alone in the ODE."""
-    p, field = checked(jobs[0].parameters), odes_of(jobs)
+    p = checked(jobs[0].parameters)
+    field = odes_of(jobs)
     lives = {x: ~np.isnan(starts_of(p, field, 0, None, x)[:, 0]) for x in field.states.strategies}
     return [[name for name in lives if lives[name][i]] for i in range(len(jobs))]
 
@@ -352,7 +358,8 @@ def _outcome_of_groups(layout: Layout) -> str:
 def runs_summary(states: States, runs: pd.DataFrame) -> dict[str, float]:
     """The columns that a study or a landscape shows for one scenario's runs."""
     estimate, low, high, replicates = share_of(runs, "multiple_mating")
-    outcomes, times = np.asarray(runs["outcome"]), runs["time"].to_numpy()
+    outcomes = np.asarray(runs["outcome"])
+    times = runs["time"].to_numpy()
     others = [name for name in (*states.strategies, "undecided") if name != "multiple_mating"]
     return {
         "p_multiple_mating": estimate,

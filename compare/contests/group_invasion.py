@@ -93,13 +93,13 @@ def group_invasion(
         precision: The standard error wanted, as a share of the emigrants.
         max_events: The budget. If it ends first, this warns, and the result says so.
     """
-    precision, budget = (
-        checks.number("precision", precision, 1e-3, 1),
-        checks.positive_or_inf("max_events", max_events),
-    )
+    precision = checks.number("precision", precision, 1e-3, 1)
+    budget = checks.positive_or_inf("max_events", max_events)
     method = island(checked(p), size, daughters, sons, checks.seed(seed))
     check_events(FIRST_RUNS * expected_events(method), budget)
-    rising, rows, wanted = parallel.rising(progress), list[dict[str, float]](), FIRST_RUNS
+    rising = parallel.rising(progress)
+    rows = list[dict[str, float]]()
+    wanted = FIRST_RUNS
     while wanted > len(rows):
         goal = max(wanted, 0.004 / precision**2)
         report = parallel.part(rising, len(rows) / goal, wanted / goal)
@@ -143,9 +143,12 @@ def expected_events(method: Island) -> float:
 
 def judged(runs: pd.DataFrame) -> tuple[pd.DataFrame, str, str]:
     """Return the table, the verdict and the caveat."""
-    rows, notes, doubtful = {}, [], False
+    rows = {}
+    notes = []
+    doubtful = False
     for invader in STRATEGIES:
-        values, host = runs[f"emigrants_{invader}"].dropna(), in_words(OTHER[invader])
+        values = runs[f"emigrants_{invader}"].dropna()
+        host = in_words(OTHER[invader])
         mean, se, low, high = mean_interval(values, skewed=True)
         if runs[f"unfinished_{invader}"].any():
             high = math.inf

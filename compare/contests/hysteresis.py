@@ -50,7 +50,8 @@ class Hysteresis(Result, made_by="hysteresis"):
     versions: dict[str, str] = dataclasses.field(default_factory=current_versions)
 
     def _arguments(self) -> dict[str, Any]:
-        runs, values = self.runs, changing(self.runs.parameters)[self.name]
+        runs = self.runs
+        values = changing(self.runs.parameters)[self.name]
         loop = {
             "name": self.name,
             "bounds": (values.min(), values.max()),
@@ -90,7 +91,8 @@ def hysteresis(
     which a lost strategy comes back. The bounds should lie well outside the bistable band.
     """
     low, high = checked_range(p, name, bounds)
-    years, first = checks.positive("years", years), p.replace(**{name: low})
+    years = checks.positive("years", years)
+    first = p.replace(**{name: low})
     if len(field_of(first).arising) < 2:
         raise refusal(
             "there is no way back in this model: a lost strategy stays lost. Extend it, as in ",
@@ -116,7 +118,8 @@ def hysteresis(
         executor=executor,
         progress=progress,
     )
-    path, alive = solve(plan, times, start=start), (runs.outcomes() != "extinct").to_numpy()
+    path = solve(plan, times, start=start)
+    alive = (runs.outcomes() != "extinct").to_numpy()
     seen, limit = (
         _loops(states_of(p).measures(states), outcome == "multiple_mating", low, high)
         for states in (runs.counts[alive], path[list(states_of(p))].to_numpy()[None])

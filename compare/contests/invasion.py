@@ -114,7 +114,9 @@ def invasion(
     budget = checks.positive_or_inf("max_events", max_events)
     resident = resident_for(p, invader, resident)
     method = splitting(p, invader, size, checks.seed(seed), follow, resident)
-    rising, runs, wanted = parallel.rising(progress), list[Run](), FIRST_RUNS
+    rising = parallel.rising(progress)
+    runs = list[Run]()
+    wanted = FIRST_RUNS
     while wanted > len(runs):
         left = budget - sum(run.events for run in runs)
         # Later runs are planned to fit, and only one that takes all that is left is cut short.
@@ -127,7 +129,8 @@ def invasion(
     rising(1)
 
     table = runs_frame(range(len(runs)), runs)
-    estimate, caveat = runs_summary(table, method.copies), ""
+    estimate = runs_summary(table, method.copies)
+    caveat = ""
     if not estimate["se"] <= precision * estimate["p"]:
         reached = (
             "only a bound" if math.isnan(estimate["p"]) else "less precision than was asked for"

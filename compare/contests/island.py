@@ -56,7 +56,8 @@ class Island:
 
     def run(self, index: int, report: parallel.Progress) -> dict[str, float]:
         """Return the COLUMNS and the events. They depend on the job's seed and the index alone."""
-        run, row = _Run(self, index, report), dict[str, float]()
+        run = _Run(self, index, report)
+        row = dict[str, float]()
         for invader in STRATEGIES:
             groups, arrivals, unsettled = run.settled(OTHER[invader])
             found = run.invaded(invader, groups, arrivals) if len(groups) else (math.nan, 0)
@@ -68,15 +69,22 @@ class Island:
 
 class _Run:
     def __init__(self, island: Island, index: int, report: parallel.Progress) -> None:
-        self.island, self.job, self.report, self.done = island, island.job, report, 0.0
-        self.key, self.stream, self.events = stream_key(self.job.seed, EVENTS), index * 2**36, 0
+        self.island = island
+        self.job = island.job
+        self.report = report
+        self.done = 0.0
+        self.key = stream_key(self.job.seed, EVENTS)
+        self.stream = index * 2**36
+        self.events = 0
 
     def settled(self, host: str) -> tuple[np.ndarray, np.ndarray, bool]:
         """Return samples of the resident's groups, or none if it dies out; its mean immigrants; and
         whether those were still changing."""
         copies = 64 * int(np.clip(round(0.4 / self.job.size), 1, 4))
-        counts, wanted = np.tile(self.island.homes[host], (copies, 1)), LIFETIMES
-        samples, rates = list[np.ndarray](), [self._emigrants(counts, self.job.fields[0])]
+        counts = np.tile(self.island.homes[host], (copies, 1))
+        wanted = LIFETIMES
+        samples = list[np.ndarray]()
+        rates = [self._emigrants(counts, self.job.fields[0])]
         while True:
             while len(samples) < wanted:
                 field = self._field(rates[-1])
@@ -97,12 +105,15 @@ class _Run:
         """Return the sons that one male's line sends out, and how many lines had not ended."""
         counts = groups[np.linspace(0, len(groups), INVADERS, endpoint=False).astype(int)]
         counts[:, self.island.entries[invader]] += 1
-        field, lineage = self._field(arrivals, invader), self.job.table.states.lineages[invader]
-        years, sons = 0.0, 0.0
+        field = self._field(arrivals, invader)
+        lineage = self.job.table.states.lineages[invader]
+        years = 0.0
+        sons = 0.0
         while len(counts) and sons < ENOUGH and years < LONGEST:
             span = min(max(3 * years, 20 * self.job.times[0]), LONGEST - years)
             counts[:, -1] = 0
-            counts, years = self._advanced(field, counts, span, Stop(lost=invader)), years + span
+            counts = self._advanced(field, counts, span, Stop(lost=invader))
+            years = years + span
             sons += counts[:, -1].sum() / TALLY / INVADERS
             counts = counts[counts[:, lineage].any(axis=1)]
         return sons, len(counts)
@@ -121,7 +132,8 @@ class _Run:
     ) -> np.ndarray:
         from abm.kernel.threads import count
 
-        times, cases = np.full((1, 2 if stop else 1), years), np.arange(len(counts))
+        times = np.full((1, 2 if stop else 1), years)
+        cases = np.arange(len(counts))
         batch = Batch(
             field.as_batch().as_batch(), self.key[None], counts, times, np.array([np.inf]), stop
         )
@@ -133,7 +145,8 @@ class _Run:
 
 
 def island(p: Parameters, size: float, daughters: float, sons: float, seed: int) -> Island:
-    states, size = states_of(p), checks.positive("size", size)
+    states = states_of(p)
+    size = checks.positive("size", size)
     states.require_two("an invasion of groups", Api("compare.fixation"), " with groups")
     require_lasting_loss(field_of(p), "an invasion of groups", Api("abm.simulate with groups"))
     shares = {
@@ -146,7 +159,8 @@ def island(p: Parameters, size: float, daughters: float, sons: float, seed: int)
         )
     variant, movers = _opened(table_of(p))
     q = p.extend(variant, **{f"leaving_{kind}": share for kind, share in shares.items()})
-    entries, homes = {}, {}
+    entries = {}
+    homes = {}
     for name in STRATEGIES:
         own = set(movers.values()) & set(states.of("male", strategy=name))
         if len(own) != 1:
@@ -169,8 +183,11 @@ def island(p: Parameters, size: float, daughters: float, sons: float, seed: int)
 @functools.lru_cache(maxsize=16)
 def _opened(table: Table) -> tuple[Variant, dict[str, int]]:
     """Return the variant with emigrants and immigrants, and the state that each maturing fills."""
-    states, adults = table.states, leaving(table, 1, 1) * table.changes
-    movers, rates, events = {}, {}, dict[str, tuple[str, dict[str, int]]]()
+    states = table.states
+    adults = leaving(table, 1, 1) * table.changes
+    movers = {}
+    rates = {}
+    events = dict[str, tuple[str, dict[str, int]]]()
     for event, added in zip(table.events, adults, strict=True):
         if added.sum() > 1:
             raise ValueError(

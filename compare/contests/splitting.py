@@ -54,13 +54,19 @@ class Splitting:
         rng = np.random.default_rng(np.random.SeedSequence(self.job.seed, spawn_key=(2, index)))
         copies = self.copies
         after = dataclasses.replace(self.job, times=np.array([self.follow]), stop=None)
-        counts, weights = np.tile(self.job.first_counts, (copies, 1)), np.full(copies, 1 / copies)
-        stream, events, won, died_out, done = index * STREAMS_PER_RUN, 0, 0.0, 0.0, 0.0
+        counts = np.tile(self.job.first_counts, (copies, 1))
+        weights = np.full(copies, 1 / copies)
+        stream = index * STREAMS_PER_RUN
+        events = 0
+        won = 0.0
+        died_out = 0.0
+        done = 0.0
 
         def advanced(job: Job, starts: np.ndarray) -> np.ndarray:
             nonlocal stream, events
             output = passages(job, stream + np.arange(len(starts)), starts, lambda _: report(done))
-            stream, events = stream + len(starts), events + int(output.events.sum())
+            stream = stream + len(starts)
+            events = events + int(output.events.sum())
             return output.counts[:, 0]
 
         while len(counts) and events < budget:
@@ -71,7 +77,8 @@ class Splitting:
                 later = advanced(after, counts[winners])
                 fates = self.job.table.states.outcome(later, self.job.closed)
                 died_out += weights[winners] @ (fates == "extinct")
-            counts, weights = counts[outcomes == "mixed"], weights[outcomes == "mixed"]
+            counts = counts[outcomes == "mixed"]
+            weights = weights[outcomes == "mixed"]
             if len(counts):
                 counts, weights, done = self._resampled(counts, weights, won, copies, rng)
             report(done)

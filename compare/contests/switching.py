@@ -122,7 +122,8 @@ def switching(
     count = checks.whole("cycles", cycles, 2)
     job = switching_job(p, size, checks.seed(seed), count, max_events)
     pieces = [range(count)[first : first + PIECE] for first in range(0, count, PIECE)]
-    work, weights = functools.partial(run_cycles, job), list(map(len, pieces))
+    work = functools.partial(run_cycles, job)
+    weights = list(map(len, pieces))
     found = dict(parallel.mapped(work, pieces, workers, executor, progress, weights=weights))
     stays = pd.concat([found[i] for i in sorted(found)], ignore_index=True)
     result = Switching(
@@ -139,7 +140,8 @@ def switching(
 
 def switching_job(p: Parameters, size: float, seed: int, cycles: int, max_events: float) -> Job:
     """Return the job of a cycle's first leg, having said if the cycles will take long."""
-    size, homes = checks.positive("size", size), require_switching(p)
+    size = checks.positive("size", size)
+    homes = require_switching(p)
     per_year = size * field_of(p).flows(np.array(homes)).sum(axis=1)
     theory = switching_prediction(p, size)
     stays = np.nan_to_num([theory.stay_guarding, theory.stay_multiple_mating], posinf=math.inf)
@@ -159,9 +161,12 @@ def switching_job(p: Parameters, size: float, seed: int, cycles: int, max_events
 def run_cycles(job: Job, cycles: range, report: parallel.Progress) -> pd.DataFrame:
     from abm.kernel.threads import passages
 
-    index, alive = np.array(cycles), np.arange(len(cycles))
-    counts, events = np.tile(job.first_counts, (len(cycles), 1)), np.zeros(len(cycles), np.int64)
-    years, marks = np.full((3, len(cycles)), np.nan), (0, 0.1, 0.5, 1)
+    index = np.array(cycles)
+    alive = np.arange(len(cycles))
+    counts = np.tile(job.first_counts, (len(cycles), 1))
+    events = np.zeros(len(cycles), np.int64)
+    years = np.full((3, len(cycles)), np.nan)
+    marks = (0, 0.1, 0.5, 1)
     for leg, goal in enumerate(("guarding", "multiple_mating", "guarding")):
         own = parallel.part(report, *marks[leg : leg + 2])
         output = passages(
@@ -177,7 +182,8 @@ def run_cycles(job: Job, cycles: range, report: parallel.Progress) -> pd.DataFra
         arrived &= job.table.states.outcome(output.counts[:, 0], job.closed) != "extinct"
         years[leg, alive[arrived]] = output.stop_times[arrived]
         events[alive] += output.events
-        alive, counts = alive[arrived], output.counts[arrived, 0]
+        alive = alive[arrived]
+        counts = output.counts[arrived, 0]
     stays = dict(zip(STRATEGIES, years[1:], strict=True))
     return pd.DataFrame({"replicate": index} | stays | {"events": events})
 
@@ -199,7 +205,8 @@ def stays_table(cycles: pd.DataFrame) -> pd.DataFrame:
 
 def cycles_summary(cycles: pd.DataFrame) -> dict[str, float]:
     """The columns that a study shows for one scenario's cycles."""
-    table, results = stays_table(cycles).set_index("strategy"), dict[str, float]()
+    table = stays_table(cycles).set_index("strategy")
+    results = dict[str, float]()
     for kind in STRATEGIES:
         results |= {f"stay_{kind}": table["mean"][kind], f"stay_{kind}_se": table["se"][kind]}
     results |= {f"share_{kind}": table["share"][kind] for kind in STRATEGIES}

@@ -49,7 +49,8 @@ def samples(field: Field, centre: np.ndarray, loadings: np.ndarray) -> np.ndarra
     unpaired males run out, there are fewer pairs and more single females, and the ASR is kept.
     """
     states = centre[..., None, :] + scores(loadings.shape[-1]) @ loadings.swapaxes(-1, -2)
-    flows, changes = np.nan_to_num(field.flows(centre)), field.table.changes
+    flows = np.nan_to_num(field.flows(centre))
+    changes = field.table.changes
     for i in np.flatnonzero((states < 0).reshape(-1, len(field.states)).any(axis=0)):
         undone = changes[np.where(changes[:, i] < 0, flows, -1).argmax(axis=-1)]
         undone = undone / np.minimum(undone[..., i, None], -1)
@@ -103,7 +104,8 @@ def strains(field: Field, part: Field, states: np.ndarray, slopes: np.ndarray) -
     The closure takes the rates of `part` for planes with these `slopes`. What is left over pushes a
     state for as long as its members stay. The distribution is normal only if that push is small.
     """
-    centre, changes = states.mean(axis=-2), field.table.changes
+    centre = states.mean(axis=-2)
+    changes = field.table.changes
     offsets = states - centre[..., None, :]
     bends = np.nan_to_num(part.flows(states) - offsets @ slopes.mT, nan=1e100).std(axis=-2)
     stays = centre / (field.flows(centre) @ (-changes).clip(0) + 1e-100)

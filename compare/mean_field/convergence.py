@@ -52,7 +52,8 @@ class Convergence(Result, made_by="convergence"):
     versions: dict[str, str] = dataclasses.field(default_factory=current_versions)
 
     def _arguments(self) -> dict[str, Any]:
-        runs, sizes = self.ensembles[0], [one.size for one in self.ensembles]
+        runs = self.ensembles[0]
+        sizes = [one.size for one in self.ensembles]
         own = runs._values("times", "start", "engine") | self._values("seed", "false_alarm")
         return {"p": runs.parameters, "sizes": sizes, "replicates": len(runs.replicates)} | own
 
@@ -163,7 +164,8 @@ def convergence(
 
 def judged(ensembles: Sequence[Ensemble], false_alarm: float, seed: int) -> Convergence:
     rows, tests_by_size = zip(*map(_measured, ensembles), strict=True)
-    table, tests = pd.DataFrame(rows), [test for group in tests_by_size for test in group]
+    table = pd.DataFrame(rows)
+    tests = [test for group in tests_by_size for test in group]
     failures = [] if tests else ["the theory holds at no size and time; take larger sizes"]
 
     slope, error = _log_slope(table["size"], table["path_error"], table["path_error_se"])
@@ -194,12 +196,15 @@ def judged(ensembles: Sequence[Ensemble], false_alarm: float, seed: int) -> Conv
 
 def _measured(e: Ensemble) -> tuple[dict[str, object], list[_Test]]:
     """Return one size's row of the table, and its tests."""
-    later, n, states = e.times > 0, len(e.replicates), states_of(e.parameters)
+    later = e.times > 0
+    n = len(e.replicates)
+    states = states_of(e.parameters)
     theory, caveats = path_moments(e.parameters, e.times[later], e.size, e.start)
     ode, mean, sd = (
         theory[["ode", "mean", "sd"]].to_numpy().T.reshape(3, len(caveats), -1)[..., : len(states)]
     )
-    counts, trusted = e.counts[:, later], caveats == ""
+    counts = e.counts[:, later]
+    trusted = caveats == ""
     scatter = ((counts - counts.mean(axis=0)) ** 2).sum(axis=2) * n / (n - 1)
 
     if not scatter.any():
@@ -232,7 +237,8 @@ def _measured(e: Ensemble) -> tuple[dict[str, object], list[_Test]]:
         return row, []
 
     in_means, in_variance = next_order(states, ode[trusted], mean[trusted], sd[trusted])
-    slack, spread = in_means.mean(axis=0), np.sqrt((sd[trusted] ** 2).mean(axis=0))
+    slack = in_means.mean(axis=0)
+    spread = np.sqrt((sd[trusted] ** 2).mean(axis=0))
     deviations, errors = mean_and_error((counts - mean)[:, trusted], spread)
     tests = [
         _Test(f"at size {e.size:g}, the mean of {state}", deviations[i], errors[i], slack[i], n - 1)

@@ -67,10 +67,12 @@ def check_equilibrium(
     """
     require_one_population(ensemble, "the check of equilibrium")
     alarm = checks.number("false_alarm", false_alarm, 0, 1, strict=True)
-    p, end = checked(ensemble.parameters), ensemble.times[-1]
+    p = checked(ensemble.parameters)
+    end = ensemble.times[-1]
     burn_in = end / 2 if burn_in is None else checks.number("burn_in", burn_in, 0, end)
     window = ensemble.counts[:, np.searchsorted(ensemble.times, burn_in) :]
-    states, (side_of, homes) = states_of(p), _basins(p)
+    states = states_of(p)
+    side_of, homes = _basins(p)
     sides = np.where(
         states.outcome(window, ensemble._closed) == "extinct", "extinct", side_of(window)
     )
@@ -78,7 +80,9 @@ def check_equilibrium(
     reached = np.where(stayed, sides[:, -1], "unsettled")
     path = solve(p, np.unique([burn_in, end]), start=ensemble.start)[list(states)].to_numpy()
 
-    tables, caveats, moving = [], list(filter(None, [own_rules(ensemble.engine)])), []
+    tables = []
+    caveats = list(filter(None, [own_rules(ensemble.engine)]))
+    moving = []
     for kind in states.outcomes[:-1]:
         members = reached == kind
         if not members.any():
@@ -138,7 +142,8 @@ def _basins(
     if len(states.strategies) > 2:
         return states.majority, functools.partial(resident, p)
     found = equilibria(p).query("kind != 'extinct'").sort_values("R")
-    stable, saddles = found[found["stable"]], found[found["kind"] == "mixed"].sort_values("P")
+    stable = found[found["stable"]]
+    saddles = found[found["kind"] == "mixed"].sort_values("P")
     names = list(STRATEGIES) if len(stable) > 1 else 2 * [*stable["kind"], "mixed"][:1]
     divide = [0.5, *saddles["R"]][-1]
 

@@ -95,7 +95,8 @@ def path_moments(
 
     def solved(rough: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         # An average over points has many small kinks, which a strict solver would follow.
-        system, tolerance = functools.partial(_system, rough, size), 1e-4 if rough else 1e-8
+        system = functools.partial(_system, rough, size)
+        tolerance = 1e-4 if rough else 1e-8
         with serial_blas():
             path = integrate(
                 p,
@@ -149,7 +150,8 @@ def _doubts(
     """Return, for each mean state, the caveat about a rate that is too rough, or an empty one."""
     if not rough and not fast.any():
         return [""] * len(x)
-    x, loadings = x.clip(0), averaging.root(C / size)
+    x = x.clip(0)
+    loadings = averaging.root(C / size)
     part = averaging.parted(field, rough, size)[1]
     states = averaging.samples(field, x, loadings)
     slopes = averaging.mean_slopes(np.nan_to_num(part[:, None].flows(states)), loadings)
@@ -169,12 +171,14 @@ def _terms(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return J, the diffusion, and the change per year of the shift."""
     smooth, part = averaging.parted(field, rough, size)
-    J, B = smooth.jacobian(x), smooth.diffusion(x)
+    J = smooth.jacobian(x)
+    B = smooth.diffusion(x)
     rise = J @ shift + smooth.noise_drift(x, C)
     if rough:
         loadings = averaging.root(C / size) * (x > 0)[:, None]
         states = averaging.samples(field, (x + shift / size).clip(0), loadings)
-        flows, changes = part.flows(states), field.table.changes
+        flows = part.flows(states)
+        changes = field.table.changes
         J = J + changes.T @ averaging.mean_slopes(flows, loadings)
         B = B + changes.T * flows.mean(axis=0) @ changes
         rise += size * (flows.mean(axis=0) - field.of(rough).flows(x)) @ changes
@@ -193,7 +197,8 @@ def _system(
 
     def slopes(y: np.ndarray) -> np.ndarray:
         """The stiff part alone, which is enough for the solver's corrector."""
-        J, identity = field.jacobian(y[: len(own)] * own), np.eye(len(own))
+        J = field.jacobian(y[: len(own)] * own)
+        identity = np.eye(len(own))
         blocks = scipy.linalg.block_diag(J, J, np.kron(J, identity) + np.kron(identity, J))
         return blocks * np.outer(mask, mask)
 
@@ -239,13 +244,17 @@ def attractor(p: Parameters, kind: str) -> np.ndarray | None:
 
 def moments_at(p: Parameters, kind: str, x: np.ndarray, size: float) -> EquilibriumMoments:
     field = field_of(p)
-    own, C, shift = field.reachable(x), stationary_covariance(field, x), np.zeros(len(x))
+    own = field.reachable(x)
+    C = stationary_covariance(field, x)
+    shift = np.zeros(len(x))
     rough, fast = _rough_events(field, size, x[None], C[None])
     pairs = np.outer(own, own)
     for _ in range(60 if rough else 1):  # the average depends on the moments that it gives
         J, B, rise = _terms(field, rough, size, x, shift, C)
-        J, pace = np.where(pairs, J, -np.eye(len(x))), 0.5 if rough else 1
-        step, C = np.linalg.solve(J, -rise * own), C + pace * (lyapunov(J, B * pairs) - C)
+        J = np.where(pairs, J, -np.eye(len(x)))
+        pace = 0.5 if rough else 1
+        step = np.linalg.solve(J, -rise * own)
+        C = C + pace * (lyapunov(J, B * pairs) - C)
         shift += pace * step
         if settled := not rough or np.abs(step).max() < 1e-4 * np.abs(shift).max() + 1e-9:
             break
@@ -301,7 +310,8 @@ def next_order(
 
 def surplus_of(states: States, ode: np.ndarray, sd: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the gap between unpaired males and receptive females, and roughly its scatter."""
-    males, females = states.of("male"), states.of("female")
+    males = states.of("male")
+    females = states.of("female")
     gap = np.abs(ode[..., males].sum(axis=-1) - ode[..., females].sum(axis=-1))
     return gap, np.sqrt((sd[..., males + females] ** 2).sum(axis=-1)) + 1e-12
 
@@ -333,7 +343,8 @@ def _table(
     caveats: np.ndarray,
 ) -> pd.DataFrame:
     """Carry the moments of the states over to P, ASR and R, to the same order."""
-    slopes, names = measure_slopes(states, x), [*states, *MEASURES]
+    slopes = measure_slopes(states, x)
+    names = [*states, *MEASURES]
     step = 1e-6 * (x.sum(axis=1)[:, None, None] + 1e-6)
     above, below = (
         measure_slopes(states, x[:, None] + sign * step * np.eye(len(states))) for sign in (1, -1)
@@ -361,7 +372,8 @@ def _caveat(
     if (states.heads @ counts) ** 2 <= 16 * (states.heads @ covariance @ states.heads):
         return LIKELY_EXTINCTION
     for kind, lineage in states.lineages.items():
-        carriers, name = counts[lineage].sum(), kind.replace("_", " ")
+        carriers = counts[lineage].sum()
+        name = kind.replace("_", " ")
         if not own[lineage].any():
             continue
         if carriers < FEW:

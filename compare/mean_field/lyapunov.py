@@ -29,7 +29,8 @@ def lyapunov(J: np.ndarray, B: np.ndarray) -> np.ndarray:
 @functools.cache
 def _parts(n: int) -> tuple[tuple[np.ndarray, ...], np.ndarray, np.ndarray]:
     """Return the distinct entries' places, a matrix for each, and what J does to those."""
-    identity, (rows, columns) = np.eye(n), np.triu_indices(n)
+    identity = np.eye(n)
+    rows, columns = np.triu_indices(n)
     units = identity[rows, :, None] * identity[columns, None]
     units = np.maximum(units, units.mT)
     products = np.einsum("ia,nbj->abijn", identity, units)

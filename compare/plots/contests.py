@@ -87,8 +87,10 @@ def race(runs: Ensemble, *, shown: int = 24, ax: Axes | None = None) -> Axes:
     If there is only one strategy, R cannot change, and the population is drawn instead.
     """
     measure = "P" if _alone(runs) else "R"
-    ax, rows = labelled(ax, "t", measure), slice(checks.whole("shown", shown))
-    ends, states = standing(runs)[rows, -1], states_of(runs.parameters)
+    ax = labelled(ax, "t", measure)
+    rows = slice(checks.whole("shown", shown))
+    ends = standing(runs)[rows, -1]
+    states = states_of(runs.parameters)
     for outcome in ("mixed", "extinct", *states.strategies):
         if (ends == outcome).any():
             colour = {**colours(states.strategies), **PALE, "mixed": COLOURS["undecided"]}[outcome]
@@ -113,7 +115,9 @@ def shares_won(
     runs: Ensemble, prediction: Prediction | None = None, *, ax: Axes | None = None
 ) -> Axes:
     """Draw the share of replicates won by each strategy through time, and the theory's split."""
-    ax, standings, below = labelled(ax, "t", "Share of replicates"), standing(runs), 0
+    ax = labelled(ax, "t", "Share of replicates")
+    standings = standing(runs)
+    below = 0
     first, last, *further = strategies = states_of(runs.parameters).strategies
     for outcome in (first, *further, "mixed", "extinct", last):
         if (share := (standings == outcome).mean(axis=0)).any():
@@ -147,7 +151,8 @@ def shares_won(
 
 def schedule(plan: Model, name: str, years: float, *, ax: Axes | None = None) -> Axes:
     """Draw one parameter of a schedule up to a year."""
-    first, firsts = vars(first_set(plan)), changes_at(plan)
+    first = vars(first_set(plan))
+    firsts = changes_at(plan)
     ax = labelled(ax, "t", checks.choice("parameter", name, first))
     values = np.broadcast_to(changing(plan).get(name, first[name]), len(firsts))
     times = np.append(firsts[firsts < years], years)
@@ -168,7 +173,8 @@ def run_figure(runs: Ensemble, prediction: Prediction | None = None) -> Figure:
         heights = [4.3, 0.3 + 1.3 * math.ceil(count / 2)]
     else:
         figure = plt.figure(figsize=inches(11, 7.6))
-        shapes, heights = [(1, 2), (1, count)], [1.9, 1]
+        shapes = [(1, 2), (1, count)]
+        heights = [1.9, 1]
     figure.set_layout_engine("constrained")
     rows = figure.add_gridspec(2, height_ratios=heights)
     top, bottom = (figure.add_subfigure(rows[i]) for i in range(2))
@@ -201,7 +207,9 @@ def headline(runs: Ensemble) -> str:
 
 
 def _verdict(runs: Ensemble) -> str:
-    states, ends, year = states_of(runs.parameters), standing(runs)[:, -1], runs.times[-1]
+    states = states_of(runs.parameters)
+    ends = standing(runs)[:, -1]
+    year = runs.times[-1]
     winners = [kind for kind in states.strategies if (ends == kind).mean() >= 0.05]
     if _alone(runs):
         second = (
@@ -218,7 +226,8 @@ def _verdict(runs: Ensemble) -> str:
     if (path := runs._limit) is None:
         rules = f"Under the rules of {runs.engine.rpartition('.')[2]}"
         return f"{'In these groups' if runs.groups else rules}, {second}"
-    first, end = f"By year {year:g} the ODE has not decided", path.iloc[-1]
+    first = f"By year {year:g} the ODE has not decided"
+    end = path.iloc[-1]
     if not end["P"] >= 1:
         first = "The ODE dies out"
     elif _alone(runs):
@@ -236,8 +245,10 @@ def hysteresis(
     `x` is the parameter that moves (the default), or "ASR" for the equilibrium ASR at its value.
     An arrow shows which way each loop goes.
     """
-    name, plan = results[0].name, as_schedule(results[0].runs.parameters)
-    x, values = checks.choice("axis", x or name, (name, "ASR")), changing(plan)[name]
+    name = results[0].name
+    plan = as_schedule(results[0].runs.parameters)
+    x = checks.choice("axis", x or name, (name, "ASR"))
+    values = changing(plan)[name]
     branches = ode.bifurcation(first_set(plan), name, np.linspace(min(values), max(values), 161))
     ax = bifurcation(branches, x=x, ax=ax)
     if x != name:

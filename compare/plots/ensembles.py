@@ -56,7 +56,8 @@ def _bands(ax: Axes, rows: pd.DataFrame, path: pd.DataFrame | None, colour: str)
     if path is not None:
         ax.plot(rows["t"], path[state], "--", color=INK, label="ODE", zorder=3)
     if state not in MEASURES and rows["median"].median() < 2 and rows["mean"].any():
-        mean, reach = rows["mean"], 1.96 * rows["se"]
+        mean = rows["mean"]
+        reach = 1.96 * rows["se"]
         band: dict[str, Any] = {"color": colour, "alpha": 0.3, "lw": 0, "label": "95% interval"}
         ax.fill_between(rows["t"], (mean - reach).clip(0), mean + reach, **band)
         ax.plot(rows["t"], mean, color=colour, label="Mean of the replicates")
@@ -89,7 +90,8 @@ def ensemble_figure(runs: Ensemble) -> Figure:
     order = [*itertools.chain(*states.lineages.values()), *states.of("female", "elder")]
     names = [*(states.names[i] for i in order), "ASR", "R"]
     figure, axes = panels(len(names), 3, (11, 0.5 + 3 * math.ceil(len(names) / 3)))
-    summary, path = runs._summary(survivors=True), runs._limit
+    summary = runs._summary(survivors=True)
+    path = runs._limit
     for ax, name in zip(axes, names, strict=True):
         _, colour = _axes(runs, name, ax)
         _bands(ax, summary[summary["state"] == name], path, colour)
@@ -125,7 +127,8 @@ def theory_bands(runs: Ensemble, state: str = "P", *, ax: Axes | None = None) ->
 
 def convergence(result: Convergence, *, ax: Axes | None = None) -> Axes:
     """Draw the path error and the bias against size on log axes, with 95% intervals."""
-    ax, table = labelled(ax, "size", "Error (individuals per unit of size)"), result.table
+    ax = labelled(ax, "size", "Error (individuals per unit of size)")
+    table = result.table
     resolved = table[table["bias"].abs() > 3 * table["bias_se"]]
     for name, rows, colour, marker, label in (
         ("path_error", table, INK, "o", f"Path error: slope {result.slope:.2f}"),

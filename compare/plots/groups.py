@@ -151,10 +151,8 @@ def emigrants(rows: pd.DataFrame, ax: Axes) -> Axes:
     """Draw each invader's emigrants in the rows of a study's summary."""
     labelled(ax, "Sons that one invader's line sends out, with 95% intervals (count)", "")
     for invader, side in (("guarding", -0.12), ("multiple_mating", 0.12)):
-        places, (low, high) = (
-            np.arange(len(rows)) + side,
-            (rows[f"{x}_{invader}"] for x in ("low", "high")),
-        )
+        places = np.arange(len(rows)) + side
+        low, high = (rows[f"{x}_{invader}"] for x in ("low", "high"))
         ax.hlines(places, low, high.where(high < np.inf, 3 * low), color=COLOURS[invader])
         ax.plot(
             rows[f"emigrants_{invader}"],

@@ -38,7 +38,8 @@ def many_populations(p: ode.Parameters, years: float, **options: Any) -> Figure:
 
 def one_population(model: MatingModel) -> Figure:
     """Draw a Mesa population so far, over its ODE."""
-    states, live = states_of(model.parameters), model.datacollector.get_model_vars_dataframe()
+    states = states_of(model.parameters)
+    live = model.datacollector.get_model_vars_dataframe()
     males = {
         in_words(name): (
             " + ".join(states.names[i] for i in states.of("male", "pair", strategy=name)),

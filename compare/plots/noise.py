@@ -55,8 +55,10 @@ def win_probability(*landscapes: pd.DataFrame, ax: Axes | None = None) -> Axes:
     ax = labelled(ax, x, "p_multiple_mating")
     base, start = landscape_settings(landscapes[0])
     for i, (size, line) in enumerate(cells.groupby("size") if x != "size" else [(None, cells)]):
-        line, looks = line.sort_values(x), size_looks(i)
-        theory, simulated = line[line["replicates"] == 0], line[line["replicates"] > 0]
+        line = line.sort_values(x)
+        looks = size_looks(i)
+        theory = line[line["replicates"] == 0]
+        simulated = line[line["replicates"] > 0]
         ax.plot(theory[x], theory["p_multiple_mating"], **size_looks(i, marker=""))
         low, p, high = simulated[["low", "p_multiple_mating", "high"]].to_numpy().T
         ax.errorbar(simulated[x], p, [p - low, high - p], ms=4, lw=1, **size_looks(i, ls=""))
@@ -148,7 +150,8 @@ def loss_times(
 ) -> Axes:
     """Draw the times at which a strategy was lost, by winner, with their mean and the theory's."""
     ax = labelled(ax, "Time until a strategy is lost (years)", "Replicates (count)")
-    decided, prediction = result.runs.dropna(subset="time"), applicable(prediction, result)
+    decided = result.runs.dropna(subset="time")
+    prediction = applicable(prediction, result)
     bins = np.histogram_bin_edges(decided["time"], 40).tolist()
     for winner, rows in decided.groupby("outcome", observed=True):
         looks: dict[str, Any] = {
@@ -245,7 +248,8 @@ def _stacked(shares: pd.DataFrame, ax: Axes, intervals: dict[str, np.ndarray]) -
     """Guarding starts from the left and multiple mating from the right, as do their intervals."""
     shares, palette = shares.fillna(0), colours(shares.columns)
     palette["multiple_mating"] = palette.pop("multiple_mating")
-    rows, left = np.arange(len(shares)), np.zeros(len(shares))
+    rows = np.arange(len(shares))
+    left = np.zeros(len(shares))
     for name, colour in palette.items():
         if name in shares and shares[name].any():
             edge: dict[str, Any] = {"edgecolor": "grey", "lw": 0.5 if len(shares) <= 60 else 0}

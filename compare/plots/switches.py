@@ -102,7 +102,8 @@ def stays(
 
 def stationary(prediction: SwitchingPrediction, *, ax: Axes | None = None) -> Axes:
     """Draw the theory's long-run distribution of R."""
-    ax, bins = labelled(ax, "R", "Share of the time, by theory"), prediction.stationary
+    ax = labelled(ax, "R", "Share of the time, by theory")
+    bins = prediction.stationary
     colours = [COLOURS["guarding" if low < 0.5 else "multiple_mating"] for low in bins["low"]]
     if len(bins):
         ax.bar(
@@ -135,7 +136,8 @@ def balance_map(
     ax = labelled(ax or plt.subplots(figsize=inches(6.2, 4.8), layout="constrained")[1], x, y)
     band_edges(ax, p, axes)
     for i, curve in enumerate(curve for curve in curves if len(curve)):
-        looks, size = size_looks(i, marker="", ls="-", lw=2), curve["size"].iloc[0]
+        looks = size_looks(i, marker="", ls="-", lw=2)
+        size = curve["size"].iloc[0]
         for _, segment in curve.groupby("segment"):
             ax.plot(segment[x], segment[y], **looks)
         ax.plot(

@@ -26,12 +26,14 @@ def triangle(runs: Ensemble, *, shown: int = 8, ax: Axes | None = None) -> Axes:
     A corner is a population in which all adult males play one strategy. A replicate has the colour
     of the one that it ends with. The arrows are for the parameters of the last year.
     """
-    states, rows = states_of(runs.parameters), slice(checks.whole("shown", shown))
+    states = states_of(runs.parameters)
+    rows = slice(checks.whole("shown", shown))
     if len(states.strategies) != 3:
         raise ValueError(
             f"a triangle shows three strategies, and this model has {states.strategies}"
         )
-    ax, palette = labelled(ax, "", ""), colours(states.strategies)
+    ax = labelled(ax, "", "")
+    palette = colours(states.strategies)
     ax.fill(*CORNERS.T, facecolor="none", edgecolor=INK, lw=0.8)
     ends = runs.outcomes().to_numpy()[rows]
     lines = palette | {"mixed": COLOURS["undecided"], "extinct": INK}
@@ -81,7 +83,8 @@ def _flow(p: Parameters) -> tuple[np.ndarray, np.ndarray]:
     """Return points of the triangle, and their headings once the fast states have settled."""
     from ode.solver import control
 
-    field, states = field_of(p), states_of(p)
+    field = field_of(p)
+    states = states_of(p)
     homes = [
         guess if (home := settled(field, name)) is None else home
         for name, guess in zip(

@@ -52,7 +52,9 @@ def simulate_cells(
             out or stack.enter_context(tempfile.TemporaryDirectory()), temporary=not out
         )
         stack.enter_context(folder.claimed())
-        own_seed, works, entries = folder.seed(seed), {}, {}
+        own_seed = folder.seed(seed)
+        works = {}
+        entries = {}
         stored = folder.manifest()["scenarios"] if folder.holds_study else {}
         for name, (p, start, size) in cases.items():
             job = fixation_job(
@@ -90,7 +92,8 @@ def simulate_cells(
             for name, count in wanted.items():
                 entries[name]["replicates"] = max(count, entries[name]["replicates"])
             folder.declare(settings, entries)
-            report, before = parallel.part(rising, share(before), share(wanted)), dict(wanted)
+            report = parallel.part(rising, share(before), share(wanted))
+            before = dict(wanted)
             for name, runs in holdings.completed(dict(wanted), workers, executor, report):
                 wanted[name] = replicates_wanted(least_known(runs), precision, most)
                 if wanted[name] == len(runs):

@@ -114,16 +114,19 @@ def balance_point(
         }:
             warnings.warn(f"in part of the range, {'; '.join(sorted(reasons))}", stacklevel=2)
         return None
-    value, caveat = roots[0], theory(roots[0])[1]
+    value = roots[0]
+    caveat = theory(roots[0])[1]
     given = {"p": p, "bounds": (low, high), "precision": precision}
     if precision is None:
         warn_of(caveat)
         parallel.rising(progress)(1)
-        ASR, people = resident_ASR(at(value)), size * head_count(at(value))
+        ASR = resident_ASR(at(value))
+        people = size * head_count(at(value))
         return Balance(name, value, ASR, size, caveat=caveat, population=people, _given=given)
 
     # Simulate where the theory gives a lead of about -1 and +1, and draw a line through the two.
-    precision, seed = checks.number("precision", precision, 1e-3, 0.5), checks.seed(seed)
+    precision = checks.number("precision", precision, 1e-3, 0.5)
+    seed = checks.seed(seed)
     nudge = 1e-3 * (high - low) * (1 if value < (low + high) / 2 else -1)
     sides = np.clip(value + np.array([-1, 1]) * abs(nudge / theory(value + nudge)[0]), low, high)
     options: dict[str, Any] = {"size": size, "workers": workers, "executor": executor}
@@ -137,10 +140,12 @@ def balance_point(
         )
         for i, x in enumerate(sides)
     )
-    share, span = first / (first - last), sides[1] - sides[0]
+    share = first / (first - last)
+    span = sides[1] - sides[0]
     value = float(sides[0] + share * span)
     se = abs(span / (first - last)) * math.hypot((1 - share) * first_se, share * last_se)
-    reach, caveat = float(scipy.stats.norm.interval(CONFIDENCE)[1] * se), ""
+    reach = float(scipy.stats.norm.interval(CONFIDENCE)[1] * se)
+    caveat = ""
     if not 0 <= share <= 1:
         caveat = f"it lies outside the two simulated values, {sides[0]:.5g} and {sides[1]:.5g}"
         warnings.warn(f"the balance is extrapolated: {caveat}", stacklevel=2)
@@ -193,14 +198,17 @@ def balance_curve(
     Columns: size, segment, the two axes, ASR and caveat. Each segment's points are in order, and
     lie where the curve crosses the lines of the grid. It stops where the theory has no answer.
     """
-    (names, points), size = plane(p, axes), checks.positive_or_inf("size", size)
+    names, points = plane(p, axes)
+    size = checks.positive_or_inf("size", size)
     cells = pd.DataFrame(points.reshape(-1, 2), columns=names)
-    rows, leads = cells_of(p, cells, None, None).rows, np.full(len(cells), np.nan)
+    rows = cells_of(p, cells, None, None).rows
+    leads = np.full(len(cells), np.nan)
     sets = [row_parameters(p, cell) for cell in cells.iloc[rows].to_dict("records")]
     tasks = [sets[first : first + 50] for first in range(0, len(sets), 50)]
     # A process takes as long to start as some hundreds of cells take to compute.
     cores = max(1, min(parallel.worker_count(workers), len(sets) // 300))
-    work, report = functools.partial(_leads, size), parallel.part(progress, 0, 0.7)
+    work = functools.partial(_leads, size)
+    report = parallel.part(progress, 0, 0.7)
     for i, found in parallel.mapped(work, tasks, cores, executor, report, processes=True):
         leads[rows[50 * i : 50 * (i + 1)]] = found
     curve = [

@@ -160,7 +160,8 @@ class Folder:
 
 def gaps(pieces: Iterable[pd.DataFrame], replicates: int) -> list[range]:
     """Return the replicates below `replicates` that pieces, which are in order, do not hold."""
-    found, done = [], 0
+    found = []
+    done = 0
     for piece in pieces:
         found.append(range(done, min(piece["replicate"].iloc[0], replicates)))
         done = piece["replicate"].iloc[-1] + 1

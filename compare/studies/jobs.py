@@ -84,7 +84,8 @@ def _simulated(job: Job, replicates: range, report: parallel.Progress) -> pd.Dat
 
 def simulated(pieces: list[tuple[Job, range]], report: parallel.Progress) -> list[pd.DataFrame]:
     """Return the rows of some pieces. Those of the compiled engines are run side by side."""
-    jobs, indices = [job for job, _ in pieces], [np.array(span) for _, span in pieces]
+    jobs = [job for job, _ in pieces]
+    indices = [np.array(span) for _, span in pieces]
     if len(pieces) == 1:
         output = run(jobs[0], indices[0], workers=1, progress=report)[0]
     else:
@@ -92,7 +93,8 @@ def simulated(pieces: list[tuple[Job, range]], report: parallel.Progress) -> lis
         output = run_batch(batch_of(jobs), cases, np.concatenate(indices), 1, None, report)
     edges = np.cumsum([0, *map(len, indices)])
     if not jobs[0].stop:  # a study's scenarios share their times, and one frame is quicker to make
-        times, states = jobs[0].times, jobs[0].table.states
+        times = jobs[0].times
+        states = jobs[0].table.states
         rows = counts_frame(states, output.counts, np.concatenate(indices), times)
         return [rows.iloc[a:b] for a, b in itertools.pairwise(edges * len(times))]
     outputs = map(Output, *(np.split(array, edges[1:-1]) for array in output))

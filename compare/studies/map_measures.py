@@ -39,9 +39,11 @@ def switch_zone(landscape: pd.DataFrame, along: str = "L") -> pd.DataFrame:
     """
     base, given = landscape_settings(landscape)
     checks.choice("axis", along, [name for name in axes_of(landscape) if name in vars(base)])
-    rows, limits = [], {}
+    rows = []
+    limits = {}
     for keys, line in _lines(landscape, along):
-        x, ASR = line[along].to_numpy(), line["ASR"].to_numpy()
+        x = line[along].to_numpy()
+        ASR = line["ASR"].to_numpy()
         fixed = {name: keys[name] for name in vars(base) if name in keys}
         local = base.replace(**fixed, **{along: x[0]})
         if (local, R0 := keys.get("R0")) not in limits:
@@ -49,7 +51,8 @@ def switch_zone(landscape: pd.DataFrame, along: str = "L") -> pd.DataFrame:
         switch, switch_ASR, band, band_ASR = limits[local, R0]
 
         where = np.array([_levels(x, draw, line) for draw in _probits(line)])
-        (low, middle, high), (ASR_low, ASR_middle, ASR_high) = where.T, np.interp(where, x, ASR).T
+        low, middle, high = where.T
+        ASR_low, ASR_middle, ASR_high = np.interp(where, x, ASR).T
         quantities = {
             "switch": (middle, switch),
             "shift": (middle - switch, 0),
@@ -103,7 +106,8 @@ def asr_skill(landscape: pd.DataFrame) -> pd.DataFrame:
     rows = []
     for size, cells in _usable(landscape).dropna(subset="ASR").groupby("size"):
         wins = _resampled(cells)
-        ASR, scatter = cells["ASR"].to_numpy(), cells["ASR_sd"].to_numpy()
+        ASR = cells["ASR"].to_numpy()
+        scatter = cells["ASR_sd"].to_numpy()
         levels = np.unique(ASR)
         middles = np.r_[-np.inf, (levels[1:] + levels[:-1]) / 2, np.inf][:, None]
         rules = {  # the probability of naming multiple mating, by threshold and cell
@@ -154,7 +158,8 @@ def _probits(cells: pd.DataFrame) -> np.ndarray:
     The draws are from each cell's Jeffreys posterior, and the estimate is its mean, so that a
     cell with one winner throughout has a finite score.
     """
-    p, n = cells["p_multiple_mating"].to_numpy(), cells["replicates"].to_numpy()
+    p = cells["p_multiple_mating"].to_numpy()
+    n = cells["replicates"].to_numpy()
     if not n.any():
         lesser = scipy.special.ndtri(np.minimum(p, cells["p_guarding"].to_numpy()).clip(1e-300))
         return np.where(p < 0.5, lesser, -lesser)[None]
@@ -167,7 +172,8 @@ def _resampled(cells: pd.DataFrame) -> np.ndarray:
 
     In a sum over many cells, the posterior's slight pull towards 1/2 would add up to a bias.
     """
-    p, n = cells["p_multiple_mating"].to_numpy(), cells["replicates"].to_numpy()
+    p = cells["p_multiple_mating"].to_numpy()
+    n = cells["replicates"].to_numpy()
     if not n.any():
         return p[None]
     return np.vstack([p, _generator(cells).binomial(n, p, (DRAWS, len(n))) / n])
@@ -192,7 +198,9 @@ def _rise(x: np.ndarray, y: np.ndarray, level: float) -> float:
 
 def _summary(values: np.ndarray) -> dict[str, float]:
     """An interval is NaN as soon as a few draws fall outside the grid."""
-    draws, low, high = values[1:], np.nan, np.nan
+    draws = values[1:]
+    low = np.nan
+    high = np.nan
     if len(draws) and np.isnan(draws).mean() < 0.01:
         low, high = np.nanquantile(draws, [(1 - CONFIDENCE) / 2, (1 + CONFIDENCE) / 2])
     return {"estimate": values[0], "low": low, "high": high}

@@ -204,7 +204,8 @@ def _predict(
     ]
     # A process takes as long to start as a thousand cells take to compute.
     cores = max(1, min(parallel.worker_count(workers), len(sizes) // 1500))
-    rows, names = {}, ("p_multiple_mating", "p_guarding", "mean_time", "caveat")
+    rows = {}
+    names = ("p_multiple_mating", "p_guarding", "mean_time", "caveat")
     for n, answers in parallel.mapped(
         _predict_batch, tasks, cores, executor, progress, processes=True
     ):

@@ -22,7 +22,9 @@ class Holdings:
     """What a folder holds of some scenarios: the rows that their summaries need."""
 
     def __init__(self, folder: Folder, works: Mapping[str, Work], most: Mapping[str, int]) -> None:
-        self.folder, self.works, self.computed = folder, works, 0
+        self.folder = folder
+        self.works = works
+        self.computed = 0
         self.damaged: list[Path] = []
         self.held = {
             name: [last_rows(piece).copy() for piece in folder.read(name, count, self.damaged)]
@@ -100,7 +102,8 @@ def _filled(
 
 def _grouped(pieces: list[Piece], least: int) -> list[list[Piece]]:
     """Put pieces together, but leave at `least` so many tasks if they would each fill the lanes."""
-    tasks, load = list[list[Piece]](), 0
+    tasks = list[list[Piece]]()
+    load = 0
     most = min(TOGETHER, max(32, sum(len(span) for *_, span in pieces) // least))
     for piece in pieces:
         _, work, span = piece

@@ -53,7 +53,8 @@ def load_study(folder: PathLike, *, partial: bool = False) -> pd.DataFrame:
     """
     store = Folder(folder)
     manifest = store.manifest()
-    settings, scenarios = manifest["settings"], manifest["scenarios"]
+    settings = manifest["settings"]
+    scenarios = manifest["scenarios"]
     rows = sum(entry["replicates"] for entry in scenarios.values())
     rows *= 1 + settings.get("years", 0) / settings.get("step", 1)
     checks.fits_in_memory(f"loading {folder}", 500 * rows, "read its pieces one at a time")

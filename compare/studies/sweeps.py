@@ -97,16 +97,18 @@ def sweep(
     options, rows = read_scenarios(
         scenarios, given, notes, labels, encoding, sheet, base, variants, changes, folder.labels()
     )
-    settings, kind = (
-        _settings(options, rows[0].parameters) | model_settings(rows[0].parameters),
-        KINDS[options["job"]],
-    )
+    settings = _settings(options, rows[0].parameters) | model_settings(rows[0].parameters)
+    kind = KINDS[options["job"]]
     parallel.worker_count(workers)
 
-    own_seed, works, entries = folder.seed(options.get("seed")), {}, {}
+    own_seed = folder.seed(options.get("seed"))
+    works = {}
+    entries = {}
     running = settings | {"engine": options["engine"], "max_events": max_events}
     for row in rows:
-        name, p, row_seed = row.name, row.parameters, derived_seed(own_seed, row.name)
+        name = row.name
+        p = row.parameters
+        row_seed = derived_seed(own_seed, row.name)
         with about(f"scenario {name!r}:"):
             works[name] = kind.work(row, running, row_seed)
         values = ({"R0": row.R0} if kind.has_start else {}) | {"size": row.size} | row.heads
@@ -122,7 +124,8 @@ def sweep(
 
     with folder.claimed():
         folder.declare(settings | {"seed": own_seed}, entries)
-        holdings, results = Holdings(folder, works, wanted), {}
+        holdings = Holdings(folder, works, wanted)
+        results = {}
         if holdings.damaged:
             notes.append(f"{len(holdings.damaged)} damaged piece(s) were computed again")
         for name, ends in holdings.completed(wanted, workers, executor, progress):
@@ -186,7 +189,8 @@ def read_scenarios(
         options.setdefault("replicates", options.pop("cycles"))
     options.setdefault("replicates", kind.replicates)
     if is_grid:
-        rows, columns = from_grid(file.grid, p, options), list(file.grid)
+        rows = from_grid(file.grid, p, options)
+        columns = list(file.grid)
     else:
         if isinstance(source, pd.DataFrame):
             check_plain_labels(p, source)
@@ -231,7 +235,8 @@ def read_scenarios(
 
 def _settings(options: dict[str, Any], p: Parameters) -> dict[str, Any]:
     """Return what all scenarios share, as the manifest holds it."""
-    job, own = options["job"], KINDS[options["job"]].options
+    job = options["job"]
+    own = KINDS[options["job"]].options
     for other, names in [
         *((name, kind.options) for name, kind in KINDS.items()),
         ("switching", ["cycles"]),

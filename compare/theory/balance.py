@@ -46,7 +46,8 @@ def lead(p: Parameters, size: float) -> tuple[float, str]:
 def supply(field: Field) -> float:
     """Return the log of the sons who mature a year among guarders, over those among the others."""
     sons = []
-    states, changes = field.states, field.table.changes
+    states = field.states
+    changes = field.table.changes
     for kind in STRATEGIES:
         young, males = (changes @ states.mask(x, strategy=kind) for x in ("juvenile", "male"))
         maturing = (young < 0) * males.clip(0)
@@ -60,7 +61,8 @@ def _with_newcomers(p: Parameters, size: float) -> tuple[float, str]:
         theory = switching_prediction(p, size)
         return theory.log_stays[1] - theory.log_stays[0], theory.caveat
     # A large population is at the highest peak of the potential.
-    reduced, log_odds = Reduced(p, size), np.linspace(-20, 20, 4001)
+    reduced = Reduced(p, size)
+    log_odds = np.linspace(-20, 20, 4001)
     potential = scipy.integrate.cumulative_trapezoid(
         reduced.slopes(log_odds)[0], log_odds, initial=0
     )

@@ -93,9 +93,11 @@ def absorption(curve: SlowCurve, start: float, size: float) -> tuple[float, floa
     # log s at each point; log S(R) and log (S(1) - S(R)); and then log u and log (1 - u).
     log_density = -at(potential(curve, size * curve.selection + curve.noise_selection), share)
     cells = cell_integrals(log_density, widths)
-    below, above = running_log_sum(cells)[:-1], running_log_sum(cells[::-1])[-2::-1]
+    below = running_log_sum(cells)[:-1]
+    above = running_log_sum(cells[::-1])[-2::-1]
     total = np.logaddexp(below[first], above[first])
-    upper, lower = below[first] - total, above[first] - total
+    upper = below[first] - total
+    lower = above[first] - total
 
     # dR = R (1 - R) d(log odds), which cancels that factor of V.
     green = np.where(log_odds < start, lower + below, upper + above) - log_density[1:-1]

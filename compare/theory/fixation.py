@@ -78,7 +78,9 @@ def _one_way(p: Parameters, winner: str, start: np.ndarray, size: float) -> Pred
         return certain
     try:
         reduced = Reduced(p, size)
-        caveat, first, delay = doubts(reduced.curve, size) or reduced.doubt, -sign * math.inf, 0.0
+        caveat = doubts(reduced.curve, size) or reduced.doubt
+        first = -sign * math.inf
+        delay = 0.0
         if start[states_of(p).lineages[winner]].any():
             (path,) = settling_paths([reduced.curve], [start])
             first, delay = effective_start(reduced.curve, path)

@@ -66,7 +66,9 @@ def predict_invasion(p: Parameters, invader: str, *, size: float = 1) -> Invasio
             caveat = diffusion.doubts(curve, size)
             log_p, doubt = Prospects(curve, size).log_chance(invader)
     except NoReductionError as error:
-        log_p, caveat, doubt = math.nan, str(error), ""
+        log_p = math.nan
+        caveat = str(error)
+        doubt = ""
     caveat = caveat or doubt
     diffusion.warn_of(caveat)
     return InvasionPrediction(log_p, float(neutral), caveat)
@@ -92,7 +94,8 @@ class Prospects:
     """Each strategy's chance to win from anywhere on the slow curve, at one size."""
 
     def __init__(self, curve: SlowCurve, size: float) -> None:
-        self.curve, self.size = curve, size
+        self.curve = curve
+        self.size = size
         self.log_odds = diffusion.grid(0, size)[0]
         share, widths = diffusion.shares(self.log_odds)
         selection, noise = shortage.coefficients(curve, size, share)
@@ -109,7 +112,9 @@ class Prospects:
     def log_chance(self, invader: str) -> tuple[float, str]:
         """Return one male's log chance, and a caveat."""
         end, sign = (0, 1) if invader == "multiple_mating" else (1, -1)
-        curve, scale, states = self.curve, self.scales[invader], self.curve.field.states
+        curve = self.curve
+        scale = self.scales[invader]
+        states = self.curve.field.states
         he = states.of("male", strategy=invader)[0]
         lineage = sorted(states.lineages[invader], key=lambda state: state != he)
         worth = sign * at(curve.gradient, end)[lineage] / self.size  # of each carrier, in R
@@ -126,7 +131,8 @@ class Prospects:
         t = branching.exponents(curve.field, at(curve.states, end), lineage, pull * worth)
         if t is None:
             return float(plain), "selection on the invader is too strong for a diffusion"
-        true, diffusive = np.expm1(-t[0]), np.expm1(-pull * worth[0])
+        true = np.expm1(-t[0])
+        diffusive = np.expm1(-pull * worth[0])
         if pull < 0:
             # What counts is his worth beside that of a line that has grown.
             line = sign * (SLOPE @ at(curve.states, R))[-end][lineage] * self.size

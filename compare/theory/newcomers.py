@@ -50,13 +50,15 @@ def split(p: Parameters) -> tuple[Field, Field]:
 
 @functools.lru_cache(maxsize=64)
 def _split(whole: Table, introducing: tuple[tuple[bool, ...], ...]) -> tuple[Table, Table]:
-    closed, trickle = [], []
+    closed = []
+    trickle = []
     for event, rest, *flags in zip(whole.events, whole.rates, *introducing, strict=True):
         new: Expression = 0.0
         for lineage, flag in zip(whole.states.lineages.values(), flags, strict=True):
             if flag:  # the part of the rate that needs none of the strategy
                 part = _without(rest, {whole.states.names[i] for i in lineage})
-                rest, new = 0.0 if part == rest else ("-", rest, part), algebra.node("+", new, part)
+                rest = 0.0 if part == rest else ("-", rest, part)
+                new = algebra.node("+", new, part)
         closed.append(event._replace(rate=rest))
         trickle.append(event._replace(rate=new))
     return table(whole.states, tuple(closed), ()), table(whole.states, tuple(trickle), ())
@@ -79,8 +81,10 @@ class Reduced:
         closed, trickle = split(p)
         trickle = trickle.at_size(size)
         with serial_blas():
-            self.curve, self.size = (curve := Curves(closed).at(size)), size
-            spread, x = around(curve, size), at(curve.states, FINE)
+            self.curve = (curve := Curves(closed).at(size))
+            self.size = size
+            spread = around(curve, size)
+            x = at(curve.states, FINE)
             worth = at(curve.gradient, FINE) @ trickle.table.changes.T
             gains, doubtful = (
                 worth * trickle.flows(each.samples(x)).mean(axis=1)
@@ -132,8 +136,10 @@ def passage(
     log_odds: np.ndarray, speed: np.ndarray, scale: np.ndarray, tail: float, low: float, high: float
 ) -> tuple[float, float]:
     """Return the log of the mean time from `low` up to `high`, and its coefficient of variation."""
-    inside, spacing = log_odds <= high, log_odds[1] - log_odds[0]
-    moment, found = np.zeros(inside.sum()), []
+    inside = log_odds <= high
+    spacing = log_odds[1] - log_odds[0]
+    moment = np.zeros(inside.sum())
+    found = []
     for order in (1, 2):  # each moment is an integral of the one before
         mass = running_log_sum(
             np.r_[tail + moment[0], cell_integrals(speed[inside] + moment, spacing)]
@@ -153,8 +159,10 @@ def _from_fluctuations(
     than on average: that acts as a noise of covariance Cov(z, T) + Cov(T, z). And a fluctuation
     changes the trickle for as long as it lasts, which adds u = w T' (-decay)^-1 to the gradient w.
     """
-    x, w = rare(at(curve.states, R)), at(curve.gradient, R)
-    states, B = spread.samples(x), curve.field.diffusion(x)
+    x = rare(at(curve.states, R))
+    w = at(curve.gradient, R)
+    states = spread.samples(x)
+    B = curve.field.diffusion(x)
     offsets = states - states.mean(axis=1, keepdims=True)
     timing = offsets.swapaxes(1, 2) @ trickle.drift(states) / states.shape[1]
     drift = induced_drift(curve.field, x, w, curve.decay, curve.fast, timing + timing.mT)[0]

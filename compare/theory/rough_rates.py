@@ -120,7 +120,8 @@ class Curves:
     """A model's slow curve at each size. Where no rate is rough, one curve serves them all."""
 
     def __init__(self, field: Field, ends: Sequence[np.ndarray | None] | None = None) -> None:
-        self.field, self.homes = field, homes_of(field, ends)
+        self.field = field
+        self.homes = homes_of(field, ends)
 
     @functools.cached_property
     def plain(self) -> SlowCurve:
@@ -152,7 +153,8 @@ class Curves:
                 curve = self._averaged(averaged) if averaged.events else self.plain
             except (NoReductionError, np.linalg.LinAlgError) as error:
                 raise NoReductionError(f"{doubt}, or {error}") from None
-            before, averaged = averaged.scatter, around(curve, size, averaged.events)
+            before = averaged.scatter
+            averaged = around(curve, size, averaged.events)
             if (
                 np.abs(averaged.scatter - before)[:, many].max()
                 <= 0.03 * np.abs(before[:, many]).max()
@@ -190,7 +192,8 @@ def scatter_of(states: States, x: np.ndarray, spread: np.ndarray, size: float) -
     most rates respond. The rest is far from normal for the few carriers of a rare strategy, so it
     is damped there, and left to the 1/size term.
     """
-    x, spread = x[1:-1, :, None].clip(1e-300), spread[1:-1]
+    x = x[1:-1, :, None].clip(1e-300)
+    spread = spread[1:-1]
     groups = np.array([states.males, states.females, states.mask("juvenile")])
     values, vectors = np.linalg.eigh(groups @ spread @ groups.T)
     inverse_root = (vectors / np.sqrt(np.abs(values))[:, None]) @ vectors.swapaxes(1, 2)
@@ -207,7 +210,8 @@ def _doubt(curve: SlowCurve, field: Averaged, fast: np.ndarray) -> str:
     bends, or because it is `fast` and was not averaged at all.
     """
     share = FINE[1:-1]
-    x, nodes = at(curve.states, share).clip(0), at(curve.states, R).clip(0)
+    x = at(curve.states, share).clip(0)
+    nodes = at(curve.states, R).clip(0)
     rates = field.flows(x)
     errors = [
         skewed(curve, field).flows(x) - rates,

@@ -51,8 +51,11 @@ def effective_start(curve: SlowCurve, path: np.ndarray) -> tuple[float, float]:
     is more or less noisy than its shadow: the paper's start, being large, is quieter. That is as
     if the noise began after a delay.
     """
-    field, edges, states = curve.field, _edges(curve), path[:-1]
-    middles, widths = (edges[1:] + edges[:-1]) / 2, np.diff(edges)
+    field = curve.field
+    edges = _edges(curve)
+    states = path[:-1]
+    middles = (edges[1:] + edges[:-1]) / 2
+    widths = np.diff(edges)
     log_odds, gradient = _projected(curve, path[-1])
 
     # What an individual at each earlier time is worth to the final log odds, and so their noise.
@@ -62,7 +65,8 @@ def effective_start(curve: SlowCurve, path: np.ndarray) -> tuple[float, float]:
     noise = np.einsum("ti,tij,tj->t", worth, field.diffusion(states), worth)
 
     # The shadow's own noise, on the same intervals and on their mirror image before time 0.
-    edges, widths = np.append(-edges[:0:-1], edges), np.append(widths[::-1], widths)
+    edges = np.append(-edges[:0:-1], edges)
+    widths = np.append(widths[::-1], widths)
     backwards = np.concatenate([edges[-1:], middles[::-1], -middles])
     shadow, stretch = _flow(curve, log_odds, backwards)[:0:-1].T
     log_usual = np.log(at(curve.noise, scipy.special.expit(shadow))) - 2 * stretch
@@ -86,8 +90,10 @@ def _projected(curve: SlowCurve, state: np.ndarray) -> tuple[float, np.ndarray]:
     guarders = state @ (states.males - states.multiple_maters)
     if not (multiple > 0 and guarders > 0):
         raise NoReductionError(TOO_SMALL)
-    log_odds, share = math.log(multiple / guarders), multiple / (multiple + guarders)
-    home, gradient = at(curve.states, share), at(curve.gradient, share)
+    log_odds = math.log(multiple / guarders)
+    share = multiple / (multiple + guarders)
+    home = at(curve.states, share)
+    gradient = at(curve.gradient, share)
     if not abs(states.heads @ state / (states.heads @ home) - 1) < 0.2:
         raise NoReductionError(TOO_SMALL)
     if abs(log_odds) < 16:
@@ -108,7 +114,8 @@ def _flow(curve: SlowCurve, log_odds: float, times: np.ndarray) -> np.ndarray:
 
 @Kernel
 def _runge_kutta(selection: np.ndarray, times: np.ndarray, path: np.ndarray, longest: float) -> int:
-    y, stretch = path[0, 0], path[0, 1]
+    y = path[0, 0]
+    stretch = path[0, 1]
     for i in range(1, len(times)):
         # Towards either end the speed levels off, so the steps can grow.
         span = abs(times[i] - times[i - 1]) / longest
@@ -121,7 +128,8 @@ def _runge_kutta(selection: np.ndarray, times: np.ndarray, path: np.ndarray, lon
             d, dd = _speed(selection, y + h * c)
             y += h / 6 * (a + 2 * (b + c) + d)
             stretch += h / 6 * (da + 2 * (db + dc) + dd)
-        path[i, 0], path[i, 1] = y, stretch
+        path[i, 0] = y
+        path[i, 1] = stretch
     return 0
 
 

@@ -76,7 +76,8 @@ def _further(curve: SlowCurve, share: np.ndarray, males: float) -> np.ndarray:
 
 def _averaged(curve: SlowCurve, size: float) -> tuple[np.ndarray, np.ndarray]:
     """Return, at SHARES, the mean selection and the noise that its fluctuations add."""
-    field, share = curve.field, _further(curve, SHARES, COMPANY["selection"] / size)
+    field = curve.field
+    share = _further(curve, SHARES, COMPANY["selection"] / size)
     centre, spread, worth = (at(x, share) for x in (curve.states, curve.spread, curve.gradient))
     # A push to a fast state has this effect in all, summed over the time that it lasts.
     memory = at(np.tensordot(TO_SERIES, -np.linalg.solve(curve.decay, curve.fast), 1), share)
@@ -94,7 +95,8 @@ def _averaged(curve: SlowCurve, size: float) -> tuple[np.ndarray, np.ndarray]:
 
     # The surplus forgets at one rate, and the speed's part of Hermite order n at n times that. The
     # first order goes with the events' own noise, so it changes what each state is worth.
-    lasting, terms = SURPLUS @ memory, (speeds * WEIGHTS) @ HERMITE
+    lasting = SURPLUS @ memory
+    terms = (speeds * WEIGHTS) @ HERMITE
     years = np.einsum("ni,nij,j->n", lasting, spread, SURPLUS) / variance
     change = lasting * (terms[:, 0] * np.sqrt(size / variance))[:, None]
     scatter = np.einsum("ni,nij,nj->n", change, field.diffusion(centre), change + 2 * worth)
@@ -115,7 +117,8 @@ def _at_rest(field: Field, states: np.ndarray, centre: np.ndarray) -> np.ndarray
     def settled(log_F: np.ndarray, rows: np.ndarray) -> np.ndarray:
         x = flat[rows]
         x[:, F] = np.exp(log_F)
-        change, slopes = field.drift(x) - wanted[rows], field.jacobian(x)
+        change = field.drift(x) - wanted[rows]
+        slopes = field.jacobian(x)
         paired = change[:, FG] / (slopes[:, FG, G] - slopes[:, FG, FG])
         x[:, FG], x[:, G] = x[:, FG] + paired, x[:, G] - paired
         x[:, FM] -= change[:, FM] / slopes[:, FM, FM]
@@ -124,6 +127,7 @@ def _at_rest(field: Field, states: np.ndarray, centre: np.ndarray) -> np.ndarray
     def excess(log_F: np.ndarray, rows: np.ndarray) -> np.ndarray:
         return settled(log_F, rows)[:, [F, FG, FM]].sum(axis=1) - females[rows]
 
-    rows, most = np.arange(len(flat)), np.log(np.maximum(females, 1e-12))
+    rows = np.arange(len(flat))
+    most = np.log(np.maximum(females, 1e-12))
     found = find_root(excess, (most - 25, most), args=(rows,), tolerances={"xatol": 1e-12})
     return np.where(found.success[:, None], settled(found.x, rows), flat).reshape(states.shape)

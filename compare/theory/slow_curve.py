@@ -80,7 +80,8 @@ class SlowCurve:
 
 def at(series: np.ndarray, share: float | np.ndarray) -> np.ndarray:
     """Evaluate a series of a SlowCurve where R equals `share`."""
-    x, columns = np.asarray(2 * share - 1, dtype=float), series.reshape(len(series), -1)
+    x = np.asarray(2 * share - 1, dtype=float)
+    columns = series.reshape(len(series), -1)
     if x.size < 40:  # not worth a call to compiled code
         terms = np.cos(np.arccos(x)[..., None] * np.arange(len(series)))
         return (terms @ columns).reshape(x.shape + series.shape[1:])
@@ -95,10 +96,12 @@ def _clenshaw(series: np.ndarray, x: np.ndarray, values: np.ndarray, before: np.
         for i in range(len(x)):
             values[column, i] = before[i] = 0
         for order in range(len(series) - 1, -1, -1):
-            term, factor = series[order, column], 2.0 if order else 1.0
+            term = series[order, column]
+            factor = 2.0 if order else 1.0
             for i in range(len(x)):
                 last = values[column, i]
-                values[column, i], before[i] = term + factor * x[i] * last - before[i], last
+                values[column, i] = term + factor * x[i] * last - before[i]
+                before[i] = last
     return 0
 
 
@@ -124,9 +127,12 @@ def straight_line(states: States, first: np.ndarray, last: np.ndarray) -> np.nda
 
 def slow_curve(field: Field, ends: Sequence[np.ndarray | None] | None = None) -> SlowCurve:
     x, v = _curve(straight_line(field.states, *homes_of(field, ends)), field)
-    tangent, J, B = SLOPE @ x, field.jacobian(rare(x)), field.diffusion(x)
+    tangent = SLOPE @ x
+    J = field.jacobian(rare(x))
+    B = field.diffusion(x)
     stretch = SLOPE @ v
-    identity, heads = np.eye(len(field.states)), field.states.heads
+    identity = np.eye(len(field.states))
+    heads = field.states.heads
     w = _gradient(field.states, J, tangent, v, stretch)
 
     # Off the curve, fluctuations have the stationary covariance of the fast directions. The
@@ -166,7 +172,8 @@ def induced_drift(
     By Ito's formula, b is half of the slow coordinate's Hessian against B. That has three parts,
     as both directions are fast, one is, or none is.
     """
-    spread, turning = lyapunov(decay, fast @ B @ fast.swapaxes(1, 2)), SLOPE @ w
+    spread = lyapunov(decay, fast @ B @ fast.swapaxes(1, 2))
+    turning = SLOPE @ w
     fast_fast = (w * field.noise_drift(x, spread)).sum(axis=1)
     fast_slow = (turning[:, None] @ fast @ B @ w[..., None])[:, 0, 0]
     slow_slow = (turning * (SLOPE @ x)).sum(axis=1) * np.einsum("ni,nij,nj->n", w, B, w) / 2
@@ -180,7 +187,8 @@ def _share(states: States) -> np.ndarray:
 
 def _curve(x: np.ndarray, field: Field) -> tuple[np.ndarray, np.ndarray]:
     """Solve drift(x) = v dx/dR by Newton's method, from the straight line between the ends."""
-    v, share = np.zeros(NODES), _share(field.states)
+    v = np.zeros(NODES)
+    share = _share(field.states)
     inner, residual = slice(1, -1), np.empty((NODES, x.shape[1] + 1))  # the ends are known
     before = change = np.inf
     for iteration in range(25):
@@ -192,7 +200,8 @@ def _curve(x: np.ndarray, field: Field) -> tuple[np.ndarray, np.ndarray]:
         step = solve(-residual[inner])
         x[inner] += step[:, :-1]
         v[inner] += step[:, -1]
-        before, change = change, np.abs(step).max() / x.max()
+        before = change
+        change = np.abs(step).max() / x.max()
         if change < 1e-7 and x.min() > -1e-6 * x.max():
             return x, v
         # Give up where it rests on negative states, or wanders for longer than it ever need.
@@ -218,12 +227,15 @@ def _bordered(
 
     Newton's method corrects its own errors, so its steps can be of a cheaper `kind` of float.
     """
-    n, m = len(v[nodes]), blocks.shape[1] + 1
+    n = len(v[nodes])
+    m = blocks.shape[1] + 1
     system: np.ndarray = np.zeros((n, m, n, m), kind)
-    states, each = np.arange(m - 1), np.arange(n)
+    states = np.arange(m - 1)
+    each = np.arange(n)
     system[:, states, :, states] = (v[:, None] * SLOPE)[nodes, nodes]
     system[each, :-1, each, :-1] += blocks[nodes]
-    system[each, :-1, each, -1], system[each, -1, each, :-1] = column[nodes], row[nodes]
+    system[each, :-1, each, -1] = column[nodes]
+    system[each, -1, each, :-1] = row[nodes]
     # LAPACK reads this memory as the transpose, which spares a copy.
     factorise, solve = scipy.linalg.get_lapack_funcs(("getrf", "getrs"), dtype=kind)
     *factors, _ = factorise(system.reshape(m * n, -1).T, overwrite_a=True)

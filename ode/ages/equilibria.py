@@ -48,7 +48,8 @@ def aged_equilibria(
     if not p.nu:
         raise ValueError("with nu = 0 nothing crowds the population, so it has no equilibrium")
     course = Course(p, None if life_table is None else read_life_table(life_table), maturity)
-    rows, notes = [], course.notes
+    rows = []
+    notes = course.notes
     for resident in STRATEGIES:
         rough, fine = (_settled(course, resident == GUARDING, step) for step in (STEP, STEP / 2))
         rows.append((0, math.nan, math.nan) if rough is None or fine is None else 2 * fine - rough)
@@ -65,7 +66,8 @@ def aged_equilibria(
 
 def _settled(course: Course, guarding: bool, step: float) -> np.ndarray | None:
     """Return P, the ASR and the advantage. From all females mated, P falls to its largest root."""
-    p, childhood = course.p, course.maturity * (np.arange(2000) + 0.5) / 2000
+    p = course.p
+    childhood = course.maturity * (np.arange(2000) + 0.5) / 2000
     edges = {
         sex: np.append(np.arange(course.maturity, end - 1e-9, step), end)
         for sex, end in zip(SEXES, map(course.oldest, SEXES), strict=True)
@@ -102,7 +104,8 @@ def _settled(course: Course, guarding: bool, step: float) -> np.ndarray | None:
         raise SolverError(
             "the population is so close to dying out that its equilibrium is not found"
         )
-    waiting, resident = _staying(she, free["female"]), she @ (1 - free["female"]) / he.sum()
+    waiting = _staying(she, free["female"])
+    resident = she @ (1 - free["female"]) / he.sum()
     if guarding:
         held = p.r * np.trapezoid(
             np.append(waiting * np.exp(-p.sigma * step * np.arange(len(she))), 0), dx=step
@@ -122,7 +125,8 @@ def _paired(
     from there being as many paired males as females, and only their ages from the equation.
     """
     rarer, commoner = sorted(SEXES, key=lambda sex: adults[sex].sum())
-    new, surplus = dict(free), adults[commoner].sum() - adults[rarer].sum()
+    new = dict(free)
+    surplus = adults[commoner].sum() - adults[rarer].sum()
     new[commoner] = free[commoner] if free[commoner].any() else free[commoner] + 1
     for own, other in ((rarer, commoner), (commoner, rarer)):
         mates = p.r * _staying(adults[other], new[other])

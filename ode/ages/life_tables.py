@@ -86,7 +86,8 @@ def _from_chances(ages: np.ndarray, chances: np.ndarray) -> Curve:
     last = np.flatnonzero(~np.isnan(chances)).max(initial=0)
     for age in ages[: last + 1][np.isnan(chances[: last + 1])]:
         raise ValueError(f"qx is empty at age {age:g}")
-    ages, alive = np.append(ages, 2 * ages[-1] - ages[-2]), np.append(1, np.cumprod(1 - chances))
+    ages = np.append(ages, 2 * ages[-1] - ages[-2])
+    alive = np.append(1, np.cumprod(1 - chances))
     count = len(chances) if chances[-1] == 1 else len(ages)
     return _survivors(ages[:count], alive[:count])
 

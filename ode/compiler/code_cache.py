@@ -24,7 +24,8 @@ MAX_BYTES, MAX_DAYS = 100 * 2**20, 60
 
 
 def _stamps() -> dict[str, tuple[int, int]]:
-    root, stamps = Path(__file__).parents[2], {}
+    root = Path(__file__).parents[2]
+    stamps = {}
     for folder, _, names in (found for package in PACKAGES for found in os.walk(root / package)):
         for name in (name for name in names if name.endswith(".py")):
             with suppress(OSError):
@@ -89,7 +90,8 @@ def _prune() -> None:
         for file in Path(__file__).parents[1].glob("*/__pycache__/*.code"):  # of older releases
             file.unlink()
     with suppress(OSError):
-        entries, kept = {file: file.stat() for file in _folder().glob("*.code")}, 0
+        entries = {file: file.stat() for file in _folder().glob("*.code")}
+        kept = 0
         for file in sorted(entries, key=lambda file: -entries[file].st_mtime):
             kept += entries[file].st_size
             if kept > MAX_BYTES or entries[file].st_mtime < time.time() - MAX_DAYS * 86400:

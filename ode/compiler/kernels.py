@@ -82,7 +82,8 @@ class Kernel:
             known = numba_bridge.Vocabulary(HELPERS, call, take_ticket)
             return getattr(numba_bridge, way)(self.function, example, known)
 
-        name, details = self.function.__name__.strip("_"), (self.function.__module__, signature)
+        name = self.function.__name__.strip("_")
+        details = (self.function.__module__, signature)
         try:
             address = machine_code.address(name, details, lambda: bridge("module_for"))
         except Exception as error:

@@ -70,7 +70,8 @@ def _compile(module: Any) -> bytes:
     import llvmlite.binding as llvm
 
     target = _target()
-    module.triple, module.data_layout = target.triple, str(target.target_data)
+    module.triple = target.triple
+    module.data_layout = str(target.target_data)
     for symbol in (*module.functions, *module.global_variables):
         if symbol.name != ENTRY and not symbol.is_declaration and "llvm." not in symbol.name:
             symbol.linkage = "internal"  # so that what the entry does not use is dropped

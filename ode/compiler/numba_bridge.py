@@ -63,7 +63,8 @@ def module_for(function: Callable[..., int], example: tuple[Any, ...], known: Vo
         )
     module = llvm.parse_assembly(entry.inspect_llvm(signature.args))
     own = module.get_function(entry.overloads[signature.args].fndesc.llvm_func_name)
-    own.name, own.linkage = ENTRY, "external"
+    own.name = ENTRY
+    own.linkage = "external"
     return module
 
 
@@ -84,7 +85,8 @@ def _compiling(known: Vocabulary) -> Iterator[None]:
     for helper in known.helpers.keys() - _known:
         register_jitable(forceinline=known.helpers[helper], **_lean())(helper)
         _known.add(helper)
-    disabled, numba.config.DISABLE_JIT = numba.config.DISABLE_JIT, False
+    disabled = numba.config.DISABLE_JIT
+    numba.config.DISABLE_JIT = False
     try:
         yield
     finally:

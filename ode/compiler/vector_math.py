@@ -47,7 +47,8 @@ def exp(x: Vector) -> Vector:
     n = _rounded(x * (1 / math.log(2)))
     s = x - n * LOG_2[0] - n * LOG_2[1]
     square = s * s
-    even, odd = s.like(1 / math.factorial(12)), s.like(1 / math.factorial(13))
+    even = s.like(1 / math.factorial(12))
+    odd = s.like(1 / math.factorial(13))
     for order in range(10, -1, -2):
         even = even * square + 1 / math.factorial(order)
         odd = odd * square + 1 / math.factorial(order + 1)

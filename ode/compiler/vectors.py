@@ -41,7 +41,8 @@ class Vector:
     """Several float64 ("reals") or uint64 ("words"), one for each lane."""
 
     def __init__(self, builder: ir.IRBuilder, value: ir.Value, number: float = math.nan) -> None:
-        self.builder, self.value = builder, value
+        self.builder = builder
+        self.value = value
         self.number = number  # if all lanes hold one that is known already
 
     __add__ = __radd__ = _operator("fadd", "add")
@@ -88,7 +89,8 @@ class Vector:
         return self.builder.icmp_signed("<", self.value, self.like(0).value)
 
     def sqrt(self) -> Vector:
-        kind, module = self.value.type, self.builder.module
+        kind = self.value.type
+        module = self.builder.module
         name = f"llvm.sqrt.v{kind.count}f64"
         root = module.globals.get(name) or ir.Function(module, ir.FunctionType(kind, [kind]), name)
         return Vector(self.builder, self.builder.call(root, [self.value]))
@@ -119,7 +121,9 @@ class Rows:
     """Some neighbouring lanes of a float64 array, read and written by row."""
 
     def __init__(self, builder: ir.IRBuilder, first: ir.Value, width: int, pitch: int) -> None:
-        self.builder, self.first, self.pitch = builder, first, pitch
+        self.builder = builder
+        self.first = first
+        self.pitch = pitch
         self.kind = ir.VectorType(REAL, width)
 
     def __getitem__(self, row: int) -> Vector:
@@ -136,7 +140,8 @@ class Scratch:
     """Vectors in a routine's own memory. With plain places, they stay in registers."""
 
     def __init__(self, like: Vector, length: int) -> None:
-        self.builder, self.kind = like.builder, like.value.type
+        self.builder = like.builder
+        self.kind = like.value.type
         with self.builder.goto_entry_block():
             self.first = self.builder.alloca(self.kind, length)
 
@@ -152,7 +157,8 @@ class Scratch:
 
     def loop(self, start: Index | int, stop: Index | int) -> Iterator[Index]:
         """Like `range`, but the body is compiled once, and repeated when the code runs."""
-        builder, before = self.builder, self.builder.block
+        builder = self.builder
+        before = self.builder.block
         test, body, end = (builder.append_basic_block() for _ in range(3))
         builder.branch(test)
         builder.position_at_end(test)
@@ -206,9 +212,11 @@ def routine(
     def build() -> Any:
         import llvmlite.binding as llvm
 
-        module, signature = ir.Module(), ir.FunctionType(WORD, [ir.PointerType(), WORD, WORD])
+        module = ir.Module()
+        signature = ir.FunctionType(WORD, [ir.PointerType(), WORD, WORD])
         entry = ir.Function(module, signature, machine_code.ENTRY)
-        (array, lanes, sweeps), builder = entry.args, ir.IRBuilder(entry.append_basic_block())
+        array, lanes, sweeps = entry.args
+        builder = ir.IRBuilder(entry.append_basic_block())
         flags, left, lane = (builder.alloca(WORD) for _ in range(3))  # LLVM makes them registers
         each_sweep, each_block, swept, end = (entry.append_basic_block() for _ in range(4))
 

@@ -146,7 +146,8 @@ class Layout:
     @property
     def uniform(self) -> bool:
         """Whether the coupled ODE is that of one population: all alike, and none favoured."""
-        links, count = self.groups.links, len(self.groups)
+        links = self.groups.links
+        count = len(self.groups)
         even = (
             links == "islands"
             or count == 1
@@ -248,7 +249,8 @@ def _rows_of(p: Parameters, groups: Groups) -> pd.DataFrame:
 
 def leaving(table: Table, daughters: float, sons: float) -> np.ndarray:
     """Return `Layout.leaving`. A maturation turns juveniles into single females or males."""
-    states, changes = table.states, table.changes
+    states = table.states
+    changes = table.changes
     young = (-changes * states.mask("juvenile")).sum(axis=1)
     chances = (daughters * states.mask("female") + sons * states.mask("male")) * (changes > 0)
     chances[young <= 0] = 0

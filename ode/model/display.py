@@ -194,7 +194,8 @@ def _factors(expression: Expression) -> tuple[float, list[Expression]]:
         case float(number):
             return number, []
         case "*", a, b:
-            (x, first), (y, second) = _factors(a), _factors(b)
+            x, first = _factors(a)
+            y, second = _factors(b)
             return x * y, first + second
         case "/", a, float(divisor) if divisor:
             return _factors(a)[0] / divisor, _factors(a)[1]
@@ -207,7 +208,9 @@ def written(expression: Expression, latex: bool = False, within: int = 0) -> str
         return _symbol(expression) if latex else expression
     if not isinstance(expression, tuple):
         return repr(expression).removesuffix(".0")
-    operator, a, b = expression[0], expression[1], expression[-1]
+    operator = expression[0]
+    a = expression[1]
+    b = expression[-1]
     left, right = (r"\left(", r"\right)") if latex else "()"
     if not (binding := known(operator).binding):
         operands = ", ".join(written(operand, latex) for operand in expression[1:])

@@ -10,8 +10,18 @@ from typing import Any
 def derivative(state: Any, c: Mapping[str, float]) -> tuple[Any, ...]:
     """Return the change per year of each state, for the coefficients `c`."""
     F, G, M, FG, FM, CG, CM = state
-    gamma, delta, mu, tau, lam = c["gamma"], c["delta"], c["mu"], c["tau"], c["lam"]
-    rho, nu, r, g, beta, sigma, k = c["rho"], c["nu"], c["r"], c["g"], c["beta"], c["sigma"], c["k"]
+    gamma = c["gamma"]
+    delta = c["delta"]
+    mu = c["mu"]
+    tau = c["tau"]
+    lam = c["lam"]
+    rho = c["rho"]
+    nu = c["nu"]
+    r = c["r"]
+    g = c["g"]
+    beta = c["beta"]
+    sigma = c["sigma"]
+    k = c["k"]
 
     P = F + G + M + 2 * FG + FM + CG + CM
     theft = g * M / (M + FG + 1e-300)  # 0, not 0/0, when there are neither

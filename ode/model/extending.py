@@ -54,10 +54,13 @@ def extended(variants: tuple[Variant, ...], given: tuple[str, ...]) -> Table:
     states = PAPER_STATES
     for variant in variants:
         states = _with_states(states, variant)
-    result, coefficients, known = paper_table(states), list(given), list(PAPER_STATES)
+    result = paper_table(states)
+    coefficients = list(given)
+    known = list(PAPER_STATES)
     for variant in variants:
         result = _applied(result, variant, coefficients, known)
-        coefficients, known = [*coefficients, *variant.parameters], [*known, *variant.states]
+        coefficients = [*coefficients, *variant.parameters]
+        known = [*known, *variant.states]
     return result
 
 
@@ -86,7 +89,8 @@ def _with_states(old: States, variant: Variant) -> States:
 
 def _applied(old: Table, variant: Variant, coefficients: list[str], states: list[str]) -> Table:
     """`coefficients` and `states` are the names that the model had before this variant."""
-    events, terms = {event.name: event for event in old.events}, dict(old.terms)
+    events = {event.name: event for event in old.events}
+    terms = dict(old.terms)
     before = {name: event.rate for name, event in events.items()}
     known = [*states, *coefficients, *terms, "size", *before]
     _check_new_names(variant, known, {*coefficients, *terms, *variant.parameters}, before)

@@ -111,7 +111,8 @@ def expanded(expression: Expression) -> Expression:
     """Return an expression without shorthands."""
     if not isinstance(expression, tuple):
         return expression
-    operator, operands = expression[0], map(expanded, expression[1:])
+    operator = expression[0]
+    operands = map(expanded, expression[1:])
     if not (row := known(operator)).meaning:
         return (operator, *operands)
     return substituted(parse(row.meaning), dict(zip(row.arguments, operands, strict=True)))

@@ -200,7 +200,8 @@ def _kind(variants: tuple[Variant, ...]) -> type[Parameters]:
     """Return the subclass for a model. A variant's parameters are fields, as the paper's are."""
     if not variants:
         return Parameters
-    base, last = _kind(variants[:-1]), variants[-1]
+    base = _kind(variants[:-1])
+    last = variants[-1]
     methods = set(dir(Parameters)) - {
         "states",
         "strategies",

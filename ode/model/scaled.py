@@ -108,8 +108,10 @@ def _counted(expression: Expression, states: Names) -> tuple[Expression, int]:
         return expression, -1
     if not isinstance(expression, tuple):
         return expression, int(expression in states)
-    operator, operands = expression[0], [_counted(x, states) for x in expression[1:]]
-    (a, first), (b, second) = operands[0], operands[-1]
+    operator = expression[0]
+    operands = [_counted(x, states) for x in expression[1:]]
+    a, first = operands[0]
+    b, second = operands[-1]
     if powers := known(operator).powers:
         return (operator, a, b), powers[0] * first + powers[1] * second
     common = 0 if known(operator).pure else max(first, second)

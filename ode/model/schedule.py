@@ -201,7 +201,8 @@ def lines_of(
 def _staircase(t: np.ndarray, x: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     needed = 8.0 * (8 + 3 * len(x)) * counts.sum(dtype=float)
     checks.fits_in_memory("the ramp", needed, "take fewer stairs")
-    line, count = np.arange(len(counts)).repeat(counts), counts.repeat(counts)
+    line = np.arange(len(counts)).repeat(counts)
+    count = counts.repeat(counts)
     stair = np.arange(len(line)) - (counts.cumsum() - counts)[line]
     years = t[line] + np.diff(t)[line] * (stair + 0.5) / count
     values = (stair + 1) * (np.diff(x) / counts)[:, line] + x[:, line]

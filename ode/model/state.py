@@ -79,7 +79,8 @@ class State:
 
 def _states_in(row: pd.Series) -> list[str]:
     """Return the names in a frame's row that are, or may be, states."""
-    names, others = list(row.index), {*RESERVED.split(), *COLUMNS, *MEASURES, *PARAMETERS}
+    names = list(row.index)
+    others = {*RESERVED.split(), *COLUMNS, *MEASURES, *PARAMETERS}
     if not set(STATES) <= set(names) or not others & set(names):
         return names
     if tuple((own := names[names.index(STATES[0]) :])[: len(STATES)]) == STATES and "P" in own:

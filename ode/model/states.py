@@ -117,7 +117,8 @@ class States:
 
     def measures(self, x: np.ndarray) -> dict[str, np.ndarray]:
         """Return P, ASR and R; NaN where one is undefined."""
-        males, females = x @ self.males, x @ self.females
+        males = x @ self.males
+        females = x @ self.females
         return {
             "P": x @ self.heads,
             "ASR": males / np.where(females.real > 0, females, np.nan),

@@ -103,8 +103,12 @@ def advancing(field: Field, cases: Cases, rtol: float, calm: float = -1) -> Call
 
 def restart(cases: Cases, field: Field, times: np.ndarray) -> None:
     """Let the cases set out afresh from where they are."""
-    cases.constants[:], cases.times[:], cases.path[:] = field.constants, times, np.nan
-    cases.status[:], cases.years[:], cases.steps[:] = RUNNING, 0, FIRST_STEP
+    cases.constants[:] = field.constants
+    cases.times[:] = times
+    cases.path[:] = np.nan
+    cases.status[:] = RUNNING
+    cases.years[:] = 0
+    cases.steps[:] = FIRST_STEP
 
 
 CASE, ROW, TAKEN = range(3)  # a lane's bookkeeping: its case, the next of its times, and its steps
@@ -150,7 +154,9 @@ def _load(cases: Cases, rows: np.ndarray, books: np.ndarray, lane: int, case: in
     for i in range(cases.constants.shape[1]):
         rows[CONSTANTS + i, lane] = cases.constants[case, i]
     rows[STEP, lane] = min(cases.steps[case], cases.times[case, 0] - cases.years[case])
-    books[CASE, lane], books[ROW, lane], books[TAKEN, lane] = case, 0, 0
+    books[CASE, lane] = case
+    books[ROW, lane] = 0
+    books[TAKEN, lane] = 0
 
 
 @inlined
@@ -158,7 +164,9 @@ def _ending(
     cases: Cases, routines: Routines, rows: np.ndarray, lane: int, case: int, calm: float
 ) -> int:
     """Judge the state from which the latest step set out."""
-    year, speed, total = cases.years[case], rows[SPEED, lane], rows[TOTAL, lane]
+    year = cases.years[case]
+    speed = rows[SPEED, lane]
+    total = rows[TOTAL, lane]
     if total > 1e100:
         return UNBOUNDED
     if rows[IMPROPER, lane]:
@@ -182,8 +190,12 @@ def _take_step(
     cases: Cases, rows: np.ndarray, books: np.ndarray, lane: int, case: int, calm: float
 ) -> int:
     """Accept or reject the latest step, and choose the next."""
-    step, error, factor = rows[STEP, lane], rows[ERROR, lane], rows[FACTOR, lane]
-    speed, new_speed, row = rows[SPEED, lane], rows[SPEED + 1, lane], books[ROW, lane]
+    step = rows[STEP, lane]
+    error = rows[ERROR, lane]
+    factor = rows[FACTOR, lane]
+    speed = rows[SPEED, lane]
+    new_speed = rows[SPEED + 1, lane]
+    row = books[ROW, lane]
     if step > 0 and not error <= 1:
         step *= max(0.2, factor) if error > 1 else 0.2
     elif new_speed < calm * (1 - 1e-4):  # it went past the place where it should rest
@@ -197,8 +209,10 @@ def _take_step(
         else:
             for i in range(cases.states.shape[1]):
                 cases.path[case, row, i] = rows[STATE + i, lane]
-            cases.years[case], step = cases.times[case, row], cases.steps[case]
-            books[ROW, lane], books[TAKEN, lane] = row + 1, 0
+            cases.years[case] = cases.times[case, row]
+            step = cases.steps[case]
+            books[ROW, lane] = row + 1
+            books[TAKEN, lane] = 0
             if (row := row + 1) == cases.times.shape[1]:
                 return ARRIVED
     cases.steps[case] = step
@@ -231,7 +245,8 @@ def _is_near(routines: Routines, rows: np.ndarray, lane: int, found: np.ndarray)
         rows[GUESS + i, lane] = rows[STATE + i, lane]
     for iteration in range(12):
         call(routines.newton, rows, lane, 1, 1)
-        converged, moved = True, 0.0
+        converged = True
+        moved = 0.0
         for i in range(len(found)):
             step = rows[CORRECTION + i, lane]
             rows[GUESS + i, lane] += step
@@ -246,7 +261,8 @@ def _is_near(routines: Routines, rows: np.ndarray, lane: int, found: np.ndarray)
     else:
         return False
     for i in range(len(found)):
-        x, y = rows[GUESS + i, lane], rows[STATE + i, lane]
+        x = rows[GUESS + i, lane]
+        y = rows[STATE + i, lane]
         if abs(found[i] - x) > 0.1 * abs(y - x) + 1e-5 * abs(x):
             return False
         found[i] = x if abs(x) > 1e-6 * abs(y) else 0

@@ -47,7 +47,8 @@ def endings(
     """Follow each start to a stable equilibrium, or until its derivative's norm falls to `calm`."""
     batches = [slice(first, first + BATCH) for first in range(0, len(starts), BATCH)]
     tasks = [(field[batch], starts[batch]) for batch in batches]
-    states, unbounded = np.empty(starts.shape), np.zeros(len(starts), dtype=bool)
+    states = np.empty(starts.shape)
+    unbounded = np.zeros(len(starts), dtype=bool)
     work = functools.partial(_follow, calm, rtol)
     if len(tasks) > 1:
         work((field[:0], starts[:0]), None)  # compile on this thread, where Ctrl-C is heard
@@ -73,7 +74,8 @@ def resting_places(
     """Return the states and `unbounded` of `Endings`, and the error of an improper rate."""
     from ode.solver import control
 
-    cases, carrying = control.new_cases(field, starts, np.array([HORIZON])), field.states.carrying
+    cases = control.new_cases(field, starts, np.array([HORIZON]))
+    carrying = field.states.carrying
     while True:
         control.advance(field, cases, rtol, calm)
         near = np.flatnonzero(cases.status == control.NEAR)

@@ -32,7 +32,8 @@ def follow(p: Model, first: np.ndarray, times: np.ndarray, rtol: float) -> Path:
         cases.states[0] = first
         control.restart(cases, field, wanted)
         advance()
-        states[rows], first = cases.path[0, :-1], cases.states[0]
+        states[rows] = cases.path[0, :-1]
+        first = cases.states[0]
         if cases.status[0] != control.ARRIVED:
             when = f"by year {began + cases.years[0]:g} of the ODE"
             fault = field.fault(first.clip(0), when) if cases.status[0] == control.BROKEN else None

@@ -72,7 +72,8 @@ def routines(table: Table, resting: bool) -> Routines:
 
 def _step(table: Table, lanes: Rows) -> None:
     N = len(table.states)
-    y, per_year = [lanes[STATE + i] for i in range(N)], 1 / lanes[STEP]
+    y = [lanes[STATE + i] for i in range(N)]
+    per_year = 1 / lanes[STEP]
     solve = _solver(_at(table, lanes, y, "jacobian"), per_year * (1 / GAMMA), N)
     stages: list[list[Vector]] = []
     for a, c in zip(A, C, strict=True):
@@ -132,7 +133,8 @@ def _solver(
     Rows are never swapped, so an absent strategy stays exactly 0. A poor pivot shows as a large
     error, and the shorter step that follows makes the diagonal dominant.
     """
-    matrix, x = Scratch(shift, N * N), Scratch(shift, N)
+    matrix = Scratch(shift, N * N)
+    x = Scratch(shift, N)
     span: Any = range if N <= UNROLLED else matrix.loop
     for place, slope in enumerate(jacobian):
         matrix[place] = (0 if place % (N + 1) else shift) - slope

@@ -64,7 +64,8 @@ def mapped(
         if executor is None and not processes:
             executor = stack.enter_context(ThreadPoolExecutor(cores))
         pool = stack.enter_context(pools.opened(executor, cores, len(tasks)))
-        waiting, running = iter(range(len(tasks))), dict[Future[Result], int]()
+        waiting = iter(range(len(tasks)))
+        running = dict[Future[Result], int]()
         stack.callback(lambda: [future.cancel() for future in running])
         while True:
             with pools.losses_named():
@@ -84,12 +85,16 @@ class _Meter:
     """Adds up the tasks' shares into one that never falls."""
 
     def __init__(self, weights: Sequence[float], progress: Progress | None) -> None:
-        self.weights, self.progress = weights, progress
-        self.total, self.done, self.shown = sum(weights), 0.0, 0.0
+        self.weights = weights
+        self.progress = progress
+        self.total = sum(weights)
+        self.done = 0.0
+        self.shown = 0.0
         self.due = time.monotonic() + TICK
 
     def finish(self, task: int) -> None:
-        self.done, self.due = self.done + self.weights[task], 0
+        self.done = self.done + self.weights[task]
+        self.due = 0
         self.show({})
 
     def tick(self, task: int, share: float) -> None:

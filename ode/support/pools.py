@@ -87,7 +87,8 @@ def _cluster(client: Any, tasks: int) -> Iterator[Pool]:
     """Dask cannot stop a task that has begun, so tasks ask the scheduler whether to go on."""
     from distributed import Event
 
-    name, last_seen = f"mateguard-{os.urandom(8).hex()}", time.monotonic()
+    name = f"mateguard-{os.urandom(8).hex()}"
+    last_seen = time.monotonic()
 
     def slots() -> int:  # a cluster may grow while it works
         nonlocal last_seen

@@ -37,7 +37,8 @@ def scenario_rows(
 
     `numeric` has the parameter of each column of numbers, and `named` is the column of names.
     """
-    rows, line = list(table.rows), table.lines[0]
+    rows = list(table.rows)
+    line = table.lines[0]
     if not numeric:
         return rows
     if rows and _is_units(rows[0][1], table.header, numeric, named):
@@ -115,7 +116,8 @@ def _is_summary(
 
     If it is named so and the numbers do not bear that out, there is no telling, and it is refused.
     """
-    (place, cells), line = rows[index], table.lines[0]
+    place, cells = rows[index]
+    line = table.lines[0]
     pattern = _title(cells, named)
     # A "mean" between a "low" and a "high" is a scenario. So are "min" and "max", as a rule.
     later = (rows[i][1] for i in range(index + 1, len(rows)))

@@ -73,7 +73,8 @@ def _aligned(lines: list[str], score: Callable[[Sequence[Any]], int]) -> list[li
     wide = [re.split(r"\s{2,}", line.strip()) for line in table]
     every = [[cell for cell in split[top] if cell != "#"], *(split[i] for i in body)]
     for rows in (fixed, wide, every):
-        header, lengths = rows[0], {len(row) for row in rows[1:]}
+        header = rows[0]
+        lengths = {len(row) for row in rows[1:]}
         whole = all(header[1:]) and score(header) >= score(every[0]) and '"' not in table[0]
         if (whole or rows is every) and lengths in ({len(header)}, {len(header) + 1}, set()):
             found = dict(zip([top, *body], rows, strict=True))

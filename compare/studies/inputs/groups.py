@@ -28,7 +28,8 @@ def groups_of(
     for name in ("groups", "daughters", "sons"):
         if name not in given:
             raise refusal("a population in groups needs ", Argument(name), " as well")
-    rows, links = given["groups"], given.get("links", "islands")
+    rows = given["groups"]
+    links = given.get("links", "islands")
     if isinstance(rows, Path):
         rows = _read_groups(rows, p, notes, encoding)
     shares = {name: parse_value(name, given[name]) for name in ("daughters", "sons")}
@@ -75,7 +76,8 @@ def _frame(
     table = read_table(path, (*numbers, *words, *HEADS), notes, encoding, None)
     table = table._replace(holds=holds)
     heads = head_columns(table, numbers, ()) if holds == "group" else []
-    (line, kind), rows = table.lines, []
+    line, kind = table.lines
+    rows = []
     with about(f"{path}:"):
         found = roles(table, (*numbers, *words), [], notes, heads)
         numbers = (*numbers, *heads)

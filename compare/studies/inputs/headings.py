@@ -58,7 +58,8 @@ def words(text: str) -> list[str]:
 
 def named_by(heading: str, known: Iterable[str]) -> tuple[str, str] | None:
     """Return the known name that a heading plainly stands for, and the unit that it gives."""
-    names, parts = list(known), words(heading[:100])
+    names = list(known)
+    parts = words(heading[:100])
     if exact := canonical(heading, names):
         return exact, ""
     for cut in range(1, len(parts) + 1):
@@ -104,7 +105,8 @@ def _phrase(parts: list[str], known: list[str]) -> str | None:
 
 def check_unit(name: str, unit: str) -> None:
     """Refuse a unit in which the parameter is not measured. Nothing is converted."""
-    kind, spoken = KINDS.get(name, "plain"), " ".join(words(unit)).lower().removeprefix("in ")
+    kind = KINDS.get(name, "plain")
+    spoken = " ".join(words(unit)).lower().removeprefix("in ")
     own = name not in (*PHRASES, "size", *TIME)  # a variant's may be of any of the three kinds
     if not any(pattern.fullmatch(spoken) for key, pattern in UNITS.items() if own or key == kind):
         wanted = {"years": "in years", "rate": "per year", "plain": "as a plain number, not in %"}

@@ -61,7 +61,8 @@ def from_table(
 
     A value comes from the row's cell, or else from `given`, or the row's preset, or `p`.
     """
-    known, (line, kind) = (*vars(p), *PER_SCENARIO), table.lines
+    known = (*vars(p), *PER_SCENARIO)
+    line, kind = table.lines
     heads = _sizing_columns(table, known, labels, notes)
     columns = roles(table, known, labels, notes, heads)
     numeric = {i: role for i, role in columns.items() if role in (*known, *heads)}
@@ -76,14 +77,18 @@ def from_table(
     def number(name: str, cell: Any) -> float:
         return cell_number(name, cell, mark, table.separator)
 
-    problems, entries, empty = [], list[Entry](), dict[str, list[int]]()
+    problems = []
+    entries = list[Entry]()
+    empty = dict[str, list[int]]()
     named = next((i for i, role in columns.items() if role == "name"), None)
     for place, cells in scenario_rows(table, numeric, named, number, notes):
         if len(cells) <= max(numeric, default=0) and table.separator:
             problems.append(
                 f"{line} {place} has only {len(cells)} cells, and may have been cut short"
             )
-        preset, values, texts = {}, {}, {}
+        preset = {}
+        values = {}
+        texts = {}
         for i, role in columns.items():
             cell = cells[i] if i < len(cells) else None
             try:
@@ -163,13 +168,16 @@ def cell_number(name: str, cell: Any, mark: str | None, separator: str | None) -
 def _checked(
     entries: Iterable[Entry], p: Parameters, given: Mapping[str, Any], problems: list[str]
 ) -> list[Scenario]:
-    scenarios, places = [], dict[str, str]()
+    scenarios = []
+    places = dict[str, str]()
     for place, name, preset, own, labels in entries:
-        values, name = {**preset, **given, **own}, name or describe(own)
+        values = {**preset, **given, **own}
+        name = name or describe(own)
         if name in places:
             problems.append(f"{place} repeats the scenario {name!r} of {places[name]}")
             continue
-        places[name], count = place, values["replicates"]
+        places[name] = place
+        count = values["replicates"]
         try:
             scenario = Scenario(
                 name,

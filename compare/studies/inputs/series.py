@@ -34,7 +34,8 @@ def _series(
     table: Table, p: Parameters, known: tuple[str, ...], notes: list[str]
 ) -> dict[str, Any]:
     """Return nothing if the table's `rest` must be read cell by cell."""
-    (line, kind), columns = table.lines, roles(table, known, [], notes)
+    line, kind = table.lines
+    columns = roles(table, known, [], notes)
     numeric = {i: role for i, role in columns.items() if role in known}
     names = {i: role if role in vars(p) else "years" for i, role in numeric.items()}
     if list(names.values()).count("years") != 1 or len(names) < 2 or "preset" in columns.values():
@@ -70,7 +71,9 @@ def _series(
 
 def _plain_rest(table: Table, names: dict[int, str], mark: str | None) -> np.ndarray | None:
     """Read `table.rest` at once, or return None if any of it needs a closer look."""
-    text, width, separator = table.rest, len(table.header), table.separator
+    text = table.rest
+    width = len(table.header)
+    separator = table.separator
     if not text.strip():
         return np.empty((0, width))
     marks = {sign for sign in ".," if sign in text} - {separator, mark}

@@ -210,7 +210,8 @@ def parse_axis(name: str, values: object) -> list[float]:
         if isinstance(span["count"], float):  # 1.000 may be meant as a thousand
             raise ValueError(f"the count of {name} must be a whole number, written without a point")
         check_scenario_count(checks.whole(f"the count of {name}", span["count"]))
-        low, high = parse_value(name, span["from"]), parse_value(name, span["to"])
+        low = parse_value(name, span["from"])
+        high = parse_value(name, span["to"])
         # Twelve digits, so that 0.3 is the same scenario whichever range it came from.
         values = [float(f"{x:.12g}") for x in np.linspace(low, high, span["count"])]
     if not isinstance(values, list) or not values:

@@ -74,12 +74,16 @@ def read_table(
         listing = score(source.index) > score(source.columns)
         frame = source.reset_index() if any(source.index.names) or listing else source
         cells = frame.astype(object).where(frame.notna(), None).to_numpy()
-        header, rows = [str(name).strip() for name in frame.columns], _rows(cells, keep_empty=True)
+        header = [str(name).strip() for name in frame.columns]
+        rows = _rows(cells, keep_empty=True)
         if _is_turned([(0, header), *rows], 0, score):
             return _turned([(0, header), *rows], columns, score, notes)
         return Table(header, rows)
 
-    signature, separator, quoted, rest = read_bytes(source)[:4], None, False, ""
+    signature = read_bytes(source)[:4]
+    separator = None
+    quoted = False
+    rest = ""
     if signature == b"\xd0\xcf\x11\xe0":
         raise ValueError(f"{source} is an old or encrypted Excel file; save it as .xlsx or CSV")
     if signature == b"PK\x03\x04":
@@ -90,7 +94,8 @@ def read_table(
         text = read_text(source, encoding, notes, free_text=True)
         *head, below = text.split("\n", 4 * HEADER_WITHIN)
         if lazy and len(head) == 4 * HEADER_WITHIN and re.fullmatch(r"[-+0-9.,;eE \t\n]+", below):
-            text, rest = "\n".join(head), below
+            text = "\n".join(head)
+            rest = below
         try:
             lines, separator = text_cells(text, score, notes)
         except (csv.Error, ValueError) as error:
@@ -177,7 +182,8 @@ def _key_column(rows: list[Row], score: Any) -> int:
 
 def _is_turned(rows: list[Row], top: int, score: Any) -> bool:
     """Whether the parameters' names run down a column. `top` is the likeliest header otherwise."""
-    key, header = _key_column(rows, score), rows[top][1]
+    key = _key_column(rows, score)
+    header = rows[top][1]
     keys = [cells[key] for _, cells in rows[:HEADER_WITHIN] if len(cells) > key + 1]
     if any(canonical(str(a), CORNERS) and score([b]) for a, b in itertools.pairwise(keys)):
         return True
@@ -201,7 +207,8 @@ def _turned(rows: list[Row], columns: Sequence[str], score: Any, notes: list[str
         lines = lines[corners[-1] :]
     named = not score(lines[0][key : key + 1]) or canonical(str(lines[0][key]), NAME_COLUMNS)
     names, lines = (lines[0], lines[1:]) if named else ([None] * width, lines)
-    header, scenarios = [str(cells[key] or "") for cells in lines], []
+    header = [str(cells[key] or "") for cells in lines]
+    scenarios = []
     for i, name in enumerate(names):
         cells = [line[i] for line in lines]
         if i == key or all(cell is None for cell in cells):

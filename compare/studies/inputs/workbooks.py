@@ -91,10 +91,12 @@ def _apply_layout(sheet: Any, rows: list[list[Any]], notes: list[str]) -> None:
     from openpyxl.utils import get_column_letter, range_boundaries
 
     hidden: dict[str, list[Any]] = {"row": [], "column": []}
-    merged, row = [], 0
+    merged = []
+    row = 0
     filled = {i for cells in rows for i, cell in enumerate(cells, 1) if cell is not None}
     for _, element in iterparse(sheet._get_source()):
-        tag, is_hidden = element.tag.rpartition("}")[2], element.get("hidden") in ("1", "true")
+        tag = element.tag.rpartition("}")[2]
+        is_hidden = element.get("hidden") in ("1", "true")
         if tag == "row":
             row = int(element.get("r", row + 1))
             if is_hidden and any(x is not None for cells in rows[row - 1 : row] for x in cells):
