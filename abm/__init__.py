@@ -1,9 +1,18 @@
-"""The individual-based mating model: exact stochastic replicates from three engines."""
+"""The individual-based mating model: exact stochastic replicates.
+
+A function in `calls` turns its arguments into a job (`jobs`), which one of the `engines` runs. What
+comes back is in `results`.
+"""
 
 import importlib
+import sys
 from typing import TYPE_CHECKING, Any
 
-from abm.biographies import (
+from abm.calls.many import simulate_many
+from abm.calls.sbml import to_sbml
+from abm.calls.simulate import simulate
+from abm.calls.stored import concat, load
+from abm.results.biographies import (
     pair_durations,
     pair_survival,
     paternities,
@@ -11,9 +20,8 @@ from abm.biographies import (
     stolen_share,
     survivorship,
 )
-from abm.ensemble import Ensemble, concat, load, simulate
-from abm.many import Ensembles, simulate_many
-from abm.sbml import to_sbml
+from abm.results.ensemble import Ensemble
+from abm.results.many import Ensembles
 from ode.support.versions import VERSION
 
 if TYPE_CHECKING:
@@ -45,11 +53,15 @@ __all__ = [
 ]
 
 
+# Pickles name the module in which a class stood when they were written.
+sys.modules["abm.ensemble"] = sys.modules[Ensemble.__module__]
+sys.modules["abm.many"] = sys.modules[Ensembles.__module__]
+sys.modules["abm.records"] = sys.modules["abm.results.records"]
+
+
 def __getattr__(name: str) -> Any:
     """Load Mesa only when one of its classes is asked for."""
-    if name in __all__:
-        return getattr(
-            importlib.import_module(f"abm.mesa_model.{'aged' if name == 'AgedModel' else 'model'}"),
-            name,
-        )
-    raise AttributeError(f"module 'abm' has no attribute {name!r}")
+    if name not in __all__:
+        raise AttributeError(f"module 'abm' has no attribute {name!r}")
+    module = "aged" if name == "AgedModel" else "model"
+    return getattr(importlib.import_module(f"abm.mesa_model.{module}"), name)

@@ -9,7 +9,7 @@ from timing import BISTABLE, best_rates
 import abm
 import compare
 import ode
-from abm.sbml import MATHML, SBML
+from abm.calls.sbml import MATHML, SBML
 
 HALF, ONE = {"daughters": 0.5, "sons": 0.5}, {"seed": 1, "workers": 1}
 SMALL = {"size": 0.1, "start": ode.solve(BISTABLE, [300]).iloc[0][list(ode.STATES)].to_dict()}

@@ -13,7 +13,7 @@ import numpy as np
 
 import abm
 import ode
-from abm.sbml import kinetic_laws
+from abm.calls.sbml import kinetic_laws
 from ode.model.display import written
 from ode.model.parameters import table_of
 

@@ -193,12 +193,6 @@ def fields_of(
     return Field(table, np.array(np.broadcast_to(constants, (rows, constants.shape[-1]))))
 
 
-def is_closed(model: Model, size: float) -> bool:
-    """Return whether no female and no child ever comes from outside."""
-    p = first_set(model)
-    return not p.variants or bool(fields_of(p, changing(model), size).closed.all())
-
-
 def field_at(model: Model, years: np.ndarray) -> Field:
     """Return the ODE of each year, as a batch."""
     sets = changes_at(model).searchsorted(years, "right") - 1

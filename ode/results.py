@@ -15,9 +15,8 @@ from ode import result_files
 from ode.model.schedule import first_set
 from ode.model.stored import as_data
 from ode.support import checks
+from ode.support.docstrings import documented
 from ode.support.files import PathLike, write_csv
-
-ENGINES = ("counts", "individuals", "mesa")
 
 SYNONYMS = {
     "years": {"times": "times=ode.time_grid({}, step)", "horizon": "horizon={}"},
@@ -37,7 +36,7 @@ class UnknownArgumentError(TypeError, ValueError):
 
 
 class Result:
-    """The base of a frozen dataclass, which names the function in its module that makes it.
+    """The base of a frozen dataclass, which names the public function that makes it.
 
     Its fields are what is saved, so each is part of the format.
     """
@@ -50,7 +49,8 @@ class Result:
 
     def __init_subclass__(cls, made_by: str = "") -> None:
         if made_by:
-            cls._MADE_BY = f"{cls.__module__}.{made_by}"
+            package = cls.__module__.partition(".")[0]
+            cls._MADE_BY = f"{package}.{made_by}"
             result_files.storable(cls)
 
     def _arguments(self) -> dict[str, Any]:
@@ -63,33 +63,45 @@ class Result:
     def _values(self, *names: str) -> dict[str, Any]:
         return {name: getattr(self, name) for name in names}
 
+    def _check_rerun(self, changes: Mapping[str, Any]) -> None:
+        """Refuse to run again without something that this result could not keep."""
+
     @property
     def settings(self) -> dict[str, Any]:
         """All that fixes this result, as plain data: the model, the arguments and the versions."""
         arguments = self._arguments()
-        package, *_, function = self._MADE_BY.split(".")
         model = arguments.pop("p", None) or arguments.pop("base")
-        names = ["Rose, Hawkes and Kim (2019)", *(x.name for x in first_set(model).variants)]
-        settings = {"function": f"{package}.{function}", "model": " + ".join(names)}
+        names = ["Rose, Hawkes and Kim (2019)", *(one.name for one in first_set(model).variants)]
+        settings = {"function": self._MADE_BY, "model": " + ".join(names)}
         return settings | as_data(model) | _plain(arguments | {"versions": self.versions})
 
     def rerun(self, **changes: Any) -> Self:
-        """Make the same call again. `changes` are its arguments, such as `replicates=2000`."""
-        module, _, name = self._MADE_BY.rpartition(".")
-        function = getattr(sys.modules[module], name)
-        arguments = self._arguments()
-        for key, value in changes.items():
-            _check_argument(key, value, list(inspect.signature(function).parameters), arguments)
-        if (engine := arguments.get("engine", "counts")) not in ENGINES and "engine" not in changes:
-            raise ValueError(f"this result came from {engine}; pass that class as engine=")
-        replaces = {"R0": ("start",), "start": ("R0",), **self._REPLACES}
-        dropped = {old for new in changes for old in replaces.get(new, ())}
-        return function(**{x: arguments[x] for x in arguments if x not in dropped} | changes)
+        """Make the same call again.
 
+        Args:
+            **changes: Arguments of that call to give other values, such as `replicates=2000`.
+
+        Returns:
+            A new result. Without changes, it has the same numbers.
+        """
+        package, _, function_name = self._MADE_BY.partition(".")
+        function = getattr(sys.modules[package], function_name)
+        arguments = self._arguments()
+        for name, value in changes.items():
+            _check_argument(name, value, list(inspect.signature(function).parameters), arguments)
+        self._check_rerun(changes)
+        replaces = {"R0": ("start",), "start": ("R0",), **self._REPLACES}
+        for name in changes:
+            for replaced in replaces.get(name, ()):
+                arguments.pop(replaced, None)
+        return function(**arguments | changes)
+
+    @documented
     def save(self, path: PathLike) -> None:
         """Write a Parquet file for `compare.load`, whole or not at all. pandas opens its table."""
         result_files.write(path, self, self._main_table(), self.settings)
 
+    @documented
     def to_csv(self, path: PathLike) -> None:
         """Write the main table as CSV. Unlike `save`, this leaves out the settings."""
         write_csv(self._main_table(), path)

@@ -68,7 +68,7 @@ def test_modules_form_no_circles():
         path: set(filter(None, map(module, set(imports(tree)) - for_annotations(tree))))
         for path, tree in SOURCES.items()
     }
-    assert "abm/storage.py" in graph["abm/ensemble.py"]
+    assert "abm/results/storage.py" in graph["abm/results/ensemble.py"]
     assert len(list(graphlib.TopologicalSorter(graph).static_order())) == len(SOURCES)
 
 

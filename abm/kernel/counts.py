@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abm.batch import Batch
-from abm.job import Output
+from abm.jobs.batch import Batch
+from abm.jobs.job import Output
 from abm.kernel import step
 from abm.kernel.step import (
     COUNTS,

@@ -5,9 +5,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from abm.batch import EVENTS, MOVES, stream_key
-from abm.group_job import GroupJob
-from abm.job import Output
+from abm.jobs.batch import EVENTS, MOVES, stream_key
+from abm.jobs.job import Job, Output
+from abm.jobs.sites import Grouped
 from abm.kernel import groups, step
 from abm.kernel.groups import BOOKS, BUSY, FAULTY, GROUP, HOME, SET, SLOT, Lanes, Queue
 from abm.kernel.step import COUNTS, IMPROPER, WIDE
@@ -22,8 +22,8 @@ FEW = 500
 
 
 def run(
-    job: GroupJob, replicates: np.ndarray, workers: int, progress: parallel.Progress | None
-) -> Output:
+    job: Job, replicates: np.ndarray, workers: int, progress: parallel.Progress | None
+) -> tuple[Output, None]:
     output = job.empty_output(len(replicates))
     queue = _queue(job, replicates)
     roomy = 2 * WIDE if len(queue.kinds) <= FEW else WIDE
@@ -35,11 +35,22 @@ def run(
         return np.concatenate([lanes.now[: lanes.status[BUSY]] for lanes in threads])
 
     keep_going(tasks, output, years, job.workload.shares, progress)
-    return output
+    return output, None
 
 
-def _queue(job: GroupJob, replicates: np.ndarray) -> Queue:
-    layout = job.layout
+def prepare(job: Job) -> None:
+    """Compile or load the kernel on the calling thread, where Ctrl-C reaches the compiler."""
+    queue = _queue(job, np.empty(0))
+    _advancing(job, queue, _lanes(queue, 1), job.empty_output(0))
+
+
+def _site(job: Job) -> Grouped:
+    assert isinstance(job.site, Grouped)
+    return job.site
+
+
+def _queue(job: Job, replicates: np.ndarray) -> Queue:
+    layout = _site(job).layout
     table = job.table
     changes, leaving = (
         np.vstack([x, np.zeros(x.shape[1])]) for x in (table.changes, layout.leaving)
@@ -57,9 +68,9 @@ def _queue(job: GroupJob, replicates: np.ndarray) -> Queue:
         changes,
         changes @ table.states.carrying,
         layout.first_counts.sum(axis=0) @ table.states.carrying,
-        np.ascontiguousarray(job.fields.constants),
-        job.kinds[1],
-        np.append(changes_at(job.parameters)[1:], np.inf),
+        np.ascontiguousarray(job.site.fields.constants),
+        _site(job).kind_of_group,
+        np.append(changes_at(job.site.model)[1:], np.inf),
         step.routines(table, job.stop),
         leaving.sum(axis=1) > 0,
         leaving,
@@ -92,7 +103,7 @@ def _lanes(queue: Queue, capacity: int) -> Lanes:
     )
 
 
-def _advancing(job: GroupJob, queue: Queue, lanes: Lanes, output: Output) -> Callable[[], bool]:
+def _advancing(job: Job, queue: Queue, lanes: Lanes, output: Output) -> Callable[[], bool]:
     sweep = groups.advance.bound(queue, lanes, output)
 
     def advance() -> bool:
@@ -101,10 +112,10 @@ def _advancing(job: GroupJob, queue: Queue, lanes: Lanes, output: Output) -> Cal
             home, group, index, slot = lanes.books[lane, [HOME, GROUP, SET, SLOT]]
             counts = lanes.counts[home, group, :-1]
             event = lanes.pending[home, group]
-            name = checks.plain(job.layout.groups.names[group])
+            name = checks.plain(_site(job).layout.groups.names[group])
             when = f"in year {lanes.now[lane]:g} of replicate {queue.replicates[slot]}"
             when += f", in group {name!r}"
-            field = job.fields[index, queue.kinds[group]]
+            field = job.site.fields[index, queue.kinds[group]]
             if lanes.words[IMPROPER, lane]:
                 raise field.fault(counts, when)
             raise field.fault((counts - queue.changes[event]).clip(0), when, int(event))

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abm.job import Output
+from abm.jobs.job import Output
 from abm.kernel.counts import SWEEPS
 from abm.kernel.step import (
     COUNTS,

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from abm.actions import ARRIVE, BEAR, EXIT, MOVE, PAIR, Action
+from abm.engines.actions import ARRIVE, BEAR, EXIT, MOVE, PAIR, Action
 from abm.kernel.streams import next_uniform, open_stream
-from abm.records import EXITS, NONE, PAIR_ENDS, SEXES
+from abm.results.records import EXITS, NONE, PAIR_ENDS, SEXES
 from ode.compiler.kernels import Kernel, at, call, helper, inlined
 from ode.model.states import KINDS
 

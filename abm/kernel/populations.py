@@ -5,10 +5,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from abm.actions import MOVE, Action, actions, needs, nobody_for
-from abm.actions import PAIR as PAIR_UP
-from abm.batch import CHOICES, batch_of, stream_key
-from abm.job import Job, Output
+from abm.engines.actions import MOVE, Action, actions, needs, nobody_for
+from abm.engines.actions import PAIR as PAIR_UP
+from abm.jobs.batch import CHOICES, batch_of, stream_key
+from abm.jobs.job import Job, Output
 from abm.kernel import counts, individuals
 from abm.kernel.counts import SWEEPS, TAKEN_BACK, Lanes, Log
 from abm.kernel.individuals import (
@@ -22,7 +22,7 @@ from abm.kernel.individuals import (
     Population,
     Script,
 )
-from abm.records import (
+from abm.results.records import (
     FEWER_RECORDS,
     INDIVIDUAL,
     LIVING,
@@ -30,6 +30,8 @@ from abm.records import (
     NONE,
     PAIR,
     Records,
+    expected_records,
+    records_added,
     with_deaths,
 )
 from ode.expressions import routine_of
@@ -72,19 +74,14 @@ def _records(population: Population) -> Records:
     return Records(people, population.pairs[: population.books[PAIRS]])
 
 
-def expected_records(job: Job) -> np.ndarray:
-    """Return about how many people and pairs one replicate will have."""
-    return (
-        _recorded(job.table.states) @ job.first_counts
-        + _added(job.table)[:2] @ job.workload.totals[-1]
-    )
-
-
 def _founders(job: Job, replicates: np.ndarray) -> list[Population]:
     """The records share two blocks of memory: first touches of a large block cost far less."""
-    first = job.first_counts
+    first = job.site.first_counts
     key = stream_key(job.seed, CHOICES)
-    room = (expected_records(job) * (1.02 + 0.15 / max(job.size, 0.1) ** 0.5)).astype(int) + 1
+    room = (
+        expected_records(job.table, first, job.workload.totals[-1])
+        * (1.02 + 0.15 / max(job.site.size, 0.1) ** 0.5)
+    ).astype(int) + 1
     people, pairs = (
         np.empty((len(replicates), n), kind)
         for n, kind in zip(room, (INDIVIDUAL, PAIR), strict=True)
@@ -124,14 +121,9 @@ def _with_room(population: Population, added: np.ndarray) -> Population:
     )
 
 
-def _recorded(states: States) -> np.ndarray:
-    """Return the records of people, and of pairs, that a unit of each state has."""
-    return np.array([states.people, states.mask("pair")])
-
-
 def _added(table: Table) -> np.ndarray:
     """Return [what, event]: the people, the pairs and the members of each state that it adds."""
-    return np.vstack([_recorded(table.states) @ table.changes.T, table.changes.T]).clip(0)
+    return np.vstack([records_added(table), table.changes.T.clip(0)])
 
 
 def _described(states: States) -> np.ndarray:

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from abm.jobs.stops import Stop
 from abm.kernel.streams import sfc64, uniform
-from abm.stops import Stop
 from ode.compiler.vector_math import negative_log
 from ode.compiler.vectors import Rows, Vector, routine
 from ode.expressions import identity, on_vectors

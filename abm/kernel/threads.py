@@ -6,12 +6,13 @@ from collections.abc import Callable
 
 import numpy as np
 
-from abm.batch import Batch, batch_of
-from abm.job import Job, Output, empty_output
+from abm.jobs.batch import Batch, batch_of
+from abm.jobs.job import Job, Output, empty_output
+from abm.jobs.sites import OnePopulation
 from abm.kernel import counts
 from abm.kernel.counts import years_reached
 from abm.kernel.step import WIDE
-from abm.records import Records
+from abm.results.records import Records
 from ode.support import parallel
 
 Shares = Callable[[np.ndarray], np.ndarray]
@@ -87,8 +88,13 @@ def prepare(job: Job) -> None:
     """Compile or load the kernels on the calling thread, where Ctrl-C reaches the compiler."""
     count(batch_of([job]), np.empty(0), np.empty(0), 1, None)
     if job.records:
-        nobody = Job(job.parameters, type(job.start)(), 1.0, 0, job.engine, np.zeros(1), True)
-        run(nobody, np.zeros(1, dtype=int), 1, None)
+        nobody = OnePopulation(job.site.model, type(job.site.start)(), size=1.0)
+        run(
+            Job(nobody, np.zeros(1), seed=0, engine=job.engine, records=True),
+            np.zeros(1, dtype=int),
+            1,
+            None,
+        )
 
 
 def _record(

@@ -9,10 +9,10 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
+from abm.engines.notices import notice
 from abm.mesa_model.agents import Individual, Juvenile
-from abm.mesa_model.extras import notice
 from abm.mesa_model.model import MatingModel
-from abm.records import SEXES
+from abm.results.records import SEXES
 from ode.ages.course import Course
 from ode.ages.life_tables import Curve, read_life_table
 from ode.ages.rates import aged_parameters

@@ -6,9 +6,9 @@ import functools
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
-from abm import actions
-from abm.actions import Action
-from abm.records import NONE
+from abm.engines import actions
+from abm.engines.actions import Action
+from abm.results.records import NONE
 from ode.model.states import MULTIPLE_MATING, Entry, States
 
 if TYPE_CHECKING:

@@ -11,7 +11,7 @@ import operator
 import struct
 from typing import Any
 
-from abm import actions
+from abm.engines import actions
 from abm.mesa_model.deeds import Deed, deeds
 from ode.compiler.vectors import Rows, Vector, routine
 from ode.expressions import identity, on_vectors, routine_of

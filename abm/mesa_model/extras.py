@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 import bisect
-import contextvars
 import itertools
-import warnings
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
+from abm.engines.notices import notice
 from ode.support import checks
 
 if TYPE_CHECKING:
@@ -16,16 +15,6 @@ if TYPE_CHECKING:
 
 Event = tuple[float, Callable[[], object]]
 """A rate per year in the whole population, and what to do when the event comes."""
-
-NOTICES = contextvars.ContextVar[Callable[[str], object] | None]("notices", default=None)
-"""Who hears them in place of `warnings`: in a worker, nobody would see those."""
-
-
-def notice(message: str, stacklevel: int = 2) -> None:
-    if (hear := NOTICES.get()) is None:
-        warnings.warn(message, stacklevel=stacklevel)
-    else:
-        hear(message)
 
 
 class Extras:

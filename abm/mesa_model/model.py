@@ -14,15 +14,16 @@ import mesa
 import numpy as np
 import pandas as pd
 
-from abm.actions import nobody_for
+from abm.engines.actions import nobody_for
+from abm.engines.notices import is_heard, notice
+from abm.jobs.scaling import lost_by_rounding, rounded_start
 from abm.mesa_model import copying
 from abm.mesa_model.agenda import Agenda
 from abm.mesa_model.agents import Bond, Female, Individual, Juvenile, Life, Male, Pair
 from abm.mesa_model.deeds import SEXES, homes_of
 from abm.mesa_model.events import Events
-from abm.mesa_model.extras import Event, Extras, notice
-from abm.records import LIVING, packed, record_frame
-from abm.scaling import lost_by_rounding, rounded_start
+from abm.mesa_model.extras import Event, Extras
+from abm.results.records import LIVING, packed, record_frame
 from ode.model.parameters import Parameters, states_of
 from ode.model.schedule import (
     Model,
@@ -115,7 +116,8 @@ class MatingModel(mesa.Model):
             plan = from_columns(first_set(plan).replace(**changes), changes_at(plan), columns)
         self.parameters = plan
         self.start = resolve_start(self.parameters, R0, start)
-        for message in (*lost_by_rounding(plan, self.start, self.size), *self._uncalled_steps()):
+        rounding = [] if is_heard() else lost_by_rounding(plan, self.start, self.size)
+        for message in (*rounding, *self._uncalled_steps()):
             notice(message, stacklevel=3)
         for state, count in zip(states, rounded_start(self.start, self.size), strict=True):
             for _ in range(count):
@@ -311,12 +313,18 @@ class MatingModel(mesa.Model):
     def individuals(self) -> pd.DataFrame:
         """Return everyone's biography so far, as `Ensemble.individuals` does."""
         return record_frame(
-            "individuals", self._states, [self._packed("individuals")], [0], self._varied
+            "individuals",
+            self._states,
+            [self._packed("individuals")],
+            [0],
+            has_variants=self._varied,
         )
 
     def pairs(self) -> pd.DataFrame:
         """Return every pair's biography so far, as `Ensemble.pairs` does."""
-        return record_frame("pairs", self._states, [self._packed("pairs")], [0], self._varied)
+        return record_frame(
+            "pairs", self._states, [self._packed("pairs")], [0], has_variants=self._varied
+        )
 
     def _packed(self, kind: str) -> np.ndarray:
         if not self._keeps_records:

@@ -1,41 +1,41 @@
 """Running Mesa models as the replicates of a job."""
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 
-from abm.job import Job, Output
-from abm.mesa_model.extras import NOTICES, notice
+from abm.engines.notices import notice
+from abm.jobs.job import Job, Output
+from abm.jobs.stops import Stop
 from abm.mesa_model.model import MatingModel
-from abm.records import Records
-from abm.stops import Stop
+from abm.results.records import Records
 from ode.support import parallel
 
 EVENTS_PER_REPORT = 4096
 
 
-def run_models(
-    job: Job, replicates: np.ndarray, report: parallel.Progress, hear: Callable[[str], object]
+def run(
+    job: Job, replicates: np.ndarray, workers: int, progress: parallel.Progress | None
 ) -> tuple[Output, list[Records] | None]:
-    """`hear` is given what the caller should be warned of."""
+    """Run one model after another. Several workers are several processes, each of which does so."""
     output = job.empty_output(len(replicates))
     records = []
-    # The caller has said what rounding does.
-    token = NOTICES.set(lambda message: message.startswith("rounding") or hear(message))
-    try:
-        for slot, replicate in enumerate(replicates.tolist()):
-            model = _new_model(job, replicate)
-            own = parallel.part(report, slot / len(replicates), (slot + 1) / len(replicates))
-            _say_ignored(model)
-            output.stop_times[slot] = _run(job, model, output.counts[slot], own)
-            output.events[slot] = model.events
-            _say_ignored(model)
-            if job.records:
-                records.append(Records(*(model._packed(kind) for kind in Records._fields)))
-    finally:
-        NOTICES.reset(token)
+    meter = parallel.throttled(progress)
+    for slot, replicate in enumerate(replicates.tolist()):
+        model = _new_model(job, replicate)
+        report = parallel.part(meter, slot / len(replicates), (slot + 1) / len(replicates))
+        _say_ignored(model)
+        output.stop_times[slot] = _run(job, model, output.counts[slot], report)
+        output.events[slot] = model.events
+        _say_ignored(model)
+        if job.records:
+            records.append(Records(model._packed("individuals"), model._packed("pairs")))
+    meter(1)
     return output, records or None
+
+
+def prepare(job: Job) -> None:
+    """Nothing has to be compiled before the processes start."""
 
 
 def _run(job: Job, model: MatingModel, counts: np.ndarray, report: parallel.Progress) -> float:
@@ -72,10 +72,11 @@ def _run(job: Job, model: MatingModel, counts: np.ndarray, report: parallel.Prog
 
 
 def _new_model(job: Job, replicate: int) -> MatingModel:
-    model_type = job.engine if isinstance(job.engine, type) else MatingModel
     words = np.random.SeedSequence(job.seed, spawn_key=(replicate,)).generate_state(4)
     seed = sum(int(word) << 32 * i for i, word in enumerate(words))
-    return model_type(job.parameters, size=job.size, start=job.start, records=job.records, rng=seed)
+    model_type = job.engine.model_type or MatingModel
+    site = job.site
+    return model_type(site.model, size=site.size, start=site.start, records=job.records, rng=seed)
 
 
 def _say_ignored(model: MatingModel) -> None:

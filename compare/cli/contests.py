@@ -7,7 +7,7 @@ import pandas as pd
 import typer
 
 import compare
-from abm.scaling import rounded_state
+from abm.jobs.scaling import rounded_state
 from compare.cli import output
 from compare.cli.requests import MODEL, OUTPUT, SAMPLING, SIZE, START, Request, asking
 from compare.studies.inputs.settings import DISPERSAL, parse_value

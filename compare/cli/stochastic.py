@@ -10,7 +10,7 @@ import typer
 import abm
 import compare
 import ode
-from abm.scaling import ode_if_possible, rounded_state
+from abm.jobs.scaling import ode_if_possible, rounded_state
 from compare.cli import options as o
 from compare.cli import output
 from compare.cli.requests import MODEL, MOVES, OUTPUT, SAMPLING, SIZE, START, Request, asking

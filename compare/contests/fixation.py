@@ -10,47 +10,50 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from abm.batch import odes_of
-from abm.ensemble import simulate
-from abm.group_job import GroupJob, group_job
-from abm.job import Engine, Job, Output, engine_name, own_rules
-from abm.results import Placed
-from abm.running import replicate_indices, run
-from abm.scaling import ode_if_possible, rounded_state, warn_of_lost_strategy
-from abm.stops import Stop
-from abm.workload import MAX_EVENTS
+from abm.calls.simulate import simulate
+from abm.engines.running import replicate_indices, run
+from abm.engines.table import Engine, EngineChoice, engine_for, own_rules
+from abm.jobs.batch import odes_of
+from abm.jobs.job import Job, Output
+from abm.jobs.scaling import ode_if_possible
+from abm.jobs.sites import Site, site_for
+from abm.jobs.stops import Stop
+from abm.jobs.workload import MAX_EVENTS
+from abm.results.placed import Placed
 from compare.statistics import Proportion, proportion, replicates_wanted
-from ode.field import field_of
-from ode.groups import coupled
-from ode.groups.layout import Groups, Layout, lay_out
+from ode.groups.layout import Groups
 from ode.model.parameters import Parameters, checked, states_of
 from ode.model.schedule import Model
 from ode.model.state import State
-from ode.model.states import OTHER, States
-from ode.solver.endings import ending
-from ode.starts import Start, resolve_start, starts_of
+from ode.model.states import MULTIPLE_MATING, OTHER, States
+from ode.starts import Start, starts_of
 from ode.steady_states import one_way_advice, require_lasting_loss
 from ode.support import checks, parallel
-from ode.support.messages import Api
+from ode.support.docstrings import documented
+from ode.support.messages import Api, warn_of
 from ode.support.versions import current_versions
 
 FOLLOW = 200
 FIRST_ROUND = 64
 
-ODE_BUDGET = 2e7
-"""For the end of the groups' ODE: some seconds, in the solver's units of work."""
 
-
+@documented
 @dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Fixation(Placed, made_by="fixation"):
-    """Replicates that ran until a strategy was lost, and what is needed to run them again."""
+    """Replicates that ran until a strategy was lost, and what is needed to run them again.
+
+    Attributes:
+        runs: A row for each replicate, with the columns replicate, outcome (the winner, or
+            `undecided`), time (of the loss, in years), winner_died_out (within `follow` years),
+            winner_viable (alone, in the ODE) and events.
+        ode_outcome: Where the ODE ends from the same, rounded start. It is "unknown" for a Mesa
+            subclass, and where the ODE fails or would take long.
+        horizon: The years after which a run counted as undecided.
+        follow: The years for which a winner was followed.
+    """
 
     runs: pd.DataFrame
-    """A row per replicate: outcome (the winner, or `undecided`), time (of the loss, in years),
-    winner_died_out (within `follow` years), winner_viable (alone, in the ODE) and events."""
     ode_outcome: str
-    """Where the ODE ends from the same, rounded start. It is "unknown" for a Mesa subclass, and
-    where the ODE fails or would take long."""
     parameters: Parameters
     start: State
     size: float
@@ -61,13 +64,12 @@ class Fixation(Placed, made_by="fixation"):
     versions: dict[str, str]
     groups: Groups | None = None
     _given: dict[str, Any] = dataclasses.field(default_factory=dict)
-    """With groups, the call's size and start."""
     _of_engine: dict[str, Any] = dataclasses.field(default_factory=dict)
     _REPLACES: ClassVar = {"precision": ("replicates",)}
 
     def _arguments(self) -> dict[str, Any]:
-        own = self._values("seed", "engine", "horizon", "follow")
-        return self._placing() | own | {"replicates": len(self.runs)}
+        contest = self._values("seed", "engine", "horizon", "follow")
+        return self._site.arguments | contest | {"replicates": len(self.runs)}
 
     def _main_table(self) -> pd.DataFrame:
         return self.runs
@@ -152,7 +154,7 @@ def fixation(
     horizon: float | None = None,
     follow: float = FOLLOW,
     seed: checks.Seed = None,
-    engine: Engine = "counts",
+    engine: EngineChoice = "counts",
     max_events: float = MAX_EVENTS,
     workers: int | None = None,
     executor: parallel.Executor | None = None,
@@ -172,37 +174,32 @@ def fixation(
         follow: Years for which the winner is followed, to see whether it dies out too.
         max_events: As in `abm.simulate`.
     """
-    scale = checks.positive("size", 1 if size is None else size)
-    seed = checks.seed(seed)
-    if groups is None:
-        job = fixation_job(p, resolve_start(p, R0, start), scale, seed, engine, horizon, follow)
-        warn_of_lost_strategy(p, job.start, scale)
-    else:
-        layout = lay_out(checked(p), groups, size, R0, start)
-        job = fixation_job(p, layout, scale, seed, engine, horizon, follow)
+    site = site_for(checked(p), size, R0, start, groups)
+    row = engine_for(engine, site.needs)
+    job = fixation_job(site, checks.seed(seed), row, horizon, follow)
+    warn_of(site.rounding_notes())
     wanted, most = first_round(replicates, precision)
-
-    rising = parallel.rising(progress)
-    goal = wanted if precision is None else min(most or math.inf, max(wanted, precision**-2))
-    parts = []
-    done = 0
+    expected = wanted if precision is None else min(most or math.inf, max(wanted, precision**-2))
     (viable,) = viable_strategies([job])
-    while done < wanted:
-        indices = replicate_indices(job, range(done, wanted), max_events)
-        report = parallel.part(rising, min(done / goal, 1), min(wanted / goal, 1))
-        parts.append(
-            runs_frame(job, indices, run(job, indices, workers, executor, report)[0], viable)
-        )
-        runs = pd.concat(parts, ignore_index=True)
-        done = wanted
-        if precision is not None:
-            wanted = replicates_wanted(least_known(runs), precision, most)
-    rising(1)
+    report = parallel.rising(progress)
+
+    def runs_between(first: int, stop: int) -> pd.DataFrame:
+        indices = replicate_indices(job, range(first, stop), max_events)
+        stage = parallel.part(report, min(first / expected, 1), min(stop / expected, 1))
+        output, _ = run(job, indices, workers, executor, stage)
+        return runs_frame(job, indices, output, viable)
+
+    runs = runs_between(0, wanted)
+    while precision is not None:
+        wanted = replicates_wanted(least_known(runs), precision, most)
+        if wanted <= len(runs):
+            break
+        runs = pd.concat([runs, runs_between(len(runs), wanted)], ignore_index=True)
+    report(1)
     return Fixation(
         runs=runs,
         ode_outcome=ode_outcome(job),
-        **job.placing,
-        seed=seed,
+        **job.result_fields,
         horizon=float(job.times[0]),
         follow=float(follow),
         versions=current_versions(),
@@ -219,7 +216,7 @@ def survival(
     groups: Groups | None = None,
     replicates: int = 1000,
     seed: checks.Seed,
-    engine: Engine = "counts",
+    engine: EngineChoice = "counts",
     max_events: float = MAX_EVENTS,
     workers: int | None = None,
     executor: parallel.Executor | None = None,
@@ -254,10 +251,10 @@ def results_of(p: Model) -> tuple[str, ...]:
 
 def least_known(runs: pd.DataFrame) -> Proportion:
     """Return the share that `precision` is about: multiple mating's, or the widest of several."""
-    further = runs["outcome"].cat.categories[2:-1]
-    shares = [
-        share_of(runs, x) for x in ("multiple_mating", *["guarding"] * bool(len(further)), *further)
-    ]
+    strategies = list(runs["outcome"].cat.categories.drop("undecided"))
+    if len(strategies) == 2:
+        return share_of(runs, MULTIPLE_MATING)
+    shares = [share_of(runs, name) for name in (MULTIPLE_MATING, *strategies)]
     return max(shares, key=lambda share: share.high - share.low)
 
 
@@ -271,44 +268,42 @@ def first_round(replicates: int | None, precision: float | None) -> tuple[int, i
 
 
 def fixation_job(
-    p: Parameters,
-    start: State | Layout,
-    size: float,
-    seed: int,
-    engine: Engine,
-    horizon: float | None,
-    follow: float,
+    site: Site, seed: int, engine: Engine, horizon: float | None, follow: float
 ) -> Job:
-    field = start.fields([0], None)[0] if isinstance(start, Layout) else field_of(p)
-    arising = field.arising
-    if not one_way_advice(field):
-        require_lasting_loss(field, "fixation", Api("compare.switching"))
-    size = checks.positive("size", size)
-    usual = 1e4 if isinstance(start, Layout) else 1e5 * max(1, size)
-    times = np.full(2, usual if horizon is None else checks.positive("horizon", horizon))
-    follow = checks.number("follow", follow, 0)
-    stop = Stop(lost=OTHER[arising[0]] if arising else None)
-    if isinstance(start, Layout):
-        job: Job = group_job(start, seed, engine, times, stop=stop, follow=follow)
-    else:
-        job = Job(p, start, size, seed, engine, times, stop=stop, follow=follow)
-    if job.table.states.outcome(job.first_counts) == "extinct":
+    """Return the job whose replicates run until a strategy is lost."""
+    odes = site.odes_at(np.zeros(1))
+    if not one_way_advice(odes):
+        require_lasting_loss(odes, "fixation", Api("compare.switching"))
+    horizon = site.usual_horizon if horizon is None else checks.positive("horizon", horizon)
+    job = Job(
+        site,
+        np.full(2, horizon),
+        seed,
+        engine=engine,
+        stop=Stop(lost=OTHER[odes.arising[0]] if odes.arising else None),
+        follow=checks.number("follow", follow, 0),
+    )
+    if job.table.states.outcome(site.first_counts) == "extinct":
+        size = site.result_fields["size"]
         raise ValueError(f"at size {size:g} the start holds neither strategy, so neither can win")
     return job
 
 
 def viable_strategies(jobs: Sequence[Job]) -> list[list[str]]:
     """Return, for each job of one model, the strategies that can live alone in the ODE."""
-    p = checked(jobs[0].parameters)
-    field = odes_of(jobs)
-    lives = {x: ~np.isnan(starts_of(p, field, 0, None, x)[:, 0]) for x in field.states.strategies}
-    return [[name for name in lives if lives[name][i]] for i in range(len(jobs))]
+    p = checked(jobs[0].site.model)
+    odes = odes_of(jobs)
+    lives_alone = {
+        strategy: ~np.isnan(starts_of(p, odes, 0, None, strategy)[:, 0])
+        for strategy in odes.states.strategies
+    }
+    return [[name for name in lives_alone if lives_alone[name][i]] for i in range(len(jobs))]
 
 
 def runs_frame(job: Job, replicates: np.ndarray, output: Output, viable: list[str]) -> pd.DataFrame:
     counts = job.by_group(output.counts).sum(axis=2)
     at_loss = job.table.states.outcome(counts[:, 0])
-    later = job.table.states.outcome(counts[:, 1], job.closed)
+    later = job.table.states.outcome(counts[:, 1], job.site.closed)
     if job.stop and job.stop.lost:  # the one that comes back has not lost while it is away
         winner = OTHER[job.stop.lost]
         at_loss = np.where(np.isnan(output.stop_times), "mixed", winner)
@@ -316,7 +311,7 @@ def runs_frame(job: Job, replicates: np.ndarray, output: Output, viable: list[st
         {
             "replicate": replicates,
             "outcome": pd.Categorical(
-                np.where(at_loss == "mixed", "undecided", at_loss), results_of(job.parameters)
+                np.where(at_loss == "mixed", "undecided", at_loss), results_of(job.site.model)
             ),
             "time": output.stop_times,
             "winner_died_out": later == "extinct",
@@ -324,7 +319,7 @@ def runs_frame(job: Job, replicates: np.ndarray, output: Output, viable: list[st
             "events": output.events,
         }
     )
-    if own_rules(engine_name(job.engine)) or (isinstance(job, GroupJob) and job.layout.columns):
+    if own_rules(job.engine.name) or not job.site.is_alike:
         frame["winner_viable"] = pd.array([None] * len(frame), "boolean")
     return frame
 
@@ -335,24 +330,10 @@ def share_of(runs: pd.DataFrame, outcome: str) -> Proportion:
 
 def ode_outcome(job: Job) -> str:
     """Return where the ODE ends from the rounded start, or "unknown"."""
-    if own_rules(engine_name(job.engine)):
-        return "unknown"
-    with ode_if_possible():
-        if isinstance(job, GroupJob):
-            return _outcome_of_groups(job.layout.rounded())
-        return str(ending(checked(job.parameters), rounded_state(job.start, job.size)).outcomes)
+    if not own_rules(job.engine.name):
+        with ode_if_possible():
+            return job.site.ode_outcome()
     return "unknown"
-
-
-def _outcome_of_groups(layout: Layout) -> str:
-    """Unlike groups are judged after a million years."""
-    if layout.uniform:
-        return str(ending(checked(layout.model), layout.mean_start).outcomes)
-    (end,) = coupled.integrate(layout, np.array([1e6]), rtol=1e-5, budget=ODE_BUDGET)
-    if np.isnan(end).any():  # the strategies take turns for ever
-        return "unsettled"
-    largest = end.max(axis=0)
-    return str(layout.table.states.outcome(np.where(largest > 1e-6, largest, 0)))
 
 
 def runs_summary(states: States, runs: pd.DataFrame) -> dict[str, float]:

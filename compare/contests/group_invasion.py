@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from abm.workload import check_events
+from abm.jobs.workload import check_events
 from compare.contests.invasion import BUDGET
 from compare.contests.island import ENOUGH, INVADERS, LIFETIMES, LONGEST, Island, island
 from compare.statistics import mean_interval
@@ -125,7 +125,7 @@ def group_invasion(
         caveat=caveat,
         runs=runs,
         parameters=p,
-        size=method.job.size,
+        size=method.job.site.size,
         daughters=float(daughters),
         sons=float(sons),
         precision=precision,
@@ -137,7 +137,7 @@ def group_invasion(
 
 def expected_events(method: Island) -> float:
     """Return about the least that one run takes: a lifetime of each invader, and the settling."""
-    events = method.job.fields[0].flows(np.array(list(method.homes.values()))).sum()
+    events = method.job.site.fields[0].flows(np.array(list(method.homes.values()))).sum()
     return float(events * method.job.times[0] * (INVADERS + 64 * LIFETIMES))
 
 

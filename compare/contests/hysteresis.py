@@ -10,8 +10,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from abm.ensemble import Ensemble, simulate
-from abm.workload import MAX_EVENTS
+from abm.calls.simulate import simulate
+from abm.jobs.workload import MAX_EVENTS
+from abm.results.ensemble import Ensemble
 from compare.statistics import mean_interval
 from ode.bistability import checked_range, resident_ASR
 from ode.field import field_of

@@ -12,8 +12,9 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from abm.job import Job
-from abm.stops import Stop
+from abm.jobs.job import Job
+from abm.jobs.sites import OnePopulation
+from abm.jobs.stops import Stop
 from compare.contests.fixation import FOLLOW
 from compare.contests.splitting import Run, Splitting
 from compare.statistics import mean_interval, proportion
@@ -142,7 +143,7 @@ def invasion(
         if math.isnan(estimate["p"]) and not table["undecided"].any():
             caveat = "no invasion succeeded in any run, so there is only a bound"
         warnings.warn(caveat, stacklevel=2)
-    counts = method.job.first_counts
+    counts = method.job.site.first_counts
     return Invasion(
         p=estimate["p"],
         se=estimate["se"],
@@ -156,8 +157,8 @@ def invasion(
         parameters=p,
         invader=invader,
         resident=resident,
-        start=method.job.start,
-        size=method.job.size,
+        start=method.job.site.start,
+        size=method.job.site.size,
         precision=precision,
         follow=method.follow,
         max_events=budget,
@@ -184,7 +185,7 @@ def splitting(
     resident = resident_for(p, invader, resident)
     size = checks.positive("size", size)
     start = as_state(p, invaded(p, invader, resident, size), size)
-    job = Job(p, start, size, seed, "counts", np.array([p.L, p.L]), stop=Stop())
+    job = Job(OnePopulation(p, start, size), np.array([p.L, p.L]), seed, stop=Stop())
     return Splitting(job, invader, guide_for(p, invader, size), checks.number("follow", follow, 0))
 
 

@@ -11,10 +11,11 @@ import math
 
 import numpy as np
 
-from abm.batch import EVENTS, Batch, stream_key
-from abm.job import Job
-from abm.scaling import rounded_start
-from abm.stops import Stop
+from abm.jobs.batch import EVENTS, Batch, stream_key
+from abm.jobs.job import Job
+from abm.jobs.scaling import rounded_start
+from abm.jobs.sites import OnePopulation
+from abm.jobs.stops import Stop
 from ode.field import Field, field_of
 from ode.groups.layout import leaving
 from ode.model.parameters import Parameters, states_of, table_of
@@ -80,16 +81,16 @@ class _Run:
     def settled(self, host: str) -> tuple[np.ndarray, np.ndarray, bool]:
         """Return samples of the resident's groups, or none if it dies out; its mean immigrants; and
         whether those were still changing."""
-        copies = 64 * int(np.clip(round(0.4 / self.job.size), 1, 4))
+        copies = 64 * int(np.clip(round(0.4 / self.job.site.size), 1, 4))
         counts = np.tile(self.island.homes[host], (copies, 1))
         wanted = LIFETIMES
         samples = list[np.ndarray]()
-        rates = [self._emigrants(counts, self.job.fields[0])]
+        rates = [self._emigrants(counts, self.job.site.fields[0])]
         while True:
             while len(samples) < wanted:
                 field = self._field(rates[-1])
                 counts = self._advanced(field, counts, self.job.times[0], None)
-                if (self.job.table.states.outcome(counts, self.job.closed) == "extinct").all():
+                if (self.job.table.states.outcome(counts, self.job.site.closed) == "extinct").all():
                     return counts[:0], rates[-1], False
                 samples.append(counts)
                 rates.append(self._emigrants(counts, field))
@@ -119,13 +120,13 @@ class _Run:
         return sons, len(counts)
 
     def _emigrants(self, counts: np.ndarray, field: Field) -> np.ndarray:
-        flows = field.flows(counts).mean(axis=0) / self.job.size
+        flows = field.flows(counts).mean(axis=0) / self.job.site.size
         return np.array([flows[events].sum() for events in self.island.departures.values()])
 
     def _field(self, arrivals: np.ndarray, invader: str = "") -> Field:
         values = dict(zip(self.island.departures, arrivals.tolist(), strict=True))
         values |= {f"tally_{name}": float(name == invader) for name in STRATEGIES}
-        return field_of(first_set(self.job.parameters).replace(**values), self.job.size)
+        return field_of(first_set(self.job.site.model).replace(**values), self.job.site.size)
 
     def _advanced(
         self, field: Field, counts: np.ndarray, years: float, stop: Stop | None
@@ -135,7 +136,11 @@ class _Run:
         times = np.full((1, 2 if stop else 1), years)
         cases = np.arange(len(counts))
         batch = Batch(
-            field.as_batch().as_batch(), self.key[None], counts, times, np.array([np.inf]), stop
+            fields=field.as_batch().as_batch(),
+            keys=self.key[None],
+            starts=counts,
+            times=times,
+            stop=stop,
         )
         output = count(
             batch, cases, self.stream + cases, 1, lambda _: self.report(self.done), lambda t: 0 * t
@@ -176,7 +181,9 @@ def island(p: Parameters, size: float, daughters: float, sons: float, seed: int)
     departures: dict[str, list[int]] = {}
     for event, state in movers.items():
         departures.setdefault(f"arriving_{states.names[state]}", []).append(places[f"{event}_away"])
-    job = Job(q, as_state(q, homes[MULTIPLE_MATING], size), size, seed, "counts", np.array([p.L]))
+    job = Job(
+        OnePopulation(q, as_state(q, homes[MULTIPLE_MATING], size), size), np.array([p.L]), seed
+    )
     return Island(job, homes, entries, departures)
 
 

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abm.job import Job
+from abm.jobs.job import Job
 from compare.theory.invasion import Guide
 from ode.support import parallel
 
@@ -45,7 +45,9 @@ class Splitting:
         """Enough that a run's error is about half of its value."""
         if self.guide is None:
             return 200
-        return 32 * math.ceil((24 - 8 * math.log(self.guide(self.job.first_counts[None])[0])) / 32)
+        return 32 * math.ceil(
+            (24 - 8 * math.log(self.guide(self.job.site.first_counts[None])[0])) / 32
+        )
 
     def run(self, index: int, budget: float, report: parallel.Progress) -> Run:
         """The result depends on the job's seed, the index and the budget of events alone."""
@@ -54,7 +56,7 @@ class Splitting:
         rng = np.random.default_rng(np.random.SeedSequence(self.job.seed, spawn_key=(2, index)))
         copies = self.copies
         after = dataclasses.replace(self.job, times=np.array([self.follow]), stop=None)
-        counts = np.tile(self.job.first_counts, (copies, 1))
+        counts = np.tile(self.job.site.first_counts, (copies, 1))
         weights = np.full(copies, 1 / copies)
         stream = index * STREAMS_PER_RUN
         events = 0
@@ -75,7 +77,7 @@ class Splitting:
             if (winners := outcomes == self.invader).any():
                 won += weights[winners].sum()
                 later = advanced(after, counts[winners])
-                fates = self.job.table.states.outcome(later, self.job.closed)
+                fates = self.job.table.states.outcome(later, self.job.site.closed)
                 died_out += weights[winners] @ (fates == "extinct")
             counts = counts[outcomes == "mixed"]
             weights = weights[outcomes == "mixed"]

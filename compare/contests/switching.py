@@ -11,9 +11,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from abm.job import Job
-from abm.stops import Stop
-from abm.workload import check_events
+from abm.jobs.job import Job
+from abm.jobs.sites import OnePopulation
+from abm.jobs.stops import Stop
+from abm.jobs.workload import check_events
 from compare.statistics import mean_interval
 from compare.theory.switching import require_switching, switching_prediction
 from ode.field import field_of
@@ -127,7 +128,7 @@ def switching(
     found = dict(parallel.mapped(work, pieces, workers, executor, progress, weights=weights))
     stays = pd.concat([found[i] for i in sorted(found)], ignore_index=True)
     result = Switching(
-        stays=stays, parameters=p, size=job.size, seed=job.seed, versions=current_versions()
+        stays=stays, parameters=p, size=job.site.size, seed=job.seed, versions=current_versions()
     )
     if result.died_out:
         warnings.warn(
@@ -154,7 +155,7 @@ def switching_job(p: Parameters, size: float, seed: int, cycles: int, max_events
     horizon = min(1e300, max(100 * max_events / cycles / per_year.min(), 1e3 * stays.max()))
     start = as_state(p, 0.8 * homes[0] + 0.2 * homes[1])
     return Job(
-        p, start, size, seed, "counts", np.array([horizon, horizon]), stop=Stop(leading="guarding")
+        OnePopulation(p, start, size), np.full(2, horizon), seed, stop=Stop(leading="guarding")
     )
 
 
@@ -163,7 +164,7 @@ def run_cycles(job: Job, cycles: range, report: parallel.Progress) -> pd.DataFra
 
     index = np.array(cycles)
     alive = np.arange(len(cycles))
-    counts = np.tile(job.first_counts, (len(cycles), 1))
+    counts = np.tile(job.site.first_counts, (len(cycles), 1))
     events = np.zeros(len(cycles), np.int64)
     years = np.full((3, len(cycles)), np.nan)
     marks = (0, 0.1, 0.5, 1)
@@ -179,7 +180,7 @@ def run_cycles(job: Job, cycles: range, report: parallel.Progress) -> pd.DataFra
                 "events. Take a smaller size, or raise ",
                 Argument("max_events"),
             )
-        arrived &= job.table.states.outcome(output.counts[:, 0], job.closed) != "extinct"
+        arrived &= job.table.states.outcome(output.counts[:, 0], job.site.closed) != "extinct"
         years[leg, alive[arrived]] = output.stop_times[arrived]
         events[alive] += output.events
         alive = alive[arrived]

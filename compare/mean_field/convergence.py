@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,9 +12,10 @@ import pandas as pd
 import scipy
 from numpy.typing import ArrayLike
 
-from abm.ensemble import Ensemble, simulate
-from abm.job import Engine, own_rules
-from abm.workload import MAX_EVENTS, check_events, estimate
+from abm.calls.simulate import simulate
+from abm.engines.table import EngineChoice, own_rules
+from abm.jobs.workload import MAX_EVENTS, check_events, estimate
+from abm.results.ensemble import Ensemble
 from compare.mean_field.equilibrium_check import mean_and_error
 from compare.mean_field.linear_noise import next_order, path_moments
 from compare.statistics import CONFIDENCE, derived_seed
@@ -56,6 +57,9 @@ class Convergence(Result, made_by="convergence"):
         sizes = [one.size for one in self.ensembles]
         own = runs._values("times", "start", "engine") | self._values("seed", "false_alarm")
         return {"p": runs.parameters, "sizes": sizes, "replicates": len(runs.replicates)} | own
+
+    def _check_rerun(self, changes: Mapping[str, Any]) -> None:
+        self.ensembles[0]._check_rerun(changes)
 
     @property
     def passed(self) -> bool:
@@ -108,7 +112,7 @@ def convergence(
     R0: float | None = None,
     start: Start | None = None,
     seed: checks.Seed = None,
-    engine: Engine = "counts",
+    engine: EngineChoice = "counts",
     false_alarm: float = 0.001,
     max_events: float = MAX_EVENTS,
     workers: int | None = None,

@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from abm.ensemble import Ensemble
-from abm.job import own_rules
-from abm.results import require_one_population
+from abm.engines.table import own_rules
+from abm.results.ensemble import Ensemble
+from abm.results.placed import require_one_population
 from compare.mean_field.linear_noise import attractor, moments_at, next_order
 from ode.field import field_of
 from ode.model.parameters import Parameters, checked, states_of

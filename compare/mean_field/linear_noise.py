@@ -20,7 +20,7 @@ import pandas as pd
 import scipy
 from numpy.typing import ArrayLike
 
-from abm.scaling import rounded_start, warn_of_lost_strategy
+from abm.jobs.scaling import lost_by_rounding, rounded_start
 from compare.mean_field import averaging
 from compare.mean_field.lyapunov import lyapunov
 from ode.field import Field, field_at, field_of
@@ -31,6 +31,7 @@ from ode.model.states import MEASURES, States
 from ode.starts import Start, resolve_start
 from ode.steady_states import equilibria, resident
 from ode.support import checks
+from ode.support.messages import warn_of
 from ode.support.parallel import serial_blas
 from ode.trajectories import Function, integrate
 
@@ -71,7 +72,7 @@ def moments(
     row should not be trusted; if this holds for the whole population, there is also a warning.
     """
     start = resolve_start(first_set(p), R0, start)
-    warn_of_lost_strategy(p, start, size)
+    warn_of(lost_by_rounding(p, start, size))
     table, caveats = path_moments(p, checks.times(times), size, start)
     if caveats[-1]:
         first = np.argmax(caveats != "")

@@ -14,8 +14,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 import ode
-from abm.ensemble import Ensemble
-from abm.job import own_rules
+from abm.results.ensemble import Ensemble
 from compare.contests.fixation import Fixation
 from compare.contests.hysteresis import POINTS, Hysteresis
 from compare.plots.deterministic import bifurcation
@@ -59,7 +58,7 @@ def standing(runs: Ensemble) -> np.ndarray:
 
 def applicable(prediction: Prediction | None, result: Ensemble | Fixation) -> Prediction | None:
     """Leave the theory out of a figure of replicates to which it does not apply."""
-    reason = "it is for one population" if result.groups else own_rules(result.engine)
+    reason = result._beyond_theory
     if prediction and reason and np.isfinite(prediction.p_guarding):
         warnings.warn(f"the prediction is not drawn, since {reason}", stacklevel=3)
         return None
@@ -69,7 +68,7 @@ def applicable(prediction: Prediction | None, result: Ensemble | Fixation) -> Pr
 def _alone(runs: Ensemble) -> bool:
     """Whether one strategy has the field to itself, so that the question is survival."""
     states = states_of(runs.parameters)
-    present = runs._first_counts @ states.carrying > 0
+    present = runs._site.first_counts @ states.carrying > 0
     arising = np.isin(states.strategies, runs._arising)
     return bool((present | arising).sum() <= 1)
 

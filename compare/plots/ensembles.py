@@ -10,9 +10,9 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from abm.ensemble import Ensemble
-from abm.job import own_rules
-from abm.results import require_one_population
+from abm.engines.table import own_rules
+from abm.results.ensemble import Ensemble
+from abm.results.placed import require_one_population
 from compare.mean_field.convergence import Convergence
 from compare.mean_field.linear_noise import path_moments
 from compare.plots.style import (

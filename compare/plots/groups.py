@@ -12,7 +12,7 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 import ode
-from abm.ensemble import Ensemble
+from abm.results.ensemble import Ensemble
 from compare.plots.style import (
     COLOURS,
     INK,

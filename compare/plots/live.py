@@ -6,9 +6,9 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import ode
-from abm.ensemble import simulate
+from abm.calls.simulate import simulate
+from abm.jobs.scaling import ode_beside
 from abm.mesa_model.model import MatingModel
-from abm.scaling import ode_beside
 from compare.plots.contests import headline, race, shares_won
 from compare.plots.deterministic import landscape
 from compare.plots.ensembles import ensemble

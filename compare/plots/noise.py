@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 import ode
-from abm.ensemble import Ensemble
+from abm.results.ensemble import Ensemble
 from compare.contests.fixation import Fixation
 from compare.plots.contests import applicable, standing
 from compare.plots.deterministic import asr_contours, band_edges, varying_axes

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from abm.ensemble import Ensemble
+from abm.results.ensemble import Ensemble
 from compare.plots.style import COLOURS, INK, colours, in_words, labelled
 from ode.field import field_of
 from ode.model.parameters import Parameters, states_of

@@ -5,8 +5,8 @@ import tempfile
 from contextlib import ExitStack
 from typing import Any
 
-from abm.job import Engine, engine_name, engine_settings
-from abm.scaling import warn_of_lost_strategy
+from abm.engines.table import Engine
+from abm.jobs.sites import OnePopulation
 from compare.contests.fixation import (
     FOLLOW,
     first_round,
@@ -22,6 +22,7 @@ from ode.model.parameters import Parameters, states_of
 from ode.model.state import State
 from ode.support import checks, parallel
 from ode.support.files import PathLike
+from ode.support.messages import warn_of
 
 Case = tuple[Parameters, State, float]
 """Parameters, start and size."""
@@ -58,19 +59,19 @@ def simulate_cells(
         stored = folder.manifest()["scenarios"] if folder.holds_study else {}
         for name, (p, start, size) in cases.items():
             job = fixation_job(
-                p, start, size, derived_seed(own_seed, name), engine, horizon, FOLLOW
+                OnePopulation(p, start, size), derived_seed(own_seed, name), engine, horizon, FOLLOW
             )
-            warn_of_lost_strategy(p, start, size)
+            warn_of(job.site.rounding_notes())
             values = {f"start_{state}": value for state, value in vars(start).items()}
             done = stored.get(name, {}).get("replicates", 0)
             works[name] = simulating(job)
-            entries[name] = manifest_entry(p, values | {"size": job.size}, job.seed, done, {})
+            entries[name] = manifest_entry(p, values | {"size": job.site.size}, job.seed, done, {})
         check_work({x: (works[x], min(most or math.inf, precision**-2)) for x in works}, max_events)
         settings = {
             "kind": "noise landscape",
             "job": "fixation",
-            "engine": engine_name(engine),
-            **engine_settings(engine),
+            "engine": engine.name,
+            **engine.settings,
             "horizon": horizon and float(horizon),
             "follow": FOLLOW,
             "seed": own_seed,

@@ -10,11 +10,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from abm.batch import batch_of, workloads
-from abm.job import Job, Output
-from abm.results import counts_frame
-from abm.running import run, run_batch
-from abm.workload import MAX_EVENTS, check_events
+from abm.engines.running import run, run_batch
+from abm.jobs.batch import batch_of, workloads
+from abm.jobs.job import Job, Output
+from abm.jobs.sites import OnePopulation, Site
+from abm.jobs.workload import MAX_EVENTS, check_events
+from abm.results.ensemble import counts_frame
 from compare.contests import fixation, group_invasion, invasion, island, switching
 from compare.contests.splitting import Run, Splitting
 from compare.studies.balance import balance_point
@@ -74,7 +75,7 @@ class Kind(NamedTuple):
 
 
 def simulating(job: Job) -> Work:
-    piece = 4 if job.uses_mesa else max(1, min(128, 2**19 // len(job.times)))
+    piece = max(1, min(job.runner.study_piece, 2**19 // len(job.times)))
     return Work(functools.partial(_simulated, job), piece, job, plain=True)
 
 
@@ -90,7 +91,7 @@ def simulated(pieces: list[tuple[Job, range]], report: parallel.Progress) -> lis
         output = run(jobs[0], indices[0], workers=1, progress=report)[0]
     else:
         cases = np.arange(len(jobs)).repeat(list(map(len, indices)))
-        output = run_batch(batch_of(jobs), cases, np.concatenate(indices), 1, None, report)
+        output = run_batch(batch_of(jobs), cases, np.concatenate(indices), progress=report)
     edges = np.cumsum([0, *map(len, indices)])
     if not jobs[0].stop:  # a study's scenarios share their times, and one frame is quicker to make
         times = jobs[0].times
@@ -116,17 +117,18 @@ def study_times(years: float, step: float) -> np.ndarray:
     return times
 
 
+def _site_of(row: Scenario) -> Site:
+    return OnePopulation(row.parameters, initial_state(row.parameters, row.R0), row.size)
+
+
 def _trajectories(row: Scenario, settings: dict[str, Any], seed: int) -> Work:
     times = study_times(settings["years"], settings["step"])
-    start = initial_state(row.parameters, row.R0)
-    job = Job(row.parameters, start, row.size, seed, settings["engine"], times)
-    return simulating(job)
+    return simulating(Job(_site_of(row), times, seed, engine=settings["engine"]))
 
 
 def _fixation(row: Scenario, settings: dict[str, Any], seed: int) -> Work:
-    options = (settings[name] for name in ("engine", "horizon", "follow"))
     job = fixation.fixation_job(
-        row.parameters, initial_state(row.parameters, row.R0), row.size, seed, *options
+        _site_of(row), seed, settings["engine"], settings["horizon"], settings["follow"]
     )
     return simulating(job)
 
@@ -209,10 +211,10 @@ def last_rows(piece: pd.DataFrame) -> pd.DataFrame:
 def _trajectories_summary(job: Job, ends: pd.DataFrame) -> dict[str, Any]:
     states = job.table.states
     counts = ends.to_numpy()[:, 2 : 2 + len(states)]  # after the replicate and the time
-    outcomes = states.outcome(counts, job.closed)
+    outcomes = states.outcome(counts, job.site.closed)
     results: dict[str, Any] = {f"p_{name}": (outcomes == name).mean() for name in states.outcomes}
     leaders = states.majority(
-        counts, job.closed
+        counts, job.site.closed
     )  # which tells more where a lost strategy comes back
     results |= {f"leads_{name}": (leaders == name).mean() for name in states.strategies}
     for name, values in states.measures(counts).items():

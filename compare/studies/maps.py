@@ -12,8 +12,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from abm.job import Engine, engine_name, own_rules
-from abm.workload import MAX_EVENTS
+from abm.engines.table import EngineChoice, engine_for, own_rules
+from abm.jobs.workload import MAX_EVENTS
 from compare.mean_field.linear_noise import measure_slopes, stationary_covariance
 from compare.studies.adaptive import simulate_cells
 from compare.studies.inputs.scenarios import describe
@@ -48,7 +48,7 @@ def noise_landscape(
     precision: float | None = None,
     horizon: float | None = None,
     seed: checks.Seed = None,
-    engine: Engine = "counts",
+    engine: EngineChoice = "counts",
     out: PathLike | None = None,
     max_events: float = MAX_EVENTS,
     workers: int | None = None,
@@ -105,7 +105,8 @@ def noise_landscape(
     living = Cells(possible.rows[alive], possible.field[alive], possible.starts[alive])
 
     if simulating:
-        if doubt := own_rules(engine_name(engine)):
+        row = engine_for(engine)
+        if doubt := own_rules(row.name):
             warnings.warn(f"{doubt}; ode_outcome and ASR are those without them", stacklevel=2)
         if precision is None:
             precision = min(
@@ -124,7 +125,7 @@ def noise_landscape(
             replicates=replicates,
             horizon=horizon,
             seed=seed,
-            engine=engine,
+            engine=row,
             out=out,
             workers=workers,
             executor=executor,

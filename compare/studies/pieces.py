@@ -80,10 +80,9 @@ def _filled(
     if not pieces:
         return
     job = pieces[0][1].job
-    if job and not job.uses_mesa and executor is None:
-        from abm.kernel.threads import prepare
-
-        prepare(job)
+    on_threads = job is not None and job.engine.compiled
+    if job and on_threads and executor is None:
+        job.runner.load().prepare(job)
     tasks = _grouped(pieces, 4 * parallel.worker_count(workers))
     weights = [sum(len(span) for *_, span in task) for task in tasks]
     for i, frames in parallel.mapped(
@@ -93,7 +92,7 @@ def _filled(
         executor,
         progress,
         weights=weights,
-        processes=not job or job.uses_mesa,
+        processes=not on_threads,
     ):
         for (name, _, span), rows in zip(tasks[i], frames, strict=True):
             folder.write(name, span, rows)
@@ -118,7 +117,7 @@ def _grouped(pieces: list[Piece], least: int) -> list[list[Piece]]:
 
 def _share_lanes(first: Work, other: Work) -> bool:
     jobs = [work.job for work in (first, other) if work.plain and work.job]
-    return len(jobs) == 2 and not jobs[0].uses_mesa and jobs[0].stop == jobs[1].stop
+    return len(jobs) == 2 and jobs[0].runner.shares_lanes and jobs[0].stop == jobs[1].stop
 
 
 def _compute(task: list[Piece], report: parallel.Progress) -> list[pd.DataFrame]:

@@ -11,9 +11,9 @@ from typing import Any
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from abm.job import Engine, engine_name, engine_settings
-from abm.scaling import lost_by_rounding
-from abm.workload import MAX_EVENTS
+from abm.engines.table import COUNTS, EngineChoice, engine_for
+from abm.jobs.scaling import lost_by_rounding
+from abm.jobs.workload import MAX_EVENTS
 from compare.statistics import derived_seed
 from compare.studies.folder import Folder, manifest_entry, model_settings
 from compare.studies.inputs.columns import head_columns
@@ -60,7 +60,7 @@ def sweep(
     sons: float | None = None,
     max_events: float | None = None,
     seed: checks.Seed = None,
-    engine: Engine | None = None,
+    engine: EngineChoice | None = None,
     labels: Iterable[str] = (),
     encoding: str | None = None,
     sheet: str | None = None,
@@ -184,6 +184,7 @@ def read_scenarios(
     given = given | {known_parameter(p, name): value for name, value in (changes or {}).items()}
 
     options = DEFAULTS | file.values | file.dispersal | given
+    options["engine"] = engine_for(options["engine"])
     kind = KINDS[options["job"]]
     if "cycles" in options and options["job"] == "switching":
         options.setdefault("replicates", options.pop("cycles"))
@@ -226,7 +227,7 @@ def read_scenarios(
         for name in taken.intersection(names):
             raise ValueError(f"the {what} {name!r} has the name of a result; rename it")
     unused = {"R0", options.get("along", "R0")} & {*columns, *given, *file.values}
-    if not kind.has_start and (unused or options["engine"] != "counts"):
+    if not kind.has_start and (unused or options["engine"] != COUNTS):
         raise ValueError(
             f"{min(unused, default='engine')} has no effect on the job {options['job']!r}"
         )
@@ -244,8 +245,8 @@ def _settings(options: dict[str, Any], p: Parameters) -> dict[str, Any]:
         for name in names:
             if name in options and name not in (*own, *vars(p)):
                 raise ValueError(f"{name} belongs to the job {other!r}, and this job is {job!r}")
-    settings = {"kind": "sweep", "job": job, "engine": engine_name(options["engine"])}
-    settings |= engine_settings(options["engine"])
+    settings = {"kind": "sweep", "job": job, "engine": options["engine"].name}
+    settings |= options["engine"].settings
     for name, default in own.items():
         value = options.get(name, default)
         if name == "resident" and value is None:  # as older studies have it

@@ -17,7 +17,7 @@ import math
 import numpy as np
 import scipy
 
-from abm.scaling import rounded_start
+from abm.jobs.scaling import rounded_start
 from compare.theory import branching, diffusion, shortage
 from compare.theory.rough_rates import Curves
 from compare.theory.slow_curve import SLOPE, NoReductionError, R, SlowCurve, at, slow_curve

@@ -1,6 +1,7 @@
 """Messages that name arguments and functions as facts, so that each front end can word them."""
 
-from collections.abc import Iterator
+import warnings
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
@@ -52,3 +53,9 @@ def about(place: str, remedy: str = "") -> Iterator[None]:
         yield
     except ValueError as error:
         raise refusal(place and f"{place} ", error, remedy) from None
+
+
+def warn_of(notes: Iterable[str], stacklevel: int = 2) -> None:
+    """Warn of each note. By default, the warning points to whoever called the caller."""
+    for note in notes:
+        warnings.warn(note, stacklevel=stacklevel + 1)

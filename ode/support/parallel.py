@@ -113,6 +113,12 @@ def part(progress: Progress | None, first: float, last: float) -> Progress:
     return lambda share: progress and progress(first + share * (last - first))
 
 
+def throttled(progress: Progress | None) -> Progress:
+    """For work that reports very often: pass on one report in a TICK, and the last."""
+    meter = _Meter([1], progress)
+    return lambda share: meter.finish(0) if share == 1 and not meter.done else meter.tick(0, share)
+
+
 def rising(progress: Progress | None) -> Progress:
     """For work whose amount is found out on the way: never report less than before."""
     most = 0.0

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import abm
 import ode
-from abm.batch import EVENTS, stream_key
+from abm.jobs.batch import EVENTS, stream_key
 from abm.kernel import streams
 from ode.model.table import PAPER
 from tests.abm.master_equation import paper_rates

@@ -5,7 +5,7 @@ import pytest
 import abm
 import compare
 import ode
-from abm.job import Job
+from abm.jobs.job import Job
 from ode.support import parallel
 from tests.support import BISTABLE
 
@@ -59,7 +59,7 @@ def test_progress_rises_to_one():
 
 def test_the_estimate_is_close_to_the_events():
     e = abm.simulate(BISTABLE, [500], size=8, replicates=8, seed=1)
-    estimate = Job(BISTABLE, e.start, 8, 1, "counts", e.times).workload.events
+    estimate = Job(e._site, e.times, seed=1).workload.events
     assert estimate == pytest.approx(e.events.mean(), rel=0.15)
 
 

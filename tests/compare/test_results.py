@@ -244,7 +244,7 @@ def test_a_result_of_a_subclass_opens_and_asks_for_it(tmp_path):
 def test_an_ensemble_with_a_long_schedule_keeps_its_records_and_opens_in_pandas(
     tmp_path, monkeypatch
 ):
-    monkeypatch.setattr("abm.storage.MAX_SCHEDULE", 100)
+    monkeypatch.setattr("abm.results.storage.MAX_SCHEDULE", 100)
     plan = ode.Schedule.ramp(BISTABLE.extend(HUNTING), "L", {0: 30, 9: 40})
     runs = made("Ensemble").rerun(p=plan)
     runs.save(tmp_path / "run.parquet")

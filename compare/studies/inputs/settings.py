@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from abm.engines.table import ENGINES
 from compare.studies.inputs.headings import check_capital, known_name
 from compare.studies.inputs.text import GROUPED, canonical, is_number, parse_number, read_text
 from compare.studies.inputs.variants import read_variants
@@ -18,7 +19,6 @@ from ode.model.parameters import PRESETS, states_of, with_variants
 from ode.model.rows import HEADS
 from ode.model.states import STRATEGIES
 from ode.model.variants import Variant
-from ode.results import ENGINES
 from ode.support import checks
 from ode.support.messages import about, refusal
 
@@ -28,7 +28,7 @@ PER_SCENARIO = ("R0", "size", "replicates")
 """Beside the parameters, what can differ between the scenarios of a study."""
 
 JOBS = ("trajectories", "fixation", "invasion", "switching", "balance", "group_invasion")
-WORDS = {"preset": tuple(PRESETS), "job": JOBS, "engine": ENGINES}
+WORDS = {"preset": tuple(PRESETS), "job": JOBS, "engine": tuple(ENGINES)}
 STRATEGY_NAMES = ("invader", "resident")
 WHOLE = ("replicates", "seed", "cycles")
 YEARS = ("years", "step", "horizon", "follow")

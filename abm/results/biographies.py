@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from abm.ensemble import Ensemble
+from abm.results.ensemble import Ensemble
 from ode.field import field_at
 from ode.model.schedule import changes_at, changing, first_set
 from ode.support import checks

@@ -69,11 +69,12 @@ def estimate(
 
 def estimates(
     field: Field,
+    *,
     starts: np.ndarray,
     sizes: np.ndarray,
     horizons: np.ndarray,
-    L: Any,
-    after_loss: float | None,
+    L: float | np.ndarray,
+    after_loss: float | None = None,
 ) -> Iterator[Workload]:
     """Yield `estimate` for each set of a batch, a little more roughly and far more quickly."""
     from ode.solver import control

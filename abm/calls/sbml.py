@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
-from abm.scaling import rounded_start, warn_of_lost_strategy
+from abm.jobs.scaling import lost_by_rounding, rounded_start
 from ode.model import algebra
 from ode.model.algebra import Expression
 from ode.model.operators import known
@@ -13,6 +13,7 @@ from ode.model.scaled import SCALE, in_counts
 from ode.model.schedule import Schedule
 from ode.model.table import PER_INDIVIDUAL
 from ode.starts import Start, resolve_start
+from ode.support.messages import warn_of
 
 SBML = "http://www.sbml.org/sbml/level3/version2/core"
 MATHML = "http://www.w3.org/1998/Math/MathML"
@@ -30,7 +31,7 @@ def to_sbml(
             "the SBML export cannot carry a Schedule; export one year's set, schedule.at(year)"
         )
     start = resolve_start(p, R0, start)
-    warn_of_lost_strategy(p, start, size)
+    warn_of(lost_by_rounding(p, start, size))
     root = Element("sbml", xmlns=SBML, level="3", version="2")
     model = _add(root, "model", id=_free("mateguard", p), timeUnits="year")
     model.attrib.update(substanceUnits="item", extentUnits="item")

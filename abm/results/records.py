@@ -9,6 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ode.model.states import States
+from ode.model.table import Table
 from ode.result_files import storable
 from ode.support import checks
 from ode.support.messages import Argument, Message
@@ -99,39 +100,68 @@ def packed(kind: str, states: States, entries: Sequence[object]) -> np.ndarray:
     array = np.zeros(len(entries), layout)
     for name in array.dtype.names or ():
         values = list(map(operator.attrgetter(name), entries))
-        if labels := categories.get(name):
+        if name in categories:
             for value in set(values) - {None}:
-                checks.choice(name, value, labels)
-            values = list(map(({None: NONE} | {x: i for i, x in enumerate(labels)}).get, values))
+                checks.choice(name, value, categories[name])
+            codes = {label: code for code, label in enumerate(categories[name])}
+            values = [codes.get(value, NONE) for value in values]
         elif name in PARENTS:
             values = [NONE if value is None else value for value in values]
         array[name] = values
     return array
 
 
+def records_added(table: Table) -> np.ndarray:
+    """Return how many records of people, and of pairs, each event adds, as [kind, event]."""
+    return (_records_in(table.states) @ table.changes.T).clip(0)
+
+
+def expected_records(table: Table, first_counts: np.ndarray, events: np.ndarray) -> np.ndarray:
+    """Return how many people and pairs a replicate has after so many events of each kind."""
+    return _records_in(table.states) @ first_counts + records_added(table) @ events
+
+
+def _records_in(states: States) -> np.ndarray:
+    """Return the records of people, and of pairs, that one member of each state has."""
+    return np.array([states.people, states.mask("pair")])
+
+
 def record_frame(
-    kind: str, states: States, arrays: Sequence[np.ndarray], replicates: ArrayLike, variant: bool
+    kind: str,
+    states: States,
+    arrays: Sequence[np.ndarray],
+    replicates: ArrayLike,
+    *,
+    has_variants: bool,
 ) -> pd.DataFrame:
     """Return the "individuals" or "pairs" with named categories and missing values as such."""
-    lengths = [len(array) for array in arrays]
     layout, categories = _layout(kind, states)
-    columns: dict[str, Any] = {"replicate": np.repeat(replicates, lengths)}
-    columns["id"] = np.concatenate([np.arange(length) for length in lengths])
+    lengths = [len(array) for array in arrays]
+    columns: dict[str, Any] = {
+        "replicate": np.repeat(replicates, lengths),
+        "id": np.concatenate([np.arange(length) for length in lengths]),
+    }
     for name in layout.names or ():
-        wide = np.int64 if layout[name] == np.int32 else None
-        column = columns[name] = np.concatenate([array[name] for array in arrays], dtype=wide)
+        dtype = np.int64 if layout[name] == np.int32 else None
+        values = np.concatenate([array[name] for array in arrays], dtype=dtype)
         if name in categories:
-            columns[name] = pd.Categorical.from_codes(column, categories[name])
+            columns[name] = pd.Categorical.from_codes(values, categories[name])
         elif name in PARENTS:
-            columns[name] = pd.arrays.IntegerArray(column, column == NONE)
+            columns[name] = pd.arrays.IntegerArray(values, values == NONE)
+        else:
+            columns[name] = values
+
     began, ended = (columns[name] for name in SPANS[kind])
-    first, last = ~(began >= 0), np.isnan(ended)  # with true ages, a founder's birth is known
+    began_unseen = ~(began >= 0)  # with true ages, a founder's birth is known, and negative
+    still_there = np.isnan(ended)
     if "died" in columns:
-        last |= (living := columns["died"] == LIVING)
-        columns["died"][living] = np.nan
-    columns |= {"founder": first & ~columns.get("immigrant", np.False_), "censored": first | last}
+        living_elders = columns["died"] == LIVING
+        still_there |= living_elders
+        columns["died"][living_elders] = np.nan
+    columns["founder"] = began_unseen & ~columns.get("immigrant", np.False_)
+    columns["censored"] = began_unseen | still_there
     frame = pd.DataFrame(columns, copy=False)
-    return frame if variant else frame.drop(columns=OF_VARIANTS, errors="ignore")
+    return frame if has_variants else frame.drop(columns=OF_VARIANTS, errors="ignore")
 
 
 def record_array(kind: str, states: States, frame: pd.DataFrame) -> np.ndarray:

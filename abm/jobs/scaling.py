@@ -58,12 +58,6 @@ def rounded_away(states: States, starts: np.ndarray, counts: np.ndarray) -> np.n
     return (starts @ states.carrying > 0) & (counts @ states.carrying == 0)
 
 
-def warn_of_lost_strategy(p: Model, start: State, size: float) -> None:
-    """Warn the caller's caller."""
-    for message in lost_by_rounding(p, start, size):
-        warnings.warn(message, stacklevel=3)
-
-
 @contextmanager
 def ode_if_possible() -> Iterator[None]:
     """Turn the failure of an ODE into a warning. A simulation stands without its limit."""

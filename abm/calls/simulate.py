@@ -1,0 +1,78 @@
+"""Simulating replicates of one model."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+from numpy.typing import ArrayLike
+
+from abm.engines.running import replicate_indices, run
+from abm.engines.table import RECORDS, EngineChoice, engine_for
+from abm.jobs.job import Job
+from abm.jobs.sites import site_for
+from abm.jobs.workload import MAX_EVENTS
+from abm.results.ensemble import Ensemble
+from ode.groups.layout import Groups
+from ode.model.schedule import Model
+from ode.starts import Start
+from ode.support import checks, parallel
+from ode.support.docstrings import documented
+from ode.support.messages import warn_of
+from ode.support.versions import current_versions
+
+
+@documented
+def simulate(
+    p: Model,
+    times: ArrayLike,
+    *,
+    replicates: int | Iterable[int] = 1000,
+    size: float | None = None,
+    R0: float | None = None,
+    start: Start | None = None,
+    groups: Groups | None = None,
+    seed: checks.Seed = None,
+    engine: EngineChoice = "counts",
+    records: bool | None = None,
+    max_events: float = MAX_EVENTS,
+    workers: int | None = None,
+    executor: parallel.Executor | None = None,
+    progress: parallel.Progress | None = None,
+) -> Ensemble:
+    """Simulate populations exactly, one event at a time, from year 0.
+
+    Args:
+        replicates: How many populations, or the indices wanted. A replicate depends on the seed and
+            its index, and not on the other replicates, the workers or the times.
+        records: Whether to keep the biographies of individuals and pairs. By default they are kept
+            if the engine that you name can do so.
+
+    Returns:
+        An `Ensemble`, with each replicate's counts at `times`.
+
+    Example:
+        >>> p = ode.Parameters(L=35, g=0.1)
+        >>> runs = abm.simulate(p, [0, 100], size=0.5, replicates=20, seed=1)
+        >>> runs.counts.shape
+        (20, 2, 7)
+    """
+    grid = checks.times(times)
+    site = site_for(p, size, R0, start, groups)
+    row = engine_for(engine, site.needs | {RECORDS} if records else site.needs)
+    keeps_records = row.follows_individuals if records is None else bool(records)
+    job = Job(site, grid, checks.seed(seed), engine=row, records=keeps_records)
+    warn_of(site.rounding_notes())
+
+    indices = replicate_indices(job, replicates, max_events)
+    output, biographies = run(job, indices, workers, executor, progress)
+    group_counts = None if groups is None else job.by_group(output.counts)
+    return Ensemble(
+        **job.result_fields,
+        versions=current_versions(),
+        replicates=indices,
+        times=grid,
+        counts=output.counts if group_counts is None else group_counts.sum(axis=2),
+        events=output.events,
+        _records=biographies,
+        group_counts=group_counts,
+    )

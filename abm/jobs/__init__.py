@@ -1,0 +1,1 @@
+"""What is to be simulated, where, and how much work that is."""

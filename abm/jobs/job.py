@@ -1,0 +1,84 @@
+"""What an engine is asked to do, and what it hands back."""
+
+import dataclasses
+import functools
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from abm.engines.actions import actions
+from abm.engines.table import COUNTS, Engine, Runner
+from abm.jobs.sites import Site
+from abm.jobs.stops import Stop
+from abm.jobs.workload import Workload
+from ode.model.table import Table
+
+
+class Output(NamedTuple):
+    """Results by replicate."""
+
+    counts: np.ndarray
+    """By replicate, time and state. With groups, the last axis has each group's states in turn."""
+    events: np.ndarray
+    """-1 until a replicate has ended."""
+    stop_times: np.ndarray
+    """NaN unless the job waits for a stop, and it came."""
+
+
+def empty_output(times: int, states: int, replicates: int) -> Output:
+    return Output(
+        counts=np.empty((replicates, times, states), dtype=np.int64),
+        events=np.full(replicates, -1, dtype=np.int64),
+        stop_times=np.full(replicates, np.nan),
+    )
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Job:
+    """Everything that, with its index, determines a replicate."""
+
+    site: Site
+    times: np.ndarray
+    seed: int
+    _: dataclasses.KW_ONLY
+    engine: Engine = COUNTS
+    records: bool = False
+    stop: Stop | None = None
+    """What to wait for. `times` is then the horizon, twice; the two rows of counts
+    are the state at the stop, and `follow` years after it."""
+    follow: float = 0
+
+    def __post_init__(self) -> None:
+        if self.engine.follows_individuals:
+            actions(self.table)  # which refuses an event that cannot be given to anybody
+        self.site.check()
+
+    @property
+    def table(self) -> Table:
+        return self.site.table
+
+    @property
+    def runner(self) -> Runner:
+        return self.site.runner(self.engine)
+
+    @functools.cached_property
+    def workload(self) -> Workload:
+        return self.site.workload(float(self.times[-1]), self.follow if self.stop else None)
+
+    @property
+    def width(self) -> int:
+        """The counts that are kept at each time: one for each state, of each group."""
+        return self.site.group_count * len(self.table.states)
+
+    @property
+    def result_fields(self) -> dict[str, Any]:
+        """The fields of a result that say where its replicates lived, and by which rules."""
+        of_engine = {"engine": self.engine.name, "_of_engine": self.engine.settings}
+        return self.site.result_fields | of_engine | {"seed": self.seed}
+
+    def empty_output(self, replicates: int) -> Output:
+        return empty_output(len(self.times), self.width, replicates)
+
+    def by_group(self, counts: np.ndarray) -> np.ndarray:
+        """Return an output's counts as [replicate, time, group, state]."""
+        return counts.reshape(*counts.shape[:2], self.site.group_count, len(self.table.states))

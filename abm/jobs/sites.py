@@ -1,0 +1,338 @@
+"""Where replicates live: in one population, or in groups.
+
+Jobs and results ask their site, so that nothing else has to tell the two apart.
+"""
+
+from __future__ import annotations
+
+import abc
+import dataclasses
+import functools
+from collections.abc import Iterator
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from abm.engines.table import GROUPS, Engine, Runner
+from abm.jobs.scaling import (
+    MAX_COUNT,
+    lost_by_rounding,
+    ode_beside,
+    rounded_away,
+    rounded_start,
+    rounded_state,
+)
+from abm.jobs.workload import Workload, estimate, estimates
+from ode.field import Field, field_at, fields_of
+from ode.groups import coupled
+from ode.groups.layout import Groups, Layout, lay_out
+from ode.model.parameters import checked, table_of
+from ode.model.schedule import Model, changes_at, changing, first_set
+from ode.model.state import State
+from ode.model.table import Table
+from ode.solver.endings import ending
+from ode.starts import Start, resolve_start, sized
+from ode.support import checks
+from ode.trajectories import solve_groups
+
+PATH_BUDGET, OUTCOME_BUDGET = 1.5e8, 2e7
+"""For the groups' ODE beside a simulation, in its solver's units of work: about half a minute for
+a figure, and some seconds for the end of a contest."""
+
+
+class Site(abc.ABC):
+    """A model, and the size and the start of the population that follows it."""
+
+    model: Model
+    start: State
+    """In individuals at size 1, before rounding."""
+    size: float
+    """That of all groups together."""
+
+    needs: ClassVar[frozenset[str]] = frozenset()
+    """What an engine must be able to do here."""
+    preposition: ClassVar[str]
+    """The word that goes before `in_words`."""
+    caveat: ClassVar[str] = ""
+    """Why the theory of one population does not apply, if it does not."""
+
+    @property
+    def table(self) -> Table:
+        return table_of(first_set(self.model))
+
+    @functools.cached_property
+    def closed(self) -> bool:
+        """Whether no female and no child ever comes from outside."""
+        return not self.table.unvetted or bool(self.fields.closed.all())
+
+    @property
+    @abc.abstractmethod
+    def fields(self) -> Field:
+        """The rates of the counts, for each set of a schedule."""
+
+    @property
+    @abc.abstractmethod
+    def first_counts(self) -> np.ndarray:
+        """The whole individuals in each state at the start, in all groups together."""
+
+    @property
+    @abc.abstractmethod
+    def group_count(self) -> int: ...
+
+    @property
+    @abc.abstractmethod
+    def usual_horizon(self) -> float:
+        """The years after which a contest is given up, unless the caller says otherwise."""
+
+    @property
+    @abc.abstractmethod
+    def is_alike(self) -> bool:
+        """Whether everybody lives under the model's own parameters."""
+
+    @property
+    @abc.abstractmethod
+    def arguments(self) -> dict[str, Any]:
+        """Those of a call that has this site."""
+
+    @property
+    @abc.abstractmethod
+    def result_fields(self) -> dict[str, Any]:
+        """What a result keeps, so that it can make this site again."""
+
+    @abc.abstractmethod
+    def runner(self, engine: Engine) -> Runner: ...
+
+    @abc.abstractmethod
+    def check(self) -> None:
+        """Refuse counts and rates that are beyond the kernels."""
+
+    @abc.abstractmethod
+    def rounding_notes(self) -> list[str]:
+        """Say where rounding the start removes a strategy."""
+
+    @abc.abstractmethod
+    def workload(self, horizon: float, after_loss: float | None) -> Workload:
+        """Estimate a replicate's events. With `after_loss`, it ends so long after a loss."""
+
+    @abc.abstractmethod
+    def odes_at(self, years: np.ndarray) -> Field:
+        """Return a batch with every ODE that holds somewhere in one of some years."""
+
+    @abc.abstractmethod
+    def ode_path(self, times: np.ndarray) -> pd.DataFrame:
+        """Return the ODE from the rounded start, in counts: what to lay over an ensemble."""
+
+    @abc.abstractmethod
+    def ode_outcome(self) -> str:
+        """Return where the ODE ends from the rounded start."""
+
+    @abc.abstractmethod
+    def in_words(self, *, settles: bool = True) -> str:
+        """Say how large it is. Unless it `settles` as the ODE does, that is at the start."""
+
+
+def site_for(
+    model: Model, size: float | None, R0: float | None, start: Start | None, groups: Groups | None
+) -> Site:
+    """Return the site that a call's arguments describe."""
+    if groups is not None:
+        return Grouped(lay_out(model, groups, size, R0, start))
+    size = checks.positive("size", 1 if size is None else size)
+    return OnePopulation(model, resolve_start(first_set(model), R0, start), size)
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class OnePopulation(Site):
+    """One well-mixed population, as in the paper."""
+
+    model: Model
+    start: State
+    size: float
+
+    preposition = "at"
+    group_count = 1
+    is_alike = True
+
+    @functools.cached_property
+    def fields(self) -> Field:
+        return fields_of(first_set(self.model), changing(self.model), self.size)
+
+    @functools.cached_property
+    def first_counts(self) -> np.ndarray:
+        return rounded_start(self.start, self.size)
+
+    @property
+    def usual_horizon(self) -> float:
+        return 1e5 * max(1, self.size)
+
+    @property
+    def arguments(self) -> dict[str, Any]:
+        return {"p": self.model, "start": self.start, "size": self.size}
+
+    @property
+    def result_fields(self) -> dict[str, Any]:
+        return {"parameters": self.model, "start": self.start, "size": self.size}
+
+    def runner(self, engine: Engine) -> Runner:
+        return engine.for_one_population
+
+    def check(self) -> None:
+        counts = self.start.to_array() * checks.positive("size", self.size)
+        for is_flawed, problem in flaws(self.fields, counts):
+            if is_flawed.any():
+                raise ValueError(f"at size {self.size:g}, {problem}, for {self.model}")
+
+    def rounding_notes(self) -> list[str]:
+        return lost_by_rounding(self.model, self.start, self.size)
+
+    def workload(self, horizon: float, after_loss: float | None) -> Workload:
+        return estimate(self.model, self.start, self.size, horizon, after_loss)
+
+    def odes_at(self, years: np.ndarray) -> Field:
+        return field_at(self.model, years)
+
+    def ode_path(self, times: np.ndarray) -> pd.DataFrame:
+        return ode_beside(self.model, self.start, self.size, times)
+
+    def ode_outcome(self) -> str:
+        return str(ending(checked(self.model), rounded_state(self.start, self.size)).outcomes)
+
+    def in_words(self, *, settles: bool = True) -> str:
+        return sized(self.model, self.size, self.start, settles=settles)
+
+
+class Grouped(Site):
+    """Groups that exchange members."""
+
+    needs = frozenset([GROUPS])
+    preposition = "in"
+    caveat = "it is for one population"
+    usual_horizon = 1e4  # several strategies may persist for good
+
+    def __init__(self, layout: Layout) -> None:
+        self.layout = layout
+        self.model = layout.model
+        self.start = layout.mean_start
+        self.size = float(layout.sizes.sum())
+        # Groups of one size and with the same parameters are of one kind, and share their rates.
+        traits = np.column_stack([layout.sizes, *layout.columns.values()])
+        _, examples, kinds = np.unique(traits, axis=0, return_index=True, return_inverse=True)
+        self.example_of_kind = examples
+        self.kind_of_group = kinds.ravel().astype(np.int64)
+
+    @functools.cached_property
+    def fields(self) -> Field:
+        """The rates of the counts, by set of the schedule and by kind of group."""
+        return self.layout.fields(slice(None), self.layout.sizes, self.example_of_kind)
+
+    @functools.cached_property
+    def first_counts(self) -> np.ndarray:
+        return self.layout.first_counts.sum(axis=0).astype(np.int64)
+
+    @property
+    def group_count(self) -> int:
+        return len(self.layout.groups)
+
+    @property
+    def is_alike(self) -> bool:
+        return not self.layout.columns
+
+    @property
+    def arguments(self) -> dict[str, Any]:
+        return {"p": self.model, "groups": self.layout.groups, **self.layout.given}
+
+    @property
+    def result_fields(self) -> dict[str, Any]:
+        return {
+            "parameters": self.model,
+            "start": self.start,
+            "size": float(self.layout.given["size"] or 1),
+            "groups": self.layout.groups,
+            "_given": self.layout.given,
+        }
+
+    def runner(self, engine: Engine) -> Runner:
+        assert engine.for_groups is not None  # `engine_for` has seen to that
+        return engine.for_groups
+
+    def check(self) -> None:
+        constants = self.fields.constants
+        every_set = Field(self.table, constants.reshape(-1, constants.shape[-1]))
+        for is_flawed, problem in flaws(every_set, self.layout.first_counts):
+            if is_flawed.any():
+                raise ValueError(f"in some group, {problem}")
+
+    def rounding_notes(self) -> list[str]:
+        lost = rounded_away(self.table.states, self.layout.starts, self.layout.first_counts)
+        if not lost.any():
+            return []
+        return [
+            f"in {lost.any(axis=1).sum():,} of the groups, rounding the start removes a strategy "
+            "altogether; raise the size or that strategy's share"
+        ]
+
+    def workload(self, horizon: float, after_loss: float | None) -> Workload:
+        """A contest is taken to last until the horizon."""
+        if self.is_alike:
+            return estimate(self.model, self.start, self.size, horizon, None)
+        first_and_last = (self._workload_under(index, horizon) for index in (0, -1))
+        return max(first_and_last, key=lambda workload: workload.events)
+
+    def _workload_under(self, set_index: int, horizon: float) -> Workload:
+        """Add up the kinds of group, as if one set of the schedule held throughout."""
+        kind_count = len(self.example_of_kind)
+        by_kind = list(
+            estimates(
+                self.layout.fields([set_index], None, self.example_of_kind)[0],
+                starts=np.tile(self.start.to_array(), (kind_count, 1)),
+                sizes=np.bincount(self.kind_of_group, self.layout.sizes),
+                horizons=np.full(kind_count, horizon),
+                L=first_set(self.model).L,
+            )
+        )
+        at_the_end = np.sum([workload.totals[-1] for workload in by_kind], axis=0)
+        return Workload(
+            times=np.array([0, horizon]),
+            totals=np.array([np.zeros_like(at_the_end), at_the_end]),
+            open_ended=False,
+            unbounded=any(workload.unbounded for workload in by_kind),
+        )
+
+    def odes_at(self, years: np.ndarray) -> Field:
+        sets = np.unique(changes_at(self.model).searchsorted(years, "right") - 1)
+        return self.layout.fields(sets, None, self.example_of_kind)
+
+    def ode_path(self, times: np.ndarray) -> pd.DataFrame:
+        by_group = solve_groups(self.layout.rounded(), times, PATH_BUDGET)
+        return self.table.states.frame(self.layout.sizes @ by_group, t=times)
+
+    def ode_outcome(self) -> str:
+        """Unlike groups are judged after a million years."""
+        layout = self.layout.rounded()
+        if layout.uniform:
+            return str(ending(checked(self.model), layout.mean_start).outcomes)
+        (end,) = coupled.integrate(layout, np.array([1e6]), rtol=1e-5, budget=OUTCOME_BUDGET)
+        if np.isnan(end).any():  # the strategies take turns for ever
+            return "unsettled"
+        largest = end.max(axis=0)
+        return str(self.table.states.outcome(np.where(largest > 1e-6, largest, 0)))
+
+    def in_words(self, *, settles: bool = True) -> str:
+        return self.layout.in_words()
+
+
+def flaws(fields: Field, counts: np.ndarray) -> Iterator[tuple[np.ndarray, str]]:
+    """Yield each thing that the kernels cannot run, as the cases that have it and its name."""
+    yield counts.max(axis=-1) > MAX_COUNT, f"a count is too large: the limit is {MAX_COUNT:g}"
+    yield _overflows(fields), "the rates overflow"
+
+
+def _overflows(fields: Field) -> np.ndarray:
+    """The kernel checks a variant's rates as it goes, and trusts the paper's to stay finite."""
+    suspect = ~(fields.constants < 1e100).all(axis=-1)
+    if not suspect.any():
+        return np.asarray(suspect)
+    largest_flows = fields.flows(np.full(len(fields.states), 2.0**53))
+    papers_flows = np.delete(largest_flows, fields.table.unvetted, axis=1)
+    return ~(np.abs(papers_flows) < 1e306).all(axis=1)

@@ -1,0 +1,1 @@
+"""What a simulation gives: counts and records, their measures, and their files."""

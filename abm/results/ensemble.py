@@ -1,0 +1,263 @@
+"""What a simulation gives, and its frames."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+import warnings
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from abm.engines.table import ENGINES, RECORDS, own_rules
+from abm.jobs.scaling import ode_if_possible
+from abm.jobs.sites import Grouped
+from abm.results import storage
+from abm.results.placed import Placed
+from abm.results.records import Records, record_frame
+from ode.groups.layout import Groups
+from ode.model.parameters import states_of
+from ode.model.schedule import Model, first_set
+from ode.model.state import State
+from ode.model.states import MEASURES, States
+from ode.support import checks
+from ode.support.docstrings import documented
+from ode.support.files import PathLike, write_csv
+
+QUANTILES = {"q05": 0.05, "q25": 0.25, "median": 0.5, "q75": 0.75, "q95": 0.95}
+
+BLOCK_ROWS = 2**19
+"""Large frames are made in blocks of about so many rows, which are cheap to hold a second time."""
+
+
+@documented
+@dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Ensemble(Placed, made_by="simulate"):
+    """Replicates on one time grid, with all that is needed to run them again.
+
+    Attributes:
+        replicates: Each replicate's index.
+        times: The years at which the replicates were counted.
+        counts: Whole numbers as [replicate, time, state]. The states are F, G, M, FG, FM, CG, CM
+            and then a variant's. With groups, this is the sum over all of them.
+        events: How many events each replicate took up to the last time.
+        group_counts: With groups, whole numbers as [replicate, time, group, state]; or else None.
+    """
+
+    parameters: Model
+    start: State
+    size: float
+    seed: int
+    engine: str
+    versions: dict[str, str]
+    replicates: np.ndarray
+    times: np.ndarray
+    counts: np.ndarray
+    events: np.ndarray
+    _records: list[Records] | None = None
+    groups: Groups | None = None
+    group_counts: np.ndarray | None = None
+    _given: dict[str, Any] = dataclasses.field(default_factory=dict)
+    _of_engine: dict[str, Any] = dataclasses.field(default_factory=dict)
+
+    _REPLACES: ClassVar = {"engine": ("records",)}
+
+    def __repr__(self) -> str:
+        return (
+            f"<Ensemble of {len(self.replicates):,} replicates at {len(self.times):,} times to "
+            f"year {self.times[-1]:g}: {self._place}, seed={self.seed}, engine={self.engine!r}>"
+        )
+
+    def to_frame(self, *, by_group: bool = False) -> pd.DataFrame:
+        """Return the counts as a tidy table.
+
+        Args:
+            by_group: Whether each group has rows of its own.
+
+        Returns:
+            A row for each replicate and time, with the columns replicate, t (years), the states,
+            P, ASR and R. By group, the column group and the groups' labels stand after t.
+        """
+        copies = self._site.group_count if by_group else 1
+        checks.fits_in_memory(
+            "the frame", 3 * self.counts.nbytes * copies, "use summary() or counts"
+        )
+        return self._frame(slice(None), by_group)
+
+    def summary(self) -> pd.DataFrame:
+        """Return statistics over the replicates.
+
+        Returns:
+            A row for each time and state, with P, ASR and R among the states. The columns are t,
+            state, n, mean, sd, se, q05, q25, median, q75 and q95. A replicate whose ASR or R is
+            undefined is left out of that row, and `n` says how many remain.
+        """
+        return self._summary(survivors=False)
+
+    def outcomes(self) -> pd.Series:
+        """Return, by replicate, which strategy remains at the last time.
+
+        `mixed` means that several do. `extinct` means that none does, even if some females are
+        still alive; or that only males are left, in a model in which no females or young arrive.
+        """
+        return self._by_replicate("outcome", self._states.outcome(self.counts[:, -1], self._closed))
+
+    def leaders(self) -> pd.Series:
+        """Return, by replicate, the strategy of most adult males at the last time.
+
+        This is the measure to use where a lost strategy comes back, since `outcomes` then calls
+        nearly every population `mixed`.
+        """
+        return self._by_replicate("leader", self._states.majority(self.counts[:, -1], self._closed))
+
+    def individuals(self) -> pd.DataFrame:
+        """Return the biography of everybody who ever lived. It needs an engine with records.
+
+        Returns:
+            A row for each individual, with the columns replicate, id, mother, father, born,
+            matured, exited (all three in years), strategy, sex, cause, stolen, founder and
+            censored. Founders and those alive at the end are censored. A variant adds inherited
+            (the father's strategy; `strategy` is the one played last) and immigrant.
+        """
+        return self._record_frame("individuals", slice(None))
+
+    def pairs(self) -> pd.DataFrame:
+        """Return the biography of every pair that ever existed. It needs an engine with records.
+
+        Returns:
+            A row for each pair, with the columns replicate, id, female, male, start and end
+            (in years), cause, founder and censored.
+        """
+        return self._record_frame("pairs", slice(None))
+
+    @documented
+    def save(self, path: PathLike) -> None:
+        """Write one Parquet file for `abm.load`, whole or not at all. pandas opens its table."""
+        if storage.can_hold(self):
+            storage.save(self, path)
+        else:
+            super().save(path)
+
+    @documented
+    def to_csv(self, path: PathLike, *, by_group: bool = False) -> None:
+        """Write the rows of `to_frame` as CSV. Unlike `save`, this leaves out the settings.
+
+        Args:
+            by_group: Whether each group has rows of its own.
+        """
+        blocks = self._blocks(self._site.group_count if by_group else 1)
+        write_csv((self._frame(block, by_group) for block in blocks), path)
+
+    def _main_table(self) -> pd.DataFrame:
+        return self.to_frame()
+
+    def _arguments(self) -> dict[str, Any]:
+        arguments = self._site.arguments | self._values("times", "replicates", "seed", "engine")
+        if (self.replicates == np.arange(len(self.replicates))).all():
+            arguments["replicates"] = len(self.replicates)
+        return arguments | {"records": self._records is not None}
+
+    @property
+    def _states(self) -> States:
+        return states_of(self.parameters)
+
+    @property
+    def _closed(self) -> bool:
+        return self._site.closed
+
+    @functools.cached_property
+    def _arising(self) -> tuple[str, ...]:
+        """The strategies that come back after they were lost."""
+        return self._site.odes_at(self.times).arising
+
+    @functools.cached_property
+    def _limit(self) -> pd.DataFrame | None:
+        """The ODE in counts. It is None if it does not know the rules, fails, or takes too long."""
+        if not own_rules(self.engine):
+            with ode_if_possible():
+                return self._site.ode_path(self.times)
+        return None
+
+    def _summary(self, survivors: bool) -> pd.DataFrame:
+        """With `survivors`, the ASR and R are those of the replicates that are not extinct."""
+        step = max(1, BLOCK_ROWS // 2 // len(self.replicates))
+        spans = (slice(first, first + step) for first in range(0, len(self.times), step))
+        return pd.concat([self._summary_of(span, survivors) for span in spans], ignore_index=True)
+
+    def _summary_of(self, span: slice, survivors: bool) -> pd.DataFrame:
+        counts = self.counts[:, span]
+        measures = self._states.measures(counts)
+        if survivors:
+            extinct = self._states.outcome(counts, self._closed) == "extinct"
+            measures["ASR"][extinct] = measures["R"][extinct] = np.nan
+        values = np.dstack([counts, *measures.values()]).reshape(len(counts), -1)
+        defined = np.count_nonzero(~np.isnan(values), axis=0)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", RuntimeWarning)  # NaN where too few are defined
+            mean = np.nanmean(values, axis=0)
+            sd = np.nanstd(values, axis=0, ddof=1)
+            quantiles = np.nanquantile(values, list(QUANTILES.values()), axis=0)
+        names = [*self._states, *MEASURES]
+        columns = {
+            "t": self.times[span].repeat(len(names)),
+            "state": names * len(self.times[span]),
+            "n": defined,
+            "mean": mean,
+            "sd": sd,
+            "se": sd / np.sqrt(defined),
+        }
+        return pd.DataFrame(columns | dict(zip(QUANTILES, quantiles, strict=True)))
+
+    def _by_replicate(self, name: str, outcomes: np.ndarray) -> pd.Series:
+        categories = pd.Categorical(outcomes, self._states.outcomes)
+        return pd.Series(categories, pd.Index(self.replicates, name="replicate"), name=name)
+
+    def _blocks(self, rows_per_time: int = 1) -> list[slice]:
+        """Split the replicates into blocks of about BLOCK_ROWS rows, their records included."""
+        count = len(self.replicates)
+        record_rows = sum(len(array) for records in self._records or () for array in records)
+        rows = rows_per_time * len(self.times) * count + record_rows
+        step = max(1, BLOCK_ROWS * count // rows)
+        return [slice(first, first + step) for first in range(0, count, step)]
+
+    def _frame(self, block: slice, by_group: bool = False) -> pd.DataFrame:
+        replicates = self.replicates[block]
+        if not by_group:
+            return counts_frame(self._states, self.counts[block], replicates, self.times)
+        if not isinstance(self._site, Grouped) or self.group_counts is None:
+            raise ValueError("this ensemble has no groups; simulate it with groups=ode.Groups(...)")
+        return self._site.layout.frame(
+            self.group_counts[block],
+            replicate=replicates.repeat(len(self.times)),
+            t=np.tile(self.times, len(replicates)),
+        )
+
+    def _record_frame(self, kind: str, block: slice) -> pd.DataFrame:
+        if self._records is None:
+            needs = self._site.needs | {RECORDS}
+            able = [f'"{name}"' for name, engine in ENGINES.items() if needs <= engine.abilities]
+            if not able:
+                raise ValueError("the engines that keep records of individuals know no groups")
+            raise ValueError(
+                f"this ensemble has no records; they come from engine={' or '.join(able)}, "
+                "unless records=False"
+            )
+        return record_frame(
+            kind,
+            self._states,
+            [getattr(records, kind) for records in self._records[block]],
+            self.replicates[block],
+            has_variants=bool(first_set(self.parameters).variants),
+        )
+
+
+def counts_frame(
+    states: States, counts: np.ndarray, replicates: np.ndarray, times: np.ndarray
+) -> pd.DataFrame:
+    """Return counts [replicate, time, state] as a row per replicate and time."""
+    return states.frame(
+        counts.reshape(-1, len(states)),
+        replicate=replicates.repeat(len(times)),
+        t=np.tile(times, len(replicates)),
+    )
