@@ -19,18 +19,21 @@ from ode.support.files import atomic
 PACKAGES = ("ode", "abm", "compare/theory")
 """Those in which there are kernels and routines."""
 
-MAX_BYTES, MAX_DAYS = 100 * 2**20, 60
+MAX_BYTES = 100 * 2**20
+MAX_DAYS = 60
 """Entries that were not used for so long, and the oldest beyond this size, are deleted."""
 
 
 def _stamps() -> dict[str, tuple[int, int]]:
+    """Return when each source file was changed, and its length."""
     root = Path(__file__).parents[2]
     stamps = {}
-    for folder, _, names in (found for package in PACKAGES for found in os.walk(root / package)):
-        for name in (name for name in names if name.endswith(".py")):
-            with suppress(OSError):
-                status = os.stat(path := os.path.join(folder, name))
-                stamps[path] = status.st_mtime_ns, status.st_size
+    for package in PACKAGES:
+        for folder, _, names in os.walk(root / package):
+            for path in (os.path.join(folder, name) for name in names if name.endswith(".py")):
+                with suppress(OSError):
+                    status = os.stat(path)
+                    stamps[path] = status.st_mtime_ns, status.st_size
     return stamps
 
 

@@ -19,7 +19,8 @@ from numba.extending import intrinsic, overload, register_jitable
 
 from ode.compiler.machine_code import ENTRY
 
-WORD, POINTER = ir.IntType(64), ir.PointerType()
+WORD = ir.IntType(64)
+POINTER = ir.PointerType()
 LEAN = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 
 
@@ -62,9 +63,9 @@ def module_for(function: Callable[..., int], example: tuple[Any, ...], known: Vo
             lambda address: function(*unpacked(address))
         )
     module = llvm.parse_assembly(entry.inspect_llvm(signature.args))
-    own = module.get_function(entry.overloads[signature.args].fndesc.llvm_func_name)
-    own.name = ENTRY
-    own.linkage = "external"
+    compiled_entry = module.get_function(entry.overloads[signature.args].fndesc.llvm_func_name)
+    compiled_entry.name = ENTRY
+    compiled_entry.linkage = "external"
     return module
 
 

@@ -28,7 +28,9 @@ def negative_log(x: Vector) -> Vector:
     s = (m - 1) / (m + 1)
     square = s * s
     fourth = square * square
-    even, odd = s.like(2 / 17), s.like(2 / 15)  # two halves, which the processor overlaps
+    # The series is in two halves, which the processor overlaps.
+    even = s.like(2 / 17)
+    odd = s.like(2 / 15)
     for n in (13, 9, 5, 1):
         even = even * fourth + 2 / n
     for n in (11, 7, 3):

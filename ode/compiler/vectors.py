@@ -24,7 +24,8 @@ LANES = 32
 Routine = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_void_p, ctypes.c_int64, ctypes.c_int64)
 """Makes a routine's address callable from Python."""
 
-REAL, WORD = ir.DoubleType(), ir.IntType(64)
+REAL = ir.DoubleType()
+WORD = ir.IntType(64)
 
 
 def _operator(on_reals: str | None, on_words: str | None, *, swap: bool = False) -> Any:
@@ -212,48 +213,58 @@ def routine(
     def build() -> Any:
         import llvmlite.binding as llvm
 
-        module = ir.Module()
-        signature = ir.FunctionType(WORD, [ir.PointerType(), WORD, WORD])
-        entry = ir.Function(module, signature, machine_code.ENTRY)
-        array, lanes, sweeps = entry.args
-        builder = ir.IRBuilder(entry.append_basic_block())
-        flags, left, lane = (builder.alloca(WORD) for _ in range(3))  # LLVM makes them registers
-        each_sweep, each_block, swept, end = (entry.append_basic_block() for _ in range(4))
-
-        load = functools.partial(builder.load, typ=WORD)
-
-        def add(variable: ir.Value, amount: int) -> ir.Value:
-            builder.store(value := builder.add(load(variable), WORD(amount)), variable)
-            return value
-
-        builder.store(sweeps, left)
-        builder.branch(each_sweep)
-        builder.position_at_end(each_sweep)
-        builder.store(WORD(0), flags)
-        builder.store(WORD(0), lane)
-        builder.branch(each_block)
-
-        builder.position_at_end(each_block)
-        first = builder.gep(array, [builder.mul(load(lane), WORD(record or 1))], source_etype=REAL)
-        if (mask := function(Rows(builder, first, width, 1 if record else LANES))) is not None:
-            bits = builder.zext(builder.bitcast(mask.truth(), ir.IntType(width)), WORD)
-            builder.store(builder.or_(load(flags), builder.shl(bits, load(lane))), flags)
-        last = WORD(blocks * width) if blocks else lanes
-        builder.cbranch(builder.icmp_signed("<", add(lane, width), last), each_block, swept)
-
-        builder.position_at_end(swept)
-        raised = WORD(0)
-        if mask is not None:  # the lanes that only fill up the last block compute nonsense
-            raised = builder.and_(load(flags), builder.sub(builder.shl(WORD(1), lanes), WORD(1)))
-        more = builder.icmp_signed(">", remaining := add(left, -1), WORD(0))
-        builder.cbranch(
-            builder.and_(more, builder.icmp_signed("==", raised, WORD(0))), each_sweep, end
-        )
-        builder.position_at_end(end)
-        builder.ret(builder.or_(raised, builder.shl(remaining, WORD(32))))
-        return llvm.parse_assembly(str(module))
+        return llvm.parse_assembly(str(_sweeping_module(function, width, record, blocks)))
 
     return machine_code.address(name, (details, width, record, blocks), build)
+
+
+def _sweeping_module(
+    function: Callable[[Rows], Vector | None], width: int, record: int | None, blocks: int | None
+) -> ir.Module:
+    """Emit two loops around `function`: over the sweeps, and within each over blocks of lanes."""
+    module = ir.Module()
+    signature = ir.FunctionType(WORD, [ir.PointerType(), WORD, WORD])
+    entry = ir.Function(module, signature, machine_code.ENTRY)
+    array, lane_count, sweep_count = entry.args
+    builder = ir.IRBuilder(entry.append_basic_block())
+    flags, sweeps_left, lane = (builder.alloca(WORD) for _ in range(3))  # LLVM makes them registers
+    each_sweep, each_block, swept, end = (entry.append_basic_block() for _ in range(4))
+    load = functools.partial(builder.load, typ=WORD)
+
+    def add_to(variable: ir.Value, amount: int) -> ir.Value:
+        value = builder.add(load(variable), WORD(amount))
+        builder.store(value, variable)
+        return value
+
+    builder.store(sweep_count, sweeps_left)
+    builder.branch(each_sweep)
+    builder.position_at_end(each_sweep)
+    builder.store(WORD(0), flags)
+    builder.store(WORD(0), lane)
+    builder.branch(each_block)
+
+    builder.position_at_end(each_block)
+    first = builder.gep(array, [builder.mul(load(lane), WORD(record or 1))], source_etype=REAL)
+    comparison = function(Rows(builder, first, width, 1 if record else LANES))
+    if comparison is not None:
+        bits = builder.zext(builder.bitcast(comparison.truth(), ir.IntType(width)), WORD)
+        builder.store(builder.or_(load(flags), builder.shl(bits, load(lane))), flags)
+    last_lane = WORD(blocks * width) if blocks else lane_count
+    builder.cbranch(builder.icmp_signed("<", add_to(lane, width), last_lane), each_block, swept)
+
+    builder.position_at_end(swept)
+    raised = WORD(0)
+    if comparison is not None:  # the lanes that only fill up the last block compute nonsense
+        busy_lanes = builder.sub(builder.shl(WORD(1), lane_count), WORD(1))
+        raised = builder.and_(load(flags), busy_lanes)
+    remaining = add_to(sweeps_left, -1)
+    has_more = builder.icmp_signed(">", remaining, WORD(0))
+    is_quiet = builder.icmp_signed("==", raised, WORD(0))
+    builder.cbranch(builder.and_(has_more, is_quiet), each_sweep, end)
+
+    builder.position_at_end(end)
+    builder.ret(builder.or_(raised, builder.shl(remaining, WORD(32))))
+    return module
 
 
 def lane_rows(count: int) -> np.ndarray:

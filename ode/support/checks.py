@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
 from ode.support.messages import Message
@@ -92,19 +93,17 @@ def sequence(name: str, values: ArrayLike) -> np.ndarray:
     return array
 
 
-def columns(frame: Any, known: Callable[[Any], str]) -> dict[str, np.ndarray]:
-    """Return a frame's columns as finite floats. `known` checks each heading."""
+def columns(frame: pd.DataFrame, check_heading: Callable[[Any], object]) -> dict[str, np.ndarray]:
+    """Return a frame's columns as finite floats."""
     if frame.empty or frame.columns.has_duplicates:
         raise ValueError("the frame must have rows, and no two columns of one name")
     found = {}
     for name, column in frame.items():
-        values = (
-            np.array(column.to_numpy(float, na_value=np.nan))
-            if column.dtype.kind in "fiu"
-            else None
-        )
-        if known(name) and (values is None or not np.isfinite(values).all()):
-            values = np.array([number(f"{name} in row {plain(i)!r}", x) for i, x in column.items()])
+        check_heading(name)
+        is_numeric = column.dtype.kind in "fiu"
+        values = column.to_numpy(float, na_value=np.nan) if is_numeric else np.nan
+        if not np.isfinite(values).all():  # go cell by cell, to name the one at fault
+            values = [number(f"{name} in row {plain(row)!r}", cell) for row, cell in column.items()]
         found[name] = np.asarray(values) + 0.0
     return found
 

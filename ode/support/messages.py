@@ -35,10 +35,13 @@ class Message(str):
     parts: tuple[Any, ...]
 
     def __new__(cls, *given: Any) -> "Message":
-        own = (x.args[0] if isinstance(x, Exception) and len(x.args) == 1 else x for x in given)
-        parts = tuple(part for x in own for part in (x.parts if isinstance(x, Message) else [x]))
+        parts: list[Any] = []
+        for part in given:
+            is_plain_error = isinstance(part, Exception) and len(part.args) == 1
+            content = part.args[0] if is_plain_error else part
+            parts += content.parts if isinstance(content, Message) else [content]
         message = super().__new__(cls, "".join(map(str, parts)))
-        message.parts = parts
+        message.parts = tuple(parts)
         return message
 
 

@@ -3,7 +3,7 @@
 import functools
 import itertools
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from contextlib import AbstractContextManager, ExitStack
 from typing import Any, TypeVar
@@ -69,7 +69,8 @@ def mapped(
         stack.callback(lambda: [future.cancel() for future in running])
         while True:
             with pools.losses_named():
-                for i in itertools.islice(waiting, max(0, 2 * pool.slots() + 2 - len(running))):
+                room = max(0, 2 * pool.slots() + 2 - len(running))  # a few tasks to a worker
+                for i in itertools.islice(waiting, room):
                     running[pool.submit(function, tasks[i], pool.reporter(i))] = i
                 done = wait(running, timeout=TICK, return_when=FIRST_COMPLETED).done
                 results = [(running.pop(future), future.result()) for future in done]
@@ -79,6 +80,12 @@ def mapped(
             if not running and not done:
                 return
             meter.show({i: pool.shares[i] for i in running.values()})
+
+
+def in_order(finished: Iterable[tuple[int, Result]]) -> list[Result]:
+    """Return the results that `mapped` yields, in the order of their tasks."""
+    by_task = dict(finished)
+    return [by_task[task] for task in sorted(by_task)]
 
 
 class _Meter:
