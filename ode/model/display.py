@@ -176,16 +176,23 @@ def _term_line(name: str, formula: Expression) -> str:
 
 def _collected(rates: list[Expression], signs: np.ndarray) -> Expression:
     """Add up rates, each times a whole number, with like terms taken together."""
-    alike: dict[tuple[str, ...], list[tuple[Expression, int]]] = {}
+    by_factors: dict[tuple[str, ...], list[tuple[Expression, int]]] = {}
     for rate, sign in zip(rates, signs.tolist(), strict=True):
         if sign:
-            alike.setdefault(tuple(sorted(map(repr, _factors(rate)[1]))), []).append((rate, sign))
-    terms = []
-    for own in alike.values():
-        number = sum(_factors(rate)[0] * sign for rate, sign in own)
-        rest = functools.reduce(lambda a, b: node("*", a, b), _factors(own[0][0])[1] or [1.0])
-        terms.append(own[0] if len(own) == 1 else (node("*", abs(number), rest), np.sign(number)))
+            _, factors = _factors(rate)
+            by_factors.setdefault(tuple(sorted(map(repr, factors))), []).append((rate, sign))
+    terms = [_merged(like_terms) for like_terms in by_factors.values()]
     return total([term for term, _ in terms], [sign for _, sign in terms])
+
+
+def _merged(like_terms: list[tuple[Expression, int]]) -> tuple[Expression, int]:
+    """Return signed terms that differ only by a number as one term and its sign."""
+    if len(like_terms) == 1:
+        return like_terms[0]
+    number = sum(_factors(rate)[0] * sign for rate, sign in like_terms)
+    _, factors = _factors(like_terms[0][0])
+    product = functools.reduce(lambda left, right: node("*", left, right), factors or [1.0])
+    return node("*", abs(number), product), np.sign(number)
 
 
 def _factors(expression: Expression) -> tuple[float, list[Expression]]:
@@ -209,26 +216,26 @@ def written(expression: Expression, latex: bool = False, within: int = 0) -> str
     if not isinstance(expression, tuple):
         return repr(expression).removesuffix(".0")
     operator = expression[0]
-    a = expression[1]
-    b = expression[-1]
-    left, right = (r"\left(", r"\right)") if latex else "()"
+    first_operand = expression[1]
+    last_operand = expression[-1]
+    opening, closing = (r"\left(", r"\right)") if latex else "()"
     if not (binding := known(operator).binding):
         operands = ", ".join(written(operand, latex) for operand in expression[1:])
         name = rf"\operatorname{{{operator}}}" if latex else operator
-        return f"{name}{left}{operands}{right}"
-    if operator == "-" and a == 0:
-        text = f"-{written(b, latex, 2)}"
+        return f"{name}{opening}{operands}{closing}"
+    if operator == "-" and first_operand == 0:
+        text = f"-{written(last_operand, latex, 2)}"
     elif latex and operator == "/":
-        text = rf"\frac{{{written(a, True)}}}{{{written(b, True)}}}"
+        text = rf"\frac{{{written(first_operand, True)}}}{{{written(last_operand, True)}}}"
     elif latex and operator == "**":
-        text = f"{{{written(a, True, 5)}}}^{{{written(b, True)}}}"
+        text = f"{{{written(first_operand, True, 5)}}}^{{{written(last_operand, True)}}}"
     else:
-        first = written(a, latex, binding + (operator == "**"))
-        second = written(b, latex, binding + (operator in "-/"))
+        first = written(first_operand, latex, binding + (operator == "**"))
+        second = written(last_operand, latex, binding + (operator in "-/"))
         juxtaposed = latex and operator == "*"
         sign = operator if not juxtaposed else r"\cdot" if second[0].isdigit() else r"\,"
         text = f"{first} {sign} {second}"
-    return f"{left}{text}{right}" if binding < within else text
+    return f"{opening}{text}{closing}" if binding < within else text
 
 
 def _symbol(name: str) -> str:

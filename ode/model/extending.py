@@ -22,7 +22,8 @@ from ode.model.variants import Variant
 from ode.support import checks
 from ode.support.messages import SCHEDULE, Argument, Message, refusal
 
-MAX_PARTS, MAX_DEPTH = 2000, 100
+MAX_PARTS = 2000
+MAX_DEPTH = 100
 """Limits on a formula once the events that it names are written out."""
 
 MAX_WRITTEN_OUT = 100_000, 200
@@ -65,7 +66,10 @@ def extended(variants: tuple[Variant, ...], given: tuple[str, ...]) -> Table:
 
 
 def _with_states(old: States, variant: Variant) -> States:
-    new = (Entry(name, *[x] if isinstance(x, str) else x) for name, x in variant.states.items())
+    new = (
+        Entry(name, kind) if isinstance(kind, str) else Entry(name, *kind)
+        for name, kind in variant.states.items()
+    )
     states = States((*old.entries, *new))
     entered = {
         name for _, change, *_ in variant.events.values() for name in change if change[name] > 0
@@ -91,18 +95,20 @@ def _applied(old: Table, variant: Variant, coefficients: list[str], states: list
     """`coefficients` and `states` are the names that the model had before this variant."""
     events = {event.name: event for event in old.events}
     terms = dict(old.terms)
-    before = {name: event.rate for name, event in events.items()}
-    known = [*states, *coefficients, *terms, "size", *before]
-    _check_new_names(variant, known, {*coefficients, *terms, *variant.parameters}, before)
-    known = list(dict.fromkeys([*known, *variant.parameters, *variant.terms, *variant.states]))
+    old_rates = {name: event.rate for name, event in events.items()}
+    known_names = [*states, *coefficients, *terms, "size", *old_rates]
+    _check_new_names(variant, known_names, {*coefficients, *terms, *variant.parameters}, old_rates)
+    known_names = list(
+        dict.fromkeys([*known_names, *variant.parameters, *variant.terms, *variant.states])
+    )
 
-    def read(formula: str, **own: Expression) -> Expression:
+    def read(formula: str, **itself: Expression) -> Expression:
         tree = formulas.parse(formula)
-        for name in sorted(algebra.names(tree) - set(known)):
+        for name in sorted(algebra.names(tree) - set(known_names)):
             if name in ADVICE:
                 raise refusal(f"unknown name {name!r}: ", ADVICE[name])
-            checks.choice("name", name, known)
-        return _within(algebra.substituted(tree, before | own), MAX_PARTS, MAX_DEPTH)
+            checks.choice("name", name, known_names)
+        return _within(algebra.substituted(tree, old_rates | itself), MAX_PARTS, MAX_DEPTH)
 
     for name, formula in variant.terms.items():
         with variant._about("term", name):
@@ -112,7 +118,7 @@ def _applied(old: Table, variant: Variant, coefficients: list[str], states: list
                 raise ValueError("it is new, so its formula cannot name it")
     for name, formula in variant.rates.items():
         with variant._about("event", name):
-            changed = events[checks.choice("event", name, before)]
+            changed = events[checks.choice("event", name, old_rates)]
             events[name] = changed._replace(rate=read(formula))
     for name, (formula, *rest) in variant.events.items():
         with variant._about("event", name):
@@ -139,20 +145,24 @@ def _check_new_names(
     ):
         for name in names:
             with variant._about(kind, name):
+                if name in taken - free and name in events:
+                    raise refusal(
+                        "this name is taken; to change its rate, use ", Argument("rates", "")
+                    )
                 if name in taken - free:
-                    hint = "; to change its rate, use ", Argument("rates", "")
-                    raise refusal("this name is taken", *hint * (name in events))
+                    raise ValueError("this name is taken")
         taken |= set(names)
 
 
-def _check_actors(one: Event, states: States, known: list[str]) -> None:
+def _check_actors(new_event: Event, states: States, known: list[str]) -> None:
     """Refuse states that the model lacks, and a third item that does not fit the change."""
-    for name in (*dict(one.change), *(one.drawn or ())):
+    for name in (*dict(new_event.change), *(new_event.drawn or ())):
         checks.choice("state", name, known)
-    if one.drawn is None:
+    if new_event.drawn is None:
         return
-    gains, losses = ({states[x].kind for x, n in one.change if sign * n > 0} for sign in (1, -1))
-    kinds = [states[name].kind for name in one.drawn]
+    gains = {states[name].kind for name, n in new_event.change if n > 0}
+    losses = {states[name].kind for name, n in new_event.change if n < 0}
+    kinds = [states[name].kind for name in new_event.drawn]
     if "juvenile" in gains - losses:
         if len(kinds) > 2 or not {*kinds[:1]} <= {"pair", "mated", "female"}:
             raise ValueError("a birth names the mother's state, and then perhaps the father's")

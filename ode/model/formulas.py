@@ -10,7 +10,8 @@ import warnings
 from ode.model.algebra import Expression, substituted
 from ode.model.operators import OPERATORS, known
 
-MAX_LENGTH, MAX_DEPTH = 500, 40
+MAX_LENGTH = 500
+MAX_DEPTH = 40
 SYNTAX = {row.syntax: name for name, row in OPERATORS.items() if row.syntax}
 FUNCTIONS = {name: row.arguments for name, row in OPERATORS.items() if row.arguments}
 ALLOWED = (
@@ -46,16 +47,17 @@ def parse(formula: object) -> Expression:
 def in_ascii(text: str) -> str:
     """Spell out the letters and signs of a formula that was copied from a paper."""
 
-    def letter(found: re.Match[str]) -> str:
-        name = unicodedata.name(found[0]).split()[-1].lower().replace("lamda", "lam")
-        before, after = (
-            found.string[i : i + 1].isalpha() for i in (found.start() - 1, found.end())
-        )
-        return " " * before + name + " " * after
+    def greek_name(letter: re.Match[str]) -> str:
+        """A space keeps it apart from a letter beside it, as in "rho F"."""
+        name = unicodedata.name(letter[0]).split()[-1].lower().replace("lamda", "lam")
+        before = " " if letter.string[: letter.start()][-1:].isalpha() else ""
+        after = " " if letter.string[letter.end() :][:1].isalpha() else ""
+        return before + name + after
 
     text = re.sub("[⁻⁰¹²³⁴-⁹]+", r"^(\g<0>)", text)
     text = unicodedata.normalize("NFKC", text).translate(SIGNS).replace("^", "**")
-    return " ".join(re.sub(r"\blambda\b", "lam", re.sub("[α-ω]", letter, text)).split())
+    text = re.sub("[α-ω]", greek_name, text)
+    return " ".join(re.sub(r"\blambda\b", "lam", text).split())
 
 
 def _syntax(text: str) -> ast.expr:
@@ -88,23 +90,28 @@ def _tree(part: ast.expr, depth: int) -> Expression:
             return ("-", 0.0, inner(operand))
         case ast.BinOp(left, operator, right) if type(operator) in SYNTAX:
             return (SYNTAX[type(operator)], inner(left), inner(right))
-        case ast.Call(ast.Name(name), [_, _, *_] as operands, []) if "..." in FUNCTIONS.get(
-            name, ()
-        ):
-            trees = (_tree(operand, depth + len(operands) - 1) for operand in operands)
-            return functools.reduce(lambda a, b: (name, a, b), trees)
         case ast.Call(ast.Name(name), operands, []) if name in FUNCTIONS:
-            if len(operands) != len(FUNCTIONS[name]):
-                raise ValueError(usage(name))
-            return (name, *map(inner, operands))
+            return _call(name, operands, depth)
     raise ValueError(f"{ast.unparse(part)!r} is not allowed; {ALLOWED}")
+
+
+def _call(function: str, operands: list[ast.expr], depth: int) -> Expression:
+    if "..." in FUNCTIONS[function] and len(operands) >= 2:  # min(a, b, c) is min(min(a, b), c)
+        trees = (_tree(operand, depth + len(operands) - 1) for operand in operands)
+        return functools.reduce(lambda left, right: (function, left, right), trees)
+    if len(operands) != len(FUNCTIONS[function]):
+        raise ValueError(usage(function))
+    return (function, *(_tree(operand, depth + 1) for operand in operands))
 
 
 def usage(function: str) -> str:
     names = FUNCTIONS[function]
-    count = ("one value", "two values", "three values", "four values")[len(names) - 1]
-    call = f", as {function}({', '.join(names)})" * (len(names) > 1)
-    return f"{function} takes {'two or more' if '...' in names else count + call}"
+    if "..." in names:
+        return f"{function} takes two or more"
+    if len(names) == 1:
+        return f"{function} takes one value"
+    count = {2: "two", 3: "three", 4: "four"}[len(names)]
+    return f"{function} takes {count} values, as {function}({', '.join(names)})"
 
 
 def expanded(expression: Expression) -> Expression:

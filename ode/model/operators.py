@@ -15,6 +15,9 @@ Direction = tuple[tuple[str, Expression], ...]
 """The names that move, and how fast each does."""
 
 
+Derivative = Callable[[Expression], Expression]
+
+
 class Operator(NamedTuple):
     on_arrays: Callable[..., Any] | None = None
     on_vectors: Callable[..., Any] | None = None
@@ -43,21 +46,21 @@ def _divided(a: Any, b: Any) -> Any:
     return np.where(a == 0, 0.0, np.divide(a, b))
 
 
-def _sum_rule(d: Any, whole: Any, a: Expression, b: Expression) -> Expression:
+def _sum_rule(d: Derivative, whole: Any, a: Expression, b: Expression) -> Expression:
     return node(whole[0], d(a), d(b))
 
 
-def _product_rule(d: Any, whole: Any, a: Expression, b: Expression) -> Expression:
+def _product_rule(d: Derivative, whole: Any, a: Expression, b: Expression) -> Expression:
     return node("+", node(whole[0], d(a), b), node(whole[0], a, d(b)))
 
 
-def _quotient_rule(d: Any, whole: Any, a: Expression, b: Expression) -> Expression:
+def _quotient_rule(d: Derivative, whole: Any, a: Expression, b: Expression) -> Expression:
     if any(isinstance(part, tuple) and known(part[0]).overflows for part in parts(b)):
         return node("-", node("per", d(a), b), node("times", node("per", whole, b), d(b)))
     return node("per", node("-", d(a), node("*", whole, d(b))), b)
 
 
-def _power_rule(d: Any, whole: Any, a: Expression, b: Expression) -> Expression:
+def _power_rule(d: Derivative, whole: Any, a: Expression, b: Expression) -> Expression:
     """At a base of 0, an exponent below 1 would give an infinite slope."""
     lower = ("choose", b, 1.0, ("per", whole, a), ("**", a, ("-", b, 1.0)))
     in_exponent = ("choose", 0.0, a, ("*", whole, ("log", a)), 0.0)

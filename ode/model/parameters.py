@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import functools
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
@@ -59,35 +59,46 @@ class Parameters:
     """A checked, immutable parameter set. Omitted values are the hunter-gatherer preset's.
 
     It carries its model: the paper's, or the one that `extend` made of it.
+
+    Args:
+        **values: Any of the eleven parameters below, by name.
+
+    Attributes:
+        L: Mean female longevity, in years (default 30).
+        s0: The share of newborns that survive to the mean age of maturity, `L/2` (default 1/2).
+        t1: The age at which female fertility ends, in years (default 45).
+        t2: The age at which males retire, in years (default 80).
+        rho: Births a year to a paired or unreceptive female (default 1/3).
+        nu: Crowding: the relative rise in death rates for each individual (default 1/1000).
+        r: Encounters a year between one receptive female and one unpaired male (default 2).
+        g: The success of paternity theft, from 0 to 1 (default 0).
+        beta: Break-ups a year for each pair (default 1/16).
+        sigma: The yearly rate at which an unreceptive female becomes receptive again (default 1).
+        k: The base death rate of males, relative to that of females (default 1.2).
+        variants: What has been done to the paper's model, in order.
+        states: The model's states, in the order that they have in every array and frame.
+        strategies: The model's strategies.
+
+    Example:
+        >>> p = ode.Parameters(L=35, g=0.1)
+        >>> p.replace(L=40).gamma
+        0.05
     """
 
     L: float
-    """Mean female longevity, in years."""
     s0: float
-    """Share of newborns that survive to the mean age of maturity, `L/2`."""
     t1: float
-    """Age at which female fertility ends, in years."""
     t2: float
-    """Age at which males retire, in years."""
     rho: float
-    """Births per paired or unreceptive female per year."""
     nu: float
-    """Crowding: the relative rise in death rates per individual."""
     r: float
-    """Encounters per receptive female, per unpaired male, per year."""
     g: float
-    """Success of paternity theft, from 0 to 1."""
     beta: float
-    """Break-ups per pair per year."""
     sigma: float
-    """Rate at which an unreceptive female becomes receptive again, per year."""
     k: float
-    """Base male death rate, relative to that of females."""
 
     variants: ClassVar[tuple[Variant, ...]] = ()
-    """What has been done to the paper's model, in order."""
     states: ClassVar[tuple[str, ...]] = PAPER.states.names
-    """The model's states, in the order that they have in every array and frame."""
     strategies: ClassVar[tuple[str, ...]] = PAPER.states.strategies
     _table: ClassVar[Table] = PAPER
     _defaults: ClassVar[dict[str, float]] = DEFAULTS
@@ -98,8 +109,8 @@ class Parameters:
     def __init__(self, **values: float) -> None:
         for name in values.keys() - self._defaults.keys():
             known_parameter(self, name)
-        for name, value in (self._defaults | values).items():
-            value = checks.number(name, value, *self._limits[name], strict=name in POSITIVE)
+        for name, given in (self._defaults | values).items():
+            value = checks.number(name, given, *self._limits[name], strict=name in POSITIVE)
             object.__setattr__(self, name, value)
         if self.s0 > MAX_S0:
             raise ValueError(
@@ -114,27 +125,40 @@ class Parameters:
 
     @classmethod
     def preset(cls, name: str) -> Parameters:
-        """Return "chimpanzee", "hunter-gatherer" or "bistable"."""
+        """Return one of the named parameter sets.
+
+        Args:
+            name: "chimpanzee" (`L` is 15), "hunter-gatherer" (the defaults) or "bistable" (`L` is
+                35 and `g` is 0.1, where either strategy can win).
+        """
         return cls(**PRESETS[checks.choice("preset", name, PRESETS)])
 
     def replace(self, **values: float) -> Parameters:
-        """Return a copy with some values changed."""
+        """Return a copy with some values changed.
+
+        Args:
+            **values: The new values, by parameter.
+        """
         return _kind(self.variants)(**(vars(self) | values))
 
     def extend(self, variant: Variant | str, **values: float) -> Parameters:
         """Return these values in a changed model, with the variant's own parameters added.
 
-        `variant` is a `Variant`, or "inheritance", "care" or "choice". `values` may set any
-        parameter, as in `replace`.
+        Args:
+            variant: A `Variant`, or "inheritance", "care" or "choice".
+            **values: New values for any parameters, the variant's included.
         """
         return _kind((*self.variants, resolved(variant)))(**(vars(self) | values))
 
     def events(self) -> pd.DataFrame:
-        """Return the model's table: a row per event, with its rate and what it changes."""
+        """Return the model's table: a row for each event, with its event, rate and change."""
         return display.events(self._table)
 
     def to_frame(self) -> pd.DataFrame:
-        """Return the name, meaning, value and unit of each parameter and derived rate."""
+        """Return the name, meaning, value and unit of each parameter and derived rate.
+
+        The values are those that run. One that plays no part in the model is NaN.
+        """
         return display.parameters(self._table, coefficients(self), self.variants)
 
     def equations(self) -> display.Equations:
@@ -143,27 +167,27 @@ class Parameters:
 
     @property
     def gamma(self) -> float:
-        """Maturation rate, per year."""
+        """The rate of maturing, per year, before any variant changes it."""
         return coefficients(self)["gamma"]
 
     @property
     def delta(self) -> float:
-        """Base juvenile death rate, per year."""
+        """The base death rate of juveniles, per year, before any variant changes it."""
         return coefficients(self)["delta"]
 
     @property
     def mu(self) -> float:
-        """Base adult death rate, per year."""
+        """The base death rate of adults, per year, before any variant changes it."""
         return coefficients(self)["mu"]
 
     @property
     def tau(self) -> float:
-        """Rate at which females retire, per year."""
+        """The rate at which females retire, per year, before any variant changes it."""
         return coefficients(self)["tau"]
 
     @property
     def lam(self) -> float:
-        """Rate at which males retire, per year."""
+        """The rate at which males retire, per year, before any variant changes it."""
         return coefficients(self)["lam"]
 
     def __eq__(self, other: object) -> bool:
@@ -178,7 +202,7 @@ class Parameters:
         return with_variants, (self.variants, vars(self))
 
     def __repr__(self) -> str:
-        def listed(names: Any) -> list[str]:
+        def listed(names: Iterable[str]) -> list[str]:
             return [f"{name}={vars(self)[name]!r}" for name in names]
 
         calls = [f"Parameters({', '.join(listed(PARAMETERS))})"]
@@ -201,36 +225,42 @@ def _kind(variants: tuple[Variant, ...]) -> type[Parameters]:
     if not variants:
         return Parameters
     base = _kind(variants[:-1])
-    last = variants[-1]
-    methods = set(dir(Parameters)) - {
-        "states",
-        "strategies",
-        "to_frame",
-    }  # older variants may use them
+    latest = variants[-1]
+    _check_free_names(latest)
+    table = extended(variants, (*PARAMETERS, *DERIVED))
+    defaults = base._defaults | dict(latest.parameters)
+    unlimited = dict.fromkeys(latest.parameters, (-math.inf, math.inf))
+    namespace: dict[str, Any] = {
+        "variants": variants,
+        "_table": table,
+        "_defaults": defaults,
+        "_limits": base._limits | unlimited | dict(latest.limits),
+    }
+    for name, listing in (("states", table.states.names), ("strategies", table.states.strategies)):
+        if name not in defaults:  # an older variant may have a parameter of that name
+            namespace[name] = listing
+    return dataclasses.make_dataclass(
+        "Parameters",
+        [(name, float) for name in latest.parameters],
+        bases=(base,),
+        namespace=namespace,
+        frozen=True,
+        init=False,
+        eq=False,
+        repr=False,
+    )
+
+
+def _check_free_names(variant: Variant) -> None:
+    newer_than_variants = {"states", "strategies", "to_frame"}
+    methods = set(dir(Parameters)) - newer_than_variants
     for kind, names, taken in (
-        ("parameter", last.parameters, methods),
-        ("state", last.states, COLUMNS),
+        ("parameter", variant.parameters, methods),
+        ("state", variant.states, COLUMNS),
     ):
         for name in names:
             if name in RESERVED.split() or name in taken:
-                raise ValueError(f"variant {last.name!r}, {kind} {name!r}: this name is taken")
-    table = extended(variants, (*PARAMETERS, *DERIVED))
-    listed = {"states": table.states.names, "strategies": table.states.strategies}
-    model: dict[str, Any] = {
-        name: listed[name] for name in listed.keys() - {*last.parameters, *base._defaults}
-    } | {
-        "variants": variants,
-        "_table": table,
-        "_defaults": base._defaults | dict(last.parameters),
-        "_limits": base._limits
-        | dict.fromkeys(last.parameters, (-math.inf, math.inf))
-        | dict(last.limits),
-    }
-    options: dict[str, Any] = {"frozen": True, "init": False, "eq": False, "repr": False}
-    fields = [(name, float) for name in last.parameters]
-    return dataclasses.make_dataclass(
-        "Parameters", fields, bases=(base,), namespace=model, **options
-    )
+                raise ValueError(f"variant {variant.name!r}, {kind} {name!r}: this name is taken")
 
 
 def with_variants(variants: Any, values: Mapping[str, float]) -> Parameters:

@@ -270,7 +270,7 @@ def _check_label(p: Parameters, name: Hashable, column: pd.Series) -> None:
         "start": states_of(p).strategies,
         "variant": [variant.name for variant in absent],
     }
-    numeric = [*_settings(p), *DERIVED, *(own for variant in absent for own in variant.parameters)]
+    numeric = [*_settings(p), *DERIVED, *(x for variant in absent for x in variant.parameters)]
     folded = str(name).strip().casefold()
     if folded in choices:
         meant_as_setting = any(cell in choices[folded] for cell in column if isinstance(cell, str))

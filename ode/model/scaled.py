@@ -63,11 +63,11 @@ def scaled(table: Table) -> Scaled:
 
     def retiring(formula: Expression) -> Expression:
         """A retirement is the part of a rate that would go if nobody retired."""
-        rate, rest = (
+        rate, without_retiring = (
             guarded(table.written_out(formula, **x), states)
             for x in ({}, dict.fromkeys(RETIREMENT, 0.0))
         )
-        return 0.0 if rest == rate else ("/", ("-", rate, rest), rate)
+        return 0.0 if without_retiring == rate else ("/", ("-", rate, without_retiring), rate)
 
     shares = map(retiring, [*(event.rate for event in table.events), *RETIREMENT.values()])
     return Scaled(
@@ -110,9 +110,9 @@ def _counted(expression: Expression, states: Names) -> tuple[Expression, int]:
         return expression, int(expression in states)
     operator = expression[0]
     operands = [_counted(x, states) for x in expression[1:]]
-    a, first = operands[0]
-    b, second = operands[-1]
+    left, left_dimension = operands[0]
+    right, right_dimension = operands[-1]
     if powers := known(operator).powers:
-        return (operator, a, b), powers[0] * first + powers[1] * second
-    common = 0 if known(operator).pure else max(first, second)
+        return (operator, left, right), powers[0] * left_dimension + powers[1] * right_dimension
+    common = 0 if known(operator).pure else max(left_dimension, right_dimension)
     return (operator, *(_rescaled(*operand, common) for operand in operands)), common

@@ -17,7 +17,8 @@ from ode.support import checks
 
 STAIRS = 400
 
-LONG_SERIES, LONG_RAMP = 250, 60_000
+LONG_SERIES = 250
+LONG_RAMP = 60_000
 """With more lines than these, a frame and a ramp share out ALL_STAIRS by how far each line rises.
 The second is so large because seeds have been cited for ramps of fewer."""
 
@@ -30,7 +31,13 @@ Line = tuple[np.ndarray, np.ndarray]
 class Schedule:
     """Parameter sets of one model, each of which holds from its year on. The last holds for ever.
 
-    `Schedule({0: p, 500: p.replace(L=40)})` is a step. The first year must be 0.
+    Args:
+        sets: By year, the `Parameters` that hold from then on. The first year must be 0.
+
+    Example:
+        >>> p = ode.Parameters(L=30)
+        >>> ode.Schedule({0: p, 500: p.replace(L=40)}).at(600).L
+        40.0
     """
 
     _first: Parameters
@@ -55,10 +62,16 @@ class Schedule:
     def ramp(
         cls, p: Parameters, name: str, points: Mapping[float, float], *, stairs: int | None = None
     ) -> Schedule:
-        """Move one parameter along straight lines between points, given as {year: value}.
+        """Return the schedule that moves one parameter along straight lines between points.
 
-        Each line is climbed in so many equal `stairs`, by default 400. A stair is centred on the
-        year at which the line has its value, so the parameter is never off by over half a stair.
+        A line is climbed in equal stairs. Each is centred on the year at which the line has its
+        value, so the parameter is never off by over half a stair.
+
+        Args:
+            p: The model, and the parameters that hold still.
+            name: The parameter that moves.
+            points: Its value by year, from year 0 on, such as `{0: 28, 20_000: 40}`.
+            stairs: How many for each line. By default, 400.
         """
         known_parameter(checked(p), name)
         years, values = _by_year(points, f"values of {name}", "{0: 28, 20_000: 40}")
@@ -70,10 +83,14 @@ class Schedule:
     def from_frame(
         cls, p: Parameters, frame: pd.DataFrame, *, ramp: bool = False, stairs: int | None = None
     ) -> Schedule:
-        """Follow a series: a column `t` of years, and one for each parameter that changes.
+        """Return the schedule that follows a series.
 
-        Each row holds until the next. With `ramp`, the rows are joined by straight lines instead,
-        each of 400 `stairs`; a series of over 250 rows shares out about 100,000 in all.
+        Args:
+            p: The model, and the parameters that hold still.
+            frame: A column `t` of years from 0, and one for each parameter that changes.
+            ramp: Whether to join the rows by straight lines. Otherwise each holds until the next.
+            stairs: How many for each such line. By default it is 400, but a series of over 250 rows
+                shares out about 100,000 in all.
         """
         if isinstance(frame, pd.DataFrame) and frame.index.name == "t":
             frame = frame.reset_index()
@@ -95,7 +112,11 @@ class Schedule:
         return tuple(map(self._set, range(len(self._years))))
 
     def at(self, year: float) -> Parameters:
-        """Return the set that holds in a year."""
+        """Return the parameters that hold in a year.
+
+        Args:
+            year: Any year from 0 on.
+        """
         return self._set(int(self._years.searchsorted(checks.number("year", year, 0), "right")) - 1)
 
     def to_frame(self) -> pd.DataFrame:
@@ -112,13 +133,17 @@ class Schedule:
         return table_of(self._first)
 
     def _fill(self, p: Parameters, years: np.ndarray, columns: Mapping[str, np.ndarray]) -> None:
-        moves = {
+        """Keep only the years in which something changes, and the parameters that do."""
+        changes = {
             name: columns[name][1:] != columns[name][:-1] for name in vars(p) if name in columns
         }
-        kept = np.append(True, np.any([*moves.values(), np.zeros(len(years) - 1)], axis=0))
-        first = p.replace(**{name: x[0] for name, x in columns.items()}) if columns else p
-        changing = {name: columns[name][kept] for name in moves if moves[name].any()}
-        vars(self).update(_first=first, _years=years[kept], _columns=changing)
+        is_kept = np.zeros(len(years), dtype=bool)
+        is_kept[0] = True
+        for is_new in changes.values():
+            is_kept[1:] |= is_new
+        first = p.replace(**{name: values[0] for name, values in columns.items()}) if columns else p
+        changing = {name: columns[name][is_kept] for name in changes if changes[name].any()}
+        vars(self).update(_first=first, _years=years[is_kept], _columns=changing)
 
     @functools.cached_property
     def _key(self) -> tuple[Any, ...]:
@@ -166,48 +191,60 @@ def from_columns(p: Parameters, years: ArrayLike, columns: Mapping[str, ArrayLik
 
 def from_lines(p: Parameters, lines: Mapping[str, Line]) -> Schedule:
     """Return the schedule in which each parameter follows a line of its own."""
-    years, *others = {id(t): t for t, _ in lines.values()}.values()
-    if not others:
-        return from_columns(p, years, {name: x for name, (_, x) in lines.items()})
-    years = np.unique(np.concatenate([years, *others]))
-    return from_columns(
-        p, years, {k: x[t.searchsorted(years, "right") - 1] for k, (t, x) in lines.items()}
-    )
+    first_years, _ = next(iter(lines.values()))
+    if all(years is first_years for years, _ in lines.values()):
+        return from_columns(p, first_years, {name: values for name, (_, values) in lines.items()})
+    all_years = np.unique(np.concatenate([years for years, _ in lines.values()]))
+    columns = {
+        name: values[years.searchsorted(all_years, "right") - 1]
+        for name, (years, values) in lines.items()
+    }
+    return from_columns(p, all_years, columns)
 
 
 def lines_of(
     years: ArrayLike, columns: Mapping[str, ArrayLike], ramp: bool, stairs: int | None, long: int
 ) -> dict[str, Line]:
-    """Return the lines through some points: steps, or the stairs of a ramp."""
+    """Return the lines through some points: steps, or the stairs of a ramp.
+
+    A ramp of more lines than `long` shares out ALL_STAIRS, unless it is given its `stairs`.
+    """
     if not isinstance(ramp, bool | np.bool_) or (stairs is not None and not ramp):
         raise ValueError("a schedule's ramp must be true or false, and only a ramp has stairs")
     t = checks.sequence("a schedule's years", years)
-    t, x = np.sort(t), np.array(list(columns.values()), dtype=float)[:, t.argsort()]
+    values = np.array(list(columns.values()), dtype=float)[:, t.argsort()]  # a row a parameter
+    t = np.sort(t)
     if t[0] != 0:
         raise ValueError(f"a schedule must begin in year 0, and this one begins in {t[0]:g}")
-    if (twice := t[1:][np.diff(t) == 0]).size:
-        raise ValueError(f"the schedule names a year twice: {twice[0]:g}")
+    repeated = t[1:][np.diff(t) == 0]
+    if len(repeated):
+        raise ValueError(f"the schedule names a year twice: {repeated[0]:g}")
     if ramp:
-        counts = np.full(len(t) - 1, STAIRS if stairs is None else checks.whole("stairs", stairs))
-        if stairs is None and len(counts) > long:
-            rises = (np.abs(np.diff(x)) / (np.ptp(x, axis=1)[:, None] + 1e-300)).max(axis=0)
-            counts = (
-                np.rint(ALL_STAIRS * rises / (rises.sum() + 1e-300)).clip(1, STAIRS).astype(int)
-            )
-        t, x = _staircase(t, x, counts)
-    return {name: (t, values) for name, values in zip(columns, x, strict=True)}
+        t, values = _staircase(t, values, _stairs_per_line(values, stairs, long))
+    return {name: (t, row) for name, row in zip(columns, values, strict=True)}
 
 
-def _staircase(t: np.ndarray, x: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    needed = 8.0 * (8 + 3 * len(x)) * counts.sum(dtype=float)
-    checks.fits_in_memory("the ramp", needed, "take fewer stairs")
-    line = np.arange(len(counts)).repeat(counts)
-    count = counts.repeat(counts)
-    stair = np.arange(len(line)) - (counts.cumsum() - counts)[line]
-    years = t[line] + np.diff(t)[line] * (stair + 0.5) / count
-    values = (stair + 1) * (np.diff(x) / counts)[:, line] + x[:, line]
-    values[:, counts.cumsum() - 1] = x[:, 1:]
-    return np.append(t[0], years), np.c_[x[:, 0], values]
+def _stairs_per_line(values: np.ndarray, stairs: int | None, long: int) -> np.ndarray:
+    line_count = values.shape[1] - 1
+    if stairs is not None or line_count <= long:
+        return np.full(line_count, STAIRS if stairs is None else checks.whole("stairs", stairs))
+    whole_ranges = np.ptp(values, axis=1)[:, None] + 1e-300
+    rises = (np.abs(np.diff(values)) / whole_ranges).max(axis=0)
+    return np.rint(ALL_STAIRS * rises / (rises.sum() + 1e-300)).clip(1, STAIRS).astype(int)
+
+
+def _staircase(
+    t: np.ndarray, points: np.ndarray, stairs_per_line: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    needed_bytes = 8.0 * (8 + 3 * len(points)) * stairs_per_line.sum(dtype=float)
+    checks.fits_in_memory("the ramp", needed_bytes, "take fewer stairs")
+    line = np.arange(len(stairs_per_line)).repeat(stairs_per_line)
+    stairs_in_line = stairs_per_line.repeat(stairs_per_line)
+    stair = np.arange(len(line)) - (stairs_per_line.cumsum() - stairs_per_line)[line]
+    years = t[line] + np.diff(t)[line] * (stair + 0.5) / stairs_in_line
+    values = (stair + 1) * (np.diff(points) / stairs_per_line)[:, line] + points[:, line]
+    values[:, stairs_per_line.cumsum() - 1] = points[:, 1:]
+    return np.append(t[0], years), np.c_[points[:, 0], values]
 
 
 def as_schedule(p: Model) -> Schedule:

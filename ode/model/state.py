@@ -15,26 +15,37 @@ from ode.model.parameters import COLUMNS, PARAMETERS, RESERVED, Parameters, chec
 from ode.model.states import MEASURES
 from ode.model.table import STATES, paper_start
 from ode.support import checks
+from ode.support.docstrings import documented
 
 
 @dataclasses.dataclass(frozen=True, init=False)
 class State:
-    """A population in the ODE's units: individuals at size 1. Omitted states are 0."""
+    """A population in the ODE's units: individuals at size 1. Omitted states are 0.
+
+    Args:
+        **values: Any of the states below, by name.
+
+    Attributes:
+        F: Receptive females.
+        G: Guarding males in search of a mate.
+        M: Multiple-mating males.
+        FG: Guarded pairs, each of a female and a guarding male.
+        FM: Females who mated with a multiple mater and are unreceptive.
+        CG: Juveniles fathered by guarders.
+        CM: Juveniles fathered by multiple maters.
+
+    Example:
+        >>> ode.State.from_counts({"FG": 20, "G": 5}, size=0.1).FG
+        200.0
+    """
 
     F: float
-    """Receptive females."""
     G: float
-    """Guarding males in search of a mate."""
     M: float
-    """Multiple-mating males."""
     FG: float
-    """Guarded pairs, each of a female and a guarding male."""
     FM: float
-    """Females who mated with a multiple mater and are unreceptive."""
     CG: float
-    """Juveniles fathered by guarders."""
     CM: float
-    """Juveniles fathered by multiple maters."""
 
     def __init__(self, **values: float) -> None:
         names = [field.name for field in dataclasses.fields(self)]
@@ -52,14 +63,17 @@ class State:
     def from_counts(cls, counts: ArrayLike | Mapping[str, float], size: float) -> State:
         """Return the start that gives some head counts at a size.
 
-        `counts` maps states to numbers, as `{"FG": 38, "G": 13}` does, or is a row of all of them,
-        such as `runs.counts[0, -1]`. A pair counts as 1.
+        Args:
+            counts: A dict of states, such as `{"FG": 38, "G": 13}`; or a row of all of them, such
+                as `runs.counts[0, -1]`. A pair counts as 1.
+            size: The size at which it will be simulated.
         """
         if isinstance(counts, pd.Series) and not pd.api.types.is_numeric_dtype(counts.index):
             counts = counts[_states_in(counts)].to_dict()
         if isinstance(counts, Mapping):  # the model that is started from it will check the names
-            for name in (x for x in counts if not (isinstance(x, str) and x.isidentifier())):
-                checks.choice("state", name, STATES)
+            for name in counts:
+                if not (isinstance(name, str) and name.isidentifier()):
+                    checks.choice("state", name, STATES)
             size = checks.positive("size", size)
             return named({name: checks.number(name, n, 0) / size for name, n in counts.items()})
         values = checks.sequence("counts", counts) / checks.positive("size", size)
@@ -80,12 +94,18 @@ class State:
 def _states_in(row: pd.Series) -> list[str]:
     """Return the names in a frame's row that are, or may be, states."""
     names = list(row.index)
-    others = {*RESERVED.split(), *COLUMNS, *MEASURES, *PARAMETERS}
-    if not set(STATES) <= set(names) or not others & set(names):
+    no_states = {*RESERVED.split(), *COLUMNS, *MEASURES, *PARAMETERS}
+    if not set(STATES) <= set(names) or not no_states & set(names):
         return names
-    if tuple((own := names[names.index(STATES[0]) :])[: len(STATES)]) == STATES and "P" in own:
-        return own[: own.index("P")]  # one of our frames, in which anything may stand before F
-    return [x for x in names if x in STATES or not (x in others or isinstance(row[x], str))]
+    # In one of our frames, anything may stand before F, and the states end before P.
+    from_first_state = names[names.index(STATES[0]) :]
+    if tuple(from_first_state[: len(STATES)]) == STATES and "P" in from_first_state:
+        return from_first_state[: from_first_state.index("P")]
+    return [
+        name
+        for name in names
+        if name in STATES or not (name in no_states or isinstance(row[name], str))
+    ]
 
 
 def named(values: Mapping[str, float]) -> State:
@@ -94,11 +114,11 @@ def named(values: Mapping[str, float]) -> State:
 
 
 @functools.lru_cache(maxsize=256)
-def _kind(new: tuple[str, ...]) -> type[State]:
-    options: dict[str, Any] = {"bases": (State,), "frozen": True, "init": False}
-    return (
-        dataclasses.make_dataclass("State", [(x, float) for x in new], **options) if new else State
-    )
+def _kind(new_states: tuple[str, ...]) -> type[State]:
+    if not new_states:
+        return State
+    fields = [(name, float) for name in new_states]
+    return dataclasses.make_dataclass("State", fields, bases=(State,), frozen=True, init=False)
 
 
 def as_state(p: Any, x: ArrayLike, size: float = 1) -> State:
@@ -106,12 +126,17 @@ def as_state(p: Any, x: ArrayLike, size: float = 1) -> State:
     return named(dict(zip(states_of(p), (np.asarray(x, dtype=float) / size).tolist(), strict=True)))
 
 
+@documented
 def initial_state(p: Parameters, R0: float = 0.5) -> State:
-    """Return the paper's start, in which a share `R0` of the adult males are multiple maters."""
+    """Return the paper's start: 500 females, 500 males and about 1,000 juveniles, none mated.
+
+    Args:
+        R0: The share of the adult males who mate multiply, from 0 to 1.
+    """
     return as_state(p, paper_starts(p, checked(p).g, checks.number("R0", R0, 0, 1)))
 
 
-def paper_starts(p: Parameters, g: Any, R0: Any) -> np.ndarray:
+def paper_starts(p: Parameters, g: ArrayLike, R0: ArrayLike) -> np.ndarray:
     """Return the paper's start along the last axis, for numbers or arrays."""
     start = paper_start(g, R0)
     return np.stack(np.broadcast_arrays(*(start.get(name, 0.0) for name in states_of(p))), axis=-1)

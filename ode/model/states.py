@@ -18,7 +18,9 @@ female and her male; a child; and somebody retired, who is outside P, ASR and R.
 WITH_STRATEGY = ("mated", "male", "pair", "juvenile")
 MEASURES = ("P", "ASR", "R")
 
-GUARDING, MULTIPLE_MATING = STRATEGIES = ("guarding", "multiple_mating")
+GUARDING = "guarding"
+MULTIPLE_MATING = "multiple_mating"
+STRATEGIES = (GUARDING, MULTIPLE_MATING)
 """Every model has these two, and R is the share of the second."""
 
 OTHER = {GUARDING: MULTIPLE_MATING, MULTIPLE_MATING: GUARDING}
@@ -102,7 +104,7 @@ class States:
 
     @functools.cached_property
     def carrying(self) -> np.ndarray:
-        """[state, strategy]: 1 where the state carries it."""
+        """By state and strategy, 1 where the state carries it. `x @ carrying` counts carriers."""
         return np.transpose([self.mask(strategy=name) for name in self.strategies]) * 1
 
     def require_two(self, what: str, *instead: object) -> None:
@@ -147,8 +149,9 @@ class States:
         So is one of males alone, if it is `closed` to females and young from outside.
         """
         present = x @ self.carrying > 0
-        count = present.sum(axis=-1) * ~self._barren(x, closed)
-        places = np.where(count == 1, present.argmax(axis=-1), np.where(count, -2, -1))
+        count = np.where(self._barren(x, closed), 0, present.sum(axis=-1))
+        mixed, extinct = map(self.outcomes.index, ("mixed", "extinct"))
+        places = np.select([count == 0, count == 1], [extinct, present.argmax(axis=-1)], mixed)
         return np.array(self.outcomes)[places]
 
     def majority(self, x: np.ndarray, closed: ArrayLike = False) -> np.ndarray:

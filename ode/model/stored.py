@@ -14,21 +14,23 @@ NEWER_WORDS = {"ASR", "R", "size", "lambda"} | {x for x in FUNCTIONS if OPERATOR
 
 def format_for(variants: list[dict[str, Any]]) -> int:
     """Return the lowest format, of ensembles and of studies, whose readers know these variants."""
-    for variant in variants:
-        events = variant["events"].values()
-        text = " ".join([*variant["rates"].values(), *(formula for formula, *_ in events)])
-        if (
-            variant.keys() & {"terms", "states"}
-            or NEWER_WORDS.intersection(re.findall(r"\w+", text))
-            or not text.isascii()
-            or "[" in text
-            or any(abs(n) > 1 for _, change, *_ in events for n in change.values())
-            or any(drawn not in list(PARENTS) for _, _, *rest in events for drawn in rest)
-        ):
-            return 3
-    if len(PAPER.events) + sum(len(variant["events"]) for variant in variants) > 32:
+    event_count = len(PAPER.events) + sum(len(variant["events"]) for variant in variants)
+    if event_count > 32 or any(map(_is_beyond_format_2, variants)):
         return 3
     return 2 if variants else 1
+
+
+def _is_beyond_format_2(variant: dict[str, Any]) -> bool:
+    events = variant["events"].values()
+    formulas = " ".join([*variant["rates"].values(), *(formula for formula, *_ in events)])
+    return bool(
+        variant.keys() & {"terms", "states"}
+        or NEWER_WORDS.intersection(re.findall(r"\w+", formulas))
+        or not formulas.isascii()
+        or "[" in formulas
+        or any(abs(n) > 1 for _, change, *_ in events for n in change.values())
+        or any(drawn not in list(PARENTS) for _, _, *rest in events for drawn in rest)
+    )
 
 
 def as_data(model: Model) -> dict[str, Any]:

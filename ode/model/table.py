@@ -66,8 +66,8 @@ RETIREMENT = {"tau": "f", "lam": "m"}
 PARENTS = {"pair": ("FG",), "unreceptive": ("FM",), "stolen": ("FG", "M"), "unknown": ()}
 """Words for the states of a newborn's parents."""
 
-MAX_STATES, MAX_KINDS_OF_EVENT = 32, 128
-"""The solver has rows for so many states, and the engines log an event in one byte."""
+MAX_STATES = 32  # the solver has rows for so many
+MAX_KINDS_OF_EVENT = 128  # the engines log an event in one byte
 
 
 def paper_start(g: Any, R0: Any) -> dict[str, Any]:
@@ -116,8 +116,8 @@ class Table:
         def meaning(name: str) -> Expression:
             return resolved(terms[name], name)
 
-        def resolved(tree: Expression, own: str = "") -> Expression:
-            inner = {name: meaning(name) for name in names(tree) & (terms.keys() - {own})}
+        def resolved(tree: Expression, defined_name: str = "") -> Expression:
+            inner = {name: meaning(name) for name in names(tree) & (terms.keys() - {defined_name})}
             return substituted(expanded(tree), inner)
 
         return resolved(expression)

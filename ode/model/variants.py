@@ -33,6 +33,7 @@ class Variant:
     this variant. `0/0` is 0.
 
     Args:
+        name: What results and errors call it.
         parameters: Its own parameters, with their defaults.
         rates: New formulas for events that exist.
         events: New events, as `(formula, change)`. The change maps states to whole numbers. For the
@@ -44,6 +45,13 @@ class Variant:
             derived rate redefines it for all events, and in its own formula stands for what it was.
         states: New states. Each is "female" or "elder", or `(kind, strategy)` with the kind "male",
             "pair", "mated" or "juvenile". A strategy that the model lacks is a new one.
+
+    Example:
+        >>> hunting = ode.Variant(
+        ...     "hunting", parameters={"risk": 0.01}, events={"hunted": ("risk * M", {"M": -1})}
+        ... )
+        >>> ode.Parameters().extend(hunting, risk=0.02).events()["event"].iloc[-1]
+        'hunted'
     """
 
     name: str
@@ -54,7 +62,7 @@ class Variant:
     terms: Mapping[str, str]
     states: Mapping[str, str | tuple[str, str]]
 
-    def __init__(
+    def __init__(  # noqa: PLR0917  (released with positional arguments)
         self,
         name: str,
         parameters: Mapping[str, float] | None = None,
@@ -81,7 +89,8 @@ class Variant:
             entries: dict[str, Any] = {}
             for key, value in (given or {}).items():
                 with self._about(ENTRIES[kind], key):
-                    if (plain := _checked_name(key)) in entries:
+                    plain = _checked_name(key)
+                    if plain in entries:
                         raise ValueError("it is given twice")
                     entries[plain] = check(value)
             object.__setattr__(self, kind, types.MappingProxyType(entries))
@@ -143,9 +152,8 @@ def _checked_formula(formula: str) -> str:
 
 
 def _checked_event(entry: Any) -> tuple[Any, ...]:
-    if not (isinstance(entry, tuple | list) and len(entry) in (2, 3)) or not (
-        isinstance(entry[1], Mapping)
-    ):
+    has_parts = isinstance(entry, tuple | list) and len(entry) in (2, 3)
+    if not has_parts or not isinstance(entry[1], Mapping):
         raise ValueError(
             f'it must be (formula, change), as in ("0.01 * M", {{"M": -1}}): {entry!r}'
         )
