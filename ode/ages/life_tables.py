@@ -1,7 +1,7 @@
 """Reading a life table as it is published. docs/ages.md says what is taken."""
 
 import re
-from typing import Any
+from collections.abc import Hashable
 
 import numpy as np
 import pandas as pd
@@ -17,6 +17,9 @@ HEADINGS = {
 }
 SEXES = {"female": r"f|w|females?|wom[ae]n", "male": r"m|males?|m[ae]n"}
 BOTH = r"b|t|both( sexes)?|total|all|persons|combined"
+INTERVAL = re.compile(
+    r"\s*(\d+(?:\.\d+)?)\s*(\+|([-–—]|to)\s*\d*|and (over|older|above))?\s*(years?)?\s*"
+)
 EMPTY = ("", ".", "..", "-", "–", "—", "NA")
 
 Curve = tuple[np.ndarray, np.ndarray]
@@ -27,30 +30,47 @@ def read_life_table(table: pd.DataFrame) -> dict[str, Curve]:
     """Return the curve of each sex."""
     if not isinstance(table, pd.DataFrame):
         raise ValueError(f"a life table is a frame, as from pandas.read_csv, and not {table!r}")
-    table = table.reset_index([x for x in table.index.names if x and x not in table])
-    columns: dict[str, Any] = {}
+    table = table.reset_index([name for name in table.index.names if name and name not in table])
+    headings = _headings(table)
+    table = table[list(headings.values())].set_axis(list(headings), axis=1).dropna(how="all")
+    rows_of = _rows_by_sex(table["sex"]) if "sex" in table else None
+    if rows_of is None:
+        return dict.fromkeys(SEXES, _curve(table, "the life table"))
+    return {sex: _curve(table[rows_of[sex]], f"the life table of {sex}s") for sex in SEXES}
+
+
+def _headings(table: pd.DataFrame) -> dict[str, Hashable]:
+    """Return, by our name for it, the heading of each column that is read."""
+    found: dict[str, Hashable] = {}
     for heading in table:
-        plain = re.sub(r"[\s_.(),\[\]\ufeff]", "", str(heading))
-        for name in (name for name, pattern in HEADINGS.items() if re.fullmatch(pattern, plain)):
-            if columns.setdefault(name, heading) != heading:
+        spelling = re.sub(r"[\s_.(),\[\]\ufeff]", "", str(heading))
+        for name, pattern in HEADINGS.items():
+            if not re.fullmatch(pattern, spelling):
+                continue
+            if name in found:
                 raise ValueError(
-                    f"the life table gives {name} twice: {columns[name]!r} and {heading!r}"
+                    f"the life table gives {name} twice: {found[name]!r} and {heading!r}"
                 )
-    if "age" not in columns or not columns.keys() & {"lx", "qx"}:
+            found[name] = heading
+    if "age" not in found or not found.keys() & {"lx", "qx"}:
         raise ValueError(
             "a life table needs a column age, and lx (survivors) or qx (the chance of dying before "
             f"the next age); Lx is neither. This has {', '.join(map(repr, table))}"
         )
-    table = table[list(columns.values())].set_axis(list(columns), axis=1).dropna(how="all")
-    if "sex" not in table:
-        return dict.fromkeys(SEXES, _curve(table, "the life table"))
-    words = table["sex"].astype(str).str.strip().str.lower()
-    rows = {sex: words.str.fullmatch(pattern) for sex, pattern in SEXES.items()}
-    for word in words[~(rows["female"] | rows["male"] | words.str.fullmatch(BOTH))]:
-        raise ValueError(f"the life table's sex must be female, male or both, not {word!r}")
-    if not any(own.any() for own in rows.values()):
-        return dict.fromkeys(SEXES, _curve(table, "the life table"))
-    return {sex: _curve(table[own], f"the life table of {sex}s") for sex, own in rows.items()}
+    return found
+
+
+def _rows_by_sex(column: pd.Series) -> dict[str, pd.Series] | None:
+    """Return which rows are each sex's, or None if all are for both together."""
+    words = column.astype(str).str.strip().str.lower()
+    rows_of = {sex: words.str.fullmatch(pattern) for sex, pattern in SEXES.items()}
+    of_one_sex = rows_of["female"] | rows_of["male"]
+    unknown = words[~(of_one_sex | words.str.fullmatch(BOTH))]
+    if len(unknown):
+        raise ValueError(
+            f"the life table's sex must be female, male or both, not {unknown.iloc[0]!r}"
+        )
+    return rows_of if of_one_sex.any() else None
 
 
 def _curve(rows: pd.DataFrame, name: str) -> Curve:
@@ -59,37 +79,45 @@ def _curve(rows: pd.DataFrame, name: str) -> Curve:
         if len(rows) < 2:
             raise ValueError(f"there are {len(rows)} rows, and it takes two or more")
         ages = _ages(rows["age"])
-        values = _values(column, rows[column], ages)
-        ages, values = np.sort(ages), values[ages.argsort()]
-        for age in ages[1:][np.diff(ages) == 0]:
-            raise ValueError(f"age {age:g} is there twice; keep one population and one year")
-        if ages[0] != 0 or not (values[0] > 0 or column == "qx"):
+        values = _values(column, rows[column], ages)[ages.argsort()]
+        ages = np.sort(ages)
+        _refuse(
+            ages[1:][np.diff(ages) == 0],
+            "age {age} is there twice; keep one population and one year",
+        )
+        if ages[0] != 0 or (column == "lx" and not values[0] > 0):
             raise ValueError("the first age must be 0, and somebody must be born")
         return _survivors(ages, values) if column == "lx" else _from_chances(ages, values)
 
 
+def _refuse(bad_ages: np.ndarray, problem: str) -> None:
+    """Raise an error that has the first of some ages in place of {age}, if there are any."""
+    if len(bad_ages):
+        raise ValueError(problem.format(age=f"{bad_ages[0]:g}"))
+
+
 def _survivors(ages: np.ndarray, alive: np.ndarray) -> Curve:
-    last = np.flatnonzero(alive > 0)[-1]
-    for age in ages[:last][np.isnan(alive[:last])]:
-        raise ValueError(f"lx is empty at age {age:g}, and there are survivors later")
-    for age in ages[1:][np.diff(alive) > 0]:
-        raise ValueError(f"the survivors rise at age {age:g}")
-    if last == 0:
+    last_alive = np.flatnonzero(alive > 0)[-1]
+    gaps = ages[:last_alive][np.isnan(alive[:last_alive])]
+    _refuse(gaps, "lx is empty at age {age}, and there are survivors later")
+    _refuse(ages[1:][np.diff(alive) > 0], "the survivors rise at age {age}")
+    if last_alive == 0:
         raise ValueError(f"nobody lives to age {ages[1]:g}")
-    return ages[: last + 2], np.nan_to_num(alive[: last + 2]) / alive[0]
+    kept = slice(last_alive + 2)  # with the first age that nobody reaches, if there is one
+    return ages[kept], np.nan_to_num(alive[kept]) / alive[0]
 
 
 def _from_chances(ages: np.ndarray, chances: np.ndarray) -> Curve:
     """A last chance of 1 is that of an open interval. Any other is over one as long as the last."""
-    for age in ages[chances > 1]:
-        raise ValueError(f"qx is above 1 at age {age:g}; give it as a share, and not per thousand")
-    last = np.flatnonzero(~np.isnan(chances)).max(initial=0)
-    for age in ages[: last + 1][np.isnan(chances[: last + 1])]:
-        raise ValueError(f"qx is empty at age {age:g}")
-    ages = np.append(ages, 2 * ages[-1] - ages[-2])
+    _refuse(
+        ages[chances > 1], "qx is above 1 at age {age}; give it as a share, and not per thousand"
+    )
+    filled = slice(np.flatnonzero(~np.isnan(chances)).max(initial=0) + 1)
+    _refuse(ages[filled][np.isnan(chances[filled])], "qx is empty at age {age}")
     alive = np.append(1, np.cumprod(1 - chances))
-    count = len(chances) if chances[-1] == 1 else len(ages)
-    return _survivors(ages[:count], alive[:count])
+    if chances[-1] == 1:
+        return _survivors(ages, alive[:-1])
+    return _survivors(np.append(ages, 2 * ages[-1] - ages[-2]), alive)
 
 
 def _plain_numbers(column: pd.Series) -> np.ndarray | None:
@@ -114,23 +142,19 @@ def _values(name: str, column: pd.Series, ages: np.ndarray) -> np.ndarray:
     return values
 
 
-def _age(cell: Any) -> float:
+def _age(cell: object) -> float:
     """An interval such as 1-4, 85+ or <1 is known by where it begins."""
     if not isinstance(cell, str):
         return checks.number("an age", cell, 0)
     if re.match(r"\s*(<|under|less than)", cell, re.IGNORECASE):
         return 0
-    if not (
-        found := re.fullmatch(
-            r"\s*(\d+(?:\.\d+)?)\s*(\+|([-–—]|to)\s*\d*|and (over|older|above))?\s*(years?)?\s*",
-            cell,
-        )
-    ):
+    interval = INTERVAL.fullmatch(cell)
+    if not interval:
         raise ValueError(f"{cell!r} is no age, and no interval such as 1-4 or 85+")
-    return float(found[1])
+    return float(interval[1])
 
 
-def _value(name: str, cell: Any, age: float) -> float:
+def _value(name: str, cell: object, age: float) -> float:
     if pd.isna(cell) or (isinstance(cell, str) and cell.strip() in EMPTY):
         return np.nan
     if isinstance(cell, str):

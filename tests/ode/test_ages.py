@@ -145,7 +145,7 @@ def test_what_the_equations_cannot_follow_is_refused(p, options, message):
 def test_an_age_of_retirement_that_nobody_reaches_changes_nothing():
     far, never = (ode.aged_equilibria(BISTABLE.replace(t2=t2)) for t2 in (900, 1e12))
     pd.testing.assert_frame_equal(far, never, rtol=1e-6)
-    immortal = pd.DataFrame({"age": [0, 20, 30], "lx": [1, 0.5, 0.5]})
+    immortal = pd.DataFrame({"age": [0, 20, 1e4], "lx": [1, 0.5, 0.5]})
     with pytest.raises(ValueError, match="beyond the limit of 2,000 years; lower t2"):
         ode.aged_equilibria(BISTABLE.replace(t2=1e4), life_table=immortal)
 
