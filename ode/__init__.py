@@ -13,7 +13,7 @@ from ode.bistability import (
     switch_curves,
     switch_point,
 )
-from ode.groups.layout import Groups
+from ode.groups.value import Groups
 from ode.landscapes import landscape
 from ode.model.parameters import Parameters
 from ode.model.schedule import Schedule

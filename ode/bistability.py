@@ -29,6 +29,7 @@ from ode.steady_states import (
     resident,
 )
 from ode.support import checks
+from ode.support.docstrings import documented
 
 SCAN = 65
 """Points at which a range is searched. Two crossings of one kind within a step are missed."""
@@ -36,12 +37,21 @@ SCAN = 65
 RTOL = 1e-8
 
 
+@documented
 def bistable_band(p: Parameters, name: str, bounds: ArrayLike) -> tuple[float, float] | None:
-    """Return the range of one parameter, within `bounds`, where both strategies are stable.
+    """Return the range of one parameter in which both strategies are stable.
 
     It ends where a strategy can be invaded or cannot live; or, if a lost strategy comes back, in
     the folds at which a stable branch meets the saddles. At `g = 0` the band closes, and both ends
-    are the switch. None means that there is no band.
+    are the switch.
+
+    Returns:
+        The band's lower and upper end, or None if there is no band within the bounds.
+
+    Example:
+        >>> low, high = ode.bistable_band(ode.Parameters(g=0.1), "L", (20, 45))
+        >>> round(low, 1), round(high, 1)
+        (30.4, 37.4)
     """
     low, high = checked_range(p, name, bounds)
     branches = Branches()
@@ -50,15 +60,17 @@ def bistable_band(p: Parameters, name: str, bounds: ArrayLike) -> tuple[float, f
         return branches.threat(p.replace(**{name: value}), kind)
 
     threats = [functools.partial(threat, kind) for kind in STRATEGIES]
-    first, second = (crossings(f, low, high) for f in threats)
-    closed = [x for x in first if np.isclose(x, second, rtol=0, atol=1e-8 * (high - low)).any()]
-    pieces = itertools.pairwise([low, *sorted(first + second), high])
+    guarding_edges, multiple_edges = (crossings(of_one, low, high) for of_one in threats)
+    resolution = 1e-8 * (high - low)
     bands = [
-        (a, b)
-        for a, b in pieces
-        if b - a > 1e-8 * (high - low) and all(f((a + b) / 2) < 0 for f in threats)
+        (left, right)
+        for left, right in itertools.pairwise([low, *sorted(guarding_edges + multiple_edges), high])
+        if right - left > resolution and all(of_one((left + right) / 2) < 0 for of_one in threats)
     ]
-    bands += [(x, x) for x in closed if all(abs(f(x)) < 1e-9 for f in threats)]
+    for edge in guarding_edges:  # where both edges meet, the band has closed
+        meets = np.isclose(edge, multiple_edges, rtol=0, atol=resolution).any()
+        if meets and all(abs(of_one(edge)) < 1e-9 for of_one in threats):
+            bands.append((edge, edge))
     if len(bands) > 1:
         raise ValueError(f"there are {len(bands)} bands along {name}, {bands}; narrow the bounds")
     if bands and {low, high} & set(bands[0]):
@@ -98,6 +110,7 @@ class Branches:
         return -1 if apart or any(point.kind == kind for point in stable) else 1
 
 
+@documented
 def basin_threshold(p: Parameters) -> float | None:
     """Return the `R0` above which multiple mating wins, or None if the start does not decide."""
 
@@ -114,6 +127,7 @@ def basin_threshold(p: Parameters) -> float | None:
     return float(scipy.optimize.bisect(side, low, high, xtol=1e-10))
 
 
+@documented
 def switch_point(
     p: Parameters,
     name: str,
@@ -122,7 +136,11 @@ def switch_point(
     R0: float | None = None,
     start: Start | None = None,
 ) -> float | None:
-    """Return the value of one parameter at which the winner from a start changes, or None."""
+    """Return the value of one parameter at which the winner from a start changes.
+
+    Returns:
+        That value, or None if the same strategy wins throughout the bounds.
+    """
     low, high = checked_range(p, name, bounds)
     points = crossings(lambda value: _lead(p.replace(**{name: value}), R0, start), low, high)
     if len(points) > 1:
@@ -130,8 +148,16 @@ def switch_point(
     return points[0] if points else None
 
 
+@documented
 def bifurcation(p: Parameters, name: str, values: ArrayLike) -> pd.DataFrame:
-    """Return `equilibria` at each value of one parameter, the branch of saddles included."""
+    """Return the equilibria along one parameter, the branch of saddles included.
+
+    Args:
+        values: The values of that parameter.
+
+    Returns:
+        The rows of `equilibria` for each value, with the parameter as the first column.
+    """
     known_parameter(checked(p), name)
     branches = Branches()
     frames = {
@@ -141,6 +167,7 @@ def bifurcation(p: Parameters, name: str, values: ArrayLike) -> pd.DataFrame:
     return pd.concat(frames, names=[name]).reset_index(level=0).reset_index(drop=True)
 
 
+@documented
 def switch_curves(
     p: Parameters,
     axes: Mapping[str, ArrayLike],
@@ -150,10 +177,15 @@ def switch_curves(
 ) -> pd.DataFrame:
     """Return the switch contour and the edges of the band in a plane of two parameters.
 
-    Columns: curve, segment, the two axes, and ASR. `curve` is "switch" (for this start),
-    "guarding_invades" or "multiple_mating_invades". If a lost strategy comes back, the last two are
-    the folds beyond which that strategy takes over. Each segment's points are in order, and lie
-    where the curve crosses the lines of the grid, solved for and not interpolated.
+    Args:
+        axes: Two parameters' names, each with the values that form the grid.
+
+    Returns:
+        A row for each place where a curve crosses a line of the grid, solved for and not
+        interpolated. The columns are curve, segment, the two axes, and ASR; a segment's points are
+        in order. `curve` is "switch" (for this start), "guarding_invades" or
+        "multiple_mating_invades". If a lost strategy comes back, the last two are the folds beyond
+        which that strategy takes over.
     """
     names, points = plane(p, axes)
     cells = cells_of(p, pd.DataFrame(points.reshape(-1, 2), columns=names), R0, start)
@@ -172,12 +204,12 @@ def band_edges(p: Parameters, names: list[str], points: np.ndarray) -> pd.DataFr
     branches = Branches()
     rows = []
     for invader, host in OTHER.items():
-        rates = None
+        rates_on_grid = None
         if not cells.field.arising:  # all cells at once
-            rates = np.full(points.size // 2, np.nan)
-            rates[cells.rows] = batch_invasion_rates(cells.field, invader)
+            rates_on_grid = np.full(points.size // 2, np.nan)
+            rates_on_grid[cells.rows] = batch_invasion_rates(cells.field, invader)
         threat = functools.partial(branches.threat, kind=host, absent=np.nan)
-        edge = zero_contour(p, names, points, threat, rates)
+        edge = zero_contour(p, names, points, threat, rates_on_grid)
         rows += [(f"{invader}_invades", *row) for row in _described(edge, names, host)]
     return pd.DataFrame(rows, columns=["curve", "segment", *names, "ASR"])
 
@@ -218,20 +250,22 @@ def zero_contour(
     `values` are the function's on the grid, if they are known.
     """
 
-    def at(point: np.ndarray) -> Parameters:
+    def parameters_at(point: np.ndarray) -> Parameters:
         return row_parameters(p, dict(zip(names, point, strict=True)))
 
-    def between(a: np.ndarray, b: np.ndarray, share: float) -> float:
-        return function(at(a + share * (b - a)))
+    def between(one_end: np.ndarray, other_end: np.ndarray, share: float) -> float:
+        return function(parameters_at(one_end + share * (other_end - one_end)))
 
     if values is None:
         flat = points.reshape(-1, 2)
         values = np.full(points.size // 2, np.nan)
         for row in cells_of(p, pd.DataFrame(flat, columns=names), None, None).rows:
-            values[row] = function(at(flat[row]))
-    for segment, a, b in _crossed_edges(points, values.reshape(points.shape[:2])):
-        for share in crossings(functools.partial(between, a, b), 0, 1, scan=2, xtol=1e-9):
-            yield segment, at(a + share * (b - a))
+            values[row] = function(parameters_at(flat[row]))
+    for segment, one_end, other_end in _crossed_edges(points, values.reshape(points.shape[:2])):
+        for share in crossings(
+            functools.partial(between, one_end, other_end), 0, 1, scan=2, xtol=1e-9
+        ):
+            yield segment, parameters_at(one_end + share * (other_end - one_end))
 
 
 def _crossed_edges(

@@ -24,17 +24,20 @@ def partial_rank_correlations(
     columns = pd.DataFrame(np.linalg.qr(ranks - ranks.mean(axis=0), mode="r"), columns=data.columns)
     undefined: set[str] = set()
     for i, (x, y, controls) in enumerate(questions):
-        pair = columns[[x, y]].to_numpy()
+        x_and_y = columns[[x, y]].to_numpy()
         others = columns[list(controls)].to_numpy()
-        fit, _, rank, _ = np.linalg.lstsq(others, pair, rcond=1e-10)
-        residuals = pair - others @ fit
+        fit, _, rank, _ = np.linalg.lstsq(others, x_and_y, rcond=1e-10)
+        residuals = x_and_y - others @ fit
         lengths = np.linalg.norm(residuals, axis=0)
-        empty = lengths <= 1e-8 * len(data) ** 1.5
-        undefined.update(np.array([x, y])[empty].tolist())
-        if not empty.any():
+        is_explained = lengths <= 1e-8 * len(data) ** 1.5
+        undefined.update(np.array([x, y])[is_explained].tolist())
+        if not is_explained.any():
             r = residuals[:, 0] @ residuals[:, 1] / lengths.prod()
-            freedom = len(data) - 2 - rank
-            answers[i] = r, scipy.stats.beta.cdf(1 - r**2, freedom / 2, 0.5)  # the t test
+            degrees_of_freedom = len(data) - 2 - rank
+            answers[i] = (
+                r,
+                scipy.stats.beta.cdf(1 - r**2, degrees_of_freedom / 2, 0.5),
+            )  # the t test
     if undefined:
         warnings.warn(
             f"constant, or collinear with other columns: {', '.join(sorted(undefined))}; "

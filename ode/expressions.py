@@ -20,19 +20,23 @@ Events = tuple[int, ...] | None
 
 def formulas(table: Table, quantity: str, events: Events = None) -> list[Expression]:
     """Return the expressions of a quantity, such as those that `Field` offers, in a flat list."""
-    rates = [x if events is None or i in events else 0.0 for i, x in enumerate(scaled(table).rates)]
+    rates = [
+        rate if events is None or event in events else 0.0
+        for event, rate in enumerate(scaled(table).rates)
+    ]
     match quantity:
         case "flows":
             return rates
         case "retirement":
             return list(scaled(table).retirement)
         case "drift":
-            return [algebra.total(map(_with_gentle_roots, rates), n) for n in table.changes.T]
+            gentle = list(map(_with_gentle_roots, rates))
+            return [algebra.total(gentle, changes) for changes in table.changes.T]
         case "bend":  # the second derivative of the drift, along the directions u and v
             u, v = (tuple((name, f"{way} {name}") for name in table.states) for way in "uv")
-            return [slope(slope(x, u), v) for x in formulas(table, "drift", events)]
-    source = formulas(table, {"flow_slopes": "flows", "jacobian": "drift"}[quantity], events)
-    return [slope(x, ((name, 1.0),)) for x in source for name in table.states]
+            return [slope(slope(drift, u), v) for drift in formulas(table, "drift", events)]
+    sloped = formulas(table, {"flow_slopes": "flows", "jacobian": "drift"}[quantity], events)
+    return [slope(formula, ((name, 1.0),)) for formula in sloped for name in table.states]
 
 
 def _with_gentle_roots(rate: Expression) -> Expression:
@@ -86,11 +90,19 @@ class Compiled(NamedTuple):
 def routine_of(table: Table, quantity: str, events: Events = None) -> Compiled:
     from ode.compiler.vectors import Rows, routine
 
-    n = len(table.states)
-    count = len(table.events)
-    shapes = {"flows": (count,), "retirement": (count + 2,), "flow_slopes": (count, n)}
-    shape = (shapes | {"jacobian": (n, n)}).get(quantity, (n,))
-    inputs = len(scaled(table).names) + 2 * n * (quantity == "bend")
+    state_count = len(table.states)
+    event_count = len(table.events)
+    shape = {
+        "flows": (event_count,),
+        "retirement": (event_count + 2,),
+        "drift": (state_count,),
+        "bend": (state_count,),
+        "flow_slopes": (event_count, state_count),
+        "jacobian": (state_count, state_count),
+    }[quantity]
+    inputs = len(scaled(table).names)
+    if quantity == "bend":  # which takes two directions as well
+        inputs += 2 * state_count
     record = inputs + math.prod(shape)
 
     def fill(rows: Rows) -> None:

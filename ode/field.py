@@ -6,7 +6,7 @@ formulas are differentiated, and compiled.
 
 import dataclasses
 import functools
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -28,7 +28,7 @@ PROBES = 1024
 class Field:
     table: Table
     constants: np.ndarray
-    """[..., constant]: one set, or a batch that is broadcast against the states."""
+    """Along the last axis: one set, or a batch of them that is broadcast against the states."""
     events: Events = None
 
     @property
@@ -92,15 +92,17 @@ class Field:
     def _arrivals(self, empty: np.ndarray) -> np.ndarray:
         """Return [..., event]: whether it can add to some states while all of them are empty."""
         sets = self.constants.reshape(-1, self.constants.shape[-1])
-        found = np.zeros((len(sets), len(self.table.events)), dtype=bool)
+        can_add = np.zeros((len(sets), len(self.table.events)), dtype=bool)
         suspects = _suspects(self.table, tuple(np.flatnonzero(empty).tolist()))
-        probes = _probes(len(empty)) * ~empty
-        for some in np.split(probes, PROBES // 16) if suspects else ():
-            if not len(rows := np.flatnonzero(~found[:, suspects].all(axis=1))):
-                break
-            flows = Field(self.table, sets[rows, None]).flows(some)[..., suspects]
-            found[rows[:, None], suspects] |= (flows > 0).any(axis=1)
-        return found.reshape(*self.constants.shape[:-1], len(self.table.events))
+        if suspects:
+            # Try them in many populations, a few at a time, until each has been seen to happen.
+            for probes in np.split(_probes(len(empty)) * ~empty, PROBES // 16):
+                in_doubt = np.flatnonzero(~can_add[:, suspects].all(axis=1))
+                if not len(in_doubt):
+                    break
+                flows = Field(self.table, sets[in_doubt, None]).flows(probes)[..., suspects]
+                can_add[in_doubt[:, None], suspects] |= (flows > 0).any(axis=1)
+        return can_add.reshape(*self.constants.shape[:-1], len(self.table.events))
 
     @functools.cached_property
     def arising(self) -> tuple[str, ...]:
@@ -117,45 +119,52 @@ class Field:
         return mask
 
     def fault(self, state: np.ndarray, when: str, fired: int | None = None) -> ValueError:
-        """Return the error for a state in which an event has no proper rate, or no one to take."""
-        flows = self.flows(state)
-        events = self.table.events
-        improper = np.flatnonzero(~np.isfinite(flows) | (flows < 0))
-        taking = (
-            (self.table.changes < 0)
-            & ((state <= 0) | (fired is not None) & (state + self.table.changes < 0))
-            & (flows[:, None] > 0)
+        """Return the error for a state in which an event has no proper rate, or no one to take.
+
+        `fired` is the event, if a simulation has seen one take more than there were.
+        """
+        return ValueError(
+            f"{self._problem(state, fired)}, {when}, where {self.states.described(state)}"
         )
-        if fired is None and len(improper):
-            name = events[improper[0]].name
-            rate = flows[improper[0]]
+
+    def _problem(self, state: np.ndarray, fired: int | None) -> str:
+        flows = self.flows(state)
+        names = [event.name for event in self.table.events]
+        is_improper = ~np.isfinite(flows) | (flows < 0)
+        if fired is None and is_improper.any():
+            rate = flows[is_improper.argmax()]
             kind = "negative rate" if -np.inf < rate < 0 else "rate that is not finite"
-            problem = f"event {name!r} has a {kind}, {rate:g}"
-        elif taking.any():
-            fired = int(taking.any(axis=1).argmax()) if fired is None else fired
-            short = taking[fired].argmax()
+            return f"event {names[is_improper.argmax()]!r} has a {kind}, {rate:g}"
+
+        # In the ODE only an empty state is too small. Among counts, any may be.
+        too_small = state <= 0 if fired is None else state + self.table.changes < 0
+        overdraws = (self.table.changes < 0) & too_small & (flows[:, None] > 0)
+        if overdraws.any():
+            event = int(overdraws.any(axis=1).argmax()) if fired is None else fired
+            short = overdraws[event].argmax()
             lack = (
                 "takes more than there are in" if state[short] > 0 else "fires from the empty state"
             )
-            problem = f"event {events[fired].name!r} {lack} {self.states.names[short]}"
-        else:
-            name = events[max(self.table.unvetted or [0], key=flows.__getitem__)].name
-            problem = f"the rate of an event, such as {name!r}, ceases to be finite"
-        return ValueError(f"{problem}, {when}, where {self.states.described(state)}")
+            return f"event {names[event]!r} {lack} {self.states.names[short]}"
+        fastest = max(self.table.unvetted or [0], key=flows.__getitem__)
+        return f"the rate of an event, such as {names[fastest]!r}, ceases to be finite"
 
     def _evaluated(self, quantity: str, states: np.ndarray, *directions: np.ndarray) -> np.ndarray:
-        address, inputs, record, shape = routine_of(self.table, quantity, self.events)
-        given = (states, self.constants, *directions)
-        batch = states.shape[:-1]
-        first = 0
+        """Lay out a record for each case, with its inputs first. A routine fills the rest."""
+        routine = routine_of(self.table, quantity, self.events)
+        inputs = (states, self.constants, *directions)
+        batch_shape = states.shape[:-1]
         if self.constants.ndim > 1 or directions:
-            batch = np.broadcast_shapes(*(x.shape[:-1] for x in given))
-        memory = np.empty((*batch, record))
-        for values in given:
-            memory[..., first : (first := first + values.shape[-1])] = values
-        if memory.size:
-            _callable(address)(memory.ctypes.data, memory.size // record, 1)
-        return memory[..., inputs:].reshape(*batch, *shape)
+            batch_shape = np.broadcast_shapes(*(values.shape[:-1] for values in inputs))
+        records = np.empty((*batch_shape, routine.record))
+        first = 0
+        for values in inputs:
+            stop = first + values.shape[-1]
+            records[..., first:stop] = values
+            first = stop
+        if records.size:
+            _callable(routine.address)(records.ctypes.data, records.size // routine.record, 1)
+        return records[..., routine.inputs :].reshape(*batch_shape, *routine.shape)
 
 
 @functools.lru_cache(maxsize=256)
@@ -183,11 +192,14 @@ def field_of(p: Parameters, size: float | None = None) -> Field:
 
 
 def fields_of(
-    p: Parameters, columns: Mapping[str, np.ndarray], size: Any = None, rows: int = 1
+    p: Parameters,
+    columns: Mapping[str, np.ndarray],
+    size: float | np.ndarray | None = None,
+    rows: int = 1,
 ) -> Field:
     """Return `field_of` as a batch, with some parameters, and perhaps the size, from columns."""
     table = table_of(p)
-    rows = max(rows, *map(np.size, (size, *columns.values())))
+    rows = max(rows, 1 if size is None else np.size(size), *map(len, columns.values()))
     checks.fits_in_memory(f"{rows:,} parameter sets", 400.0 * rows, "take fewer, or fewer stairs")
     constants = scaled(table).values(coefficients(vars(p) | dict(columns)), size)
     return Field(table, np.array(np.broadcast_to(constants, (rows, constants.shape[-1]))))
@@ -211,7 +223,7 @@ def stretches(model: Model, times: np.ndarray) -> Iterator[tuple[float, float, F
 
 
 @functools.lru_cache(maxsize=1024)
-def _callable(address: int) -> Any:
+def _callable(address: int) -> Callable[[int, int, int], int]:
     from ode.compiler.vectors import Routine
 
     return Routine(address)

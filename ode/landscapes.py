@@ -17,6 +17,7 @@ from ode.model.stored import as_data
 from ode.solver.endings import endings
 from ode.starts import Start, starts_of
 from ode.support import checks, parallel
+from ode.support.docstrings import documented
 
 
 class Cells(NamedTuple):
@@ -27,6 +28,7 @@ class Cells(NamedTuple):
     starts: np.ndarray
 
 
+@documented
 def landscape(
     p: Parameters,
     axes: Mapping[str, ArrayLike],
@@ -37,13 +39,23 @@ def landscape(
     executor: parallel.Executor | None = None,
     progress: parallel.Progress | None = None,
 ) -> pd.DataFrame:
-    """Return where the ODE ends in each cell of a grid: the axes, outcome, P, ASR and R.
+    """Return where the ODE ends in each cell of a grid.
 
-    `axes` maps any parameters, and "R0", to their values. Each cell is integrated from the start
-    until it is bound for a stable equilibrium, however long that takes. Beside the four outcomes,
-    a cell can be `impossible` (no such parameter set, or start) or `unsettled` (no stable end, as
-    on the neutral line or without crowding); P, ASR and R are then NaN. Where a lost strategy comes
-    back, the outcome is what most males do.
+    Each cell is integrated from the start until it is bound for a stable equilibrium, however long
+    that takes. Where a lost strategy comes back, the outcome is what most males do.
+
+    Args:
+        p: The model, and the parameters that are no axes.
+        axes: Any parameters' names, and "R0", each with its values.
+
+    Returns:
+        A row for each cell, with the axes, outcome, P, ASR and R. Beside a strategy, "mixed" and
+        "extinct", the outcome can be "impossible" (no such parameter set, or start) or "unsettled"
+        (no stable end, as on the neutral line or without crowding); P, ASR and R are then NaN.
+
+    Example:
+        >>> ode.landscape(ode.Parameters(g=0.1), {"L": [25, 45]})["outcome"].tolist()
+        ['multiple_mating', 'guarding']
     """
     table = grid(axes, [*vars(checked(p)), "R0"])
     rows, field, starts = cells_of(p, table, R0, start)
@@ -80,11 +92,12 @@ def cells_of(p: Parameters, table: pd.DataFrame, R0: float | None, start: Start 
     values = vars(p) | {name: column[rows] for name, column in columns.items()}
     constants = scaled(table_of(p)).values(coefficients(values, exact=False))
     field = Field(table_of(p), np.broadcast_to(constants, (len(rows), constants.shape[-1])))
-    for extreme in (table["R0"].min(), table["R0"].max()) if "R0" in table else ():
-        checks.number("R0", extreme, 0, 1)
-    starts = starts_of(
-        p, field, values["g"], table["R0"].to_numpy()[rows] if "R0" in table else R0, start
-    )
+    shares: float | np.ndarray | None = R0
+    if "R0" in table:
+        checks.number("R0", table["R0"].min(), 0, 1)
+        checks.number("R0", table["R0"].max(), 0, 1)
+        shares = table["R0"].to_numpy()[rows]
+    starts = starts_of(p, field, values["g"], shares, start)
     found = ~np.isnan(starts[:, 0])
     return Cells(rows[found], field[found], starts[found])
 

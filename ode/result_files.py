@@ -10,7 +10,7 @@ import io
 import json
 import struct
 import zipfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -45,21 +45,19 @@ def write(path: PathLike, result: object, table: pd.DataFrame, settings: dict[st
     import pyarrow.parquet as pq
 
     texts = {name: json.dumps(value, default=str) for name, value in settings.items()}
-    brief = {name: json.loads(text) for name, text in texts.items() if len(text) < 10**5}
-    header = json.dumps({"format": FORMAT, "kind": type(result).__name__} | brief)
-    with zipfile.ZipFile(
-        memory := io.BytesIO(), "w", zipfile.ZIP_DEFLATED, compresslevel=1
-    ) as archive:
+    brief_settings = {name: json.loads(text) for name, text in texts.items() if len(text) < 10**5}
+    header = json.dumps({"format": FORMAT, "kind": type(result).__name__} | brief_settings)
+    packed = io.BytesIO()
+    with zipfile.ZipFile(packed, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
         archive.writestr("result.json", json.dumps(_encoded(result, archive)))
     rows = to_arrow(table, index=False).replace_schema_metadata({KEY: header})
     with atomic(path) as temporary, temporary.open("w+b") as file:
         pq.write_table(rows, file, write_page_checksum=True)
-        end, footer = _footer(file)
-        file.seek(end)
-        file.write(memory.getbuffer())
-        file.write(
-            TRAILER.pack(memory.tell(), _checksum(file, end + memory.tell(), footer)) + footer
-        )
+        rows_end, footer = _footer(file)
+        file.seek(rows_end)
+        archive_length = file.write(packed.getbuffer())
+        checksum = _checksum(file, rows_end + archive_length, footer)
+        file.write(TRAILER.pack(archive_length, checksum) + footer)
 
 
 @contextmanager
@@ -97,8 +95,9 @@ def opened(path: PathLike) -> Iterator[tuple[Any, dict[str, Any]]]:
 def read(path: PathLike) -> Any:
     """Return the result in a file of format 4 or later."""
     with open(path, "rb") as file:
-        end, footer = _footer(file)
-        file.seek(end := max(0, end - TRAILER.size))
+        footer_start, footer = _footer(file)
+        end = max(0, footer_start - TRAILER.size)  # of the archive
+        file.seek(end)
         length, checksum = TRAILER.unpack(file.read(TRAILER.size))
         if length > end or checksum != _checksum(file, end, footer):
             raise ValueError(f"{path} is damaged: its content does not match its checksum")
@@ -129,17 +128,8 @@ def _encoded(value: Any, archive: zipfile.ZipFile) -> Any:
     def each(entries: Mapping[str, Any]) -> dict[str, Any]:
         return {name: _encoded(x, archive) for name, x in entries.items()}
 
-    if isinstance(value, np.ndarray):
-        with archive.open(name := f"{len(archive.filelist)}.npy", "w", force_zip64=True) as file:
-            np.save(file, value, allow_pickle=False)
-        return ["array", name]
-    if isinstance(value, pd.DataFrame):
-        import pyarrow.feather
-
-        file = io.BytesIO()
-        pyarrow.feather.write_feather(to_arrow(value, index=True), file, "uncompressed")
-        archive.writestr(name := f"{len(archive.filelist)}.arrow", file.getbuffer())
-        return ["frame", name]
+    if isinstance(value, np.ndarray | pd.DataFrame):
+        return _archived(value, archive)
     if isinstance(value, Schedule):
         return [
             "schedule",
@@ -149,14 +139,9 @@ def _encoded(value: Any, archive: zipfile.ZipFile) -> Any:
         return ["parameters", as_data(value)]
     if isinstance(value, State):
         return ["state", vars(value)]
-    known: Any
-    if known := next((x for x in type(value).__mro__ if CLASSES.get(x.__name__) is x), None):
-        names = (
-            known._fields
-            if isinstance(value, tuple)
-            else [x.name for x in dataclasses.fields(known)]
-        )
-        return [known.__name__, each({name: getattr(value, name) for name in names})]
+    for known in type(value).__mro__:
+        if CLASSES.get(known.__name__) is known:
+            return [known.__name__, each({name: getattr(value, name) for name in _fields(known)})]
     if isinstance(value, Mapping):
         return ["dict", each(value)]
     if isinstance(value, tuple | list):
@@ -165,6 +150,25 @@ def _encoded(value: Any, archive: zipfile.ZipFile) -> Any:
             [_encoded(x, archive) for x in value],
         ]
     return checks.plain(value)
+
+
+def _archived(value: np.ndarray | pd.DataFrame, archive: zipfile.ZipFile) -> list[str]:
+    """Write a file into the archive, and return what it is and its name."""
+    import pyarrow.feather
+
+    number = len(archive.filelist)
+    if isinstance(value, np.ndarray):
+        with archive.open(f"{number}.npy", "w", force_zip64=True) as file:
+            np.save(file, value, allow_pickle=False)
+        return ["array", f"{number}.npy"]
+    feather = io.BytesIO()
+    pyarrow.feather.write_feather(to_arrow(value, index=True), feather, "uncompressed")
+    archive.writestr(f"{number}.arrow", feather.getbuffer())
+    return ["frame", f"{number}.arrow"]
+
+
+def _fields(cls: Any) -> Sequence[str]:
+    return cls._fields if issubclass(cls, tuple) else [x.name for x in dataclasses.fields(cls)]
 
 
 def _decoded(data: Any, archive: zipfile.ZipFile) -> Any:

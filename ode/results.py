@@ -120,27 +120,36 @@ def _check_argument(name: str, value: Any, known: list[str], arguments: dict[str
     if name in known:
         return
     model = "base" if "base" in known else "p"
-    ways = [way.format(value) for meant, way in SYNONYMS.get(name, {}).items() if meant in known]
+    synonyms = [way for meant, way in SYNONYMS.get(name, {}).items() if meant in known]
     if name in vars(first_set(arguments[model])):
-        ways = [f"{model}=p.replace({name}={value}), where p holds this result's parameters"]
-    ways += [f"{guess}=" for guess in [checks.closest(name, known)] if guess]
-    advice = f"write {ways[0]}" if ways else f"it takes {', '.join(known)}"
+        advice = f"write {model}=p.replace({name}={value}), where p holds this result's parameters"
+    elif synonyms:
+        advice = f"write {synonyms[0].format(value)}"
+    elif guess := checks.closest(name, known):
+        advice = f"write {guess}="
+    else:
+        advice = f"it takes {', '.join(known)}"
     raise UnknownArgumentError(f"rerun takes no {name} here; {advice}")
 
 
 def _plain(value: Any) -> Any:
-    if dataclasses.is_dataclass(value) or hasattr(value, "_asdict"):  # a start, or groups
-        value = value._asdict() if isinstance(value, tuple) else vars(value)  # type: ignore[attr-defined]
+    """Return a value as dicts, lists, numbers and text."""
     if isinstance(value, pd.DataFrame):
-        own = (
-            value
-            if value.index.equals(pd.RangeIndex(len(value)))
-            else value.reset_index(allow_duplicates=True)
-        )
-        value = own.loc[:, ~own.columns.duplicated()]
-        value = value.astype(object).where(value.notna(), None).to_dict("list")
+        return _plain(_columns(value))
+    if dataclasses.is_dataclass(value):  # a start, or groups
+        return _plain(vars(value))
+    if hasattr(value, "_asdict"):
+        return _plain(value._asdict())
     if isinstance(value, Mapping):
-        return {str(name): _plain(x) for name, x in value.items()}
+        return {str(name): _plain(entry) for name, entry in value.items()}
     if isinstance(value, tuple | list):
         return list(map(_plain, value))
     return value.tolist() if isinstance(value, np.ndarray | np.generic) else value
+
+
+def _columns(frame: pd.DataFrame) -> dict[Any, list[Any]]:
+    """Return a frame's columns with None for empty cells, after its index if that says anything."""
+    if not frame.index.equals(pd.RangeIndex(len(frame))):
+        frame = frame.reset_index(allow_duplicates=True)
+    frame = frame.loc[:, ~frame.columns.duplicated()]
+    return frame.astype(object).where(frame.notna(), None).to_dict("list")

@@ -16,6 +16,7 @@ from ode.model.parameters import PARAMETERS, Parameters, checked, coefficients
 from ode.results import Result
 from ode.solver.endings import endings
 from ode.support import checks, parallel
+from ode.support.docstrings import documented
 from ode.support.versions import current_versions
 
 RANGES = {
@@ -55,24 +56,32 @@ PUBLISHED = {
 PUBLISHED_ASR_WITH_R = {("delta", "mu"): -0.6166, ("delta", "mu", "t1", "t2", "rho", "k"): -0.2824}
 
 
+@documented
 @dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Sensitivity(Result, made_by="sensitivity"):
-    """How ASR and R depend on each parameter, with the others held level."""
+    """How ASR and R depend on each parameter, with the others held level.
+
+    Attributes:
+        prcc: Partial rank correlations, with a row for each parameter and the columns ASR and R.
+        p_values: Their two-sided p-values, in the same layout.
+        published: The paper's correlations, in the same layout.
+        asr_with_r: The partial correlation of ASR with R, by what is held level. The columns are
+            ours, p_value and published.
+        samples: Every sample: its parameters, delta, mu, R0, P, ASR, R, and whether it was `kept`.
+        ranges: The lowest and the highest value of each parameter that was sampled.
+        stop: The norm of the derivative at which integration ended, or None.
+        base: The model, and the values of its own parameters that were not sampled.
+    """
 
     prcc: pd.DataFrame
-    """Partial rank correlations: indexed by parameter, with columns ASR and R."""
     p_values: pd.DataFrame
     published: pd.DataFrame
-    """The paper's correlations, in the same layout."""
     asr_with_r: pd.DataFrame
-    """The partial correlation of ASR with R, by what is held level: ours, p_value, published."""
     samples: pd.DataFrame
-    """Every sample: its parameters, delta, mu, R0, P, ASR, R, and whether it was `kept`."""
     seed: int
     ranges: dict[str, tuple[float, float]]
     stop: float | None
     base: Parameters = dataclasses.field(default_factory=Parameters)
-    """The model, and the values of its own parameters that were not sampled."""
     versions: dict[str, str] = dataclasses.field(default_factory=current_versions)
 
     def _arguments(self) -> dict[str, Any]:
@@ -85,6 +94,7 @@ class Sensitivity(Result, made_by="sensitivity"):
 
     @property
     def share_kept(self) -> float:
+        """The share of the samples that the correlations rest on."""
         return float(self.samples["kept"].mean())
 
     @property
@@ -95,8 +105,9 @@ class Sensitivity(Result, made_by="sensitivity"):
     def correlate(self, outputs: pd.DataFrame) -> pd.DataFrame:
         """Return partial rank correlations with outputs of your own, in the layout of `prcc`.
 
-        `outputs` has a column of numbers for each, and the index of the `rows` that gave them. A
-        sample that is absent, or NaN, is left out of that output's correlations.
+        Args:
+            outputs: A column of numbers for each, under the index of the `rows` that gave them. A
+                sample that is absent, or NaN, is left out of that output's correlations.
         """
         inputs = self.prcc.index
         columns = {}
@@ -115,6 +126,7 @@ class Sensitivity(Result, made_by="sensitivity"):
         )
 
 
+@documented
 def sensitivity(
     samples: int = 100_000,
     *,
@@ -126,16 +138,26 @@ def sensitivity(
     executor: parallel.Executor | None = None,
     progress: parallel.Progress | None = None,
 ) -> Sensitivity:
-    """Sample the parameters, integrate each sample, and correlate the ranks of what comes out.
+    """Repeat the paper's sensitivity analysis.
 
-    Samples are kept if they end with `P > 1` and `1/3 < ASR < 3`.
+    The parameters are drawn in a Latin hypercube, each sample is integrated, and the ranks of what
+    comes out are correlated. Samples are kept if they end with `P > 1` and `1/3 < ASR < 3`.
 
     Args:
+        samples: How many parameter sets to draw.
         base: A variant of the model. Its own parameters are sampled if `ranges` names them, and
             otherwise keep their values. The paper's eleven are always sampled.
         ranges: (low, high) for any parameter or "R0"; the others keep the paper's range.
         stop: Integration ends when the derivative's Euclidean norm falls to this, in individuals
             a year. With None it goes on to the equilibrium, where R is nearly always 0 or 1.
+
+    Returns:
+        A `Sensitivity`, with our correlations beside the paper's.
+
+    Example:
+        >>> result = ode.sensitivity(300, seed=1)
+        >>> bool(result.prcc.loc["t1", "ASR"] < -0.9)
+        True
     """
     count = checks.whole("samples", samples)
     seed = checks.seed(seed)

@@ -8,6 +8,7 @@ from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from ode.field import Field, field_of, fields_of
 from ode.model.parameters import Parameters, checked, states_of
@@ -19,6 +20,7 @@ from ode.model.table import STATES
 from ode.solver.endings import ending, resting_places
 from ode.steady_states import resident, residents, settled
 from ode.support import checks
+from ode.support.docstrings import documented
 from ode.support.messages import Argument, refusal
 
 Start = State | Mapping[str, float] | str
@@ -56,7 +58,7 @@ def resolve_start(p: Parameters, R0: float | None, start: Start | None) -> State
 
 
 def starts_of(
-    p: Parameters, field: Field, g: object, R0: object, start: Start | None
+    p: Parameters, field: Field, g: ArrayLike, R0: float | np.ndarray | None, start: Start | None
 ) -> np.ndarray:
     """Return [set, state] for a batch. A row is NaN where its strategy has no equilibrium."""
     shape = len(field.constants), len(field.states)
@@ -127,11 +129,11 @@ def _settled_rows(
     A troop may be counted while it is empty or has no males. The paper's start then stands in.
     """
     homes = np.full(starts.shape, np.nan)
-    homes[chosen] = resting_places(field[chosen], starts[chosen])[0]
+    homes[chosen] = resting_places(field[chosen], starts[chosen]).states
     again = chosen & rows.counted & ~(homes @ field.states.heads > 0)
     if again.any():
         g = np.broadcast_to(rows.parameters.get("g", p.g), len(starts))
-        homes[again] = resting_places(field[again], paper_starts(p, g[again], 0.5))[0]
+        homes[again] = resting_places(field[again], paper_starts(p, g[again], 0.5)).states
     return np.where((homes @ field.states.heads > 0)[:, None], homes, np.nan)
 
 
@@ -162,6 +164,7 @@ def _refuse_both(R0: object, start: Start | None) -> None:
         raise ValueError(f"give either R0 or start, not both (R0 = {R0}, start = {start})")
 
 
+@documented
 def size_for(
     p: Model,
     *,
@@ -170,25 +173,40 @@ def size_for(
     R0: float | None = None,
     start: Start | None = None,
 ) -> float:
-    """Return the `size` at which the ODE settles at so many individuals, or at so many adults.
+    """Return the `size` at which the population settles at so many individuals, or adults.
 
-    Elders are not counted, as in `P`. The ODE sets out from `R0` or `start`, which matters little
-    unless the strategies live at different densities. Of a schedule, the first set counts.
+    The start matters little, unless the strategies live at different densities.
+
+    Args:
+        p: The model and its parameters. Of a schedule, the first set counts.
+        population: The number of individuals wanted, with juveniles and both members of a pair, and
+            without elders.
+        adults: In place of that, the number of fertile adults wanted.
+
+    Returns:
+        A number to pass as `size=`. Size 1 is the paper's population.
+
+    Example:
+        >>> round(ode.size_for(ode.Parameters(L=35), population=57), 1)
+        0.1
     """
     if (population is None) == (adults is None):
         raise ValueError("give either population or adults")
-    wanted = checks.positive(
-        *("adults", adults) if population is None else ("population", population)
-    )
-    p, states = first_set(p), states_of(p)
-    outcome, home, _ = ending(p, resolve_start(p, R0, start))
+    states = states_of(p)
+    if adults is None:
+        wanted = checks.positive("population", population)
+        counted = states.heads
+    else:
+        wanted = checks.positive("adults", adults)
+        counted = states.adults
+    outcome, home, _ = ending(first_set(p), resolve_start(first_set(p), R0, start))
     if outcome in ("extinct", "unsettled"):
         raise refusal(
             f"no size gives {wanted:g} individuals, since the ODE ends {outcome} from this start. "
             "If a strategy can live alone, name it, as in ",
             Argument("start", "guarding"),
         )
-    return wanted / float(home @ (states.adults if adults else states.heads))
+    return wanted / float(home @ counted)
 
 
 @functools.lru_cache(maxsize=64)
@@ -197,7 +215,7 @@ def head_count(model: Model, start: State | str | None = None) -> float:
     p = first_set(model)
     states = states_of(model)
     first = resolve_start(p, None, start).to_array()
-    if (count := resting_places(field_of(p), first[None])[0][0] @ states.heads) > 0:
+    if (count := resting_places(field_of(p), first[None]).states[0] @ states.heads) > 0:
         return float(count)
     homes = (resident(p, name) for name in states.strategies)
     return next((float(home @ states.heads) for home in homes if home is not None), math.nan)
@@ -221,9 +239,13 @@ def sized(
 
 
 def size_in_words(size: float, count: float, brief: bool = False) -> str:
-    """The `brief` form is for a legend."""
+    """`count` is about how many individuals that is, or NaN. The `brief` form is for a legend."""
     if size == math.inf:
         return "infinite size"
-    number = f"{float(f'{count:.2g}'):,.0f}"
-    about = f" (P ≈ {number})" if brief else f" (about {number} individuals)"
-    return f"{'Size' if brief else 'size'} {size:.4g}{about * math.isfinite(count)}"
+    words = f"{'Size' if brief else 'size'} {size:.4g}"
+    if not math.isfinite(count):
+        return words
+    rounded = float(f"{count:.2g}")
+    return (
+        f"{words} (P ≈ {rounded:,.0f})" if brief else f"{words} (about {rounded:,.0f} individuals)"
+    )

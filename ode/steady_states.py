@@ -22,6 +22,7 @@ from ode.roots import (
     mixtures,
 )
 from ode.solver.endings import resting_places
+from ode.support.docstrings import documented
 from ode.support.messages import Api, Message, refusal
 
 NEUTRAL = 1e-8
@@ -49,27 +50,37 @@ class Equilibrium(NamedTuple):
         return self.leading < 0 and not self.neutral
 
 
+@documented
 def equilibria(p: Parameters) -> pd.DataFrame:
-    """Return every equilibrium: extinction, the pure ones (large and small) and the mixed ones.
+    """Return every equilibrium of the ODE: extinction, the pure ones and the mixed ones.
 
-    Columns: kind, stable, the states, P, ASR, R, leading_eigenvalue (its real part, per year) and
-    neutral. At `g = 0` on the switch, the two pure equilibria are the ends of a straight line of
-    equilibria. They and its midpoint are then marked `neutral`, and none of them is stable.
+    Mates must meet, so each strategy that can live alone also has a small, unstable equilibrium. At
+    `g = 0` on the switch, the two pure equilibria are the ends of a straight line of equilibria.
+    They and its midpoint are then marked `neutral`, and none of them is stable. Where a lost
+    strategy comes back, as with `inheritance`, a saddle from which R moves away is "mixed", and the
+    others are named after what most of their males do.
 
-    Where a lost strategy comes back, as with `inheritance`, a saddle from which R moves away is
-    "mixed", and the others are named after what most of their males do.
+    Returns:
+        A row for each equilibrium, with the columns kind, stable, the states, P, ASR, R,
+        leading_eigenvalue (its real part, per year) and neutral.
+
+    Example:
+        >>> ode.equilibria(ode.Parameters(L=35, g=0.1)).query("stable")["kind"].tolist()
+        ['extinct', 'guarding', 'multiple_mating']
     """
     return as_frame(states_of(p), find_equilibria(field_of(p)))
 
 
 def as_frame(states: States, found: list[Equilibrium]) -> pd.DataFrame:
-    x = np.reshape([point.state for point in found], (-1, len(states)))
-    kinds = [point.kind for point in found]
-    stable = np.array([e.stable for e in found], dtype=bool)
-    leading = np.array([e.leading for e in found])
-    neutral = [e.neutral for e in found]
-    frame = states.frame(x, kind=kinds, stable=stable)
-    return frame.assign(leading_eigenvalue=leading, neutral=neutral)
+    frame = states.frame(
+        np.reshape([point.state for point in found], (-1, len(states))),
+        kind=[point.kind for point in found],
+        stable=np.array([point.stable for point in found], dtype=bool),
+    )
+    return frame.assign(
+        leading_eigenvalue=np.array([point.leading for point in found]),
+        neutral=[point.neutral for point in found],
+    )
 
 
 def find_equilibria(field: Field, near: list[Equilibrium] | None = None) -> list[Equilibrium]:
@@ -78,7 +89,7 @@ def find_equilibria(field: Field, near: list[Equilibrium] | None = None) -> list
     starts = guesses(field.states, TOTALS, mixtures(field.states))
     if not field.arising:  # if females keep arriving, they can live on without males
         starts = np.vstack([starts, field.states.mask("female")])
-    seeds = [x for _, x, *_ in near or () if (x > 0)[field.reachable(x)].all()]
+    seeds = [old.state for old in near or () if (old.state > 0)[field.reachable(old.state)].all()]
     states = distinct_roots(field, starts, seeds)
     if not field.drift(np.zeros(len(field.states))).any():
         states.append(np.zeros(len(field.states)))
@@ -95,18 +106,31 @@ def _warn_of_blind_spot(field: Field) -> None:
         warnings.warn(doubt, stacklevel=2)
 
 
+@documented
 def invasion_rates(p: Parameters) -> Invasion:
-    """Return each strategy's growth rate when it is rare at the other's equilibrium."""
+    """Return each strategy's growth rate when it is rare at the other's equilibrium.
+
+    Returns:
+        A named tuple of `guarding` and `multiple_mating`, per year. The strategy invades if its
+        rate is positive. A rate is NaN where the other strategy cannot live alone.
+
+    Example:
+        >>> ode.invasion_rates(ode.Parameters(L=45, g=0.1)).guarding > 0
+        True
+    """
     field = field_of(p)
     field.states.require_two("ode.invasion_rates", "ode.invasion_matrix")
     require_lasting_loss(field, "a rate of invasion", "ode.bifurcation and ode.bistable_band")
     return Invasion(*(invasion_rate(field, kind) for kind in STRATEGIES))
 
 
+@documented
 def invasion_matrix(p: Parameters) -> pd.DataFrame:
-    """Return [invader, resident]: a strategy's growth rate per year when it is rare among another.
+    """Return each strategy's growth rate when it is rare among each of the others.
 
-    The diagonal is 0, and a column is NaN where that strategy cannot live alone.
+    Returns:
+        Rates per year, with a row for each invader and a column for each resident. The diagonal is
+        0, and a column is NaN where that strategy cannot live alone.
     """
     field = field_of(p)
     require_lasting_loss(field, "a rate of invasion", "ode.bifurcation")
@@ -120,13 +144,15 @@ def invasion_matrix(p: Parameters) -> pd.DataFrame:
 
 def require_lasting_loss(field: Field, what: str, instead: object) -> None:
     """Refuse a question that has no meaning if a strategy comes back."""
-    for kind in field.arising:
-        event = field.table.events[field.introductions(kind).nonzero()[-1].min()].name
-        raise refusal(
-            f"{what} has no meaning in this model: {in_words(kind)} is never lost for good, "
-            f"since the event {event!r} brings it back. ",
-            one_way_advice(field) or Message("Use ", instead),
-        )
+    if not field.arising:
+        return
+    strategy = field.arising[0]
+    event = field.table.events[field.introductions(strategy).nonzero()[-1].min()]
+    raise refusal(
+        f"{what} has no meaning in this model: {in_words(strategy)} is never lost for good, "
+        f"since the event {event.name!r} brings it back. ",
+        one_way_advice(field) or Message("Use ", instead),
+    )
 
 
 def one_way_advice(field: Field) -> str:
@@ -145,9 +171,9 @@ def batch_invasion_rates(field: Field, invader: str, host: str | None = None) ->
     homes = residents(field, host or OTHER[invader])
     lineage = field.states.lineages[invader]
     rates = np.full(len(homes), np.nan)
-    found = ~np.isnan(homes[:, 0])
-    slopes = field[found].jacobian(rare(homes[found]))[:, lineage][:, :, lineage]
-    rates[found] = np.linalg.eigvals(slopes).real.max(axis=1)
+    has_home = ~np.isnan(homes[:, 0])
+    slopes = field[has_home].jacobian(rare(homes[has_home]))[:, lineage][:, :, lineage]
+    rates[has_home] = np.linalg.eigvals(slopes).real.max(axis=1)
     return rates
 
 
@@ -170,23 +196,27 @@ def residents(field: Field, kind: str) -> np.ndarray:
     """Return the stable state of a strategy alone for a batch of constants; NaN where none is."""
     states = field.states
     homes = np.full((len(field.constants), len(states)), np.nan)
-    alone = np.array([states.strategies]) == kind
-    own = states.mask("female", "elder") | states.mask(strategy=kind)
+    only_this = np.array([states.strategies]) == kind
+    its_states = states.mask("female", "elder") | states.mask(strategy=kind)
     for totals in (TOTALS[:1], TOTALS[1:]):  # the first nearly always finds it
-        cells = np.flatnonzero(np.isnan(homes[:, 0])).repeat(len(totals))
-        if not len(cells):
-            break
-        starts = np.tile(guesses(states, totals, alone), (len(cells) // len(totals), 1))
-        roots = converged(field[cells], starts)
-        found = np.flatnonzero(roots[:, states.lineages[kind]].sum(axis=1) > 0)
-        slopes = field[cells[found]].jacobian(roots[found])[:, own][:, :, own]
-        for i in found[np.linalg.eigvals(slopes).real.max(axis=1, initial=-np.inf) < 0][::-1]:
-            homes[cells[i]] = roots[i]
+        lacking = np.flatnonzero(np.isnan(homes[:, 0]))
+        if not len(lacking):
+            return homes
+        case_of_search = lacking.repeat(len(totals))
+        starts = np.tile(guesses(states, totals, only_this), (len(lacking), 1))
+        roots = converged(field[case_of_search], starts)
+        alive = np.flatnonzero(roots[:, states.lineages[kind]].sum(axis=1) > 0)
+        slopes = field[case_of_search[alive]].jacobian(roots[alive])
+        growth = np.linalg.eigvals(slopes[:, its_states][:, :, its_states]).real
+        stable = alive[growth.max(axis=1, initial=-np.inf) < 0]
+        for search in stable[::-1]:  # so that the earliest start has the last word
+            homes[case_of_search[search]] = roots[search]
+
     lacking = np.flatnonzero(np.isnan(homes[:, 0]))
-    if field.table.unvetted and len(lacking):
+    if field.table.unvetted and len(lacking):  # Newton's method may have gone astray
         _warn_of_blind_spot(field[lacking[0]])
-        for start in guesses(states, LIKELY_TOTALS[::-1], alone):
-            ends = resting_places(field[lacking], np.tile(start, (len(lacking), 1)))[0]
+        for start in guesses(states, LIKELY_TOTALS[::-1], only_this):
+            ends = resting_places(field[lacking], np.tile(start, (len(lacking), 1))).states
             lives = states.outcome(ends) == kind
             homes[lacking[lives]] = ends[lives]
     return homes
@@ -197,8 +227,8 @@ def rare(state: np.ndarray) -> np.ndarray:
     return np.maximum(state, 1e-30 * state.sum(axis=-1, keepdims=True))
 
 
-def _leading(field: Field, state: np.ndarray, own: slice | list[int] = slice(None)) -> float:
-    return float(np.linalg.eigvals(field.jacobian(rare(state))[own][:, own]).real.max())
+def _leading(field: Field, state: np.ndarray, places: slice | list[int] = slice(None)) -> float:
+    return float(np.linalg.eigvals(field.jacobian(rare(state))[places][:, places]).real.max())
 
 
 def _growth(field: Field, state: np.ndarray, invader: str) -> float:
@@ -228,22 +258,25 @@ def _with_neutral_lines(field: Field, found: list[Equilibrium]) -> list[Equilibr
     heads = field.states.heads
     pure = [i for i, point in enumerate(found) if point.kind in field.states.strategies]
     for i, j in itertools.combinations(pure, 2) if not field.arising else ():
-        a = found[i]
-        b = found[j]
+        one = found[i]
+        other = found[j]
         if (
-            a.kind != b.kind
-            and np.isclose(heads @ a.state, heads @ b.state, rtol=1e-3)
-            and all(abs(_growth(field, x.state, y.kind)) < NEUTRAL for x, y in ((a, b), (b, a)))
+            one.kind != other.kind
+            and np.isclose(heads @ one.state, heads @ other.state, rtol=1e-3)
+            and all(
+                abs(_growth(field, host.state, rare_one.kind)) < NEUTRAL
+                for host, rare_one in ((one, other), (other, one))
+            )
         ):
-            middle = (a.state + b.state) / 2
-            found[i] = a._replace(neutral=True)
-            found[j] = b._replace(neutral=True)
+            middle = (one.state + other.state) / 2
+            found[i] = one._replace(neutral=True)
+            found[j] = other._replace(neutral=True)
             found.append(Equilibrium("mixed", middle, _leading(field, middle), True))
-    lines = [heads @ point.state for point in found if point.neutral]
+    line_totals = [heads @ point.state for point in found if point.neutral]
     return [
         point
         for point in found
         if point.neutral
         or point.kind != "mixed"
-        or not np.isclose(heads @ point.state, lines, rtol=1e-3).any()
+        or not np.isclose(heads @ point.state, line_totals, rtol=1e-3).any()
     ]

@@ -16,7 +16,8 @@ import scipy
 from ode.field import Field
 
 POINTS = 1024
-ROUGH, SLIGHT = 0.003, 0.005
+ROUGH = 0.003
+SLIGHT = 0.005
 """A rate is rough if it strays from its parabola by this share of its mean, and by so many events a
 year in the whole population. The second adds up to a tenth of an individual in a generation."""
 
@@ -70,9 +71,10 @@ def misfits(field: Field, centre: np.ndarray, loadings: np.ndarray) -> np.ndarra
 
 def rough_events(field: Field, size: float, centre: np.ndarray, loadings: np.ndarray) -> np.ndarray:
     """Return, by event, whether its rate is rough in any of a batch of distributions."""
-    error = misfits(field, centre, loadings).std(axis=1)
-    rough = ~(error <= np.maximum(ROUGH * field.flows(centre), SLIGHT / size)).all(axis=0)
-    if (finite := field.at_size(size)) is not field:  # what `size` adds, the ODE does not see
+    misfit = misfits(field, centre, loadings).std(axis=1)
+    rough = ~(misfit <= np.maximum(ROUGH * field.flows(centre), SLIGHT / size)).all(axis=0)
+    finite = field.at_size(size)
+    if finite is not field:  # what `size` adds, the ODE does not see
         counted, plain = (x.flows(np.maximum(centre, 2 / size)) for x in (finite, field))
         rough |= (counted != plain).any(axis=0)
     return rough & np.isin(range(len(rough)), field.table.unvetted)

@@ -24,27 +24,38 @@ from ode.model.schedule import Model, first_set
 from ode.results import Result
 from ode.starts import Start, head_count, resolve_start
 from ode.support import checks, parallel
+from ode.support.docstrings import documented
 from ode.support.versions import current_versions
 
 SLOPE_ALLOWANCE = 0.05
 """Small sizes bend the line, because -1/2 is only the leading order."""
 
 
+@documented
 @dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Convergence(Result, made_by="convergence"):
-    """Errors by size, their slopes on log axes, and a verdict. Intervals are 95%."""
+    """Errors by size, their slopes on log axes, and a verdict. Intervals are 95%.
+
+    Attributes:
+        table: A row for each size. `path_error` is the root mean square of counts/size minus the
+            ODE, over replicates, times and states. `bias` is the mean of that difference for P.
+            `variance_ratio` is the total variance over the theory's. Each has further columns that
+            end in `_se`, `_low`, `_high` and `_theory`. `caveat` says where the theory fails; such
+            times are not judged.
+        slope: The exponent with which the path error falls with size. By theory it is -1/2.
+        slope_interval: Its interval.
+        bias_slope: The same for the bias, which by theory is -1. It is NaN unless the bias is over
+            three standard errors from 0 at two sizes or more.
+        bias_slope_interval: Its interval.
+        failures: A sentence for each test that failed.
+        ensembles: The replicates of each size.
+        false_alarm: About the most often that a right model would fail.
+    """
 
     table: pd.DataFrame
-    """A row per size. Errors are in the ODE's units, and have columns `_low`, `_high`, `_theory`.
-
-    `path_error` is the root mean square of counts/size minus the ODE, over replicates, times and
-    states. `bias` is the mean of that difference for P. `variance_ratio` is the total variance
-    over the theory's. `caveat` says where the theory fails; such times are not judged.
-    """
     slope: float
     slope_interval: tuple[float, float]
     bias_slope: float
-    """NaN unless the bias is over three standard errors from 0 at two sizes or more."""
     bias_slope_interval: tuple[float, float]
     failures: tuple[str, ...]
     ensembles: tuple[Ensemble, ...]
@@ -55,14 +66,15 @@ class Convergence(Result, made_by="convergence"):
     def _arguments(self) -> dict[str, Any]:
         runs = self.ensembles[0]
         sizes = [one.size for one in self.ensembles]
-        own = runs._values("times", "start", "engine") | self._values("seed", "false_alarm")
-        return {"p": runs.parameters, "sizes": sizes, "replicates": len(runs.replicates)} | own
+        shared = runs._values("times", "start", "engine") | self._values("seed", "false_alarm")
+        return {"p": runs.parameters, "sizes": sizes, "replicates": len(runs.replicates)} | shared
 
     def _check_rerun(self, changes: Mapping[str, Any]) -> None:
         self.ensembles[0]._check_rerun(changes)
 
     @property
     def passed(self) -> bool:
+        """Whether no test failed."""
         return not self.failures
 
     def __repr__(self) -> str:
@@ -103,6 +115,7 @@ class _Test(NamedTuple):
     freedom: int
 
 
+@documented
 def convergence(
     p: Model,
     times: ArrayLike,
@@ -122,7 +135,20 @@ def convergence(
     """Simulate at several sizes, and test that the ensembles close on the ODE as theory says.
 
     The verdict covers each state's mean and the total variance at each size, and the slope of the
-    path error. A right model fails it with a probability of about `false_alarm` at most.
+    path error.
+
+    Args:
+        sizes: Two or more sizes, relative to the paper's population.
+        replicates: How many populations at each size; at least 10.
+        false_alarm: A right model fails with about this probability at most.
+
+    Returns:
+        A `Convergence`, with the errors at each size and whether it `passed`.
+
+    Example:
+        >>> p = ode.Parameters(L=35, g=0.1)
+        >>> compare.convergence(p, [10, 20], sizes=[4, 16], replicates=50, seed=1).passed
+        True
     """
     grid = checks.times(times)
     start = resolve_start(first_set(p), R0, start)
@@ -198,60 +224,71 @@ def judged(ensembles: Sequence[Ensemble], false_alarm: float, seed: int) -> Conv
     )
 
 
-def _measured(e: Ensemble) -> tuple[dict[str, object], list[_Test]]:
+def _measured(runs: Ensemble) -> tuple[dict[str, object], list[_Test]]:
     """Return one size's row of the table, and its tests."""
-    later = e.times > 0
-    n = len(e.replicates)
-    states = states_of(e.parameters)
-    theory, caveats = path_moments(e.parameters, e.times[later], e.size, e.start)
+    later = runs.times > 0
+    count = len(runs.replicates)
+    states = states_of(runs.parameters)
+    theory, caveats = path_moments(runs.parameters, runs.times[later], runs.size, runs.start)
     ode, mean, sd = (
         theory[["ode", "mean", "sd"]].to_numpy().T.reshape(3, len(caveats), -1)[..., : len(states)]
     )
-    counts = e.counts[:, later]
+    counts = runs.counts[:, later]
     trusted = caveats == ""
-    scatter = ((counts - counts.mean(axis=0)) ** 2).sum(axis=2) * n / (n - 1)
+    scatter = ((counts - counts.mean(axis=0)) ** 2).sum(axis=2) * count / (count - 1)
 
     if not scatter.any():
-        raise ValueError(f"at size {e.size:g} all replicates are alike; take other times or sizes")
+        raise ValueError(
+            f"at size {runs.size:g} all replicates are alike; take other times or sizes"
+        )
 
     def average(values: np.ndarray) -> np.ndarray:
         """The mean of one value per replicate, and its standard error."""
-        return np.array([values.mean(), values.std(ddof=1) / np.sqrt(n)])
+        return np.array([values.mean(), values.std(ddof=1) / np.sqrt(count)])
 
-    square, square_error = average(((counts - ode) ** 2).mean(axis=(1, 2))) / e.size**2
+    square, square_error = average(((counts - ode) ** 2).mean(axis=(1, 2))) / runs.size**2
     estimates = {
         "path_error": (
-            *(np.sqrt(square) * np.array([1, square_error / square / 2])),
-            np.sqrt(np.mean(sd**2 + (mean - ode) ** 2)) / e.size,
+            np.sqrt(square),
+            np.sqrt(square) * (square_error / square / 2),  # a root halves a relative error
+            np.sqrt(np.mean(sd**2 + (mean - ode) ** 2)) / runs.size,
         ),
         "bias": (
-            *average(states.measures(counts - ode)["P"].mean(axis=1) / e.size),
-            states.measures(mean - ode)["P"].mean() / e.size,
+            *average(states.measures(counts - ode)["P"].mean(axis=1) / runs.size),
+            states.measures(mean - ode)["P"].mean() / runs.size,
         ),
         "variance_ratio": (*average(scatter.sum(axis=1) / (sd**2).sum()), 1.0),
     }
-    row: dict[str, object] = {"size": e.size, "replicates": n}
-    t = scipy.stats.t.interval(CONFIDENCE, n - 1)[1]
+    row: dict[str, object] = {"size": runs.size, "replicates": count}
+    critical = scipy.stats.t.interval(CONFIDENCE, count - 1)[1]
     for name, (value, error, expected) in estimates.items():
         row |= {name: value, f"{name}_se": error, f"{name}_theory": expected}
-        row |= {f"{name}_low": value - t * error, f"{name}_high": value + t * error}
-    doubt = np.argmax(~trusted)
-    row["caveat"] = caveats[-1] and f"from year {e.times[later][doubt]:g}, {caveats[doubt]}"
+        row |= {f"{name}_low": value - critical * error, f"{name}_high": value + critical * error}
+    first_doubt = np.argmax(~trusted)
+    row["caveat"] = (
+        caveats[-1] and f"from year {runs.times[later][first_doubt]:g}, {caveats[first_doubt]}"
+    )
     if not trusted.any():
         return row, []
 
     in_means, in_variance = next_order(states, ode[trusted], mean[trusted], sd[trusted])
-    slack = in_means.mean(axis=0)
+    allowance = in_means.mean(axis=0)
     spread = np.sqrt((sd[trusted] ** 2).mean(axis=0))
     deviations, errors = mean_and_error((counts - mean)[:, trusted], spread)
     tests = [
-        _Test(f"at size {e.size:g}, the mean of {state}", deviations[i], errors[i], slack[i], n - 1)
+        _Test(
+            f"at size {runs.size:g}, the mean of {state}",
+            deviations[i],
+            errors[i],
+            allowance[i],
+            count - 1,
+        )
         for i, state in enumerate(states)
     ]
     # Squares are skewed, and the logarithm of their mean is closer to normal.
     ratio, error = average(scatter[:, trusted].sum(axis=1) / (sd[trusted] ** 2).sum())
-    what = f"at size {e.size:g}, the log of the variance"
-    return row, [*tests, _Test(what, np.log(ratio), error / ratio, in_variance.mean(), n - 1)]
+    what = f"at size {runs.size:g}, the log of the variance"
+    return row, [*tests, _Test(what, np.log(ratio), error / ratio, in_variance.mean(), count - 1)]
 
 
 def _log_slope(sizes: pd.Series, values: pd.Series, errors: pd.Series) -> tuple[float, float]:

@@ -19,22 +19,29 @@ from ode.model.parameters import Parameters, checked, states_of
 from ode.model.states import STRATEGIES, States
 from ode.steady_states import equilibria, resident
 from ode.support import checks
+from ode.support.docstrings import documented
 from ode.trajectories import solve
 
 
+@documented
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class EquilibriumCheck:
-    """The comparison, attractor by attractor and state by state."""
+    """The comparison of long-run means with the ODE, attractor by attractor and state by state.
+
+    Attributes:
+        table: The columns are attractor, state, replicates, mean, se, ode, corrected (the ODE with
+            its 1/size term), z_plain, z_corrected, tolerance and passed. Values are counts, and a
+            row passes if `mean` is within `tolerance` of `corrected`.
+        attractors: By replicate, an outcome, or `unsettled` if it sat at no attractor throughout.
+        caveats: Reasons why a failure may not be the simulation's fault.
+        settled: False if nothing could be compared, or if only replicates that are still on their
+            way differ.
+    """
 
     table: pd.DataFrame
-    """attractor, state, replicates, mean, se, ode, corrected, z_plain, z_corrected, tolerance,
-    passed. Values are counts, and a row passes if `mean` is within `tolerance` of `corrected`."""
     attractors: pd.Series
-    """By replicate: an outcome, or `unsettled` if it sat at no attractor for the whole window."""
     caveats: tuple[str, ...]
-    """Reasons why a failure may not be the simulation's fault."""
     settled: bool = True
-    """False if nothing could be compared, or only replicates that are still on their way differ."""
 
     @property
     def verdict(self) -> str:
@@ -56,14 +63,29 @@ class EquilibriumCheck:
         return "\n".join([heading, *rows, *self.caveats])
 
 
+@documented
 def check_equilibrium(
     ensemble: Ensemble, *, burn_in: float | None = None, false_alarm: float = 0.001
 ) -> EquilibriumCheck:
-    """Compare each attractor's replicates with the equilibrium, plain and with the 1/size term.
+    """Compare each attractor's replicates with the ODE's equilibrium.
 
-    Each replicate is averaged over the times from `burn_in` (default: half the run) to the end.
-    Those averages are independent, and give the standard errors. A right model fails with a
-    probability of about `false_alarm` at most, over all rows together.
+    Each replicate is averaged over its later times. Those averages are independent, and give the
+    standard errors.
+
+    Args:
+        ensemble: Replicates of one population, with parameters that hold still.
+        burn_in: The years at the start to leave out. By default, half of the run.
+        false_alarm: A right model fails with about this probability at most, over all rows
+            together.
+
+    Returns:
+        An `EquilibriumCheck`, with a table and a verdict.
+
+    Example:
+        >>> p = ode.Parameters(L=25)
+        >>> runs = abm.simulate(p, range(0, 1000, 10), R0=1, replicates=20, seed=1)
+        >>> compare.check_equilibrium(runs).verdict
+        'passed'
     """
     require_one_population(ensemble, "the check of equilibrium")
     alarm = checks.number("false_alarm", false_alarm, 0, 1, strict=True)
@@ -113,16 +135,17 @@ def check_equilibrium(
         table["passed"] = (table["mean"] - table["corrected"]).abs() <= table["tolerance"]
     names = pd.Categorical(reached, [*states.outcomes, "unsettled"])
     index = pd.Index(ensemble.replicates, name="replicate")
-    settled = bool(tables) and bool(
-        table["passed"].all() or set(table["attractor"][~table["passed"]]) - set(moving)
-    )
+    failed = set(table["attractor"][~table["passed"]]) if tables else set()
+    only_moving_ones_fail = bool(failed) and failed <= set(moving)
+    settled = bool(tables) and not only_moving_ones_fail
     attractors = pd.Series(names, index, name="attractor")
     return EquilibriumCheck(table, attractors, tuple(caveats), settled)
 
 
 def _drifts(window: np.ndarray, false_alarm: float) -> bool:
     """Whether any state's mean differs between the halves of counts [replicate, time, state]."""
-    if not (half := window.shape[1] // 2):
+    half = window.shape[1] // 2
+    if not half:
         return False
     steps = window[:, -half:].mean(axis=1) - window[:, :half].mean(axis=1)
     critical = scipy.stats.t.isf(false_alarm / 2 / steps.shape[1], len(steps) - 1)
@@ -144,8 +167,12 @@ def _basins(
     found = equilibria(p).query("kind != 'extinct'").sort_values("R")
     stable = found[found["stable"]]
     saddles = found[found["kind"] == "mixed"].sort_values("P")
-    names = list(STRATEGIES) if len(stable) > 1 else 2 * [*stable["kind"], "mixed"][:1]
-    divide = [0.5, *saddles["R"]][-1]
+    if len(stable) > 1:
+        names = list(STRATEGIES)
+    else:  # both sides lead to the one attractor
+        only = next(iter(stable["kind"]), "mixed")
+        names = [only, only]
+    divide = saddles["R"].iloc[-1] if len(saddles) else 0.5
 
     def side_of(x: np.ndarray) -> np.ndarray:
         return np.where(states.measures(x)["R"] > divide, names[1], names[0])
@@ -157,7 +184,7 @@ def _basins(
 def _compared(states: States, kind: str, window: np.ndarray, theory: pd.DataFrame) -> pd.DataFrame:
     ode, corrected, sd = theory[["ode", "mean", "sd"]].to_numpy().T
     mean, se = mean_and_error(window, sd)
-    own = ode > 0
+    is_filled = ode > 0
     columns = {
         "state": np.array(states.names),
         "mean": mean,
@@ -165,13 +192,13 @@ def _compared(states: States, kind: str, window: np.ndarray, theory: pd.DataFram
         "ode": ode,
         "corrected": corrected,
     }
-    table = pd.DataFrame({name: values[own] for name, values in columns.items()})
+    table = pd.DataFrame({name: values[is_filled] for name, values in columns.items()})
     table.insert(0, "attractor", kind)
     table.insert(2, "replicates", len(window))
     return table.assign(
         z_plain=table.eval("(mean - ode) / se"),
         z_corrected=table.eval("(mean - corrected) / se"),
-        tolerance=next_order(states, ode, corrected, sd)[0][own],
+        tolerance=next_order(states, ode, corrected, sd)[0][is_filled],
     )
 
 

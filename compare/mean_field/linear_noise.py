@@ -14,6 +14,7 @@ from __future__ import annotations
 import dataclasses
 import functools
 import warnings
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -28,12 +29,13 @@ from ode.model.parameters import Parameters, states_of
 from ode.model.schedule import Model, first_set
 from ode.model.state import State
 from ode.model.states import MEASURES, States
+from ode.solver.lsoda import Function, integrate
 from ode.starts import Start, resolve_start
 from ode.steady_states import equilibria, resident
 from ode.support import checks
+from ode.support.docstrings import documented
 from ode.support.messages import warn_of
 from ode.support.parallel import serial_blas
-from ode.trajectories import Function, integrate
 
 COMPLEX_STEP = 1e-100
 """f(x + ih).imag / h is f'(x) to rounding error, because nothing is subtracted."""
@@ -43,19 +45,42 @@ FEW = 20
 """A strategy with fewer carriers than this is beyond the expansion."""
 
 
+class _Moments(NamedTuple):
+    """The three unknowns of the module's equations, at one time or at several."""
+
+    x: np.ndarray
+    shift: np.ndarray
+    C: np.ndarray
+
+    def mean(self, size: float) -> np.ndarray:
+        """Return the mean counts over the size."""
+        return self.x + self.shift / size
+
+    def take(self, times: np.ndarray | None) -> _Moments:
+        """Return those of some times; or with None, make one time into a series of one."""
+        return _Moments(*(values[times] for values in self))
+
+
+@documented
 @dataclasses.dataclass(frozen=True, eq=False)
 class EquilibriumMoments:
-    """Fluctuations around one equilibrium, in counts."""
+    """Fluctuations around one equilibrium, in counts.
+
+    Attributes:
+        kind: The strategy that lives there, or "mixed".
+        table: A row for each state and for P, ASR and R, with the columns state, ode, mean (with
+            the 1/size term), sd and caveat.
+        covariance: That between the states.
+        caveat: Why none of this should be trusted, or an empty string.
+    """
 
     kind: str
     table: pd.DataFrame
-    """Columns state, ode, mean, sd and caveat, for the states, P, ASR and R."""
     covariance: pd.DataFrame
-    """Between the states."""
     caveat: str
-    """Why none of this should be trusted, or an empty string."""
 
 
+@documented
 def moments(
     p: Model,
     times: ArrayLike,
@@ -64,12 +89,20 @@ def moments(
     R0: float | None = None,
     start: Start | None = None,
 ) -> pd.DataFrame:
-    """Predict an ensemble's mean and standard deviation through time, in counts.
+    """Predict an ensemble's mean and standard deviation through time, without simulating.
 
-    `p` is a `Parameters` or a `Schedule`.
-    Columns: t, state (P, ASR and R included), ode, mean (with the 1/size term), sd and caveat. The
-    ODE starts from the rounded start, as a simulation does. `caveat` is empty, or says why that
-    row should not be trusted; if this holds for the whole population, there is also a warning.
+    The ODE sets out from the rounded start, as a simulation does.
+
+    Returns:
+        A row for each time and state, with P, ASR and R among the states. The columns are t, state,
+        ode, mean (with the 1/size term), sd and caveat, and the values are counts. `caveat` is
+        empty, or says why that row should not be trusted. If this holds for the whole population,
+        there is also a warning.
+
+    Example:
+        >>> table = compare.moments(ode.Parameters(L=35, g=0.1), [50], size=4)
+        >>> list(table)
+        ['t', 'state', 'ode', 'mean', 'sd', 'caveat']
     """
     start = resolve_start(first_set(p), R0, start)
     warn_of(lost_by_rounding(p, start, size))
@@ -88,43 +121,41 @@ def path_moments(
     p: Model, times: np.ndarray, size: float, start: State
 ) -> tuple[pd.DataFrame, np.ndarray]:
     """Return the table of `moments`, and for each time the caveat for the whole population."""
-    first = rounded_start(start, size) / size
+    first_state = rounded_start(start, size) / size
+    state_count = len(first_state)
+    first = np.r_[first_state, np.zeros(state_count + state_count**2)]  # no shift or scatter yet
     # Trouble between two of the caller's times counts too.
     grid = np.union1d(times, np.linspace(0, times[-1], 101))
     fields = field_at(p, grid)
-    own = fields.reachable(first)
+    reachable = fields.reachable(first_state)
 
-    def solved(rough: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def solved(rough: tuple[int, ...]) -> _Moments:
         # An average over points has many small kinks, which a strict solver would follow.
-        system = functools.partial(_system, rough, size)
         tolerance = 1e-4 if rough else 1e-8
+        system = functools.partial(_system, rough, size)
         with serial_blas():
-            path = integrate(
-                p,
-                system,
-                np.r_[first, np.zeros(len(own) * (1 + len(own)))],
-                grid,
-                rtol=tolerance,
-                atol=10 * tolerance,
-            )
-        return _unpacked(path * _mask(own), len(own))
+            path = integrate(p, system, first, grid, rtol=tolerance, atol=10 * tolerance)
+        return _unpacked(path * _mask(reachable), state_count)
 
-    x, shift, C = solved(())
-    rough, fast = _rough_events(fields, size, x, C)
+    path = solved(())
+    rough, fast = _rough_events(fields, size, path.x, path.C)
     if rough:
-        _, shift, C = solved(rough)
-    doubts = _doubts(fields, rough, fast, size, x + shift / size, C)
-    growth = np.linalg.eigvals(fields.jacobian(x)[:, own][:, :, own]).real.max(axis=1)
-    amplified = scipy.integrate.cumulative_trapezoid(np.maximum(growth, 0), grid, initial=0) > 0.5
+        path = solved(rough)._replace(x=path.x)
+    doubts = _doubts(fields, rough, fast, size, path)
+    slopes = fields.jacobian(path.x)[:, reachable][:, :, reachable]
+    growth = np.maximum(np.linalg.eigvals(slopes).real.max(axis=1), 0)
+    is_amplified = scipy.integrate.cumulative_trapezoid(growth, grid, initial=0) > 0.5
     caveats = np.full(len(grid), "", dtype=object)
-    for i in np.flatnonzero(grid):
+    for i in np.flatnonzero(grid):  # once the theory has failed, it does not recover
         caveats[i] = (
             caveats[i - 1]
-            or _caveat(fields.states, size * x[i], size * C[i], own, amplified[i])
+            or _caveat(
+                fields.states, size * path.x[i], size * path.C[i], reachable, is_amplified[i]
+            )
             or doubts[i]
         )
     rows = np.searchsorted(grid, times)
-    table = _table(fields.states, x[rows], shift[rows], C[rows], size, caveats[rows])
+    table = _table(fields.states, path.take(rows), size, caveats[rows])
     table.insert(0, "t", times.repeat(len(table) // len(times)))
     return table, caveats[rows]
 
@@ -141,44 +172,36 @@ def _rough_events(
 
 
 def _doubts(
-    field: Field,
-    rough: tuple[int, ...],
-    fast: np.ndarray,
-    size: float,
-    x: np.ndarray,
-    C: np.ndarray,
+    field: Field, rough: tuple[int, ...], fast: np.ndarray, size: float, path: _Moments
 ) -> list[str]:
-    """Return, for each mean state, the caveat about a rate that is too rough, or an empty one."""
+    """Return, for each time, the caveat about a rate that is too rough, or an empty one."""
     if not rough and not fast.any():
-        return [""] * len(x)
-    x = x.clip(0)
-    loadings = averaging.root(C / size)
-    part = averaging.parted(field, rough, size)[1]
-    states = averaging.samples(field, x, loadings)
-    slopes = averaging.mean_slopes(np.nan_to_num(part[:, None].flows(states)), loadings)
-    excess = averaging.strains(field, part[:, None], states, slopes) / averaging.STRAIN
-    misfits = np.nan_to_num(averaging.misfits(field, x, loadings), nan=1e100).std(axis=1)
-    excess += fast * misfits / (0.05 * field.flows(x) + averaging.SLIGHT / size)
-    return [averaging.too_rough(field, row.argmax()) * bool(row.max() > 1) for row in excess]
+        return [""] * len(path.x)
+    centre = path.mean(size).clip(0)
+    loadings = averaging.root(path.C / size)
+    _, rough_part = averaging.parted(field, rough, size)
+    samples = averaging.samples(field, centre, loadings)
+    slopes = averaging.mean_slopes(np.nan_to_num(rough_part[:, None].flows(samples)), loadings)
+    # By time and event, the error over what can be borne.
+    excess = averaging.strains(field, rough_part[:, None], samples, slopes) / averaging.STRAIN
+    misfits = np.nan_to_num(averaging.misfits(field, centre, loadings), nan=1e100).std(axis=1)
+    excess += fast * misfits / (0.05 * field.flows(centre) + averaging.SLIGHT / size)
+    return [averaging.too_rough(field, row.argmax()) if row.max() > 1 else "" for row in excess]
 
 
 def _terms(
-    field: Field,
-    rough: tuple[int, ...],
-    size: float,
-    x: np.ndarray,
-    shift: np.ndarray,
-    C: np.ndarray,
+    field: Field, rough: tuple[int, ...], size: float, now: _Moments
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return J, the diffusion, and the change per year of the shift."""
-    smooth, part = averaging.parted(field, rough, size)
+    x, shift, C = now
+    smooth, rough_part = averaging.parted(field, rough, size)
     J = smooth.jacobian(x)
     B = smooth.diffusion(x)
     rise = J @ shift + smooth.noise_drift(x, C)
     if rough:
         loadings = averaging.root(C / size) * (x > 0)[:, None]
-        states = averaging.samples(field, (x + shift / size).clip(0), loadings)
-        flows = part.flows(states)
+        samples = averaging.samples(field, (x + shift / size).clip(0), loadings)
+        flows = rough_part.flows(samples)
         changes = field.table.changes
         J = J + changes.T @ averaging.mean_slopes(flows, loadings)
         B = B + changes.T * flows.mean(axis=0) @ changes
@@ -187,36 +210,42 @@ def _terms(
 
 
 def _system(
-    rough: tuple[int, ...], size: float, field: Field, own: np.ndarray
+    rough: tuple[int, ...], size: float, field: Field, reachable: np.ndarray
 ) -> tuple[Function, Function]:
-    mask = _mask(own)
+    mask = _mask(reachable)
 
     def change(y: np.ndarray) -> np.ndarray:
-        x, shift, C = _unpacked(y * mask, len(own))
-        J, B, rise = _terms(field, rough, size, x, shift, C)
-        return mask * np.concatenate([field.drift(x), rise, (J @ C + C @ J.T + B).ravel()])
+        now = _unpacked(y * mask, len(reachable))
+        J, B, rise = _terms(field, rough, size, now)
+        change_of_C = J @ now.C + now.C @ J.T + B
+        return mask * np.concatenate([field.drift(now.x), rise, change_of_C.ravel()])
 
     def slopes(y: np.ndarray) -> np.ndarray:
         """The stiff part alone, which is enough for the solver's corrector."""
-        J = field.jacobian(y[: len(own)] * own)
-        identity = np.eye(len(own))
+        J = field.jacobian(y[: len(reachable)] * reachable)
+        identity = np.eye(len(reachable))
         blocks = scipy.linalg.block_diag(J, J, np.kron(J, identity) + np.kron(identity, J))
         return blocks * np.outer(mask, mask)
 
     return change, slopes
 
 
-def _mask(own: np.ndarray) -> np.ndarray:
-    return np.r_[own, own, np.outer(own, own).ravel()]
+def _mask(reachable: np.ndarray) -> np.ndarray:
+    return np.r_[reachable, reachable, np.outer(reachable, reachable).ravel()]
 
 
+@documented
 def equilibrium_moments(
     p: Parameters, kind: str | None = None, *, size: float = 1
 ) -> EquilibriumMoments:
     """Predict the long-run mean, standard deviation and covariance at a stable equilibrium.
 
-    `kind` is "guarding", "multiple_mating" or "mixed"; it may be left out if only one is stable.
-    A pure equilibrium is taken with the other strategy absent.
+    Args:
+        kind: "guarding", "multiple_mating" or "mixed". It may be left out if only one is stable. A
+            pure equilibrium is taken with the other strategy absent.
+
+    Returns:
+        `EquilibriumMoments`, in counts.
     """
     size = checks.positive("size", size)
     stable = equilibria(p).query("stable and kind != 'extinct'")["kind"].tolist()
@@ -245,28 +274,34 @@ def attractor(p: Parameters, kind: str) -> np.ndarray | None:
 
 def moments_at(p: Parameters, kind: str, x: np.ndarray, size: float) -> EquilibriumMoments:
     field = field_of(p)
-    own = field.reachable(x)
+    reachable = field.reachable(x)
+    both_reachable = np.outer(reachable, reachable)
     C = stationary_covariance(field, x)
     shift = np.zeros(len(x))
     rough, fast = _rough_events(field, size, x[None], C[None])
-    pairs = np.outer(own, own)
-    for _ in range(60 if rough else 1):  # the average depends on the moments that it gives
-        J, B, rise = _terms(field, rough, size, x, shift, C)
-        J = np.where(pairs, J, -np.eye(len(x)))
-        pace = 0.5 if rough else 1
-        step = np.linalg.solve(J, -rise * own)
-        C = C + pace * (lyapunov(J, B * pairs) - C)
+    # One step is exact, unless a rate is averaged: that depends on the moments that it gives.
+    pace = 0.5 if rough else 1
+    has_settled = False
+    for _ in range(60):
+        J, B, rise = _terms(field, rough, size, _Moments(x, shift, C))
+        J = np.where(both_reachable, J, -np.eye(len(x)))
+        step = np.linalg.solve(J, -rise * reachable)
+        C = C + pace * (lyapunov(J, B * both_reachable) - C)
         shift += pace * step
-        if settled := not rough or np.abs(step).max() < 1e-4 * np.abs(shift).max() + 1e-9:
+        has_settled = not rough or np.abs(step).max() < 1e-4 * np.abs(shift).max() + 1e-9
+        if has_settled:
             break
-    caveat = _caveat(field.states, size * x, size * C, own, amplified=False)
-    caveat = caveat or _doubts(field, rough, fast, size, (x + shift / size)[None], C[None])[0]
-    caveat = caveat or ("" if settled else averaging.too_rough(field, rough[0]))
-    table = _table(
-        field.states, x[None], shift[None], C[None], size, np.array([caveat], dtype=object)
+    at_rest = _Moments(x, shift, C).take(None)
+    caveat = (
+        _caveat(field.states, size * x, size * C, reachable, amplified=False)
+        or _doubts(field, rough, fast, size, at_rest)[0]
+        or ("" if has_settled else averaging.too_rough(field, rough[0]))
     )
     return EquilibriumMoments(
-        kind, table, pd.DataFrame(size * C, field.states.names, field.states.names), caveat
+        kind=kind,
+        table=_table(field.states, at_rest, size, np.array([caveat], dtype=object)),
+        covariance=pd.DataFrame(size * C, field.states.names, field.states.names),
+        caveat=caveat,
     )
 
 
@@ -297,16 +332,20 @@ def next_order(
     few, play no part.
     """
     squared = (sd / np.maximum(ode, 1))[..., ~states.mask("female")] ** 2
-    small = squared.max(axis=-1, keepdims=True)
-    typical = (sd**2).sum(axis=-1, keepdims=True) / np.maximum(ode.sum(-1, keepdims=True), 1) ** 2
+    per_order = squared.max(axis=-1, keepdims=True)
+    typical_square = (sd**2).sum(axis=-1, keepdims=True) / np.maximum(
+        ode.sum(-1, keepdims=True), 1
+    ) ** 2
     # No order sees the sexes swap places. When unpaired males run out, receptive females pile up,
     # and as many mothers are missing.
     surplus, spread = surplus_of(states, ode, sd)
     z = surplus / spread
-    pile = 2 * spread * (scipy.stats.norm.pdf(z) - z * scipy.stats.norm.sf(z))
+    piled_up = 2 * spread * (scipy.stats.norm.pdf(z) - z * scipy.stats.norm.sf(z))
     mothers = np.maximum(ode[..., states.of("pair", "mated")].sum(axis=-1, keepdims=True), 1)
-    reach = np.where(_pairing(states), 1, ode / mothers)
-    return small * (np.abs(mean - ode) + typical * ode) + pile[..., None] * reach, small[..., 0]
+    share_affected = np.where(_pairing(states), 1, ode / mothers)
+    return per_order * (np.abs(mean - ode) + typical_square * ode) + piled_up[
+        ..., None
+    ] * share_affected, per_order[..., 0]
 
 
 def surplus_of(states: States, ode: np.ndarray, sd: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -327,23 +366,18 @@ def _pairing(states: States) -> np.ndarray:
     )
 
 
-def _unpacked(y: np.ndarray, n: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    return y[..., :n], y[..., n : 2 * n], y[..., 2 * n :].reshape(*y.shape[:-1], n, n)
+def _unpacked(y: np.ndarray, state_count: int) -> _Moments:
+    x, shift, flat_C = np.split(y, [state_count, 2 * state_count], axis=-1)
+    return _Moments(x, shift, flat_C.reshape(*y.shape[:-1], state_count, state_count))
 
 
 def _named(states: States, x: np.ndarray) -> np.ndarray:
     return np.concatenate([x, np.stack(list(states.measures(x).values()), axis=-1)], axis=-1)
 
 
-def _table(
-    states: States,
-    x: np.ndarray,
-    shift: np.ndarray,
-    C: np.ndarray,
-    size: float,
-    caveats: np.ndarray,
-) -> pd.DataFrame:
+def _table(states: States, path: _Moments, size: float, caveats: np.ndarray) -> pd.DataFrame:
     """Carry the moments of the states over to P, ASR and R, to the same order."""
+    x, shift, C = path
     slopes = measure_slopes(states, x)
     names = [*states, *MEASURES]
     step = 1e-6 * (x.sum(axis=1)[:, None, None] + 1e-6)
@@ -368,14 +402,18 @@ def _table(
 
 
 def _caveat(
-    states: States, counts: np.ndarray, covariance: np.ndarray, own: np.ndarray, amplified: bool
+    states: States,
+    counts: np.ndarray,
+    covariance: np.ndarray,
+    reachable: np.ndarray,
+    amplified: bool,
 ) -> str:
     if (states.heads @ counts) ** 2 <= 16 * (states.heads @ covariance @ states.heads):
         return LIKELY_EXTINCTION
     for kind, lineage in states.lineages.items():
         carriers = counts[lineage].sum()
         name = kind.replace("_", " ")
-        if not own[lineage].any():
+        if not reachable[lineage].any():
             continue
         if carriers < FEW:
             return f"few individuals: under {FEW} carry {name}"

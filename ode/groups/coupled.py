@@ -62,7 +62,7 @@ def integrate(
 
     with parallel.serial_blas():
         for began, ended, _, rows in stretches(layout.model, times):
-            field = layout.fields([set_years.searchsorted(began)], None)[0]
+            field = layout.fields([int(set_years.searchsorted(began))], None)[0]
             path[rows] = solution.advance(field, began, ended, times[rows])
             if solution.lost_track:
                 break

@@ -31,7 +31,8 @@ RUNNING, ARRIVED, RESTED, NEAR, STUCK, UNBOUNDED, BROKEN = range(7)
 """A case has reached its last time; has come to rest; is close to an equilibrium, which may be
 unstable; makes no headway; has grown without bound; or has met an improper rate or state."""
 
-FIRST_STEP, MAX_STEPS = 1e-4, 50_000
+FIRST_STEP = 1e-4  # years
+MAX_STEPS = 50_000  # between two of the times
 VANISHING = 1e-7
 """A population below this, all of whose parts still shrink, is extinct."""
 
@@ -52,28 +53,29 @@ class Cases(NamedTuple):
     """[case, time, state]; NaN for the times that were not reached."""
     equilibria: np.ndarray
     """That to which a case is NEAR."""
-    groups: np.ndarray
-    """[group, state]: 1 for the states of each strategy, and then for the single females."""
+    parts: np.ndarray
+    """A row for each strategy and one for the single females, with 1 for each of their states."""
 
 
 def new_cases(field: Field, starts: np.ndarray, times: np.ndarray) -> Cases:
     """`times` are in order, for all cases or for each."""
-    n, N = starts.shape
-    groups = np.vstack([field.states.carrying.T, field.states.mask("female")]).copy()
+    case_count, state_count = starts.shape
 
-    def each(values: np.ndarray) -> np.ndarray:
-        return np.array(np.broadcast_to(values, (n, values.shape[-1])), dtype=float, order="C")
+    def for_each_case(values: np.ndarray) -> np.ndarray:
+        shape = (case_count, values.shape[-1])
+        return np.array(np.broadcast_to(values, shape), dtype=float, order="C")
 
-    clocks = np.zeros(n), np.full(n, FIRST_STEP), np.zeros(n)
-    results = np.full((n, times.shape[-1], N), np.nan), np.zeros((n, N))
     return Cases(
-        each(field.constants),
-        each(starts),
-        np.zeros(n, np.int64),
-        *clocks,
-        each(times),
-        *results,
-        groups,
+        constants=for_each_case(field.constants),
+        states=for_each_case(starts),
+        status=np.full(case_count, RUNNING, np.int64),
+        years=np.zeros(case_count),
+        steps=np.full(case_count, FIRST_STEP),
+        looks=np.zeros(case_count),
+        times=for_each_case(times),
+        path=np.full((case_count, times.shape[-1], state_count), np.nan),
+        equilibria=np.zeros((case_count, state_count)),
+        parts=np.vstack([field.states.carrying.T, field.states.mask("female")]).copy(),
     )
 
 
@@ -111,40 +113,49 @@ def restart(cases: Cases, field: Field, times: np.ndarray) -> None:
     cases.steps[:] = FIRST_STEP
 
 
-CASE, ROW, TAKEN = range(3)  # a lane's bookkeeping: its case, the next of its times, and its steps
+# The rows of the lanes' bookkeeping.
+CASE = 0
+ROW = 1  # the next of its times
+TAKEN = 2  # its steps since the last of them
 
 
 @Kernel
 def _solve(
     cases: Cases, routines: Routines, rows: np.ndarray, books: np.ndarray, calm: float
 ) -> int:
-    busy = waiting = 0
+    busy = 0
+    next_case = 0
     while True:
-        while busy < LANES and waiting < len(cases.status):
-            if cases.status[waiting] == RUNNING:
-                _load(cases, rows, books, busy, waiting)
+        while busy < LANES and next_case < len(cases.status):
+            if cases.status[next_case] == RUNNING:
+                _load(cases, rows, books, busy, next_case)
                 busy += 1
-            waiting += 1
+            next_case += 1
         if busy == 0:
             return 0
         call(routines.step, rows, 0, busy, 1)
         for lane in range(busy - 1, -1, -1):
             case = books[CASE, lane]
-            status = _ending(cases, routines, rows, lane, case, calm)
+            status = _ending(cases, routines, rows, (lane, case), calm)
             if status == RUNNING:
-                status = _take_step(cases, rows, books, lane, case, calm)
+                status = _take_step(cases, rows, books, lane, calm)
             if status != RUNNING:
                 cases.status[case] = status
-                for i in range(cases.states.shape[1]):
-                    cases.states[case, i] = rows[STATE + i, lane]
                 busy -= 1
-                rows[STEP, lane] = rows[STEP, busy]
-                for i in range(cases.states.shape[1]):
-                    rows[STATE + i, lane] = rows[STATE + i, busy]
-                for i in range(CONSTANTS, len(rows)):
-                    rows[i, lane] = rows[i, busy]
-                for i in range(len(books)):
-                    books[i, lane] = books[i, busy]
+                _unload(cases, rows, books, lane, busy)
+
+
+@inlined
+def _unload(cases: Cases, rows: np.ndarray, books: np.ndarray, lane: int, last: int) -> None:
+    """Keep the state of a lane that has ended, and move the last busy lane into its place."""
+    for i in range(cases.states.shape[1]):
+        cases.states[books[CASE, lane], i] = rows[STATE + i, lane]
+        rows[STATE + i, lane] = rows[STATE + i, last]
+    rows[STEP, lane] = rows[STEP, last]
+    for i in range(CONSTANTS, len(rows)):
+        rows[i, lane] = rows[i, last]
+    for i in range(len(books)):
+        books[i, lane] = books[i, last]
 
 
 @helper
@@ -161,9 +172,10 @@ def _load(cases: Cases, rows: np.ndarray, books: np.ndarray, lane: int, case: in
 
 @inlined
 def _ending(
-    cases: Cases, routines: Routines, rows: np.ndarray, lane: int, case: int, calm: float
+    cases: Cases, routines: Routines, rows: np.ndarray, place: tuple[int, int], calm: float
 ) -> int:
-    """Judge the state from which the latest step set out."""
+    """Judge the state from which the latest step set out. `place` is its lane and case."""
+    lane, case = place
     year = cases.years[case]
     speed = rows[SPEED, lane]
     total = rows[TOTAL, lane]
@@ -175,7 +187,7 @@ def _ending(
         return RESTED
     if calm == 0 and year >= cases.looks[case]:
         cases.looks[case] = 1.2 * year
-        if total < VANISHING and rows[ERROR, lane] <= 1 and _shrinks(cases.groups, rows, lane):
+        if total < VANISHING and rows[ERROR, lane] <= 1 and _shrinks(cases.parts, rows, lane):
             for i in range(cases.states.shape[1]):
                 rows[STATE + i, lane] = 0
             return RESTED
@@ -186,17 +198,16 @@ def _ending(
 
 
 @inlined
-def _take_step(
-    cases: Cases, rows: np.ndarray, books: np.ndarray, lane: int, case: int, calm: float
-) -> int:
+def _take_step(cases: Cases, rows: np.ndarray, books: np.ndarray, lane: int, calm: float) -> int:
     """Accept or reject the latest step, and choose the next."""
+    case = books[CASE, lane]
     step = rows[STEP, lane]
     error = rows[ERROR, lane]
     factor = rows[FACTOR, lane]
     speed = rows[SPEED, lane]
     new_speed = rows[SPEED + 1, lane]
     row = books[ROW, lane]
-    if step > 0 and not error <= 1:
+    if step > 0 and not error <= 1:  # rejected; the error may be NaN
         step *= max(0.2, factor) if error > 1 else 0.2
     elif new_speed < calm * (1 - 1e-4):  # it went past the place where it should rest
         step *= min(0.99, max(0.01, math.log(speed / calm) / math.log(speed / new_speed)))
@@ -213,7 +224,8 @@ def _take_step(
             step = cases.steps[case]
             books[ROW, lane] = row + 1
             books[TAKEN, lane] = 0
-            if (row := row + 1) == cases.times.shape[1]:
+            row += 1
+            if row == cases.times.shape[1]:
                 return ARRIVED
     cases.steps[case] = step
     rows[STEP, lane] = min(step, cases.times[case, row] - cases.years[case])
@@ -224,48 +236,48 @@ def _take_step(
 
 
 @helper
-def _shrinks(groups: np.ndarray, rows: np.ndarray, lane: int) -> bool:
-    for group in range(len(groups)):
+def _shrinks(parts: np.ndarray, rows: np.ndarray, lane: int) -> bool:
+    for part in range(len(parts)):
         growth = 0.0
-        for i in range(groups.shape[1]):
-            growth += groups[group, i] * (abs(rows[NEW + i, lane]) - abs(rows[STATE + i, lane]))
+        for i in range(parts.shape[1]):
+            growth += parts[part, i] * (abs(rows[NEW + i, lane]) - abs(rows[STATE + i, lane]))
         if growth > LEAST:
             return False
     return True
 
 
 @helper
-def _is_near(routines: Routines, rows: np.ndarray, lane: int, found: np.ndarray) -> bool:
+def _is_near(routines: Routines, rows: np.ndarray, lane: int, equilibrium: np.ndarray) -> bool:
     """Whether a lane's state is bound for an equilibrium close by, if that is stable.
 
     Newton's method finds the equilibrium. Its first step must go nine tenths of the way: the
     flow is then nearly linear, so no saddle lies between.
     """
-    for i in range(len(found)):
+    for i in range(len(equilibrium)):
         rows[GUESS + i, lane] = rows[STATE + i, lane]
     for iteration in range(12):
         call(routines.newton, rows, lane, 1, 1)
         converged = True
-        moved = 0.0
-        for i in range(len(found)):
+        distance = 0.0
+        for i in range(len(equilibrium)):
             step = rows[CORRECTION + i, lane]
             rows[GUESS + i, lane] += step
             converged &= abs(step) <= 1e-9 * abs(rows[STATE + i, lane])
-            moved += abs(step)
+            distance += abs(step)
             if iteration == 0:
-                found[i] = rows[GUESS + i, lane]
-        if not moved < 0.01 * rows[TOTAL, lane]:
+                equilibrium[i] = rows[GUESS + i, lane]
+        if not distance < 0.01 * rows[TOTAL, lane]:
             return False
         if converged:
             break
     else:
         return False
-    for i in range(len(found)):
-        x = rows[GUESS + i, lane]
-        y = rows[STATE + i, lane]
-        if abs(found[i] - x) > 0.1 * abs(y - x) + 1e-5 * abs(x):
+    for i in range(len(equilibrium)):
+        root = rows[GUESS + i, lane]
+        state = rows[STATE + i, lane]
+        if abs(equilibrium[i] - root) > 0.1 * abs(state - root) + 1e-5 * abs(root):
             return False
-        found[i] = x if abs(x) > 1e-6 * abs(y) else 0
-        if found[i] < 0:
+        equilibrium[i] = root if abs(root) > 1e-6 * abs(state) else 0
+        if equilibrium[i] < 0:
             return False
     return True

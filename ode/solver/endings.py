@@ -29,6 +29,16 @@ class Endings(NamedTuple):
     """Whether that is because the population grows without bound."""
 
 
+class Rest(NamedTuple):
+    """Where some starts come to rest."""
+
+    states: np.ndarray
+    """NaN where they do not."""
+    unbounded: np.ndarray
+    fault: ValueError | None
+    """The error to raise, if a rate became improper."""
+
+
 def ending(p: Parameters, start: State, rtol: float = RTOL) -> Endings:
     """Return the fields of `Endings` for one case."""
     return Endings(*(x[0] for x in endings(field_of(p), start.to_array()[None], rtol=rtol)))
@@ -68,28 +78,30 @@ def _follow(
     return states, unbounded
 
 
-def resting_places(
-    field: Field, starts: np.ndarray, calm: float = 0, rtol: float = RTOL
-) -> tuple[np.ndarray, np.ndarray, ValueError | None]:
-    """Return the states and `unbounded` of `Endings`, and the error of an improper rate."""
+def resting_places(field: Field, starts: np.ndarray, calm: float = 0, rtol: float = RTOL) -> Rest:
+    """Follow the starts as `endings` does, on this thread and without raising."""
     from ode.solver import control
 
     cases = control.new_cases(field, starts, np.array([HORIZON]))
     carrying = field.states.carrying
+    had_strategy = (starts @ carrying) @ carrying.T > 0
     while True:
         control.advance(field, cases, rtol, calm)
         near = np.flatnonzero(cases.status == control.NEAR)
         if not len(near):
             break
         # A strategy that was never there cannot invade. One that has become too rare to follow can.
-        there = (cases.states[near] != 0) | ((starts[near] @ carrying) @ carrying.T > 0)
+        counts = (cases.states[near] != 0) | had_strategy[near]
         slopes = field[near].jacobian(cases.equilibria[near])
-        slopes = np.where(there[:, None] & there[:, :, None], slopes, -np.eye(starts.shape[1]))
-        stable = np.linalg.eigvals(slopes).real.max(axis=1) <= -DECAY
-        cases.status[near] = np.where(stable, control.RESTED, control.RUNNING)
-        cases.states[near[stable]] = cases.equilibria[near[stable]]
+        slopes = np.where(counts[:, None] & counts[:, :, None], slopes, -np.eye(starts.shape[1]))
+        is_stable = np.linalg.eigvals(slopes).real.max(axis=1) <= -DECAY
+        cases.status[near] = np.where(is_stable, control.RESTED, control.RUNNING)
+        cases.states[near[is_stable]] = cases.equilibria[near[is_stable]]
+
     fault = None
-    for i in np.flatnonzero(cases.status == control.BROKEN)[:1]:
-        fault = field[i].fault(cases.states[i].clip(0), f"by year {cases.years[i]:g} of the ODE")
+    if (is_broken := cases.status == control.BROKEN).any():
+        case = is_broken.argmax()
+        when = f"by year {cases.years[case]:g} of the ODE"
+        fault = field[case].fault(cases.states[case].clip(0), when)
     cases.states[cases.status != control.RESTED] = np.nan
-    return cases.states, cases.status == control.UNBOUNDED, fault
+    return Rest(cases.states, cases.status == control.UNBOUNDED, fault)

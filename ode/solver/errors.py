@@ -2,4 +2,4 @@
 
 
 class SolverError(RuntimeError):
-    """The equations could not be integrated."""
+    """The equations could not be integrated. The message says why, and in which year."""

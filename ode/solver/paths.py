@@ -16,26 +16,26 @@ class Path(NamedTuple):
     """If a rate or a state became improper."""
 
 
-def follow(p: Model, first: np.ndarray, times: np.ndarray, rtol: float) -> Path:
+def follow(p: Model, state: np.ndarray, times: np.ndarray, rtol: float) -> Path:
     """Integrate from time 0. No step crosses a change of a schedule."""
     from ode.solver import control
 
-    states = np.full((len(times), len(first)), np.nan)
-    states[times == 0] = first
+    states = np.full((len(times), len(state)), np.nan)
+    states[times == 0] = state
     solvers = {}  # by the number of times: a long series has far too many sets to make one for each
     for began, ended, field, rows in stretches(p, times):
-        wanted = np.append(times[rows], ended) - began
-        if len(wanted) not in solvers:
-            cases = control.new_cases(field, first[None], wanted)
-            solvers[len(wanted)] = cases, control.advancing(field, cases, rtol)
-        cases, advance = solvers[len(wanted)]
-        cases.states[0] = first
-        control.restart(cases, field, wanted)
+        waits = np.append(times[rows], ended) - began
+        if len(waits) not in solvers:
+            cases = control.new_cases(field, state[None], waits)
+            solvers[len(waits)] = cases, control.advancing(field, cases, rtol)
+        cases, advance = solvers[len(waits)]
+        cases.states[0] = state
+        control.restart(cases, field, waits)
         advance()
         states[rows] = cases.path[0, :-1]
-        first = cases.states[0]
+        state = cases.states[0]
         if cases.status[0] != control.ARRIVED:
             when = f"by year {began + cases.years[0]:g} of the ODE"
-            fault = field.fault(first.clip(0), when) if cases.status[0] == control.BROKEN else None
+            fault = field.fault(state.clip(0), when) if cases.status[0] == control.BROKEN else None
             return Path(states, bool(cases.status[0] == control.UNBOUNDED), fault)
     return Path(states)

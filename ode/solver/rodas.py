@@ -6,7 +6,7 @@ fourth-order Rosenbrock scheme, whose steps grow to millions of years once littl
 
 import functools
 import operator
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
 from ode.compiler.vectors import Rows, Scratch, Vector, routine
@@ -38,7 +38,7 @@ CONSTANTS = CORRECTION + MAX_STATES
 
 GAMMA = 0.25
 _FIFTH = [1.221224509226641, 6.019134481288629, 12.53708332932087, -0.6878860361058950]
-A = [
+A: list[list[float]] = [
     [],
     [1.544],
     [0.9466785280815826, 0.2557011698983284],
@@ -46,7 +46,7 @@ A = [
     _FIFTH,
     [*_FIFTH, 1],
 ]
-C = [
+C: list[list[float]] = [
     [],
     [-5.6688],
     [-2.430093356833875, -0.2063599157091915],
@@ -71,46 +71,62 @@ def routines(table: Table, resting: bool) -> Routines:
 
 
 def _step(table: Table, lanes: Rows) -> None:
-    N = len(table.states)
-    y = [lanes[STATE + i] for i in range(N)]
+    """Take a step from each lane's state, and judge its error."""
+    places = range(len(table.states))
+    state = [lanes[STATE + i] for i in places]
     per_year = 1 / lanes[STEP]
-    solve = _solver(_at(table, lanes, y, "jacobian"), per_year * (1 / GAMMA), N)
+    solve = _solver(_at(table, lanes, state, "jacobian"), per_year * (1 / GAMMA), len(state))
+
+    # Stage k solves (1 / (GAMMA h) - J) u[k] = f(y + sum of A[k] u) + (sum of C[k] u) / h.
     stages: list[list[Vector]] = []
-    for a, c in zip(A, C, strict=True):
-        point = [
-            _sum([y[i], *(w * k[i] for w, k in zip(a, stages, strict=True))]) for i in range(N)
-        ]
+    point = state
+    for a_row, c_row in zip(A, C, strict=True):
+        point = [_sum([state[i], *_weighted(a_row, stages, i)]) for i in places]
         change = _at(table, lanes, point, "drift")
         if stages:
-            for i in range(N):
-                change[i] += _sum(w * k[i] for w, k in zip(c, stages, strict=True)) * per_year
+            for i in places:
+                change[i] += _sum(_weighted(c_row, stages, i)) * per_year
         else:
             lanes[SPEED] = _norm(change)
         stages.append(solve(change))
 
-    new = [x + last for x, last in zip(point, stages[-1], strict=True)]
+    errors = stages[-1]  # the last stage is what the fourth order adds to the third
+    new = [x + error for x, error in zip(point, errors, strict=True)]
     for i, x in enumerate(new):  # a trace of the wrong sign would grow, if its strategy did
         lanes[NEW + i] = ((x < 0) & (x > -1e10 * LEAST)).choose(x.like(0), x)
     lanes[SPEED + 1] = _norm(_at(table, lanes, new, "drift"))
-    lanes[TOTAL] = total = _sum(map(abs, y))
+    lanes[TOTAL] = total = _sum(map(abs, state))
 
-    # Each strategy is held to its own size, so that a rare one is followed as well as a common one.
-    common = 1e-6 * _sum(map(abs, new)) + 1e-300
-    floors = dict.fromkeys(range(N), common)
-    for lineage in table.states.lineages.values():
-        floor = 0.1 * _sum(abs(new[i]) for i in lineage) + LEAST
-        if table.unvetted:  # one that arises from nothing has no size yet
-            floor += _sum(abs(y[i]) for i in lineage).equals(0).choose(common, 0)
-        floors |= dict.fromkeys(lineage, floor)
-    relative = [stages[-1][i] / (abs(new[i]) + floors[i]) for i in range(N)]
-    lanes[ERROR] = error = _norm(relative) / (lanes[RTOL] * N**0.5)
+    floors = _floors(table, state, new)
+    relative = [errors[i] / (abs(new[i]) + floors[i]) for i in places]
+    lanes[ERROR] = error = _norm(relative) / (lanes[RTOL] * len(state) ** 0.5)
     lanes[FACTOR] = 0.9 / error.sqrt().sqrt()
 
     if table.unvetted:
-        flows = _at(table, lanes, y, "flows")
+        flows = _at(table, lanes, state, "flows")
         least = -1e-6 * _sum(map(abs, flows))
-        improper = [~(flows[i] >= least) for i in table.unvetted] + [x < -1e-6 * total for x in y]
-        lanes[IMPROPER] = functools.reduce(operator.or_, improper).choose(total.like(1), 0)
+        faults = [~(flows[i] >= least) for i in table.unvetted]
+        faults += [x < -1e-6 * total for x in state]
+        lanes[IMPROPER] = functools.reduce(operator.or_, faults).choose(total.like(1), 0)
+
+
+def _weighted(weights: Sequence[float], stages: list[list[Vector]], place: int) -> list[Vector]:
+    return [weight * stage[place] for weight, stage in zip(weights, stages, strict=True)]
+
+
+def _floors(table: Table, old: list[Vector], new: list[Vector]) -> dict[int, Vector]:
+    """Return, by state, the size below which its error is no longer judged against itself.
+
+    Each strategy is held to its own size, so that a rare one is followed as well as a common one.
+    """
+    general = 1e-6 * _sum(map(abs, new)) + 1e-300
+    floors = dict.fromkeys(range(len(new)), general)
+    for lineage in table.states.lineages.values():
+        floor = 0.1 * _sum(abs(new[i]) for i in lineage) + LEAST
+        if table.unvetted:  # one that arises from nothing has no size yet
+            floor += _sum(abs(old[i]) for i in lineage).equals(0).choose(general, 0)
+        floors |= dict.fromkeys(lineage, floor)
+    return floors
 
 
 def _newton(table: Table, lanes: Rows) -> None:
@@ -128,37 +144,47 @@ def _at(table: Table, lanes: Rows, state: list[Vector], quantity: str) -> list[V
 def _solver(
     jacobian: list[Vector], shift: Vector, N: int
 ) -> Callable[[list[Vector]], list[Vector]]:
-    """Return the solver of (shift - Jacobian) x = b, by LU factors with the pivots inverted.
-
-    Rows are never swapped, so an absent strategy stays exactly 0. A poor pivot shows as a large
-    error, and the shorter step that follows makes the diagonal dominant.
-    """
-    matrix = Scratch(shift, N * N)
+    """Return the solver of (shift - Jacobian) x = b, for N states."""
+    factors = _factored(jacobian, shift, N)
     x = Scratch(shift, N)
-    span: Any = range if N <= UNROLLED else matrix.loop
-    for place, slope in enumerate(jacobian):
-        matrix[place] = (0 if place % (N + 1) else shift) - slope
-    for k in span(0, N):
-        matrix[k * N + k] = pivot = 1 / matrix[k * N + k]
-        for i in span(k + 1, N):
-            matrix[i * N + k] = factor = matrix[i * N + k] * pivot
-            for j in span(k + 1, N):
-                matrix[i * N + j] -= factor * matrix[k * N + j]
+    span: Any = range if N <= UNROLLED else factors.loop
 
     def solve(b: list[Vector]) -> list[Vector]:
         for i, value in enumerate(b):
             x[i] = value
         for i in span(0, N):
             for j in span(0, i):
-                x[i] -= matrix[i * N + j] * x[j]
-        for row in span(1, N + 1):
-            i = row * -1 + N  # from the last to the first
-            for column in span(1, row):
-                x[i] -= matrix[i * N + (column * -1 + N)] * x[column * -1 + N]
-            x[i] *= matrix[i * N + i]
+                x[i] -= factors[i * N + j] * x[j]
+        # Then from the last row to the first. A compiled loop counts only up, and cannot subtract.
+        for rows_back in span(1, N + 1):
+            i = rows_back * -1 + N
+            for columns_back in span(1, rows_back):
+                j = columns_back * -1 + N
+                x[i] -= factors[i * N + j] * x[j]
+            x[i] *= factors[i * N + i]
         return [x[i] for i in range(N)]
 
     return solve
+
+
+def _factored(jacobian: list[Vector], shift: Vector, N: int) -> Scratch:
+    """Return the LU factors of (shift - Jacobian), row by row, with the pivots inverted.
+
+    Rows are never swapped, so an absent strategy stays exactly 0. A poor pivot shows as a large
+    error, and the shorter step that follows makes the diagonal dominant.
+    """
+    matrix = Scratch(shift, N * N)
+    span: Any = range if N <= UNROLLED else matrix.loop
+    for place, slope in enumerate(jacobian):
+        is_diagonal = place % (N + 1) == 0
+        matrix[place] = (shift if is_diagonal else 0) - slope
+    for k in span(0, N):
+        matrix[k * N + k] = pivot = 1 / matrix[k * N + k]
+        for i in span(k + 1, N):
+            matrix[i * N + k] = factor = matrix[i * N + k] * pivot
+            for j in span(k + 1, N):
+                matrix[i * N + j] -= factor * matrix[k * N + j]
+    return matrix
 
 
 def _sum(terms: Iterable[Vector]) -> Vector:
