@@ -28,11 +28,17 @@ from ode.support.checks import plain
 SWEEPS = 2**15
 """Events per lane in one call: some hundredths of a second, after which Python has its turn."""
 
-# A lane's bookkeeping: its replicate's place in the output, the next row there, the sweeps that
-# were not its events, and the set of parameters that holds.
-SLOT, ROW, BEGAN, SET = range(4)
+# The columns of a lane's bookkeeping.
+SLOT = 0  # its replicate's place in the output
+ROW = 1  # the next time to record there
+BEGAN = 2  # the thread's sweeps that were not this replicate's events
+SET = 3  # the set of the schedule that holds
 
-BUSY, SWEEP, FAULTY = range(3)  # a thread's busy lanes, its sweeps so far, and 1 + a faulty lane
+# A thread's status.
+BUSY = 0  # how many lanes are
+SWEEP = 1  # its sweeps so far
+FAULTY = 2  # 1 + the lane in which something improper happened, or 0
+
 TAKEN_BACK = -1
 
 
@@ -63,7 +69,7 @@ class Lanes(NamedTuple):
 
 
 class Log(NamedTuple):
-    """The events of one call: [place in the output, sweep]."""
+    """The events of one call, by the replicate's place in the output and by sweep."""
 
     times: np.ndarray
     events: np.ndarray
@@ -75,24 +81,27 @@ NO_LOG = Log(np.empty((0, 0)), np.empty((0, 0), dtype=np.int8))
 
 def new_queue(batch: Batch, cases: np.ndarray, replicates: np.ndarray) -> Queue:
     return Queue(
-        np.array(cases, dtype=np.int64),
-        np.array(replicates, dtype=np.int64),
-        np.zeros(1, dtype=np.int64),
-        np.ascontiguousarray(batch.keys),
-        np.ascontiguousarray(batch.starts, dtype=np.int64),
-        np.ascontiguousarray(batch.times, dtype=float),
-        float(batch.follow),
-        batch.fields.table.changes,
-        np.ascontiguousarray(batch.fields.constants),
-        batch.ends,
-        step.routines(batch.fields.table, batch.stop),
+        cases=np.array(cases, dtype=np.int64),
+        replicates=np.array(replicates, dtype=np.int64),
+        ticket=np.zeros(1, dtype=np.int64),
+        keys=np.ascontiguousarray(batch.keys),
+        starts=np.ascontiguousarray(batch.starts, dtype=np.int64),
+        times=np.ascontiguousarray(batch.times, dtype=float),
+        follow=float(batch.follow),
+        changes=batch.fields.table.changes,
+        constants=np.ascontiguousarray(batch.fields.constants),
+        ends=batch.ends,
+        routines=step.routines(batch.fields.table, batch.stop),
     )
 
 
 def new_lanes(queue: Queue, capacity: int) -> Lanes:
-    rows = lane_rows(COUNTS + queue.changes.shape[1] + queue.constants.shape[2])
-    books = np.zeros((LANES, 4), np.int64)
-    return Lanes(rows, books, np.zeros(3, dtype=np.int64), min(capacity, LANES))
+    return Lanes(
+        rows=lane_rows(COUNTS + queue.changes.shape[1] + queue.constants.shape[2]),
+        books=np.zeros((LANES, 4), np.int64),
+        status=np.zeros(3, dtype=np.int64),
+        capacity=min(capacity, LANES),
+    )
 
 
 def advancing(
@@ -102,21 +111,25 @@ def advancing(
     sweep = _advance.bound(queue, lanes, output, log)
 
     def advance() -> bool:
-        more = sweep()
+        busy = sweep()
         if lanes.status[FAULTY]:
-            lane = lanes.status[FAULTY] - 1
-            rows = lanes.rows[:, lane]
-            words = lanes.rows.view(np.int64)[:, lane]
-            before = rows[COUNTS : COUNTS + queue.changes.shape[1]] - queue.changes[words[EVENT]]
-            slot = lanes.books[lane, SLOT]
-            case = queue.cases[slot]
-            when = f"in year {rows[TIME]:g} of replicate {queue.replicates[slot]}"
-            when += "" if batch.names is None else f" of row {plain(batch.names[case])!r}"
-            field = batch.fields[min(case, len(queue.constants) - 1), lanes.books[lane, SET]]
-            raise field.fault(before, when, None if words[IMPROPER] else words[EVENT])
-        return bool(more)
+            raise _fault(batch, queue, lanes, lanes.status[FAULTY] - 1)
+        return bool(busy)
 
     return advance
+
+
+def _fault(batch: Batch, queue: Queue, lanes: Lanes, lane: int) -> ValueError:
+    """Return the error for an improper rate, or for an event that took too many."""
+    rows = lanes.rows[:, lane]
+    words = lanes.rows.view(np.int64)[:, lane]
+    slot = lanes.books[lane, SLOT]
+    when = f"in year {rows[TIME]:g} of replicate {queue.replicates[slot]}"
+    if batch.names is not None:
+        when += f" of row {plain(batch.names[queue.cases[slot]])!r}"
+    field = batch.fields[_case(queue, queue.constants, slot), lanes.books[lane, SET]]
+    counts_before = rows[COUNTS : COUNTS + queue.changes.shape[1]] - queue.changes[words[EVENT]]
+    return field.fault(counts_before, when, None if words[IMPROPER] else words[EVENT])
 
 
 def years_reached(lanes: Lanes) -> np.ndarray:
@@ -128,26 +141,29 @@ def years_reached(lanes: Lanes) -> np.ndarray:
 @Kernel
 def _advance(queue: Queue, lanes: Lanes, output: Output, log: Log) -> int:
     rows = lanes.rows
-    words = lanes.rows.view(np.int64)
+    words = rows.view(np.int64)
     busy = lanes.status[BUSY]
     sweep = lanes.status[SWEEP]
     while busy < lanes.capacity and _load(queue, lanes, output, busy, sweep):
         busy += 1
 
-    logging = len(log.times) > 0
-    last = sweep + SWEEPS
-    while busy and sweep < last:
+    is_logging = len(log.times) > 0
+    last_sweep = sweep + SWEEPS
+    while busy and sweep < last_sweep:
         fire = queue.routines.narrow if busy <= NARROW else queue.routines.wide
-        most = last - sweep
-        most = 1 if logging else most
-        left, flags = divmod(call(fire, rows, 0, busy, most), 2**32)
-        for lane in range(busy if logging else 0):
-            place = at(lanes.books[lane, SLOT]), at(sweep % SWEEPS)
-            log.times[place] = rows[TIME, lane]
-            log.events[place] = words[EVENT, lane]
-        sweep += most - left
+        asked = 1 if is_logging else last_sweep - sweep
+        # The routine stops early if a lane needs attention. `flags` has a bit for each such lane.
+        unused, flags = divmod(call(fire, rows, 0, busy, asked), 2**32)
+        if is_logging:
+            for lane in range(busy):
+                place = at(lanes.books[lane, SLOT]), at(sweep % SWEEPS)
+                log.times[place] = rows[TIME, lane]
+                log.events[place] = words[EVENT, lane]
+        sweep += asked - unused
         if flags:
-            busy = _attend(queue, lanes, output, log, flags, busy, sweep)
+            lanes.status[BUSY] = busy
+            lanes.status[SWEEP] = sweep
+            busy = _attend(queue, lanes, output, log, flags)
 
     lanes.status[BUSY] = busy
     lanes.status[SWEEP] = sweep
@@ -155,45 +171,62 @@ def _advance(queue: Queue, lanes: Lanes, output: Output, log: Log) -> int:
 
 
 @helper
-def _attend(
-    queue: Queue, lanes: Lanes, output: Output, log: Log, flags: int, busy: int, sweep: int
-) -> int:
+def _attend(queue: Queue, lanes: Lanes, output: Output, log: Log, flags: int) -> int:
     """See to the flagged lanes, refill those that have ended, and return how many are busy."""
-    rows = lanes.rows
     books = lanes.books
-    words = lanes.rows.view(np.int64)
+    busy = lanes.status[BUSY]
+    sweep = lanes.status[SWEEP]
     for lane in range(busy - 1, -1, -1):
         if not flags >> lane & 1:
             continue
-        late = rows[DUE, lane] < rows[TIME, lane]
-        if not late or _still_happens(queue, lanes, output, lane):
-            faulty = words[IMPROPER, lane] != 0
-            for state in range(queue.changes.shape[1]):
-                faulty |= rows[COUNTS + state, lane] < 0
-            if faulty:
+        is_late = lanes.rows[DUE, lane] < lanes.rows[TIME, lane]
+        if not is_late or _still_happens(queue, lanes, output, lane):
+            if _is_faulty(queue, lanes, lane):
                 lanes.status[FAULTY] = lane + 1
                 return 0
             _note_stop(queue, lanes, output, lane)
             continue
 
+        # The event comes after the end of the run, or of its set of parameters.
         if len(log.times):
             log.events[books[lane, SLOT], (sweep - 1) % SWEEPS] = TAKEN_BACK
         books[lane, BEGAN] += 1
         if books[lane, ROW] < queue.times.shape[1]:
-            # The parameters change first. Waits have no memory, so the next is drawn from there.
-            for state in range(queue.changes.shape[1]):
-                rows[COUNTS + state, lane] -= queue.changes[words[EVENT, lane], state]
-            rows[TIME, lane] = queue.ends[books[lane, SET]]
-            _take_set(queue, lanes, lane, books[lane, SET] + 1)
+            _go_back_to_next_set(queue, lanes, lane)
             continue
         output.events[books[lane, SLOT]] = sweep - books[lane, BEGAN]
         if not _load(queue, lanes, output, lane, sweep):
             busy -= 1
-            for i in range(len(rows)):
-                words[i, lane] = words[i, busy]
-            for i in range(books.shape[1]):
-                books[lane, i] = books[busy, i]
+            _move_up(lanes, busy, lane)
     return busy
+
+
+@inlined
+def _is_faulty(queue: Queue, lanes: Lanes, lane: int) -> bool:
+    is_faulty = lanes.rows.view(np.int64)[IMPROPER, lane] != 0
+    for state in range(queue.changes.shape[1]):
+        is_faulty |= lanes.rows[COUNTS + state, lane] < 0
+    return is_faulty
+
+
+@inlined
+def _go_back_to_next_set(queue: Queue, lanes: Lanes, lane: int) -> None:
+    """Undo the latest event. Waits have no memory, so the next is drawn from the change on."""
+    event = lanes.rows.view(np.int64)[EVENT, lane]
+    for state in range(queue.changes.shape[1]):
+        lanes.rows[COUNTS + state, lane] -= queue.changes[event, state]
+    lanes.rows[TIME, lane] = queue.ends[lanes.books[lane, SET]]
+    _take_set(queue, lanes, lane, lanes.books[lane, SET] + 1)
+
+
+@inlined
+def _move_up(lanes: Lanes, last: int, free: int) -> None:
+    """Move the last busy lane into one that has ended."""
+    words = lanes.rows.view(np.int64)
+    for row in range(len(words)):
+        words[row, free] = words[row, last]
+    for column in range(lanes.books.shape[1]):
+        lanes.books[free, column] = lanes.books[last, column]
 
 
 @inlined
@@ -201,13 +234,13 @@ def _still_happens(queue: Queue, lanes: Lanes, output: Output, lane: int) -> boo
     """Record the times before the latest event. Return whether the run and its rates reach it."""
     rows = lanes.rows
     books = lanes.books
-    times = queue.times[_own(queue, queue.times, books[lane, SLOT])]
+    times = queue.times[_case(queue, queue.times, books[lane, SLOT])]
     slot = books[lane, SLOT]
     row = books[lane, ROW]
     event = rows.view(np.int64)[EVENT, lane]
-    time = rows[TIME, lane]
-    end = queue.ends[books[lane, SET]]
-    while row < len(times) and rows[WANTED, lane] < time and rows[WANTED, lane] <= end:
+    event_time = rows[TIME, lane]
+    set_end = queue.ends[books[lane, SET]]
+    while row < len(times) and rows[WANTED, lane] < event_time and rows[WANTED, lane] <= set_end:
         for state in range(queue.changes.shape[1]):  # as it was before the latest event
             output.counts[slot, row, state] = (
                 rows[COUNTS + state, lane] - queue.changes[event, state]
@@ -215,12 +248,12 @@ def _still_happens(queue: Queue, lanes: Lanes, output: Output, lane: int) -> boo
         row += 1
         rows[WANTED, lane] = times[min(row, len(times) - 1)]
     books[lane, ROW] = row
-    rows[DUE, lane] = min(rows[WANTED, lane], end)
-    return row < len(times) and time <= end
+    rows[DUE, lane] = min(rows[WANTED, lane], set_end)
+    return row < len(times) and event_time <= set_end
 
 
 @inlined
-def _own(queue: Queue, values: np.ndarray, slot: int) -> int:
+def _case(queue: Queue, values: np.ndarray, slot: int) -> int:
     """Return the place of the entry for a replicate's case."""
     return min(queue.cases[slot], len(values) - 1)
 
@@ -234,12 +267,12 @@ def _load(queue: Queue, lanes: Lanes, output: Output, lane: int, sweep: int) -> 
     rows = lanes.rows
     books = lanes.books
     for state in range(queue.changes.shape[1]):
-        rows[COUNTS + state, lane] = queue.starts[_own(queue, queue.starts, slot)][state]
+        rows[COUNTS + state, lane] = queue.starts[_case(queue, queue.starts, slot)][state]
     rows[TIME, lane] = 0
-    rows[WANTED, lane] = queue.times[_own(queue, queue.times, slot)][0]
+    rows[WANTED, lane] = queue.times[_case(queue, queue.times, slot)][0]
     rows.view(np.int64)[WATCH, lane] = -1 if queue.routines.stopped else 0
     stream = rows.view(np.uint64)[STREAM : STREAM + 4, lane]
-    open_stream(stream, queue.keys[_own(queue, queue.keys, slot)], queue.replicates[slot])
+    open_stream(stream, queue.keys[_case(queue, queue.keys, slot)], queue.replicates[slot])
     books[lane, SLOT] = slot
     books[lane, ROW] = 0
     books[lane, BEGAN] = sweep
@@ -249,12 +282,12 @@ def _load(queue: Queue, lanes: Lanes, output: Output, lane: int, sweep: int) -> 
 
 
 @helper
-def _take_set(queue: Queue, lanes: Lanes, lane: int, index: int) -> None:
-    constants = queue.constants[_own(queue, queue.constants, lanes.books[lane, SLOT])]
+def _take_set(queue: Queue, lanes: Lanes, lane: int, set_index: int) -> None:
+    constants = queue.constants[_case(queue, queue.constants, lanes.books[lane, SLOT])]
     for i in range(queue.constants.shape[2]):
-        lanes.rows[COUNTS + queue.changes.shape[1] + i, lane] = constants[index, i]
-    lanes.books[lane, SET] = index
-    lanes.rows[DUE, lane] = min(lanes.rows[WANTED, lane], queue.ends[index])
+        lanes.rows[COUNTS + queue.changes.shape[1] + i, lane] = constants[set_index, i]
+    lanes.books[lane, SET] = set_index
+    lanes.rows[DUE, lane] = min(lanes.rows[WANTED, lane], queue.ends[set_index])
 
 
 @helper

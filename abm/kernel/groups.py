@@ -14,6 +14,7 @@ import numpy as np
 
 from abm.jobs.job import Output
 from abm.kernel.counts import SWEEPS
+from abm.kernel.routes import Routes, destination
 from abm.kernel.step import (
     COUNTS,
     DUE,
@@ -29,11 +30,20 @@ from abm.kernel.step import (
 from abm.kernel.streams import next_uniform, open_stream
 from ode.compiler.kernels import Kernel, at, call, helper, inlined, signed, take_ticket
 
-# A lane's bookkeeping: its replicate's place in the output, the next row there, its events, the set
-# of parameters that holds, its place in the large arrays, the group in hand and its event, and
-# the number of stale groups.
-BOOKS = SLOT, ROW, EVENTS, SET, HOME, GROUP, CHOSEN, STALE = range(8)
-BUSY, FAULTY = range(2)  # a thread's busy lanes, and 1 + a faulty lane
+# The columns of a lane's bookkeeping.
+SLOT = 0  # its replicate's place in the output
+ROW = 1  # the next time to record there
+EVENTS = 2  # how many it has had
+SET = 3  # the set of the schedule that holds
+SHELF = 4  # its place in the large arrays, which stay put when lanes are moved up
+GROUP = 5  # the group in hand
+CHOSEN = 6  # that group's event
+STALE = 7  # how many groups wait for a new draw
+BOOK_COLUMNS = 8
+
+# A thread's status.
+BUSY = 0  # how many lanes are
+FAULTY = 1  # 1 + the lane in which something improper happened, or 0
 
 
 class Queue(NamedTuple):
@@ -41,34 +51,33 @@ class Queue(NamedTuple):
 
     replicates: np.ndarray
     ticket: np.ndarray
-    keys: np.ndarray
-    """Those of the streams for the events, and for who leaves and where to."""
+    """Holds the place of the next replicate that nobody has taken."""
+    event_key: np.ndarray
+    move_key: np.ndarray
+    """The key of the streams that say who leaves, and where to."""
     starts: np.ndarray
+    """The first counts, by group and state."""
     times: np.ndarray
     follow: float
     changes: np.ndarray
-    """[event, state], and a last row of zeros, which is the next event of a stale group."""
-    carried: np.ndarray
-    """[event, strategy]: the change in its carriers."""
-    carriers: np.ndarray
-    """Each strategy's at the start."""
+    """By event and state. A last row of zeros is the next "event" of a stale group."""
+    carrier_changes: np.ndarray
+    """By event and strategy, the change in the number who carry it."""
+    first_carriers: np.ndarray
     constants: np.ndarray
-    """[set, kind, constant]"""
-    kinds: np.ndarray
-    """By group. Those of one size and with the same parameters are of one kind."""
-    ends: np.ndarray
+    """Those of the rates, by set of the schedule and by kind of group."""
+    kind_of_group: np.ndarray
+    set_ends: np.ndarray
     routines: Routines
-    matures: np.ndarray
+    disperses: np.ndarray
+    """By event, whether anybody may leave in it."""
     leaving: np.ndarray
-    firsts: np.ndarray
-    """As in `Links`, but empty for islands."""
-    targets: np.ndarray
-    bounds: np.ndarray
-    """The running sums of each group's shares."""
+    """By event and state, the chance that somebody whom it adds there appears in another group."""
+    routes: Routes
 
 
 class Lanes(NamedTuple):
-    """One thread's replicates. From `counts` on, the first axis is a lane's HOME."""
+    """One thread's replicates. From `counts` on, the first axis is a lane's SHELF."""
 
     rows: np.ndarray
     words: np.ndarray
@@ -79,14 +88,16 @@ class Lanes(NamedTuple):
     leaves: int
     """The number of groups, rounded up to a power of 2."""
     counts: np.ndarray
-    """[home, group, state], and in a last column the time of the group's next event."""
+    """By group and state. A last column has the time of the group's next event."""
     pending: np.ndarray
     """Each group's next event."""
     stale: np.ndarray
+    """A stack of the groups that wait for a new draw."""
     tree: np.ndarray
     """The least key below each node. The root is 1, and each leaf is a group."""
     carriers: np.ndarray
-    streams: np.ndarray
+    """By strategy, how many carry it in all groups together."""
+    move_streams: np.ndarray
 
 
 @Kernel
@@ -96,29 +107,35 @@ def advance(queue: Queue, lanes: Lanes, output: Output) -> int:
     while busy < len(lanes.counts) and _load(queue, lanes, output, busy):
         busy += 1
     for _ in range(SWEEPS):
-        for lane in range(busy - 1, -1, -1):
-            _choose(lanes, at(lane))
-            due = lanes.now[at(lane)] > lanes.rows[DUE, at(lane)]
-            if due and not _attend(queue, lanes, output, lane):
-                busy -= 1
-                _swap(lanes, lane, busy)
-            elif due:
-                _choose(lanes, at(lane))
+        busy = _choose_in_all(queue, lanes, output, busy)
+        if not busy:
+            break
         for lane in range(busy):
             if not _carry_out(queue, lanes, output, at(lane)):
                 lanes.status[FAULTY] = lane + 1
                 return 0
-        if not busy:
-            break
-        call(
-            queue.routines.narrow if busy <= NARROW else queue.routines.wide, lanes.rows, 0, busy, 1
-        )
+        draw_next = queue.routines.narrow if busy <= NARROW else queue.routines.wide
+        call(draw_next, lanes.rows, 0, busy, 1)
         for lane in range(busy):
             if lanes.words[IMPROPER, at(lane)]:
                 lanes.status[FAULTY] = lane + 1
                 return 0
-            _enter(lanes, at(lane))
+            _note_next_event(lanes, at(lane))
     lanes.status[BUSY] = busy
+    return busy
+
+
+@inlined
+def _choose_in_all(queue: Queue, lanes: Lanes, output: Output, busy: int) -> int:
+    """Take a group in hand in every lane, and return how many lanes are still busy."""
+    for lane in range(busy - 1, -1, -1):
+        _choose(lanes, at(lane))
+        if lanes.now[at(lane)] > lanes.rows[DUE, at(lane)]:
+            if _attend(queue, lanes, output, lane):
+                _choose(lanes, at(lane))
+            else:
+                busy -= 1
+                _move_up(lanes, busy, lane)
     return busy
 
 
@@ -126,91 +143,92 @@ def advance(queue: Queue, lanes: Lanes, output: Output) -> int:
 def _choose(lanes: Lanes, lane: int) -> None:
     """Take a stale group in hand, or else the one whose event comes next, and its time."""
     books = lanes.books
-    home = at(lanes.books[lane, HOME])
+    shelf = at(books[lane, SHELF])
     if books[lane, STALE]:
-        group = at(lanes.stale[home, at(books[lane, STALE] - 1)])
+        group = at(lanes.stale[shelf, at(books[lane, STALE] - 1)])
     else:
-        group = at(lanes.tree[home, 1] & (lanes.leaves - 1))
-        lanes.now[lane] = lanes.counts[home, group, at(lanes.counts.shape[2] - 1)]
+        group = at(lanes.tree[shelf, 1] & (lanes.leaves - 1))
+        lanes.now[lane] = lanes.counts[shelf, group, at(lanes.counts.shape[2] - 1)]
     books[lane, GROUP] = group
-    books[lane, CHOSEN] = lanes.pending[home, group]
+    books[lane, CHOSEN] = lanes.pending[shelf, group]
 
 
 @inlined
 def _carry_out(queue: Queue, lanes: Lanes, output: Output, lane: int) -> bool:
     """Change the group in hand, and copy it into the lane. Return whether no count is negative."""
-    rows = lanes.rows
     books = lanes.books
-    home = at(lanes.books[lane, HOME])
+    shelf = at(books[lane, SHELF])
     group = at(books[lane, GROUP])
     event = at(books[lane, CHOSEN])
-    stale = books[lane, STALE] > 0
-    sound = True
-    books[lane, STALE] -= stale
-    books[lane, EVENTS] += 1 - stale
-    if queue.matures[event]:
+    was_stale = books[lane, STALE] > 0
+    books[lane, STALE] -= was_stale  # without a branch, which the processor could not foresee
+    books[lane, EVENTS] += 1 - was_stale
+    if queue.disperses[event]:
         _disperse(queue, lanes, lane, group, event)
+
+    is_sound = True
     for state in range(queue.changes.shape[1]):
-        count = lanes.counts[home, group, state] + queue.changes[event, state]
-        lanes.counts[home, group, state] = rows[COUNTS + state, lane] = count
-        sound &= count >= 0
+        count = lanes.counts[shelf, group, state] + queue.changes[event, state]
+        lanes.counts[shelf, group, state] = count
+        lanes.rows[COUNTS + state, lane] = count
+        is_sound &= count >= 0
     if queue.constants.shape[1] > 1:
-        _take_constants(queue, lanes, lane, at(queue.kinds[group]))
-    rows[TIME, lane] = lanes.now[lane]
-    if sound and lanes.words[WATCH, lane]:
-        for strategy in range(queue.carried.shape[1]):
-            lanes.carriers[home, strategy] += queue.carried[event, strategy]
-        for strategy in range(queue.carried.shape[1]):
-            if queue.carried[event, strategy] and not lanes.carriers[home, strategy]:
+        _take_constants(queue, lanes, lane, at(queue.kind_of_group[group]))
+    lanes.rows[TIME, lane] = lanes.now[lane]
+
+    if is_sound and lanes.words[WATCH, lane]:
+        strategy_count = queue.carrier_changes.shape[1]
+        for strategy in range(strategy_count):
+            lanes.carriers[shelf, strategy] += queue.carrier_changes[event, strategy]
+        for strategy in range(strategy_count):
+            if queue.carrier_changes[event, strategy] and not lanes.carriers[shelf, strategy]:
                 _note_stop(queue, lanes, output, signed(lane))
-    return sound
+    return is_sound
 
 
 @inlined
-def _enter(lanes: Lanes, lane: int) -> None:
-    """Note the event that was drawn, and play the tournament again from its leaf to the root."""
-    home = at(lanes.books[lane, HOME])
+def _note_next_event(lanes: Lanes, lane: int) -> None:
+    """Keep the event that was drawn, and play the tournament again from its leaf to the root."""
+    shelf = at(lanes.books[lane, SHELF])
     group = lanes.books[lane, GROUP]
-    lanes.pending[home, at(group)] = lanes.words[EVENT, lane]
-    lanes.counts[home, at(group), at(lanes.counts.shape[2] - 1)] = lanes.rows[TIME, lane]
-    tree = lanes.tree[home]
+    lanes.pending[shelf, at(group)] = lanes.words[EVENT, lane]
+    lanes.counts[shelf, at(group), at(lanes.counts.shape[2] - 1)] = lanes.rows[TIME, lane]
+
+    # The bits of a positive float sort as the float does, so the keys can be whole numbers.
+    key = (lanes.words[TIME, lane] & -lanes.leaves) | group
+    tree = lanes.tree[shelf]
     node = lanes.leaves + group
-    tree[at(node)] = key = lanes.words[TIME, lane] & -lanes.leaves | group
+    tree[at(node)] = key
     while node > 1:
-        key = min(key, tree[at(node ^ 1)])
-        node = node >> 1
+        sibling = node ^ 1
+        key = min(key, tree[at(sibling)])
+        node >>= 1
         tree[at(node)] = key
 
 
 @inlined
-def _disperse(queue: Queue, lanes: Lanes, lane: int, group: int, event: int) -> None:
+def _disperse(queue: Queue, lanes: Lanes, lane: int, source: int, event: int) -> None:
     """Let each who is about to mature go elsewhere, with the chance for his or her sex."""
-    home = at(lanes.books[lane, HOME])
-    nothing = len(queue.changes) - 1
-    stream = lanes.streams[home]
+    shelf = at(lanes.books[lane, SHELF])
+    stream = lanes.move_streams[shelf]
     for state in range(queue.changes.shape[1]):
-        for _ in range(int(queue.changes[event, state]) if queue.leaving[event, state] else 0):
-            if next_uniform(stream) < queue.leaving[event, state]:
-                other = _destination(queue, signed(group), next_uniform(stream))
-                lanes.counts[home, group, state] -= 1
-                lanes.counts[home, other, state] += 1
-                if lanes.pending[home, other] != nothing:
-                    lanes.pending[home, other] = nothing
-                    lanes.stale[home, lanes.books[lane, STALE]] = other
-                    lanes.books[lane, STALE] += 1
+        chance = queue.leaving[event, state]
+        for _ in range(int(queue.changes[event, state]) if chance else 0):
+            if next_uniform(stream) < chance:
+                target = destination(queue.routes, signed(source), next_uniform(stream))
+                lanes.counts[shelf, source, state] -= 1
+                lanes.counts[shelf, target, state] += 1
+                _make_stale(queue, lanes, lane, target)
 
 
 @inlined
-def _destination(queue: Queue, group: int, chance: float) -> int:
-    if not len(queue.firsts):
-        other = int(chance * (len(queue.kinds) - 1))
-        return other + (other >= group)
-    low = queue.firsts[group]
-    high = queue.firsts[group + 1] - 1
-    while low < high:
-        middle = (low + high) // 2
-        low, high = (low, middle) if chance < queue.bounds[middle] else (middle + 1, high)
-    return queue.targets[low]
+def _make_stale(queue: Queue, lanes: Lanes, lane: int, group: int) -> None:
+    shelf = at(lanes.books[lane, SHELF])
+    no_event = len(queue.changes) - 1
+    if lanes.pending[shelf, group] != no_event:
+        lanes.pending[shelf, group] = no_event
+        lanes.stale[shelf, lanes.books[lane, STALE]] = group
+        lanes.books[lane, STALE] += 1
 
 
 @helper
@@ -221,30 +239,33 @@ def _attend(queue: Queue, lanes: Lanes, output: Output, lane: int) -> bool:
     """
     rows = lanes.rows
     books = lanes.books
-    last = len(queue.times) - 1
-    time = lanes.now[lane]
-    end = queue.ends[books[lane, SET]]
-    while books[lane, ROW] <= last and rows[WANTED, lane] < time and rows[WANTED, lane] <= end:
+    last_row = len(queue.times) - 1
+    event_time = lanes.now[lane]
+    set_end = queue.set_ends[books[lane, SET]]
+    while books[lane, ROW] <= last_row:
+        if rows[WANTED, lane] >= event_time or rows[WANTED, lane] > set_end:
+            break
         _record(lanes, output, lane)
-        rows[WANTED, lane] = queue.times[min(books[lane, ROW], last)]
-    if books[lane, ROW] > last:
+        rows[WANTED, lane] = queue.times[min(books[lane, ROW], last_row)]
+    if books[lane, ROW] > last_row:
         output.events[books[lane, SLOT]] = books[lane, EVENTS]
         return _load(queue, lanes, output, lane)
-    if time > end:
-        lanes.now[lane] = end
+    if event_time > set_end:
+        lanes.now[lane] = set_end
         _take_set(queue, lanes, lane, books[lane, SET] + 1)
-    rows[DUE, lane] = min(rows[WANTED, lane], queue.ends[books[lane, SET]])
+    rows[DUE, lane] = min(rows[WANTED, lane], queue.set_ends[books[lane, SET]])
     return True
 
 
 @helper
 def _record(lanes: Lanes, output: Output, lane: int) -> None:
     books = lanes.books
-    counts = lanes.counts[lanes.books[lane, HOME]]
+    counts = lanes.counts[books[lane, SHELF]]
+    state_count = counts.shape[1] - 1
     row = output.counts[books[lane, SLOT], books[lane, ROW]]
     for group in range(len(counts)):
-        for state in range(counts.shape[1] - 1):
-            row[group * (counts.shape[1] - 1) + state] = counts[group, state]
+        for state in range(state_count):
+            row[group * state_count + state] = counts[group, state]
     books[lane, ROW] += 1
 
 
@@ -254,41 +275,38 @@ def _load(queue: Queue, lanes: Lanes, output: Output, lane: int) -> bool:
     slot = take_ticket(queue.ticket)
     if slot >= len(queue.replicates):
         return False
-    rows = lanes.rows
     books = lanes.books
-    home = lanes.books[lane, HOME]
+    shelf = books[lane, SHELF]
     for group in range(len(queue.starts)):
         for state in range(queue.starts.shape[1]):
-            lanes.counts[home, group, state] = queue.starts[group, state]
-    for strategy in range(len(queue.carriers)):
-        lanes.carriers[home, strategy] = queue.carriers[strategy]
-    open_stream(
-        rows.view(np.uint64)[STREAM : STREAM + 4, lane], queue.keys[0], queue.replicates[slot]
-    )
-    open_stream(lanes.streams[home], queue.keys[1], queue.replicates[slot])
+            lanes.counts[shelf, group, state] = queue.starts[group, state]
+    for strategy in range(len(queue.first_carriers)):
+        lanes.carriers[shelf, strategy] = queue.first_carriers[strategy]
+
+    event_stream = lanes.rows.view(np.uint64)[STREAM : STREAM + 4, lane]
+    open_stream(event_stream, queue.event_key, queue.replicates[slot])
+    open_stream(lanes.move_streams[shelf], queue.move_key, queue.replicates[slot])
     books[lane, SLOT] = slot
-    books[lane, ROW] = 0
-    books[lane, EVENTS] = 0
-    books[lane, GROUP] = 0
+    books[lane, ROW] = books[lane, EVENTS] = books[lane, GROUP] = 0
     lanes.now[lane] = 0
-    rows[WANTED, lane] = queue.times[0]
+    lanes.rows[WANTED, lane] = queue.times[0]
     lanes.words[WATCH, lane] = -1 if queue.routines.stopped else 0
     _take_set(queue, lanes, lane, 0)
-    if queue.routines.stopped:
+    if queue.routines.stopped:  # it may be there from the start
         _note_stop(queue, lanes, output, lane)
     return True
 
 
 @helper
-def _take_set(queue: Queue, lanes: Lanes, lane: int, index: int) -> None:
+def _take_set(queue: Queue, lanes: Lanes, lane: int, set_index: int) -> None:
     """New rates make every group stale."""
-    home = lanes.books[lane, HOME]
-    for group in range(len(queue.kinds)):
-        lanes.stale[home, group] = group
-        lanes.pending[home, group] = len(queue.changes) - 1
-    lanes.books[lane, SET] = index
-    lanes.books[lane, STALE] = len(queue.kinds)
-    lanes.rows[DUE, lane] = min(lanes.rows[WANTED, lane], queue.ends[index])
+    shelf = lanes.books[lane, SHELF]
+    for group in range(len(queue.starts)):
+        lanes.stale[shelf, group] = group
+        lanes.pending[shelf, group] = len(queue.changes) - 1
+    lanes.books[lane, STALE] = len(queue.starts)
+    lanes.books[lane, SET] = set_index
+    lanes.rows[DUE, lane] = min(lanes.rows[WANTED, lane], queue.set_ends[set_index])
     _take_constants(queue, lanes, at(lane), at(0))
 
 
@@ -304,8 +322,9 @@ def _note_stop(queue: Queue, lanes: Lanes, output: Output, lane: int) -> None:
     """If all groups together have come to the stop, record that, and follow them from there."""
     rows = lanes.rows
     books = lanes.books
-    counts = lanes.counts[lanes.books[lane, HOME]]
-    for state in range(counts.shape[1] - 1):
+    counts = lanes.counts[books[lane, SHELF]]
+    state_count = counts.shape[1] - 1
+    for state in range(state_count):  # the lane holds the totals for a moment
         rows[COUNTS + state, lane] = 0
         for group in range(len(counts)):
             rows[COUNTS + state, lane] += counts[group, state]
@@ -314,17 +333,18 @@ def _note_stop(queue: Queue, lanes: Lanes, output: Output, lane: int) -> None:
         output.stop_times[books[lane, SLOT]] = lanes.now[lane]
         rows[WATCH, lane] = 0
         rows[WANTED, lane] = lanes.now[lane] + queue.follow
-        rows[DUE, lane] = min(rows[WANTED, lane], queue.ends[books[lane, SET]])
-    for state in range(counts.shape[1] - 1):
+        rows[DUE, lane] = min(rows[WANTED, lane], queue.set_ends[books[lane, SET]])
+    for state in range(state_count):
         rows[COUNTS + state, lane] = counts[books[lane, GROUP], state]
 
 
 @helper
-def _swap(lanes: Lanes, lane: int, other: int) -> None:
-    words = lanes.words
-    books = lanes.books
-    for i in range(len(words)):
-        words[i, lane] = words[i, other]
-    for i in range(books.shape[1]):
-        books[lane, i], books[other, i] = books[other, i], books[lane, i]
-    lanes.now[lane] = lanes.now[other]
+def _move_up(lanes: Lanes, last: int, free: int) -> None:
+    """Move the last busy lane into one that has ended. They swap books, to keep both shelves."""
+    for row in range(len(lanes.words)):
+        lanes.words[row, free] = lanes.words[row, last]
+    for column in range(BOOK_COLUMNS):
+        of_free = lanes.books[free, column]
+        lanes.books[free, column] = lanes.books[last, column]
+        lanes.books[last, column] = of_free
+    lanes.now[free] = lanes.now[last]

@@ -8,29 +8,32 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from abm.engines.actions import ARRIVE, BEAR, EXIT, MOVE, PAIR, Action
-from abm.kernel.streams import next_uniform, open_stream
-from abm.results.records import EXITS, NONE, PAIR_ENDS, SEXES
-from ode.compiler.kernels import Kernel, at, call, helper, inlined
-from ode.model.states import KINDS
-
-SINGLE, MATED, PAIRED, JUVENILE, ELDER = map(
-    KINDS.index, ("female", "mated", "pair", "juvenile", "elder")
+from abm.engines.actions import ARRIVE, BEAR, EXIT, MOVE, PAIR
+from abm.kernel.meanings import (
+    BREAK_UP,
+    DEATH,
+    ELDER,
+    ENDED_BY,
+    FEMALE,
+    JUVENILE,
+    MALE,
+    MATED,
+    PAIRED,
+    RETIREMENT,
+    SINGLE,
+    Meanings,
 )
-FEMALE, MALE = map(SEXES.index, ("female", "male"))
-DEATH, RETIREMENT = map(EXITS.index, ("death", "retirement"))
-BREAK_UP = PAIR_ENDS.index("break_up")
-ENDED_BY = tuple(tuple(PAIR_ENDS.index(f"{sex}_{cause}") for cause in EXITS) for sex in SEXES)
-"""[sex][cause]: why a pair ends when a partner exits."""
+from abm.kernel.streams import next_uniform, open_stream
+from abm.results.records import NONE
+from ode.compiler.kernels import Kernel, at, call, helper, inlined
 
-PEOPLE, PAIRS, SET = range(3)  # how many records are filled, and which parameters hold
+# A population's bookkeeping.
+PEOPLE = 0  # how many records of people are filled
+PAIRS = 1  # and how many of pairs
+SET = 2  # the set of the schedule that holds
 
-STATE = np.dtype([(name, "i8") for name in ("kind", "strategy", "sex", "sires")])
-"""`sires` is the column of `members` that has the mates of a mated state's females."""
-
-ACTION = np.dtype([(name, "i8") for name in (*Action._fields, "male", "adopts")])
-"""As `actions.Action`. `males` has a bit for each of its states, and `male` is the only one.
-`adopts` is the strategy that a male or a child takes up, if it is a new one for him."""
+ActionRow = Any
+"""A row of `meanings.ACTION`, whose fields Numba offers as attributes."""
 
 
 class Population(NamedTuple):
@@ -43,7 +46,8 @@ class Population(NamedTuple):
     """When each elder died. It is empty in a model without any."""
     books: np.ndarray
     members: np.ndarray
-    """[place, state]: ids of individuals, or of pairs, in no order; and then the sires."""
+    """A column for each state, with the ids of its individuals or pairs in no order. Each mated
+    state has a further column, for the male of the female in the same row."""
     counts: np.ndarray
     stream: np.ndarray
     states: np.ndarray
@@ -52,11 +56,7 @@ class Population(NamedTuple):
 class Script(NamedTuple):
     """What the events mean."""
 
-    actions: np.ndarray
-    firsts: np.ndarray
-    """Where each event's actions begin."""
-    needs: np.ndarray
-    """[event, group]: a bit for each of some states, and how many they must hold together."""
+    meanings: Meanings
     retirement: int
     """A routine that fills the end of `shares` from the counts and constants at its start."""
     shares: np.ndarray
@@ -66,6 +66,7 @@ class Script(NamedTuple):
 
 @Kernel
 def found(population: Population, counts: np.ndarray, key: np.ndarray) -> int:
+    """Fill an empty population with so many founders in each state."""
     open_stream(population.stream, key, population.replicate)
     for state in range(len(counts)):
         for _ in range(counts[state]):
@@ -86,46 +87,62 @@ def enact(population: Population, script: Script, times: np.ndarray, events: np.
     """Carry out events. Return -1, or the place of one for which there is nobody."""
     _take_constants(population, script)
     for i in range(len(events)):
-        time = times[i]
-        event = events[i]
-        if event < 0:
+        if events[i] < 0:  # it was taken back
             continue
-        for group in range(script.needs.shape[1]):
-            least = script.needs[event, group, 1]
-            if least and _number(population, script.needs[event, group, 0]) < least:
-                return i
-        retiring = np.nan
-        for part in range(script.firsts[at(event)], script.firsts[at(np.int64(event) + 1)]):
-            action = script.actions[at(part)]
-            if action.kind == MOVE:
-                _move(population, time, action)
-            elif action.kind == PAIR:
-                female = _take(population, action.hers)
-                male = _take(population, action.his)
-                _adopt(population, male, action)
-                _pair(population, time, action.state, female, male)
-            elif action.kind == BEAR:
-                _bear(population, time, action)
-            elif action.kind == ARRIVE:
-                _arrive(population, time, action.state)
-            else:
-                kind = population.states[at(action.state)].kind
-                exits = action.hers == NONE or action.his == NONE
-                adult = exits and kind != JUVENILE and kind != ELDER
-                if adult and np.isnan(retiring):
-                    retiring = _retirement_share(population, script, time, event)
-                if action.kind != EXIT:
-                    _part(population, time, action, retiring)
-                elif kind == ELDER:
-                    population.deaths[_take(population, action.state)] = time
-                else:
-                    who = _take(population, action.state)
-                    _exit(population, time, who, retiring if adult else 0.0)
+        if not _has_everybody(population, script.meanings.needs, events[i]):
+            return i
+        _enact_one(population, script, times[i], events[i])
     return -1
 
 
 @inlined
-def _move(population: Population, time: float, action: Any) -> None:
+def _has_everybody(population: Population, needs: np.ndarray, event: int) -> bool:
+    for need in range(needs.shape[1]):
+        least = needs[event, need, 1]
+        if least and _number(population, needs[event, need, 0]) < least:
+            return False
+    return True
+
+
+@inlined
+def _enact_one(population: Population, script: Script, time: float, event: int) -> None:
+    firsts = script.meanings.firsts
+    retiring = np.nan  # the share of exits that are retirements, once it is needed
+    for place in range(firsts[at(event)], firsts[at(np.int64(event) + 1)]):
+        action = script.meanings.actions[at(place)]
+        if action.kind == MOVE:
+            _move(population, time, action)
+        elif action.kind == PAIR:
+            female = _take(population, action.hers)
+            male = _take(population, action.his)
+            _adopt(population, male, action)
+            _pair(population, time, action.state, female, male)
+        elif action.kind == BEAR:
+            _bear(population, time, action)
+        elif action.kind == ARRIVE:
+            _arrive(population, time, action.state)
+        else:
+            kind = population.states[at(action.state)].kind
+            somebody_exits = action.hers == NONE or action.his == NONE
+            may_retire = somebody_exits and kind != JUVENILE and kind != ELDER
+            if may_retire and np.isnan(retiring):
+                retiring = _retirement_share(population, script, time, event)
+            _end(population, time, action, retiring if may_retire else 0.0)
+
+
+@inlined
+def _end(population: Population, time: float, action: ActionRow, retiring: float) -> None:
+    """End a pair or a life. `retiring` is the chance that an exit is a retirement."""
+    if action.kind != EXIT:
+        _part(population, time, action, retiring)
+    elif population.states[at(action.state)].kind == ELDER:
+        population.deaths[_take(population, action.state)] = time
+    else:
+        _exit(population, time, _take(population, action.state), retiring)
+
+
+@inlined
+def _move(population: Population, time: float, action: ActionRow) -> None:
     who, sire = _take_with_sire(population, action.state)
     old = population.states[at(action.state)]
     new = population.states[at(action.to)]
@@ -133,18 +150,22 @@ def _move(population: Population, time: float, action: Any) -> None:
         _adopt(population, population.pairs[at(who)].male, action)
         _put(population, action.to, who)
         return
-    if old.kind == JUVENILE != new.kind:
+    if old.kind == JUVENILE and new.kind != JUVENILE:
         person = population.people[at(who)]
         person.matured = time
         person.sex = new.sex
-    _settle(population, time, action.to, who, sire, action)
+    _settle(population, time, action.to, (who, sire), action)
 
 
 @inlined
 def _settle(
-    population: Population, time: float, state: int, who: int, sire: int, action: Any
+    population: Population, time: float, state: int, entrant: tuple[int, int], action: ActionRow
 ) -> None:
-    """Enter a state: by mating, by retiring, or by playing its strategy. `sire` is her male."""
+    """Enter a state: by mating, by retiring, or by playing its strategy.
+
+    The `entrant` is who does so, and for a female the male that she has had.
+    """
+    who, sire = entrant
     entry = population.states[at(state)]
     if entry.kind == MATED:
         if action.keeps:
@@ -163,30 +184,32 @@ def _settle(
 
 
 @inlined
-def _adopt(population: Population, who: int, action: Any) -> None:
+def _adopt(population: Population, who: int, action: ActionRow) -> None:
     if action.adopts != NONE:  # most records are out of the processor's cache, so leave them be
         population.people[at(who)].strategy = action.adopts
 
 
 @inlined
-def _bear(population: Population, time: float, action: Any) -> None:
-    home = population.states[at(action.state)]
+def _bear(population: Population, time: float, action: ActionRow) -> None:
+    mothers_state = population.states[at(action.state)]
     place = _place(population, action.state)
     mother = np.int64(population.members[at(place), at(action.state)])
     father = NONE
-    inherited = home.strategy
-    if home.kind == PAIRED:
-        mother, father = population.pairs[at(mother)].female, population.pairs[at(mother)].male
-    elif home.kind == MATED:
-        father = population.members[at(place), at(home.sires)]
+    inherited = mothers_state.strategy
+    if mothers_state.kind == PAIRED:
+        pair = population.pairs[at(mother)]
+        mother = pair.female
+        father = pair.male
+    elif mothers_state.kind == MATED:
+        father = population.members[at(place), at(mothers_state.sires)]
     else:
         inherited = population.states[at(action.to)].strategy
     stolen = False
     if action.males:
-        own = father
+        her_male = father
         father = _male(population, action)
         inherited = population.people[at(father)].strategy
-        stolen = home.kind == PAIRED and father != own
+        stolen = mothers_state.kind == PAIRED and father != her_male
     for _ in range(action.children):
         who = _new_person(population, NONE, population.states[at(action.to)].strategy)
         child = population.people[at(who)]
@@ -222,13 +245,14 @@ def _arrive(population: Population, time: float, state: int) -> None:
 @helper
 def _newcomer(population: Population, time: float, sex: int, strategy: int) -> int:
     who = _new_person(population, sex, strategy)
-    population.people[at(who)].immigrant = not np.isnan(time)
-    population.people[at(who)].matured = time
+    person = population.people[at(who)]
+    person.immigrant = not np.isnan(time)
+    person.matured = time
     return who
 
 
 @inlined
-def _part(population: Population, time: float, action: Any, retiring: float) -> None:
+def _part(population: Population, time: float, action: ActionRow, retiring: float) -> None:
     """End a pair. Whoever has no state to go to exits."""
     pair = population.pairs[_take(population, action.state)]
     pair.end = time
@@ -240,11 +264,11 @@ def _part(population: Population, time: float, action: Any, retiring: float) -> 
     if action.hers == NONE:
         pair.cause = ENDED_BY[FEMALE][_exit(population, time, pair.female, retiring)]
     else:
-        _settle(population, time, action.hers, pair.female, pair.male, action)
+        _settle(population, time, action.hers, (pair.female, pair.male), action)
         if population.states[at(action.hers)].kind == ELDER:
             pair.cause = ENDED_BY[FEMALE][RETIREMENT]
     if action.his != NONE:
-        _settle(population, time, action.his, pair.male, NONE, action)
+        _settle(population, time, action.his, (pair.male, NONE), action)
 
 
 @inlined
@@ -308,11 +332,13 @@ def _uniform(population: Population) -> float:
 
 @inlined
 def _place(population: Population, state: int) -> int:
+    """Draw a row among the members of a state."""
     return int(_uniform(population) * population.counts[at(state)])
 
 
 @helper
 def _number(population: Population, states: int) -> int:
+    """Return the members of the states whose bits are set."""
     total = 0
     for state in range(len(population.counts)):
         total += (states >> state & 1) * population.counts[state]
@@ -320,17 +346,20 @@ def _number(population: Population, states: int) -> int:
 
 
 @inlined
-def _male(population: Population, action: Any) -> int:
+def _male(population: Population, action: ActionRow) -> int:
     """Return a random male from an action's states, paired or not."""
     state = action.male
     if state != NONE:
         place = _place(population, state)
-    else:
+    else:  # count through the members of several states
         place = int(_uniform(population) * _number(population, action.males))
         state = 0
-        while not action.males >> state & 1 or place >= population.counts[state]:
-            place = place - (action.males >> state & 1) * population.counts[state]
-            state = state + 1
+        while True:
+            eligible = population.counts[state] * (action.males >> state & 1)
+            if place < eligible:
+                break
+            place -= eligible
+            state += 1
     who = population.members[at(place), at(state)]
     return population.pairs[at(who)].male if population.states[at(state)].kind == PAIRED else who
 

@@ -1,27 +1,16 @@
 """Running a few replicates with records: drawing their events together, and enacting them apart."""
 
-import functools
 from collections.abc import Callable
 
 import numpy as np
 
-from abm.engines.actions import MOVE, Action, actions, needs, nobody_for
-from abm.engines.actions import PAIR as PAIR_UP
+from abm.engines.actions import nobody_for
 from abm.jobs.batch import CHOICES, batch_of, stream_key
 from abm.jobs.job import Job, Output
 from abm.kernel import counts, individuals
 from abm.kernel.counts import SWEEPS, TAKEN_BACK, Lanes, Log
-from abm.kernel.individuals import (
-    ACTION,
-    ELDER,
-    FEMALE,
-    MALE,
-    PAIRS,
-    PEOPLE,
-    STATE,
-    Population,
-    Script,
-)
+from abm.kernel.individuals import PAIRS, PEOPLE, Population, Script
+from abm.kernel.meanings import ELDER, described_states, meanings_of
 from abm.results.records import (
     FEWER_RECORDS,
     INDIVIDUAL,
@@ -35,7 +24,6 @@ from abm.results.records import (
     with_deaths,
 )
 from ode.expressions import routine_of
-from ode.model.states import KINDS, States
 from ode.model.table import Table
 from ode.support.messages import refusal
 
@@ -44,25 +32,46 @@ def biographies(
     job: Job, replicates: np.ndarray, output: Output, report: Callable[[Lanes], object]
 ) -> list[Records]:
     """Fill `output`, and return each replicate's records. There are no more of them than lanes."""
-    queue = counts.new_queue(batch := batch_of([job]), 0 * replicates, replicates)
+    batch = batch_of([job])
+    queue = counts.new_queue(batch, np.zeros_like(replicates), replicates)
     lanes = counts.new_lanes(queue, len(replicates))
-    log = Log(*(np.empty((len(replicates), SWEEPS + 64), kind) for kind in (float, np.int8)))
+    log_shape = (len(replicates), SWEEPS + 64)  # the 64 keep the rows apart in the cache
+    log = Log(times=np.empty(log_shape), events=np.empty(log_shape, np.int8))
     advance = counts.advancing(batch, queue, lanes, output, log)
-    code, _, record, _ = routine_of(job.table, "retirement")
-    script = Script(*_meanings(job.table), code, np.zeros(record), queue.constants[0], queue.ends)
-    added = _added(job.table)
+    retirement = routine_of(job.table, "retirement")
+    script = Script(
+        meanings=meanings_of(job.table),
+        retirement=retirement.address,
+        shares=np.zeros(retirement.record),
+        constants=queue.constants[0],
+        ends=queue.ends,
+    )
+
+    added_by_event = _added(job.table)
     populations = _founders(job, replicates)
-    more = True
-    while more:
+    has_more = True
+    while has_more:
         log.events.fill(TAKEN_BACK)
-        more = advance()
-        for i, (times, events) in enumerate(zip(*log, strict=True)):
-            individuals.tally(events, tally := np.zeros(1 + added.shape[1], np.int64))
-            populations[i] = population = _with_room(populations[i], added @ tally[1:])
-            if (place := individuals.enact(population, script, times, events)) >= 0:
-                raise nobody_for(job.table, events[place], tuple(population.counts), times[place])
+        has_more = advance()
+        for i, (times, events) in enumerate(zip(log.times, log.events, strict=True)):
+            times_fired = _count_events(events, len(job.table.events))
+            population = populations[i] = _with_room(populations[i], added_by_event @ times_fired)
+            failed = individuals.enact(population, script, times, events)
+            if failed >= 0:
+                raise nobody_for(job.table, events[failed], tuple(population.counts), times[failed])
         report(lanes)
     return [_records(population) for population in populations]
+
+
+def _count_events(events: np.ndarray, kinds: int) -> np.ndarray:
+    tally = np.zeros(1 + kinds, np.int64)
+    individuals.tally(events, tally)
+    return tally[1:]  # the first place has those that were taken back
+
+
+def _added(table: Table) -> np.ndarray:
+    """Return what each event adds, as rows: people, pairs, and then the members of each state."""
+    return np.vstack([records_added(table), table.changes.T.clip(0)])
 
 
 def _records(population: Population) -> Records:
@@ -70,100 +79,63 @@ def _records(population: Population) -> Records:
     if len(population.deaths):
         people = with_deaths(people, population.deaths[: len(people)])
         for state in np.flatnonzero(population.states["kind"] == ELDER):
-            people["died"][population.members[: population.counts[state], state]] = LIVING
+            living = population.members[: population.counts[state], state]
+            people["died"][living] = LIVING
     return Records(people, population.pairs[: population.books[PAIRS]])
 
 
 def _founders(job: Job, replicates: np.ndarray) -> list[Population]:
-    """The records share two blocks of memory: first touches of a large block cost far less."""
-    first = job.site.first_counts
+    first_counts = job.site.first_counts
+    expected = expected_records(job.table, first_counts, job.workload.totals[-1])
+    margin = 1.02 + 0.15 / max(job.site.size, 0.1) ** 0.5  # small populations vary more
+    people_room, pair_room = (expected * margin).astype(int) + 1
+    # The records share two blocks of memory: first touches of a large block cost far less.
+    people = np.empty((len(replicates), people_room), INDIVIDUAL)
+    pairs = np.empty((len(replicates), pair_room), PAIR)
+
+    states = described_states(job.table.states)
+    member_columns = len(states) + np.count_nonzero(states["sires"] != NONE)
     key = stream_key(job.seed, CHOICES)
-    room = (
-        expected_records(job.table, first, job.workload.totals[-1])
-        * (1.02 + 0.15 / max(job.site.size, 0.1) ** 0.5)
-    ).astype(int) + 1
-    people, pairs = (
-        np.empty((len(replicates), n), kind)
-        for n, kind in zip(room, (INDIVIDUAL, PAIR), strict=True)
-    )
     populations = []
-    states = _described(job.table.states)
-    places = first.max() + 1, len(states) + np.count_nonzero(states["sires"] != NONE)
-    for replicate, own_people, own_pairs in zip(replicates.tolist(), people, pairs, strict=True):
-        deaths = np.empty(room[0] if job.table.states.of("elder") else 0)
-        lists = np.zeros(3, np.int64), np.zeros(places, np.int32), np.zeros(len(states), np.int64)
-        stream = np.zeros(4, dtype=np.uint64)
-        populations.append(
-            Population(replicate, own_people, own_pairs, deaths, *lists, stream, states)
+    for i, replicate in enumerate(replicates.tolist()):
+        population = Population(
+            replicate=replicate,
+            people=people[i],
+            pairs=pairs[i],
+            deaths=np.empty(people_room if job.table.states.of("elder") else 0),
+            books=np.zeros(3, np.int64),
+            members=np.zeros((first_counts.max() + 1, member_columns), np.int32),
+            counts=np.zeros(len(states), np.int64),
+            stream=np.zeros(4, np.uint64),
+            states=states,
         )
-        individuals.found(populations[-1], first, key)
+        individuals.found(population, first_counts, key)
+        populations.append(population)
     return populations
 
 
 def _with_room(population: Population, added: np.ndarray) -> Population:
     """Return the population with room for more people, pairs, and members of each state."""
-
-    def grown(array: np.ndarray, used: int, needed: int) -> np.ndarray:
-        if needed <= len(array):
-            return array
-        larger = np.empty((needed * 3 // 2, *array.shape[1:]), array.dtype)
-        larger[:used].view(np.uint8)[:] = array[:used].view(np.uint8)  # quicker than by field
-        return larger
-
-    people, pairs, present = *population.books[:2], population.counts
-    if max(people + added[0], pairs + added[1]) > MAX_RECORDS:
+    people = population.books[PEOPLE]
+    pairs = population.books[PAIRS]
+    most_people = people + added[0]
+    most_pairs = pairs + added[1]
+    most_members = (population.counts + added[2:]).max() + 1
+    if max(most_people, most_pairs) > MAX_RECORDS:
         raise refusal(f"a replicate can keep {MAX_RECORDS:,} records; ", FEWER_RECORDS)
+    has_elders = len(population.deaths) > 0
     return population._replace(
-        people=grown(population.people, people, people + added[0]),
-        pairs=grown(population.pairs, pairs, pairs + added[1]),
-        deaths=grown(population.deaths, people, (people + added[0]) * bool(len(population.deaths))),
-        members=grown(population.members, present.max(), (present + added[2:]).max() + 1),
+        people=grown(population.people, people, most_people),
+        pairs=grown(population.pairs, pairs, most_pairs),
+        deaths=grown(population.deaths, people, most_people if has_elders else 0),
+        members=grown(population.members, population.counts.max(), most_members),
     )
 
 
-def _added(table: Table) -> np.ndarray:
-    """Return [what, event]: the people, the pairs and the members of each state that it adds."""
-    return np.vstack([records_added(table), table.changes.T.clip(0)])
-
-
-def _described(states: States) -> np.ndarray:
-    codes = {name: i for i, name in enumerate(states.strategies)} | {None: NONE}
-    sexes = {"female": FEMALE, "mated": FEMALE, "male": MALE}
-    mated = states.of("mated")
-    sires = {state: len(states) + i for i, state in enumerate(mated)}
-    rows = [
-        (KINDS.index(kind), codes[strategy], sexes.get(kind, NONE), sires.get(i, NONE))
-        for i, (_, kind, strategy) in enumerate(states.entries)
-    ]
-    return np.array(rows, STATE)
-
-
-@functools.lru_cache(maxsize=256)
-def _meanings(table: Table) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return the first three fields of a `Script`. Only a variant's event may lack somebody."""
-
-    def bits(states: tuple[int, ...]) -> int:
-        return sum(1 << state for state in states)
-
-    def adopted(action: Action) -> int:
-        ways = {MOVE: (action.state, action.to), PAIR_UP: (action.his, action.state)}
-        old, new = ways.get(action.kind, (action.state, action.his))
-        return NONE if NONE in (old, new) or played[old] == played[new] else played[new]
-
-    meanings = actions(table)
-    played = _described(table.states)["strategy"]
-    steps = [
-        (
-            *action[:-1],
-            bits(action.males),
-            action.males[0] if len(action.males) == 1 else NONE,
-            adopted(action),
-        )
-        for parts in meanings
-        for action in parts
-    ]
-    wanted = {i: [(bits(x), least) for x, least in needs(meanings[i])] for i in table.unvetted}
-    groups = np.zeros((len(meanings), max(map(len, wanted.values()), default=0), 2), np.int64)
-    for event, own in wanted.items():
-        groups[event, : len(own)] = np.reshape(own, (-1, 2))
-    return np.array(steps, ACTION), np.cumsum([0, *map(len, meanings)]), groups
+def grown(array: np.ndarray, used: int, needed: int) -> np.ndarray:
+    """Return an array with at least so many rows, that begins with the rows in use."""
+    if needed <= len(array):
+        return array
+    larger = np.empty((needed * 3 // 2, *array.shape[1:]), array.dtype)
+    larger[:used].view(np.uint8)[:] = array[:used].view(np.uint8)  # quicker than by field
+    return larger

@@ -18,7 +18,10 @@ from ode.model.scaled import scaled
 from ode.model.table import Table
 
 # Eight lanes keep the vector units busy. Two cost no more than one, and serve the last replicates.
-WIDE, NARROW = 8, 2
+WIDE = 8
+NARROW = 2
+
+TOP_TWO_BITS = 0b11 << 62
 
 # The rows of a lane.
 TIME = 0  # of the latest event
@@ -32,6 +35,8 @@ COUNTS = STREAM + 4  # one for each state, and after them the constants
 
 
 class Routines(NamedTuple):
+    """The addresses of `fire` for many lanes and for two, and of the test for a stop (or 0)."""
+
     wide: int
     narrow: int
     stopped: int
@@ -47,7 +52,9 @@ def routines(table: Table, stop: Stop | None) -> Routines:
     wide = routine("fire", details, step, WIDE)
     narrow = routine("fire", details, step, NARROW, blocks=1)
     return Routines(
-        wide, narrow, routine("stopped", (table.states, stop), stopped, 1) if stop else 0
+        wide=wide,
+        narrow=narrow,
+        stopped=routine("stopped", (table.states, stop), stopped, 1) if stop else 0,
     )
 
 
@@ -58,32 +65,33 @@ def fire(table: Table, stop: Stop | None, lanes: Rows) -> Vector:
     comes too late, which is rare, so that this step need not hold back any lane.
     """
     stream = tuple(lanes[STREAM + i].as_words() for i in range(4))
-    when, stream = sfc64(*stream)
-    which, stream = sfc64(*stream)
+    time_bits, stream = sfc64(*stream)
+    event_bits, stream = sfc64(*stream)
     for i, word in enumerate(stream):
         lanes[STREAM + i] = word
-    wait = negative_log(uniform(when))
+    wait = negative_log(uniform(time_bits))  # at a total rate of 1
 
     inputs = [lanes[COUNTS + i] for i in range(len(scaled(table).names))]
     rates = list(map(on_vectors(table, inputs), scaled(table).rates))
-    counts = inputs[: len(table.states)]
     *bounds, total = running_totals(rates)
     time = lanes[TIME] + wait / (abs(total) if table.unvetted else total)  # -0 would turn it back
 
-    target = uniform(which) * total
-    last = which.like(len(bounds))
-    lanes[EVENT] = event = sum((target < bound for bound in bounds), last)  # true counts as -1
-    counts = [count + change(table.changes[:, i], event) for i, count in enumerate(counts)]
+    # Start from the last event, and go one back for each bound above the target: true is -1.
+    target = uniform(event_bits) * total
+    event = sum((target < bound for bound in bounds), event_bits.like(len(bounds)))
+    lanes[EVENT] = event
+    counts = [inputs[i] + change(column, event) for i, column in enumerate(table.changes.T)]
     for i, count in enumerate(counts):
         lanes[COUNTS + i] = count
 
     flags = [lanes[DUE] < time]
-    if table.unvetted:
-        signs = [rates[i] < 0 for i in table.unvetted]
-        lanes[IMPROPER] = improper = functools.reduce(operator.or_, signs, ~(total < math.inf))
+    if table.unvetted:  # a variant's rate may be improper, or take somebody who is not there
+        negative_rates = [rates[i] < 0 for i in table.unvetted]
+        improper = functools.reduce(operator.or_, negative_rates, ~(total < math.inf))
+        lanes[IMPROPER] = improper
         time = improper.choose(lanes[TIME], time)
-        emptied = (table.changes[table.unvetted] < 0).any(axis=0)
-        flags += [improper, *(counts[i] < 0 for i in np.flatnonzero(emptied))]
+        may_run_out = (table.changes[table.unvetted] < 0).any(axis=0)
+        flags += [improper, *(counts[i] < 0 for i in np.flatnonzero(may_run_out))]
     if stop:
         flags.append(_stopped(table, stop, lanes, counts))
     lanes[TIME] = time
@@ -100,21 +108,37 @@ def running_totals(terms: Sequence[Vector]) -> list[Vector]:
 
 
 def change(column: np.ndarray, event: Vector) -> Vector:
-    """Look up column[event] without touching memory, one binary digit of the changes at a time.
+    """Return column[event] in each lane. A look-up in memory would be several times slower.
 
-    A word holds that digit for 32 events, in two bits each. As the top bits of a float, 00 is 0,
-    01 is +2 and 11 is -2.
+    The changes are written in binary, and each binary digit is looked up by itself. The paper's
+    changes are all -1, 0 or 1, which takes one digit.
     """
-    digits = []
-    shift = event + event if len(column) <= 32 else (event + event) & 63
-    for digit in range(int(np.abs(column).max()).bit_length()):
-        word = event.like(0)
-        codes = np.sign(column) * (np.abs(column) >> digit & 1) & 0b11
-        for first in range(0, len(column), 32):
-            own = sum(int(code) << (62 - 2 * i) for i, code in enumerate(codes[first : first + 32]))
-            word = (first - 1 - event).choose(event.like(own), word) if first else event.like(own)
-        digits.append(((word << shift) & (0b11 << 62)).as_reals() * 2.0 ** (digit - 1))
-    return functools.reduce(operator.add, digits)
+    digit_count = int(np.abs(column).max()).bit_length()
+    terms = []
+    for digit in range(digit_count):
+        signs = np.sign(column) * (np.abs(column) >> digit & 1)
+        terms.append(_twice_the_sign(signs, event) * 2.0 ** (digit - 1))
+    return functools.reduce(operator.add, terms)
+
+
+def _twice_the_sign(signs: np.ndarray, event: Vector) -> Vector:
+    """Return 2 * signs[event], where each sign is -1, 0 or 1.
+
+    A word holds the signs of 32 events, in two bits each: 00, 01, or 11 for -1. A shift brings the
+    event's bits to the top. With all other bits cleared, the word read as a float is 0, 2 or -2.
+    """
+    shift = event + event
+    if len(signs) > 32:
+        shift &= 63
+    word = event.like(_packed(signs[:32]))
+    for first in range(32, len(signs), 32):
+        is_later = first - 1 - event  # negative, and so true, from this word's first event on
+        word = is_later.choose(event.like(_packed(signs[first : first + 32])), word)
+    return ((word << shift) & TOP_TWO_BITS).as_reals()
+
+
+def _packed(signs: np.ndarray) -> int:
+    return sum((int(sign) & 0b11) << (62 - 2 * i) for i, sign in enumerate(signs))
 
 
 def _stopped(table: Table, stop: Stop | None, lanes: Rows, counts: list[Vector]) -> Vector:

@@ -22,9 +22,11 @@ Shares = Callable[[np.ndarray], np.ndarray]
 def run(
     job: Job, replicates: np.ndarray, workers: int, progress: parallel.Progress | None
 ) -> tuple[Output, list[Records] | None]:
+    """Return the counts, and the records if the job keeps them."""
     if not job.records:
         shares = job.workload.shares if progress else None
-        return count(batch_of([job]), 0 * replicates, replicates, workers, progress, shares), None
+        cases = np.zeros_like(replicates)
+        return count(batch_of([job]), cases, replicates, workers, progress, shares=shares), None
     if workers > 1:
         prepare(job)
     output = job.empty_output(len(replicates))
@@ -37,6 +39,7 @@ def count(
     replicates: np.ndarray,
     workers: int,
     progress: parallel.Progress | None,
+    *,
     shares: Shares | None = None,
 ) -> Output:
     """Run a replicate of each of `cases`. The threads share one queue, so they finish together."""
@@ -106,20 +109,20 @@ def _record(
 ) -> list[Records]:
     from abm.kernel.populations import biographies
 
-    def record(group: slice, report: parallel.Progress) -> list[Records]:
-        own = Output(*(array[group] for array in output))
+    def record(span: slice, report: parallel.Progress) -> list[Records]:
+        own_output = Output(*(array[span] for array in output))
         return biographies(
             job,
-            replicates[group],
-            own,
-            lambda lanes: report(_done(own, years_reached(lanes), job.workload.shares)),
+            replicates[span],
+            own_output,
+            lambda lanes: report(_done(own_output, years_reached(lanes), job.workload.shares)),
         )
 
-    size = min(2 * WIDE, math.ceil(len(replicates) / workers))
-    groups = [slice(first, first + size) for first in range(0, len(replicates), size)]
-    weights = [len(replicates[group]) for group in groups]
-    found = dict(parallel.mapped(record, groups, workers, None, progress, weights=weights))
-    return [records for i in range(len(groups)) for records in found[i]]
+    span_length = min(2 * WIDE, math.ceil(len(replicates) / workers))
+    spans = [slice(first, first + span_length) for first in range(0, len(replicates), span_length)]
+    weights = [len(replicates[span]) for span in spans]
+    finished = parallel.mapped(record, spans, workers, None, progress, weights=weights)
+    return [records for of_span in parallel.in_order(finished) for records in of_span]
 
 
 def _done(output: Output, years: np.ndarray, shares: Shares) -> float:

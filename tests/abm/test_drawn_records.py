@@ -135,11 +135,11 @@ def in_plain_python(*modules):
 
 def check_records(runs):
     p, states = runs.parameters, runs._states
-    for (_, people), counts in zip(
+    for (replicate, rows), counts in zip(
         runs.individuals().groupby("replicate"), runs.counts[:, -1], strict=True
     ):
-        pairs = runs.pairs().query(f"replicate == {people['replicate'].iloc[0]}")
-        people = people.set_index("id")
+        pairs = runs.pairs().query(f"replicate == {replicate}")
+        people = rows.set_index("id")
         here = people[people["cause"].isna()]
         males, young = (
             here[x]["strategy"].value_counts(sort=False)
@@ -210,7 +210,7 @@ def check_variant(p, seed):
 
 
 def test_the_check_of_bounds_sees_a_draw_from_nobody(monkeypatch):
-    monkeypatch.setattr("abm.kernel.populations.needs", lambda parts: [])
+    monkeypatch.setattr("abm.kernel.meanings.needs", lambda parts: [])
     odd = ode.Variant(
         "unchecked",
         states={"FS": ("mated", "guarding")},
