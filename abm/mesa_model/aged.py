@@ -27,6 +27,8 @@ class AgedModel(MatingModel):
     Sex is drawn at birth. Mating, pairs, theft and births are the paper's. Set the two attributes
     in a subclass. `ode.aged_equilibria` is its limit for large populations.
 
+    It takes the arguments of `MatingModel`.
+
     Attributes:
         life_table: A frame with `age`, and `lx` or `qx`; and perhaps `sex`. Deaths then follow it,
             `s0` and `k` play no part, and crowding divides the births. Without one, juveniles
@@ -38,7 +40,12 @@ class AgedModel(MatingModel):
     maturity: ClassVar[float | None] = None
 
     def founder_age(self, sex: str, adult: bool) -> float:
-        """Draw the age of somebody who is there at the start, from the survival curve."""
+        """Draw the age in years of somebody who is there at the start, from the survival curve.
+
+        Args:
+            sex: "female" or "male".
+            adult: Whether he or she has matured.
+        """
         ages, lived = _years_lived(self._course, sex, adult)
         if not lived[-1]:
             raise ValueError(
@@ -66,14 +73,13 @@ class AgedModel(MatingModel):
         """If an age of maturity or retirement changes, whoever is past the new one acts at once."""
         super()._take_up(plan, size)
         old = vars(self).get("_course")
-        self._course = Course(self.parameters, self._curves, self.maturity)
-        if old is None or (old.maturity, old.retirement) != (
-            self._course.maturity,
-            self._course.retirement,
-        ):
-            for note in self._course.notes:
-                notice(note, stacklevel=5)
-            for agent in self.agents if old and hasattr(self, "members") else ():
+        new = self._course = Course(self.parameters, self._curves, self.maturity)
+        if old is not None and (old.maturity, old.retirement) == (new.maturity, new.retirement):
+            return
+        for note in new.notes:
+            notice(note, stacklevel=5)
+        if old is not None and hasattr(self, "members"):
+            for agent in self.agents:
                 if isinstance(agent, Individual):
                     self._plan_for(agent)
 

@@ -75,10 +75,14 @@ class Member(mesa.Agent):
     _place: int
 
     def move_to(self, state: str | None) -> None:
-        """Change lists in constant time: the last member of the old list fills the gap."""
+        """Change state.
+
+        Args:
+            state: The new state's name, or None for a partner in a pair and for one who has gone.
+        """
         members = self.model.members
         if self.state is not None:
-            old = members[self.state]
+            old = members[self.state]  # its last member fills the gap, which takes constant time
             last = old.pop()
             if last is not self:
                 old[self._place] = last
@@ -102,7 +106,11 @@ class Individual(Member):
         model._joined(self)
 
     def exit(self, cause: str) -> None:
-        """Leave the population by "death" or "retirement". A partner is single again."""
+        """Leave the population. A partner is single again.
+
+        Args:
+            cause: "death" or "retirement".
+        """
         self._leave(cause)
         self.remove()
 
@@ -113,14 +121,22 @@ class Individual(Member):
         super().remove()
 
     def adopt(self, strategy: str) -> None:
-        """Play a strategy from now on. This is for a juvenile or an unpaired male."""
+        """Play another strategy from now on. This is for a juvenile or an unpaired male.
+
+        Args:
+            strategy: Its name.
+        """
         self.life.strategy = strategy
         self.move_to(
             self.model.homes["juvenile" if isinstance(self, Juvenile) else "male"][strategy]
         )
 
     def retire(self, state: str) -> None:
-        """Become an elder, who lives on in a state of that kind."""
+        """Become an elder, who lives on outside P, ASR and R.
+
+        Args:
+            state: The name of a state of elders.
+        """
         if self.life.cause is None:
             self._leave("retirement")
         self.move_to(state)
@@ -137,10 +153,20 @@ class Individual(Member):
 
 
 class Juvenile(Individual):
-    """A child, who has its father's strategy. Only in an `AgedModel` has it a sex yet."""
+    """A child, who has its father's strategy. Only in an `AgedModel` has it a sex yet.
+
+    Args:
+        model: The model that he or she joins.
+        life: The biography, from `model.new_life`.
+        state: The name of the state to begin in.
+    """
 
     def mature(self, sex: str) -> None:
-        """Make way for an adult with the same life."""
+        """Make way for an adult with the same life.
+
+        Args:
+            sex: "female" or "male".
+        """
         model = self.model
         life = self.life
         life.sex = sex
@@ -154,17 +180,33 @@ class Juvenile(Individual):
 
 
 class Female(Individual):
-    """A fertile female: receptive (F), unreceptive (FM) or in a pair."""
+    """A fertile female: receptive (F), unreceptive (FM) or in a pair.
+
+    Args:
+        model: The model that she joins.
+        life: The biography, from `model.new_life`.
+        state: The name of the state to begin in.
+
+    Attributes:
+        sire: The id of the male who fathers her children while she is unreceptive, alive or not.
+        pair: Her `Pair`, or None.
+    """
 
     sire: int | None = None
-    """The male who fathers her children while she is unreceptive, alive or not."""
 
     def become_receptive(self) -> None:
+        """Be free to mate again."""
         self.sire = None
         self.move_to(self.model.homes["female"][None])
 
     def bear(self, father: int | None, strategy: str, *, stolen: bool = False) -> None:
-        """Give birth. The mother stays as she is."""
+        """Give birth. The mother stays as she is.
+
+        Args:
+            father: His id, or None if he is unknown.
+            strategy: The one that the child inherits.
+            stolen: Whether she is in a pair with another male than the father.
+        """
         model = self.model
         life = model.new_life(
             mother=self.life.id, father=father, born=model.now, strategy=strategy, stolen=stolen
@@ -172,26 +214,57 @@ class Female(Individual):
         model.juvenile_type(model, life, model.homes["juvenile"][strategy])
 
     def bear_to_sire(self) -> None:
+        """Give birth to a child of the male with whom she mated."""
         self.bear(self.sire, self.model.played.get(self.state) or MULTIPLE_MATING)
 
 
 class Male(Individual):
-    """A fertile male: a multiple mater (M), or a guarder who searches (G) or is in a pair."""
+    """A fertile male: a multiple mater (M), or a guarder who searches (G) or is in a pair.
+
+    Args:
+        model: The model that he joins.
+        life: The biography, from `model.new_life`.
+        state: The name of the state to begin in.
+
+    Attributes:
+        pair: His `Pair`, or None.
+    """
 
     def guard(self, female: Female) -> None:
+        """Form a pair.
+
+        Args:
+            female: A receptive female.
+        """
         self.model.pair_type(self.model, female, self, self.model.now)
 
     def mate(self, female: Female) -> None:
-        """Mate and move on at once."""
+        """Mate and move on at once.
+
+        Args:
+            female: A receptive female, who then bears his children for a while.
+        """
         female.sire = self.life.id
         female.move_to(self.model.homes["mated"][self.life.strategy])
 
     def steal_paternity(self, pair: Pair) -> None:
+        """Father a child of another male's mate.
+
+        Args:
+            pair: The pair to which the child is born.
+        """
         pair.female.bear(self.life.id, MULTIPLE_MATING, stolen=True)
 
 
 class Pair(Member):
-    """A female and the male who guards her."""
+    """A female and the male who guards her.
+
+    Args:
+        model: The model that they live in.
+        female: The female.
+        male: The male.
+        start: The year in which the pair forms.
+    """
 
     def __init__(self, model: MatingModel, female: Female, male: Male, start: float) -> None:
         super().__init__(model)
@@ -204,10 +277,15 @@ class Pair(Member):
         self.move_to(model.homes["pair"][male.life.strategy])
 
     def give_birth(self) -> None:
+        """Have a child of the pair's own male."""
         self.female.bear(self.male.life.id, self.model.played[self.state])
 
     def end(self, cause: str = "break_up") -> None:
-        """Part, and return both partners to the search."""
+        """Part, and return both partners to the search.
+
+        Args:
+            cause: What the pair's biography says, such as "break_up" or "male_death".
+        """
         self.bond.end = self.model.now
         self.bond.cause = cause
         self.female.pair = self.male.pair = None

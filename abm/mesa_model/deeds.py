@@ -1,4 +1,9 @@
-"""The table's actions in the agents' words."""
+"""The table's actions in the agents' words.
+
+An agent's own methods take it to the usual state of each kind and strategy, its "home". Where an
+event names another state, a further deed moves the newest arrival on from there. The order of the
+random draws never changes, since seeds rest on it.
+"""
 
 from __future__ import annotations
 
@@ -12,106 +17,177 @@ from abm.results.records import NONE
 from ode.model.states import MULTIPLE_MATING, Entry, States
 
 if TYPE_CHECKING:
+    from abm.mesa_model.agents import Female, Male
     from abm.mesa_model.model import MatingModel
 
 Deed = Callable[["MatingModel"], object]
+MaleDraw = Callable[["MatingModel"], "Male"]
 
 SEXES = {"female": "female", "mated": "female", "male": "male"}
+"""By kind of state."""
+
+NOWHERE = Entry("", "")
 
 
 def homes_of(states: States) -> dict[str, dict[str | None, str]]:
-    homes = {
-        x.kind: dict.fromkeys((None, *states.strategies), x.name) for x in states.entries[::-1]
-    }
-    for name, kind, strategy in states.entries[::-1]:
-        homes[kind][strategy] = name
+    """Return, by kind and strategy, the first such state, or else the first of that kind."""
+    homes: dict[str, dict[str | None, str]] = {}
+    for entry in states.entries:
+        homes.setdefault(entry.kind, dict.fromkeys((None, *states.strategies), entry.name))
+    for entry in reversed(states.entries):
+        homes[entry.kind][entry.strategy] = entry.name
     return homes
 
 
 def deeds(states: States, action: Action) -> list[Deed]:
-    """Return who does what in an action. The order of the random draws never changes."""
-    state, to, hers, his = (Entry("", "") if i == NONE else states[i] for i in action[1:5])
-    name = state.name
-    homes = homes_of(states)
-    left = (
-        homes["male"][state.strategy] if action.kind == actions.PART and his.kind == "male" else ""
-    )
-    male = _drawing([states[i] for i in action.males], left)
+    """Return who does what in an action."""
+    writer = _Deeds(states, action)
+    return {
+        actions.ARRIVE: writer.arrival,
+        actions.EXIT: writer.exit,
+        actions.PAIR: writer.pairing,
+        actions.PART: writer.parting,
+        actions.BEAR: writer.birth,
+        actions.MOVE: writer.move,
+    }[action.kind]()
 
-    def on_to(target: Entry, kind: str, strategy: str | None = None) -> list[Deed]:
-        """If the event names another state than the usual, move the newest arrival there."""
-        usual = homes[kind][strategy]
-        if not target.name or (target.name == usual and target.strategy == strategy):
-            return []
-        return [lambda model: _enter(model.members[usual][-1], target, male)]
 
-    match action.kind, state.kind, to.kind:
-        case actions.ARRIVE, _, _:
-            return [lambda model: model._arrive(name, model.now)]
-        case actions.EXIT, "juvenile" | "elder", _:
+class _Deeds:
+    """Makes the deeds of one action. They run millions of times, so they close over plain names."""
+
+    def __init__(self, states: States, action: Action) -> None:
+        def entry(place: int) -> Entry:
+            return NOWHERE if place == NONE else states[place]
+
+        self.action = action
+        self.homes = homes_of(states)
+        self.state = entry(action.state)
+        self.to = entry(action.to)
+        self.hers = entry(action.hers)
+        self.his = entry(action.his)
+        self.male_states = [states[place] for place in action.males]
+        has_parted = action.kind == actions.PART and self.his.kind == "male"
+        ex_partners_state = self.homes["male"][self.state.strategy] if has_parted else ""
+        self.draw_male = _male_draw(self.male_states, ex_partners_state)
+
+    def arrival(self) -> list[Deed]:
+        name = self.state.name
+        return [lambda model: model._arrive(name, model.now)]
+
+    def exit(self) -> list[Deed]:
+        name = self.state.name
+        sex = SEXES.get(self.state.kind)
+        if sex is None:  # the young and the elders cannot retire
             return [lambda model: model.pick(name).exit("death")]
-        case actions.EXIT, _, _:
-            return [lambda model: model.pick(name).exit(model.exit_cause(SEXES[state.kind]))]
-        case actions.PAIR, _, _:
-            return [
-                lambda model: _playing(model.pick(his.name), state).guard(model.pick(hers.name)),
-                *on_to(state, "pair", state.strategy),
-            ]
-        case actions.PART, _, _:
-            single = [(hers, "female", None), (his, "male", state.strategy)]
-            single = single[action.keeps :]
-            moves = (deed for x in single if x[0].kind != "elder" for deed in on_to(*x))
-            return [functools.partial(_part, name, hers, his, action.keeps), *moves]
-        case actions.BEAR, _, _:
-            strategy = states[action.males[0]].strategy if male else state.strategy or to.strategy
-            then = (*on_to(to, "juvenile", strategy), None)[0]
-            return [functools.partial(_bear, state, str(strategy), action.children, male, then)]
-        case actions.MOVE, "juvenile", "male":
-            return [
-                lambda model: _playing(model.pick(name), to).mature("male"),
-                *on_to(to, "male", to.strategy),
-            ]
-        case actions.MOVE, "juvenile", "female" | "mated":
-            return [lambda model: model.pick(name).mature("female"), *on_to(to, "female")]
-        case actions.MOVE, "mated", "female":
-            return [lambda model: model.pick(name).become_receptive(), *on_to(to, "female")]
-        case actions.MOVE, _, "mated" if action.keeps:
-            return [_unused_draw, lambda model: model.pick(name).move_to(to.name)]
-        case actions.MOVE, _, "mated":
-            return [lambda model: _mate(male(model), model.pick(name), to.name)]
-    return [lambda model: _enter(model.pick(name), to, male)]
+        return [lambda model: model.pick(name).exit(model.exit_cause(sex))]
+
+    def pairing(self) -> list[Deed]:
+        pairs = self.state
+        females = self.hers.name
+        males = self.his.name
+        return [
+            lambda model: _playing(model.pick(males), pairs).guard(model.pick(females)),
+            *self._onward(pairs, "pair", pairs.strategy),
+        ]
+
+    def parting(self) -> list[Deed]:
+        steps: list[Deed] = [
+            functools.partial(_part, self.state.name, self.hers, self.his, self.action.keeps)
+        ]
+        if self.hers.kind != "elder" and not self.action.keeps:
+            steps += self._onward(self.hers, "female")
+        if self.his.kind != "elder":
+            steps += self._onward(self.his, "male", self.state.strategy)
+        return steps
+
+    def birth(self) -> list[Deed]:
+        mothers = self.state
+        of_drawn_father = self.male_states[0].strategy if self.male_states else None
+        strategy = str(of_drawn_father or mothers.strategy or self.to.strategy)
+        children = range(self.action.children)
+        draw_father = self.draw_male
+        onward = self._onward(self.to, "juvenile", strategy)
+
+        def bear(model: MatingModel) -> None:
+            father = draw_father(model) if draw_father else None
+            mother = model.pick(mothers.name)
+            for _ in children:
+                _bear(mother, mothers.kind, father, strategy)
+                for deed in onward:
+                    deed(model)
+
+        return [bear]
+
+    def move(self) -> list[Deed]:
+        name = self.state.name
+        to = self.to
+        draw_mate: Any = self.draw_male  # there is one wherever she needs a mate
+        match self.state.kind, to.kind:
+            case "juvenile", "male":
+                return [
+                    lambda model: _playing(model.pick(name), to).mature("male"),
+                    *self._onward(to, "male", to.strategy),
+                ]
+            case "juvenile", "female" | "mated":
+                return [
+                    lambda model: model.pick(name).mature("female"),
+                    *self._onward(to, "female"),
+                ]
+            case "mated", "female":
+                return [
+                    lambda model: model.pick(name).become_receptive(),
+                    *self._onward(to, "female"),
+                ]
+            case _, "mated" if self.action.keeps:
+                return [_unused_draw, lambda model: model.pick(name).move_to(to.name)]
+            case _, "mated":
+                return [lambda model: _mate(draw_mate(model), model.pick(name), to.name)]
+        return [lambda model: _enter(model.pick(name), to, draw_mate)]
+
+    def _onward(self, target: Entry, kind: str, strategy: str | None = None) -> list[Deed]:
+        """If the event names another state than the home of this kind, move the newest there."""
+        home = self.homes[kind][strategy]
+        if target is NOWHERE or (target.name == home and target.strategy == strategy):
+            return []
+        draw_mate = self.draw_male
+        return [lambda model: _enter(model.members[home][-1], target, draw_mate)]
 
 
-def _drawing(states: list[Entry], left: str) -> Any:
+def _male_draw(states: list[Entry], ex_partners_state: str) -> MaleDraw | None:
     """Return the way to draw a male from some states, paired or not.
 
-    The last in the state `left` is the one from whom she has just parted, and is passed over.
+    The last in `ex_partners_state` is the one from whom she has just parted, and is passed over.
     """
-    if len(states) == 1 and states[0].kind == "male" and states[0].name != left:
-        return lambda model, name=states[0].name: model.pick(name)  # type: ignore[misc]
+    if not states:
+        return None
+    only = states[0].name
+    if len(states) == 1 and states[0].kind == "male" and only != ex_partners_state:
+        return lambda model: model.pick(only)
 
-    def draw(model: MatingModel) -> Any:
-        groups = [model.members[state.name] for state in states]
-        sizes = [len(model.members[state.name]) - (state.name == left) for state in states]
-        place = int(model.uniform() * sum(sizes))
-        for state, group, size in zip(states, groups, sizes, strict=True):
-            if place < size:
-                return group[place].male if state.kind == "pair" else group[place]
-            place -= size
+    def draw(model: MatingModel) -> Male:
+        eligible = [len(model.members[x.name]) - (x.name == ex_partners_state) for x in states]
+        place = int(model.uniform() * sum(eligible))
+        for state, count in zip(states, eligible, strict=True):
+            if place < count:
+                member = model.members[state.name][place]
+                return member.male if state.kind == "pair" else member
+            place -= count
+        raise AssertionError("the model checks that there is a male before the event")
 
-    return draw if states else None
+    return draw
 
 
 def _playing(somebody: Any, state: Entry) -> Any:
+    """Return a male or a juvenile, who has taken up the strategy of a state."""
     if somebody.life.strategy != state.strategy:
         somebody.adopt(state.strategy)
     return somebody
 
 
-def _enter(agent: Any, state: Entry, mate: Any) -> None:
+def _enter(agent: Any, state: Entry, draw_mate: MaleDraw | None) -> None:
     """Move an agent to a state, by mating, by retiring, or by playing its strategy."""
-    if state.kind == "mated":
-        _mate(mate(agent.model), agent, state.name)
+    if state.kind == "mated" and draw_mate:
+        _mate(draw_mate(agent.model), agent, state.name)
     elif state.kind == "elder":
         agent.retire(state.name)
     elif state.kind == "pair":
@@ -121,8 +197,9 @@ def _enter(agent: Any, state: Entry, mate: Any) -> None:
         agent.move_to(state.name)
 
 
-def _mate(male: Any, female: Any, state: str) -> None:
+def _mate(male: Male, female: Female, state: str) -> None:
     male.mate(female)
+    # A subclass's male may have declined, and she then stays where she is.
     if female.state != state and female.state == male.model.homes["mated"][male.life.strategy]:
         female.move_to(state)
 
@@ -132,26 +209,25 @@ def _unused_draw(model: MatingModel) -> None:
     model.uniform()
 
 
-def _bear(mothers: Entry, strategy: str, children: int, male: Any, then: Any, model: Any) -> None:
-    father = male and male(model)
-    mother = model.pick(mothers.name)
-    for _ in range(children):
-        if mothers.kind != "pair" and (father or mothers.kind == "female"):
-            mother.bear(father and father.life.id, strategy)
-        elif mothers.kind == "mated":
-            mother.bear_to_sire()
-        elif father is None or father is mother.male:
+def _bear(mother: Any, kind: str, father: Male | None, strategy: str) -> None:
+    """Have one child. `mother` is a pair, if that is her state's kind. `father` was drawn."""
+    if kind == "pair":
+        if father is None or father is mother.male:
             mother.give_birth()
         elif strategy == MULTIPLE_MATING:
             father.steal_paternity(mother)
         else:
             mother.female.bear(father.life.id, strategy, stolen=True)
-        if then:
-            then(model)
+    elif father is not None:
+        mother.bear(father.life.id, strategy)
+    elif kind == "mated":
+        mother.bear_to_sire()
+    else:
+        mother.bear(None, strategy)
 
 
 def _part(pairs: str, hers: Entry, his: Entry, keeps: bool, model: MatingModel) -> None:
-    """End a pair. Whoever has no state to go to exits."""
+    """End a pair. Whoever has no state to go to exits. If she `keeps` him, he is her sire."""
     pair = model.pick(pairs)
     for partner, state, sex in ((pair.female, hers, "female"), (pair.male, his, "male")):
         if not state.name:

@@ -9,13 +9,16 @@ import itertools
 import math
 import operator
 import struct
+from collections.abc import Callable
 from typing import Any
+
+import numpy as np
 
 from abm.engines import actions
 from abm.mesa_model.deeds import Deed, deeds
 from ode.compiler.vectors import Rows, Vector, routine
 from ode.expressions import identity, on_vectors, routine_of
-from ode.field import field_of
+from ode.field import Field, field_of
 from ode.model.parameters import Parameters
 from ode.model.scaled import scaled
 from ode.model.table import Table
@@ -34,17 +37,27 @@ class Events:
         self.field = field_of(p, size)
         table = self.field.table
         self.deeds, self.needs = _deeds(table)
-        constants = self.field.constants.tolist()
-        count = len(self.deeds)
-        totals, shares = _routines(table)
-        N = len(table.states)
-        self.write, self.add_up, self.bounds = _bound(totals, N, constants, count)
+        adding_up, sharing_out = _routines(table)
+        self.write, self.add_up, self.bounds = _bound(adding_up, self.field, len(table.events))
         """Write the counts, and add up: that fills `bounds` with the running sums of the
         rates, and returns whether one of them is improper."""
-        self._write, self._share_out, self._shares = _bound(shares, N, constants, count + 2)
+        self._write, self._share_out, self._shares = _bound(
+            sharing_out, self.field, len(table.events) + 2
+        )
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Events, (self.p, self.size)
+
+    def check_possible(self, event: int, counts: tuple[int, ...], year: float) -> None:
+        """Refuse a variant's event that needs or takes somebody who is not there."""
+        table = self.field.table
+        for states, least in self.needs[event] or ():
+            if sum(counts[state] for state in states) < least:
+                raise actions.nobody_for(table, event, counts, year)
+        if any(
+            counts[table.states.names.index(name)] < -n for name, n in table.events[event].change
+        ):
+            raise self.field.fault(np.array(counts), f"in year {year:g}", event)
 
     def retirement(self, counts: tuple[int, ...], index: int) -> float:
         """Return an entry of `Scaled.retirement`."""
@@ -53,35 +66,47 @@ class Events:
         return self._shares[index]
 
 
-def _bound(address: int, N: int, constants: list[float], results: int) -> tuple[Any, Any, Any]:
-    """Give a routine memory of its own. Its calls then cost a fraction of those through NumPy."""
-    memory = array.array("d", [0.0] * N + constants + [0.0] * results)
-    write = functools.partial(struct.Struct(f"{N}d").pack_into, memory, 0)
-    arguments = ctypes.c_void_p(memory.buffer_info()[0]), ctypes.c_int64(1), ctypes.c_int64(1)
+def _bound(
+    address: int, field: Field, result_count: int
+) -> tuple[Callable[..., None], Callable[[], int], memoryview]:
+    """Give a routine memory of its own. Its calls then cost a fraction of those through NumPy.
+
+    Return a function that writes the counts there, one that runs the routine, and its results.
+    """
+    state_count = len(field.states)
+    memory = array.array("d", [0.0] * state_count + field.constants.tolist() + [0.0] * result_count)
+    write = functools.partial(struct.Struct(f"{state_count}d").pack_into, memory, 0)
     code = ctypes.PYFUNCTYPE(ctypes.c_int64)(address)
     code.argtypes = None  # type: ignore[assignment]
-    return write, functools.partial(code, *arguments), memoryview(memory)[-results:]
+    one = ctypes.c_int64(1)  # lane, and sweep
+    run = functools.partial(code, ctypes.c_void_p(memory.buffer_info()[0]), one, one)
+    return write, run, memoryview(memory)[-result_count:]
 
 
 @functools.lru_cache(maxsize=256)
 def _deeds(table: Table) -> tuple[list[Deed], list[list[actions.Need] | None]]:
     """Return each event's deed and, for a variant's, who must be there."""
-    meanings = actions.actions(table)
-    needs = [actions.needs(x) if i in table.unvetted else None for i, x in enumerate(meanings)]
-    return [
-        _in_turn([deed for x in parts for deed in deeds(table.states, x)]) for parts in meanings
-    ], needs
+    event_deeds = []
+    event_needs = []
+    for event, of_event in enumerate(actions.actions(table)):
+        steps = [deed for action in of_event for deed in deeds(table.states, action)]
+        event_deeds.append(_in_turn(steps))
+        event_needs.append(actions.needs(of_event) if event in table.unvetted else None)
+    return event_deeds, event_needs
 
 
 @functools.lru_cache(maxsize=256)
 def _routines(table: Table) -> tuple[int, int]:
-    inputs = len(scaled(table).names)
+    """Return the routines for the running sums of the rates, and for the shares who retire."""
+    input_count = len(scaled(table).names)
 
     def totals(rows: Rows) -> Vector:
-        rates = list(map(on_vectors(table, [rows[i] for i in range(inputs)]), scaled(table).rates))
-        for i, total in enumerate(itertools.accumulate(rates), inputs):
+        evaluate = on_vectors(table, [rows[i] for i in range(input_count)])
+        rates = [evaluate(rate) for rate in scaled(table).rates]
+        sums = list(itertools.accumulate(rates))
+        for i, total in enumerate(sums, input_count):
             rows[i] = total
-        return functools.reduce(operator.or_, (rate < 0 for rate in rates), ~(total < math.inf))
+        return functools.reduce(operator.or_, (rate < 0 for rate in rates), ~(sums[-1] < math.inf))
 
-    address = routine("totals", identity(table), totals, 1, record=inputs + len(table.events))
-    return address, routine_of(table, "retirement")[0]
+    address = routine("totals", identity(table), totals, 1, record=input_count + len(table.events))
+    return address, routine_of(table, "retirement").address

@@ -1,4 +1,4 @@
-"""A subclass's extra events while they wait, and what the model has to tell its user."""
+"""A subclass's extra events while they wait."""
 
 from __future__ import annotations
 
@@ -15,6 +15,11 @@ if TYPE_CHECKING:
 
 Event = tuple[float, Callable[[], object]]
 """A rate per year in the whole population, and what to do when the event comes."""
+
+
+Randomness = tuple[list[float], int, list[float]]
+"""The model's batch of random numbers before a question, how many of it were left, and its batch
+afterwards."""
 
 
 class Extras:
@@ -44,7 +49,7 @@ class Extras:
     @staticmethod
     def put_off(model: MatingModel, extras: Extras | None) -> Extras | None:
         """The clock has moved on without an event, which shows whether the rates have held."""
-        events, repeatable = _asked(model, model.now, extras and extras.randomness)
+        events, repeatable = _asked(model, model.now, extras.randomness if extras else None)
         if not repeatable or (not events and not extras):
             return extras
         if extras is None:
@@ -61,7 +66,7 @@ class Extras:
     @staticmethod
     def stand(model: MatingModel, extras: Extras | None) -> bool:
         """Whether the rates are still those of the moment at which the model was stopped."""
-        events, repeatable = _asked(model, model.now, extras and extras.randomness)
+        events, repeatable = _asked(model, model.now, extras.randomness if extras else None)
         return not repeatable or _rates(events) == (extras.seen if extras else [])
 
 
@@ -69,14 +74,23 @@ def _rates(events: Sequence[Event]) -> list[float]:
     return [checks.number("the rate of an extra event", rate, 0) for rate, _ in events or ()]
 
 
-def _asked(model: MatingModel, year: float, randomness: Any) -> tuple[Sequence[Event], bool]:
+def _asked(
+    model: MatingModel, year: float, randomness: Randomness | None
+) -> tuple[Sequence[Event], bool]:
     """Ask again with the same random numbers, leaving no trace. Say whether they sufficed."""
     generator = model.rng.bit_generator
-    kept = model.now, model._batch, model._uniforms, generator.state
-    before, left, after = randomness or ([], 0, [])
+    now = model.now
+    batch = model._batch
+    uniforms = model._uniforms
+    generator_state = generator.state
+
+    batch_before, numbers_left, batch_after = randomness or ([], 0, [])
     model.now = year
-    model._uniforms = after + before[:left]
+    model._uniforms = batch_after + batch_before[:numbers_left]  # they are drawn from the end
     try:
-        return model.extra_events(), generator.state == kept[-1]
+        return model.extra_events(), generator.state == generator_state
     finally:
-        model.now, model._batch, model._uniforms, generator.state = kept
+        model.now = now
+        model._batch = batch
+        model._uniforms = uniforms
+        generator.state = generator_state

@@ -14,7 +14,6 @@ import mesa
 import numpy as np
 import pandas as pd
 
-from abm.engines.actions import nobody_for
 from abm.engines.notices import is_heard, notice
 from abm.jobs.scaling import lost_by_rounding, rounded_start
 from abm.mesa_model import copying
@@ -41,26 +40,34 @@ from ode.trajectories import as_meant
 
 
 class MatingModel(mesa.Model):
-    """The mating model in continuous time, with an agent for each individual and each pair.
+    """The mating model in continuous time, with a Mesa agent for each individual and each pair.
 
-    To extend it, override `extra_events` or `adjust_rates`, call `at`, or set the four `*_type`
-    attributes to subclasses of the agents. Draw only from `uniform`, `pick` or `rng`.
+    To extend it, override `extra_events` or `adjust_rates`, call `at`, or set `female_type`,
+    `male_type`, `juvenile_type` or `pair_type` to a subclass of that agent. Draw random numbers
+    only from `uniform`, `pick` or `rng`.
 
     Args:
         parameters: A `Parameters` or a `Schedule`. By default, the hunter-gatherer preset.
-        size, R0, start: As in `abm.simulate`.
+        size: The population relative to the paper's.
+        R0: The share of adult males who mate multiply in the paper's start (default 0.5).
+        start: Another start, as in `abm.simulate`.
         interval: The years that one `step` advances.
         records: Whether to keep the biographies of those who have gone.
         rng: The seed. If None, a fresh one is drawn and kept as `rng_seed`.
-        changes: Parameters to replace, such as `L=35`, for `mesa.batch_run` to vary.
+        **changes: Parameters to replace, such as `L=35`, for `mesa.batch_run` to vary.
 
     Attributes:
-        parameters, size: Those of the moment. A new value takes effect from then on.
         now: The time in years.
         events: How many events there have been.
         members: By state, a list of its agents, in no order.
         played: By state, its strategy or None.
         homes: By kind and strategy, the first such state, or else the first of that kind.
+
+    Example:
+        >>> model = abm.MatingModel(ode.Parameters(L=35), size=0.1, rng=1)
+        >>> model.advance_to(20)
+        >>> model.now, len(model.counts)
+        (20.0, 7)
     """
 
     female_type = Female
@@ -106,8 +113,9 @@ class MatingModel(mesa.Model):
         self._life_count = self._bond_count = self._agent_count = 0
         self._batch: list[float] = []  # the latest random numbers, and those of them that are left
         self._uniforms: list[float] = []
+        # An event that was drawn for after the last stop: its time, the counts and the extras.
         self._waiting: tuple[float, tuple[int, ...], Extras | None] | None = None
-        self._firing: int | None = None
+        self._firing: int | None = None  # the variant's event that is being carried out
         self._agenda = Agenda()
 
         self._size = checks.positive("size", size)
@@ -128,6 +136,7 @@ class MatingModel(mesa.Model):
 
     @property
     def parameters(self) -> Parameters:
+        """The parameters of the moment. A new value, or a `Schedule`, takes effect from now on."""
         return self._in_force
 
     @parameters.setter
@@ -136,7 +145,7 @@ class MatingModel(mesa.Model):
 
     @property
     def size(self) -> float:
-        """It dilutes encounters and crowding. Changing it adds or removes nobody."""
+        """The size, which dilutes encounters and crowding. A new value adds or removes nobody."""
         return self._size
 
     @size.setter
@@ -149,72 +158,93 @@ class MatingModel(mesa.Model):
         self.datacollector.collect(self)
 
     def advance_to(self, year: float) -> None:
-        """Carry out all events up to `year`. Where one stops has no effect on what happens."""
+        """Carry out all events up to a year. Where one stops has no effect on what happens.
+
+        Args:
+            year: The year to reach, which is not before `now`.
+        """
         year = checks.number("year", year, self.now)
         while self.next_event(year):
             pass
 
     def at(self, year: float, function: Callable[..., object]) -> None:
-        """Call a function in exactly that year, in order with the random events.
+        """Call a function in exactly one year, in order with the random events.
 
-        It may take the model as its argument. Those of one year are called in the order given.
+        Those of one year are called in the order given.
+
+        Args:
+            year: The year, which is not before `now`.
+            function: It takes the model as its argument, or nothing.
         """
         self._agenda.add_call(checks.number("year", year, self.now), function, self)
         self._look_ahead()
 
     def next_event(self, limit: float = math.inf) -> bool:
-        """Carry out the next event and return True, or else move the clock on to `limit`."""
+        """Carry out the next event, unless it comes after a year.
+
+        Args:
+            limit: That year. If no event comes by then, the clock moves on to it.
+
+        Returns:
+            Whether there was an event.
+        """
         while True:
             counts = self.counts
             events = self._events
             events.write(*counts)
             if events.add_up():
                 raise events.field.fault(np.array(counts), f"in year {self.now:g}")
-            total = ordinary = events.bounds[-1]
             if self._waiting and self._still_stands(counts):
                 time, _, extras = self._waiting
                 self._waiting = None
-                total = extras.bounds[-1] if extras else total
+                total_rate = extras.bounds[-1] if extras else events.bounds[-1]
             else:
-                batch = self._batch
-                left = len(self._uniforms)
-                extras = None
-                if given := self.extra_events():
-                    extras = Extras(self, given, total, (batch, left))
-                    total = extras.bounds[-1]
-                time = self.now - math.log(1 - self.uniform()) / total if total else math.inf
+                # Extra events may draw random numbers, so note where the draws stand.
+                randomness = self._batch, len(self._uniforms)
+                offered = self.extra_events()
+                extras = Extras(self, offered, events.bounds[-1], randomness) if offered else None
+                total_rate = extras.bounds[-1] if extras else events.bounds[-1]
+                wait = -math.log(1 - self.uniform()) / total_rate if total_rate else math.inf
+                time = self.now + wait
             if time <= self._change or limit < self._change:
                 break
-            self.now = self._change  # waits have no memory, so the next is drawn from here
-            if self.now == self._next_set:
-                self._take_up(self._plan, self._size)
-            elif self._keep_appointment():
-                self.events += 1
+            if self._meet_change():  # waits have no memory, so the next is drawn from there
                 return True
 
-        if time > limit or not total:
-            self.now = limit if self.now < limit < math.inf else self.now
+        if time > limit or not total_rate:
+            if self.now < limit < math.inf:
+                self.now = limit
             self._waiting = time, counts, Extras.put_off(self, extras)
             return False
-
         self.now = time
         self.events += 1
-        target = self.uniform() * total
-        if extras and target >= ordinary:
+        target = self.uniform() * total_rate
+        if extras and target >= events.bounds[-1]:
             extras.fire(self, target)
-            return True
-        event = bisect.bisect_right(events.bounds, target)
-        if (needs := events.needs[event]) is not None:  # a variant's may lack somebody
-            if any(sum(counts[state] for state in group) < least for group, least in needs):
-                raise nobody_for(events.field.table, event, counts, time)
-            if any(
-                len(self.members[name]) < -n for name, n in events.field.table.events[event].change
-            ):
-                raise events.field.fault(np.array(counts), f"in year {time:g}", event)
-            self._firing = event
+        else:
+            self._fire(bisect.bisect_right(events.bounds, target), counts)
+        return True
+
+    def _meet_change(self) -> bool:
+        """Go on to the next set of the schedule, or appointment. Return whether it was an event."""
+        self.now = self._change
+        if self.now == self._next_set:
+            self._take_up(self._plan, self._size)
+            return False
+        had_effect = self._keep_appointment()
+        self.events += had_effect
+        return had_effect
+
+    def _fire(self, event: int, counts: tuple[int, ...]) -> None:
+        """Carry out an event of the table."""
+        events = self._events
+        if events.needs[event] is None:  # it is the paper's, and never lacks anybody
+            events.deeds[event](self)
+            return
+        events.check_possible(event, counts, self.now)
+        self._firing = event
         events.deeds[event](self)
         self._firing = None
-        return True
 
     def _keep_appointment(self) -> bool:
         _, _, action, arguments = heapq.heappop(self._agenda.entries)
@@ -235,11 +265,12 @@ class MatingModel(mesa.Model):
 
     def _still_stands(self, counts: tuple[int, ...]) -> bool:
         """An event that was drawn earlier does, unless the caller has changed something."""
-        if self._waiting and (
-            counts != self._waiting[1] or not Extras.stand(self, self._waiting[2])
-        ):
-            self._waiting = None
-        return self._waiting is not None
+        assert self._waiting is not None
+        _, counts_then, extras = self._waiting
+        if counts == counts_then and Extras.stand(self, extras):
+            return True
+        self._waiting = None
+        return False
 
     def extra_events(self) -> Sequence[Event]:
         """Return `(rate, action)` for each event beyond the table. Asked after every event.
@@ -252,7 +283,10 @@ class MatingModel(mesa.Model):
     def adjust_rates(self, p: Parameters) -> Parameters:
         """Return the parameters whose events are to happen. Asked whenever `parameters` change.
 
-        To switch an event off, extend `p` by a variant that gives it the rate "0".
+        To switch an event off, extend them by a variant that gives it the rate "0".
+
+        Args:
+            p: The parameters of the moment.
         """
         return p
 
@@ -269,7 +303,11 @@ class MatingModel(mesa.Model):
         return self._uniforms.pop()
 
     def reset_rng(self, rng: Any = None) -> None:
-        """Start Mesa's generator again, by default from `rng_seed`, and forget what was drawn."""
+        """Start Mesa's generator again, and forget what was drawn.
+
+        Args:
+            rng: The new seed. By default, `rng_seed`.
+        """
         super().reset_rng(self.rng_seed if rng is None else rng)
         self._uniforms = []
         self._waiting = None
@@ -279,23 +317,43 @@ class MatingModel(mesa.Model):
     if hasattr(mesa.Agent, "_ids"):  # from Mesa 3.4 on, every model numbers its agents
 
         def register_agent(self, agent: mesa.Agent) -> None:
+            """Number an agent within this model. Mesa calls this.
+
+            Args:
+                agent: The new agent.
+            """
             if agent.unique_id:  # it is none of ours, and has had a number from Mesa's counter
                 mesa.Agent._ids.pop(self, None)
             agent.unique_id = self._agent_count = self._agent_count + 1
             mesa.Model.register_agent(self, agent)
 
     def pick(self, state: str) -> Any:
-        """Return a random agent of a state, in constant time."""
+        """Return a random agent of a state, in constant time.
+
+        Args:
+            state: Its name, such as "M". It must not be empty.
+        """
         members = self.members[state]
         return members[math.trunc(self.uniform() * len(members))]
 
     def exit_cause(self, sex: str) -> str:
-        """Draw whether an adult who leaves does so by "death" or by "retirement"."""
-        index = (-2 if sex == "female" else -1) if self._firing is None else self._firing
-        retiring = self._events.retirement(self.counts, index)
+        """Draw whether an adult who leaves does so by "death" or by "retirement".
+
+        Args:
+            sex: "female" or "male".
+        """
+        # A variant's event has a share of its own. Those of the paper's follow all events'.
+        usual = -2 if sex == "female" else -1
+        place = usual if self._firing is None else self._firing
+        retiring = self._events.retirement(self.counts, place)
         return "retirement" if self.uniform() < retiring else "death"
 
     def new_life(self, **facts: Any) -> Life:
+        """Return the biography of somebody new, with the next id.
+
+        Args:
+            **facts: What is known: mother, father, born, matured, strategy, sex and so on.
+        """
         life = Life(self._life_count, **facts)
         life.inherited = life.strategy
         self._life_count += 1
@@ -304,6 +362,13 @@ class MatingModel(mesa.Model):
         return life
 
     def new_bond(self, female: int, male: int, start: float) -> Bond:
+        """Return the biography of a new pair, with the next id.
+
+        Args:
+            female: Her id.
+            male: His id.
+            start: The year in which the pair forms.
+        """
         bond = Bond(self._bond_count, female, male, start)
         self._bond_count += 1
         if self._keeps_records:
@@ -338,20 +403,24 @@ class MatingModel(mesa.Model):
 
     def _take_up(self, plan: Schedule, size: float) -> None:
         """Put the rates of this moment in force."""
-        if states_of(plan) != getattr(self, "_states", states_of(plan)):
+        if hasattr(self, "_states") and states_of(plan) != self._states:
             raise ValueError("a model keeps its states, so new parameters must have the same ones")
-        if states_of(adjusted := self.adjust_rates(p := plan.at(self.now))) != states_of(p):
+        p = plan.at(self.now)
+        adjusted = self.adjust_rates(p)
+        if states_of(adjusted) != states_of(p):
             raise ValueError("adjust_rates must keep the model's states")
         self._events = Events(adjusted, size)
         self._waiting = None
         self._in_force = p
-        later = changes_at(plan)[changes_at(plan).searchsorted(self.now, "right") :]
-        self._next_set = self._change = float(later[0]) if len(later) else math.inf
-        if hasattr(self, "_agenda"):
-            self._look_ahead()
         self._plan = plan
         self._size = size
         self._varied |= bool(p.variants)
+
+        set_years = changes_at(plan)
+        later_years = set_years[set_years.searchsorted(self.now, "right") :]
+        self._next_set = self._change = float(later_years[0]) if len(later_years) else math.inf
+        if hasattr(self, "_agenda"):
+            self._look_ahead()
 
     @classmethod
     def _kept_settings(cls) -> dict[str, Any]:
@@ -379,16 +448,21 @@ class MatingModel(mesa.Model):
             if pair.state != state:
                 pair.move_to(state)
             return pair
+
+        # A mated state's strategy is that of her mate, and her own father's is unknown.
         facts: dict[str, Any] = {
             "sex": SEXES.get(kind),
             "strategy": None if kind == "mated" else strategy,
         }
         if not math.isnan(year):
-            facts |= {"immigrant": True, "born" if kind == "juvenile" else "matured": year}
+            facts["immigrant"] = True
+            facts["born" if kind == "juvenile" else "matured"] = year
         if kind == "elder":  # of no known sex
             return Individual(self, self.new_life(exited=year, cause="retirement", **facts), state)
-        types = {"juvenile": self.juvenile_type, "male": self.male_type}
-        return types.get(kind, self.female_type)(self, self.new_life(**facts), state)
+        agent_type = {"juvenile": self.juvenile_type, "male": self.male_type}.get(
+            kind, self.female_type
+        )
+        return agent_type(self, self.new_life(**facts), state)
 
     def _uncalled_steps(self) -> list[str]:
         kinds = self.female_type, self.male_type, self.juvenile_type, self.pair_type
