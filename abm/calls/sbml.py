@@ -11,20 +11,25 @@ from ode.model.operators import known
 from ode.model.parameters import Parameters, coefficients, states_of, table_of
 from ode.model.scaled import SCALE, in_counts
 from ode.model.schedule import Schedule
-from ode.model.table import PER_INDIVIDUAL
+from ode.model.table import PER_INDIVIDUAL, Event
 from ode.starts import Start, resolve_start
+from ode.support.docstrings import documented
 from ode.support.messages import warn_of
 
 SBML = "http://www.sbml.org/sbml/level3/version2/core"
 MATHML = "http://www.w3.org/1998/Math/MathML"
 
 
+@documented
 def to_sbml(
     p: Parameters, *, size: float = 1, R0: float | None = None, start: Start | None = None
 ) -> str:
-    """Return the model as SBML Level 3 Version 2. Amounts are counts, and time is in years.
+    """Return the model in SBML, which simulators such as COPASI and libRoadRunner read.
 
     Each rate is written out in full, because some stochastic solvers ignore assignment rules.
+
+    Returns:
+        The text of an SBML Level 3 Version 2 file. Amounts are counts, and time is in years.
     """
     if isinstance(p, Schedule):
         raise ValueError(
@@ -54,23 +59,31 @@ def to_sbml(
 
     reactions = _add(model, "listOfReactions")
     for event, law in zip(table_of(p).events, laws, strict=True):
-        reaction = _add(reactions, "reaction", id=event.name, reversible="false")
-        change = dict(event.change)
-        for side, sign in (("listOfReactants", -1), ("listOfProducts", +1)):
-            if members := {state: sign * n for state, n in change.items() if sign * n > 0}:
-                group = _add(reaction, side)
-                for state, n in members.items():
-                    _add(group, "speciesReference", species=state, stoichiometry=n, constant="true")
-        used = algebra.names(law)
-        if modifiers := [state for state in states_of(p) if state in used - set(change)]:
-            group = _add(reaction, "listOfModifiers")
-            for state in modifiers:
-                _add(group, "modifierSpeciesReference", species=state)
-        math = _add(_add(reaction, "kineticLaw"), "math", xmlns=MATHML)
-        _add_mathml(math, law)
+        _add_reaction(reactions, event, law, states_of(p).names)
 
     indent(root)
     return f'<?xml version="1.0" encoding="UTF-8"?>\n{tostring(root, encoding="unicode")}\n'
+
+
+def _add_reaction(
+    reactions: Element, event: Event, law: Expression, states: tuple[str, ...]
+) -> None:
+    reaction = _add(reactions, "reaction", id=event.name, reversible="false")
+    change = dict(event.change)
+    reactants = {state: -n for state, n in change.items() if n < 0}
+    products = {state: n for state, n in change.items() if n > 0}
+    for tag, members in (("listOfReactants", reactants), ("listOfProducts", products)):
+        if members:
+            side = _add(reaction, tag)
+            for state, n in members.items():
+                _add(side, "speciesReference", species=state, stoichiometry=n, constant="true")
+    # SBML wants to be told of the states that the rate depends on, and that do not change.
+    modifiers = [state for state in states if state in algebra.names(law) - set(change)]
+    if modifiers:
+        listing = _add(reaction, "listOfModifiers")
+        for state in modifiers:
+            _add(listing, "modifierSpeciesReference", species=state)
+    _add_mathml(_add(_add(reaction, "kineticLaw"), "math", xmlns=MATHML), law)
 
 
 def kinetic_laws(p: Parameters, size: float) -> tuple[dict[str, float], list[Expression]]:

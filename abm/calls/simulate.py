@@ -12,7 +12,7 @@ from abm.jobs.job import Job
 from abm.jobs.sites import site_for
 from abm.jobs.workload import MAX_EVENTS
 from abm.results.ensemble import Ensemble
-from ode.groups.layout import Groups
+from ode.groups.value import Groups
 from ode.model.schedule import Model
 from ode.starts import Start
 from ode.support import checks, parallel

@@ -3,7 +3,7 @@
 import collections
 import functools
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from abm.results.records import NONE
 from ode.model.states import States
@@ -11,6 +11,7 @@ from ode.model.table import Event, Table
 from ode.support.messages import Argument, refusal
 
 MOVE, EXIT, ARRIVE, BEAR, PAIR, PART = range(6)
+"""The kinds of `Action`."""
 
 NEXT = {
     "juvenile": ("juvenile", "female", "mated", "male"),
@@ -48,16 +49,26 @@ Need = tuple[tuple[int, ...], int]
 """Some states, and how many they must hold together."""
 
 
-def needs(parts: Sequence[Action]) -> list[Need]:
+def needs(of_event: Sequence[Action]) -> list[Need]:
     """Return what must be there for an event's actions. Whom it takes away, it cannot draw."""
-    actors = [
-        (state, action.kind != BEAR)
-        for action in parts
-        for state in {ARRIVE: (), PAIR: (action.hers, action.his)}.get(action.kind, (action.state,))
-    ]
-    taken = collections.Counter(state for state, leaves in actors if leaves)
-    drawn = [(x.males, 1 + sum(taken[state] for state in x.males)) for x in parts if x.males]
-    return list(dict.fromkeys([*(((state,), 1) for state, _ in actors), *drawn]))
+    wanted: list[Need] = []
+    taken: collections.Counter[int] = collections.Counter()
+    for action in of_event:
+        actors = _actors(action)
+        wanted += [((state,), 1) for state in actors]
+        if action.kind != BEAR:  # a mother stays where she is
+            taken.update(actors)
+    for action in of_event:
+        if action.males:
+            wanted.append((action.males, 1 + sum(taken[state] for state in action.males)))
+    return list(dict.fromkeys(wanted))
+
+
+def _actors(action: Action) -> tuple[int, ...]:
+    """Return the states from which an action draws those who act."""
+    if action.kind == ARRIVE:
+        return ()
+    return (action.hers, action.his) if action.kind == PAIR else (action.state,)
 
 
 class UnclearError(Exception):
@@ -82,84 +93,114 @@ def actions(table: Table) -> tuple[tuple[Action, ...], ...]:
 
 def _actions(states: States, event: Event) -> list[Action]:
     change = sorted((states.names.index(name), n) for name, n in event.change)
-    gone, come = ([i for i, n in change for _ in range(sign * n)] for sign in (-1, 1))
+    # A state stands in these lists once for each member that it loses or gains.
+    losses = [state for state, n in change for _ in range(-n)]
+    gains = [state for state, n in change for _ in range(n)]
     drawn = [states.names.index(name) for name in event.drawn or ()]
-
-    def mating(state: int, *ties: int) -> dict[str, Any]:
-        """Return whose children she bears in `state`. `ties` are her old state, and her male's."""
-        if state == NONE or states[state].kind != "mated":
-            return {}
-        strategy = states[state].strategy
-        own = [states[i].strategy for i in ties if i != NONE and states[i].kind != "juvenile"]
-        if strategy in own and not drawn:
-            return {"keeps": True}
-        return {"males": tuple(drawn or states.of("male", "pair", strategy=strategy))}
-
-    if not gone:
+    if not losses:
         return [action for i, n in change for action in _additions(states, i, n, event, drawn)]
-    pairs_gone, pairs_come = (sum(states[i].kind == "pair" for i in side) for side in (gone, come))
-    if not come:
-        return [Action(PART if states[i].kind == "pair" else EXIT, i) for i in gone]
-    if bool(pairs_gone) != bool(pairs_come):
-        pairs, singles = (gone, come) if pairs_gone else (come, gone)
-        if len(set(pairs)) > 1 or any(singles.count(i) % len(pairs) for i in singles):
-            raise UnclearError(
-                "it is no plain forming or ending of a pair, of one female and one male"
-            )
-        hers, his = _partners(states, singles[:: len(pairs)], forming=not pairs_gone)
-        kind, mate = (PART, mating(hers, pairs[0], his)) if pairs_gone else (PAIR, {})
-        return [Action(kind, pairs[0], hers=hers, his=his, **mate)] * len(pairs)
-    if not (
-        len(set(gone)) == 1 <= len(come) <= len(gone)
-        or len(gone) == come.count(come[0]) == len(come)
-    ):
+    if not gains:
+        return [_exit(states, state) for state in losses]
+    loses_pairs = any(states[state].kind == "pair" for state in losses)
+    gains_pairs = any(states[state].kind == "pair" for state in gains)
+    if loses_pairs == gains_pairs:
+        return _moves(states, losses, gains, drawn)
+    if gains_pairs:
+        hers, his = _partners(states, gains, losses, forming=True)
+        return [Action(PAIR, gains[0], hers=hers, his=his)] * len(gains)
+    hers, his = _partners(states, losses, gains, forming=False)
+    parting = Action(PART, losses[0], hers=hers, his=his)
+    return [_with_mate(states, parting, hers, (losses[0], his), drawn)] * len(losses)
+
+
+def _exit(states: States, state: int) -> Action:
+    return Action(PART if states[state].kind == "pair" else EXIT, state)
+
+
+def _moves(states: States, losses: list[int], gains: list[int], drawn: list[int]) -> list[Action]:
+    """Who goes where is clear if all come from one state, or if all go to one and none exits."""
+    from_one_state = len(set(losses)) == 1 and len(gains) <= len(losses)
+    all_to_one_state = len(set(gains)) == 1 and len(gains) == len(losses)
+    if not (from_one_state or all_to_one_state):
         raise UnclearError("it does not say who moves to which state, and who leaves or arrives")
-    for old, new in zip(gone, come, strict=False):
+    moves = []
+    for old, new in zip(losses, gains, strict=False):
         if states[new].kind not in NEXT[states[old].kind]:
             raise UnclearError(
                 f"nobody in {states[old].name} can move to {states[new].name}, "
                 "so who arrives is open"
             )
-    moves = [Action(MOVE, a, b, **mating(b, a)) for a, b in zip(gone, come, strict=False)]
-    return moves + [Action(PART if pairs_gone else EXIT, i) for i in gone[len(come) :]]
+        moves.append(_with_mate(states, Action(MOVE, old, new), new, (old,), drawn))
+    return moves + [_exit(states, state) for state in losses[len(gains) :]]
 
 
-def _additions(states: States, state: int, n: int, event: Event, drawn: list[int]) -> list[Action]:
+def _with_mate(
+    states: States, action: Action, her_state: int, ties: tuple[int, ...], drawn: list[int]
+) -> Action:
+    """Say whose children she bears, if the action brings her into a mated state.
+
+    `ties` are the state that she leaves, and her male's. If one of them has the new state's
+    strategy, she keeps the male that she had, unless the event names states to draw one from.
+    """
+    if her_state == NONE or states[her_state].kind != "mated":
+        return action
+    strategy = states[her_state].strategy
+    adult_ties = [states[tie] for tie in ties if tie != NONE and states[tie].kind != "juvenile"]
+    if not drawn and any(tie.strategy == strategy for tie in adult_ties):
+        return action._replace(keeps=True)
+    return action._replace(males=tuple(drawn or states.of("male", "pair", strategy=strategy)))
+
+
+def _additions(
+    states: States, state: int, number: int, event: Event, drawn: list[int]
+) -> list[Action]:
     if states[state].kind != "juvenile" or event.drawn == ():
-        return [Action(ARRIVE, state)] * n
+        return [Action(ARRIVE, state)] * number
     if event.drawn is None:
         raise UnclearError(
             "it does not say who the newborn's parents are. Give the event a third item: the "
             "mother's state, hers and the father's, or 'unknown'"
         )
-    return [Action(BEAR, drawn[0], state, children=n, males=tuple(drawn[1:]))]
+    return [Action(BEAR, drawn[0], state, children=number, males=tuple(drawn[1:]))]
 
 
-def _partners(states: States, singles: list[int], forming: bool) -> tuple[int, int]:
-    """Return her state and his, on the side of an event where they are no pair."""
-    she, he, elders = (
-        [i for i in singles if states[i].kind in kinds]
-        for kinds in (("female", "mated"), ("male",), ("elder",))
+def _partners(
+    states: States, pairs: list[int], singles: list[int], forming: bool
+) -> tuple[int, int]:
+    """Return her state and his outside a pair that forms or ends. One who exits has NONE."""
+    no_plain_pair = UnclearError(
+        "it is no plain forming or ending of a pair, of one female and one male"
     )
-    if elders and not forming:
-        if len(singles) == 1 or len(set(elders)) > 1:
+    if len(set(pairs)) > 1 or any(singles.count(state) % len(pairs) for state in singles):
+        raise no_plain_pair
+    of_one_pair = singles[:: len(pairs)]
+    females = [state for state in of_one_pair if states[state].kind in ("female", "mated")]
+    males = [state for state in of_one_pair if states[state].kind == "male"]
+    elders = [state for state in of_one_pair if states[state].kind == "elder"]
+    if elders and not forming:  # whichever partner is not named otherwise becomes an elder
+        if len(of_one_pair) == 1 or len(set(elders)) > 1:
             raise UnclearError("it does not say which of the partners becomes the elder")
-        she = she or elders[:1]
-        he = he or elders[-1:]
-    fits = len(she) == len(he) == 1 if forming else max(len(she), len(he)) == 1
-    if not fits or sorted(she + he) != singles:
-        raise UnclearError("it is no plain forming or ending of a pair, of one female and one male")
-    return (*she, NONE)[0], (*he, NONE)[0]
+        females = females or elders[:1]
+        males = males or elders[-1:]
+
+    if max(len(females), len(males)) != 1 or sorted(females + males) != of_one_pair:
+        raise no_plain_pair
+    if forming and not (females and males):
+        raise no_plain_pair
+    return (females[0] if females else NONE), (males[0] if males else NONE)
 
 
 def nobody_for(table: Table, event: int, counts: tuple[int, ...], year: float) -> ValueError:
     """Return the error for an event that needs somebody from an empty state."""
-    short = next(x for x, n in needs(actions(table)[event]) if sum(counts[i] for i in x) < n)
-    lack = (
-        "finds no other male in" if any(counts[i] for i in short) else "fires from the empty state"
+    short_states = next(
+        states
+        for states, least in needs(actions(table)[event])
+        if sum(counts[state] for state in states) < least
     )
+    is_empty = not any(counts[state] for state in short_states)
+    lack = "fires from the empty state" if is_empty else "finds no other male in"
     return ValueError(
         f"event {table.events[event].name!r} {lack} "
-        f"{' or '.join(table.states.names[i] for i in short)}, in year {year:g}, "
+        f"{' or '.join(table.states.names[state] for state in short_states)}, in year {year:g}, "
         f"where {table.states.described(counts)}"
     )

@@ -14,8 +14,9 @@ from ode.support.messages import Argument, refusal
 EngineChoice = str | type
 """An engine's name, or a subclass of `abm.MatingModel`."""
 
-GROUPS, RECORDS = "groups", "records"
-"""What a job may need of an engine."""
+# What a job may need of an engine.
+GROUPS = "groups"
+RECORDS = "records"
 
 
 class Runner(NamedTuple):

@@ -26,7 +26,8 @@ from abm.jobs.scaling import (
 from abm.jobs.workload import Workload, estimate, estimates
 from ode.field import Field, field_at, fields_of
 from ode.groups import coupled
-from ode.groups.layout import Groups, Layout, lay_out
+from ode.groups.layout import Layout, lay_out
+from ode.groups.value import Groups
 from ode.model.parameters import checked, table_of
 from ode.model.schedule import Model, changes_at, changing, first_set
 from ode.model.state import State
@@ -36,7 +37,8 @@ from ode.starts import Start, resolve_start, sized
 from ode.support import checks
 from ode.trajectories import solve_groups
 
-PATH_BUDGET, OUTCOME_BUDGET = 1.5e8, 2e7
+PATH_BUDGET = 1.5e8
+OUTCOME_BUDGET = 2e7
 """For the groups' ODE beside a simulation, in its solver's units of work: about half a minute for
 a figure, and some seconds for the end of a contest."""
 

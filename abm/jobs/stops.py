@@ -24,9 +24,11 @@ class Stop(NamedTuple):
         if self.lost:
             return number(states.lineages[self.lost]) < 1
         if self.leading:
-            own = states.of("male", "pair", strategy=self.leading)
-            others = number(i for i in states.of("male", "pair") if i not in own)
-            return (9 * others < number(own) + 1) & (number(own) > 0)
+            its_males = states.of("male", "pair", strategy=self.leading)
+            others = number(i for i in states.of("male", "pair") if i not in its_males)
+            # 9 * others <= leaders, in the comparisons that vectors have
+            return (9 * others < number(its_males) + 1) & (number(its_males) > 0)
+        # No two strategies both have carriers.
         carriers = map(number, states.lineages.values())
         return _sum(a * b for a, b in itertools.combinations(carriers, 2)) < 1
 

@@ -4,7 +4,7 @@ import functools
 import math
 import warnings
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from ode.field import Field, field_at
 from ode.model.schedule import Model, changes_at, changing, first_set, from_columns
 from ode.model.state import State
 from ode.solver.endings import resting_places
-from ode.solver.paths import follow
+from ode.solver.paths import Path, follow
 from ode.support import checks
 from ode.support.messages import Argument, refusal
 
@@ -29,7 +29,7 @@ SETS = 1000
 class Workload(NamedTuple):
     times: np.ndarray
     totals: np.ndarray
-    """[time, event]: how many a replicate has had by then."""
+    """By time and by kind of event, how many a replicate has had until then."""
     open_ended: bool
     """Whether the last time is only about when a replicate stops."""
     unbounded: bool
@@ -52,19 +52,31 @@ def estimate(
     model: Model, start: State, size: float, horizon: float, after_loss: float | None
 ) -> Workload:
     """With `after_loss`, the replicate ends so many years after a strategy is lost."""
-    if len(years := changes_at(model)) > SETS:  # a sample of a long series is enough here
-        kept = np.unique(years.searchsorted(np.linspace(0, horizon, SETS), "right") - 1)
-        columns = {name: x[kept] for name, x in changing(model).items()}
-        model = from_columns(first_set(model), years := years[kept], columns)
-    times = np.unique(np.r_[_times(np.array([horizon]), 40)[0], years].clip(0, horizon))
+    model = _thinned(model, horizon)
+    times = np.r_[_times(np.array([horizon]), 40)[0], changes_at(model)]
+    times = np.unique(times.clip(0, horizon))
     if horizon > 1:
-        states, unbounded, _ = follow(model, start.to_array(), times, rtol=1e-3)
+        path = follow(model, start.to_array(), times, rtol=1e-3)
     else:  # the start's own rates are close enough, and the solver need not be loaded
-        states = np.tile(start.to_array(), (len(times), 1))
-        unbounded = False
-    paths = _Paths(field_at(model, times)[None], times[None], states[None], np.array([unbounded]))
-    (work,) = _workloads(paths, np.array([size]), first_set(model).L, after_loss)
-    return work
+        path = Path(np.tile(start.to_array(), (len(times), 1)))
+    paths = _Paths(
+        field=field_at(model, times)[None],
+        times=times[None],
+        states=path.states[None],
+        unbounded=np.array([path.unbounded]),
+    )
+    (workload,) = _workloads(paths, np.array([size]), first_set(model).L, after_loss)
+    return workload
+
+
+def _thinned(model: Model, horizon: float) -> Model:
+    """Return a sample of a long schedule, which is enough for an estimate."""
+    years = changes_at(model)
+    if len(years) <= SETS:
+        return model
+    kept = np.unique(years.searchsorted(np.linspace(0, horizon, SETS), "right") - 1)
+    columns = {name: values[kept] for name, values in changing(model).items()}
+    return from_columns(first_set(model), years[kept], columns)
 
 
 def estimates(
@@ -93,7 +105,8 @@ def estimates(
 
 def _times(horizons: np.ndarray, points: int) -> np.ndarray:
     """Return years [case, time]: even ones, and more towards the start, where most changes."""
-    early = np.geomspace(np.minimum(0.01 / (horizons + 1e-300), 1e-4), 1, points, False, axis=1)
+    earliest_share = np.minimum(0.01 / (horizons + 1e-300), 1e-4)
+    early = np.geomspace(earliest_share, 1, points, endpoint=False, axis=1)
     even = np.broadcast_to(np.linspace(0, 1, points), early.shape)
     return horizons[:, None] * np.sort(np.c_[early, even])
 
@@ -108,43 +121,53 @@ class _Paths(NamedTuple):
 
 
 def _workloads(
-    paths: _Paths, sizes: np.ndarray, L: Any, after_loss: float | None
+    paths: _Paths, sizes: np.ndarray, L: float | np.ndarray, after_loss: float | None
 ) -> list[Workload]:
-    field, times, x, unbounded = paths
-    known = ~np.isnan(x[..., 0])
-    cases = np.arange(len(x))
-    size = sizes[:, None]
+    times = paths.times
+    counted = ~np.isnan(paths.states[..., 0])  # the times that a replicate lives through
+    unbounded = paths.unbounded.copy()
     if after_loss is not None:
-        drifted = times > size * (x @ field.states.heads) * L / 4  # chance alone decides by then
-        over = (size * np.sort(x @ field.states.carrying)[..., -2] < 1) | drifted
-        end = np.where(over, times, np.inf).min(axis=1) + after_loss
-        unbounded = unbounded & (end > (times * known).max(axis=1))
-        known &= times <= end[:, None]
-    x = np.nan_to_num(x).clip(0)
-    last = known.sum(axis=1) - 1
+        end = _contest_ends(paths, sizes, L) + after_loss
+        unbounded &= end > (times * counted).max(axis=1)
+        counted &= times <= end[:, None]
+    last = counted.sum(axis=1) - 1
+    states = np.nan_to_num(paths.states).clip(0)
 
-    before = field if field.constants.shape[1] == 1 else field[:, :-1]
-    flows = np.nan_to_num(
-        before.flows(x[:, :-1]) + before.flows(x[:, 1:]), copy=False, posinf=0
-    ).clip(0)
-    totals = np.zeros((*times.shape, flows.shape[-1]))
-    np.cumsum(
-        flows * (size / 2 * np.diff(times) * known[:, 1:])[..., None], axis=1, out=totals[:, 1:]
-    )
-    totals[cases[unbounded], last[unbounded]] = math.inf
+    # Add up each event's rate by the trapezoid rule, under the set with which each step begins.
+    field = paths.field if paths.field.constants.shape[1] == 1 else paths.field[:, :-1]
+    at_both_ends = field.flows(states[:, :-1]) + field.flows(states[:, 1:])
+    at_both_ends = np.nan_to_num(at_both_ends, copy=False, posinf=0).clip(0)
+    weights = sizes[:, None] / 2 * np.diff(times) * counted[:, 1:]
+    totals = np.zeros((*times.shape, at_both_ends.shape[-1]))
+    np.cumsum(at_both_ends * weights[..., None], axis=1, out=totals[:, 1:])
+    totals[unbounded, last[unbounded]] = math.inf
 
-    people = x.sum(axis=-1)
-    growing = ~unbounded & (
-        people[cases, last] > np.maximum(people[cases, last - 1], 10 * people[:, 0])
-    )
+    # A population that is still growing at the end may do so for ever.
+    cases = np.arange(len(states))
+    people = states.sum(axis=-1)
+    growing = people[cases, last] > np.maximum(people[cases, last - 1], 10 * people[:, 0])
+    growing &= ~unbounded
     if growing.any():
-        ends = resting_places(field[growing, -1], x[growing, last[growing]])
-        unbounded = unbounded.copy()
-        unbounded[growing] = ends[1]
+        last_states = states[growing, last[growing]]
+        unbounded[growing] = resting_places(paths.field[growing, -1], last_states).unbounded
     return [
-        Workload(times[i, : n + 1], totals[i, : n + 1], after_loss is not None, bool(unbounded[i]))
-        for i, n in enumerate(last.tolist())
+        Workload(
+            times=times[case, : stop + 1],
+            totals=totals[case, : stop + 1],
+            open_ended=after_loss is not None,
+            unbounded=bool(unbounded[case]),
+        )
+        for case, stop in enumerate(last.tolist())
     ]
+
+
+def _contest_ends(paths: _Paths, sizes: np.ndarray, L: float | np.ndarray) -> np.ndarray:
+    """Return about when one strategy is left: by the ODE, or else by chance alone."""
+    states = paths.field.states
+    counts = sizes[:, None, None] * paths.states
+    runner_up = np.sort(counts @ states.carrying)[..., -2]
+    drift_has_decided = paths.times > (counts @ states.heads) * L / 4
+    return np.where((runner_up < 1) | drift_has_decided, paths.times, np.inf).min(axis=1)
 
 
 def check_events(events: float, max_events: float, unbounded: bool = False) -> None:
@@ -155,8 +178,9 @@ def check_events(events: float, max_events: float, unbounded: bool = False) -> N
     growth = "the population grows without bound in the ODE, since nothing crowds it"
     amount = f"about {events:.2g}" if events < math.inf else "over 1e+100"
     if events > limit:
+        cause = f"{growth}, and " if unbounded else ""
         raise refusal(
-            f"{f'{growth}, and ' if unbounded else ''}this would take {amount} events, which is "
+            f"{cause}this would take {amount} events, which is "
             f"over the limit of {limit:.2g}. Ask for less; or to go ahead, raise ",
             Argument("max_events"),
             ", which may be inf",

@@ -15,26 +15,38 @@ from ode.support import checks
 
 
 def paternities(ensemble: Ensemble, *, follow_up: float | None = None) -> pd.DataFrame:
-    """Return each male's lifetime paternities: replicate, id, strategy, paternities, stolen.
-
-    The strategy is the one that he played last, which in a variant need not be his father's.
+    """Return how many children each male fathered in his life.
 
     Leaving out the males who are alive at the end would favour short lives. Males are therefore
-    chosen by when they matured, whatever became of them: after the start, and at least
-    `follow_up` years before the end. By default that is ten times the longest mean wait for a
-    male to exit or a mate of his to move on, so that under 1 in 10,000 is unfinished. With true
-    ages, it is `t2`, and ten times that wait of a mate.
+    chosen by when they matured, whatever became of them.
+
+    Args:
+        ensemble: Replicates with records.
+        follow_up: Males count only if they matured so many years before the end. By default it is
+            ten times the longest mean wait for a male to exit or a mate of his to move on, so
+            that under 1 in 10,000 is unfinished. With true ages it is `t2`, and ten such waits of
+            a mate.
+
+    Returns:
+        A row for each male who matured after the start, with the columns replicate, id, strategy
+        (the one that he played last), paternities, and stolen (how many of those).
+
+    Example:
+        >>> p = ode.Parameters()
+        >>> runs = abm.simulate(p, [400], size=0.2, replicates=1, engine="individuals", seed=1)
+        >>> list(abm.paternities(runs))
+        ['replicate', 'id', 'strategy', 'paternities', 'stolen']
     """
     people = ensemble.individuals()
     if follow_up is None:
         follow_up = _usual_follow_up(ensemble)
-    last = ensemble.times[-1] - checks.positive("follow_up", follow_up)
-    if last <= 0:
+    last_maturity = ensemble.times[-1] - checks.positive("follow_up", follow_up)
+    if last_maturity <= 0:
         raise ValueError(
             f"lifetime paternities need a run longer than the follow-up of {follow_up:.0f} years, "
             f"and this one has {ensemble.times[-1]:g}; run longer, or give a shorter follow_up"
         )
-    males = people[(people["sex"] == "male") & people["matured"].between(0, last, "right")]
+    males = people[(people["sex"] == "male") & people["matured"].between(0, last_maturity, "right")]
     if (unfinished := males["exited"].isna().mean()) > 0.001:
         warnings.warn(
             f"{unfinished:.1%} of these males are alive at the end, so their paternities are "
@@ -45,8 +57,8 @@ def paternities(ensemble: Ensemble, *, follow_up: float | None = None) -> pd.Dat
         paternities="size", stolen="sum"
     )
     table = males[["replicate", "id", "strategy"]].join(children, on=["replicate", "id"])
-    counts = {"paternities": "int64", "stolen": "int64"}
-    return table.fillna(dict.fromkeys(counts, 0)).astype(counts).reset_index(drop=True)
+    count_types = {"paternities": "int64", "stolen": "int64"}
+    return table.fillna(dict.fromkeys(count_types, 0)).astype(count_types).reset_index(drop=True)
 
 
 def _usual_follow_up(ensemble: Ensemble) -> float:
@@ -59,20 +71,27 @@ def _usual_follow_up(ensemble: Ensemble) -> float:
 
 def _slowest_leaving(ensemble: Ensemble, *kinds: str) -> float:
     """Return the least rate at which one of these kinds leaves a state, in an empty habitat."""
+    trace = 1e-100  # of an individual, who then crowds nobody and meets nobody
     states = ensemble._states
-    alone = 1e-100 * np.eye(len(states))[states.of(*kinds)]
-    model = ensemble.parameters
-    field = field_at(model, changes_at(model))[:, None]
-    rates = (field.flows(alone) * (alone @ field.table.changes.T < 0)).sum(axis=-1)
-    if not (least := np.min(rates) * 1e100) > 1e-12:  # less is crowding by that trace of a male
+    alone = trace * np.eye(len(states))[states.of(*kinds)]
+    field = field_at(ensemble.parameters, changes_at(ensemble.parameters))[:, None]
+    takes_him = alone @ field.table.changes.T < 0
+    least_rate = np.min((field.flows(alone) * takes_him).sum(axis=-1)) / trace
+    if not least_rate > 1e-12:
         raise ValueError("in this model a male's life has no bound to go by; give a follow_up")
-    return float(least)
+    return float(least_rate)
 
 
 def paternity_summary(ensemble: Ensemble, *, follow_up: float | None = None) -> pd.DataFrame:
-    """Return, by strategy, the males of `paternities` and the mean and variance of their success.
+    """Return the mean and the variance of `paternities`, by strategy.
 
-    `opportunity_for_selection` is the variance over the squared mean.
+    Args:
+        ensemble: Replicates with records.
+        follow_up: As in `paternities`, in years.
+
+    Returns:
+        A row for each strategy, with the columns strategy, males, mean, variance and
+        opportunity_for_selection, which is the variance over the squared mean.
     """
     males = paternities(ensemble, follow_up=follow_up).groupby("strategy", observed=False)
     table = males["paternities"].agg(males="size", mean="mean", variance="var").reset_index()
@@ -80,42 +99,64 @@ def paternity_summary(ensemble: Ensemble, *, follow_up: float | None = None) -> 
 
 
 def stolen_share(ensemble: Ensemble) -> float:
-    """Return the share of births to pairs that another male fathered; NaN if there are none."""
+    """Return the share of births to pairs that another male fathered; NaN if there are none.
+
+    Args:
+        ensemble: Replicates with records.
+    """
     people = ensemble.individuals()
     pairs = ensemble.pairs()
     children = people.dropna(subset="mother").astype({"mother": "int64"})
     pairs = pairs.fillna({"start": -1.0}).rename(columns={"female": "mother"}).sort_values("start")
-    latest = pd.merge_asof(
+    latest_pair = pd.merge_asof(
         children.sort_values("born"),
         pairs,
         left_on="born",
         right_on="start",
         by=["replicate", "mother"],
     )
-    to_pairs = latest["start"].notna() & ~(latest["end"] < latest["born"])
-    return float(latest["stolen"][to_pairs].mean())
+    to_pairs = latest_pair["start"].notna() & ~(latest_pair["end"] < latest_pair["born"])
+    return float(latest_pair["stolen"][to_pairs].mean())
 
 
 def survivorship(ensemble: Ensemble) -> pd.DataFrame:
     """Return the share of those born in the run who have neither died nor retired, by age.
 
     This is the Kaplan-Meier estimate, so those alive at the end count for as long as they were
-    seen. Columns: age (years), survival.
+    seen.
+
+    Args:
+        ensemble: Replicates with records.
+
+    Returns:
+        A row for each age at which somebody left, with the columns age (years) and survival.
     """
     people = ensemble.individuals()
     return _kaplan_meier("age", people["born"], people["exited"], ensemble.times[-1])
 
 
 def pair_survival(ensemble: Ensemble) -> pd.DataFrame:
-    """Return the Kaplan-Meier share of pairs that outlast each duration (years)."""
+    """Return the Kaplan-Meier share of pairs that outlast each duration.
+
+    Args:
+        ensemble: Replicates with records.
+
+    Returns:
+        A row for each duration that a pair had, with the columns duration (years) and survival.
+    """
     pairs = ensemble.pairs()
     return _kaplan_meier("duration", pairs["start"], pairs["end"], ensemble.times[-1])
 
 
 def pair_durations(ensemble: Ensemble) -> pd.Series:
-    """Return the number of pairs formed in the run, and their mean and median duration in years.
+    """Return how long the pairs that formed in the run lasted.
 
-    The mean is the area under `pair_survival`. Either is NaN if the run is too short to tell.
+    Args:
+        ensemble: Replicates with records.
+
+    Returns:
+        The entries pairs (their number), mean and median (years). The mean is the area under
+        `pair_survival`. Either is NaN if the run is too short to tell.
     """
     duration, survival = pair_survival(ensemble).to_numpy().T
     return pd.Series(

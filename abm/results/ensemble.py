@@ -16,7 +16,7 @@ from abm.jobs.sites import Grouped
 from abm.results import storage
 from abm.results.placed import Placed
 from abm.results.records import Records, record_frame
-from ode.groups.layout import Groups
+from ode.groups.value import Groups
 from ode.model.parameters import states_of
 from ode.model.schedule import Model, first_set
 from ode.model.state import State

@@ -10,7 +10,8 @@ from typing import Any
 
 from abm.engines.table import ENGINES, own_rules
 from abm.jobs.sites import Grouped, OnePopulation, Site
-from ode.groups.layout import Groups, layout_of
+from ode.groups.layout import layout_of
+from ode.groups.value import Groups
 from ode.model.schedule import Model
 from ode.model.state import State
 from ode.results import Result
