@@ -4,10 +4,16 @@ from typing import Any
 
 import abm
 from ode import result_files
+from ode.support.docstrings import documented
 from ode.support.files import PathLike
 
 
+@documented
 def load(path: PathLike) -> Any:
-    """Read what the `save` of any result wrote, ensembles included."""
+    """Read what the `save` of any result wrote, in this release or an earlier one.
+
+    Returns:
+        The result, of the type that was saved: an `abm.Ensemble`, a `Fixation` and so on.
+    """
     with result_files.opened(path) as (_, header):
         return result_files.read(path) if "kind" in header else abm.load(path)

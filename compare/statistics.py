@@ -13,7 +13,14 @@ CONFIDENCE = 0.95
 
 
 class Proportion(NamedTuple):
-    """An estimated probability with its exact (Clopper-Pearson) 95% interval."""
+    """An estimated probability with its exact (Clopper-Pearson) 95% interval.
+
+    Attributes:
+        estimate: The share of the replicates.
+        low: The lower end of the interval.
+        high: The upper end.
+        replicates: How many there were.
+    """
 
     estimate: float
     low: float
@@ -62,12 +69,12 @@ def mean_interval(values: ArrayLike, *, skewed: bool = False) -> tuple[float, fl
 
     For values that are `skewed` and never negative, the interval is set on a logarithmic scale.
     """
-    x = np.asarray(values, dtype=float)
-    if len(x) < 2:
-        return float(x[0]) if len(x) else np.nan, np.nan, np.nan, np.nan
-    mean = float(x.mean())
-    se = float(x.std(ddof=1) / np.sqrt(len(x)))
-    reach = float(scipy.stats.t.interval(CONFIDENCE, len(x) - 1)[1]) * se
+    sample = np.asarray(values, dtype=float)
+    if len(sample) < 2:
+        return float(sample[0]) if len(sample) else np.nan, np.nan, np.nan, np.nan
+    mean = float(sample.mean())
+    se = float(sample.std(ddof=1) / np.sqrt(len(sample)))
+    half_width = float(scipy.stats.t.interval(CONFIDENCE, len(sample) - 1)[1]) * se
     if skewed and mean:
-        return mean, se, mean * math.exp(-reach / mean), mean * math.exp(reach / mean)
-    return mean, se, mean - reach, mean + reach
+        return mean, se, mean * math.exp(-half_width / mean), mean * math.exp(half_width / mean)
+    return mean, se, mean - half_width, mean + half_width

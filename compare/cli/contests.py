@@ -64,12 +64,10 @@ def _report_fixation(result: compare.Fixation, theory: compare.Prediction) -> No
     if result.p_undecided == 1:
         print(f"\nThe ODE gives: {result.ode_outcome}\nNote: {result.caveat}.")
         return
-    print(
-        f"\nMean years to the loss: {result.mean_time:.0f} (standard error "
-        f"{result.mean_time_se:.0f}) simulated"
-        + f", {theory.mean_time:.0f} by theory"
-        * bool(np.isfinite(theory.mean_time))
-    )
+    times = f"{result.mean_time:.0f} (standard error {result.mean_time_se:.0f}) simulated"
+    if np.isfinite(theory.mean_time):
+        times += f", {theory.mean_time:.0f} by theory"
+    print(f"\nMean years to the loss: {times}")
     print(f"The ODE gives: {result.ode_outcome}")
     if result.p_undecided:
         print(f"The mean leaves out the runs still undecided after {result.horizon:g} years.")
@@ -98,12 +96,8 @@ def invasion(
     settings["precision"] = precision
     settings["seed"] = checks.seed(settings.get("seed"))
     strategies = states_of(p).strategies
-    invaders, residents = (
-        [checks.choice(role, parse_value(role, name), strategies)]
-        if (name := settings.pop(role, None))
-        else list(strategies)
-        for role in ("invader", "resident")
-    )
+    invaders = _strategies_for("invader", settings.pop("invader", None), strategies)
+    residents = _strategies_for("resident", settings.pop("resident", None), strategies)
     contests = {f"_{x}_among_{y}.parquet": (x, y) for x in invaders for y in residents if x != y}
     if not contests:
         raise ValueError("the invader and the resident must differ")
@@ -128,6 +122,12 @@ def invasion(
         lambda plots: plots.invasion_chances(results, theories),
         as_data(p) | settings | {"invaders": invaders, "residents": residents},
         dict(zip(contests, results, strict=True)),
+    )
+
+
+def _strategies_for(role: str, named: str | None, strategies: tuple[str, ...]) -> list[str]:
+    return (
+        [checks.choice(role, parse_value(role, named), strategies)] if named else list(strategies)
     )
 
 

@@ -10,6 +10,7 @@ from compare.cli import output
 from compare.cli.requests import MODEL, OUTPUT, Request, asking
 from ode.model.stored import as_data
 from ode.sampling import RANGES
+from ode.support.messages import warn_of
 
 
 @asking(*MODEL, "R0", "start", *OUTPUT)
@@ -51,7 +52,7 @@ def sensitivity(
     limits = o.ranges(asked.parameters, "--range", ranges)
     asked.refuse_set(RANGES | limits, "sampled from its range")
     if base.replace(**vars(ode.Parameters())) != base:
-        o.warn(
+        warn_of(
             [f"the paper's parameters are sampled, so their values in {asked.file} are not used"]
         )
     files = asked.reserve("sensitivity", ".csv", ".json", ".parquet", "_samples.csv")

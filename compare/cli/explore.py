@@ -13,6 +13,7 @@ from compare.cli import options as o
 from compare.cli.requests import MODEL, SIZE, START, Request, asking
 from ode.model.parameters import definitions
 from ode.support import checks
+from ode.support.messages import warn_of
 
 
 @asking(*MODEL, *START, *SIZE, "seed")
@@ -42,7 +43,7 @@ def explore(
     os.environ["SOLARA_TELEMETRY_MIXPANEL_ENABLE"] = "false"
     solara.server.settings.telemetry.mixpanel_enable = False
     if not _has_scripts():
-        o.warn(
+        warn_of(
             [
                 "the page will stay blank: its scripts are not installed, and could not be "
                 "fetched. With a connection, install them once: pip install solara-assets"

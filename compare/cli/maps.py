@@ -106,11 +106,12 @@ def balance(
         o.ranges(p, "--along", [along]) if along else o.axes(p, axis or o.paper_plane(31))
     )
     asked.refuse_set(span, "searched along")
-    files = asked.reserve("balance", ".csv", ".json", *[".parquet"] * bool(along), drawn=not along)
     if along:
+        files = asked.reserve("balance", drawn=False)
         point = asked.run("Searching", compare.balance_point, p, *next(iter(span.items())))
         table = point._main_table() if point else pd.DataFrame()
     else:
+        files = asked.reserve("balance", ".csv", ".json")
         point = None
         table = asked.run("Searching", compare.balance_curve, p, span)
     output.show_parameters(p)

@@ -1,7 +1,6 @@
 """The options that commands share, and how their text is read."""
 
 import importlib.util
-import warnings
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Annotated, Any
@@ -13,6 +12,7 @@ from compare.studies.inputs.settings import parse_axis, parse_value, read_varian
 from ode.model.parameters import Parameters
 from ode.model.variants import BUILT_IN, Variant, resolved
 from ode.support import checks
+from ode.support.messages import warn_of
 
 
 def _option(text: str, *flags: str, metavar: str | None = None) -> Any:
@@ -108,18 +108,18 @@ Overwrite = Annotated[bool | None, _option("Replace earlier results.", "--overwr
 
 def variants(entries: list[str] | None) -> tuple[Variant, ...]:
     """Return those that `--variant` names. Each entry is a built-in one, or a file of some."""
-    found = list[Variant]()
-    notes = list[str]()
+    found: list[Variant] = []
+    notes: list[str] = []
     for entry in entries or ():
         if entry in BUILT_IN or not (Path(entry).suffix or Path(entry).is_file()):
             found.append(resolved(entry))
         else:
             found += read_variant_file(Path(entry), notes)
-    warn(notes)
+    warn_of(notes)
     return tuple(found)
 
 
-def moves(p: Parameters, ramps: list[str] | None, steps: list[str] | None) -> list[Any]:
+def scheduled(p: Parameters, ramps: list[str] | None, steps: list[str] | None) -> list[Any]:
     """Return a schedule's table for each parameter that --ramp or --steps names."""
     tables = {}
     for flag, entries in (("--ramp", ramps), ("--steps", steps)):
@@ -131,10 +131,8 @@ def moves(p: Parameters, ramps: list[str] | None, steps: list[str] | None) -> li
                 )
             if name in tables:
                 raise ValueError(f"give --ramp or --steps for {name}, not both")
-            years, values = (
-                [parse_value(key, point[i]) for point in points]
-                for i, key in enumerate(("years", name))
-            )
+            years = [parse_value("years", year) for year, _ in points]
+            values = [parse_value(name, value) for _, value in points]
             tables[name] = {"years": years, name: values, "ramp": flag == "--ramp"}
     return list(tables.values())
 
@@ -147,11 +145,6 @@ def given(**flags: Any) -> dict[str, Any]:
     return {name: value for name, value in flags.items() if value is not None}
 
 
-def warn(notes: list[str]) -> None:
-    for note in notes:
-        warnings.warn(note, stacklevel=2)
-
-
 def assignments(p: Parameters, changes: list[str] | None) -> dict[str, Any]:
     """Return the values of `--set`."""
     return {name: parse_value(name, text) for name, text in pairs(p, "--set", changes).items()}
@@ -161,7 +154,8 @@ def axes(p: Parameters, entries: list[str] | None, *others: str) -> dict[str, li
     """Return one or two `--axis` options."""
     found = {}
     for name, text in pairs(p, "--axis", entries, *others).items():
-        if len(parts := text.split(":")) != 3 or not parts[2].isdecimal():
+        parts = text.split(":")
+        if len(parts) != 3 or not parts[2].isdecimal():
             raise ValueError(
                 f"--axis takes NAME=FROM:TO:COUNT, as in L=10:50:41, not {name}={text}"
             )
@@ -190,19 +184,20 @@ def pairs(
 ) -> dict[str, str]:
     """Split each NAME=TEXT, where the name is `known`, or else a parameter, R0 or in `others`."""
     found = {}
-    notes = list[str]()
+    notes: list[str] = []
     for entry in entries or ():
         key, equals, text = entry.partition("=")
         if not equals:
             raise ValueError(f"{flag} takes a name, '=' and a value, not {entry!r}")
-        if (name := known_name(key, known or (*vars(p), "R0", *others))) in found:
+        name = known_name(key, known or (*vars(p), "R0", *others))
+        if name in found:
             raise ValueError(f"{flag} gives {name} twice")
         found[name] = text
         parts = text.split(":")[:2]
         if flag in ("--ramp", "--steps"):
             parts = [point.rpartition(":")[2] for point in text.split(",")]
         check_capital(key, name, (parse_value(name, part) for part in parts), notes)
-    warn(notes)
+    warn_of(notes)
     return found
 
 

@@ -87,25 +87,26 @@ class Files:
         """
         for ending, path in self.paths.items():
             path.parent.mkdir(parents=True, exist_ok=True)
-            content: Any = (more or {}).get(ending, result)
-            if path.suffix == ".parquet" and isinstance(content, Result):
-                content.save(path)
-            elif path.suffix == ".csv":
-                (type(content).to_csv if isinstance(content, Result) else write_csv)(content, path)
-            elif path.suffix == ".json":
-                own = (
-                    result.settings
-                    if isinstance(result, Result)
-                    else {"versions": current_versions()}
-                )
-                with atomic(path) as temporary:
-                    text = json.dumps({**(settings or {}), **own}, indent=1, default=vars)
-                    temporary.write_text(text + "\n", "utf-8")
-            elif ending == self.figure:
+            content = (more or {}).get(ending, result)
+            if ending == self.figure:
                 plots = plotting(self.columns)
                 plots.save(draw(plots), path)
+            elif path.suffix == ".json":
+                _write_settings(result, settings or {}, path)
+            elif isinstance(content, Result):
+                write_result = content.save if path.suffix == ".parquet" else content.to_csv
+                write_result(path)
+            elif path.suffix == ".csv":
+                write_csv(content, path)
         written = (str(path) for path in self.paths.values() if path.exists())
         print(f"Wrote {', '.join(written)}", file=sys.stderr)
+
+
+def _write_settings(result: Result | pd.DataFrame, settings: Mapping[str, Any], path: Path) -> None:
+    of_result = result.settings if isinstance(result, Result) else {"versions": current_versions()}
+    with atomic(path) as temporary:
+        text = json.dumps({**settings, **of_result}, indent=1, default=vars)
+        temporary.write_text(text + "\n", "utf-8")
 
 
 def plotting(columns: int | None) -> ModuleType:

@@ -35,10 +35,15 @@ MODEL = with_variants(SETTINGS.pop("variants"), {})
 if "start" in SETTINGS:
     del SLIDERS["R0"]
 for variant in MODEL.variants:
-    for own, default in variant.parameters.items():
-        reach = 4 * abs(SETTINGS[own] or default) or 1
-        least, most = variant.limits.get(own, (min(0, 4 * SETTINGS[own]), np.inf))
-        SLIDERS[own] = (f"{own}: {{:.3g}}", max(least, -reach), min(most, reach), reach / 80)
+    for parameter, default in variant.parameters.items():
+        reach = 4 * abs(SETTINGS[parameter] or default) or 1
+        least, most = variant.limits.get(parameter, (min(0, 4 * SETTINGS[parameter]), np.inf))
+        SLIDERS[parameter] = (
+            f"{parameter}: {{:.3g}}",
+            max(least, -reach),
+            min(most, reach),
+            reach / 80,
+        )
 use_style()
 
 _drawing = threading.Lock()  # Matplotlib is not made for threads
@@ -51,7 +56,8 @@ class _SupersededError(Exception):
 def _picture(draw: Callable[[], Figure], stop: threading.Event) -> bytes:
     with _drawing:
         _check(stop)
-        draw().savefig(png := io.BytesIO(), format="png", dpi=110)
+        png = io.BytesIO()
+        draw().savefig(png, format="png", dpi=110)
     return png.getvalue()
 
 

@@ -25,18 +25,20 @@ from ode.model.rows import HEADS
 from ode.model.schedule import Model, first_set
 from ode.model.state import State
 from ode.starts import resolve_start, size_for
+from ode.support.messages import warn_of
 
 MODEL = ("preset", "variant", "changes")
 START = ("R0", "start", "counts")
 SIZE = ("size", *HEADS)
-MOVES = ("ramp", "steps", "schedule", "interpolate", "encoding", "sheet")
+SCHEDULE = ("ramp", "steps", "schedule", "interpolate", "encoding", "sheet")
 SAMPLING = ("replicates", "seed", "engine", "max_events")
 OUTPUT = ("workers", "columns", "figure", "out", "overwrite")
 TYPES = {"variant": o.Variants, "changes": o.Set, "R0": o.Share, "max_events": o.MaxEvents}
 """Those options whose type in `options` is not simply their name with a capital."""
 
+Command = Callable[..., None]
 
-COMMANDS: dict[str, Callable[..., None]] = {}
+COMMANDS: dict[str, Command] = {}
 """All that `asking` has made."""
 
 Outcome = TypeVar("Outcome")
@@ -84,28 +86,34 @@ class Request:
         for name in sorted(self.options.keys() & names):
             if name in self.typed:
                 raise ValueError(f"--{name.replace('_', '-')} needs {need}")
-            o.warn([f"this command does not use {name} from {self.file}"])
+            warn_of([f"this command does not use {name} from {self.file}"])
             del self.options[name]
 
 
-def asking(*shared: str) -> Callable[[Callable[..., None]], Callable[..., None]]:
+def asking(*shared: str) -> Callable[[Command], Command]:
     """Make a command, whose first argument is the `Request` of a file and some shared options."""
 
-    def decorate(command: Callable[..., None]) -> Callable[..., None]:
+    def decorate(command: Command) -> Command:
         @functools.wraps(command)
         def with_request(file: Path | None, **given: Any) -> None:
-            command(request(file, {name: given.pop(name) for name in shared}), **given)
+            flags = {name: given.pop(name) for name in shared}
+            command(request(file, flags), **given)
 
-        types = {"file": o.File} | {x: TYPES.get(x) or getattr(o, x.capitalize()) for x in shared}
-        kind = inspect.Parameter.POSITIONAL_OR_KEYWORD
-        every = [inspect.Parameter(x, kind, default=None, annotation=types[x]) for x in types]
-        every += list(inspect.signature(command).parameters.values())[1:]
-        with_request.__signature__ = inspect.Signature(every)  # type: ignore[attr-defined]
-        with_request.__annotations__ = {x.name: x.annotation for x in every}
+        # Typer reads the options from the signature, so give it the shared ones and the own ones.
+        _, *own_options = inspect.signature(command).parameters.values()
+        options = [*map(_shared_option, ("file", *shared)), *own_options]
+        with_request.__signature__ = inspect.Signature(options)  # type: ignore[attr-defined]
+        with_request.__annotations__ = {option.name: option.annotation for option in options}
         COMMANDS[command.__name__.removeprefix("noise_")] = with_request
         return with_request
 
     return decorate
+
+
+def _shared_option(name: str) -> inspect.Parameter:
+    annotation = TYPES.get(name) or getattr(o, name.capitalize())
+    kind = inspect.Parameter.POSITIONAL_OR_KEYWORD
+    return inspect.Parameter(name, kind, default=None, annotation=annotation)
 
 
 def request(file: Path | None, flags: dict[str, Any]) -> Request:
@@ -113,85 +121,92 @@ def request(file: Path | None, flags: dict[str, Any]) -> Request:
 
     `flags` has each option that the command takes, with None for those that were not given.
     """
-    notes = list[str]()
-    extra = o.variants(flags["variant"])
-    settings = read_settings(file, notes, None, extra) if file else Settings(variants=extra)
+    notes: list[str] = []
+    variants = o.variants(flags["variant"])
+    settings = read_settings(file, notes, None, variants) if file else Settings(variants=variants)
     if settings.grid:
         raise ValueError(f"{file} has a grid; run it with `mateguard sweep`")
-    p = with_variants(settings.variants, {})
-    assigned = o.assignments(p, flags["changes"])
-    typed = o.given(**flags)
-    values = settings.values | assigned | o.given(preset=flags.get("preset"))
-    p = p.replace(
-        **vars(Parameters.preset(values.pop("preset", "hunter-gatherer")))
-        | {name: values.pop(name) for name in vars(p) if name in values}
-    )
-    typed = o.given(R0=assigned.get("R0")) | _parsed(p, typed)
-    stored = values | settings.group | o.given(start=settings.start, counts=settings.counts)
-    stored |= settings.dispersal
-    if "R0" not in flags and "R0" in typed:
+    model = with_variants(settings.variants, {})
+    assigned = o.assignments(model, flags["changes"])
+    if "R0" in assigned and "R0" not in flags:
         raise ValueError("this command chooses its own start, and takes no R0")
+    p = _parameters(model, settings.values | assigned | o.given(preset=flags.get("preset")))
+
+    typed = o.given(R0=assigned.get("R0")) | _parsed(p, o.given(**flags))
+    stored = _stored_options(p, settings)
     if unused := [name for name in stored if name not in flags]:
         notes.append(f"this command does not use {', '.join(unused)} from {file}")
-    stored = {name: x for name, x in stored.items() if name in flags}
-    if "R0" in assigned:
-        del stored["R0"]
-    start, size = (_one_of(names, typed, stored, file) for names in (START, SIZE))
-    own = flags.keys() - {*MODEL, *START, *SIZE, *MOVES, *OUTPUT}
-    options = {name: x for name, x in (stored | typed).items() if name in own}
-    if dispersal := {name: options.pop(name) for name in DISPERSAL if name in options}:
-        options["groups"] = groups_of(dispersal, p, notes, typed.get("encoding"))
-        if any(isinstance(value, Path) for value in dispersal.values()) and "schedule" not in typed:
-            typed.pop("encoding", None)
-    named = frozenset(assigned) | own & typed.keys()
-    asked = Request(file, p, p, {}, options, named, **{x: typed[x] for x in OUTPUT if x in typed})
+    stored = {name: value for name, value in stored.items() if name in flags}
+    start = _one_of(START, typed, stored, file)
+    size = _one_of(SIZE, typed, stored, file)
+    passed_on = flags.keys() - {*MODEL, *START, *SIZE, *SCHEDULE, *OUTPUT}
+    options = {name: value for name, value in (stored | typed).items() if name in passed_on}
 
-    if tables := _schedules(p, settings, typed, notes):
-        if "ramp" not in flags:
-            raise ValueError(
-                f"{file} has a schedule, and this command needs parameters that hold still"
-            )
-        moving = [name for table in tables for name in table if name in vars(p)]
-        asked.refuse_set(moving, "on a schedule")
-        for name in dict.fromkeys(moving):
-            if moving.count(name) - (name in (settings.schedule or ())) > 1:
-                raise ValueError(
-                    f"{name} is in the file of --schedule; no other option may move it"
-                )
-            if name in settings.values:
-                notes.append(f"{name} follows its schedule, and not its one value in {file}")
-            if moving.count(name) > 1:
-                notes.append(f"{name} follows the option, and not its schedule in {file}")
-        last = max(max(table["years"]) for table in tables)
-        asked = dataclasses.replace(asked, model=schedule_of(p, *tables), last_change=last)
-    start, size = _group(asked.model, start, size, "groups" in options)
-    o.warn(notes)
+    dispersal = {name: options.pop(name) for name in DISPERSAL if name in options}
+    _check_table_options(
+        typed, has_other_table=any(isinstance(x, Path) for x in dispersal.values())
+    )
+    if dispersal:
+        options["groups"] = groups_of(dispersal, p, notes, typed.get("encoding"))
+    asked = Request(
+        file=file,
+        parameters=p,
+        model=p,
+        start={},
+        options=options,
+        typed=frozenset(assigned.keys() | (passed_on & typed.keys())),
+        **{name: typed[name] for name in OUTPUT if name in typed},
+    )
+    if settings.schedule and "ramp" not in flags:
+        raise ValueError(
+            f"{file} has a schedule, and this command needs parameters that hold still"
+        )
+    asked = _scheduled(asked, settings, typed, notes)
+    start, size = _start_and_size(asked.model, start, size, "groups" in options)
+    warn_of(notes)
     return dataclasses.replace(asked, start=start, options=options | size)
 
 
+def _parameters(model: Parameters, values: dict[str, Any]) -> Parameters:
+    preset = Parameters.preset(values.get("preset", "hunter-gatherer"))
+    own_values = {name: values[name] for name in vars(model) if name in values}
+    return model.replace(**vars(preset) | own_values)
+
+
+def _stored_options(p: Parameters, settings: Settings) -> dict[str, Any]:
+    """Return all that a file says beside the model."""
+    values = {name: x for name, x in settings.values.items() if name not in (*vars(p), "preset")}
+    starts = o.given(start=settings.start, counts=settings.counts)
+    return values | settings.heads | starts | settings.dispersal
+
+
 def _parsed(p: Parameters, typed: dict[str, Any]) -> dict[str, Any]:
+    """Return the flags, with those read that come as text."""
+    parsed = {
+        name: parse_dispersal(name, typed[name], Path()) for name in DISPERSAL if name in typed
+    }
     if "start" in typed:
-        typed["start"] = parse_value("resident", typed["start"])
-    typed |= {x: parse_dispersal(x, typed[x], Path()) for x in DISPERSAL if x in typed}
+        parsed["start"] = parse_value("resident", typed["start"])
     if "counts" in typed:
         entries = o.pairs(p, "--counts", typed["counts"].split(","), known=states_of(p))
-        typed["counts"] = {name: parse_count(name, text) for name, text in entries.items()}
-    return typed
+        parsed["counts"] = {name: parse_count(name, text) for name, text in entries.items()}
+    return typed | parsed
 
 
 def _one_of(
-    names: Iterable[str], typed: dict[str, Any], stored: dict[str, Any], file: Path | None
+    rivals: Iterable[str], typed: dict[str, Any], stored: dict[str, Any], file: Path | None
 ) -> dict[str, Any]:
     """Return the one of several rival settings that counts. A flag overrides the file."""
-    flagged, filed = ({x: given[x] for x in names if x in given} for given in (typed, stored))
-    if len(filed) > 1:
-        raise ValueError(f"{file} gives both {' and '.join(filed)}; keep one")
-    if len(flagged) > 1:
-        raise ValueError(f"give only one of --{' and --'.join(flagged)}")
-    return flagged or filed
+    from_flags = {name: typed[name] for name in rivals if name in typed}
+    from_file = {name: stored[name] for name in rivals if name in stored}
+    if len(from_file) > 1:
+        raise ValueError(f"{file} gives both {' and '.join(from_file)}; keep one")
+    if len(from_flags) > 1:
+        raise ValueError(f"give only one of --{' and --'.join(from_flags)}")
+    return from_flags or from_file
 
 
-def _group(
+def _start_and_size(
     model: Model, start: dict[str, Any], size: dict[str, Any], grouped: bool
 ) -> tuple[dict[str, Any], dict[str, Any]]:
     """Turn head counts and a population into the arguments `start` and `size`.
@@ -199,28 +214,53 @@ def _group(
     If the population is `grouped`, a strategy's name stays, for each group's own equilibrium.
     """
     p = first_set(model)
-    counts = start.pop("counts", None)
+    counts = start.get("counts")
     if counts:
-        start["start"] = counts
-        size = size or {
-            "population": resolve_start(p, None, counts).to_array() @ states_of(p).heads
-        }
+        start = {"start": counts}
+        counted = resolve_start(p, None, counts).to_array() @ states_of(p).heads
+        size = size or {"population": counted}
     if size and "size" not in size:
         size = {"size": size_for(p, **size, **start)}
     if counts:
-        start["start"] = State.from_counts(counts, size["size"])
+        start = {"start": State.from_counts(counts, size["size"])}
     if "start" in start and not (grouped and isinstance(start["start"], str)):
-        start["start"] = resolve_start(p, None, start["start"])
+        start = {"start": resolve_start(p, None, start["start"])}
     return start, size
 
 
-def _schedules(
-    p: Parameters, settings: Settings, typed: dict[str, Any], notes: list[str]
-) -> list[dict[str, Any]]:
-    tables = [settings.schedule] if settings.schedule else []
-    if path := typed.get("schedule"):
-        series = read_series(path, p, notes, typed.get("encoding"), typed.get("sheet"))
-        tables.append(series | {"ramp": typed.get("interpolate", False)})
-    elif needless := typed.keys() & {"interpolate", "encoding", "sheet"}:
+def _check_table_options(typed: dict[str, Any], has_other_table: bool) -> None:
+    """Refuse an option that says how to read a table, where there is none to read."""
+    needless = typed.keys() & {"interpolate", "encoding", "sheet"}
+    if has_other_table:
+        needless.discard("encoding")
+    if needless and "schedule" not in typed:
         raise ValueError(f"--{min(needless)} needs --schedule")
-    return tables + o.moves(p, typed.get("ramp"), typed.get("steps"))
+
+
+def _scheduled(
+    asked: Request, settings: Settings, typed: dict[str, Any], notes: list[str]
+) -> Request:
+    """Return the request with the schedule that its file and its options give, if they give one."""
+    p = asked.parameters
+    of_file = [settings.schedule] if settings.schedule else []
+    of_options = []
+    if "schedule" in typed:
+        series = read_series(typed["schedule"], p, notes, typed.get("encoding"), typed.get("sheet"))
+        of_options.append(series | {"ramp": typed.get("interpolate", False)})
+    of_options += o.scheduled(p, typed.get("ramp"), typed.get("steps"))
+    tables = of_file + of_options
+    if not tables:
+        return asked
+
+    moving = [name for name in vars(p) if any(name in table for table in tables)]
+    asked.refuse_set(moving, "on a schedule")
+    for name in moving:
+        options_that_move_it = sum(name in table for table in of_options)
+        if options_that_move_it > 1:
+            raise ValueError(f"{name} is in the file of --schedule; no other option may move it")
+        if name in settings.values:
+            notes.append(f"{name} follows its schedule, and not its one value in {asked.file}")
+        if options_that_move_it and name in (settings.schedule or ()):
+            notes.append(f"{name} follows the option, and not its schedule in {asked.file}")
+    last_change = max(max(table["years"]) for table in tables)
+    return dataclasses.replace(asked, model=schedule_of(p, *tables), last_change=last_change)

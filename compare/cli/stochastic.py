@@ -11,9 +11,8 @@ import abm
 import compare
 import ode
 from abm.jobs.scaling import ode_if_possible, rounded_state
-from compare.cli import options as o
 from compare.cli import output
-from compare.cli.requests import MODEL, MOVES, OUTPUT, SAMPLING, SIZE, START, Request, asking
+from compare.cli.requests import MODEL, OUTPUT, SAMPLING, SCHEDULE, SIZE, START, Request, asking
 from compare.statistics import percent, proportion
 from compare.studies.inputs.settings import DISPERSAL, parse_value
 from compare.theory.fixation import predictions
@@ -21,9 +20,10 @@ from ode.model.parameters import states_of
 from ode.model.schedule import as_schedule, changes_at, changing, first_set
 from ode.model.state import as_state
 from ode.solver.endings import ending
+from ode.support.messages import warn_of
 
 
-@asking(*MODEL, *START, *SIZE, *DISPERSAL, *MOVES, "years", "step", *SAMPLING, *OUTPUT)
+@asking(*MODEL, *START, *SIZE, *DISPERSAL, *SCHEDULE, "years", "step", *SAMPLING, *OUTPUT)
 def run(
     asked: Request,
     csv: Annotated[
@@ -37,7 +37,7 @@ def run(
     """
     p = asked.model
     times = _times(asked, 500)
-    files = asked.reserve("run", ".parquet", *[".csv"] * csv)
+    files = asked.reserve("run", ".parquet", ".csv") if csv else asked.reserve("run", ".parquet")
     runs = asked.run("Simulating", abm.simulate, p, times)
     tables = {".csv": runs.to_frame(by_group=True)} if csv and runs.groups else {}
     files.write(runs, lambda plots: plots.run_figure(runs, _report(runs)), more=tables)
@@ -47,7 +47,7 @@ def _times(asked: Request, default: float) -> np.ndarray:
     years = asked.options.pop("years", asked.last_change + default)
     times = ode.time_grid(years, asked.options.pop("step", years / 100))
     if years < asked.last_change:
-        o.warn(
+        warn_of(
             [f"the run ends in year {years:g}, and the schedule goes on to {asked.last_change:g}"]
         )
     return times
@@ -89,7 +89,8 @@ def _report(runs: abm.Ensemble) -> compare.Prediction | None:
         )
     if (undecided := (outcomes == "mixed").mean()) > 0.5 and not comes_back:
         advice = "`mateguard fixation` runs each until it is decided"
-        if np.isfinite(mean := theory.mean_time) and 3 * mean > year:
+        mean = theory.mean_time
+        if np.isfinite(mean) and 3 * mean > year:
             advice = (
                 f"By theory a contest lasts about {float(f'{mean:.2g}'):,.0f} years, so --years "
                 f"{float(f'{3 * mean:.2g}'):.0f} would decide most"
@@ -113,7 +114,7 @@ def _show_shares(names: pd.Series, heading: str) -> None:
     output.show(pd.DataFrame(rows, columns=columns), heading, digits=3)
 
 
-@asking(*MODEL, "R0", "start", *MOVES, "years", "step", *SAMPLING, *OUTPUT)
+@asking(*MODEL, "R0", "start", *SCHEDULE, "years", "step", *SAMPLING, *OUTPUT)
 def converge(
     asked: Request,
     sizes: Annotated[str, typer.Option(help="Sizes, separated by commas.")] = "1,4,16,64",

@@ -2,7 +2,7 @@
 
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -10,7 +10,7 @@ import compare
 from compare.cli import options as o
 from compare.cli import output
 from compare.studies.inputs.settings import read_settings
-from compare.studies.sweeps import SETTINGS
+from compare.studies.plans import SETTINGS
 from ode.model.parameters import Parameters, with_variants
 
 SHOWN = 40
@@ -18,6 +18,7 @@ SHOWN = 40
 
 def sweep(
     file: Annotated[Path, typer.Argument(help="A CSV, TSV or xlsx table, or a TOML grid.")],
+    *,
     out: Annotated[Path, typer.Option(help="The study's folder.")],
     job: Annotated[
         str | None,
@@ -64,14 +65,15 @@ def sweep(
     flags = {name: value for name, value in locals().items() if name in passed_on}
     variants = o.variants(variant)
     files = output.Files(out / "summary", [".csv"], True, o.figure_format(figure), columns)
-    own = (
+    all_variants = (
         read_settings(file, [], encoding, variants).variants
         if file.suffix.lower() == ".toml"
         else variants
     )
-    p = with_variants(own, {})  # for the names that --set may use
-    given = o.assignments(p, changes)
-    given = {"changes": {name: given.pop(name) for name in vars(p) if name in given}} | given
+    p = with_variants(all_variants, {})  # for the names that --set may use
+    assigned = o.assignments(p, changes)
+    given: dict[str, Any] = {name: x for name, x in assigned.items() if name not in vars(p)}
+    given["changes"] = {name: x for name, x in assigned.items() if name in vars(p)}
     given |= o.given(**flags)
     for name, bounds in o.ranges(p, "--along", [along] if along else []).items():
         given |= {"along": name, "bounds": bounds}
@@ -99,7 +101,7 @@ def sweep(
         print(f"Note: {note}")
     declared = study._columns
     shown = {"scenario", "replicates", *declared.shares.values(), *declared.shown}
-    shown |= set(declared.leads.values() if own else ())
+    shown |= set(declared.leads.values() if all_variants else ())
     output.show(summary[[name for name in summary if name in shown]][:SHOWN])
     if len(summary) > SHOWN:
         print(f"... and {len(summary) - SHOWN:,} more in summary.csv")

@@ -21,7 +21,7 @@ from abm.jobs.stops import Stop
 from abm.jobs.workload import MAX_EVENTS
 from abm.results.placed import Placed
 from compare.statistics import Proportion, proportion, replicates_wanted
-from ode.groups.layout import Groups
+from ode.groups.value import Groups
 from ode.model.parameters import Parameters, checked, states_of
 from ode.model.schedule import Model
 from ode.model.state import State
@@ -75,19 +75,26 @@ class Fixation(Placed, made_by="fixation"):
         return self.runs
 
     def probability(self, outcome: str) -> Proportion:
-        """Return the share of all replicates with an outcome, and its 95% interval."""
+        """Return the share of all replicates with an outcome, and its 95% interval.
+
+        Args:
+            outcome: A strategy, or "undecided".
+        """
         return share_of(self.runs, checks.choice("outcome", outcome, results_of(self.parameters)))
 
     @property
     def p_multiple_mating(self) -> float:
+        """The share of the replicates that multiple mating won."""
         return self.probability("multiple_mating").estimate
 
     @property
     def p_guarding(self) -> float:
+        """The share of the replicates that guarding won."""
         return self.probability("guarding").estimate
 
     @property
     def p_undecided(self) -> float:
+        """The share of the replicates that nobody had won at the horizon."""
         return self.probability("undecided").estimate
 
     @property
@@ -97,18 +104,19 @@ class Fixation(Placed, made_by="fixation"):
 
     @property
     def mean_time_se(self) -> float:
+        """The standard error of `mean_time`, in years."""
         return float(self.runs["time"].sem())
 
     @property
     def table(self) -> pd.DataFrame:
         """A row per outcome: runs, probability, low, high, mean_time, winner_died_out and ode."""
-        groups = self.runs.groupby("outcome", observed=False)
+        by_outcome = self.runs.groupby("outcome", observed=False)
         shares = [self.probability(outcome)[:3] for outcome in results_of(self.parameters)]
-        table = pd.DataFrame(shares, groups.size().index, ["probability", "low", "high"])
-        table.insert(0, "runs", groups.size())
+        table = pd.DataFrame(shares, by_outcome.size().index, ["probability", "low", "high"])
+        table.insert(0, "runs", by_outcome.size())
         return table.assign(
-            mean_time=groups["time"].mean(),
-            winner_died_out=groups["winner_died_out"].sum(),
+            mean_time=by_outcome["time"].mean(),
+            winner_died_out=by_outcome["winner_died_out"].sum(),
             ode=[outcome == self.ode_outcome for outcome in results_of(self.parameters)],
         ).reset_index()
 
@@ -142,6 +150,7 @@ class Fixation(Placed, made_by="fixation"):
         return f"{heading}\n{table.to_string(index=False)}{note}"
 
 
+@documented
 def fixation(
     p: Parameters,
     *,
@@ -160,19 +169,26 @@ def fixation(
     executor: parallel.Executor | None = None,
     progress: parallel.Progress | None = None,
 ) -> Fixation:
-    """Run replicates until only one strategy is left. Replicate i is that of `abm.simulate`.
+    """Simulate replicates until only one strategy is left, and so find who wins.
 
-    If one of two strategies comes back after it was lost, a replicate runs until the other is lost.
+    Replicate i is that of `abm.simulate`. With groups, a strategy is lost when no group has it. If
+    one of two strategies comes back after it was lost, a replicate runs until the other is lost.
 
     Args:
-        size, groups: As in `abm.simulate`. A strategy is lost when no group has it.
         replicates: How many (default 1,000); with `precision`, the most to run.
         precision: Go on until the 95% interval of `p_multiple_mating` has this half-width; with
             more than two strategies, that of each.
         horizon: Years after which a run is undecided. By default 100,000, times a size above 1;
             for groups, in which several strategies may persist, 10,000.
         follow: Years for which the winner is followed, to see whether it dies out too.
-        max_events: As in `abm.simulate`.
+
+    Returns:
+        A `Fixation`, with each outcome's probability and a row for each replicate.
+
+    Example:
+        >>> result = compare.fixation(ode.Parameters(L=20), size=0.2, replicates=50, seed=1)
+        >>> result.p_multiple_mating
+        0.84
     """
     site = site_for(checked(p), size, R0, start, groups)
     row = engine_for(engine, site.needs)
@@ -206,6 +222,7 @@ def fixation(
     )
 
 
+@documented
 def survival(
     p: Model,
     years: float,
@@ -224,7 +241,17 @@ def survival(
 ) -> Proportion:
     """Estimate the probability that a population is not extinct after so many years.
 
-    The result is a bare number with its interval, so the seed must be given.
+    Args:
+        years: How long it has to last.
+        replicates: How many populations to simulate.
+        seed: As in `abm.simulate`. The result is a bare number, so the seed must be given.
+
+    Returns:
+        A `Proportion`: the estimate and its 95% interval.
+
+    Example:
+        >>> compare.survival(ode.Parameters(), 100, replicates=20, seed=1).estimate
+        1.0
     """
     outcomes = simulate(
         p,
@@ -303,7 +330,7 @@ def viable_strategies(jobs: Sequence[Job]) -> list[list[str]]:
 def runs_frame(job: Job, replicates: np.ndarray, output: Output, viable: list[str]) -> pd.DataFrame:
     counts = job.by_group(output.counts).sum(axis=2)
     at_loss = job.table.states.outcome(counts[:, 0])
-    later = job.table.states.outcome(counts[:, 1], job.site.closed)
+    after_following = job.table.states.outcome(counts[:, 1], job.site.closed)
     if job.stop and job.stop.lost:  # the one that comes back has not lost while it is away
         winner = OTHER[job.stop.lost]
         at_loss = np.where(np.isnan(output.stop_times), "mixed", winner)
@@ -314,7 +341,7 @@ def runs_frame(job: Job, replicates: np.ndarray, output: Output, viable: list[st
                 np.where(at_loss == "mixed", "undecided", at_loss), results_of(job.site.model)
             ),
             "time": output.stop_times,
-            "winner_died_out": later == "extinct",
+            "winner_died_out": after_following == "extinct",
             "winner_viable": np.isin(at_loss, viable),
             "events": output.events,
         }

@@ -19,6 +19,7 @@ from ode.model.states import OTHER, STRATEGIES, in_words
 from ode.results import Result
 from ode.starts import sized
 from ode.support import checks, parallel
+from ode.support.docstrings import documented
 from ode.support.messages import Argument, Message
 from ode.support.versions import current_versions
 
@@ -26,21 +27,31 @@ FIRST_RUNS = 8
 ESTIMATES = ("emigrants", "se", "low", "high")
 
 
+@documented
 @dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class GroupInvasion(Result, made_by="group_invasion"):
-    """Whether each strategy spreads from rarity, and what is needed to run it again."""
+    """Whether each strategy spreads from rarity, and what is needed to run it again.
+
+    Attributes:
+        table: A row for each invader, with the columns invader, emigrants, se, low and high.
+            `emigrants` are the sons that one male's line sends to other groups before it is lost in
+            his own. He invades if they are more than 1. They are NaN where the resident dies out
+            alone, and only a lower bound where `high` is infinite.
+        verdict: The only strategy that invades, "coexistence" if both do, "bistable" if neither
+            does, "extinct" if neither lives alone, or "unclear".
+        runs: A row for each independent run. For each invader it has the emigrants, the lines that
+            were cut short (unfinished), and whether the resident's groups were still changing
+            (unsettled).
+        size: That of one group.
+        daughters: The share of daughters who leave their group.
+        sons: The share of sons who do.
+        precision: The standard error that was asked for, as a share of the emigrants.
+    """
 
     table: pd.DataFrame
-    """Columns: invader, emigrants, se, low and high. `emigrants` are the sons that one male's line
-    sends to other groups before it is lost in his own. He invades if they are more than 1. They are
-    NaN where the resident dies out alone, and only a lower bound where `high` is infinite."""
     verdict: str
-    """The only strategy that invades, "coexistence" if both do, "bistable" if neither does,
-    "extinct" if neither lives alone, or "unclear"."""
     caveat: str
     runs: pd.DataFrame
-    """A row per independent run. For each invader it has the emigrants, the lines that were cut
-    short (unfinished), and whether the resident's groups were still changing (unsettled)."""
     parameters: Parameters
     size: float
     daughters: float
@@ -52,6 +63,7 @@ class GroupInvasion(Result, made_by="group_invasion"):
 
     @property
     def events(self) -> int:
+        """How many events all the runs took."""
         return int(self.runs["events"].sum())
 
     def _arguments(self) -> dict[str, Any]:
@@ -69,6 +81,7 @@ class GroupInvasion(Result, made_by="group_invasion"):
         return "\n".join(filter(None, lines))
 
 
+@documented
 def group_invasion(
     p: Parameters,
     *,
@@ -88,34 +101,33 @@ def group_invasion(
     stable mixture beside a stable pure state. The intervals include the error of the immigration.
 
     Args:
-        daughters, sons: The share of each that joins another group on maturing.
-        size: That of one group.
+        daughters: The share of daughters who join another group on maturing, from 0 to 1.
+        sons: The same for sons. It must be above 0, since only sons carry a strategy.
+        size: That of one group, relative to the paper's population.
         precision: The standard error wanted, as a share of the emigrants.
         max_events: The budget. If it ends first, this warns, and the result says so.
+
+    Returns:
+        A `GroupInvasion`, with each invader's emigrants and a verdict.
     """
     precision = checks.number("precision", precision, 1e-3, 1)
     budget = checks.positive_or_inf("max_events", max_events)
     method = island(checked(p), size, daughters, sons, checks.seed(seed))
     check_events(FIRST_RUNS * expected_events(method), budget)
-    rising = parallel.rising(progress)
-    rows = list[dict[str, float]]()
+    report = parallel.rising(progress)
+    rows: list[dict[str, float]] = []
     wanted = FIRST_RUNS
     while wanted > len(rows):
-        goal = max(wanted, 0.004 / precision**2)
-        report = parallel.part(rising, len(rows) / goal, wanted / goal)
-        found = dict(
-            parallel.mapped(method.run, range(len(rows), wanted), workers, executor, report)
-        )
-        runs = pd.DataFrame(rows := rows + [found[i] for i in sorted(found)])
-        table, verdict, caveat = judged(runs)
-        bounded = table[table["high"] < math.inf]
-        excess = np.nan_to_num((bounded["se"] / bounded["emigrants"]).max() / precision)
-        if excess > 1:  # a few more than seem needed, so that no lucky sample ends it
-            wanted = int(
-                min(1.2 * excess**2 * wanted + 2, 8 * wanted, budget / runs["events"].mean())
-            )
-    rising(1)
-    if excess > 1:
+        expected = max(wanted, 0.004 / precision**2)
+        stage = parallel.part(report, len(rows) / expected, wanted / expected)
+        indices = range(len(rows), wanted)
+        rows += parallel.in_order(parallel.mapped(method.run, indices, workers, executor, stage))
+        wanted = _runs_wanted(pd.DataFrame(rows), precision, budget)
+    report(1)
+
+    runs = pd.DataFrame(rows)
+    table, verdict, caveat = judged(runs)
+    if _relative_error(table) > precision:
         short = f"the budget of {budget:.2g} events ended with less precision than was asked for"
         warnings.warn(Message(f"{short}; raise ", Argument("max_events")), stacklevel=2)
         caveat = "; ".join(filter(None, [caveat, short]))
@@ -133,6 +145,21 @@ def group_invasion(
         seed=method.job.seed,
         versions=current_versions(),
     )
+
+
+def _relative_error(table: pd.DataFrame) -> float:
+    """Return the largest among the invaders that have an estimate, or 0 if none has."""
+    bounded = table[table["high"] < math.inf]
+    return float(np.nan_to_num((bounded["se"] / bounded["emigrants"]).max()))
+
+
+def _runs_wanted(runs: pd.DataFrame, precision: float, budget: float) -> int:
+    """Plan for a few more than seem needed, so that no lucky sample ends it."""
+    table, _, _ = judged(runs)
+    excess = _relative_error(table) / precision
+    if excess <= 1:
+        return len(runs)
+    return int(min(1.2 * excess**2 * len(runs) + 2, 8 * len(runs), budget / runs["events"].mean()))
 
 
 def expected_events(method: Island) -> float:
@@ -163,17 +190,23 @@ def judged(runs: pd.DataFrame) -> tuple[pd.DataFrame, str, str]:
             doubtful = True
         rows[invader] = mean, se, low, high
     table = pd.DataFrame(rows, ESTIMATES).T
-    tested = table.dropna(subset="emigrants")
-    invaders = list(tested.index[tested["low"] > 1])
-    if doubtful or len(invaders) + (tested["high"] < 1).sum() < len(tested):
-        verdict = "unclear"
-    elif len(tested) == 2:
-        verdict = ("bistable", *invaders[:1], "coexistence")[len(invaders)]
-    elif len(tested) == 1:  # an invader that cannot live alone may take the resident with it
-        verdict = "unclear" if invaders else OTHER[tested.index[0]]
-    else:
-        verdict = "extinct"
+    verdict = "unclear" if doubtful else _verdict(table.dropna(subset="emigrants"))
     return table.reset_index(names="invader"), verdict, "; ".join(notes)
+
+
+def _verdict(tested: pd.DataFrame) -> str:
+    """`tested` has a row for each invader whose resident can live alone."""
+    invades = tested["low"] > 1
+    fails = tested["high"] < 1
+    if tested.empty:
+        return "extinct"
+    if not (invades | fails).all():
+        return "unclear"
+    if len(tested) == 1:  # an invader that cannot live alone may take the resident with it
+        return "unclear" if invades.any() else OTHER[tested.index[0]]
+    if invades.all():
+        return "coexistence"
+    return "bistable" if fails.all() else str(invades.idxmax())
 
 
 def runs_summary(runs: pd.DataFrame) -> dict[str, Any]:

@@ -23,6 +23,7 @@ from ode.results import Result
 from ode.solver.endings import ending
 from ode.starts import sized
 from ode.support import checks, parallel
+from ode.support.docstrings import documented
 from ode.support.messages import INHERITANCE, refusal
 from ode.support.versions import current_versions
 from ode.trajectories import solve, time_grid
@@ -31,23 +32,28 @@ POINTS = 400
 """The population is looked at so many times on each way."""
 
 
+@documented
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Hysteresis(Result, made_by="hysteresis"):
-    """A loop, in replicates and in the ODE."""
+    """A loop, in replicates and in the ODE.
+
+    Attributes:
+        table: The columns are quantity, estimate, low, high and ode. `up` and `down` are the values
+            at which the majority changes on each way. A replicate that flips several times counts
+            as if its time on either side were in one piece. `width` is their gap. `ASR_up` and
+            `ASR_down` are the equilibrium ASR at those values. `census_up` and `census_down` are
+            the population's own ASR when its majority first changes.
+        name: The parameter that rose and fell.
+        runs: The replicates, as an `abm.Ensemble`.
+        ode: The ODE's path, as from `ode.solve`.
+        died_out: How many replicates died out, and are left out.
+    """
 
     table: pd.DataFrame
-    """Columns quantity, estimate, low, high and ode.
-
-    `up` and `down` are the values at which the majority changes on each way. A replicate that flips
-    several times counts as if its time on either side were in one piece. `width` is their gap.
-    `ASR_up` and `ASR_down` are the equilibrium ASR at those values. `census_up` and `census_down`
-    are the population's own ASR when its majority first changes.
-    """
     name: str
     runs: Ensemble
     ode: pd.DataFrame
     died_out: int
-    """Replicates that did, and are left out."""
     versions: dict[str, str] = dataclasses.field(default_factory=current_versions)
 
     def _arguments(self) -> dict[str, Any]:
@@ -58,8 +64,8 @@ class Hysteresis(Result, made_by="hysteresis"):
             "bounds": (values.min(), values.max()),
             "years": runs.times[-1] / 2,
         }
-        own = runs._values("size", "seed") | {"replicates": len(runs.replicates)}
-        return {"p": first_set(runs.parameters)} | loop | own
+        sampling = runs._values("size", "seed") | {"replicates": len(runs.replicates)}
+        return {"p": first_set(runs.parameters)} | loop | sampling
 
     def __repr__(self) -> str:
         runs = self.runs
@@ -68,10 +74,13 @@ class Hysteresis(Result, made_by="hysteresis"):
             f"{len(runs.replicates):,} replicates at "
             f"{sized(runs.parameters, runs.size, runs.start)}, seed {runs.seed}"
         )
-        lost = [f"{self.died_out:,} died out, and are left out"] * bool(self.died_out)
-        return "\n".join([heading, self.table.round(3).to_string(index=False), *lost])
+        lines = [heading, self.table.round(3).to_string(index=False)]
+        if self.died_out:
+            lines.append(f"{self.died_out:,} died out, and are left out")
+        return "\n".join(lines)
 
 
+@documented
 def hysteresis(
     p: Parameters,
     name: str,
@@ -86,10 +95,19 @@ def hysteresis(
     executor: parallel.Executor | None = None,
     progress: parallel.Progress | None = None,
 ) -> Hysteresis:
-    """Raise a parameter through `bounds` in so many `years`, lower it again, and measure the loop.
+    """Raise a parameter, lower it again, and measure how far the population lags behind.
 
-    The population starts at the ODE's equilibrium for the lower bound. The model must be one in
-    which a lost strategy comes back. The bounds should lie well outside the bistable band.
+    The population starts at the ODE's equilibrium for the lower bound.
+
+    Args:
+        p: A model in which a lost strategy comes back, such as `p.extend("inheritance")`.
+        bounds: The parameter's lowest and highest value. They should lie well outside the bistable
+            band.
+        years: How long each way takes.
+        replicates: How many populations to simulate.
+
+    Returns:
+        A `Hysteresis`, with the values at which the majority changes on each way.
     """
     low, high = checked_range(p, name, bounds)
     years = checks.positive("years", years)
@@ -131,16 +149,20 @@ def hysteresis(
             "or take more years",
             stacklevel=2,
         )
-    rows = {
-        key: (*np.take(mean_interval(x[~np.isnan(x)]), [0, 2, 3]), limit[key][0])
-        for key, x in seen.items()
-    }
+    rows = {}
+    for quantity, values in seen.items():
+        mean, _, lowest, highest = mean_interval(values[~np.isnan(values)])
+        rows[quantity] = mean, lowest, highest, limit[quantity][0]
+
+    def ASR_at(value: float) -> float:
+        if np.isnan(value):
+            return np.nan
+        return resident_ASR(p.replace(**{name: np.clip(value, low, high)}))
+
     for way in ("up", "down"):
-        sets = (
-            None if np.isnan(x) else p.replace(**{name: np.clip(x, low, high)}) for x in rows[way]
-        )
-        estimate, *ends, ode = (resident_ASR(local) if local else np.nan for local in sets)
-        rows[f"ASR_{way}"] = estimate, *sorted(ends), ode
+        mean, one_end, other_end, of_ode = map(ASR_at, rows[way])
+        lowest, highest = sorted([one_end, other_end])  # the ASR may fall as the parameter rises
+        rows[f"ASR_{way}"] = mean, lowest, highest, of_ode
     table = pd.DataFrame(rows, ["estimate", "low", "high", "ode"]).T.reset_index(names="quantity")
     return Hysteresis(table, name, runs, path, int((~alive).sum()))
 

@@ -25,6 +25,7 @@ from ode.model.states import in_words
 from ode.results import Result
 from ode.starts import sized
 from ode.support import checks, parallel
+from ode.support.docstrings import documented
 from ode.support.messages import Argument, Message, refusal
 from ode.support.versions import current_versions
 
@@ -33,25 +34,38 @@ BUDGET = 1e11
 """Some minutes on a few cores."""
 
 
+@documented
 @dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Invasion(Result, made_by="invasion"):
-    """One male's chance to replace the resident strategy, and what is needed to run it again."""
+    """One male's chance to replace the resident strategy, and what is needed to run it again.
+
+    Attributes:
+        p: The chance that the resident's strategy is lost first. NaN if there is only a bound.
+        se: Its standard error.
+        low: The lower end of its 95% interval.
+        high: The upper end; or an upper bound, if the budget ended first.
+        p_died_out: The part of `p` in which the whole population then died out, within `follow`
+            years.
+        neutral: One over the number of adult males: the chance of a male who differs in nothing.
+        events: How many events all the runs took.
+        runs: A row for each independent run, with replicate, p, died_out, undecided and events.
+        invader: His strategy.
+        resident: The strategy that he invades.
+        start: The resident's rounded equilibrium with him in it, in individuals at size 1.
+        size: The population relative to the paper's.
+        precision: The standard error that was asked for, as a share of the chance.
+        follow: The years for which a takeover was followed.
+    """
 
     p: float
-    """The chance that the resident's strategy is lost first. NaN if there is only the bound."""
     se: float
     low: float
     high: float
-    """With `low`, the 95% interval; or an upper bound, if the budget ended first."""
     p_died_out: float
-    """The part of `p` in which the whole population then died out, within `follow` years."""
     neutral: float
-    """One over the number of adult males: the chance of a male who differs in nothing."""
     events: int
     runs: pd.DataFrame
-    """A row per independent run: replicate, p, died_out, undecided and events."""
     caveat: str
-    """Empty, or that the budget ended before the precision was reached."""
     parameters: Parameters
     invader: str
     resident: str = ""
@@ -85,6 +99,7 @@ class Invasion(Result, made_by="invasion"):
         return "\n".join(filter(None, [*lines, self.caveat]))
 
 
+@documented
 def invasion(
     p: Parameters,
     invader: str,
@@ -110,22 +125,32 @@ def invasion(
         precision: The standard error wanted, as a share of the chance.
         follow: Years after a takeover in which the population may still count as dying out.
         max_events: The budget. If it ends first, this warns, and the result says so.
+
+    Returns:
+        An `Invasion`, with the chance and its interval.
+
+    Example:
+        >>> p = ode.Parameters(L=26, g=0.1)
+        >>> result = compare.invasion(p, "multiple_mating", size=0.25, precision=0.3, seed=1)
+        >>> result.p > result.neutral
+        True
     """
     precision = checks.number("precision", precision, 1e-3, 1)
     budget = checks.positive_or_inf("max_events", max_events)
     resident = resident_for(p, invader, resident)
-    method = splitting(p, invader, size, checks.seed(seed), follow, resident)
+    method = splitting(p, invader, resident, size=size, seed=checks.seed(seed), follow=follow)
     rising = parallel.rising(progress)
-    runs = list[Run]()
+    runs: list[Run] = []
     wanted = FIRST_RUNS
     while wanted > len(runs):
-        left = budget - sum(run.events for run in runs)
+        events_left = budget - sum(run.events for run in runs)
         # Later runs are planned to fit, and only one that takes all that is left is cut short.
-        work = functools.partial(_run, method, left if runs else left / FIRST_RUNS)
-        goal = max(wanted, 0.25 / precision**2)
-        report = parallel.part(rising, len(runs) / goal, wanted / goal)
-        found = dict(parallel.mapped(work, range(len(runs), wanted), workers, executor, report))
-        runs += [found[i] for i in sorted(found)]
+        work = functools.partial(_run, method, events_left if runs else events_left / FIRST_RUNS)
+        expected_runs = max(wanted, 0.25 / precision**2)
+        report = parallel.part(rising, len(runs) / expected_runs, wanted / expected_runs)
+        runs += parallel.in_order(
+            parallel.mapped(work, range(len(runs), wanted), workers, executor, report)
+        )
         wanted = _runs_wanted(runs, precision, budget)
     rising(1)
 
@@ -150,7 +175,7 @@ def invasion(
         low=estimate["low"],
         high=estimate["high"],
         p_died_out=estimate["p_died_out"],
-        neutral=1 / (counts @ states_of(p).males),
+        neutral=1 / int(counts @ states_of(p).males),
         events=int(table["events"].sum()),
         runs=table,
         caveat=caveat,
@@ -180,7 +205,7 @@ def resident_for(p: Parameters, invader: str, resident: str | None) -> str:
 
 
 def splitting(
-    p: Parameters, invader: str, size: float, seed: int, follow: float, resident: str | None = None
+    p: Parameters, invader: str, resident: str | None, *, size: float, seed: int, follow: float
 ) -> Splitting:
     resident = resident_for(p, invader, resident)
     size = checks.positive("size", size)
@@ -217,11 +242,12 @@ def runs_summary(runs: pd.DataFrame, copies: int = 32) -> dict[str, float]:
     p, se, low, high = scale * np.array(mean_interval(runs["p"] / scale, skewed=True))
     if runs["undecided"].any() or not p:
         # Those still under way might all succeed. If none is, plain replicates set the bound.
-        most = runs["p"] + runs["undecided"]
+        at_most = runs["p"] + runs["undecided"]
         high = proportion(0, copies * len(runs)).high
-        if most.any():
-            high = most.max() * mean_interval(most / most.max(), skewed=True)[3]
-        p, se, low = math.nan, math.nan, low if p else 0.0
+        if at_most.any():
+            high = at_most.max() * mean_interval(at_most / at_most.max(), skewed=True)[3]
+        low = low if p else 0.0
+        p = se = math.nan
     results = {"p": p, "se": se, "low": low, "high": min(high, 1.0)}
     results |= {"p_died_out": runs["died_out"].mean(), "events": runs["events"].sum()}
     return {name: float(x) for name, x in results.items()} | {"replicates": len(runs)}

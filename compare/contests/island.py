@@ -8,6 +8,7 @@ and then follows invaders. Runs are independent, so their scatter includes the e
 import dataclasses
 import functools
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,12 +17,13 @@ from abm.jobs.job import Job
 from abm.jobs.scaling import rounded_start
 from abm.jobs.sites import OnePopulation
 from abm.jobs.stops import Stop
+from compare.contests.splitting import STREAMS_PER_RUN
 from ode.field import Field, field_of
 from ode.groups.layout import leaving
 from ode.model.parameters import Parameters, states_of, table_of
 from ode.model.schedule import first_set
 from ode.model.state import as_state, initial_state
-from ode.model.states import MULTIPLE_MATING, OTHER, STRATEGIES, in_words
+from ode.model.states import MULTIPLE_MATING, OTHER, STRATEGIES, States, in_words
 from ode.model.table import Table
 from ode.model.variants import Variant
 from ode.steady_states import require_lasting_loss, resident
@@ -31,23 +33,31 @@ from ode.support.messages import Api
 INVADERS = 2048
 """In one run, of each strategy."""
 
+TALLIED = -1
 TALLY = 8
 """The last state counts at so many times the rate at which the invader's sons leave. That is close
 to adding up the rate itself, which has less variance than counting the sons."""
 
-LIFETIMES, MOST_LIFETIMES, DRIFT = 32, 512, 0.04
+LIFETIMES = 32
+MOST_LIFETIMES = 512
+DRIFT = 0.04
 """The copies settle for so many times L, and twice as long while emigration changes by DRIFT."""
 
-ENOUGH, LONGEST = 10, 50_000
+ENOUGH = 10
+LONGEST = 50_000
 """Invaders' lines are followed until they have sent out so many sons each, or for so many years."""
 
-COLUMNS = [f"{x}_{name}" for name in STRATEGIES for x in ("emigrants", "unfinished", "unsettled")]
+COLUMNS = [
+    f"{quantity}_{invader}"
+    for invader in STRATEGIES
+    for quantity in ("emigrants", "unfinished", "unsettled")
+]
 
 
-@dataclasses.dataclass(frozen=True, eq=False)
+@dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
 class Island:
     job: Job
-    """Of the variant. Its times are one step of the settling."""
+    """Of the variant with emigrants and immigrants. Its one time is a step of the settling."""
     homes: dict[str, np.ndarray]
     """Where each resident sets out from, in counts."""
     entries: dict[str, int]
@@ -58,94 +68,118 @@ class Island:
     def run(self, index: int, report: parallel.Progress) -> dict[str, float]:
         """Return the COLUMNS and the events. They depend on the job's seed and the index alone."""
         run = _Run(self, index, report)
-        row = dict[str, float]()
+        row: dict[str, float] = {"replicate": index}
         for invader in STRATEGIES:
-            groups, arrivals, unsettled = run.settled(OTHER[invader])
-            found = run.invaded(invader, groups, arrivals) if len(groups) else (math.nan, 0)
-            row |= {f"emigrants_{invader}": found[0], f"unfinished_{invader}": found[1]}
-            row[f"unsettled_{invader}"] = unsettled
-            run.done += 1 / len(STRATEGIES)
-        return {"replicate": index, **row, "events": run.events}
+            hosts = run.settled(OTHER[invader])
+            emigrants, unfinished = run.invaded(invader, hosts)
+            row[f"emigrants_{invader}"] = emigrants
+            row[f"unfinished_{invader}"] = unfinished
+            row[f"unsettled_{invader}"] = hosts.unsettled
+            run.share_done += 1 / len(STRATEGIES)
+        return row | {"events": run.events}
+
+
+class _Hosts(NamedTuple):
+    """The groups of a resident strategy, once they have settled."""
+
+    samples: np.ndarray
+    """Their counts, a row each. There are none if the resident dies out."""
+    immigration: np.ndarray
+    """The mean rate for each of `Island.departures`."""
+    unsettled: bool
+    """Whether that rate was still changing."""
 
 
 class _Run:
+    """One independent estimate. Each copy of the group that it advances takes a new stream."""
+
     def __init__(self, island: Island, index: int, report: parallel.Progress) -> None:
         self.island = island
-        self.job = island.job
+        self.site = island.job.site
+        self.states = island.job.table.states
+        self.lifetime = float(island.job.times[0])
         self.report = report
-        self.done = 0.0
-        self.key = stream_key(self.job.seed, EVENTS)
-        self.stream = index * 2**36
+        self.share_done = 0.0
+        self.key = stream_key(island.job.seed, EVENTS)
+        self.next_stream = index * STREAMS_PER_RUN
         self.events = 0
 
-    def settled(self, host: str) -> tuple[np.ndarray, np.ndarray, bool]:
-        """Return samples of the resident's groups, or none if it dies out; its mean immigrants; and
-        whether those were still changing."""
-        copies = 64 * int(np.clip(round(0.4 / self.job.site.size), 1, 4))
-        counts = np.tile(self.island.homes[host], (copies, 1))
-        wanted = LIFETIMES
-        samples = list[np.ndarray]()
-        rates = [self._emigrants(counts, self.job.site.fields[0])]
+    def settled(self, resident: str) -> _Hosts:
+        """Let copies of a group live, with each lifetime's emigrants as the next's immigrants."""
+        copies = 64 * int(np.clip(round(0.4 / self.site.size), 1, 4))  # more of small groups
+        counts = np.tile(self.island.homes[resident], (copies, 1))
+        samples: list[np.ndarray] = []
+        rates = [self._emigration(counts, self.site.fields[0])]
+        lifetimes = LIFETIMES
         while True:
-            while len(samples) < wanted:
+            while len(samples) < lifetimes:
                 field = self._field(rates[-1])
-                counts = self._advanced(field, counts, self.job.times[0], None)
-                if (self.job.table.states.outcome(counts, self.job.site.closed) == "extinct").all():
-                    return counts[:0], rates[-1], False
+                counts = self._advanced(field, counts, self.lifetime, None)
+                if (self.states.outcome(counts, self.site.closed) == "extinct").all():
+                    return _Hosts(counts[:0], rates[-1], unsettled=False)
                 samples.append(counts)
-                rates.append(self._emigrants(counts, field))
-            earlier, later = (
-                half.mean(axis=0) for half in np.split(np.array(rates[-wanted // 2 :]), 2)
-            )
-            drifts = bool(abs(later.sum() - earlier.sum()) > DRIFT * later.sum())
-            if not drifts or wanted == MOST_LIFETIMES:
-                return np.vstack(samples[-wanted // 2 :]), (earlier + later) / 2, drifts
-            wanted *= 2
+                rates.append(self._emigration(counts, field))
 
-    def invaded(self, invader: str, groups: np.ndarray, arrivals: np.ndarray) -> tuple[float, int]:
+            # Leave out the first half, and compare the last two quarters.
+            kept = slice(-lifetimes // 2, None)
+            earlier, later = (part.mean(axis=0) for part in np.split(np.array(rates[kept]), 2))
+            drifts = bool(abs(later.sum() - earlier.sum()) > DRIFT * later.sum())
+            if not drifts or lifetimes == MOST_LIFETIMES:
+                return _Hosts(np.vstack(samples[kept]), (earlier + later) / 2, drifts)
+            lifetimes *= 2
+
+    def invaded(self, invader: str, hosts: _Hosts) -> tuple[float, int]:
         """Return the sons that one male's line sends out, and how many lines had not ended."""
-        counts = groups[np.linspace(0, len(groups), INVADERS, endpoint=False).astype(int)]
+        if not len(hosts.samples):
+            return math.nan, 0
+        chosen = np.linspace(0, len(hosts.samples), INVADERS, endpoint=False).astype(int)
+        counts = hosts.samples[chosen]
         counts[:, self.island.entries[invader]] += 1
-        field = self._field(arrivals, invader)
-        lineage = self.job.table.states.lineages[invader]
+        field = self._field(hosts.immigration, invader)
         years = 0.0
         sons = 0.0
         while len(counts) and sons < ENOUGH and years < LONGEST:
-            span = min(max(3 * years, 20 * self.job.times[0]), LONGEST - years)
-            counts[:, -1] = 0
+            span = min(max(3 * years, 20 * self.lifetime), LONGEST - years)
+            counts[:, TALLIED] = 0
             counts = self._advanced(field, counts, span, Stop(lost=invader))
-            years = years + span
-            sons += counts[:, -1].sum() / TALLY / INVADERS
-            counts = counts[counts[:, lineage].any(axis=1)]
+            years += span
+            sons += counts[:, TALLIED].sum() / TALLY / INVADERS
+            counts = counts[counts[:, self.states.lineages[invader]].any(axis=1)]
         return sons, len(counts)
 
-    def _emigrants(self, counts: np.ndarray, field: Field) -> np.ndarray:
-        flows = field.flows(counts).mean(axis=0) / self.job.site.size
+    def _emigration(self, counts: np.ndarray, field: Field) -> np.ndarray:
+        flows = field.flows(counts).mean(axis=0) / self.site.size
         return np.array([flows[events].sum() for events in self.island.departures.values()])
 
-    def _field(self, arrivals: np.ndarray, invader: str = "") -> Field:
-        values = dict(zip(self.island.departures, arrivals.tolist(), strict=True))
-        values |= {f"tally_{name}": float(name == invader) for name in STRATEGIES}
-        return field_of(first_set(self.job.site.model).replace(**values), self.job.site.size)
+    def _field(self, immigration: np.ndarray, invader: str = "") -> Field:
+        values = dict(zip(self.island.departures, immigration.tolist(), strict=True))
+        values |= {f"tally_{strategy}": float(strategy == invader) for strategy in STRATEGIES}
+        return field_of(first_set(self.site.model).replace(**values), self.site.size)
 
     def _advanced(
         self, field: Field, counts: np.ndarray, years: float, stop: Stop | None
     ) -> np.ndarray:
+        """Return each row of counts after so many years, or at the stop."""
         from abm.kernel.threads import count
 
-        times = np.full((1, 2 if stop else 1), years)
-        cases = np.arange(len(counts))
         batch = Batch(
-            fields=field.as_batch().as_batch(),
+            fields=field.as_batch().as_batch(),  # one case, with one set
             keys=self.key[None],
             starts=counts,
-            times=times,
+            times=np.full((1, 2 if stop else 1), years),
             stop=stop,
         )
+        cases = np.arange(len(counts))
         output = count(
-            batch, cases, self.stream + cases, 1, lambda _: self.report(self.done), lambda t: 0 * t
+            batch,
+            cases,
+            replicates=self.next_stream + cases,
+            workers=1,
+            progress=lambda _: self.report(self.share_done),
+            shares=np.zeros_like,
         )
-        self.stream, self.events = self.stream + len(counts), self.events + int(output.events.sum())
+        self.next_stream += len(counts)
+        self.events += int(output.events.sum())
         return output.counts[:, 0]
 
 
@@ -154,65 +188,83 @@ def island(p: Parameters, size: float, daughters: float, sons: float, seed: int)
     size = checks.positive("size", size)
     states.require_two("an invasion of groups", Api("compare.fixation"), " with groups")
     require_lasting_loss(field_of(p), "an invasion of groups", Api("abm.simulate with groups"))
-    shares = {
-        "female": checks.number("daughters", daughters, 0, 1),
-        "male": checks.number("sons", sons, 0, 1),
-    }
-    if not shares["male"]:
+    daughters = checks.number("daughters", daughters, 0, 1)
+    sons = checks.number("sons", sons, 0, 1)
+    if not sons:
         raise ValueError(
             "only sons carry a strategy to other groups, so with sons = 0 none invades"
         )
-    variant, movers = _opened(table_of(p))
-    q = p.extend(variant, **{f"leaving_{kind}": share for kind, share in shares.items()})
-    entries = {}
-    homes = {}
-    for name in STRATEGIES:
-        own = set(movers.values()) & set(states.of("male", strategy=name))
-        if len(own) != 1:
-            raise ValueError(
-                f"the sons of {in_words(name)} mature into {len(own)} states of males, and an "
-                "invasion of groups follows one kind of emigrant; simulate many groups instead"
-            )
-        (entries[name],) = own
-        if (home := resident(p, name)) is None:  # noise may keep alive what the ODE does not
-            home = initial_state(p, float(name == MULTIPLE_MATING)).to_array()
-        homes[name] = np.append(rounded_start(as_state(p, home), size), 0)
-    places = {event.name: i for i, event in enumerate(table_of(q).events)}
+    variant, matures_into = _opened(table_of(p))
+    opened = p.extend(variant, leaving_female=daughters, leaving_male=sons)
+    entries = {name: _entry(states, name, set(matures_into.values())) for name in STRATEGIES}
+    homes = {name: _home(p, name, size) for name in STRATEGIES}
+
+    place_of = {event.name: place for place, event in enumerate(table_of(opened).events)}
     departures: dict[str, list[int]] = {}
-    for event, state in movers.items():
-        departures.setdefault(f"arriving_{states.names[state]}", []).append(places[f"{event}_away"])
-    job = Job(
-        OnePopulation(q, as_state(q, homes[MULTIPLE_MATING], size), size), np.array([p.L]), seed
-    )
-    return Island(job, homes, entries, departures)
+    for event, state in matures_into.items():
+        parameter = f"arriving_{states.names[state]}"
+        departures.setdefault(parameter, []).append(place_of[f"{event}_away"])
+    site = OnePopulation(opened, as_state(opened, homes[MULTIPLE_MATING], size), size)
+    job = Job(site, np.array([p.L]), seed)
+    return Island(job=job, homes=homes, entries=entries, departures=departures)
+
+
+def _entry(states: States, strategy: str, of_new_adults: set[int]) -> int:
+    of_sons = of_new_adults & set(states.of("male", strategy=strategy))
+    if len(of_sons) != 1:
+        raise ValueError(
+            f"the sons of {in_words(strategy)} mature into {len(of_sons)} states of males, and an "
+            "invasion of groups follows one kind of emigrant; simulate many groups instead"
+        )
+    return of_sons.pop()
+
+
+def _home(p: Parameters, strategy: str, size: float) -> np.ndarray:
+    """Return the counts from which a resident sets out, with an empty tally."""
+    home = resident(p, strategy)
+    if home is None:  # noise may keep alive what the ODE does not
+        home = initial_state(p, R0=float(strategy == MULTIPLE_MATING)).to_array()
+    return np.append(rounded_start(as_state(p, home), size), 0)
 
 
 @functools.lru_cache(maxsize=16)
 def _opened(table: Table) -> tuple[Variant, dict[str, int]]:
     """Return the variant with emigrants and immigrants, and the state that each maturing fills."""
     states = table.states
-    adults = leaving(table, 1, 1) * table.changes
-    movers = {}
+    new_adults = leaving(table, 1, 1) * table.changes
+    matures_into = {}
     rates = {}
-    events = dict[str, tuple[str, dict[str, int]]]()
-    for event, added in zip(table.events, adults, strict=True):
+    events: dict[str, tuple[str, dict[str, int]]] = {}
+    sons_leaving = []
+    for event, added in zip(table.events, new_adults, strict=True):
         if added.sum() > 1:
             raise ValueError(
                 f"in event {event.name!r} several mature at once; simulate many groups instead"
             )
-        if added.any():
-            movers[event.name] = int(added.argmax())
-            name, kind, _ = states[movers[event.name]]
-            rates[event.name] = f"(1 - leaving_{kind}) * {event.name}"
-            rest = {state: n for state, n in event.change if state != name}
-            events[f"{event.name}_away"] = f"leaving_{kind} * {event.name}", rest
-            events[f"{name}_immigrates"] = f"arriving_{name}", {name: 1}
-    sons = [
-        f"tally_{states[i].strategy} * {x}" for x, i in movers.items() if states[i].kind == "male"
+        if not added.any():
+            continue
+        matures_into[event.name] = int(added.argmax())
+        adult, kind, strategy = states[matures_into[event.name]]
+        rates[event.name] = f"(1 - leaving_{kind}) * {event.name}"
+        without_adult = {state: n for state, n in event.change if state != adult}
+        events[f"{event.name}_away"] = f"leaving_{kind} * {event.name}", without_adult
+        events[f"{adult}_immigrates"] = f"arriving_{adult}", {adult: 1}
+        if kind == "male":
+            sons_leaving.append(f"tally_{strategy} * {event.name}")
+    tallying = f"{TALLY} * leaving_male * ({' + '.join(sons_leaving) or 0})"
+    events["son_tallied"] = tallying, {"Tallied": 1}
+
+    parameters = [
+        "leaving_female",
+        "leaving_male",
+        *(f"tally_{strategy}" for strategy in STRATEGIES),
+        *(f"arriving_{states.names[state]}" for state in matures_into.values()),
     ]
-    events["son_tallied"] = f"{TALLY} * leaving_male * ({' + '.join(sons) or 0})", {"Tallied": 1}
-    names = ["leaving_female", "leaving_male", *(f"tally_{name}" for name in STRATEGIES)]
-    names += [f"arriving_{states.names[i]}" for i in movers.values()]
-    return Variant(
-        "one group of many", dict.fromkeys(names, 0), rates, events, states={"Tallied": "elder"}
-    ), movers
+    variant = Variant(
+        "one group of many",
+        parameters=dict.fromkeys(parameters, 0),
+        rates=rates,
+        events=events,
+        states={"Tallied": "elder"},  # who counts in no measure
+    )
+    return variant, matures_into

@@ -97,18 +97,20 @@ class Splitting:
         """Return the next copies and weights, and the share of the answer that is in."""
         if self.guide:
             chance = self.guide(counts)
-            need = weights * chance * (1 - 0.85 * chance)  # little is in doubt close to the goal
+            uncertainty = (
+                weights * chance * (1 - 0.85 * chance)
+            )  # little is in doubt close to the goal
         else:
             carriers = counts @ self.job.table.states.carrying
-            own = carriers[:, self.job.table.states.strategies.index(self.invader)]
-            other = carriers.sum(axis=1) - own
-            chance = own / (own + other)
-            bins = np.unique(np.floor(BINS * np.log(own / other)), return_inverse=True)[1]
-            need = weights / np.bincount(bins, weights)[bins]
+            invaders = carriers[:, self.job.table.states.strategies.index(self.invader)]
+            residents = carriers.sum(axis=1) - invaders
+            chance = invaders / (invaders + residents)
+            bins = np.unique(np.floor(BINS * np.log(invaders / residents)), return_inverse=True)[1]
+            uncertainty = weights / np.bincount(bins, weights)[bins]
         # As the answer comes in, fewer copies are kept, and in the end none.
         pending = weights @ chance
-        wanted = copies * (need.sum() if self.guide else pending) / (pending + won + 1e-250)
-        expected = need / need.sum() * wanted
+        wanted = copies * (uncertainty.sum() if self.guide else pending) / (pending + won + 1e-250)
+        expected = uncertainty / uncertainty.sum() * wanted
 
         # Systematic sampling along the chances: neighbours make up for each other's luck.
         order = np.argsort(chance, kind="stable")

@@ -24,6 +24,7 @@ from ode.model.states import STRATEGIES
 from ode.results import Result
 from ode.starts import sized
 from ode.support import checks, parallel
+from ode.support.docstrings import documented
 from ode.support.messages import Argument, about, refusal
 from ode.support.versions import current_versions
 
@@ -33,13 +34,18 @@ EVENT_LIMIT = 1e12
 PIECE = 64
 
 
+@documented
 @dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Switching(Result, made_by="switching"):
-    """Independent cycles of one stay in each strategy, and what is needed to run them again."""
+    """Independent cycles of one stay in each strategy, and what is needed to run them again.
+
+    Attributes:
+        stays: A row for each cycle, with the columns replicate, guarding and multiple_mating (the
+            stays, in years), and events. A stay is NaN if the population died out before its end.
+        size: The population relative to the paper's.
+    """
 
     stays: pd.DataFrame
-    """A row per cycle: replicate, guarding and multiple_mating (the stays, in years), and events.
-    A stay is NaN if the population died out before its end."""
     parameters: Parameters
     size: float
     seed: int
@@ -63,14 +69,17 @@ class Switching(Result, made_by="switching"):
 
     @property
     def stay_multiple_mating(self) -> float:
+        """Mean years from R >= 0.9 until R <= 0.1."""
         return float(self.table["mean"][1])
 
     @property
     def stay_guarding_se(self) -> float:
+        """The standard error of `stay_guarding`, in years."""
         return float(self.table["se"][0])
 
     @property
     def stay_multiple_mating_se(self) -> float:
+        """The standard error of `stay_multiple_mating`, in years."""
         return float(self.table["se"][1])
 
     @property
@@ -80,15 +89,17 @@ class Switching(Result, made_by="switching"):
 
     @property
     def share_multiple_mating(self) -> float:
+        """The share of all time that is spent in stays in multiple mating."""
         return float(self.table["share"][1])
 
     @property
     def died_out(self) -> int:
-        """The cycles in which the whole population did."""
+        """The number of cycles in which the whole population died out."""
         return int(self.stays["multiple_mating"].isna().sum())
 
     @property
     def events(self) -> int:
+        """How many events all the cycles took."""
         return int(self.stays["events"].sum())
 
     def __repr__(self) -> str:
@@ -96,10 +107,13 @@ class Switching(Result, made_by="switching"):
         size = sized(self.parameters, self.size)
         heading = f"Stays in years, over {count:,} cycles at {size}, seed {self.seed}"
         rounded = self.table.round(3).round(dict.fromkeys(self.table.columns[2:7], 0))
-        lost = [f"The population died out in {self.died_out:,} of them"] * bool(self.died_out)
-        return "\n".join([heading, rounded.to_string(index=False), *lost])
+        lines = [heading, rounded.to_string(index=False)]
+        if self.died_out:
+            lines.append(f"The population died out in {self.died_out:,} of them")
+        return "\n".join(lines)
 
 
+@documented
 def switching(
     p: Parameters,
     *,
@@ -118,15 +132,25 @@ def switching(
     to R = 0.1 from above. No stay is cut short, so the means are unbiased.
 
     Args:
+        p: A model such as `p.extend("inheritance")`.
+        cycles: How many stays to measure in each strategy.
         max_events: If the theory expects more events than this, the run is refused at once.
+
+    Returns:
+        A `Switching`, with the mean stays and the shares of the time.
+
+    Example:
+        >>> p = ode.Parameters(L=35, g=0.1).extend("inheritance", epsilon=0.03)
+        >>> len(compare.switching(p, size=0.4, cycles=4, seed=2).stays)
+        4
     """
     count = checks.whole("cycles", cycles, 2)
     job = switching_job(p, size, checks.seed(seed), count, max_events)
     pieces = [range(count)[first : first + PIECE] for first in range(0, count, PIECE)]
     work = functools.partial(run_cycles, job)
     weights = list(map(len, pieces))
-    found = dict(parallel.mapped(work, pieces, workers, executor, progress, weights=weights))
-    stays = pd.concat([found[i] for i in sorted(found)], ignore_index=True)
+    finished = parallel.mapped(work, pieces, workers, executor, progress, weights=weights)
+    stays = pd.concat(parallel.in_order(finished), ignore_index=True)
     result = Switching(
         stays=stays, parameters=p, size=job.site.size, seed=job.seed, versions=current_versions()
     )
@@ -162,16 +186,19 @@ def switching_job(p: Parameters, size: float, seed: int, cycles: int, max_events
 def run_cycles(job: Job, cycles: range, report: parallel.Progress) -> pd.DataFrame:
     from abm.kernel.threads import passages
 
-    index = np.array(cycles)
+    cycle_indices = np.array(cycles)
     alive = np.arange(len(cycles))
     counts = np.tile(job.site.first_counts, (len(cycles), 1))
     events = np.zeros(len(cycles), np.int64)
     years = np.full((3, len(cycles)), np.nan)
-    marks = (0, 0.1, 0.5, 1)
+    progress_marks = (0, 0.1, 0.5, 1)
     for leg, goal in enumerate(("guarding", "multiple_mating", "guarding")):
-        own = parallel.part(report, *marks[leg : leg + 2])
+        stage = parallel.part(report, *progress_marks[leg : leg + 2])
         output = passages(
-            dataclasses.replace(job, stop=Stop(leading=goal)), 3 * index[alive] + leg, counts, own
+            dataclasses.replace(job, stop=Stop(leading=goal)),
+            3 * cycle_indices[alive] + leg,
+            counts,
+            stage,
         )
         arrived = ~np.isnan(output.stop_times)
         if output.counts[~arrived, 0].any():
@@ -186,7 +213,7 @@ def run_cycles(job: Job, cycles: range, report: parallel.Progress) -> pd.DataFra
         alive = alive[arrived]
         counts = output.counts[arrived, 0]
     stays = dict(zip(STRATEGIES, years[1:], strict=True))
-    return pd.DataFrame({"replicate": index} | stays | {"events": events})
+    return pd.DataFrame({"replicate": cycle_indices} | stays | {"events": events})
 
 
 def stays_table(cycles: pd.DataFrame) -> pd.DataFrame:

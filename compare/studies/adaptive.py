@@ -53,13 +53,17 @@ def simulate_cells(
             out or stack.enter_context(tempfile.TemporaryDirectory()), temporary=not out
         )
         stack.enter_context(folder.claimed())
-        own_seed = folder.seed(seed)
+        study_seed = folder.seed(seed)
         works = {}
         entries = {}
         stored = folder.manifest()["scenarios"] if folder.holds_study else {}
         for name, (p, start, size) in cases.items():
             job = fixation_job(
-                OnePopulation(p, start, size), derived_seed(own_seed, name), engine, horizon, FOLLOW
+                OnePopulation(p, start, size),
+                derived_seed(study_seed, name),
+                engine,
+                horizon,
+                FOLLOW,
             )
             warn_of(job.site.rounding_notes())
             values = {f"start_{state}": value for state, value in vars(start).items()}
@@ -74,31 +78,35 @@ def simulate_cells(
             **engine.settings,
             "horizon": horizon and float(horizon),
             "follow": FOLLOW,
-            "seed": own_seed,
+            "seed": study_seed,
         }
-        for p, *_ in list(cases.values())[:1]:
-            settings |= model_settings(p)
+        if cases:
+            settings |= model_settings(next(iter(cases.values()))[0])
 
         wanted = dict.fromkeys(works, first)
-        results = dict[str, Any]()
+        results: dict[str, Any] = {}
         rising = parallel.rising(progress)
-        goal = min(most or math.inf, max(first, precision**-2))  # what an even cell will need
+        for_even_cell = min(
+            most or math.inf, max(first, precision**-2)
+        )  # what an even cell will need
         holdings = Holdings(folder, works, {name: entries[name]["replicates"] for name in works})
 
         def share(counts: dict[str, int]) -> float:
-            return (len(results) + sum(min(n / goal, 0.99) for n in counts.values())) / len(works)
+            return (
+                len(results) + sum(min(n / for_even_cell, 0.99) for n in counts.values())
+            ) / len(works)
 
-        before: dict[str, int] = {}
+        last_round: dict[str, int] = {}
         while wanted:
             for name, count in wanted.items():
                 entries[name]["replicates"] = max(count, entries[name]["replicates"])
             folder.declare(settings, entries)
-            report = parallel.part(rising, share(before), share(wanted))
-            before = dict(wanted)
+            report = parallel.part(rising, share(last_round), share(wanted))
+            last_round = dict(wanted)
             for name, runs in holdings.completed(dict(wanted), workers, executor, report):
                 wanted[name] = replicates_wanted(least_known(runs), precision, most)
                 if wanted[name] == len(runs):
                     results[name] = runs_summary(states_of(cases[name][0]), runs)
-                    del wanted[name], holdings.held[name], before[name]
-            rising(share(before))
-    return results, own_seed
+                    del wanted[name], holdings.held[name], last_round[name]
+            rising(share(last_round))
+    return results, study_seed

@@ -27,24 +27,35 @@ from ode.model.states import STRATEGIES
 from ode.results import Result
 from ode.starts import head_count, size_in_words
 from ode.support import checks, parallel
+from ode.support.docstrings import documented
 from ode.support.versions import current_versions
 
 
+@documented
 @dataclasses.dataclass(frozen=True, repr=False)
 class Balance(Result, made_by="balance_point"):
-    """Where along a parameter the time is shared equally. Only simulation has an interval."""
+    """Where along a parameter the time is shared equally. Only simulation has an interval.
+
+    Attributes:
+        name: The parameter.
+        value: Its value there.
+        ASR: That of the multiple maters' equilibrium there.
+        size: The population relative to the paper's.
+        low: The lower end of the value's 95% interval, or NaN.
+        high: The upper end.
+        seed: That of the simulation, or None.
+        population: How many individuals the size comes to there.
+    """
 
     name: str
     value: float
     ASR: float
-    """That of the multiple maters' equilibrium there."""
     size: float
     low: float = math.nan
     high: float = math.nan
     seed: int | None = None
     caveat: str = ""
     population: float = math.nan
-    """How many individuals the size comes to there."""
     _given: dict[str, Any] = dataclasses.field(default_factory=dict, compare=False)
     """The call's parameters, bounds and precision."""
     versions: dict[str, str] = dataclasses.field(default_factory=current_versions, compare=False)
@@ -70,6 +81,7 @@ class Balance(Result, made_by="balance_point"):
         )
 
 
+@documented
 def balance_point(
     p: Parameters,
     name: str,
@@ -86,12 +98,19 @@ def balance_point(
 
     In a model in which lost strategies come back, that is where the two mean stays are equal. In
     any other it is the limit of sons who rarely change strategy: where the sons who mature a year,
-    times one invader's chance, are equal both ways. None means that there is no such place.
+    times one invader's chance, are equal both ways.
 
     Args:
-        size: It may be `math.inf`, for the limit of large size.
+        size: The population relative to the paper's. It may be `math.inf`, for the limit.
         precision: If given, the theory's answer is checked by simulating on both sides of it, each
             chance or stay to this relative standard error. The result is then the simulation's.
+
+    Returns:
+        A `Balance`, or None if there is no such place within the bounds.
+
+    Example:
+        >>> round(compare.balance_point(ode.Parameters(g=0.1), "L", (28, 42)).ASR, 1)
+        1.3
     """
     low, high = checked_range(p, name, bounds)
     size = checks.positive_or_inf("size", size)
@@ -152,7 +171,16 @@ def balance_point(
     ASR = resident_ASR(at(value)) if low <= value <= high else math.nan
     people = size * head_count(at(value)) if low <= value <= high else math.nan
     return Balance(
-        name, value, ASR, size, value - reach, value + reach, seed, caveat, people, given
+        name=name,
+        value=value,
+        ASR=ASR,
+        size=size,
+        low=value - reach,
+        high=value + reach,
+        seed=seed,
+        caveat=caveat,
+        population=people,
+        _given=given,
     )
 
 
@@ -184,6 +212,7 @@ def _simulated_lead(
     return math.log(multiple.p / guarding.p) + supply(field), error
 
 
+@documented
 def balance_curve(
     p: Parameters,
     axes: Mapping[str, ArrayLike],
@@ -195,8 +224,14 @@ def balance_curve(
 ) -> pd.DataFrame:
     """Return the theory's `balance_point` as a curve in a plane of two parameters.
 
-    Columns: size, segment, the two axes, ASR and caveat. Each segment's points are in order, and
-    lie where the curve crosses the lines of the grid. It stops where the theory has no answer.
+    Args:
+        axes: Two parameters' names, each with the values that form the grid.
+        size: The population relative to the paper's. It may be `math.inf`, for the limit.
+
+    Returns:
+        A row for each place where the curve crosses a line of the grid, with the columns size,
+        segment, the two axes, ASR and caveat. A segment's points are in order. The curve stops
+        where the theory has no answer.
     """
     names, points = plane(p, axes)
     size = checks.positive_or_inf("size", size)

@@ -22,7 +22,8 @@ from ode.support.versions import current_versions
 FORMAT = 4
 """The newest. A study is written in the lowest that can hold it."""
 
-MANIFEST, LOCK = "study.json", ".lock"
+MANIFEST = "study.json"
+LOCK = ".lock"
 PIECE = re.compile(r"(\d+)-(\d+)-([0-9a-f]{16})\.parquet")
 
 
@@ -120,9 +121,10 @@ class Folder:
             return column.to_numpy() if isinstance(column.dtype, np.dtype) else column
 
         table = pa.table({key: pa.array(plain(x), from_pandas=True) for key, x in rows.items()})
+        sink = pa.BufferOutputStream()
         pq.write_table(
             table,
-            sink := pa.BufferOutputStream(),
+            sink,
             use_dictionary=len(rows) > 100 or any(map(pa.types.is_dictionary, table.schema.types)),
             write_statistics=False,
         )
@@ -130,7 +132,8 @@ class Folder:
         span = f"{replicates.start}-{replicates.stop}"
         home = self._home(name)
         home.mkdir(parents=True, exist_ok=True)
-        (temporary := home / f".{span}.partial").write_bytes(data)
+        temporary = home / f".{span}.partial"
+        temporary.write_bytes(data)
         temporary.replace(home / f"{span}-{_checksum(name, span, data)}.parquet")
 
     def read(

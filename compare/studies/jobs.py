@@ -137,10 +137,10 @@ def _invasion(row: Scenario, settings: dict[str, Any], seed: int) -> Work:
     method = invasion.splitting(
         row.parameters,
         settings["invader"],
-        row.size,
-        seed,
-        settings["follow"],
         settings.get("resident"),
+        size=row.size,
+        seed=seed,
+        follow=settings["follow"],
     )
     budget = settings["max_events"] or MAX_EVENTS
     return Work(functools.partial(_invasion_runs, method, budget), 1, method.job, budget=budget)
@@ -212,16 +212,15 @@ def _trajectories_summary(job: Job, ends: pd.DataFrame) -> dict[str, Any]:
     states = job.table.states
     counts = ends.to_numpy()[:, 2 : 2 + len(states)]  # after the replicate and the time
     outcomes = states.outcome(counts, job.site.closed)
+    leaders = states.majority(counts, job.site.closed)  # where a lost strategy comes back
     results: dict[str, Any] = {f"p_{name}": (outcomes == name).mean() for name in states.outcomes}
-    leaders = states.majority(
-        counts, job.site.closed
-    )  # which tells more where a lost strategy comes back
     results |= {f"leads_{name}": (leaders == name).mean() for name in states.strategies}
     for name, values in states.measures(counts).items():
-        n = len(values := values[~np.isnan(values)])
-        results[f"{name}_mean"] = values.mean() if n else math.nan
-        results[f"{name}_se"] = values.std(ddof=1) / math.sqrt(n) if n > 1 else math.nan
-        results[f"{name}_n"] = float(n)
+        defined = values[~np.isnan(values)]
+        count = len(defined)
+        results[f"{name}_mean"] = defined.mean() if count else math.nan
+        results[f"{name}_se"] = defined.std(ddof=1) / math.sqrt(count) if count > 1 else math.nan
+        results[f"{name}_n"] = float(count)
     return results | {"replicates": len(ends)}
 
 
@@ -231,64 +230,70 @@ def _named(prefix: str, names: Iterable[str]) -> dict[str, str]:
 
 KINDS = {
     "trajectories": Kind(
-        {"years": 500, "step": None},
-        1000,
-        _trajectories,
-        _trajectories_summary,
-        lambda states: Columns(
-            _named("p", states.outcomes),
-            ["ASR_mean", "R_mean"],
-            ["t", *states, *(x + end for x in MEASURES for end in ("", "_mean", "_se", "_n"))],
-            _named("leads", states.strategies),
+        options={"years": 500, "step": None},
+        replicates=1000,
+        work=_trajectories,
+        summary=_trajectories_summary,
+        columns=lambda states: Columns(
+            shares=_named("p", states.outcomes),
+            shown=["ASR_mean", "R_mean"],
+            others=[
+                "t",
+                *states,
+                *(x + end for x in MEASURES for end in ("", "_mean", "_se", "_n")),
+            ],
+            leads=_named("leads", states.strategies),
         ),
         has_start=True,
         format=1,
     ),
     "fixation": Kind(
-        {"horizon": None, "follow": fixation.FOLLOW},
-        1000,
-        _fixation,
-        lambda job, runs: fixation.runs_summary(job.table.states, runs),
-        lambda states: Columns(
-            _named("p", (*states.strategies, "undecided")),
-            ["low", "high", "p_winner_died_out", "mean_time"],
-            ["outcome", "time", "winner_died_out", "winner_viable", "events"],
+        options={"horizon": None, "follow": fixation.FOLLOW},
+        replicates=1000,
+        work=_fixation,
+        summary=lambda job, runs: fixation.runs_summary(job.table.states, runs),
+        columns=lambda states: Columns(
+            shares=_named("p", (*states.strategies, "undecided")),
+            shown=["low", "high", "p_winner_died_out", "mean_time"],
+            others=["outcome", "time", "winner_died_out", "winner_viable", "events"],
         ),
         has_start=True,
         format=1,
     ),
     "invasion": Kind(
-        {"invader": None, "resident": None, "follow": fixation.FOLLOW},
-        32,
-        _invasion,
-        lambda _, runs: invasion.runs_summary(runs),
-        lambda _: Columns({}, ["p", "se", "low", "high", "p_died_out"], list(Run._fields)),
+        options={"invader": None, "resident": None, "follow": fixation.FOLLOW},
+        replicates=32,
+        work=_invasion,
+        summary=lambda _, runs: invasion.runs_summary(runs),
+        columns=lambda _: Columns(
+            shares={}, shown=["p", "se", "low", "high", "p_died_out"], others=list(Run._fields)
+        ),
     ),
     "switching": Kind(
-        {},
-        200,
-        _switching,
-        lambda _, rows: switching.cycles_summary(rows),
-        lambda _: Columns(
-            _named("share", STRATEGIES),
-            [
+        options={},
+        replicates=200,
+        work=_switching,
+        summary=lambda _, rows: switching.cycles_summary(rows),
+        columns=lambda _: Columns(
+            shares=_named("share", STRATEGIES),
+            shown=[
                 "low",
                 "high",
                 "p_died_out",
                 *(f"stay_{x}{y}" for x in STRATEGIES for y in ("", "_se")),
             ],
-            [*STRATEGIES, "events"],
+            others=[*STRATEGIES, "events"],
         ),
     ),
     "group_invasion": Kind(
-        {"daughters": None, "sons": None},
-        group_invasion.FIRST_RUNS,
-        _group_invasion,
-        lambda _, runs: group_invasion.runs_summary(runs),
-        lambda _: Columns(
-            {},
-            ["verdict", *(f"{x}_{name}" for name in STRATEGIES for x in ("emigrants", "se"))],
-            [
+        options={"daughters": None, "sons": None},
+        replicates=group_invasion.FIRST_RUNS,
+        work=_group_invasion,
+        summary=lambda _, runs: group_invasion.runs_summary(runs),
+        columns=lambda _: Columns(
+            shares={},
+            shown=["verdict", *(f"{x}_{name}" for name in STRATEGIES for x in ("emigrants", "se"))],
+            others=[
                 *island.COLUMNS,
                 "events",
                 "caveat",
@@ -298,10 +303,10 @@ KINDS = {
         format=4,
     ),
     "balance": Kind(
-        {"along": None, "bounds": None},
-        1,
-        _balance,
-        lambda _, rows: rows.iloc[0, 1:].to_dict() | {"replicates": 1},
-        lambda _: Columns({}, ["balance", "ASR"], ["caveat"]),
+        options={"along": None, "bounds": None},
+        replicates=1,
+        work=_balance,
+        summary=lambda _, rows: rows.iloc[0, 1:].to_dict() | {"replicates": 1},
+        columns=lambda _: Columns(shares={}, shown=["balance", "ASR"], others=["caveat"]),
     ),
 }

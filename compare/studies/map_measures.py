@@ -28,14 +28,16 @@ DRAWS = 1000
 def switch_zone(landscape: pd.DataFrame, along: str = "L") -> pd.DataFrame:
     """Return where the winner switches along one parameter, for each size and other axis.
 
-    Columns: the other axes, quantity, estimate, low, high and ode.
+    Args:
+        landscape: A frame from `noise_landscape`, whose grid puts several cells in the zone.
+        along: The axis to go along.
 
-    | quantity | estimate | ode |
-    | switch | where multiple mating wins half of the time | the ODE's switch |
-    | shift, ASR_shift | that, less the ODE's switch | 0 |
-    | width, ASR_width | the zone where it wins with 0.1 to 0.9 | the bistable band's width |
-
-    A quantity that lies outside the grid is NaN. The grid should put several cells in the zone.
+    Returns:
+        The other axes, and the columns quantity, estimate, low, high and ode. The quantity `switch`
+        is where multiple mating wins half of the time. `shift` and `ASR_shift` are that, less the
+        ODE's switch. `width` and `ASR_width` are those of the zone where it wins with 0.1 to 0.9,
+        and their `ode` is the width of the bistable band. A quantity that lies outside the grid is
+        NaN.
     """
     base, given = landscape_settings(landscape)
     checks.choice("axis", along, [name for name in axes_of(landscape) if name in vars(base)])
@@ -68,8 +70,13 @@ def switch_zone(landscape: pd.DataFrame, along: str = "L") -> pd.DataFrame:
 def start_effect(landscape: pd.DataFrame) -> pd.DataFrame:
     """Return how much more often multiple mating wins from the highest `R0` than from the lowest.
 
-    Columns: the other axes, estimate, low, high, and `ode` (1 where the ODE's winner differs).
     Drift alone would give about the difference in `R0`; bistability takes it on to 1.
+
+    Args:
+        landscape: A frame from `noise_landscape`, with "R0" as an axis.
+
+    Returns:
+        The other axes, and the columns estimate, low, high and ode (1 where its winner differs).
     """
     rows = []
     for keys, line in _lines(landscape, "R0"):
@@ -79,9 +86,14 @@ def start_effect(landscape: pd.DataFrame) -> pd.DataFrame:
 
 
 def bistability_onset(landscape: pd.DataFrame, effect: float = 0.95) -> pd.DataFrame:
-    """Return the size from which `start_effect` is above `effect`; NaN if outside the grid.
+    """Return the size from which the start decides the winner.
 
-    Columns: the other axes, estimate, low and high.
+    Args:
+        landscape: A frame from `noise_landscape`, with "R0" and "size" as axes.
+        effect: The `start_effect` that counts as deciding, between 0 and 1.
+
+    Returns:
+        The other axes, and the columns estimate, low and high. They are NaN outside the grid.
     """
     level = scipy.special.ndtri(checks.number("effect", effect, 0, 1, strict=True))
     rows = []
@@ -96,12 +108,18 @@ def bistability_onset(landscape: pd.DataFrame, effect: float = 0.95) -> pd.DataF
 def asr_skill(landscape: pd.DataFrame) -> pd.DataFrame:
     """Return, by size, how often a rule names the winner, with every cell equally likely.
 
-    Columns: size, predictor, estimate, low, high, threshold and cells. The predictors are:
+    The rules, or predictors, are these:
 
     - `nothing`: always the commoner winner;
     - `census ASR`: guarding if the ASR counted once in the population is above the best threshold;
     - `ASR`: the same with the equilibrium ASR, as if known exactly;
     - `everything`: the likelier winner of each cell, which no rule can beat.
+
+    Args:
+        landscape: A frame from `noise_landscape`.
+
+    Returns:
+        The columns size, predictor, estimate, low, high, threshold and cells.
     """
     rows = []
     for size, cells in _usable(landscape).dropna(subset="ASR").groupby("size"):

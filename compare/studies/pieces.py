@@ -38,8 +38,8 @@ class Holdings:
     ) -> Iterator[tuple[str, pd.DataFrame]]:
         """Compute what is lacking, and yield each scenario's wanted rows once it has them."""
         lacking = {name: (self.works[name], gaps(self.held[name], n)) for name, n in wanted.items()}
-        left = {name: sum(map(len, spans)) for name, (_, spans) in lacking.items()}
-        self.computed += sum(left.values())
+        left_to_do = {name: sum(map(len, spans)) for name, (_, spans) in lacking.items()}
+        self.computed += sum(left_to_do.values())
 
         def rows(name: str) -> tuple[str, pd.DataFrame]:
             pieces = self.held[name]
@@ -48,12 +48,13 @@ class Holdings:
             pieces.sort(key=lambda piece: piece["replicate"].iloc[0])
             return name, pd.concat(pieces)[: wanted[name]]
 
-        yield from [rows(name) for name in left if not left[name]]
+        yield from [rows(name) for name in left_to_do if not left_to_do[name]]
         for name, piece in _filled(self.folder, lacking, *running):
-            left[name] -= len(ends := last_rows(piece))
+            ends = last_rows(piece)
+            left_to_do[name] -= len(ends)
             # A view would keep the whole piece in memory.
-            self.held[name].append(ends.copy() if left[name] else ends)
-            if not left[name]:
+            self.held[name].append(ends.copy() if left_to_do[name] else ends)
+            if not left_to_do[name]:
                 yield rows(name)
             elif (budget := self.works[name].budget) < math.inf:
                 with about(f"scenario {name!r}:"):
@@ -101,7 +102,7 @@ def _filled(
 
 def _grouped(pieces: list[Piece], least: int) -> list[list[Piece]]:
     """Put pieces together, but leave at `least` so many tasks if they would each fill the lanes."""
-    tasks = list[list[Piece]]()
+    tasks: list[list[Piece]] = []
     load = 0
     most = min(TOGETHER, max(32, sum(len(span) for *_, span in pieces) // least))
     for piece in pieces:

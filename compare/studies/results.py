@@ -15,25 +15,33 @@ from compare.studies.jobs import KINDS, Columns, study_times
 from ode.landscapes import row_parameters
 from ode.model.parameters import Parameters, states_of, with_variants
 from ode.support import checks
+from ode.support.docstrings import documented
 from ode.support.files import PathLike
 from ode.support.sorting import natural_order
 
 
+@documented
 @dataclasses.dataclass(frozen=True, eq=False)
 class Study:
-    """A finished sweep. Its rows stay on disk until `to_frame` is called."""
+    """A finished sweep. Its rows stay on disk until `to_frame` is called.
+
+    Attributes:
+        folder: Where it is kept.
+        seed: The study's seed, from which each scenario's follows.
+        summary: A row for each scenario: its labels, values and own seed, and its results.
+        notes: How the input was read: empty cells, label columns, the code page.
+        computed: The replicates that this call computed; the others were on disk already.
+        job: What was done for each scenario.
+        parameters: The model, with the values of its first scenario.
+    """
 
     folder: Path
     seed: int
     summary: pd.DataFrame
-    """A row per scenario: its labels, values and own seed, and its results."""
     notes: tuple[str, ...]
-    """How the input was read: empty cells, label columns, the code page."""
     computed: int
-    """Replicates that this call computed; the others were on disk already."""
     job: str = "trajectories"
     parameters: Parameters = dataclasses.field(default_factory=Parameters)
-    """The model, with the values of its first scenario."""
 
     @property
     def _columns(self) -> Columns:
@@ -45,11 +53,16 @@ class Study:
 
 
 def load_study(folder: PathLike, *, partial: bool = False) -> pd.DataFrame:
-    """Return a study as one tidy frame, sorted by scenario and replicate.
+    """Read a study's replicates from its folder.
 
-    The columns are scenario, the labels, the parameters, R0 and size, and then those of
-    `Ensemble.to_frame`, `Fixation.runs`, `Invasion.runs` or `Switching.stays`. Missing or damaged
-    pieces raise an error, unless `partial` allows them to be left out.
+    Args:
+        folder: The `out` of `sweep`, or of a simulated `noise_landscape`.
+        partial: Whether missing or damaged pieces may be left out. Otherwise they raise an error.
+
+    Returns:
+        One tidy frame, sorted by scenario and replicate. The columns are scenario, the labels, the
+        parameters, R0 and size, and then those of `Ensemble.to_frame`, `Fixation.runs`,
+        `Invasion.runs`, `GroupInvasion.runs` or `Switching.stays`.
     """
     store = Folder(folder)
     manifest = store.manifest()
@@ -67,15 +80,20 @@ def load_study(folder: PathLike, *, partial: bool = False) -> pd.DataFrame:
                 "damaged. Run the study again to finish it, or load it with partial=True"
             )
         for piece in pieces:
-            if "t" in piece:  # older pieces have 0.30000000000000004 where newer ones have 0.3
+            frame = pd.DataFrame(_heading(name, entry), piece.index).join(piece)
+            if "t" in frame:  # older pieces have 0.30000000000000004 where newer ones have 0.3
                 times = study_times(settings["years"], settings["step"])
-                piece = piece.assign(t=np.resize(times, len(piece)))
-            frames.append(pd.DataFrame(_heading(name, entry), piece.index).join(piece))
+                frame["t"] = np.resize(times, len(frame))
+            frames.append(frame)
     return pd.concat(frames, ignore_index=True) if frames else pd.DataFrame()
 
 
 def study_models(folder: PathLike) -> dict[str, Parameters]:
-    """Return each scenario's parameters, with the variants that the study carries."""
+    """Return each scenario's parameters by its name, with the variants that the study carries.
+
+    Args:
+        folder: The `out` of `sweep`.
+    """
     manifest = Folder(folder).manifest()
     p = with_variants(manifest["settings"].get("variants", ()), {})
     return {

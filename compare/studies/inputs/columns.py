@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 from compare.studies.inputs.headings import (
     MEASURED_IN,
@@ -31,52 +31,122 @@ def roles(
 
     `heads` are the `head_columns` to read. Nothing else is taken for a misspelling of them.
     """
-    line, kind = table.lines
     for label in labels:
         checks.choice("label column", label, table.header)
     width = max([len(table.header), *(len(cells) for _, cells in table.rows)])
     headings = [*table.header, *[""] * (width - len(table.header))]
     exact = [canonical(heading, (*known, *heads, *NAME_COLUMNS, "preset")) for heading in headings]
-    exact = ["name" if role in NAME_COLUMNS else role for role in exact]
+    reader = _Reader(
+        table, known, labels, notes, ["name" if role in NAME_COLUMNS else role for role in exact]
+    )
 
-    found: dict[int, str] = {}
-    for i, (heading, role) in enumerate(zip(headings, exact, strict=True)):
-        filled = {n: cells[i] for n, cells in table.rows if i < len(cells) and cells[i] is not None}
-        cells = list(filled.values())
-        if not heading:
-            if (
-                i == 0
-                and cells
-                and all(str(cell).isdecimal() for cell in cells)
-                and _is_index(table, cells)
-            ):
-                notes.append("the first column only numbers the rows, and was not read")
-            elif i == 0 and cells and not any(map(is_number, cells)):
-                found[i] = "row name" if "name" in exact else "name"
-                notes.append(f"the first column has no heading, and was read as the {found[i]}")
-            elif valued := [n for n, row in table.rows if n in filled and any(map(is_number, row))]:
-                raise ValueError(
-                    f"{line} {valued[0]}, {kind} {i + 1}: this value has no heading. In a file "
-                    "separated by commas, a decimal comma needs quotes"
-                )
-            continue
-        if heading in labels and heading in known:
-            notes.append(f"{kind} {heading!r} is that parameter itself, so it is no label")
-        elif heading in labels and role != "name":
+    place_of: dict[str, int] = {}
+    for place, heading in enumerate(headings):
+        role = reader.role(place, heading) if heading else reader.role_without_heading(place)
+        if role in place_of:
+            raise ValueError(
+                f"{table.column_word}s {place_of[role] + 1} and {place + 1} both give {role}; "
+                "keep one"
+            )
+        if role is not None:
+            place_of[role] = place
+    return {place: role for role, place in place_of.items()}
+
+
+class _Reader(NamedTuple):
+    table: Table
+    known: Sequence[str]
+    labels: list[str]
+    notes: list[str]
+    exact: list[str | None]
+    """By column, what its heading names in so many letters."""
+
+    def role(self, place: int, heading: str) -> str:
+        column = f"{self.table.column_word} {heading!r}"
+        role = self.exact[place]
+        if heading in self.labels and heading in self.known:
+            self.notes.append(f"{column} is that parameter itself, so it is no label")
+        elif heading in self.labels and role != "name":
             role = None
         elif role is None:
-            role = _meant(heading, cells, known, exact, table)
+            role = self._meant(heading, self.table.column(place))
             if role:
-                notes.append(f"{kind} {heading!r} was read as {role}")
-        if role is None:
-            fate = "carried along as a label" if table.holds == "scenario" else "not read"
-            notes.append(f"{kind} {heading!r} is not a parameter, and is {fate}")
-            role = f"{heading} (label)" if heading == "preset" else heading
-        if role in found.values():
-            first = next(j for j in found if found[j] == role)
-            raise ValueError(f"{kind}s {first + 1} and {i + 1} both give {role}; keep one")
-        found[i] = role
-    return found
+                self.notes.append(f"{column} was read as {role}")
+        if role is not None:
+            return role
+        fate = "carried along as a label" if self.table.holds == "scenario" else "not read"
+        self.notes.append(f"{column} is not a parameter, and is {fate}")
+        return f"{heading} (label)" if heading == "preset" else heading
+
+    def role_without_heading(self, place: int) -> str | None:
+        """A first column may number or name the rows. Any other holds no number, or is refused."""
+        table = self.table
+        cells = [cell for cell in table.column(place) if cell is not None]
+        if place == 0 and cells:
+            if _is_index(table, cells):
+                self.notes.append("the first column only numbers the rows, and was not read")
+                return None
+            if not any(map(is_number, cells)):
+                role = "row name" if "name" in self.exact else "name"
+                self.notes.append(f"the first column has no heading, and was read as the {role}")
+                return role
+        for number, row in table.rows:
+            if place < len(row) and row[place] is not None and any(map(is_number, row)):
+                raise ValueError(
+                    f"{table.row_word} {number}, {table.column_word} {place + 1}: this value has "
+                    "no heading. In a file separated by commas, a decimal comma needs quotes"
+                )
+        return None
+
+    def _meant(self, heading: str, cells: list[Any]) -> str | None:
+        """Return the parameter that a heading names in other words, or None for a label.
+
+        A column that looks meant to set something, and would not, is refused.
+        """
+        holds = self.table.holds
+        column = f"{self.table.column_word} {heading!r}"
+        remedy = ""
+        if holds == "scenario":
+            remedy = f". To carry it along instead, name it as a label (--label {heading!r})"
+        if setting := canonical(re.split(r"[(\[]", heading)[0], SHARED):
+            raise ValueError(
+                f"{column} would set {setting} for each {holds}, but all {holds}s share "
+                f"that. Give it once (--{setting}), or run a study for each value{remedy}"
+            )
+        if not any(re.match(r"[-+.,=]?\d", str(cell)) for cell in cells):
+            return None
+        if named := named_by(heading, self.known):
+            name, unit = named
+            if name in self.exact:  # the table has that parameter already
+                return None
+            with about(f"{column}:", remedy):
+                check_unit(name, unit)
+            return name
+
+        first_word = re.split(r"[\s(\[.]", heading)[0]
+        if canonical(first_word, DERIVED):
+            raise ValueError(f"{column} cannot be set: it follows from L, s0, t1, t2{remedy}")
+        refuse_built_in(first_word, remedy)
+        guess = self._misspelled(heading, first_word)
+        looks_like_symbol = len(heading) <= 2 and heading.lower() not in ("id", "#")
+        if guess or looks_like_symbol:
+            hint = f". Did you mean {guess!r}?" if guess else "."
+            raise ValueError(f"{column} is not a parameter{hint}{remedy.removeprefix('.')}")
+        return None
+
+    def _misspelled(self, heading: str, first_word: str) -> str | None:
+        """Return the parameter that a heading may be a slip for."""
+        with_zeros = heading.lower().replace("o", "0") if len(heading) == 2 else heading
+        guess = (
+            canonical(first_word, self.known)
+            or canonical(with_zeros, self.known)
+            or checks.closest(heading, self.known)
+        )
+        if guess or MEASURED_IN & {word.lower() for word in words(heading)}:
+            return guess
+        in_brackets = re.findall(r"[(\[]\s*(\w+)\s*[)\]]", heading)
+        symbols = (canonical(text, self.known) for text in in_brackets)
+        return next((name for name in symbols if name and name not in self.exact), None)
 
 
 def head_columns(table: Table, known: Sequence[str], labels: Sequence[str]) -> list[str]:
@@ -94,46 +164,9 @@ def head_columns(table: Table, known: Sequence[str], labels: Sequence[str]) -> l
 
 
 def _is_index(table: Table, cells: list[Any]) -> bool:
-    """Whether whole numbers are those by which pandas or R count rows, some perhaps left out."""
+    """Whether cells are the numbers by which pandas or R count rows, some perhaps left out."""
+    if not all(str(cell).isdecimal() for cell in cells):
+        return False
     numbers = list(map(int, cells))
-    counted = numbers == list(range(numbers[0], numbers[0] + len(numbers))) and numbers[0] < 2
-    return counted or (table.separator in ("\t", " ") and len(set(numbers)) == len(numbers))
-
-
-def _meant(
-    heading: str, cells: list[Any], known: Sequence[str], exact: list[str | None], table: Table
-) -> str | None:
-    """Return the parameter that a heading names in other words, or None for a label.
-
-    A column that looks meant to set something, and would not, is refused.
-    """
-    remedy = f". To carry it along instead, name it as a label (--label {heading!r})"
-    remedy *= table.holds == "scenario"
-    column = f"{table.lines[1]} {heading!r}"
-    if setting := canonical(re.split(r"[(\[]", heading)[0], SHARED):
-        raise ValueError(
-            f"{column} would set {setting} for each {table.holds}, but all {table.holds}s share "
-            f"that. Give it once (--{setting}), or run a study for each value{remedy}"
-        )
-    if not any(re.match(r"[-+.,=]?\d", str(cell)) for cell in cells):
-        return None
-    if meant := named_by(heading, known):
-        if meant[0] in exact:
-            return None
-        with about(f"{column}:", remedy):
-            check_unit(*meant)
-        return meant[0]
-
-    word = re.split(r"[\s(\[.]", heading)[0]
-    if canonical(word, DERIVED):
-        raise ValueError(f"{column} cannot be set: it follows from L, s0, t1, t2{remedy}")
-    refuse_built_in(word, remedy)
-    plain = heading.lower().replace("o", "0") if len(heading) == 2 else heading
-    guess = canonical(word, known) or canonical(plain, known) or checks.closest(heading, known)
-    if not guess and not MEASURED_IN & {word.lower() for word in words(heading)}:
-        symbols = [canonical(x, known) for x in re.findall(r"[(\[]\s*(\w+)\s*[)\]]", heading)]
-        guess = next((name for name in symbols if name and name not in exact), None)
-    if guess or (len(heading) <= 2 and heading.lower() not in ("id", "#")):
-        hint = f". Did you mean {guess!r}?" if guess else "."
-        raise ValueError(f"{column} is not a parameter{hint}{remedy.removeprefix('.')}")
-    return None
+    count_up = numbers[0] < 2 and numbers == list(range(numbers[0], numbers[0] + len(numbers)))
+    return count_up or (table.separator in ("\t", " ") and len(set(numbers)) == len(numbers))

@@ -18,12 +18,12 @@ def text_cells(
 
     def best(mark: str) -> int:
         rows = [row for row in _cells(head, mark) if row]
-        firsts = [row[0] for row in rows if len(row) > 1]  # scenarios may stand in columns
-        return max([score(firsts), *map(score, rows)])
+        first_cells = [row[0] for row in rows if len(row) > 1]  # scenarios may stand in columns
+        return max([score(first_cells), *map(score, rows)])
 
     separator = max(SEPARATORS, key=best)
-    marked = any(len(row) > 1 and score(row) for row in _cells(head, separator))
-    if not marked and best(" ") > best(separator):
+    has_known_heading = any(len(row) > 1 and score(row) for row in _cells(head, separator))
+    if not has_known_heading and best(" ") > best(separator):
         notes.append("the columns are separated by spaces")
         return _aligned(text.splitlines(), score), " "
     # Strict, so that an open quote cannot swallow rows. Spaces after a quote do no harm.
@@ -44,43 +44,52 @@ def _aligned(lines: list[str], score: Callable[[Sequence[Any]], int]) -> list[li
     A line with no number in it, other than the header, is left whole: it is a title or a note.
     """
     lines = [line.replace("\xa0", " ").rstrip() for line in lines]
-    split = [next(iter(_cells([line.strip()], " ")), []) for line in lines]
-    scores = [score(row) for row in split[:50]]
-    top = (
-        scores.index(max(scores))
-        if max(scores) > 1
-        else next(i for i, line in enumerate(lines) if line)
-    )
-    body = [
-        i
-        for i, row in enumerate(split)
-        if i > top
-        and not lines[i].lstrip().startswith("#")
-        and any(re.match(r"[-+.]?\d|NA$", cell) for cell in row)
-        and not re.match(r"\s*\w+:", lines[i])
+    words = [next(iter(_cells([line.strip()], " ")), []) for line in lines]
+    scores = [score(row) for row in words[:50]]
+    first_filled = next(i for i, line in enumerate(lines) if line)
+    top = scores.index(max(scores)) if max(scores) > 1 else first_filled
+    body = [i for i in range(top + 1, len(lines)) if _is_data(lines[i], words[i])]
+    header_line = re.sub("^#", " ", lines[top])
+    table = [header_line, *(lines[i] for i in body)]
+
+    spans = _inked_spans(table)
+    at_columns = [[line[first:stop].strip() for first, stop in spans] for line in table]
+    at_wide_gaps = [re.split(r"\s{2,}", line.strip()) for line in table]
+    at_every_space = [[word for word in words[top] if word != "#"], *(words[i] for i in body)]
+    headings = at_every_space[0]
+    readings = [
+        rows
+        for rows in (at_columns, at_wide_gaps)
+        if all(rows[0][1:]) and score(rows[0]) >= score(headings) and '"' not in header_line
     ]
-    table = [lines[top].replace("#", " ", lines[top].startswith("#")), *(lines[i] for i in body)]
-    inked = [
-        "x" if "".join(line[i : i + 1] for line in table).strip() else " "
-        for i in range(max(map(len, table)))
-    ]
-    spans: list[tuple[int, int]] = []
-    for first, last in (match.span() for match in re.finditer("x+", "".join(inked))):
-        if spans and first == spans[-1][1] + 1 and not table[0][first:last].strip():
-            first = spans.pop()[0]  # the second word of names
-        spans.append((first, last))
-    fixed = [[line[a:b].strip() for a, b in spans] for line in table]
-    wide = [re.split(r"\s{2,}", line.strip()) for line in table]
-    every = [[cell for cell in split[top] if cell != "#"], *(split[i] for i in body)]
-    for rows in (fixed, wide, every):
-        header = rows[0]
-        lengths = {len(row) for row in rows[1:]}
-        whole = all(header[1:]) and score(header) >= score(every[0]) and '"' not in table[0]
-        if (whole or rows is every) and lengths in ({len(header)}, {len(header) + 1}, set()):
-            found = dict(zip([top, *body], rows, strict=True))
-            return [found.get(i, [line.strip()]) for i, line in enumerate(lines)]
-    odd = next(i for i in body if len(split[i]) != len(every[0]))
+    for header, *rows in (*readings, at_every_space):
+        # R gives each row one more cell than the header, for its name.
+        if {len(row) for row in rows} in ({len(header)}, {len(header) + 1}, set()):
+            cells_of = dict(zip([top, *body], [header, *rows], strict=True))
+            return [cells_of.get(i, [line.strip()]) for i, line in enumerate(lines)]
+    odd = next(i for i in body if len(words[i]) != len(headings))
     raise ValueError(
-        f"row {odd + 1} has {len(split[odd])} cells under {len(every[0])} headings, and spaces do "
+        f"row {odd + 1} has {len(words[odd])} cells under {len(headings)} headings, and spaces do "
         "not show which belongs where. Line the columns up, or separate them with commas"
     )
+
+
+def _is_data(line: str, words: list[str]) -> bool:
+    is_remark = line.lstrip().startswith("#") or re.match(r"\s*\w+:", line)
+    return not is_remark and any(re.match(r"[-+.]?\d|NA$", word) for word in words)
+
+
+def _inked_spans(table: list[str]) -> list[tuple[int, int]]:
+    """Return where each column begins and ends: between places that are blank in every line."""
+    ink = "".join(
+        "x" if any(line[i : i + 1].strip() for line in table) else " "
+        for i in range(max(map(len, table)))
+    )
+    spans: list[tuple[int, int]] = []
+    for run in re.finditer("x+", ink):
+        first, stop = run.span()
+        is_second_word = spans and first == spans[-1][1] + 1 and not table[0][first:stop].strip()
+        if is_second_word:  # of some names, and so without a heading of its own
+            first, _ = spans.pop()
+        spans.append((first, stop))
+    return spans

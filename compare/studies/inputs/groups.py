@@ -1,6 +1,7 @@
 """Groups from a command's options or a parameter file, and from the tables that they name."""
 
-from collections.abc import Mapping
+import functools
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -8,13 +9,12 @@ import pandas as pd
 import scipy
 
 from compare.studies.inputs.asides import scenario_rows
+from compare.studies.inputs.cells import Numbers, as_text, cell_at, is_missing
 from compare.studies.inputs.columns import head_columns, roles
 from compare.studies.inputs.headings import check_capital
-from compare.studies.inputs.scenarios import as_text, cell_number
 from compare.studies.inputs.settings import parse_value
-from compare.studies.inputs.tables import read_table
-from compare.studies.inputs.text import MISSING, decimal_mark
-from ode.groups.layout import Groups
+from compare.studies.inputs.tables import Table, read_table
+from ode.groups.value import Groups
 from ode.model.parameters import Parameters, states_of
 from ode.model.rows import HEADS
 from ode.support import checks
@@ -41,71 +41,62 @@ def groups_of(
 
 def _read_groups(path: Path, p: Parameters, notes: list[str], encoding: str | None) -> pd.DataFrame:
     numeric = (*vars(p), "size", "R0", *states_of(p))
-    frame = _frame(path, numeric, ("start", "group"), "group", notes, encoding)
-    for name in frame.columns.intersection(["preset", "start"]):
-        kind = {"start": "resident"}.get(name, name)
-        with about(f"{path}:"):
-            frame[name] = frame[name].map(lambda x, kind=kind: parse_value(kind, x), "ignore")
+    texts = ("start", "group")
+    table = read_table(path, (*numeric, *texts, *HEADS), notes, encoding=encoding)
+    with about(f"{path}:"):
+        heads = head_columns(table, numeric, ())
+        frame = _frame(table._replace(holds="group"), numeric, texts, notes, heads)
+        for name, read_as in (("preset", "preset"), ("start", "resident")):
+            if name in frame:
+                frame[name] = frame[name].map(functools.partial(parse_value, read_as), "ignore")
     return frame if "group" in frame else frame.rename(columns={"name": "group"})
 
 
-def _read_links(path: Path, names: list[str], notes: list[str], encoding: str | None) -> Any:
+def _read_links(
+    path: Path, names: list[str], notes: list[str], encoding: str | None
+) -> scipy.sparse.coo_array:
     """Each row is one way: from a group, to a group, and perhaps with a weight."""
-    frame = _frame(path, ("weight",), ("from", "to"), "link", notes, encoding)
+    table = read_table(path, ("weight", "from", "to"), notes, encoding=encoding)
+    with about(f"{path}:"):
+        frame = _frame(table._replace(holds="link"), ("weight",), ("from", "to"), notes)
     if not {"from", "to"} <= set(frame):
         raise ValueError(f"{path} must have the columns from and to, and may have weight")
-    places = {name: i for i, name in enumerate(names)}
-    with about(f"{path}:"):
-        ends = [
-            [places[x if x in places else checks.choice("group", x, names)] for x in frame[end]]
-            for end in ("from", "to")
-        ]
-    return scipy.sparse.coo_array(
-        (frame.get("weight", [1.0] * len(frame)), ends), (len(names),) * 2
-    )
+    place_of = {name: place for place, name in enumerate(names)}
+    for name in (*frame["from"], *frame["to"]):
+        if name not in place_of:
+            with about(f"{path}:"):
+                checks.choice("group", name, names)
+    sources = [place_of[name] for name in frame["from"]]
+    targets = [place_of[name] for name in frame["to"]]
+    weights = frame.get("weight", [1.0] * len(frame))
+    return scipy.sparse.coo_array((weights, (sources, targets)), (len(names), len(names)))
 
 
 def _frame(
-    path: Path,
-    numbers: tuple[str, ...],
-    words: tuple[str, ...],
-    holds: str,
+    table: Table,
+    numeric: Sequence[str],
+    texts: Sequence[str],
     notes: list[str],
-    encoding: str | None,
+    heads: Sequence[str] = (),
 ) -> pd.DataFrame:
-    table = read_table(path, (*numbers, *words, *HEADS), notes, encoding, None)
-    table = table._replace(holds=holds)
-    heads = head_columns(table, numbers, ()) if holds == "group" else []
-    line, kind = table.lines
+    """Return the columns that are read, under their proper names."""
+    wanted = (*numeric, *heads, *texts, "name", "preset")
+    found = roles(table, (*numeric, *texts), [], notes, heads)
+    columns = {place: role for place, role in found.items() if role in wanted}
+    numbers = Numbers(table, columns, (*numeric, *heads))
+
+    def value(row_number: int, place: int, cell: Any) -> float | str | None:
+        if cell is None or (is_missing(cell) and place != numbers.name_column):  # NA may be a name
+            return None
+        with about(numbers.place(row_number, place)):
+            return numbers.read(place, cell) if place in numbers.names else as_text(cell)
+
     rows = []
-    with about(f"{path}:"):
-        found = roles(table, (*numbers, *words), [], notes, heads)
-        numbers = (*numbers, *heads)
-        columns = {i: x for i, x in found.items() if x in (*numbers, *words, "name", "preset")}
-        numeric = {i: role for i, role in columns.items() if role in numbers}
-        mark = decimal_mark(x for _, cells in table.rows for i in numeric for x in cells[i : i + 1])
-
-        def number(name: str, cell: Any) -> float:
-            return cell_number(name, cell, mark, table.separator)
-
-        named = next((i for i, role in columns.items() if role in ("name", "group")), None)
-        for place, cells in scenario_rows(table, numeric, named, number, notes):
-            if len(cells) <= max(numeric, default=0) and table.separator:
-                raise ValueError(
-                    f"{line} {place} has only {len(cells)} cells, and may have been cut short"
-                )
-            rows.append(row := dict[str, Any].fromkeys(columns.values()))
-            for i, role in columns.items():
-                if (
-                    i < len(cells)
-                    and cells[i] is not None
-                    and (cells[i] not in MISSING or i == named)
-                ):
-                    with about(f"{line} {place}, {kind} {table.header[i]}:"):
-                        row[role] = number(role, cells[i]) if i in numeric else as_text(cells[i])
-        frame = pd.DataFrame(rows, columns=list(columns.values())).astype(
-            dict.fromkeys(numeric.values(), float)
-        )
-        for i, role in numeric.items():
-            check_capital(table.header[i], role, frame[role].dropna(), notes)
+    for row_number, cells in scenario_rows(numbers, notes):
+        numbers.check_whole((row_number, cells))
+        rows.append([value(row_number, place, cell_at(cells, place)) for place in columns])
+    frame = pd.DataFrame(rows, columns=list(columns.values()))
+    frame = frame.astype(dict.fromkeys(numbers.names.values(), float))
+    for place, name in numbers.names.items():
+        check_capital(table.header[place], name, frame[name].dropna(), notes)
     return frame

@@ -106,9 +106,17 @@ def _phrase(parts: list[str], known: list[str]) -> str | None:
 def check_unit(name: str, unit: str) -> None:
     """Refuse a unit in which the parameter is not measured. Nothing is converted."""
     kind = KINDS.get(name, "plain")
-    spoken = " ".join(words(unit)).lower().removeprefix("in ")
-    own = name not in (*PHRASES, "size", *TIME)  # a variant's may be of any of the three kinds
-    if not any(pattern.fullmatch(spoken) for key, pattern in UNITS.items() if own or key == kind):
+    in_words = " ".join(words(unit)).lower().removeprefix("in ")
+    is_of_variant = name not in (
+        *PHRASES,
+        "size",
+        *TIME,
+    )  # a variant's may be of any of the three kinds
+    if not any(
+        pattern.fullmatch(in_words)
+        for key, pattern in UNITS.items()
+        if is_of_variant or key == kind
+    ):
         wanted = {"years": "in years", "rate": "per year", "plain": "as a plain number, not in %"}
         raise ValueError(f"{name} is given in {unit!r}; give it {wanted[kind]}")
 
@@ -127,9 +135,9 @@ def known_name(name: str, known: Iterable[str]) -> str:
 
 def refuse_built_in(name: str, remedy: str = "") -> None:
     for variant in BUILT_IN.values():
-        if own := canonical(name, variant.parameters):
+        if parameter := canonical(name, variant.parameters):
             raise ValueError(
-                f"{own} belongs to the variant {variant.name!r}, which this model lacks; "
+                f"{parameter} belongs to the variant {variant.name!r}, which this model lacks; "
                 f"add it (--variant {variant.name}){remedy}"
             )
 

@@ -2,56 +2,53 @@
 
 import dataclasses
 import itertools
-import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 from compare.studies.inputs.asides import scenario_rows
+from compare.studies.inputs.cells import Numbers, as_text, cell_at, is_missing
 from compare.studies.inputs.columns import head_columns, roles
 from compare.studies.inputs.headings import check_capital
 from compare.studies.inputs.settings import PER_SCENARIO, check_scenario_count, parse_value
-from compare.studies.inputs.tables import Table
-from compare.studies.inputs.text import (
-    MISSING,
-    canonical,
-    decimal_mark,
-    is_number,
-    listed,
-    parse_number,
-)
+from compare.studies.inputs.tables import Row, Table
+from compare.studies.inputs.text import canonical, is_number, listed
 from ode.landscapes import row_parameters
 from ode.model.parameters import PARAMETERS, Parameters
 from ode.model.rows import HEADS
 from ode.starts import size_for
 from ode.support import checks
 
-RATES = ("s0", "rho", "nu", "r", "g", "beta", "sigma", "k", "R0")
-DATE_SERIALS = (30_000, 60_000)
-"""A spreadsheet's numbers for the days from 1982 to 2064."""
+MOST_PROBLEMS = 20
+"""An error lists no more than so many."""
 
 
-@dataclasses.dataclass(frozen=True)
+@dataclasses.dataclass(frozen=True, kw_only=True)
 class Scenario:
     name: str
     parameters: Parameters
     R0: float
     size: float
     replicates: int
-    labels: dict[str, str | None] = dataclasses.field(default_factory=dict)
-    heads: dict[str, float] = dataclasses.field(default_factory=dict)
+    labels: dict[str, str | None]
+    heads: dict[str, float]
     """The population or the adults, if the size follows from one of them."""
 
 
-Entry = tuple[str, str | None, dict[str, float], dict[str, float], dict[str, str | None]]
-"""A scenario's place and name, the values of its preset, its own values, and its labels."""
+class Entry(NamedTuple):
+    """What a row of a table, or a cell of a grid, says."""
+
+    place: str
+    values: dict[str, float]
+    name: str | None = None
+    preset: Mapping[str, float] = {}
+    labels: Mapping[str, str | None] = {}
 
 
 def from_grid(
     grid: Mapping[str, list[float]], p: Parameters, given: Mapping[str, Any]
 ) -> list[Scenario]:
     cells = (dict(zip(grid, values, strict=True)) for values in itertools.product(*grid.values()))
-    entries: Iterable[Entry] = ((f"grid cell {describe(x)}", None, {}, x, {}) for x in cells)
-    return _checked(entries, p, given, [])
+    return _checked((Entry(f"grid cell {describe(cell)}", cell) for cell in cells), p, given, [])
 
 
 def from_table(
@@ -62,67 +59,37 @@ def from_table(
     A value comes from the row's cell, or else from `given`, or the row's preset, or `p`.
     """
     known = (*vars(p), *PER_SCENARIO)
-    line, kind = table.lines
     heads = _sizing_columns(table, known, labels, notes)
     columns = roles(table, known, labels, notes, heads)
-    numeric = {i: role for i, role in columns.items() if role in (*known, *heads)}
-    for _, cells in table.rows:
-        for i in numeric:
-            if i < len(cells) and isinstance(cells[i], str) and cells[i] in MISSING:
-                cells[i] = None
-    mark = decimal_mark(
-        cell for _, cells in table.rows for i in numeric for cell in cells[i : i + 1]
-    )
+    numbers = Numbers(table, columns, (*known, *heads))
+    for (_, cells), place in itertools.product(table.rows, numbers.names):
+        if place < len(cells) and is_missing(cells[place]):
+            cells[place] = None
 
-    def number(name: str, cell: Any) -> float:
-        return cell_number(name, cell, mark, table.separator)
+    problems: list[str] = []
+    rows = scenario_rows(numbers, notes)
+    entries = {row[0]: _entry(row, columns, numbers, problems) for row in rows}
+    for place, name in numbers.names.items():
+        values = [entry.values[name] for entry in entries.values() if name in entry.values]
+        check_capital(table.header[place], name, values, notes)
 
-    problems = []
-    entries = list[Entry]()
-    empty = dict[str, list[int]]()
-    named = next((i for i, role in columns.items() if role == "name"), None)
-    for place, cells in scenario_rows(table, numeric, named, number, notes):
-        if len(cells) <= max(numeric, default=0) and table.separator:
-            problems.append(
-                f"{line} {place} has only {len(cells)} cells, and may have been cut short"
-            )
-        preset = {}
-        values = {}
-        texts = {}
-        for i, role in columns.items():
-            cell = cells[i] if i < len(cells) else None
-            try:
-                if i not in numeric:
-                    texts[role] = None if cell is None else as_text(cell)
-                    if role == "preset" and cell is not None:
-                        preset = vars(Parameters.preset(parse_value(role, cell)))
-                elif cell is None:
-                    empty.setdefault(role, []).append(place)
-                else:
-                    values[role] = number(role, cell)
-            except ValueError as error:
-                problems.append(f"{line} {place}, {kind} {table.header[i]}: {error}")
-        name = texts.pop("name", None)
-        if name is None and preset:
-            name = ", ".join([str(texts["preset"]), describe(values)]).removesuffix(", base")
-        texts.pop("preset", None)
-        entries.append((f"{line} {place}", name, preset, values, texts))
-
-    for i, role in numeric.items():
-        check_capital(table.header[i], role, [e[3][role] for e in entries if role in e[3]], notes)
-    presets = any(entry[2] for entry in entries)
-    if heads:  # a scenario needs only one of the columns that give its size
-        for role in (*heads, "size"):
-            empty.pop(role, None)
-        unsized = [e[0].split()[-1] for e in entries if not e[3].keys() & {*heads, "size"}]
-        empty |= {"size": list(map(int, unsized))} if unsized else {}
-    for role, places in empty.items():
-        value = {**vars(p), **given}[role]
-        source = (
-            "its preset's value" if presets and role not in given else f"the base value {value:g}"
+    has_presets = any(entry.preset for entry in entries.values())
+    for name, row_numbers in _empty_cells(entries, list(numbers.names.values()), heads).items():
+        source = f"the base value {given.get(name, vars(p).get(name)):g}"
+        if has_presets and name not in given:
+            source = "its preset's value"
+        notes.append(
+            f"{name} is empty in {table.row_word} {listed(row_numbers)}, and takes {source}"
         )
-        notes.append(f"{role} is empty in {line} {listed(places)}, and takes {source}")
-    return _checked(entries, p, given, problems), list(numeric.values())
+    return _checked(entries.values(), p, given, problems), list(numbers.names.values())
+
+
+def describe(values: Mapping[str, Any]) -> str:
+    """Name a scenario by its values, whatever their order and however many replicates it has."""
+    others = sorted(values.keys() - {*PARAMETERS, *PER_SCENARIO})
+    names = [name for name in (*PARAMETERS, *others, "R0", "size") if name in values]
+    settings = [f"{name}={float(values[name])!r}".removesuffix(".0") for name in names]
+    return ", ".join(settings) or "base"
 
 
 def _sizing_columns(
@@ -130,81 +97,95 @@ def _sizing_columns(
 ) -> list[str]:
     """Return the `head_columns`, unless every row has a size, beside which they are labels."""
     heads = head_columns(table, known, labels)
-    for i, heading in enumerate(table.header):
-        if heads and canonical(heading, ["size"]) and all(map(is_number, table.column(i))):
+    for place, heading in enumerate(table.header):
+        if heads and canonical(heading, ["size"]) and all(map(is_number, table.column(place))):
             notes.append(f"every scenario has a size, so {' and '.join(heads)} sets nothing")
             return []
     return heads
 
 
-def describe(values: Mapping[str, Any]) -> str:
-    """Name a scenario by its values, whatever their order and however many replicates it has."""
-    own = sorted(values.keys() - {*PARAMETERS, *PER_SCENARIO})
-    given = [name for name in (*PARAMETERS, *own, "R0", "size") if name in values]
-    return (
-        ", ".join(f"{name}={float(values[name])!r}".removesuffix(".0") for name in given) or "base"
-    )
+def _entry(row: Row, columns: Mapping[int, str], numbers: Numbers, problems: list[str]) -> Entry:
+    """Read a row, and add what is wrong with it to the `problems`."""
+    row_number, cells = row
+    try:
+        numbers.check_whole(row)
+    except ValueError as error:
+        problems.append(str(error))
+    values = {}
+    texts: dict[str, str | None] = {}
+    preset = {}
+    for place, role in columns.items():
+        cell = cell_at(cells, place)
+        try:
+            if place not in numbers.names:
+                texts[role] = None if cell is None else as_text(cell)
+            elif cell is not None:
+                values[role] = numbers.read(place, cell)
+            if role == "preset" and cell is not None:
+                preset = vars(Parameters.preset(parse_value(role, cell)))
+        except ValueError as error:
+            problems.append(f"{numbers.place(row_number, place)} {error}")
+
+    name = texts.pop("name", None)
+    preset_name = texts.pop("preset", None)
+    if name is None and preset:
+        name = f"{preset_name}, {describe(values)}".removesuffix(", base")
+    return Entry(f"{numbers.table.row_word} {row_number}", values, name, preset, texts)
 
 
-def as_text(cell: Any) -> str:
-    whole = isinstance(cell, float) and cell.is_integer()
-    return unicodedata.normalize("NFC", str(int(cell) if whole else cell))
-
-
-def cell_number(name: str, cell: Any, mark: str | None, separator: str | None) -> float:
-    """`mark` is the decimal mark that the file's other cells show; it settles 1.200 and 1,200."""
-    if mark is None and separator != ";" and name not in ("replicates", *HEADS):
-        mark = "." if "," not in str(cell) else None
-    elif mark and mark not in str(cell) and name not in ("replicates", "size", *HEADS):
-        mark = None  # no parameter runs into thousands, so the other mark is more likely a slip
-    value = parse_number(cell, mark)
-    if name in RATES and value.is_integer() and DATE_SERIALS[0] < value < DATE_SERIALS[1]:
-        raise ValueError(
-            f"{cell} looks like a spreadsheet's number for a date, made from a fraction"
-        )
-    return value
+def _empty_cells(
+    entries: Mapping[int, Entry], names: list[str], heads: list[str]
+) -> dict[str, list[int]]:
+    """Return, by name, the rows that leave it out. One of the columns for the size is enough."""
+    columns_for = {name: {name} for name in names if name not in heads}
+    if heads:
+        columns_for["size"] = {"size", *heads}
+    lacking = {
+        name: [number for number, entry in entries.items() if not columns & entry.values.keys()]
+        for name, columns in columns_for.items()
+    }
+    return {name: row_numbers for name, row_numbers in lacking.items() if row_numbers}
 
 
 def _checked(
     entries: Iterable[Entry], p: Parameters, given: Mapping[str, Any], problems: list[str]
 ) -> list[Scenario]:
     scenarios = []
-    places = dict[str, str]()
-    for place, name, preset, own, labels in entries:
-        values = {**preset, **given, **own}
-        name = name or describe(own)
-        if name in places:
-            problems.append(f"{place} repeats the scenario {name!r} of {places[name]}")
+    place_of: dict[str, str] = {}
+    for entry in entries:
+        name = entry.name or describe(entry.values)
+        if name in place_of:
+            problems.append(f"{entry.place} repeats the scenario {name!r} of {place_of[name]}")
             continue
-        places[name] = place
-        count = values["replicates"]
+        place_of[name] = entry.place
         try:
-            scenario = Scenario(
-                name,
-                row_parameters(p, values),
-                checks.number("R0", values["R0"], 0, 1),
-                checks.positive("size", values["size"]),
-                checks.whole("replicates", count),
-                labels,
-            )
-            scenarios.append(_sized_in_heads(scenario, own))
+            scenarios.append(_scenario(name, entry, p, given))
         except ValueError as error:
-            problems.append(f"{place}: {error}")
+            problems.append(f"{entry.place}: {error}")
+    if len(problems) > MOST_PROBLEMS:
+        problems[MOST_PROBLEMS:] = [f"and {len(problems) - MOST_PROBLEMS} more"]
     if problems:
-        more = [f"and {len(problems) - 20} more"] if len(problems) > 20 else []
-        raise ValueError("\n".join(problems[:20] + more))
+        raise ValueError("\n".join(problems))
     if not scenarios:
         raise ValueError("there are no scenarios below the header")
     check_scenario_count(len(scenarios))
     return scenarios
 
 
-def _sized_in_heads(scenario: Scenario, own: Mapping[str, float]) -> Scenario:
-    """Give a scenario the size that its own population, or its own adults, ask for."""
-    heads = {name: own[name] for name in HEADS if name in own.keys() - vars(scenario.parameters)}
-    if not heads:
-        return scenario
-    if len(heads) > 1 or "size" in own:
+def _scenario(name: str, entry: Entry, p: Parameters, given: Mapping[str, Any]) -> Scenario:
+    values = {**entry.preset, **given, **entry.values}
+    parameters = row_parameters(p, values)
+    R0 = checks.number("R0", values["R0"], 0, 1)
+    heads = {key: entry.values[key] for key in HEADS if key in entry.values and key not in vars(p)}
+    if len(heads) + ("size" in entry.values) > 1:
         raise ValueError("give only one of size, population and adults")
-    size = size_for(scenario.parameters, R0=scenario.R0, start=None, **heads)
-    return dataclasses.replace(scenario, size=size, heads=heads)
+    size = size_for(parameters, R0=R0, start=None, **heads) if heads else values["size"]
+    return Scenario(
+        name=name,
+        parameters=parameters,
+        R0=R0,
+        size=checks.positive("size", size),
+        replicates=checks.whole("replicates", values["replicates"]),
+        labels=dict(entry.labels),
+        heads=heads,
+    )

@@ -5,9 +5,9 @@ import math
 import re
 import tomllib
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from abm.engines.table import ENGINES
 from compare.studies.inputs.headings import check_capital, known_name
 from compare.studies.inputs.text import GROUPED, canonical, is_number, parse_number, read_text
 from compare.studies.inputs.variants import read_variants
-from ode.model.parameters import PRESETS, states_of, with_variants
+from ode.model.parameters import PRESETS, Parameters, states_of, with_variants
 from ode.model.rows import HEADS
 from ode.model.states import STRATEGIES
 from ode.model.variants import Variant
@@ -53,13 +53,20 @@ class Settings:
     values: dict[str, Any] = dataclasses.field(default_factory=dict)
     start: dict[str, float] | str | None = None
     counts: dict[str, float] | None = None
-    group: dict[str, float] = dataclasses.field(default_factory=dict)
+    heads: dict[str, float] = dataclasses.field(default_factory=dict)
     """The population, or its adults."""
     dispersal: dict[str, Any] = dataclasses.field(default_factory=dict)
     grid: dict[str, list[float]] = dataclasses.field(default_factory=dict)
     variants: tuple[Variant, ...] = ()
     """The file's, and then those that the reader was given."""
     schedule: dict[str, Any] | None = None
+
+
+class Typed(NamedTuple):
+    """An entry of a file, with its key as it was spelled."""
+
+    key: str
+    value: Any
 
 
 class _Float(float):
@@ -96,7 +103,7 @@ def read_variant_file(path: Path, notes: list[str]) -> tuple[Variant, ...]:
     if not settings.variants:
         raise ValueError(f"{path} holds no [[variant]]")
     tables = [name for name in TABLES if getattr(settings, name, None)]
-    if unused := [*settings.values, *settings.group, *settings.dispersal, *tables]:
+    if unused := [*settings.values, *settings.heads, *settings.dispersal, *tables]:
         notes.append(f"only the variants of {path} are used, and not its {', '.join(unused)}")
     return settings.variants
 
@@ -104,47 +111,77 @@ def read_variant_file(path: Path, notes: list[str]) -> tuple[Variant, ...]:
 def _settings(document: dict[str, Any], given: tuple[Variant, ...], notes: list[str]) -> Settings:
     if not document:
         raise ValueError("it holds no settings")
-    keys = [key for key in document if canonical(key, ("variant", "variants"))]
-    own = [variant for key in keys for variant in read_variants(document.pop(key))]
-    settings = Settings(variants=(*own, *(variant for variant in given if variant not in own)))
-    columns = (*vars(model := with_variants(settings.variants, {})), *PER_SCENARIO)
-    known = (*columns, "preset", *SHARED[:-1], *HEADS, *DISPERSAL)
+    variant_keys = [key for key in document if canonical(key, ("variant", "variants"))]
+    of_file = [variant for key in variant_keys for variant in read_variants(document.pop(key))]
+    settings = Settings(variants=(*of_file, *(one for one in given if one not in of_file)))
+    model = with_variants(settings.variants, {})
+    entries, tables = _entries_and_tables(document, model)
 
-    top = _renamed(document, (*known, *TABLES))
-    tables = {name: top.pop(name)[1] for name in TABLES if name in top.keys() - {*columns}}
-    for name, entry in _renamed(tables.get("parameters", {}), known).items():
-        if top.setdefault(name, entry) is not entry:
-            raise ValueError(f"{name} is given twice")
-    settings.dispersal = {x: top.pop(x)[1] for x in DISPERSAL if x in top.keys() - {*columns}}
-    for name, (key, value) in top.items():
-        settings.values[name] = parse_value(name, value, notes)
-        check_capital(key, name, [settings.values[name]], notes)
-    for name in (settings.values.keys() & HEADS) - {*columns}:
-        settings.group[name] = parse_count(name, top[name][1])
-        del settings.values[name]
+    for name, (key, value) in entries.items():
+        if name in DISPERSAL and name not in vars(model):
+            settings.dispersal[name] = value
+        elif name in HEADS and name not in vars(model):
+            settings.heads[name] = parse_count(name, value)
+        else:
+            settings.values[name] = parse_value(name, value, notes)
+            check_capital(key, name, [settings.values[name]], notes)
     if isinstance(tables.get("start"), str):
-        settings.start = parse_value("resident", tables.pop("start"))
-    for part, read in (("start", parse_value), ("counts", parse_count)):
-        if part in tables:
-            states = _renamed(tables[part], states_of(model))
-            setattr(settings, part, {name: read(name, x) for name, (_, x) in states.items()})
-    if settings.counts == {}:
-        raise ValueError("its [counts] table names no state")
-    for name, (key, values) in _renamed(tables.get("grid", {}), (*columns, *HEADS)).items():
-        settings.grid[name] = parse_axis(name, values)
-        check_capital(key, name, settings.grid[name], notes)
-        check_scenario_count(math.prod(map(len, settings.grid.values())))
+        settings.start = parse_value("resident", tables["start"])
+    elif "start" in tables:
+        settings.start = _by_state(tables["start"], model, parse_value)
+    if "counts" in tables:
+        settings.counts = _by_state(tables["counts"], model, parse_count)
+        if not settings.counts:
+            raise ValueError("its [counts] table names no state")
+    settings.grid = _grid(tables.get("grid", {}), model, notes)
     if "schedule" in tables:
-        settings.schedule = {}
-        known = (*columns[: -len(PER_SCENARIO)], "years", "ramp", "stairs")
-        for name, (key, values) in _renamed(tables["schedule"], known).items():
-            if name not in ("ramp", "stairs"):
-                if not isinstance(values, list):
-                    raise ValueError(f"the schedule's {name} must be a list, not {values!r}")
-                values = [parse_value(name, value, notes) for value in values]
-                check_capital(key, name, values, notes)
-            settings.schedule[name] = values
+        settings.schedule = _schedule(tables["schedule"], model, notes)
     return settings
+
+
+def _entries_and_tables(
+    document: dict[str, Any], model: Parameters
+) -> tuple[dict[str, Typed], dict[str, Any]]:
+    """Return a file's single values, those under [parameters] included, and its other tables."""
+    shared = [name for name in SHARED if name != "variant"]
+    known = (*vars(model), *PER_SCENARIO, "preset", *shared, *HEADS, *DISPERSAL)
+    entries = _renamed(document, (*known, *TABLES))
+    table_names = [name for name in TABLES if name in entries and name not in vars(model)]
+    tables = {name: entries.pop(name).value for name in table_names}
+    for name, entry in _renamed(tables.get("parameters", {}), known).items():
+        if name in entries:
+            raise ValueError(f"{name} is given twice")
+        entries[name] = entry
+    return entries, tables
+
+
+def _by_state(
+    table: object, model: Parameters, parse: Callable[[str, object], float]
+) -> dict[str, float]:
+    entries = _renamed(table, states_of(model))
+    return {state: parse(state, entry.value) for state, entry in entries.items()}
+
+
+def _grid(table: object, model: Parameters, notes: list[str]) -> dict[str, list[float]]:
+    grid = {}
+    for name, (key, values) in _renamed(table, (*vars(model), *PER_SCENARIO, *HEADS)).items():
+        grid[name] = parse_axis(name, values)
+        check_capital(key, name, grid[name], notes)
+        check_scenario_count(math.prod(map(len, grid.values())))
+    return grid
+
+
+def _schedule(table: object, model: Parameters, notes: list[str]) -> dict[str, Any]:
+    schedule = {}
+    for name, (key, given) in _renamed(table, (*vars(model), "years", "ramp", "stairs")).items():
+        if name in ("ramp", "stairs"):
+            schedule[name] = given
+            continue
+        if not isinstance(given, list):
+            raise ValueError(f"the schedule's {name} must be a list, not {given!r}")
+        schedule[name] = [parse_value(name, value, notes) for value in given]
+        check_capital(key, name, schedule[name], notes)
+    return schedule
 
 
 def parse_value(
@@ -160,12 +197,12 @@ def parse_value(
     if whole and type(value) is int:
         return value  # a seed may be too large for a float
     written = getattr(value, "text", str(value)).strip()
-    thousands = "." in written and GROUPED.fullmatch(written)
-    if whole and thousands:  # a whole number has no need of three decimals
+    may_mark_thousands = "." in written and GROUPED.fullmatch(written)
+    if whole and may_mark_thousands:  # a whole number has no need of three decimals
         value = written
     with about(f"{name}:"):
         number = parse_number(value, None if "," in written or whole else ".")
-    if name in YEARS and thousands and notes is not None:
+    if name in YEARS and may_mark_thousands and notes is not None:
         notes.append(f"{name} = {written} was read as {number:g}: the point marks decimals")
     return int(number) if whole and number.is_integer() else number
 
@@ -190,15 +227,16 @@ def check_scenario_count(count: int) -> None:
         raise ValueError(f"{count:,} scenarios or more are over the limit of {MAX_SCENARIOS:,}")
 
 
-def _renamed(table: object, known: Iterable[str]) -> dict[str, tuple[str, Any]]:
+def _renamed(table: object, known: Iterable[str]) -> dict[str, Typed]:
     """Return, by canonical name, each key as it was typed and its value."""
     if not isinstance(table, dict):
         raise ValueError(f"expected a table of names and values, not {table!r}")
-    renamed: dict[str, Any] = {}
+    renamed = {}
     for key, value in table.items():
-        if (name := known_name(key, known)) in renamed:
+        name = known_name(key, known)
+        if name in renamed:
             raise ValueError(f"{name} is given twice")
-        renamed[name] = key, value
+        renamed[name] = Typed(key, value)
     return renamed
 
 

@@ -12,7 +12,8 @@ from xml.etree.ElementTree import iterparse
 from compare.studies.inputs.text import Uncalculated, listed, read_bytes
 
 MAX_UNPACKED = 200 * 2**20
-MAX_ROWS, MAX_COLUMNS = 2**20, 200
+MAX_ROWS = 2**20
+MAX_COLUMNS = 200
 
 
 def sheet_cells(
@@ -121,6 +122,6 @@ def _spread(rows: list[list[Any]], left: int, top: int, right: int, bottom: int)
         return False
     right = left if type(first[0]) is str else min(right, MAX_COLUMNS)
     for cells in rows[top - 1 : bottom]:
-        cells += [None] * (right - len(cells))
+        cells.extend([None] * (right - len(cells)))
         cells[left - 1 : right] = first * (right - left + 1)
     return (right, bottom) != (left, top)

@@ -168,6 +168,7 @@ def test_the_slow_curve_is_found_where_an_old_newton_matrix_would_stall():
     assert compare.predict_fixation(p).caveat == ""
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("settles", "roams", "winner", "R0"),
     [("0", "0.002 * G", "multiple_mating", 0), ("0.001 * M", "0", "guarding", 0.7)],

@@ -27,6 +27,7 @@ def found(size, L):
     return compare.group_invasion(BISTABLE.replace(L=L), size=size, **HALF, seed=1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("size", "L"),
     [pytest.param(*key, marks=[pytest.mark.slow] * (key[0] > 0.1)) for key in EXPECTED.groups],
@@ -97,6 +98,7 @@ def test_the_verdict_follows_the_intervals(guarding, multiple, verdict):
     assert judged(runs)[1] == verdict
 
 
+@pytest.mark.slow
 def test_groups_that_die_out_and_lines_that_never_end():
     dead = compare.group_invasion(BISTABLE.replace(L=12), size=0.05, **HALF, seed=1)
     assert (dead.verdict, dead.table["emigrants"].isna().all()) == ("extinct", True)
@@ -136,6 +138,7 @@ def study(folder, **options):
     )
 
 
+@pytest.mark.slow
 def test_a_map_is_a_study_that_resumes(tmp_path):
     shutil.copytree(DATA / "format4" / "groups", tmp_path / "map")
     result = study(tmp_path / "map", replicates=3)

@@ -24,7 +24,11 @@ TINY = ode.Parameters(L=8, t1=30, t2=30, rho=4, nu=0, r=1, g=0.05, k=1, sigma=20
 @functools.cache
 def exact_chance(p):
     """Solve the backward equation for the chance that guarding is lost first."""
-    start = tuple(splitting(p, "multiple_mating", 1, 0, 0).job.first_counts.tolist())
+    start = tuple(
+        splitting(
+            p, "multiple_mating", None, size=1, seed=0, follow=0
+        ).job.site.first_counts.tolist()
+    )
 
     def carriers(state):
         return state[1] + state[3] + state[5], state[2] + state[4] + state[6]
@@ -54,7 +58,9 @@ def test_a_poor_guide_costs_time_and_not_truth(power):
     def guide(counts):
         return (counts[:, [2, 4, 6]].sum(axis=1) / (counts.sum(axis=1) + 1)) ** power
 
-    method = dataclasses.replace(splitting(TINY, "multiple_mating", 1, 1, 0), guide=guide)
+    method = dataclasses.replace(
+        splitting(TINY, "multiple_mating", None, size=1, seed=1, follow=0), guide=guide
+    )
     estimates = np.array([method.run(i, math.inf, lambda _: None).p for i in range(200)])
     assert agrees(estimates.mean() - exact_chance(TINY), stats.sem(estimates))
     assert not agrees(estimates.mean() - exact_chance(TINY.replace(g=0.5)), stats.sem(estimates))

@@ -94,6 +94,7 @@ def test_what_has_no_answer_or_would_take_too_long_is_refused(attempt, message):
         attempt()
 
 
+@pytest.mark.slow
 def test_noise_narrows_the_loop():
     small, large = (
         compare.hysteresis(INHERITING, "L", (26, 44), years=5000, size=size, replicates=16, seed=1)

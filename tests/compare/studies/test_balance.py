@@ -32,12 +32,14 @@ def test_it_has_the_limits_of_rare_change_and_of_large_size():
 REMAINDER = pytest.mark.xfail(strict=True, reason="0.016 years off; see docs/validation.md")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("p", [pytest.param(BISTABLE, marks=REMAINDER), INHERITING])
 def test_a_large_size_is_within_a_hundredth_of_a_year_of_the_limit(p):
     limit = balance(p, size=math.inf).value
     assert balance(p, size=1000).value == pytest.approx(limit, abs=0.01)
 
 
+@pytest.mark.slow
 def test_a_curve_crosses_its_grid_at_the_points():
     curve = compare.balance_curve(BISTABLE, {"L": [26, 32, 38, 44, 95], "t1": [42, 45, 48]}, size=4)
     point, row = balance(size=4), curve.query("t1 == 45").iloc[0]

@@ -30,6 +30,7 @@ def client():
         yield client
 
 
+@pytest.mark.slow
 def test_a_cluster_that_loses_a_worker_gives_the_same_counts(client, tmp_path):
     killed = []
 
@@ -47,6 +48,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_counts(client, tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_after_ctrl_c_the_workers_are_free_and_their_loss_is_named(client, tmp_path, monkeypatch):
     def busy():
         return sum(client.run(lambda dask_worker: len(dask_worker.state.executing)).values())

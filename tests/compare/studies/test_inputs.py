@@ -9,7 +9,7 @@ import pytest
 
 import ode
 from compare.studies.inputs.settings import read_settings
-from compare.studies.sweeps import read_scenarios
+from tests.compare.studies.test_typed_tables import scenarios_in
 from tests.support import ROOT
 
 CLEAN = "name,L,beta,rho,replicates\nbonobo é,15,0.0625,0.25,1000\nhadza,30.5,0.125,0.5,20\n"
@@ -21,7 +21,7 @@ def read(tmp_path):
     def read(content, name="table.csv", **options):
         if content is not None:
             (tmp_path / name).write_bytes(content.encode() if isinstance(content, str) else content)
-        return read_scenarios(tmp_path / name, {}, notes, **options)[1]
+        return scenarios_in(tmp_path / name, {}, notes, **options)
 
     notes = read.notes = []
     return read
@@ -69,10 +69,10 @@ def test_code_pages_are_noted_and_can_be_chosen(read):
 
 
 def test_frames_and_workbooks_read_as_the_text_does(read, tmp_path):
-    text = read_scenarios(ROOT / "examples" / "scenarios.csv", {}, [])[1]
+    text = scenarios_in(ROOT / "examples" / "scenarios.csv", {}, [])
     frame = pd.read_csv(ROOT / "examples" / "scenarios.csv")
     for source in (ROOT / "examples" / "scenarios.xlsx", frame, frame.set_index("name")):
-        assert read_scenarios(source, {}, [])[1] == text
+        assert scenarios_in(source, {}, []) == text
     workbook(tmp_path, ["L"], [20], sheets=2)
     with pytest.raises(ValueError, match="say which sheet"):
         read(None, "table.xlsx")

@@ -25,8 +25,8 @@ def test_a_workbooks_number_is_never_ambiguous(tmp_path):
 )
 def test_a_long_plain_file_is_not_read_cell_by_cell(tmp_path, monkeypatch, options):
     LONG.to_csv(tmp_path / "s.csv", **{"index": False} | options)
-    cells, number = [], series.cell_number
-    monkeypatch.setattr(series, "cell_number", lambda *x: cells.append(x) or number(*x))
+    cells, number = [], series.Numbers.read
+    monkeypatch.setattr(series.Numbers, "read", lambda *x: cells.append(x) or number(*x))
     np.testing.assert_array_equal(read(tmp_path / "s.csv"), LONG)
     assert len(cells) < 900
 

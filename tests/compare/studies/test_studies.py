@@ -78,6 +78,7 @@ def test_it_resumes_after_a_full_disk(tmp_path, unbroken, monkeypatch):
     assert_frame_equal(study.to_frame(), unbroken)
 
 
+@pytest.mark.slow
 def test_it_resumes_after_a_kill_and_is_locked_until_then(tmp_path):
     grid, out = tmp_path / "grid.toml", tmp_path / "study"
     grid.write_text("years = 100\nstep = 50\nreplicates = 2500\n[grid]\nL = [20, 30]")

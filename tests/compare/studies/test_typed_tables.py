@@ -7,11 +7,16 @@ import pandas as pd
 import pytest
 
 import ode
-from compare.studies.sweeps import read_scenarios
+from compare.studies.plans import Source, plan_for
 from tests.support import BISTABLE, DATA, HUNTING
 
 TABLES = DATA / "tables"
 CLEAN = [("A", ode.Parameters(L=15)), ("B", BISTABLE.replace(L=40))]
+
+
+def scenarios_in(source, given, notes, **options):
+    model = {x: options.pop(x) for x in ("base", "variants", "changes") if x in options}
+    return plan_for(Source(source, **options), given, notes, **model).scenarios
 
 
 @pytest.fixture
@@ -21,7 +26,7 @@ def read(tmp_path):
             (tmp_path / name).write_text(source, "utf-8")
             source = tmp_path / name
         read.notes = []
-        read.rows = read_scenarios(source, given or {}, read.notes, **options)[1]
+        read.rows = scenarios_in(source, given or {}, read.notes, **options)
         return [(row.name, row.parameters) for row in read.rows]
 
     return read

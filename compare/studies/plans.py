@@ -1,0 +1,216 @@
+"""From a table or a grid, and a call's arguments, to the plan of a study."""
+
+from __future__ import annotations
+
+import dataclasses
+import os
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from abm.engines.table import COUNTS, engine_for
+from compare.studies.folder import model_settings
+from compare.studies.inputs.columns import head_columns
+from compare.studies.inputs.scenarios import Scenario, from_grid, from_table
+from compare.studies.inputs.settings import PER_SCENARIO, Settings, read_settings
+from compare.studies.inputs.tables import read_table
+from compare.studies.inputs.text import canonical
+from compare.studies.jobs import KINDS
+from ode.model.parameters import Parameters, checked, known_parameter, states_of, with_variants
+from ode.model.rows import HEADS, check_plain_labels
+from ode.model.variants import Variant, resolved
+from ode.support import checks
+from ode.support.files import PathLike
+
+DEFAULTS: dict[str, Any] = {"R0": 0.5, "size": 1, "job": "trajectories", "engine": "counts"}
+SETTINGS = {*DEFAULTS, "replicates", "seed", *(x for kind in KINDS.values() for x in kind.options)}
+"""The arguments of `sweep` that a TOML file, or a job's defaults, would otherwise give."""
+
+
+@dataclasses.dataclass(frozen=True)
+class Source:
+    """Where a study's scenarios are, and how to read them."""
+
+    scenarios: PathLike | pd.DataFrame
+    _: dataclasses.KW_ONLY
+    labels: Iterable[str] = ()
+    encoding: str | None = None
+    sheet: str | None = None
+    stored_labels: Iterable[str] = ()
+    """Those of the study that is in the folder already."""
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.scenarios, pd.DataFrame | str | os.PathLike):
+            raise ValueError(
+                f"scenarios must be a frame or a file's path, not a {type(self.scenarios).__name__}"
+            )
+
+    @property
+    def content(self) -> Path | pd.DataFrame:
+        return self.scenarios if isinstance(self.scenarios, pd.DataFrame) else Path(self.scenarios)
+
+    @property
+    def grid_file(self) -> Path | None:
+        is_toml = isinstance(self.content, Path) and self.content.suffix.lower() == ".toml"
+        return self.content if is_toml else None
+
+
+class Plan(NamedTuple):
+    options: dict[str, Any]
+    """Those in force: the defaults, the file's and the call's. The engine is its row."""
+    scenarios: list[Scenario]
+
+    @property
+    def model(self) -> Parameters:
+        return self.scenarios[0].parameters
+
+    def settings(self) -> dict[str, Any]:
+        """Return what all scenarios share, as the manifest holds it."""
+        job = self.options["job"]
+        engine = self.options["engine"]
+        self._refuse_options_of_other_jobs()
+        settings = {"kind": "sweep", "job": job, "engine": engine.name, **engine.settings}
+        for name, default in KINDS[job].options.items():
+            value = self.options.get(name, default)
+            if name != "resident" or value is not None:  # older studies have no such entry
+                settings[name] = _checked_option(name, value)
+        if job == "trajectories" and settings["step"] is None:
+            settings["step"] = settings["years"] / 100
+        return settings | model_settings(self.model)
+
+    def _refuse_options_of_other_jobs(self) -> None:
+        job = self.options["job"]
+        allowed = (*KINDS[job].options, *vars(self.model))
+        owners = [(other, name) for other, kind in KINDS.items() for name in kind.options]
+        for other, name in (*owners, ("switching", "cycles")):
+            if name in self.options and name not in allowed:
+                raise ValueError(f"{name} belongs to the job {other!r}, and this job is {job!r}")
+
+
+def plan_for(
+    source: Source,
+    given: dict[str, Any],
+    notes: list[str],
+    *,
+    base: Parameters | None = None,
+    variants: Iterable[Variant | str] = (),
+    changes: Mapping[str, float] | None = None,
+) -> Plan:
+    """`given` has those of SETTINGS that the call gave."""
+    further = [variants] if isinstance(variants, str | Variant) else variants
+    file = _file_settings(
+        source, (*checked(base or Parameters()).variants, *map(resolved, further)), notes
+    )
+    preset = Parameters.preset(file.values.get("preset", "hunter-gatherer"))
+    p = with_variants(file.variants, vars(base or preset))
+    job = checks.choice("job", (DEFAULTS | file.values | given)["job"], KINDS)
+    if clashes := {"daughters", "sons"} & vars(p).keys() & {*given, *KINDS[job].options}:
+        raise ValueError(
+            f"{min(clashes)} is both a parameter and a setting here; rename the parameter"
+        )
+    given = given | {known_parameter(p, name): value for name, value in (changes or {}).items()}
+
+    options = DEFAULTS | file.values | file.dispersal | given
+    options["engine"] = engine_for(options["engine"])
+    if "cycles" in options and job == "switching":
+        options.setdefault("replicates", options.pop("cycles"))
+    options.setdefault("replicates", KINDS[job].replicates)
+    if source.grid_file:
+        scenarios = from_grid(file.grid, p, options)
+        varied = list(file.grid)
+    else:
+        scenarios, varied = _from_table(source, p, options, notes)
+
+    for name in varied:
+        setting = "size" if name in HEADS and name not in vars(p) else name
+        if setting in given:
+            notes.append(
+                f"the scenarios' own values of {name} count, and not the {given[setting]} given"
+            )
+    _check_names(p, job, scenarios[0].labels)
+    _check_effect(options, {*varied, *given, *file.values})
+    return Plan(options, scenarios)
+
+
+def _file_settings(source: Source, variants: tuple[Variant, ...], notes: list[str]) -> Settings:
+    """Return what a grid's file says. A table says nothing beside its scenarios."""
+    if source.grid_file is None:
+        return Settings(variants=variants)
+    file = read_settings(source.grid_file, notes, source.encoding, variants)
+    tables = {
+        "[start] table": file.start,
+        "[counts] table": file.counts,
+        "[schedule] table": file.schedule,
+    }
+    refused = [part for part, content in (tables | file.heads).items() if content is not None]
+    if refused:
+        raise ValueError(
+            f"{source.scenarios}: a sweep starts from R0 and size and holds its parameters still, "
+            f"so it takes no {refused[0]}"
+        )
+    if of_groups := file.dispersal.keys() & {"groups", "links"}:
+        raise ValueError(
+            f"{source.scenarios}: a sweep takes no {min(of_groups)}; its job for groups is "
+            '"group_invasion"'
+        )
+    return file
+
+
+def _from_table(
+    source: Source, p: Parameters, options: dict[str, Any], notes: list[str]
+) -> tuple[list[Scenario], list[str]]:
+    if isinstance(source.content, pd.DataFrame):
+        check_plain_labels(p, source.content)
+    known = (*vars(p), *PER_SCENARIO, *HEADS)
+    table = read_table(source.content, known, notes, encoding=source.encoding, sheet=source.sheet)
+    labels = [source.labels] if isinstance(source.labels, str) else list(source.labels)
+    # A stored study keeps what it ran.
+    heads = head_columns(table, list(vars(p)), labels)
+    for heading in set(source.stored_labels).intersection(table.header):
+        if canonical(heading, heads):
+            labels.append(heading)
+            notes.append(
+                f"the stored study ran with {heading!r} as a label, and goes on so. To have it "
+                "set the sizes, choose another folder"
+            )
+    return from_table(table, p, options, labels, notes)
+
+
+def _check_names(p: Parameters, job: str, labels: Iterable[str]) -> None:
+    """Refuse a label that is meant as a setting, and a name that a result would overwrite."""
+    shared = {"daughters", "sons"} & KINDS[job].options.keys()
+    for label in labels:
+        if canonical(label, shared):
+            raise ValueError(
+                f"all scenarios share {label}, so it cannot be a column; run a study for each"
+            )
+    results = KINDS[job].columns(states_of(p)).names
+    # A table that serves the usual jobs serves any, so their columns are never labels.
+    usual = [KINDS[name].columns(states_of(p)).names for name in ("trajectories", "fixation")]
+    for what, clashes in (
+        ("label column", results.union(*usual).intersection(labels)),
+        ("parameter", results.intersection(vars(p))),
+    ):
+        if clashes:
+            raise ValueError(f"the {what} {min(clashes)!r} has the name of a result; rename it")
+
+
+def _check_effect(options: dict[str, Any], named: set[str]) -> None:
+    """Refuse a start or an engine for a job that chooses its own. `named` is what the user set."""
+    if KINDS[options["job"]].has_start:
+        return
+    unused = named & {"R0", options.get("along", "R0")}
+    if unused or options["engine"] != COUNTS:
+        raise ValueError(
+            f"{min(unused, default='engine')} has no effect on the job {options['job']!r}"
+        )
+
+
+def _checked_option(name: str, value: Any) -> Any:
+    if name == "bounds":
+        return list(checks.interval(name, value))
+    if name in ("along", "invader", "resident") or value is None:
+        return value
+    return checks.number(name, value, 0)
