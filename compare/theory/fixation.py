@@ -20,28 +20,37 @@ from ode.model.states import OTHER, STRATEGIES
 from ode.starts import Start, resolve_start
 from ode.steady_states import require_lasting_loss, residents
 from ode.support import checks
+from ode.support.docstrings import documented
 from ode.support.messages import Api
 from ode.support.parallel import serial_blas
 
 
+@documented
 @dataclasses.dataclass(frozen=True)
 class Prediction:
-    """The theory's answer."""
+    """Who wins, by theory.
+
+    Attributes:
+        log_p_multiple_mating: The natural logarithm of that probability, which stays exact where
+            the probability itself underflows.
+        log_p_guarding: The same for guarding.
+        mean_time: The mean years until one strategy is lost.
+        caveat: Why the theory does not apply, if it does not. The numbers are then rough, or NaN.
+    """
 
     log_p_multiple_mating: float = math.nan
-    """The natural logarithm, which stays exact where the probability itself underflows."""
     log_p_guarding: float = math.nan
     mean_time: float = math.nan
-    """Years until one strategy is lost."""
     caveat: str = ""
-    """Why the theory does not apply, if it does not. The numbers are then rough, or NaN."""
 
     @property
     def p_multiple_mating(self) -> float:
+        """The probability that multiple mating wins."""
         return math.exp(self.log_p_multiple_mating)
 
     @property
     def p_guarding(self) -> float:
+        """The probability that guarding wins."""
         return math.exp(self.log_p_guarding)
 
     def __repr__(self) -> str:
@@ -52,12 +61,20 @@ class Prediction:
         )
 
 
+@documented
 def predict_fixation(
     p: Parameters, *, R0: float | None = None, start: Start | None = None, size: float = 1
 ) -> Prediction:
     """Predict which strategy outlasts the other, and how long that takes, without simulating.
 
-    Where the reduction does not apply, this warns, and the result says why.
+    Where the theory does not apply, this warns, and the result says why.
+
+    Returns:
+        A `Prediction`.
+
+    Example:
+        >>> round(compare.predict_fixation(ode.Parameters(L=35, g=0.1)).p_multiple_mating, 2)
+        0.48
     """
     states_of(p).require_two("the theory", Api("compare.fixation"))
     case = resolve_start(p, R0, start).to_array(), checks.positive("size", size)
@@ -87,10 +104,11 @@ def _one_way(p: Parameters, winner: str, start: np.ndarray, size: float) -> Pred
     except NoReductionError as error:
         return Prediction(caveat=str(error))
     log_odds, speed, scale, tails = reduced.densities()
-    if np.isnan(tail := tails[::sign][0]):
+    tail = tails[::sign][0]  # the one behind the start
+    if np.isnan(tail):
         return Prediction(caveat=NO_OFFSPRING)
     densities = sign * log_odds[::sign], speed[::sign], scale[::sign]
-    years = exp(passage(*densities, tail, sign * first, math.inf)[0])
+    years = exp(passage(*densities, tail, (sign * first, math.inf))[0])
     return dataclasses.replace(certain, mean_time=years + delay, caveat=caveat)
 
 

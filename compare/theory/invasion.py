@@ -27,23 +27,29 @@ from ode.model.state import as_state
 from ode.model.states import OTHER, STRATEGIES, in_words
 from ode.steady_states import require_lasting_loss, settled
 from ode.support import checks
+from ode.support.docstrings import documented
 from ode.support.messages import Api
 from ode.support.parallel import serial_blas
 
 
+@documented
 @dataclasses.dataclass(frozen=True)
 class InvasionPrediction:
-    """The theory's answer."""
+    """One male's chance to take over, by theory.
+
+    Attributes:
+        log_p: The natural logarithm of the chance, which stays exact where that underflows.
+        neutral: One over the number of adult males: the chance of a male who differs in nothing.
+        caveat: Why the theory does not apply, if it does not. The numbers are then rough, or NaN.
+    """
 
     log_p: float = math.nan
-    """The natural logarithm, which stays exact where the chance itself underflows."""
     neutral: float = math.nan
-    """One over the number of adult males: the chance of a male who differs in nothing."""
     caveat: str = ""
-    """Why the theory does not apply, if it does not. The chance is then rough, or NaN."""
 
     @property
     def p(self) -> float:
+        """The chance that the resident's strategy is lost first."""
         return math.exp(self.log_p)
 
     def __repr__(self) -> str:
@@ -51,10 +57,17 @@ class InvasionPrediction:
         return f"<InvasionPrediction: p={self.p:.4g}, neutral={self.neutral:.4g}{caveat}>"
 
 
+@documented
 def predict_invasion(p: Parameters, invader: str, *, size: float = 1) -> InvasionPrediction:
     """Predict the chance that `compare.invasion` estimates, without simulating.
 
     Where the theory does not apply, this warns, and the result says why.
+
+    Args:
+        invader: "guarding" or "multiple_mating".
+
+    Returns:
+        An `InvasionPrediction`.
     """
     states_of(p).require_two("the theory", Api("compare.invasion"))
     checks.choice("invader", invader, STRATEGIES)
@@ -101,7 +114,7 @@ class Prospects:
         selection, noise = shortage.coefficients(curve, size, share)
         pull = 2 * size * selection / noise
         rise = np.cumsum(np.append(0, (pull[1:] + pull[:-1]) / 2 * widths))
-        # Each is the scale function from that strategy's own end, where its slope is 1.
+        # Each is the scale function from that strategy's lineage end, where its slope is 1.
         self.scales = {
             "multiple_mating": diffusion.running_log_sum(diffusion.cell_integrals(-rise, widths)),
             "guarding": diffusion.running_log_sum(
@@ -151,14 +164,14 @@ class Guide:
 
     def __call__(self, counts: np.ndarray) -> np.ndarray:
         def odds(states: np.ndarray) -> np.ndarray:
-            guarding, multiple = (states[:, own] @ values for own, values in carriers)
+            guarding, multiple = (states[:, lineage] @ values for lineage, values in carriers)
             return np.log(multiple / guarding)
 
         # First place each population by what its carriers would be worth if they were rare.
         ends = np.abs(at(self.curve.gradient, np.array([1.0, 0.0]))) + 1e-12
         carriers = [
-            (own, end[own])
-            for own, end in zip(self.curve.field.states.lineages.values(), ends, strict=True)
+            (lineage, end[lineage])
+            for lineage, end in zip(self.curve.field.states.lineages.values(), ends, strict=True)
         ]
         marks = np.linspace(-8, 8, 33)
         along = odds(np.abs(at(self.curve.states, scipy.special.expit(marks))))

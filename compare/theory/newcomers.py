@@ -52,9 +52,10 @@ def split(p: Parameters) -> tuple[Field, Field]:
 def _split(whole: Table, introducing: tuple[tuple[bool, ...], ...]) -> tuple[Table, Table]:
     closed = []
     trickle = []
-    for event, rest, *flags in zip(whole.events, whole.rates, *introducing, strict=True):
+    for event, rate, *introduces in zip(whole.events, whole.rates, *introducing, strict=True):
+        rest = rate
         new: Expression = 0.0
-        for lineage, flag in zip(whole.states.lineages.values(), flags, strict=True):
+        for lineage, flag in zip(whole.states.lineages.values(), introduces, strict=True):
             if flag:  # the part of the rate that needs none of the strategy
                 part = _without(rest, {whole.states.names[i] for i in lineage})
                 rest = 0.0 if part == rest else ("-", rest, part)
@@ -81,7 +82,7 @@ class Reduced:
         closed, trickle = split(p)
         trickle = trickle.at_size(size)
         with serial_blas():
-            self.curve = (curve := Curves(closed).at(size))
+            curve = self.curve = Curves(closed).at(size)
             self.size = size
             spread = around(curve, size)
             x = at(curve.states, FINE)
@@ -96,8 +97,10 @@ class Reduced:
 
         # A stay is as long as the wait for a newcomer, which may hang on the far tail of a rate.
         errors = np.abs(doubtful - gains)[[0, -1]] / (np.abs(self.influx[[0, -1], None]) + 1e-12)
-        self.doubt = too_rough(closed, errors.max(axis=0).argmax()) * bool(errors.max() > 0.2)
-        self.doubt = self.doubt or shortage.doubt(curve, size)
+        if errors.max() > 0.2:
+            self.doubt = too_rough(closed, errors.max(axis=0).argmax())
+        else:
+            self.doubt = shortage.doubt(curve, size)
         noisy = np.abs(self.added_noise / at(curve.noise, R[1:-1])).max() > 0.5
         if noisy or np.abs(self.influx).max() > curve.relaxation / 10:
             event = closed.table.events[np.abs(gains).max(axis=0).argmax()].name
@@ -133,9 +136,14 @@ class Reduced:
 
 
 def passage(
-    log_odds: np.ndarray, speed: np.ndarray, scale: np.ndarray, tail: float, low: float, high: float
+    log_odds: np.ndarray,
+    speed: np.ndarray,
+    scale: np.ndarray,
+    tail: float,
+    ends: tuple[float, float],
 ) -> tuple[float, float]:
-    """Return the log of the mean time from `low` up to `high`, and its coefficient of variation."""
+    """Return the log of the mean time from one end up to the other, and its relative scatter."""
+    low, high = ends
     inside = log_odds <= high
     spacing = log_odds[1] - log_odds[0]
     moment = np.zeros(inside.sum())
@@ -165,7 +173,9 @@ def _from_fluctuations(
     B = curve.field.diffusion(x)
     offsets = states - states.mean(axis=1, keepdims=True)
     timing = offsets.swapaxes(1, 2) @ trickle.drift(states) / states.shape[1]
-    drift = induced_drift(curve.field, x, w, curve.decay, curve.fast, timing + timing.mT)[0]
+    drift, _ = induced_drift(
+        curve.field, x, w, timing + timing.mT, decay=curve.decay, fast=curve.fast
+    )
 
     slopes = trickle.jacobian(rare(states)).mean(axis=1)
     u = (w[:, None] @ slopes @ -np.linalg.solve(curve.decay, curve.fast))[:, 0]

@@ -50,7 +50,7 @@ class Averaged:
     events: tuple[int, ...]
     size: float
     scatter: np.ndarray
-    """[inner node, state, k]: the loadings, as shares of each state."""
+    """The loadings (see `averaging`) at each inner node, as shares of each state."""
 
     @functools.cached_property
     def smooth(self) -> Field:
@@ -84,7 +84,8 @@ class Averaged:
         """Return the rough events' part of a quantity."""
         if quantity not in ("flow_slopes", "jacobian"):
             return getattr(self.rough, quantity)(self.samples(x)).mean(axis=x.ndim - 1)
-        states = self.samples(x := rare(x))  # which grow in proportion to the state
+        x = rare(x)
+        states = self.samples(x)  # which grow in proportion to the state
         slopes = (
             getattr(self.rough, quantity)(rare(states)) * (states / x[..., None, :])[..., None, :]
         )
@@ -140,28 +141,30 @@ class Curves:
         )
         series = np.abs(TO_SERIES @ self.field.flows(x))
         rough |= series[-4:].sum(axis=0) > averaging.ROUGH * series.sum(axis=0)  # steep in R itself
-        if not (rough := rough & np.isin(range(len(rough)), self.field.table.unvetted)).any():
+        rough &= np.isin(range(len(rough)), self.field.table.unvetted)
+        if not rough.any():
             return self.plain
         fast = rough & averaging.is_fast(self.field, x)
-        averaged = Averaged(
-            self.field, tuple(np.flatnonzero(rough & ~fast).tolist()), size, scatter
-        )
+        events = tuple(np.flatnonzero(rough & ~fast).tolist())
         doubt = averaging.too_rough(self.field, int(rough.argmax()))
-        many = ~self.field.states.mask("female")
-        for _ in range(8):
+        return self._agreeing(Averaged(self.field, events, size, scatter), fast, doubt)
+
+    def _agreeing(self, averaged: Averaged, fast: np.ndarray, doubt: str) -> SlowCurve:
+        """Work out the curve and its fluctuations in turn. If they never agree, it has `doubt`."""
+        numerous = ~self.field.states.mask("female")
+        rounds_left = 8
+        while True:
             try:
                 curve = self._averaged(averaged) if averaged.events else self.plain
             except (NoReductionError, np.linalg.LinAlgError) as error:
                 raise NoReductionError(f"{doubt}, or {error}") from None
-            before = averaged.scatter
-            averaged = around(curve, size, averaged.events)
-            if (
-                np.abs(averaged.scatter - before)[:, many].max()
-                <= 0.03 * np.abs(before[:, many]).max()
-            ):
-                doubt = _doubt(curve, averaged, fast)
-                break
-        return dataclasses.replace(curve, doubt=doubt)
+            before = averaged.scatter[:, numerous]
+            averaged = around(curve, averaged.size, averaged.events)
+            if np.abs(averaged.scatter[:, numerous] - before).max() <= 0.03 * np.abs(before).max():
+                return dataclasses.replace(curve, doubt=_doubt(curve, averaged, fast))
+            rounds_left -= 1
+            if not rounds_left:
+                return dataclasses.replace(curve, doubt=doubt)
 
     def _averaged(self, field: Any) -> SlowCurve:
         return slow_curve(field, list(converged(field, np.array(self.homes))))
@@ -229,6 +232,6 @@ def _doubt(curve: SlowCurve, field: Averaged, fast: np.ndarray) -> str:
     inner = nodes[1:-1]
     slopes = field.mean("flow_slopes", inner)
     strains = averaging.strains(field.ode, field.rough, field.samples(inner), slopes)
-    return averaging.too_rough(field.ode, strains.max(axis=0).argmax()) * bool(
-        strains.max() > averaging.STRAIN
-    )
+    if strains.max() > averaging.STRAIN:
+        return averaging.too_rough(field.ode, strains.max(axis=0).argmax())
+    return ""

@@ -137,6 +137,7 @@ def _runge_kutta(selection: np.ndarray, times: np.ndarray, path: np.ndarray, lon
 def _speed(selection: np.ndarray, log_odds: float) -> tuple[float, float]:
     """Return the change per year of the log odds, and its slope in them."""
     x = 2 / (1 + math.exp(-log_odds)) - 1  # 2R - 1
+    # Clenshaw's recurrence sums the Chebyshev series, and keeps the last two terms of each sum.
     value = before = slope = slope_before = 0.0
     for order in range(len(selection) - 1, -1, -1):
         factor = 2.0 if order else 1.0

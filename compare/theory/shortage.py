@@ -120,7 +120,8 @@ def _at_rest(field: Field, states: np.ndarray, centre: np.ndarray) -> np.ndarray
         change = field.drift(x) - wanted[rows]
         slopes = field.jacobian(x)
         paired = change[:, FG] / (slopes[:, FG, G] - slopes[:, FG, FG])
-        x[:, FG], x[:, G] = x[:, FG] + paired, x[:, G] - paired
+        x[:, FG] += paired
+        x[:, G] -= paired
         x[:, FM] -= change[:, FM] / slopes[:, FM, FM]
         return x
 

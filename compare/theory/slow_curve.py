@@ -143,7 +143,7 @@ def slow_curve(field: Field, ends: Sequence[np.ndarray | None] | None = None) ->
     if (relaxation + np.minimum(stretch / 2, 0)).min() <= 0:
         raise NoReductionError("there is no gap between the time scales")
     D = np.einsum("ni,nij,nj->n", w, B, w)
-    b, spread = induced_drift(field, x, w, decay, fast, B)
+    b, spread = induced_drift(field, x, w, B, decay=decay, fast=fast)
     selection, noise_selection, noise = (
         _INNER_TO_SERIES @ (term[1:-1] / (R * (1 - R))[1:-1]) for term in (v, b, D)
     )
@@ -151,21 +151,30 @@ def slow_curve(field: Field, ends: Sequence[np.ndarray | None] | None = None) ->
     if not at(noise, R).min() > 0:
         raise NoReductionError("there is no gap between the time scales")
     margin = np.min(x @ heads / np.sqrt(np.abs(heads @ spread @ heads)))
-    series = TO_SERIES @ x, TO_SERIES @ w, selection, noise_selection, noise
     return SlowCurve(
-        field,
-        *series,
-        (TO_SERIES @ spread.reshape(NODES, -1)).reshape(spread.shape),
-        decay,
-        fast,
-        relaxation.min(),
-        gap,
-        margin,
+        field=field,
+        states=TO_SERIES @ x,
+        gradient=TO_SERIES @ w,
+        selection=selection,
+        noise_selection=noise_selection,
+        noise=noise,
+        spread=(TO_SERIES @ spread.reshape(NODES, -1)).reshape(spread.shape),
+        decay=decay,
+        fast=fast,
+        relaxation=relaxation.min(),
+        gap=gap,
+        margin=margin,
     )
 
 
 def induced_drift(
-    field: Field, x: np.ndarray, w: np.ndarray, decay: np.ndarray, fast: np.ndarray, B: np.ndarray
+    field: Field,
+    x: np.ndarray,
+    w: np.ndarray,
+    B: np.ndarray,
+    *,
+    decay: np.ndarray,
+    fast: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return b at the nodes for a noise of covariance B a year, and the spread that it keeps up.
 
@@ -189,23 +198,28 @@ def _curve(x: np.ndarray, field: Field) -> tuple[np.ndarray, np.ndarray]:
     """Solve drift(x) = v dx/dR by Newton's method, from the straight line between the ends."""
     v = np.zeros(NODES)
     share = _share(field.states)
-    inner, residual = slice(1, -1), np.empty((NODES, x.shape[1] + 1))  # the ends are known
-    before = change = np.inf
+    inner = slice(1, -1)  # the ends are known
+    residual = np.empty((NODES, x.shape[1] + 1))
+    solve = None
+    last_change = change = np.inf
     for iteration in range(25):
         tangent = SLOPE @ x
         residual[:, :-1] = field.drift(x) - v[:, None] * tangent
         residual[:, -1] = (share * x).sum(1)
-        if change > min(1e-2, before / 2):  # or else the last matrix still serves
-            solve = _bordered(field.jacobian(x), -v, -tangent, share, inner, np.float32)
+        if solve is None or change > min(
+            1e-2, last_change / 2
+        ):  # or else the last matrix still serves
+            solve = _bordered(field.jacobian(x), -v, -tangent, share, nodes=inner, dtype=np.float32)
         step = solve(-residual[inner])
         x[inner] += step[:, :-1]
         v[inner] += step[:, -1]
-        before = change
+        last_change = change
         change = np.abs(step).max() / x.max()
         if change < 1e-7 and x.min() > -1e-6 * x.max():
             return x, v
         # Give up where it rests on negative states, or wanders for longer than it ever need.
-        if not 1e-7 <= change < (np.inf if iteration < 3 else 0.5 if iteration < 7 else 0.1):
+        longest_step = np.inf if iteration < 3 else 0.5 if iteration < 7 else 0.1
+        if not 1e-7 <= change < longest_step:
             break
     raise NoReductionError("there is no gap between the time scales: no slow curve was found")
 
@@ -216,27 +230,33 @@ def _gradient(
     """Solve v dw/dR + w J = w dv/dR, with w . tangent = 1: the reproductive values on the curve."""
     transposed = J.swapaxes(1, 2) - stretch[:, None, None] * np.eye(len(states))
     # The border is the gradient of R itself, to scale. Its multiplier takes up truncation error.
-    solve = _bordered(transposed, v, _share(states), tangent, slice(None), np.float64)
+    solve = _bordered(transposed, v, _share(states), tangent, nodes=slice(None), dtype=np.float64)
     return solve(np.tile(np.eye(len(states) + 1)[-1], (NODES, 1)))[:, :-1]
 
 
 def _bordered(
-    blocks: np.ndarray, v: np.ndarray, column: np.ndarray, row: np.ndarray, nodes: slice, kind: type
+    blocks: np.ndarray,
+    v: np.ndarray,
+    column: np.ndarray,
+    row: np.ndarray,
+    *,
+    nodes: slice,
+    dtype: type,
 ) -> Callable[[np.ndarray], np.ndarray]:
     """Return the solver of (blocks + v d/dR), with one more unknown and condition at each node.
 
-    Newton's method corrects its own errors, so its steps can be of a cheaper `kind` of float.
+    Newton's method corrects its own errors, so its steps can be of a cheaper `dtype`.
     """
-    n = len(v[nodes])
-    m = blocks.shape[1] + 1
-    system: np.ndarray = np.zeros((n, m, n, m), kind)
-    states = np.arange(m - 1)
-    each = np.arange(n)
+    node_count = len(v[nodes])
+    unknowns = blocks.shape[1] + 1
+    system: np.ndarray = np.zeros((node_count, unknowns, node_count, unknowns), dtype)
+    states = np.arange(unknowns - 1)
+    each_node = np.arange(node_count)
     system[:, states, :, states] = (v[:, None] * SLOPE)[nodes, nodes]
-    system[each, :-1, each, :-1] += blocks[nodes]
-    system[each, :-1, each, -1] = column[nodes]
-    system[each, -1, each, :-1] = row[nodes]
+    system[each_node, :-1, each_node, :-1] += blocks[nodes]
+    system[each_node, :-1, each_node, -1] = column[nodes]
+    system[each_node, -1, each_node, :-1] = row[nodes]
     # LAPACK reads this memory as the transpose, which spares a copy.
-    factorise, solve = scipy.linalg.get_lapack_funcs(("getrf", "getrs"), dtype=kind)
-    *factors, _ = factorise(system.reshape(m * n, -1).T, overwrite_a=True)
-    return lambda b: solve(*factors, b.ravel(), trans=1)[0].reshape(n, m)
+    factorise, solve = scipy.linalg.get_lapack_funcs(("getrf", "getrs"), dtype=dtype)
+    *factors, _ = factorise(system.reshape(unknowns * node_count, -1).T, overwrite_a=True)
+    return lambda b: solve(*factors, b.ravel(), trans=1)[0].reshape(node_count, unknowns)

@@ -24,33 +24,42 @@ from ode.model.parameters import Parameters, states_of
 from ode.model.states import STRATEGIES, in_words
 from ode.steady_states import one_way_advice, settled
 from ode.support import checks
+from ode.support.docstrings import documented
 from ode.support.messages import INHERITANCE, Message, refusal
 
 EDGE = math.log(9)
 """A stay ends where the log odds of R pass this: at R = 0.9 or 0.1."""
 
 
+@documented
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class SwitchingPrediction:
-    """The theory's answer. Times are in years."""
+    """How long a population stays with each strategy, by theory.
+
+    Attributes:
+        log_stays: The natural logarithms of the mean stays in years: in guarding, and in multiple
+            mating.
+        variation: Their standard deviations over their means.
+        stationary: The long-run distribution of R, with the columns low, high and probability for
+            each bin.
+        caveat: Why the theory does not apply, if it does not. The numbers are then rough, or NaN.
+    """
 
     log_stays: tuple[float, float] = (math.nan, math.nan)
-    """The natural logarithms of the mean stays, in guarding and in multiple mating."""
     variation: tuple[float, float] = (math.nan, math.nan)
-    """Their standard deviations over their means."""
     stationary: pd.DataFrame = dataclasses.field(
         default_factory=lambda: pd.DataFrame(columns=["low", "high", "probability"], dtype=float)
     )
-    """The long-run distribution of R: the probability of each bin, from low to high."""
     caveat: str = ""
-    """Why the theory does not apply, if it does not. The numbers are then rough, or NaN."""
 
     @property
     def stay_guarding(self) -> float:
+        """Mean years from R <= 0.1 until R >= 0.9."""
         return diffusion.exp(self.log_stays[0])
 
     @property
     def stay_multiple_mating(self) -> float:
+        """Mean years from R >= 0.9 until R <= 0.1."""
         return diffusion.exp(self.log_stays[1])
 
     @property
@@ -60,13 +69,17 @@ class SwitchingPrediction:
 
     @property
     def share_multiple_mating(self) -> float:
+        """The share of all time that is spent in stays in multiple mating."""
         return float(scipy.special.expit(self.log_stays[1] - self.log_stays[0]))
 
     def outlasting(self, strategy: str, years: ArrayLike) -> np.ndarray:
-        """Return the share of stays that are longer than each of `years`.
+        """Return the share of stays that are longer than each of some durations.
 
-        A stay is taken as an exponential wait and a fixed crossing, of the right
-        mean and variance.
+        A stay is taken as an exponential wait and a fixed crossing, of the right mean and variance.
+
+        Args:
+            strategy: "guarding" or "multiple_mating".
+            years: The durations.
         """
         i = list(STRATEGIES).index(checks.choice("strategy", strategy, STRATEGIES))
         means = np.asarray(years, dtype=float) * math.exp(-self.log_stays[i])
@@ -82,10 +95,17 @@ class SwitchingPrediction:
         )
 
 
+@documented
 def predict_switching(p: Parameters, *, size: float = 1) -> SwitchingPrediction:
     """Predict the stays that `compare.switching` measures, and the long-run distribution of R.
 
     Where the theory does not apply, this warns, and the result says why.
+
+    Args:
+        p: A model in which a lost strategy comes back, such as `p.extend("inheritance")`.
+
+    Returns:
+        A `SwitchingPrediction`.
     """
     require_switching(p)
     prediction = switching_prediction(p, checks.positive("size", size))
@@ -123,7 +143,7 @@ def switching_prediction(p: Parameters, size: float) -> SwitchingPrediction:
     if np.isnan(tails).any():
         return SwitchingPrediction(caveat=NO_OFFSPRING)
     stays = [
-        passage(sign * log_odds[::sign], speed[::sign], scale[::sign], tail, -EDGE, EDGE)
+        passage(sign * log_odds[::sign], speed[::sign], scale[::sign], tail, (-EDGE, EDGE))
         for sign, tail in zip((1, -1), tails, strict=True)
     ]
     spacing = log_odds[1] - log_odds[0]
