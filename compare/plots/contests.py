@@ -41,6 +41,7 @@ from ode.model.parameters import states_of
 from ode.model.schedule import Model, as_schedule, changes_at, changing, first_set
 from ode.starts import size_in_words
 from ode.support import checks
+from ode.support.docstrings import documented
 
 PALE = {"mixed": "#D9D9D9", "extinct": "#555555"}
 """Here "mixed" is no result but the lack of one, and extinction has to show on white."""
@@ -80,10 +81,14 @@ def _key(outcome: str, runs: Ensemble) -> str:
     )
 
 
+@documented
 def race(runs: Ensemble, *, shown: int = 24, ax: Axes | None = None) -> Axes:
     """Draw R in the first few replicates, each in the colour of its end, and in the ODE.
 
     If there is only one strategy, R cannot change, and the population is drawn instead.
+
+    Args:
+        shown: How many replicates to draw.
     """
     measure = "P" if _alone(runs) else "R"
     ax = labelled(ax, "t", measure)
@@ -110,10 +115,16 @@ def race(runs: Ensemble, *, shown: int = 24, ax: Axes | None = None) -> Axes:
     return ax
 
 
+@documented
 def shares_won(
     runs: Ensemble, prediction: Prediction | None = None, *, ax: Axes | None = None
 ) -> Axes:
-    """Draw the share of replicates won by each strategy through time, and the theory's split."""
+    """Draw the share of replicates won by each strategy through time, and the theory's split.
+
+    Args:
+        prediction: The theory's answer from `compare.predict_fixation`, to draw beside the
+            simulation.
+    """
     ax = labelled(ax, "t", "Share of replicates")
     standings = standing(runs)
     below = 0
@@ -148,8 +159,15 @@ def shares_won(
     return ax
 
 
+@documented
 def schedule(plan: Model, name: str, years: float, *, ax: Axes | None = None) -> Axes:
-    """Draw one parameter of a schedule up to a year."""
+    """Draw one parameter of a schedule up to a year.
+
+    Args:
+        plan: An `ode.Schedule`.
+        name: The parameter to draw.
+        years: The last year to show.
+    """
     first = vars(first_set(plan))
     firsts = changes_at(plan)
     ax = labelled(ax, "t", checks.choice("parameter", name, first))
@@ -159,10 +177,19 @@ def schedule(plan: Model, name: str, years: float, *, ax: Axes | None = None) ->
     return ax
 
 
+@documented
 def run_figure(runs: Ensemble, prediction: Prediction | None = None) -> Figure:
     """Draw `race` and `shares_won`, over the population, the ASR and any parameter that changes.
 
     For groups, `strip` takes the place of `shares_won`.
+
+    Args:
+        prediction: The theory's answer from `compare.predict_fixation`, to draw beside the
+            simulation.
+
+    Example:
+        >>> runs = abm.simulate(ode.Parameters(), range(100), size=0.2, replicates=20, seed=1)
+        >>> plots.save(plots.run_figure(runs), "run.png")
     """
     names = list(changing(runs.parameters))
     count = 2 + len(names)
@@ -236,13 +263,17 @@ def _verdict(runs: Ensemble) -> str:
     return f"{first}, and {second}"
 
 
+@documented
 def hysteresis(
     results: Sequence[Hysteresis], x: str | None = None, *, ax: Axes | None = None
 ) -> Axes:
     """Draw the mean R of loops, over the ODE's loop and its equilibria.
 
-    `x` is the parameter that moves (the default), or "ASR" for the equilibrium ASR at its value.
     An arrow shows which way each loop goes.
+
+    Args:
+        results: Results of `compare.hysteresis` that share their ramp.
+        x: The parameter that moves (the default), or "ASR" for the equilibrium ASR at its value.
     """
     name = results[0].name
     plan = as_schedule(results[0].runs.parameters)
@@ -288,7 +319,11 @@ def hysteresis(
 
 
 def hysteresis_figure(results: Sequence[Hysteresis]) -> Figure:
-    """Draw `hysteresis` against the parameter and against the ASR. The loops share their ramp."""
+    """Draw `hysteresis` against the parameter and against the ASR. The loops share their ramp.
+
+    Args:
+        results: Results of `compare.hysteresis`.
+    """
     figure, axes = panels(2, 2, (10, 4.4))
     for ax, x in zip(axes, (None, "ASR"), strict=True):
         hysteresis(results, x, ax=ax).legend().remove()

@@ -23,22 +23,29 @@ from ode import bistability
 from ode.model.parameters import states_of
 from ode.model.stored import from_data
 from ode.support import checks
+from ode.support.docstrings import documented
 
 ASR_LEVELS = [0.6, 0.8, 0.9, 1, 1.1, 1.2, 1.3, 1.4, 1.6, 1.8, 2, 2.5, 3, 4]
 SPECIES = {"chimpanzee": "o", "hunter-gatherer": "s"}
 
 
+@documented
 def landscape(cells: pd.DataFrame, *, legend: bool = True, ax: Axes | None = None) -> Axes:
     """Draw `ode.landscape` over two axes: the outcome, and labelled contours of the ASR.
 
     In the plane of `L` and `t1`, the chimpanzee and the hunter-gatherer are marked. Over one
     axis, the ASR is drawn against it, coloured by the outcome.
+
+    Args:
+        cells: The result of `ode.landscape`.
+        legend: Whether to add a key.
     """
     palette = colours(
         states_of(from_data(cells.attrs)).strategies if "variants" in cells.attrs else ()
     )
     palette = colours([*palette, *cells["outcome"].unique()])
-    if len(names := varying_axes(cells)) == 1:
+    names = varying_axes(cells)
+    if len(names) == 1:
         ax = labelled(ax, names[0], "ASR")
         for outcome, rows in cells.dropna().groupby("outcome"):
             looks: dict[str, Any] = {
@@ -121,7 +128,13 @@ def _keys(ax: Axes, outcomes: set[str], palette: dict[str, str] = COLOURS) -> li
 
 
 def paper_landscapes(*, t2: float = 80, k: float = 1.2, points: int = 101) -> Figure:
-    """Draw one of the paper's six-panel figures; they have `t2` of 60 or 80 and `k` of 1 or 1.2."""
+    """Draw one of the paper's six-panel figures; they have `t2` of 60 or 80 and `k` of 1 or 1.2.
+
+    Args:
+        t2: The age at which males retire, in years.
+        k: The death rate of males, relative to that of females.
+        points: How many values each axis has.
+    """
     cases = {
         rf"g = {g:g}, $\beta$ = {Fraction(beta)}": (ode.Parameters(t2=t2, k=k, g=g, beta=beta), 0.5)
         for g, beta in itertools.product((0, 0.1), (0, 1 / 16, 1 / 4))
@@ -130,7 +143,11 @@ def paper_landscapes(*, t2: float = 80, k: float = 1.2, points: int = 101) -> Fi
 
 
 def paper_bistability(*, points: int = 101) -> Figure:
-    """Draw the paper's figure of one landscape from two starts."""
+    """Draw the paper's figure of one landscape from two starts.
+
+    Args:
+        points: How many values each axis has.
+    """
     cases = {f"$R_0$ = {R0}": (ode.Parameters(g=0.1), R0) for R0 in (0.1, 0.9)}
     return _panels(cases, (1, 2), points, "g = 0.1")
 
@@ -151,13 +168,18 @@ def _panels(
     return figure
 
 
+@documented
 def bifurcation(
     branches: pd.DataFrame, y: str = "R", *, x: str | None = None, ax: Axes | None = None
 ) -> Axes:
     """Draw `ode.bifurcation`: stable equilibria solid, unstable ones dashed.
 
-    `x` is by default the parameter. Of each kind, only the largest equilibrium is drawn, and
-    none that is tiny beside the others.
+    Of each kind, only the largest equilibrium is drawn, and none that is tiny beside the others.
+
+    Args:
+        branches: The result of `ode.bifurcation`.
+        y: The column to draw upwards.
+        x: The column to draw across. By default, the parameter.
     """
     name = branches.columns[0]
     x, y = (checks.choice("column", column, branches.columns) for column in (x or name, y))
@@ -178,8 +200,14 @@ def bifurcation(
     return ax
 
 
+@documented
 def sensitivity(result: ode.Sensitivity, output: str = "ASR", *, ax: Axes | None = None) -> Axes:
-    """Draw our partial rank correlations with "ASR" or "R" beside the published ones."""
+    """Draw our partial rank correlations with "ASR" or "R" beside the published ones.
+
+    Args:
+        result: The result of `ode.sensitivity`.
+        output: "ASR" or "R".
+    """
     checks.choice("output", output, result.prcc.columns)
     ax = labelled(ax, f"Partial rank correlation with {output}", "Parameter")
     both = pd.DataFrame({"mateguard": result.prcc[output], "Published": result.published[output]})
@@ -192,13 +220,18 @@ def sensitivity(result: ode.Sensitivity, output: str = "ASR", *, ax: Axes | None
 
 
 def sensitivity_figure(result: ode.Sensitivity) -> Figure:
-    """Draw `sensitivity` for ASR and for R."""
+    """Draw `sensitivity` for ASR and for R.
+
+    Args:
+        result: The result of `ode.sensitivity`.
+    """
     figure, axes = panels(2, 2, (9, 4.5))
     for ax, output in zip(axes, result.prcc.columns, strict=True):
         sensitivity(result, output, ax=ax)
     return figure
 
 
+@documented
 def survivorship(p: ode.Parameters, *, ax: Axes | None = None) -> Axes:
     """Draw the paper's life table: the shares of a female cohort alive and adult, by age."""
     ax = labelled(ax, "Age (years)", "Share of newborn females")

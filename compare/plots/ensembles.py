@@ -29,13 +29,18 @@ from ode.model.parameters import states_of
 from ode.model.states import MEASURES
 from ode.starts import sized
 from ode.support import checks
+from ode.support.docstrings import documented
 
 
+@documented
 def ensemble(runs: Ensemble, state: str = "R", *, ax: Axes | None = None) -> Axes:
     """Draw the median and quantile bands of a state, P, ASR or R, with the ODE over them.
 
     A state that is mostly empty, as F is, has no quantiles to show. Its mean is drawn instead.
     A replicate that has died out has no ASR and no R; a note then says how many remain at the end.
+
+    Args:
+        state: A state's name, or "P", "ASR" or "R".
     """
     ax, colour = _axes(runs, state, ax)
     rows = runs._summary(survivors=True).query("state == @state")
@@ -84,6 +89,7 @@ def _note_survivors(ax: Axes, runs: Ensemble, state: str) -> None:
         ax.annotate(note, (0.5, 0), (0, -2), ha="center", va="top", size="small", **place)
 
 
+@documented
 def ensemble_figure(runs: Ensemble) -> Figure:
     """Draw `ensemble` for each state, strategy by strategy, and for the ASR and R."""
     states = states_of(runs.parameters)
@@ -108,8 +114,13 @@ def ensemble_figure(runs: Ensemble) -> Figure:
     return figure
 
 
+@documented
 def theory_bands(runs: Ensemble, state: str = "P", *, ax: Axes | None = None) -> Axes:
-    """Draw the ensemble's mean and two standard deviations over those of `compare.moments`."""
+    """Draw the ensemble's mean and two standard deviations over those of `compare.moments`.
+
+    Args:
+        state: A state's name, or "P", "ASR" or "R".
+    """
     require_one_population(runs, "this plot")
     ax, colour = _axes(runs, state, ax)
     table, _ = path_moments(runs.parameters, runs.times, runs.size, runs.start)
@@ -125,8 +136,13 @@ def theory_bands(runs: Ensemble, state: str = "P", *, ax: Axes | None = None) ->
     return ax
 
 
+@documented
 def convergence(result: Convergence, *, ax: Axes | None = None) -> Axes:
-    """Draw the path error and the bias against size on log axes, with 95% intervals."""
+    """Draw the path error and the bias against size on log axes, with 95% intervals.
+
+    Args:
+        result: The result of `compare.convergence`.
+    """
     ax = labelled(ax, "size", "Error (individuals per unit of size)")
     table = result.table
     resolved = table[table["bias"].abs() > 3 * table["bias_se"]]
@@ -149,7 +165,11 @@ def convergence(result: Convergence, *, ax: Axes | None = None) -> Axes:
 
 
 def convergence_figure(result: Convergence) -> Figure:
-    """Draw `convergence`, and `theory_bands` for the smallest and the largest size."""
+    """Draw `convergence`, and `theory_bands` for the smallest and the largest size.
+
+    Args:
+        result: The result of `compare.convergence`.
+    """
     figure, axes = panels(3, 3, (12, 4.4))
     convergence(result, ax=axes[0])
     for ax, runs in zip(axes[1:], (result.ensembles[0], result.ensembles[-1]), strict=True):

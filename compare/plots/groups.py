@@ -28,6 +28,7 @@ from compare.studies.results import Study
 from ode.bistability import resident_ASR
 from ode.starts import head_count
 from ode.support import checks
+from ode.support.docstrings import documented
 
 VERDICTS = {
     "guarding": (COLOURS["guarding"], "Only guarders invade"),
@@ -41,10 +42,15 @@ VERDICTS = {
 NO_MALES = "#777777"
 
 
+@documented
 def strip(runs: Ensemble, replicate: int | None = None, *, ax: Axes | None = None) -> Axes:
     """Draw each group's R through time as a row, in one replicate (by default the first).
 
     A group without adult males has no R, and is grey.
+
+    Args:
+        runs: Replicates from `abm.simulate` with `groups`.
+        replicate: The index of the one to draw.
     """
     if runs.groups is None or runs.group_counts is None:
         raise ValueError("a strip shows groups, and this ensemble has none")
@@ -92,11 +98,15 @@ def map_axis(result: Study) -> str | None:
     return names[0] if result.job == "group_invasion" and whole else None
 
 
+@documented
 def verdict_map(result: Study, *, ax: Axes | None = None) -> Axes:
     """Draw a study of the job "group_invasion" over one parameter and the groups' size.
 
     Each scenario is one mark, and nothing is said of the space between. The ODE's bistable band is
     marked, and the upper axis has the ODE's ASR.
+
+    Args:
+        result: The result of `compare.sweep`.
     """
     name = map_axis(result)
     if name is None:

@@ -40,12 +40,17 @@ from ode.model.parameters import states_of
 from ode.model.schedule import as_schedule
 from ode.model.states import STRATEGIES
 from ode.starts import sized
+from ode.support.docstrings import documented
 
 
+@documented
 def win_probability(*landscapes: pd.DataFrame, ax: Axes | None = None) -> Axes:
     """Draw noise landscapes over `R0` or one parameter, a colour per size, and the ODE's step.
 
     Theory is drawn as lines, and simulation as points with 95% intervals.
+
+    Args:
+        *landscapes: Frames from `compare.noise_landscape`.
     """
     cells = pd.concat(landscapes, ignore_index=True)
     cells.attrs = landscapes[0].attrs
@@ -54,8 +59,8 @@ def win_probability(*landscapes: pd.DataFrame, ax: Axes | None = None) -> Axes:
     )
     ax = labelled(ax, x, "p_multiple_mating")
     base, start = landscape_settings(landscapes[0])
-    for i, (size, line) in enumerate(cells.groupby("size") if x != "size" else [(None, cells)]):
-        line = line.sort_values(x)
+    for i, (size, of_size) in enumerate(cells.groupby("size") if x != "size" else [(None, cells)]):
+        line = of_size.sort_values(x)
         looks = size_looks(i)
         theory = line[line["replicates"] == 0]
         simulated = line[line["replicates"] > 0]
@@ -91,10 +96,14 @@ def _fixed(p: ode.Parameters, cells: pd.DataFrame) -> ode.Parameters:
     return p.replace(**{name: cells[name].iloc[0] for name in names})
 
 
+@documented
 def probability_map(cells: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     """Draw a noise landscape over two axes, with ASR contours and the edges of the bistable band.
 
     Cells without an answer are grey, and those with a caveat are dotted.
+
+    Args:
+        cells: The result of `compare.noise_landscape`.
     """
     x, y = varying_axes(cells, 2)
     ax = labelled(ax, x, y)
@@ -117,12 +126,15 @@ def probability_map(cells: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     keys = ax.get_legend_handles_labels()[0]
     if not answered.all():
         dead = cells["ode_outcome"][~answered].isin(["extinct", "impossible"])
-        reasons = ["no population"] * bool(dead.any()) + ["no answer"] * (not dead.all())
+        reasons = ["no population"] if dead.any() else []
+        if not dead.all():
+            reasons.append("no answer")
         keys.append(Patch(color="#BBBBBB", label=", or ".join(reasons).capitalize()))
     legend_above(ax, 2, handles=keys, fontsize="small")
     return ax
 
 
+@documented
 def paths(runs: Ensemble, *, ax: Axes | None = None) -> Axes:
     """Draw each replicate in the plane of R and ASR, coloured by its end, with the equilibria."""
     ax = labelled(ax, "R", "ASR")
@@ -145,10 +157,17 @@ def paths(runs: Ensemble, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
+@documented
 def loss_times(
     result: Fixation, prediction: Prediction | None = None, *, ax: Axes | None = None
 ) -> Axes:
-    """Draw the times at which a strategy was lost, by winner, with their mean and the theory's."""
+    """Draw the times at which a strategy was lost, by winner, with their mean and the theory's.
+
+    Args:
+        result: The result of `compare.fixation`.
+        prediction: The theory's answer from `compare.predict_fixation`, to draw beside the
+            simulation.
+    """
     ax = labelled(ax, "Time until a strategy is lost (years)", "Replicates (count)")
     decided = result.runs.dropna(subset="time")
     prediction = applicable(prediction, result)
@@ -164,17 +183,24 @@ def loss_times(
     if prediction and np.isfinite(prediction.mean_time):
         ax.axvline(prediction.mean_time, color=INK, lw=1, ls=":", label="Mean, by theory")
     if undecided := len(result.runs) - len(decided):
-        more = " more" * bool(len(decided))
+        more = " more" if len(decided) else ""
         ax.set_title(f"{undecided:,}{more} are undecided after {result.horizon:g} years")
     if len(decided):
         ax.legend()
     return ax
 
 
+@documented
 def winners(
     result: Fixation, prediction: Prediction | None = None, *, ax: Axes | None = None
 ) -> Axes:
-    """Draw each outcome's probability by simulation, by theory and in the ODE."""
+    """Draw each outcome's probability by simulation, by theory and in the ODE.
+
+    Args:
+        result: The result of `compare.fixation`.
+        prediction: The theory's answer from `compare.predict_fixation`, to draw beside the
+            simulation.
+    """
     shares = {"Simulation": result.table.set_index("outcome")["probability"].to_dict()}
     if (prediction := applicable(prediction, result)) and np.isfinite(prediction.p_guarding):
         shares["Theory"] = {name: getattr(prediction, f"p_{name}") for name in STRATEGIES}
@@ -185,7 +211,13 @@ def winners(
 
 
 def fixation_figure(result: Fixation, prediction: Prediction | None = None) -> Figure:
-    """Draw `winners` and `loss_times`."""
+    """Draw `winners` and `loss_times`.
+
+    Args:
+        result: The result of `compare.fixation`.
+        prediction: The theory's answer from `compare.predict_fixation`, to draw beside the
+            simulation.
+    """
     figure, axes = panels(2, 2, (9, 3.4))
     winners(result, prediction, ax=axes[0])
     loss_times(result, prediction, ax=axes[1])
@@ -194,10 +226,14 @@ def fixation_figure(result: Fixation, prediction: Prediction | None = None) -> F
     return figure
 
 
+@documented
 def study(result: Study, *, ax: Axes | None = None) -> Axes:
     """Draw a bar per scenario: the share of each outcome or of the time; or its one number.
 
     Where a lost strategy comes back, the shares are those in which each strategy leads.
+
+    Args:
+        result: The result of `compare.sweep`.
     """
     if map_axis(result) and result.summary["size"].nunique() > 1:
         return verdict_map(result, ax=ax)
@@ -246,7 +282,8 @@ def _name_rows(ax: Axes, names: pd.Index) -> None:
 
 def _stacked(shares: pd.DataFrame, ax: Axes, intervals: dict[str, np.ndarray]) -> Axes:
     """Guarding starts from the left and multiple mating from the right, as do their intervals."""
-    shares, palette = shares.fillna(0), colours(shares.columns)
+    palette = colours(shares.columns)
+    shares = shares.fillna(0)
     palette["multiple_mating"] = palette.pop("multiple_mating")
     rows = np.arange(len(shares))
     left = np.zeros(len(shares))

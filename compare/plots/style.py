@@ -16,6 +16,7 @@ from matplotlib.figure import Figure
 
 from ode.model.states import MULTIPLE_MATING, STRATEGIES, States
 from ode.support import checks
+from ode.support.docstrings import documented
 from ode.support.files import PathLike, atomic
 
 COLOURS = {
@@ -32,8 +33,8 @@ COLOURS = {
 FURTHER = ("#882255", "#56B4E9", "#D55E00", "#117733", "#F0E442")
 """For a third strategy, a fourth, and so on."""
 
-NEUTRAL, INK = "#009E73", "#222222"
-"""For what belongs to neither strategy, and for the ODE."""
+NEUTRAL = "#009E73"  # for what belongs to neither strategy
+INK = "#222222"  # for the ODE
 
 SIZE_LOOKS: list[dict[str, Any]] = [
     {"color": "#332288", "marker": "o", "ls": "-"},
@@ -91,6 +92,9 @@ def use_style(*, columns: int | None = None) -> None:
 
     With `columns` of 1 or 2, later figures are 3.4 or 7 inches wide, with 7-point text, and a PNG
     has 600 dots to the inch. In one column, the panels of a figure stand below each other.
+
+    Args:
+        columns: 1 or 2, to fit figures to so many columns of a journal.
     """
     if columns is not None and checks.whole("columns", columns) not in WIDTHS:
         raise ValueError(f"columns must be 1 or 2, not {columns!r}")
@@ -142,8 +146,13 @@ def legend_above(ax: Axes, count: int, **options: Any) -> None:
     ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=across(count), **options)
 
 
+@documented
 def save(figure: Figure | Axes, path: PathLike) -> None:
-    """Write a figure, or that of some axes, as the file's ending says: PNG, PDF, SVG and so on."""
+    """Write a figure, or that of some axes, as the file's ending says: PNG, PDF, SVG and so on.
+
+    Args:
+        figure: A figure, or any of its axes.
+    """
     whole = figure if isinstance(figure, Figure) else figure.get_figure(root=True)
     assert whole is not None
     with atomic(path) as temporary:
@@ -160,7 +169,11 @@ def labelled(ax: Axes | None, x: str, y: str) -> Axes:
 
 
 def colours(strategies: Iterable[str] = ()) -> dict[str, str]:
-    """Return COLOURS, with one for each further strategy in the model's order."""
+    """Return COLOURS, with one for each further strategy in the model's order.
+
+    Args:
+        strategies: A model's strategies, as in `p.strategies`.
+    """
     further = [name for name in strategies if name not in COLOURS]
     return (
         {x: COLOURS[x] for x in STRATEGIES} | dict(zip(further, itertools.cycle(FURTHER))) | COLOURS
@@ -182,7 +195,11 @@ def size_looks(index: int, **changes: Any) -> dict[str, Any]:
 
 
 def legend_in_words(ax: Axes) -> Axes:
-    """Spell out the names, such as `multiple_mating`, that seaborn copies into a legend."""
+    """Spell out the names, such as `multiple_mating`, that seaborn copies into a legend.
+
+    Args:
+        ax: The axes that have the legend.
+    """
     if legend := ax.get_legend():
         for text in (legend.get_title(), *legend.get_texts()):
             text.set_text(in_words(text.get_text()))

@@ -34,15 +34,22 @@ from compare.theory.switching import SwitchingPrediction
 from ode.model.parameters import states_of
 from ode.model.states import STRATEGIES
 from ode.starts import sized
+from ode.support.docstrings import documented
 
 
+@documented
 def invasion_chances(
     results: Sequence[Invasion],
     predictions: Sequence[InvasionPrediction] = (),
     *,
     ax: Axes | None = None,
 ) -> Axes:
-    """Draw invaders' chances on a log scale, beside the theory's and a neutral male's."""
+    """Draw invaders' chances on a log scale, beside the theory's and a neutral male's.
+
+    Args:
+        results: Results of `compare.invasion`.
+        predictions: Those of `compare.predict_invasion`, in the same order.
+    """
     ax = labelled(ax, "One male's chance to take over", "")
     places = np.arange(len(results))
     for place, one in enumerate(results):
@@ -77,10 +84,16 @@ def invasion_chances(
     return ax
 
 
+@documented
 def stays(
     result: Switching, prediction: SwitchingPrediction | None = None, *, ax: Axes | None = None
 ) -> Axes:
-    """Draw the share of stays that outlast each time. On this scale an exponential is straight."""
+    """Draw the share of stays that outlast each time. On this scale an exponential is straight.
+
+    Args:
+        result: The result of `compare.switching`.
+        prediction: The result of `compare.predict_switching`.
+    """
     ax = labelled(ax, "Length of a stay (years)", "Share of stays that last longer")
     for kind in STRATEGIES:
         years = np.r_[0, np.sort(result.stays[kind].dropna())]
@@ -100,8 +113,13 @@ def stays(
     return ax
 
 
+@documented
 def stationary(prediction: SwitchingPrediction, *, ax: Axes | None = None) -> Axes:
-    """Draw the theory's long-run distribution of R."""
+    """Draw the theory's long-run distribution of R.
+
+    Args:
+        prediction: The result of `compare.predict_switching`.
+    """
     ax = labelled(ax, "R", "Share of the time, by theory")
     bins = prediction.stationary
     colours = [COLOURS["guarding" if low < 0.5 else "multiple_mating"] for low in bins["low"]]
@@ -119,7 +137,12 @@ def stationary(prediction: SwitchingPrediction, *, ax: Axes | None = None) -> Ax
 
 
 def switching_figure(result: Switching, prediction: SwitchingPrediction) -> Figure:
-    """Draw `stays` and `stationary`."""
+    """Draw `stays` and `stationary`.
+
+    Args:
+        result: The result of `compare.switching`.
+        prediction: The result of `compare.predict_switching`.
+    """
     figure, axes = panels(2, 2, (9, 3.5))
     stays(result, prediction, ax=axes[0])
     stationary(prediction, ax=axes[1])
@@ -128,10 +151,16 @@ def switching_figure(result: Switching, prediction: SwitchingPrediction) -> Figu
     return figure
 
 
+@documented
 def balance_map(
     p: ode.Parameters, axes: Mapping[str, ArrayLike], *curves: pd.DataFrame, ax: Axes | None = None
 ) -> Axes:
-    """Draw results of `compare.balance_curve` over the ASR's contours and the ODE's band."""
+    """Draw results of `compare.balance_curve` over the ASR's contours and the ODE's band.
+
+    Args:
+        axes: The two parameters and their values, as given to `compare.balance_curve`.
+        *curves: Its results.
+    """
     x, y = axes
     ax = labelled(ax or plt.subplots(figsize=inches(6.2, 4.8), layout="constrained")[1], x, y)
     band_edges(ax, p, axes)

@@ -16,15 +16,20 @@ from ode.model.schedule import as_schedule
 from ode.roots import guesses
 from ode.steady_states import settled
 from ode.support import checks
+from ode.support.docstrings import documented
 
 CORNERS = np.array([[0, 0], [1, 0], [0.5, 3**0.5 / 2]])
 
 
+@documented
 def triangle(runs: Ensemble, *, shown: int = 8, ax: Axes | None = None) -> Axes:
     """Draw the ODE's flow between three strategies, its path, and the first few replicates.
 
     A corner is a population in which all adult males play one strategy. A replicate has the colour
     of the one that it ends with. The arrows are for the parameters of the last year.
+
+    Args:
+        shown: How many replicates to draw.
     """
     states = states_of(runs.parameters)
     rows = slice(checks.whole("shown", shown))
