@@ -7,8 +7,6 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 from scipy import stats
 
 import abm
@@ -82,45 +80,6 @@ def test_founders_get_their_ages_from_the_survival_curve():
         for w in (alive, 1 + 0 * alive)
     )
     assert wrong < FALSE_ALARM < right
-
-
-@pytest.mark.slow
-@settings(max_examples=settings().max_examples // 8)
-@given(
-    hazards=st.lists(st.floats(0.005, 0.02), min_size=4, max_size=4),
-    infants=st.floats(0.6, 0.9),
-    maturity=st.floats(12, 20),
-    t2=st.floats(55, 70),
-    resident=st.sampled_from([0, 1]),
-)
-def test_the_long_run_means_are_the_equilibria(hazards, infants, maturity, t2, resident):
-    """A finite population differs by a term that does not grow with it. Five are allowed."""
-    ages = np.array([1, 15, 35, 55, 80])
-    alive = infants * np.exp(-np.cumsum([0, *np.diff(ages) * hazards]))
-    course = {
-        "life_table": pd.DataFrame({"age": [0, *ages], "lx": [1, *alive]}),
-        "maturity": maturity,
-    }
-    p = BISTABLE.replace(t2=t2)
-    size = 800 / ode.aged_equilibria(p, **course)["P"][resident]
-    engine = type("Drawn", (abm.AgedModel,), course)
-    start = {"F": 200 / size, ("G", "M")[resident]: 280 / size, ("CG", "CM")[resident]: 320 / size}
-    runs = abm.simulate(
-        p,
-        range(200, 500, 5),
-        start=start,
-        size=size,
-        replicates=8,
-        engine=engine,
-        records=False,
-        seed=1,
-        workers=1,
-    )
-    means = runs.to_frame().groupby("replicate")[["P", "ASR"]].mean()
-    for retirement in (t2, t2 - 10):
-        limit = ode.aged_equilibria(p.replace(t2=retirement), **course).iloc[resident]
-        gaps = abs(means.mean() - [size * limit["P"], limit["ASR"]]) - [5, 5 / 800]
-        assert (gaps < stats.t.isf(FALSE_ALARM / 4, 7) * means.sem()).all() == (retirement == t2)
 
 
 class JustMature(abm.AgedModel):
@@ -230,6 +189,7 @@ def test_tiny_and_empty_populations_end():
         Brief()
 
 
+@pytest.mark.slow
 def test_memory_does_not_grow_without_records():
     class Hadza(abm.AgedModel):
         life_table = life_table("hadza")

@@ -94,6 +94,7 @@ def test_a_schedule_with_one_entry_gives_the_plain_counts(engine):
         )
 
 
+@pytest.mark.slow
 def test_on_a_schedule_a_replicate_depends_only_on_its_seed_and_index(engine):
     options = {"size": 0.05, "seed": 1, "engine": engine}
     fine = abm.simulate(STORED, ode.time_grid(12, 0.1), replicates=40, workers=2, **options)

@@ -42,6 +42,7 @@ def test_a_replicate_is_the_same_alone_and_in_any_batch(run):
         np.testing.assert_array_equal(part.events, batch.events[list(wanted)])
 
 
+@pytest.mark.slow
 def test_workers_and_executors_change_nothing(run, engine):
     alone = run(replicates=70)
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as executor:
@@ -130,6 +131,7 @@ def test_too_much_is_refused_with_its_size(run, engine):
             run(times=[1e6], size=1, replicates=10_000)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="sends SIGINT")
 def test_ctrl_c_stops_a_run_within_a_second(engine):
     """The time to stop is counted in CPU seconds, which a busy machine does not stretch."""

@@ -8,8 +8,6 @@ from concurrent.futures import ProcessPoolExecutor
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 from scipy import sparse
 
 import abm
@@ -113,29 +111,6 @@ def test_alike_large_groups_give_the_papers_ode():
     )
     assert close_to(runs, right, np.full(4, 8))
     assert not close_to(runs, wrong, np.full(4, 8))
-
-
-@settings(max_examples=settings().max_examples // 5)
-@given(
-    rows=st.lists(
-        st.tuples(st.integers(2, 6), st.floats(25, 45), st.sampled_from([0.2, 0.5, 0.8])),
-        min_size=2,
-        max_size=4,
-    ),
-    daughters=st.floats(0, 1),
-    sons=st.floats(0.3, 1),
-    links=st.sampled_from(["islands", "line", "ring", "matrix"]),
-)
-def test_the_means_of_unlike_groups_follow_the_coupled_ode(rows, daughters, sons, links):
-    """The first group has only guarders, so the wrong model, in which sons stay, is always seen."""
-    rows = pd.DataFrame([(3, 30, 0), *rows], columns=["size", "L", "R0"])
-    if links == "matrix":
-        links = np.arange(1, 1 + len(rows)) * (1 - np.eye(len(rows)))
-    right, wrong = (ode.Groups(rows, daughters=daughters, sons=x, links=links) for x in (sons, 0))
-    runs = abm.simulate(BISTABLE, [8], groups=right, replicates=64, seed=1)
-    for groups in (right, wrong):
-        path = ode.solve(BISTABLE, [8], groups=groups)[STATES].to_numpy()
-        assert close_to(runs, path, rows["size"].to_numpy()) == (groups is right)
 
 
 @pytest.mark.slow

@@ -25,6 +25,7 @@ def seen(monkeypatch):
     return watch
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("engine", "size", "workers"),
     [

@@ -88,6 +88,7 @@ def test_thinning_gives_the_ageing_hazard():
         assert agrees(alive - exact, np.sqrt(exact * (1 - exact) / 1000)) == right
 
 
+@pytest.mark.slow
 def test_a_subclass_from_a_notebook_runs_in_processes():
     """As in a notebook, the class is defined in a `__main__` that workers cannot import."""
     code = """

@@ -117,6 +117,7 @@ class Scheduling(abm.MatingModel):
         self.schedule_event(self.remove_all_agents, at=2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kind", "message"),
     [
@@ -179,6 +180,7 @@ def test_a_plain_mesa_agent_gets_an_id_of_its_own():
     assert len(set(ids)) == len(ids)
 
 
+@pytest.mark.slow
 def test_copying_a_model_with_an_appointment_leaves_its_class_alone(tmp_path):
     script = """
 import copy, pickle, abm

@@ -38,6 +38,7 @@ def widest():
     return BISTABLE.extend(ode.Variant("widest", states=states, events=events))
 
 
+@pytest.mark.slow
 def test_the_largest_model_has_the_means_of_its_ode():
     p = widest()
     assert (len(p.states), len(p.events())) == (32, 128)

@@ -73,6 +73,7 @@ def test_records_are_consistent_at_every_event(engine, p, start, seed):
             assert not father["exited"] < child.born
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("engine", ENGINES)
 def test_events_over_exposure_recover_the_rates(engine):
     p, years = BISTABLE, 150

@@ -49,6 +49,7 @@ def test_the_invasion_matrix_matches_the_reference():
     )
 
 
+@pytest.mark.slow
 def test_the_last_strategy_left_matches_the_reference():
     for L, rows in reference("carers_fixation").groupby("L"):
         p = carers.model.replace(L=L)
@@ -75,6 +76,7 @@ def test_a_cycle_of_strategies_names_no_winner():
     assert path["P"].iloc[-1:].isna().all()
 
 
+@pytest.mark.slow
 def test_without_a_subsidy_grandmothers_change_nothing():
     q, times = grandmothers.model.replace(subsidy=0), [10, 500]
     paper, own = (ode.solve(p, times)[[*STATES, "P", "ASR", "R"]] for p in (BISTABLE, q))
@@ -161,6 +163,7 @@ def test_each_strategy_keeps_its_colour():
     assert len(plots.ensemble_figure(runs).axes) == 12
 
 
+@pytest.mark.slow
 def test_a_file_of_states_serves_the_commands(tmp_path, capsys):
     def printed(line):
         with pytest.raises(SystemExit) as stop:

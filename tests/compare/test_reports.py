@@ -53,6 +53,7 @@ def words(figure):
     return " ".join(text.get_text() for text in figure.findobj(Text))
 
 
+@pytest.mark.slow
 def test_a_subclass_is_not_set_beside_the_plain_ode():
     p = BISTABLE.replace(L=33)
     options = {"size": 0.05, "replicates": 3, "engine": Predation, "seed": 1, "workers": 1}

@@ -46,6 +46,7 @@ def test_the_strategies_can_coexist():
     assert stable[["P", "R"]].iloc[0].tolist() == pytest.approx([64.098, 0.17314], rel=3e-5)
 
 
+@pytest.mark.slow
 @given(paper_parameters, st.integers(0, 999))
 def test_a_blind_search_finds_no_other_equilibrium(p, seed):
     c, found = coefficients(p), ode.equilibria(p)[STATES].to_numpy()
@@ -82,6 +83,7 @@ def test_degenerate_models_have_only_extinction_stable(changes):
     ]
 
 
+@pytest.mark.slow
 @given(paper_parameters)
 def test_invasion_agrees_with_the_closed_form(p):
     for invader, host in (("guarding", "multiple_mating"), ("multiple_mating", "guarding")):

@@ -18,6 +18,7 @@ PLANE = {"L": np.linspace(10, 50, 21), "t1": np.linspace(30, 60, 16)}
 shares = st.floats(0.001, 0.999) | st.sampled_from([0, 1])
 
 
+@pytest.mark.slow
 @given(paper_parameters, shares, st.floats(0.01, 500))
 def test_the_compiled_solver_follows_scipy(p, R0, years):
     state = ode.initial_state(p, R0).to_array()
@@ -25,6 +26,7 @@ def test_the_compiled_solver_follows_scipy(p, R0, years):
     np.testing.assert_allclose(state, ode.solve(p, [years], R0=R0)[STATES], rtol=1e-5, atol=1e-9)
 
 
+@pytest.mark.slow
 @given(paper_parameters, shares)
 def test_a_cell_ends_where_scipy_does(p, R0):
     cell, end = ode.landscape(p, {"R0": [R0]}).iloc[0], ode.solve(p, [1e8], R0=R0).iloc[0]

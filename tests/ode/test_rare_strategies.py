@@ -16,6 +16,7 @@ def twins(count=2, links="islands"):
     return ode.Groups(pd.DataFrame({"r": [2] * count}), daughters=0.5, sons=0.5, links=links)
 
 
+@pytest.mark.slow
 @settings(max_examples=settings().max_examples // 10)
 @given(
     variant=st.none() | variants(strength=0.05),
@@ -48,6 +49,7 @@ def test_a_return_from_beyond_reach_is_not_guessed():
     assert path["P"].isna().tolist() == [False, False, True, True]
 
 
+@pytest.mark.slow
 def test_immigrants_bring_back_a_strategy_that_was_beyond_reach():
     """Multiple maters dwindle for 40,000 years, and then some begin to arrive from outside."""
     valve = ode.Variant("valve", {"open": 0}, events={"comes": ("open", {"M": 1})})

@@ -32,6 +32,7 @@ def test_trajectories_match_the_reference():
         np.testing.assert_allclose(path[STATES], rows[STATES], rtol=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("row", [row for _, row in reference("variant_band").iterrows()], ids=OWN)
 def test_bands_match_the_reference(row):
     band = ode.bistable_band(built_in(row), "L", (20, 50))
@@ -65,6 +66,7 @@ def test_a_band_that_has_closed_is_none():
     assert ode.bistable_band(INHERITING.replace(epsilon=0.05), "L", (28, 40)) is None
 
 
+@pytest.mark.slow
 def test_folds_form_curves_in_a_plane():
     curves = ode.switch_curves(INHERITING, {"epsilon": [0.002, 0.0025], "L": [30, 34, 37]})
     found = curves.query("epsilon == 0.002").set_index("curve")["L"]
@@ -128,6 +130,7 @@ def test_a_rate_whose_slope_overflows_is_solved():
     assert hessian(field_of(p), crowded) == pytest.approx(hessian(field_of(BISTABLE), crowded))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("power", [0.2, 0.5])
 def test_a_root_can_take_a_state_to_zero(power):
     chimpanzee = ode.Parameters.preset("chimpanzee")
@@ -136,6 +139,7 @@ def test_a_root_can_take_a_state_to_zero(power):
     assert set(ode.landscape(p, {"L": [15, 16]})["outcome"]) == {"multiple_mating"}
 
 
+@pytest.mark.slow
 def test_a_pure_state_is_found_although_its_rival_comes_back_elsewhere():
     p = changing("0.05 * M * max(ASR - 1.2, 0)", "0.05 * G * max(1.2 - ASR, 0)")
     stable = ode.equilibria(p).query("stable and P > 0")
@@ -171,6 +175,7 @@ def test_a_balanced_state_has_one_name():
     assert ode.landscape(p, {"L": [35]})["outcome"][0] == stable.kind
 
 
+@pytest.mark.slow
 def test_a_search_says_what_it_could_not_evaluate():
     p = dying("0.02 * M * P^120 / (600^120 + P^120)")
     for search in (ode.equilibria, ode.invasion_rates):

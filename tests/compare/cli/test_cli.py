@@ -67,6 +67,7 @@ def test_sensitivity(mateguard, tmp_path):
     assert (settings["seed"], settings["ranges"]["t1"]) == (3, [40, 55])
 
 
+@pytest.mark.slow
 def test_converge_exits_with_its_verdict(mateguard):
     line = "converge --years 20 --replicates 50 --seed 1 --overwrite --sizes"
     assert "Verdict: passed" in mateguard(f"{line} 1,4").out
@@ -183,6 +184,7 @@ def test_map_by_theory_and_by_a_simulation_that_resumes(mateguard, tmp_path):
     assert pieces == {file: file.stat().st_mtime_ns for file in tmp_path.rglob("*.parquet")}
 
 
+@pytest.mark.slow
 def test_invasion_switching_and_balance(mateguard, tmp_path):
     mateguard("invasion --preset bistable --size 0.15 --precision 0.3 --seed 1")
     assert pd.read_csv("results/invasion.csv")["invader"].tolist() == [
@@ -294,6 +296,7 @@ def test_run_follows_a_schedule_file(mateguard, tmp_path):
     assert abm.load("results/run.parquet").parameters == plan
 
 
+@pytest.mark.slow
 def test_run_says_who_leads_and_how_many_years_would_decide(mateguard):
     line = "run --variant inheritance --R0 0.02 --years 50 --replicates 8 --seed 1"
     assert re.search(r"leader .*\n +guarding +8 ", mateguard(line).out)
@@ -344,6 +347,7 @@ def test_a_command_keeps_its_result_and_draws_for_print(mateguard, tmp_path, end
     assert "Choose from: png, pdf, svg" in mateguard("run --figure doc", 2).err
 
 
+@pytest.mark.slow
 def test_groups_from_options_tables_or_a_file(mateguard, tmp_path):
     (tmp_path / "in").mkdir()
     (tmp_path / "in/bands.csv").write_text(

@@ -47,6 +47,7 @@ def hosts_tried(server):
     return [line.split()[-1] for line in lines if line.startswith(offline.MARK)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("looks_up", [[], ["example.invalid"]])
 def test_the_page_looks_up_no_other_host(looks_up):
     """The second case shows that a look-up is seen, even if its error is swallowed."""

@@ -30,6 +30,7 @@ def test_the_bias_falls_as_the_size_where_it_is_resolved():
     assert not agrees(result.bias_slope + 0.5, error)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("flaw", [None, "no theft", *wrong_models.FLAWS])
 def test_wrong_models_fail_along_a_mixed_trajectory(flaw):
     options = {"replicates": 60, "start": ode.initial_state(BISTABLE)}

@@ -43,6 +43,7 @@ def test_a_kink_in_a_death_rate(unaveraged):
     assert compare.balance_point(CROWDED, "L", (33, 36)).value > balance + 0.3
 
 
+@pytest.mark.slow
 def test_the_verdict_and_the_moments_follow_a_kink(unaveraged):
     runs = abm.simulate(CROWDED, np.arange(400, 1000, 10), R0=1, replicates=100, seed=1)
     averages = runs.counts[..., 2].mean(axis=1)
@@ -58,6 +59,7 @@ def test_the_verdict_and_the_moments_follow_a_kink(unaveraged):
     assert not in_time()
 
 
+@pytest.mark.slow
 def test_what_size_adds_to_a_rate_is_in_the_mean():
     def males(formula):
         table = compare.equilibrium_moments(dying(formula, p=BISTABLE.replace(L=22))).table
@@ -69,6 +71,7 @@ def test_what_size_adds_to_a_rate_is_in_the_mean():
     assert counted["mean"] - plain["mean"] == pytest.approx(linear, rel=0.1)
 
 
+@pytest.mark.slow
 def test_what_cannot_be_averaged_is_named():
     choosy = ode.Variant("v", rates={"mating": "mating * (1 + 0.2 * logistic((P - 560) / 5))"})
     for p, predict, event in (

@@ -119,6 +119,7 @@ def test_another_processor_never_gets_this_ones_code(install):
     assert [install(), install(other), install()] == ["1 2.0", "1 2.0", "0 2.0"]
 
 
+@pytest.mark.slow
 def test_a_variant_compiles_once_and_cached_code_needs_no_numba():
     code = """
 import sys, abm, ode

@@ -44,6 +44,7 @@ def test_the_papers_parameters_are_as_they_were():
     assert (p, p.delta, start) == (BISTABLE, BISTABLE.delta, ode.initial_state(BISTABLE))
 
 
+@pytest.mark.slow
 @settings(max_examples=settings().max_examples // 4)
 @given(variants() | st.just(EVERYTHING), st.integers(0, 99), st.floats(0.01, 100))
 def test_a_rate_is_the_size_times_its_formula_and_has_its_slopes(variant, seed, size):

@@ -1,0 +1,175 @@
+"""The claim that the project rests on: the simulation's means are those of the ODE.
+
+Hypothesis draws models, and each is simulated and set beside its ODE: for one population, for
+groups, and for true ages. Each comparison has a false-alarm rate of FALSE_ALARM, and each kind is
+shown to fail on a wrong model. HYPOTHESIS_PROFILE=deep draws twenty times as many.
+
+For one population, about two in three drawn models are thrown out: 95 of 135 in the usual run. In
+90 of them the strategy under test has no stable equilibrium, since it dies out or the other invades
+it. The other 5 settle so slowly that simulating them would take long. A model beyond the noise
+theory would go too, and none was. For groups and for ages, nothing is thrown out.
+"""
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import assume, event, given, settings
+from hypothesis import strategies as st
+from scipy import stats
+
+import abm
+import compare
+import ode
+from compare.mean_field.linear_noise import moments_at
+from ode.field import field_of
+from ode.steady_states import resident
+from tests.abm.test_groups import close_to
+from tests.compare.mean_field import wrong_models
+from tests.compare.mean_field.test_equilibrium_check import KINDS, as_state
+from tests.support import BISTABLE, FALSE_ALARM, STATES, paper_parameters, variants
+
+EFFORT = {  # models per strategy, individuals in a population, replicates
+    "counts": (8, 3000, 32),
+    "individuals": (4, 1500, 16),
+    "mesa": (2, 200, 8),
+}
+
+
+varied_parameters = st.builds(
+    ode.Parameters.extend, paper_parameters, variants() | st.sampled_from(["care", "choice"])
+)
+
+
+def assume_that(condition, or_else):
+    """Throw a drawn model out. `pytest --hypothesis-show-statistics` counts the reasons."""
+    if not condition:
+        event(or_else)
+    assume(condition)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize(
+    ("engine", "varied"),
+    [*((engine, False) for engine in EFFORT), ("counts", True), ("individuals", True)],
+)
+def test_one_population_has_the_means_of_its_stable_equilibrium(engine, varied, kind):
+    models, individuals, replicates = EFFORT[engine]
+    models //= 1 + varied
+
+    @settings(max_examples=models * settings().max_examples // 50)
+    @given(
+        varied_parameters if varied else paper_parameters,
+        st.floats(0.6, 0.8) | st.floats(1.3, 1.7),
+        st.integers(0, 2**32),
+    )
+    def check(p, factor, seed):
+        rest = ode.equilibria(p).query("stable and kind == @kind")
+        assume_that(len(rest), "no stable equilibrium")
+        state, size = rest[STATES].to_numpy()[0], individuals / rest["P"].iloc[0]
+        filled = np.ix_(state > 0, state > 0)
+        settling = -1 / np.linalg.eigvals(field_of(p).jacobian(state)[filled]).real.max()
+        assume_that(settling < (60 if engine == "mesa" else 150), "settles too slowly")
+        assume_that(not moments_at(p, kind, state, size).caveat, "beyond the noise theory")
+        event("tested")
+
+        # Away from rest in size and in make-up: no pair, and nobody unreceptive.
+        F, G, M, FG, FM, CG, CM = factor * state
+        start = as_state([F + FG + FM, G + FG, M, 0, 0, CG, CM])
+        burn_in = (4 if engine == "mesa" else 7) * settling
+        times = np.linspace(burn_in, burn_in + 3 * settling, 60)
+        options = {"size": size, "start": start, "replicates": replicates, "seed": seed}
+        runs = abm.simulate(p, times, engine=engine, workers=1, **options)
+        result = compare.check_equilibrium(runs, burn_in=burn_in, false_alarm=FALSE_ALARM)
+        assert result.passed, result
+        assert set(result.table["attractor"]) == {kind}
+
+    check()
+
+
+@pytest.mark.parametrize(
+    ("flaw", "kind"),
+    [
+        (None, "guarding"),
+        (None, "multiple_mating"),
+        *((flaw, KINDS[flaw == "a mother returns to F"]) for flaw in wrong_models.FLAWS),
+    ],
+)
+def test_one_population_under_a_wrong_model_does_not(flaw, kind):
+    options = {"size": 8, "replicates": 24, "start": as_state(resident(BISTABLE, kind)), "seed": 1}
+    runs = wrong_models.simulate(flaw, BISTABLE, np.arange(0.0, 600), **options)
+    assert compare.check_equilibrium(runs, burn_in=150).passed == (flaw is None)
+
+
+@settings(max_examples=settings().max_examples // 5)
+@given(
+    rows=st.lists(
+        st.tuples(st.integers(2, 6), st.floats(25, 45), st.sampled_from([0.2, 0.5, 0.8])),
+        min_size=2,
+        max_size=4,
+    ),
+    daughters=st.floats(0, 1),
+    sons=st.floats(0.3, 1),
+    links=st.sampled_from(["islands", "line", "ring", "matrix"]),
+)
+def test_unlike_groups_have_the_means_of_their_coupled_ode(rows, daughters, sons, links):
+    """The first group has only guarders, so the wrong model, in which sons stay, is always seen."""
+    rows = pd.DataFrame([(3, 30, 0), *rows], columns=["size", "L", "R0"])
+    if links == "matrix":
+        links = np.arange(1, 1 + len(rows)) * (1 - np.eye(len(rows)))
+    right, wrong = (ode.Groups(rows, daughters=daughters, sons=x, links=links) for x in (sons, 0))
+    runs = abm.simulate(BISTABLE, [8], groups=right, replicates=64, seed=1)
+    for groups in (right, wrong):
+        path = ode.solve(BISTABLE, [8], groups=groups)[STATES].to_numpy()
+        assert close_to(runs, path, rows["size"].to_numpy()) == (groups is right)
+
+
+@pytest.mark.parametrize("models", [1, pytest.param(6, marks=pytest.mark.slow)])
+def test_a_population_with_true_ages_has_the_means_of_its_equilibrium(models):
+    """A finite population differs by a term that does not grow with it. Five are allowed.
+
+    The wrong model has males retire ten years earlier.
+    """
+
+    @settings(max_examples=models * settings().max_examples // 50)
+    @given(
+        hazards=st.lists(st.floats(0.005, 0.02), min_size=4, max_size=4),
+        infants=st.floats(0.6, 0.9),
+        maturity=st.floats(12, 20),
+        t2=st.floats(55, 70),
+        resident=st.sampled_from([0, 1]),
+    )
+    def check(hazards, infants, maturity, t2, resident):
+        ages = np.array([1, 15, 35, 55, 80])
+        alive = infants * np.exp(-np.cumsum([0, *np.diff(ages) * hazards]))
+        course = {
+            "life_table": pd.DataFrame({"age": [0, *ages], "lx": [1, *alive]}),
+            "maturity": maturity,
+        }
+        p = BISTABLE.replace(t2=t2)
+        size = 800 / ode.aged_equilibria(p, **course)["P"][resident]
+        engine = type("Drawn", (abm.AgedModel,), course)
+        start = {
+            "F": 200 / size,
+            ("G", "M")[resident]: 280 / size,
+            ("CG", "CM")[resident]: 320 / size,
+        }
+        runs = abm.simulate(
+            p,
+            range(200, 500, 5),
+            start=start,
+            size=size,
+            replicates=8,
+            engine=engine,
+            records=False,
+            seed=1,
+            workers=1,
+        )
+        means = runs.to_frame().groupby("replicate")[["P", "ASR"]].mean()
+        for retirement in (t2, t2 - 10):
+            limit = ode.aged_equilibria(p.replace(t2=retirement), **course).iloc[resident]
+            gaps = abs(means.mean() - [size * limit["P"], limit["ASR"]]) - [5, 5 / 800]
+            assert (gaps < stats.t.isf(FALSE_ALARM / 4, 7) * means.sem()).all() == (
+                retirement == t2
+            )
+
+    check()
