@@ -49,11 +49,12 @@ def add_index(app, error):
     (app.outdir / "index.html").write_text('<meta http-equiv="refresh" content="0; README.html">')
 
 
-def plain_aliases(app, what, name, thing, options, signature, returned):
+def plain_aliases(*arguments):
     """Sphinx prints its own wrapper around an alias that stands inside another type."""
-    return signature and signature.replace(
-        "TypeAliasForwardRef('ArrayLike')", "ArrayLike"
-    ), returned
+    *_, signature, returned = arguments
+    if signature:
+        signature = signature.replace("TypeAliasForwardRef('ArrayLike')", "ArrayLike")
+    return signature, returned
 
 
 def setup(app):
