@@ -53,7 +53,7 @@ def rate(process, job):
 
 
 if __name__ == "__main__":
-    commit = sys.argv[1] if len(sys.argv) > 1 else "0f8d917"
+    commit = sys.argv[1] if len(sys.argv) > 1 else "b0d7584"
     archive = subprocess.check_output(["git", "archive", commit], cwd=ROOT)
     with tempfile.TemporaryDirectory() as folder:
         with tarfile.open(fileobj=io.BytesIO(archive)) as files:
