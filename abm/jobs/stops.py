@@ -18,18 +18,20 @@ class Stop(NamedTuple):
     """Wait until nine males in ten play this one."""
 
     def reached(self, states: States, counts: Sequence[Any]) -> Any:
-        def number(places: Iterable[int]) -> Any:
-            return _sum(counts[i] for i in places)
+        """Return whether the wait is over, given how many are in each state."""
+
+        def members_of(of_states: Iterable[int]) -> Any:
+            return _sum(counts[i] for i in of_states)
 
         if self.lost:
-            return number(states.lineages[self.lost]) < 1
+            return members_of(states.lineages[self.lost]) < 1
         if self.leading:
             its_males = states.of("male", "pair", strategy=self.leading)
-            others = number(i for i in states.of("male", "pair") if i not in its_males)
+            others = members_of(i for i in states.of("male", "pair") if i not in its_males)
             # 9 * others <= leaders, in the comparisons that vectors have
-            return (9 * others < number(its_males) + 1) & (number(its_males) > 0)
+            return (9 * others < members_of(its_males) + 1) & (members_of(its_males) > 0)
         # No two strategies both have carriers.
-        carriers = map(number, states.lineages.values())
+        carriers = map(members_of, states.lineages.values())
         return _sum(a * b for a, b in itertools.combinations(carriers, 2)) < 1
 
 

@@ -27,12 +27,15 @@ SETS = 1000
 
 
 class Workload(NamedTuple):
+    """The events that one replicate is expected to have."""
+
     times: np.ndarray
     totals: np.ndarray
     """By time and by kind of event, how many a replicate has had until then."""
     open_ended: bool
     """Whether the last time is only about when a replicate stops."""
     unbounded: bool
+    """Whether the population grows without bound."""
 
     @property
     def events(self) -> float:
@@ -51,7 +54,10 @@ class Workload(NamedTuple):
 def estimate(
     model: Model, start: State, size: float, horizon: float, after_loss: float | None
 ) -> Workload:
-    """With `after_loss`, the replicate ends so many years after a strategy is lost."""
+    """Return a replicate's work until the horizon, from the rates along the ODE's path.
+
+    With `after_loss`, the replicate ends so many years after a strategy is lost.
+    """
     model = _thinned(model, horizon)
     times = np.r_[_times(np.array([horizon]), 40)[0], changes_at(model)]
     times = np.unique(times.clip(0, horizon))
@@ -166,6 +172,7 @@ def _contest_ends(paths: _Paths, sizes: np.ndarray, L: float | np.ndarray) -> np
     states = paths.field.states
     counts = sizes[:, None, None] * paths.states
     runner_up = np.sort(counts @ states.carrying)[..., -2]
+    # Drift alone takes about as many generations as there are individuals.
     drift_has_decided = paths.times > (counts @ states.heads) * L / 4
     return np.where((runner_up < 1) | drift_has_decided, paths.times, np.inf).min(axis=1)
 

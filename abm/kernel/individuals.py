@@ -41,16 +41,22 @@ class Population(NamedTuple):
 
     replicate: int
     people: np.ndarray
+    """A record for everybody so far. An id is a place in it."""
     pairs: np.ndarray
+    """A record for each pair so far."""
     deaths: np.ndarray
     """When each elder died. It is empty in a model without any."""
     books: np.ndarray
+    """The numbers at PEOPLE, PAIRS and SET."""
     members: np.ndarray
     """A column for each state, with the ids of its individuals or pairs in no order. Each mated
     state has a further column, for the male of the female in the same row."""
     counts: np.ndarray
+    """How many members each state has."""
     stream: np.ndarray
+    """The random stream that picks who takes part."""
     states: np.ndarray
+    """A row of `meanings.STATE` for each state."""
 
 
 class Script(NamedTuple):
@@ -58,10 +64,13 @@ class Script(NamedTuple):
 
     meanings: Meanings
     retirement: int
-    """A routine that fills the end of `shares` from the counts and constants at its start."""
+    """A routine that gives each event's share of exits that are retirements and not deaths."""
     shares: np.ndarray
+    """Its scratch space: the counts, then the constants, then the shares that it fills in."""
     constants: np.ndarray
+    """A row of parameters for each set of the schedule."""
     ends: np.ndarray
+    """The year in which each set ends."""
 
 
 @Kernel
@@ -99,7 +108,7 @@ def enact(population: Population, script: Script, times: np.ndarray, events: np.
 def _has_everybody(population: Population, needs: np.ndarray, event: int) -> bool:
     for need in range(needs.shape[1]):
         least = needs[event, need, 1]
-        if least and _number(population, needs[event, need, 0]) < least:
+        if least and _members_of(population, needs[event, need, 0]) < least:
             return False
     return True
 
@@ -273,6 +282,7 @@ def _part(population: Population, time: float, action: ActionRow, retiring: floa
 
 @inlined
 def _retirement_share(population: Population, script: Script, time: float, event: int) -> float:
+    """Return the chance that somebody who exits in this event retires and does not die."""
     while time > script.ends[population.books[SET]]:
         population.books[SET] += 1
         _take_constants(population, script)
@@ -337,8 +347,8 @@ def _place(population: Population, state: int) -> int:
 
 
 @helper
-def _number(population: Population, states: int) -> int:
-    """Return the members of the states whose bits are set."""
+def _members_of(population: Population, states: int) -> int:
+    """Return how many members the states have whose bits are set."""
     total = 0
     for state in range(len(population.counts)):
         total += (states >> state & 1) * population.counts[state]
@@ -352,7 +362,7 @@ def _male(population: Population, action: ActionRow) -> int:
     if state != NONE:
         place = _place(population, state)
     else:  # count through the members of several states
-        place = int(_uniform(population) * _number(population, action.males))
+        place = int(_uniform(population) * _members_of(population, action.males))
         state = 0
         while True:
             eligible = population.counts[state] * (action.males >> state & 1)

@@ -28,7 +28,9 @@ STATE = np.dtype([(name, "i8") for name in ("kind", "strategy", "sex", "sires")]
 """`sires` is the column of `Population.members` that has the mates of a mated state's females."""
 
 ACTION = np.dtype([(name, "i8") for name in (*Action._fields, "male", "adopts")])
-"""As `actions.Action`. `males` has a bit for each of its states, and `male` is the only one.
+"""The fields of `actions.Action`, with `males` as a number that has a bit for each state.
+
+`male` is a short cut: if `males` names just one state, it is that state, and otherwise NONE.
 `adopts` is the strategy that a male or a child takes up, if it is a new one for him."""
 
 

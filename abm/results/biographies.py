@@ -47,7 +47,8 @@ def paternities(ensemble: Ensemble, *, follow_up: float | None = None) -> pd.Dat
             f"and this one has {ensemble.times[-1]:g}; run longer, or give a shorter follow_up"
         )
     males = people[(people["sex"] == "male") & people["matured"].between(0, last_maturity, "right")]
-    if (unfinished := males["exited"].isna().mean()) > 0.001:
+    unfinished = males["exited"].isna().mean()
+    if unfinished > 0.001:
         warnings.warn(
             f"{unfinished:.1%} of these males are alive at the end, so their paternities are "
             "incomplete; give a longer follow_up",
@@ -107,6 +108,7 @@ def stolen_share(ensemble: Ensemble) -> float:
     people = ensemble.individuals()
     pairs = ensemble.pairs()
     children = people.dropna(subset="mother").astype({"mother": "int64"})
+    # Founding pairs have no start, and come before any birth.
     pairs = pairs.fillna({"start": -1.0}).rename(columns={"female": "mother"}).sort_values("start")
     latest_pair = pd.merge_asof(
         children.sort_values("born"),

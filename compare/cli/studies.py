@@ -14,6 +14,7 @@ from compare.studies.plans import SETTINGS
 from ode.model.parameters import Parameters, with_variants
 
 SHOWN = 40
+"""The most scenarios that are printed."""
 
 
 def sweep(
@@ -65,13 +66,12 @@ def sweep(
     flags = {name: value for name, value in locals().items() if name in passed_on}
     variants = o.variants(variant)
     files = output.Files(out / "summary", [".csv"], True, o.figure_format(figure), columns)
-    all_variants = (
-        read_settings(file, [], encoding, variants).variants
-        if file.suffix.lower() == ".toml"
-        else variants
-    )
+    all_variants = variants
+    if file.suffix.lower() == ".toml":  # a grid may define variants of its own
+        all_variants = read_settings(file, [], encoding, variants).variants
     p = with_variants(all_variants, {})  # for the names that --set may use
     assigned = o.assignments(p, changes)
+    # A variant's parameter is an argument by itself, and the paper's go into `changes`.
     given: dict[str, Any] = {name: x for name, x in assigned.items() if name not in vars(p)}
     given["changes"] = {name: x for name, x in assigned.items() if name in vars(p)}
     given |= o.given(**flags)
@@ -91,6 +91,11 @@ def sweep(
         bar = stack.enter_context(output.progress_bar("Simulating"))
         study = compare.sweep(file, out, **given, progress=bar)
 
+    _report(study, has_variants=bool(all_variants))
+    files.write(study.summary, lambda plots: plots.study(study))
+
+
+def _report(study: compare.Study, *, has_variants: bool) -> None:
     summary = study.summary
     total = summary["replicates"].sum()
     print(
@@ -101,8 +106,8 @@ def sweep(
         print(f"Note: {note}")
     declared = study._columns
     shown = {"scenario", "replicates", *declared.shares.values(), *declared.shown}
-    shown |= set(declared.leads.values() if all_variants else ())
+    if has_variants:
+        shown |= set(declared.leads.values())
     output.show(summary[[name for name in summary if name in shown]][:SHOWN])
     if len(summary) > SHOWN:
         print(f"... and {len(summary) - SHOWN:,} more in summary.csv")
-    files.write(summary, lambda plots: plots.study(study))

@@ -78,36 +78,44 @@ class Convergence(Result, made_by="convergence"):
         return not self.failures
 
     def __repr__(self) -> str:
+        path_slope = _with_interval(self.slope, *self.slope_interval, style=".3f")
+        bias_slope = _with_interval(self.bias_slope, *self.bias_slope_interval, style=".2f")
+        if np.isnan(self.bias_slope):
+            bias_slope = "not resolved"
+        lines = [
+            self._shown_table().to_string(index=False),
+            f"Path-error slope: {path_slope}; theory -0.5",
+            f"Bias slope: {bias_slope}; theory -1",
+        ]
+        lines += [
+            f"Size {row.size:g}: {row.caveat}" for row in self.table.itertuples() if row.caveat
+        ]
+        if engine_caveat := own_rules(self.ensembles[0].engine):
+            lines.append(engine_caveat)
+        lines.append(f"Verdict: {'passed' if self.passed else 'FAILED'}")
+        lines += [f"  {failure}" for failure in self.failures]
+        return "\n".join(lines)
+
+    def _shown_table(self) -> pd.DataFrame:
         shown = pd.DataFrame({"size": self.table["size"].map("{:g}".format)})
         shown["individuals"] = [
-            f"{head_count(e.parameters, e.start) * e.size:,.0f}" for e in self.ensembles
+            f"{head_count(runs.parameters, runs.start) * runs.size:,.0f}" for runs in self.ensembles
         ]
         for name in ("path_error", "bias", "variance_ratio"):
-            columns = self.table[[name, f"{name}_low", f"{name}_high"]].to_numpy()
-            shown[name] = ["{:.3g} ({:.3g} to {:.3g})".format(*row) for row in columns]
+            estimates = self.table[[name, f"{name}_low", f"{name}_high"]].to_numpy()
+            shown[name] = [_with_interval(*row, style=".3g") for row in estimates]
             if name != "variance_ratio":
                 shown[f"{name}_theory"] = self.table[f"{name}_theory"].map("{:.3g}".format)
-        bias = "{:.2f} ({:.2f} to {:.2f})".format(self.bias_slope, *self.bias_slope_interval)
-        return "\n".join(
-            [
-                shown.to_string(index=False),
-                "Path-error slope: {:.3f} ({:.3f} to {:.3f}); theory -0.5".format(
-                    self.slope, *self.slope_interval
-                ),
-                f"Bias slope: {'not resolved' if np.isnan(self.bias_slope) else bias}; theory -1",
-                *(
-                    f"Size {row.size:g}: {row.caveat}"
-                    for row in self.table.itertuples()
-                    if row.caveat
-                ),
-                *filter(None, [own_rules(self.ensembles[0].engine)]),
-                f"Verdict: {'passed' if self.passed else 'FAILED'}",
-                *(f"  {failure}" for failure in self.failures),
-            ]
-        )
+        return shown
+
+
+def _with_interval(value: float, low: float, high: float, *, style: str) -> str:
+    return f"{value:{style}} ({low:{style}} to {high:{style}})"
 
 
 class _Test(NamedTuple):
+    """It passes if `deviation` is within so many of `error`, by Student's t, plus `allowance`."""
+
     what: str
     deviation: float
     error: float
@@ -203,7 +211,8 @@ def judged(ensembles: Sequence[Ensemble], false_alarm: float, seed: int) -> Conv
     tests.append(_Test("the path-error slope", slope + 0.5, error, SLOPE_ALLOWANCE, freedom))
     for test in tests:
         critical = scipy.stats.t.isf(false_alarm / 2 / len(tests), test.freedom)
-        if not abs(test.deviation) <= (limit := critical * test.error + test.allowance):
+        limit = critical * test.error + test.allowance
+        if not abs(test.deviation) <= limit:
             failures.append(f"{test.what} is off by {test.deviation:+.3g}; {limit:.3g} is allowed")
 
     resolved = table[(table["bias"].abs() > 3 * table["bias_se"]) & (table["bias_se"] > 0)]
@@ -230,9 +239,14 @@ def _measured(runs: Ensemble) -> tuple[dict[str, object], list[_Test]]:
     count = len(runs.replicates)
     states = states_of(runs.parameters)
     theory, caveats = path_moments(runs.parameters, runs.times[later], runs.size, runs.start)
-    ode, mean, sd = (
-        theory[["ode", "mean", "sd"]].to_numpy().T.reshape(3, len(caveats), -1)[..., : len(states)]
-    )
+
+    def by_time_and_state(column: str) -> np.ndarray:
+        # At each time, the theory's rows for the states are followed by those for the measures.
+        return theory[column].to_numpy().reshape(len(caveats), -1)[:, : len(states)]
+
+    ode = by_time_and_state("ode")
+    mean = by_time_and_state("mean")
+    sd = by_time_and_state("sd")
     counts = runs.counts[:, later]
     trusted = caveats == ""
     scatter = ((counts - counts.mean(axis=0)) ** 2).sum(axis=2) * count / (count - 1)
@@ -264,10 +278,10 @@ def _measured(runs: Ensemble) -> tuple[dict[str, object], list[_Test]]:
     for name, (value, error, expected) in estimates.items():
         row |= {name: value, f"{name}_se": error, f"{name}_theory": expected}
         row |= {f"{name}_low": value - critical * error, f"{name}_high": value + critical * error}
-    first_doubt = np.argmax(~trusted)
-    row["caveat"] = (
-        caveats[-1] and f"from year {runs.times[later][first_doubt]:g}, {caveats[first_doubt]}"
-    )
+    row["caveat"] = ""
+    if not trusted[-1]:
+        first_doubt = np.argmax(~trusted)
+        row["caveat"] = f"from year {runs.times[later][first_doubt]:g}, {caveats[first_doubt]}"
     if not trusted.any():
         return row, []
 

@@ -46,7 +46,9 @@ class EquilibriumCheck:
     @property
     def verdict(self) -> str:
         """One of "passed", "failed" and "not settled", which calls for a longer run."""
-        return "passed" if self.passed else "failed" if self.settled else "not settled"
+        if self.passed:
+            return "passed"
+        return "failed" if self.settled else "not settled"
 
     @property
     def passed(self) -> bool:
@@ -94,7 +96,7 @@ def check_equilibrium(
     burn_in = end / 2 if burn_in is None else checks.number("burn_in", burn_in, 0, end)
     window = ensemble.counts[:, np.searchsorted(ensemble.times, burn_in) :]
     states = states_of(p)
-    side_of, homes = _basins(p)
+    side_of, home_of = _basins(p)
     sides = np.where(
         states.outcome(window, ensemble._closed) == "extinct", "extinct", side_of(window)
     )
@@ -109,7 +111,8 @@ def check_equilibrium(
         members = reached == kind
         if not members.any():
             continue
-        if (state := homes(kind)) is None:
+        state = home_of(kind)
+        if state is None:
             reached[members] = "unsettled"
         elif members.sum() == 1:
             caveats.append(f"{kind}: one replicate gives no standard error, and was not compared")
@@ -125,21 +128,28 @@ def check_equilibrium(
             elif _drifts(window[members], alarm):
                 caveats.append(f"{kind}: the means still move after the burn-in")
                 moving.append(kind)
+
+    attractors = pd.Series(
+        pd.Categorical(reached, [*states.outcomes, "unsettled"]),
+        index=pd.Index(ensemble.replicates, name="replicate"),
+        name="attractor",
+    )
     if not tables:
         caveats.append("no two replicates sat at one attractor after the burn-in")
+        return EquilibriumCheck(pd.DataFrame(), attractors, tuple(caveats), settled=False)
 
-    table = pd.concat(tables, ignore_index=True) if tables else pd.DataFrame()
-    if tables:
-        critical = scipy.stats.t.isf(alarm / 2 / len(table), table["replicates"] - 1)
-        table["tolerance"] += critical * table["se"]
-        table["passed"] = (table["mean"] - table["corrected"]).abs() <= table["tolerance"]
-    names = pd.Categorical(reached, [*states.outcomes, "unsettled"])
-    index = pd.Index(ensemble.replicates, name="replicate")
-    failed = set(table["attractor"][~table["passed"]]) if tables else set()
+    table = _judged(pd.concat(tables, ignore_index=True), alarm)
+    failed = set(table["attractor"][~table["passed"]])
     only_moving_ones_fail = bool(failed) and failed <= set(moving)
-    settled = bool(tables) and not only_moving_ones_fail
-    attractors = pd.Series(names, index, name="attractor")
-    return EquilibriumCheck(table, attractors, tuple(caveats), settled)
+    return EquilibriumCheck(table, attractors, tuple(caveats), settled=not only_moving_ones_fail)
+
+
+def _judged(table: pd.DataFrame, false_alarm: float) -> pd.DataFrame:
+    """Widen each row's tolerance by its sampling error, and say which rows are within it."""
+    critical = scipy.stats.t.isf(false_alarm / 2 / len(table), table["replicates"] - 1)
+    tolerance = table["tolerance"] + critical * table["se"]
+    gap = (table["mean"] - table["corrected"]).abs()
+    return table.assign(tolerance=tolerance, passed=gap <= tolerance)
 
 
 def _drifts(window: np.ndarray, false_alarm: float) -> bool:
@@ -178,7 +188,10 @@ def _basins(
         return np.where(states.measures(x)["R"] > divide, names[1], names[0])
 
     homes = stable[list(states)].to_numpy()
-    return side_of, dict(zip(names, (*homes[:1], *homes[-1:]), strict=False)).get
+    home_of = {}
+    if len(homes):  # they are in the order of R
+        home_of = {names[0]: homes[0], names[1]: homes[-1]}
+    return side_of, home_of.get
 
 
 def _compared(states: States, kind: str, window: np.ndarray, theory: pd.DataFrame) -> pd.DataFrame:

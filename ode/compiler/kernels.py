@@ -26,11 +26,13 @@ _Entry = ctypes.CFUNCTYPE(ctypes.c_int32, ctypes.c_void_p, ctypes.c_void_p, ctyp
 
 
 def helper(function: Function) -> Function:
+    """Let kernels call this function. It stays plain Python for everybody else."""
     HELPERS[function] = False
     return function
 
 
 def inlined(function: Function) -> Function:
+    """As `helper`, but compile it into each caller, which saves the call and costs compile time."""
     HELPERS[function] = True
     return function
 
@@ -48,7 +50,11 @@ def signed(index: Any) -> Any:
 
 
 def call(routine: int, rows: np.ndarray, first: int, lanes: int, sweeps: int) -> int:
-    """In a kernel, run the routine at an address on so many lanes, from the `first` on."""
+    """In a kernel, run the routine at an address.
+
+    A lane is a column of `rows`, and holds one replicate or case. The routine works on so many
+    lanes from the `first` on, and goes over all of them `sweeps` times.
+    """
     raise TypeError("this is for compiled code only")
 
 
@@ -76,18 +82,12 @@ class Kernel:
         return functools.partial(self._entries[signature], b"".join(words), arguments)
 
     def _compiled(self, signature: Any, example: tuple[Any, ...]) -> Callable[..., int]:
-        def bridge(way: str) -> Any:
-            from ode.compiler import numba_bridge
-
-            known = numba_bridge.Vocabulary(HELPERS, call, take_ticket)
-            return getattr(numba_bridge, way)(self.function, example, known)
-
         name = self.function.__name__.strip("_")
         details = (self.function.__module__, signature)
         try:
-            address = machine_code.address(name, details, lambda: bridge("module_for"))
+            address = machine_code.address(name, details, lambda: self._module(example))
         except Exception as error:
-            plain = bridge("dispatcher")
+            plain = self._dispatcher(example)
             warnings.warn(
                 f"mateguard cannot cache what Numba {current_versions()['numba']} compiles "
                 f"({type(error).__name__}), so every start compiles anew. The results are the same",
@@ -95,6 +95,20 @@ class Kernel:
             )
             return lambda _, arguments: plain(*arguments)
         return functools.partial(_run, _Entry(address))
+
+    # Numba is slow to import, so it is loaded only if the cache lacks the code.
+
+    def _module(self, example: tuple[Any, ...]) -> Any:
+        """Compile for arguments like these, to code that can be cached."""
+        from ode.compiler.numba_bridge import Vocabulary, module_for
+
+        return module_for(self.function, example, Vocabulary(HELPERS, call, take_ticket))
+
+    def _dispatcher(self, example: tuple[Any, ...]) -> Callable[..., int]:
+        """Compile for arguments like these, in Numba's ordinary way."""
+        from ode.compiler.numba_bridge import Vocabulary, dispatcher
+
+        return dispatcher(self.function, example, Vocabulary(HELPERS, call, take_ticket))
 
 
 def _run(entry: Any, words: bytes, arguments: object) -> int:

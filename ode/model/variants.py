@@ -17,8 +17,15 @@ from ode.model.states import KINDS, WITH_STRATEGY
 from ode.support import checks
 from ode.support.messages import about
 
-ENTRIES = {"parameters": "parameter", "rates": "event", "events": "event", "limits": "parameter"}
-ENTRIES |= {"terms": "term", "states": "state"}
+ENTRY_WORDS = {
+    "parameters": "parameter",
+    "rates": "event",
+    "events": "event",
+    "limits": "parameter",
+    "terms": "term",
+    "states": "state",
+}
+"""By the part of a variant, what an error calls one of its entries."""
 
 MAX_CHANGE = 10**6
 
@@ -88,7 +95,7 @@ class Variant:
                 raise ValueError(f"variant {name!r}: {kind} must map names to values: {given!r}")
             entries: dict[str, Any] = {}
             for key, value in (given or {}).items():
-                with self._about(ENTRIES[kind], key):
+                with self._about(ENTRY_WORDS[kind], key):
                     plain = _checked_name(key)
                     if plain in entries:
                         raise ValueError("it is given twice")
@@ -157,36 +164,44 @@ def _checked_event(entry: Any) -> tuple[Any, ...]:
         raise ValueError(
             f'it must be (formula, change), as in ("0.01 * M", {{"M": -1}}): {entry!r}'
         )
-    formula, change, *drawn = entry
-    for state, n in change.items():
-        if (
-            isinstance(n, bool)
-            or not isinstance(n, numbers.Real)
-            or n % 1
-            or not -MAX_CHANGE <= float(n) <= MAX_CHANGE
-        ):
+    change = _checked_change(entry[1])
+    if len(entry) == 2:
+        return _checked_formula(entry[0]), change
+    drawn = _checked_drawn(entry[2])
+    return _checked_formula(entry[0]), change, drawn
+
+
+def _checked_change(change: Mapping[str, Any]) -> Mapping[str, int]:
+    for state, step in change.items():
+        is_number = isinstance(step, numbers.Real) and not isinstance(step, bool)
+        if not is_number or step % 1 or not -MAX_CHANGE <= float(step) <= MAX_CHANGE:
             raise ValueError(
-                f"it changes {state} by {n!r}; a change is a whole number of up to {MAX_CHANGE:,}"
+                f"it changes {state} by {step!r}; "
+                f"a change is a whole number of up to {MAX_CHANGE:,}"
             )
     if not any(change.values()):
         raise ValueError("it changes no state")
-    if drawn and not isinstance(drawn[0], str):
-        if not isinstance(drawn[0], tuple | list) or not drawn[0]:
-            raise ValueError(f"its third item must name one state or several, not {drawn[0]!r}")
-        drawn = [tuple(drawn[0])]
-    steps = {state: int(n) for state, n in change.items() if n}
-    return _checked_formula(formula), types.MappingProxyType(steps), *drawn
+    return types.MappingProxyType({state: int(step) for state, step in change.items() if step})
+
+
+def _checked_drawn(drawn: Any) -> str | tuple[str, ...]:
+    if isinstance(drawn, str):
+        return drawn
+    if not isinstance(drawn, tuple | list) or not drawn:
+        raise ValueError(f"its third item must name one state or several, not {drawn!r}")
+    return tuple(drawn)
 
 
 def _checked_state(entry: Any) -> str | tuple[str, str]:
-    kind, *strategy = entry if isinstance(entry, tuple | list) and len(entry) == 2 else [entry]
-    if checks.choice("kind", kind, KINDS) not in WITH_STRATEGY:
-        if strategy:
+    has_strategy = isinstance(entry, tuple | list) and len(entry) == 2
+    kind = checks.choice("kind", entry[0] if has_strategy else entry, KINDS)
+    if kind not in WITH_STRATEGY:
+        if has_strategy:
             raise ValueError(f"a state of the kind {kind!r} has no strategy")
         return kind
-    if not strategy:
+    if not has_strategy:
         raise ValueError(f'it needs a strategy, as in ("{kind}", "guarding")')
-    return kind, _checked_name(strategy[0])
+    return kind, _checked_name(entry[1])
 
 
 BUILT_IN = {
