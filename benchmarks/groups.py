@@ -15,8 +15,8 @@ HALF, ONE = {"daughters": 0.5, "sons": 0.5}, {"seed": 1, "workers": 1}
 SMALL = {"size": 0.1, "start": ode.solve(BISTABLE, [300]).iloc[0][list(ode.STATES)].to_dict()}
 
 
-def grouped(rows, replicates, years):
-    groups = ode.Groups(rows, **HALF)
+def grouped(rows, replicates, years, moves=None):
+    groups = ode.Groups(rows, **HALF, moves=moves)
     options = SMALL | ONE | {"groups": groups, "replicates": replicates}
     return lambda: abm.simulate(BISTABLE, [years], **options).events.sum()
 
@@ -87,6 +87,9 @@ if __name__ == "__main__":
         {
             "counts": lambda: abm.simulate(BISTABLE, [500], replicates=512, **ONE).events.sum(),
             "40 groups": grouped(40, 32, 1000),
+            "40 groups, moves=0.1": grouped(40, 32, 1000, 0.1),
+            "40 groups, males 0.3": grouped(40, 32, 1000, {"male": 0.3}),
+            "40 groups, males 1": grouped(40, 32, 1000, {"male": 1}),
             "40 unlike groups": grouped(pd.DataFrame({"L": np.linspace(34, 36, 40)}), 32, 1000),
             "40 groups, one replicate": grouped(40, 1, 5000),
             "4,000 groups": grouped(4000, 8, 40),

@@ -10,7 +10,7 @@ import io
 import json
 import struct
 import zipfile
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -26,8 +26,8 @@ from ode.support import checks
 from ode.support.arrow import from_arrow, to_arrow
 from ode.support.files import PathLike, atomic, check_format
 
-FORMAT = 4
-"""The newest. The earlier ones hold only ensembles, and `abm.storage` has them."""
+FORMAT = 5
+"""The newest. Those before 4 hold only ensembles, and `abm.results.storage` has them."""
 
 KEY = b"mateguard"
 TRAILER = struct.Struct("<Q32s")
@@ -46,7 +46,8 @@ def write(path: PathLike, result: object, table: pd.DataFrame, settings: dict[st
 
     texts = {name: json.dumps(value, default=str) for name, value in settings.items()}
     brief_settings = {name: json.loads(text) for name, text in texts.items() if len(text) < 10**5}
-    header = json.dumps({"format": FORMAT, "kind": type(result).__name__} | brief_settings)
+    kind = {"format": _format_for(result), "kind": type(result).__name__}
+    header = json.dumps(kind | brief_settings)
     packed = io.BytesIO()
     with zipfile.ZipFile(packed, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
         archive.writestr("result.json", json.dumps(_encoded(result, archive)))
@@ -141,7 +142,7 @@ def _encoded(value: Any, archive: zipfile.ZipFile) -> Any:
         return ["state", vars(value)]
     for known in type(value).__mro__:
         if CLASSES.get(known.__name__) is known:
-            return [known.__name__, each({name: getattr(value, name) for name in _fields(known)})]
+            return [known.__name__, each(_fields(known, value))]
     if isinstance(value, Mapping):
         return ["dict", each(value)]
     if isinstance(value, tuple | list):
@@ -167,8 +168,31 @@ def _archived(value: np.ndarray | pd.DataFrame, archive: zipfile.ZipFile) -> lis
     return ["frame", f"{number}.arrow"]
 
 
-def _fields(cls: Any) -> Sequence[str]:
-    return cls._fields if issubclass(cls, tuple) else [x.name for x in dataclasses.fields(cls)]
+def _fields(cls: Any, value: Any) -> dict[str, Any]:
+    """Return what to save. A field that is None by default is left out while it is None.
+
+    Earlier readers, which do not know a later field, can then open a file that does not use it.
+    """
+    if issubclass(cls, tuple):
+        defaults = dict.fromkeys(cls._fields, dataclasses.MISSING) | cls._field_defaults
+    else:
+        defaults = {field.name: field.default for field in dataclasses.fields(cls)}
+    return {
+        name: getattr(value, name)
+        for name, default in defaults.items()
+        if default is not None or getattr(value, name) is not None
+    }
+
+
+def _format_for(value: Any) -> int:
+    """Return the lowest format that holds a value. A class that may need more says so itself."""
+    parts: Iterable[Any] = ()
+    if dataclasses.is_dataclass(value):
+        parts = [getattr(value, field.name) for field in dataclasses.fields(value)]
+    elif isinstance(value, tuple):
+        parts = value
+    own_format = value._format if hasattr(type(value), "_format") else 4
+    return max([own_format, *map(_format_for, parts)])
 
 
 def _decoded(data: Any, archive: zipfile.ZipFile) -> Any:

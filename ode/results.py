@@ -73,7 +73,7 @@ class Result:
         model = arguments.pop("p", None) or arguments.pop("base")
         names = ["Rose, Hawkes and Kim (2019)", *(one.name for one in first_set(model).variants)]
         settings = {"function": self._MADE_BY, "model": " + ".join(names)}
-        return settings | as_data(model) | _plain(arguments | {"versions": self.versions})
+        return settings | as_data(model) | as_plain(arguments | {"versions": self.versions})
 
     def rerun(self, **changes: Any) -> Self:
         """Make the same call again.
@@ -132,18 +132,18 @@ def _check_argument(name: str, value: Any, known: list[str], arguments: dict[str
     raise UnknownArgumentError(f"rerun takes no {name} here; {advice}")
 
 
-def _plain(value: Any) -> Any:
+def as_plain(value: Any) -> Any:
     """Return a value as dicts, lists, numbers and text."""
     if isinstance(value, pd.DataFrame):
-        return _plain(_columns(value))
+        return as_plain(_columns(value))
     if dataclasses.is_dataclass(value):  # a start, or groups
-        return _plain(vars(value))
+        return as_plain(vars(value))
     if hasattr(value, "_asdict"):
-        return _plain(value._asdict())
+        return as_plain(value._asdict())
     if isinstance(value, Mapping):
-        return {str(name): _plain(entry) for name, entry in value.items()}
+        return {str(name): as_plain(entry) for name, entry in value.items()}
     if isinstance(value, tuple | list):
-        return list(map(_plain, value))
+        return list(map(as_plain, value))
     return value.tolist() if isinstance(value, np.ndarray | np.generic) else value
 
 

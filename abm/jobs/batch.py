@@ -75,7 +75,9 @@ def odes_of(jobs: Sequence[Job]) -> Field:
 
 
 def workloads(jobs: Sequence[Job]) -> Iterator[Workload]:
-    """Yield that of each job of a batch."""
+    """Yield that of each job of a study. Those of plain populations are estimated together."""
+    if jobs[0].site.needs:
+        return (job.workload for job in jobs)
     return estimates(
         odes_of(jobs),
         starts=np.array([job.site.start.to_array() for job in jobs]),

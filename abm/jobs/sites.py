@@ -217,8 +217,9 @@ class Grouped(Site):
         self.model = layout.model
         self.start = layout.mean_start
         self.size = float(layout.sizes.sum())
-        # Groups of one size and with the same parameters are of one kind, and share their rates.
-        traits = np.column_stack([layout.sizes, *layout.columns.values()])
+        # Groups with the same size, parameters and moves are of one kind, and share their rates.
+        has_moves = layout.movement.rates.any(axis=1)
+        traits = np.column_stack([layout.sizes, *layout.columns.values(), has_moves])
         _, examples, kinds = np.unique(traits, axis=0, return_index=True, return_inverse=True)
         self.example_of_kind = examples
         self.kind_of_group = kinds.ravel().astype(np.int64)
@@ -277,9 +278,12 @@ class Grouped(Site):
     def workload(self, horizon: float, after_loss: float | None) -> Workload:
         """A contest is taken to last until the horizon."""
         if self.is_alike:
-            return estimate(self.model, self.start, self.size, horizon, None)
-        first_and_last = (self._workload_under(index, horizon) for index in (0, -1))
-        return max(first_and_last, key=lambda workload: workload.events)
+            work = estimate(self.model, self.start, self.size, horizon, None)
+        else:
+            first_and_last = (self._workload_under(index, horizon) for index in (0, -1))
+            work = max(first_and_last, key=lambda workload: workload.events)
+        move_rates = np.average(self.layout.movement.rates, axis=0, weights=self.layout.sizes)
+        return work._replace(moves=float(work.member_years @ move_rates))
 
     def _workload_under(self, set_index: int, horizon: float) -> Workload:
         """Add up the kinds of group, as if one set of the schedule held throughout."""
@@ -297,6 +301,7 @@ class Grouped(Site):
         return Workload(
             times=np.array([0, horizon]),
             totals=np.array([np.zeros_like(at_the_end), at_the_end]),
+            member_years=np.sum([workload.member_years for workload in by_kind], axis=0),
             open_ended=False,
             unbounded=any(workload.unbounded for workload in by_kind),
         )

@@ -32,22 +32,27 @@ class Workload(NamedTuple):
     times: np.ndarray
     totals: np.ndarray
     """By time and by kind of event, how many a replicate has had until then."""
+    member_years: np.ndarray
+    """By state, the years that its members spend in it, all told."""
     open_ended: bool
     """Whether the last time is only about when a replicate stops."""
     unbounded: bool
     """Whether the population grows without bound."""
+    moves: float = 0
+    """Those between groups, which are events beside the table's."""
 
     @property
     def events(self) -> float:
-        return float(self.totals[-1].sum())
+        return float(self.totals[-1].sum()) + self.moves
 
     def shares(self, years: np.ndarray) -> np.ndarray:
         """Return how much of its work a replicate has done by each year."""
         if self.open_ended:
             return -np.expm1(-years / max(self.times[-1], 1))
-        if not 0 < self.events < math.inf:
+        by_time = self.totals.sum(axis=1)
+        if not 0 < by_time[-1] < math.inf:
             return np.minimum(years / max(self.times[-1], 1e-300), 1)
-        return np.interp(years, self.times, self.totals.sum(axis=1) / self.events)
+        return np.interp(years, self.times, by_time / by_time[-1])
 
 
 @functools.lru_cache(maxsize=16)
@@ -147,6 +152,7 @@ def _workloads(
     totals = np.zeros((*times.shape, at_both_ends.shape[-1]))
     np.cumsum(at_both_ends * weights[..., None], axis=1, out=totals[:, 1:])
     totals[unbounded, last[unbounded]] = math.inf
+    member_years = ((states[:, :-1] + states[:, 1:]) * weights[..., None]).sum(axis=1)
 
     # A population that is still growing at the end may do so for ever.
     cases = np.arange(len(states))
@@ -160,6 +166,7 @@ def _workloads(
         Workload(
             times=times[case, : stop + 1],
             totals=totals[case, : stop + 1],
+            member_years=member_years[case],
             open_ended=after_loss is not None,
             unbounded=bool(unbounded[case]),
         )

@@ -8,11 +8,22 @@ import numpy as np
 from abm.jobs.batch import EVENTS, MOVES, set_ends, stream_key
 from abm.jobs.job import Job, Output
 from abm.jobs.sites import Grouped
-from abm.kernel import groups, step
-from abm.kernel.groups import BOOK_COLUMNS, BUSY, FAULTY, GROUP, SET, SHELF, SLOT, Lanes, Queue
+from abm.kernel import draws, groups
+from abm.kernel.groups import (
+    BOOK_COLUMNS,
+    BUSY,
+    FAULTY,
+    GROUP,
+    SET,
+    SHELF,
+    SLOT,
+    Lanes,
+    Queue,
+)
 from abm.kernel.routes import routes_of
-from abm.kernel.step import COUNTS, IMPROPER, WIDE
+from abm.kernel.step import COUNTS, WIDE
 from abm.kernel.threads import keep_going
+from abm.kernel.tournament import leaf_count, new_trees
 from ode.compiler.vectors import LANES, aligned, lane_rows
 from ode.support import checks, parallel
 
@@ -51,10 +62,14 @@ def _site(job: Job) -> Grouped:
 
 def _queue(job: Job, replicates: np.ndarray) -> Queue:
     site = _site(job)
+    movement = site.layout.movement
+    movers = list(movement.movers)
+    state_count = len(job.table.states)
+    changes = aligned(len(job.table.events) + len(movers) + 1, draws.padded(state_count))
+    changes[: len(job.table.events), :state_count] = job.table.changes
     carrying = job.table.states.carrying
-    no_event = np.zeros(len(job.table.states))
-    changes = np.vstack([job.table.changes, no_event])
-    leaving = np.vstack([site.layout.leaving, no_event])
+    travellers = [np.arange(state_count).repeat(new_adults) for new_adults in movement.maturing]
+    travellers += [np.array([state]) for state in movers]
     return Queue(
         replicates=np.array(replicates, dtype=np.int64),
         ticket=np.zeros(1, dtype=np.int64),
@@ -64,36 +79,42 @@ def _queue(job: Job, replicates: np.ndarray) -> Queue:
         times=np.ascontiguousarray(job.times, dtype=float),
         follow=float(job.follow),
         changes=changes,
-        carrier_changes=changes @ carrying,
+        carrier_changes=changes[:, :state_count] @ carrying,
         first_carriers=site.first_counts.astype(float) @ carrying,
-        constants=np.ascontiguousarray(site.fields.constants),
+        constants=draws.constants_with_moves(
+            site.fields.constants, movement.rates[site.example_of_kind][:, movers]
+        ),
         kind_of_group=site.kind_of_group,
         set_ends=set_ends(site.model),
-        routines=step.routines(job.table, job.stop),
-        disperses=leaving.sum(axis=1) > 0,
-        leaving=leaving,
-        routes=routes_of(site.layout.groups),
+        routines=draws.routines(job.table, movement.movers, job.stop),
+        first_move=len(job.table.events),
+        travellers=np.concatenate(travellers),
+        first_traveller=np.cumsum([0, *map(len, travellers), 0]),
+        leaving=movement.leaving,
+        routes=routes_of(movement),
     )
 
 
 def _lanes(queue: Queue, capacity: int) -> Lanes:
     group_count, state_count = queue.starts.shape
-    leaves = 1 << (group_count - 1).bit_length()
-    rows = lane_rows(COUNTS + state_count + queue.constants.shape[2])
+    leaves = leaf_count(group_count)
+    rows = lane_rows(COUNTS + draws.padded(state_count) + queue.constants.shape[2])
     books = np.zeros((LANES, BOOK_COLUMNS), np.int64)
     books[:, SHELF] = np.arange(LANES)
-    never = np.full((capacity, 2 * leaves + 8), np.inf)  # the 8 keep roots apart in the cache
     return Lanes(
         rows=rows,
         words=rows.view(np.int64),
+        cells=rows.reshape(-1),
         books=books,
         now=np.zeros(LANES),
+        instants=aligned(8),  # a line of the cache to itself, which no other thread writes to
+        senders=np.zeros(LANES, np.int64),
         status=np.zeros(2, np.int64),
         leaves=leaves,
-        counts=aligned(capacity, group_count, state_count + 1),
+        counts=aligned(capacity, group_count, draws.padded(state_count)),
         pending=np.zeros((capacity, group_count), np.uint8),
         stale=np.zeros((capacity, group_count), np.int16),
-        tree=never.view(np.int64),
+        tree=new_trees(capacity, leaves),
         carriers=np.zeros((capacity, len(queue.first_carriers))),
         move_streams=np.zeros((capacity, 4), np.uint64),
     )
@@ -106,7 +127,7 @@ def _advancing(job: Job, queue: Queue, lanes: Lanes, output: Output) -> Callable
     def advance() -> bool:
         busy = sweep()
         if lanes.status[FAULTY]:
-            raise _fault(_site(job), queue, lanes, lanes.status[FAULTY] - 1)
+            raise _fault(_site(job), queue, lanes, int(lanes.status[FAULTY]).bit_length() - 1)
         return bool(busy)
 
     return advance
@@ -115,11 +136,11 @@ def _advancing(job: Job, queue: Queue, lanes: Lanes, output: Output) -> Callable
 def _fault(site: Grouped, queue: Queue, lanes: Lanes, lane: int) -> ValueError:
     """Return the error for an improper rate, or for an event that took too many."""
     shelf, group, set_index, slot = lanes.books[lane, [SHELF, GROUP, SET, SLOT]]
-    counts = lanes.counts[shelf, group, :-1]
+    counts = lanes.counts[shelf, group, : queue.starts.shape[1]]
     name = checks.plain(site.layout.groups.names[group])
     when = f"in year {lanes.now[lane]:g} of replicate {queue.replicates[slot]}, in group {name!r}"
     field = site.fields[set_index, queue.kind_of_group[group]]
-    if lanes.words[IMPROPER, lane]:
+    if counts.min() >= 0:
         return field.fault(counts, when)
     event = int(lanes.pending[shelf, group])
-    return field.fault((counts - queue.changes[event]).clip(0), when, event)
+    return field.fault((counts - field.table.changes[event]).clip(0), when, event)

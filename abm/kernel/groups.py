@@ -1,11 +1,8 @@
 """The engine for groups: the next-reaction method, with a group in place of a reaction.
 
 Each group knows when its next event comes, and which it is. A tournament tree has the earliest. A
-lane is a replicate. In a sweep it carries that event out, and `step.fire` draws the group's next.
+lane is a replicate. In a sweep it carries that event out, and then draws the group's next.
 An immigrant makes his new group's draw stale. Waits have no memory, so it is drawn again.
-
-The tree's keys are times whose last bits hold the group. Events in two groups whose times agree to
-eleven digits or more may therefore change places. Each group's own clock keeps all its digits.
 """
 
 from typing import NamedTuple
@@ -14,12 +11,12 @@ import numpy as np
 
 from abm.jobs.job import Output
 from abm.kernel.counts import SWEEPS
+from abm.kernel.draws import BLOCK
 from abm.kernel.routes import Routes, destination
 from abm.kernel.step import (
     COUNTS,
     DUE,
     EVENT,
-    IMPROPER,
     NARROW,
     STREAM,
     TIME,
@@ -28,7 +25,9 @@ from abm.kernel.step import (
     Routines,
 )
 from abm.kernel.streams import next_uniform, open_stream
+from abm.kernel.tournament import earliest, enter
 from ode.compiler.kernels import Kernel, at, call, helper, inlined, signed, take_ticket
+from ode.compiler.vectors import LANES
 
 # The columns of a lane's bookkeeping.
 SLOT = 0  # its replicate's place in the output
@@ -43,7 +42,7 @@ BOOK_COLUMNS = 8
 
 # A thread's status.
 BUSY = 0  # how many lanes are
-FAULTY = 1  # 1 + the lane in which something improper happened, or 0
+FAULTY = 1  # a bit for each lane in which something improper happened
 
 
 class Queue(NamedTuple):
@@ -60,7 +59,11 @@ class Queue(NamedTuple):
     times: np.ndarray
     follow: float
     changes: np.ndarray
-    """By event and state. A last row of zeros is the next "event" of a stale group."""
+    """By event and state, padded as the counts are.
+
+    The table's events come first. The rows for moves are zeros. So is a last one, which is the next
+    "event" of a stale group.
+    """
     carrier_changes: np.ndarray
     """By event and strategy, the change in the number who carry it."""
     first_carriers: np.ndarray
@@ -69,10 +72,14 @@ class Queue(NamedTuple):
     kind_of_group: np.ndarray
     set_ends: np.ndarray
     routines: Routines
-    disperses: np.ndarray
-    """By event, whether anybody may leave in it."""
+    first_move: int
+    """The first event that is not the table's."""
+    travellers: np.ndarray
+    """For each event in turn, the state of each who may change group in it."""
+    first_traveller: np.ndarray
+    """By event, where those begin."""
     leaving: np.ndarray
-    """By event and state, the chance that somebody whom it adds there appears in another group."""
+    """By group and state, the chance that a new adult leaves."""
     routes: Routes
 
 
@@ -81,20 +88,25 @@ class Lanes(NamedTuple):
 
     rows: np.ndarray
     words: np.ndarray
-    """The same memory. A view that is made in the kernel costs as much as an event's other work."""
+    cells: np.ndarray
+    """Both are the same memory as `rows`, as whole numbers and in one line. A view that is made in
+    the kernel costs as much as an event's other work."""
     books: np.ndarray
     now: np.ndarray
+    instants: np.ndarray
+    """Room for two times, to pick one."""
     status: np.ndarray
+    senders: np.ndarray
+    """The lanes in whose event somebody may change group."""
     leaves: int
     """The number of groups, rounded up to a power of 2."""
     counts: np.ndarray
-    """By group and state. A last column has the time of the group's next event."""
+    """By group and state, in whole blocks. The last column has the time of the next event."""
     pending: np.ndarray
     """Each group's next event."""
     stale: np.ndarray
     """A stack of the groups that wait for a new draw."""
     tree: np.ndarray
-    """The least key below each node. The root is 1, and each leaf is a group."""
     carriers: np.ndarray
     """By strategy, how many carry it in all groups together."""
     move_streams: np.ndarray
@@ -110,16 +122,15 @@ def advance(queue: Queue, lanes: Lanes, output: Output) -> int:
         busy = _choose_in_all(queue, lanes, output, busy)
         if not busy:
             break
+        _disperse_in_all(queue, lanes, busy)
         for lane in range(busy):
-            if not _carry_out(queue, lanes, output, at(lane)):
-                lanes.status[FAULTY] = lane + 1
-                return 0
+            _carry_out(queue, lanes, output, at(lane))
         draw_next = queue.routines.narrow if busy <= NARROW else queue.routines.wide
-        call(draw_next, lanes.rows, 0, busy, 1)
+        faulty = call(draw_next, lanes.rows, 0, busy, 1)
+        if faulty:
+            lanes.status[FAULTY] = faulty
+            return 0
         for lane in range(busy):
-            if lanes.words[IMPROPER, at(lane)]:
-                lanes.status[FAULTY] = lane + 1
-                return 0
             _note_next_event(lanes, at(lane))
     lanes.status[BUSY] = busy
     return busy
@@ -141,93 +152,101 @@ def _choose_in_all(queue: Queue, lanes: Lanes, output: Output, busy: int) -> int
 
 @inlined
 def _choose(lanes: Lanes, lane: int) -> None:
-    """Take a stale group in hand, or else the one whose event comes next, and its time."""
+    """Take a stale group in hand, or else the one whose event comes next, and its time.
+
+    It works out both and then picks by arithmetic, since a processor cannot foresee a branch here.
+    """
     books = lanes.books
     shelf = at(books[lane, SHELF])
-    if books[lane, STALE]:
-        group = at(lanes.stale[shelf, at(books[lane, STALE] - 1)])
-    else:
-        group = at(lanes.tree[shelf, 1] & (lanes.leaves - 1))
-        lanes.now[lane] = lanes.counts[shelf, group, at(lanes.counts.shape[2] - 1)]
+    any_stale = np.int64(books[lane, STALE] > 0)
+    books[lane, STALE] -= any_stale
+    stale_group = lanes.stale[shelf, at(books[lane, STALE])]
+    next_group = earliest(lanes.tree[shelf], lanes.leaves)
+    group = at(next_group + any_stale * (stale_group - next_group))
     books[lane, GROUP] = group
     books[lane, CHOSEN] = lanes.pending[shelf, group]
 
+    lanes.instants[0] = lanes.counts[shelf, group, at(lanes.counts.shape[2] - 1)]
+    lanes.instants[1] = lanes.now[lane]
+    lanes.now[lane] = lanes.instants[at(any_stale)]
+
 
 @inlined
-def _carry_out(queue: Queue, lanes: Lanes, output: Output, lane: int) -> bool:
-    """Change the group in hand, and copy it into the lane. Return whether no count is negative."""
+def _carry_out(queue: Queue, lanes: Lanes, output: Output, lane: int) -> None:
+    """Change the group in hand, and copy it into the lane."""
     books = lanes.books
     shelf = at(books[lane, SHELF])
     group = at(books[lane, GROUP])
     event = at(books[lane, CHOSEN])
-    was_stale = books[lane, STALE] > 0
-    books[lane, STALE] -= was_stale  # without a branch, which the processor could not foresee
-    books[lane, EVENTS] += 1 - was_stale
-    if queue.disperses[event]:
-        _disperse(queue, lanes, lane, group, event)
+    books[lane, EVENTS] += signed(event) < len(queue.changes) - 1
 
-    is_sound = True
-    for state in range(queue.changes.shape[1]):
-        count = lanes.counts[shelf, group, state] + queue.changes[event, state]
-        lanes.counts[shelf, group, state] = count
-        lanes.rows[COUNTS + state, lane] = count
-        is_sound &= count >= 0
+    counts = lanes.counts[shelf, group]
+    changes = queue.changes[event]
+    for first in range(0, len(counts), BLOCK):
+        for i in range(BLOCK):
+            counts[at(first + i)] += changes[at(first + i)]
+            lanes.cells[at((COUNTS + first + i) * LANES) + lane] = counts[at(first + i)]
     if queue.constants.shape[1] > 1:
         _take_constants(queue, lanes, lane, at(queue.kind_of_group[group]))
     lanes.rows[TIME, lane] = lanes.now[lane]
 
-    if is_sound and lanes.words[WATCH, lane]:
+    if lanes.words[WATCH, lane]:
         strategy_count = queue.carrier_changes.shape[1]
         for strategy in range(strategy_count):
             lanes.carriers[shelf, strategy] += queue.carrier_changes[event, strategy]
         for strategy in range(strategy_count):
             if queue.carrier_changes[event, strategy] and not lanes.carriers[shelf, strategy]:
                 _note_stop(queue, lanes, output, signed(lane))
-    return is_sound
 
 
 @inlined
 def _note_next_event(lanes: Lanes, lane: int) -> None:
-    """Keep the event that was drawn, and play the tournament again from its leaf to the root."""
+    """Keep the event that was drawn, and its time."""
     shelf = at(lanes.books[lane, SHELF])
     group = lanes.books[lane, GROUP]
     lanes.pending[shelf, at(group)] = lanes.words[EVENT, lane]
     lanes.counts[shelf, at(group), at(lanes.counts.shape[2] - 1)] = lanes.rows[TIME, lane]
-
-    # The bits of a positive float sort as the float does, so the keys can be whole numbers.
-    key = (lanes.words[TIME, lane] & -lanes.leaves) | group
-    tree = lanes.tree[shelf]
-    node = lanes.leaves + group
-    tree[at(node)] = key
-    while node > 1:
-        sibling = node ^ 1
-        key = min(key, tree[at(sibling)])
-        node >>= 1
-        tree[at(node)] = key
+    enter(lanes.tree[shelf], lanes.leaves, group, lanes.words[TIME, lane])
 
 
 @inlined
-def _disperse(queue: Queue, lanes: Lanes, lane: int, source: int, event: int) -> None:
-    """Let each who is about to mature go elsewhere, with the chance for his or her sex."""
-    shelf = at(lanes.books[lane, SHELF])
-    stream = lanes.move_streams[shelf]
-    for state in range(queue.changes.shape[1]):
-        chance = queue.leaving[event, state]
-        for _ in range(int(queue.changes[event, state]) if chance else 0):
-            if next_uniform(stream) < chance:
-                target = destination(queue.routes, signed(source), next_uniform(stream))
-                lanes.counts[shelf, source, state] -= 1
-                lanes.counts[shelf, target, state] += 1
-                _make_stale(queue, lanes, lane, target)
+def _disperse_in_all(queue: Queue, lanes: Lanes, busy: int) -> None:
+    """List the lanes with travellers first, which needs no branch, and then send those off."""
+    sender_count = 0
+    for lane in range(busy):
+        event = lanes.books[at(lane), CHOSEN]
+        lanes.senders[at(sender_count)] = lane
+        sender_count += queue.first_traveller[at(event)] < queue.first_traveller[at(event + 1)]
+    for i in range(sender_count):
+        _disperse(queue, lanes, at(lanes.senders[at(i)]))
 
 
 @inlined
-def _make_stale(queue: Queue, lanes: Lanes, lane: int, group: int) -> None:
+def _disperse(queue: Queue, lanes: Lanes, lane: int) -> None:
+    """Send off the one who moves; or each who is about to mature, with his or her chance."""
     shelf = at(lanes.books[lane, SHELF])
+    source = at(lanes.books[lane, GROUP])
+    event = lanes.books[lane, CHOSEN]
+    for i in range(queue.first_traveller[at(event)], queue.first_traveller[at(event + 1)]):
+        state = at(queue.travellers[at(i)])
+        chance = queue.leaving[source, state]
+        is_move = event >= queue.first_move
+        if is_move or (chance > 0 and next_uniform(lanes.move_streams[shelf]) < chance):
+            _send(queue, lanes, lane, source, state)
+
+
+@inlined
+def _send(queue: Queue, lanes: Lanes, lane: int, source: int, state: int) -> None:
+    """Take somebody to another group, whose draw is then stale."""
+    shelf = at(lanes.books[lane, SHELF])
+    uniform = next_uniform(lanes.move_streams[shelf])
+    target = at(destination(queue.routes, signed(source), uniform))
+    lanes.counts[shelf, source, state] -= 1
+    lanes.counts[shelf, target, state] += 1
     no_event = len(queue.changes) - 1
-    if lanes.pending[shelf, group] != no_event:
-        lanes.pending[shelf, group] = no_event
-        lanes.stale[shelf, lanes.books[lane, STALE]] = group
+    if lanes.pending[shelf, target] != no_event:
+        lanes.pending[shelf, target] = no_event
+        lanes.stale[shelf, at(lanes.books[lane, STALE])] = target
         lanes.books[lane, STALE] += 1
 
 
@@ -245,7 +264,7 @@ def _attend(queue: Queue, lanes: Lanes, output: Output, lane: int) -> bool:
     while books[lane, ROW] <= last_row:
         if rows[WANTED, lane] >= event_time or rows[WANTED, lane] > set_end:
             break
-        _record(lanes, output, lane)
+        _record(queue, lanes, output, lane)
         rows[WANTED, lane] = queue.times[min(books[lane, ROW], last_row)]
     if books[lane, ROW] > last_row:
         output.events[books[lane, SLOT]] = books[lane, EVENTS]
@@ -258,10 +277,10 @@ def _attend(queue: Queue, lanes: Lanes, output: Output, lane: int) -> bool:
 
 
 @helper
-def _record(lanes: Lanes, output: Output, lane: int) -> None:
+def _record(queue: Queue, lanes: Lanes, output: Output, lane: int) -> None:
     books = lanes.books
     counts = lanes.counts[books[lane, SHELF]]
-    state_count = counts.shape[1] - 1
+    state_count = queue.starts.shape[1]
     row = output.counts[books[lane, SLOT], books[lane, ROW]]
     for group in range(len(counts)):
         for state in range(state_count):
@@ -313,8 +332,9 @@ def _take_set(queue: Queue, lanes: Lanes, lane: int, set_index: int) -> None:
 @inlined
 def _take_constants(queue: Queue, lanes: Lanes, lane: int, kind: int) -> None:
     constants = queue.constants[at(lanes.books[lane, SET]), kind]
+    first = COUNTS + queue.changes.shape[1]
     for i in range(len(constants)):
-        lanes.rows[COUNTS + queue.changes.shape[1] + i, lane] = constants[i]
+        lanes.cells[at((first + i) * LANES) + lane] = constants[i]
 
 
 @helper
@@ -323,13 +343,13 @@ def _note_stop(queue: Queue, lanes: Lanes, output: Output, lane: int) -> None:
     rows = lanes.rows
     books = lanes.books
     counts = lanes.counts[books[lane, SHELF]]
-    state_count = counts.shape[1] - 1
+    state_count = queue.starts.shape[1]
     for state in range(state_count):  # the lane holds the totals for a moment
         rows[COUNTS + state, lane] = 0
         for group in range(len(counts)):
             rows[COUNTS + state, lane] += counts[group, state]
     if call(queue.routines.stopped, rows, lane, 1, 1):
-        _record(lanes, output, lane)
+        _record(queue, lanes, output, lane)
         output.stop_times[books[lane, SLOT]] = lanes.now[lane]
         rows[WATCH, lane] = 0
         rows[WANTED, lane] = lanes.now[lane] + queue.follow

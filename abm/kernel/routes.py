@@ -6,7 +6,7 @@ import numpy as np
 
 from ode.compiler.kernels import inlined
 from ode.groups.links import links_of
-from ode.groups.value import Groups
+from ode.groups.movement import Movement
 
 
 class Routes(NamedTuple):
@@ -19,14 +19,15 @@ class Routes(NamedTuple):
     """The running sums of each group's shares."""
 
 
-def routes_of(groups: Groups) -> Routes:
-    if groups.links == "islands":
+def routes_of(movement: Movement) -> Routes:
+    group_count = len(movement.rates)
+    if movement.links == "islands":
         none = np.empty(0, np.int64)
-        return Routes(group_count=len(groups), firsts=none, targets=none, bounds=np.empty(0))
-    links = links_of(groups.links, len(groups))
+        return Routes(group_count=group_count, firsts=none, targets=none, bounds=np.empty(0))
+    links = links_of(movement.links, group_count)
     shares_by_group = np.split(links.shares, links.firsts[1:-1])
     return Routes(
-        group_count=len(groups),
+        group_count=group_count,
         firsts=links.firsts,
         targets=links.targets,
         bounds=np.concatenate([shares.cumsum() for shares in shares_by_group]),

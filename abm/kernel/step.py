@@ -35,7 +35,7 @@ COUNTS = STREAM + 4  # one for each state, and after them the constants
 
 
 class Routines(NamedTuple):
-    """The addresses of `fire` for many lanes and for two, and of the test for a stop (or 0)."""
+    """The addresses of a step for many lanes and for two, and of the test for a stop (or 0)."""
 
     wide: int
     narrow: int
@@ -44,25 +44,51 @@ class Routines(NamedTuple):
 
 @functools.lru_cache(maxsize=256)
 def routines(table: Table, stop: Stop | None) -> Routines:
+    step = functools.partial(fire, table, stop)
+    details = (identity(table), stop)
+    return Routines(
+        wide=routine("fire", details, step, WIDE),
+        narrow=routine("fire", details, step, NARROW, blocks=1),
+        stopped=stop_test(table, stop),
+    )
+
+
+def stop_test(table: Table, stop: Stop | None) -> int:
+    """Return the routine that says whether a lane's counts have come to the stop, or 0."""
+
     def stopped(lanes: Rows) -> Vector:
         return _stopped(table, stop, lanes, [lanes[COUNTS + i] for i in range(len(table.states))])
 
-    step = functools.partial(fire, table, stop)
-    details = (identity(table), stop)
-    wide = routine("fire", details, step, WIDE)
-    narrow = routine("fire", details, step, NARROW, blocks=1)
-    return Routines(
-        wide=wide,
-        narrow=narrow,
-        stopped=routine("stopped", (table.states, stop), stopped, 1) if stop else 0,
-    )
+    return routine("stopped", (table.states, stop), stopped, 1) if stop else 0
 
 
 def fire(table: Table, stop: Stop | None, lanes: Rows) -> Vector:
     """Carry out the next event, and return where the lane needs attention.
 
-    Where no event is possible the time becomes infinite. The caller takes back an event that
-    comes too late, which is rare, so that this step need not hold back any lane.
+    The caller takes back an event that comes too late, which is rare, so that this step need not
+    hold back any lane.
+    """
+    inputs = [lanes[COUNTS + i] for i in range(len(scaled(table).names))]
+    rates = list(map(on_vectors(table, inputs), scaled(table).rates))
+    time, event = next_event(table, rates, lanes)
+    counts = [inputs[i] + change(column, event) for i, column in enumerate(table.changes.T)]
+    for i, count in enumerate(counts):
+        lanes[COUNTS + i] = count
+
+    flags = [lanes[DUE] < time]
+    if table.unvetted:  # a variant's rate may be improper, or take somebody who is not there
+        may_run_out = (table.changes[table.unvetted] < 0).any(axis=0)
+        flags.append(lanes[IMPROPER].as_words())
+        flags += [counts[i] < 0 for i in np.flatnonzero(may_run_out)]
+    if stop:
+        flags.append(_stopped(table, stop, lanes, counts))
+    return functools.reduce(operator.or_, flags)
+
+
+def next_event(table: Table, rates: list[Vector], lanes: Rows) -> tuple[Vector, Vector]:
+    """Draw when the next event comes and which it is, and note both in the lane.
+
+    Where no event is possible the time becomes infinite.
     """
     stream = tuple(lanes[STREAM + i].as_words() for i in range(4))
     time_bits, stream = sfc64(*stream)
@@ -71,31 +97,20 @@ def fire(table: Table, stop: Stop | None, lanes: Rows) -> Vector:
         lanes[STREAM + i] = word
     wait = negative_log(uniform(time_bits))  # at a total rate of 1
 
-    inputs = [lanes[COUNTS + i] for i in range(len(scaled(table).names))]
-    rates = list(map(on_vectors(table, inputs), scaled(table).rates))
     *bounds, total = running_totals(rates)
     time = lanes[TIME] + wait / (abs(total) if table.unvetted else total)  # -0 would turn it back
+    if table.unvetted:
+        negative_rates = [rates[i] < 0 for i in table.unvetted]
+        improper = functools.reduce(operator.or_, negative_rates, ~(total < math.inf))
+        lanes[IMPROPER] = improper
+        time = improper.choose(lanes[TIME], time)
+    lanes[TIME] = time
 
     # Start from the last event, and go one back for each bound above the target: true is -1.
     target = uniform(event_bits) * total
     event = sum((target < bound for bound in bounds), event_bits.like(len(bounds)))
     lanes[EVENT] = event
-    counts = [inputs[i] + change(column, event) for i, column in enumerate(table.changes.T)]
-    for i, count in enumerate(counts):
-        lanes[COUNTS + i] = count
-
-    flags = [lanes[DUE] < time]
-    if table.unvetted:  # a variant's rate may be improper, or take somebody who is not there
-        negative_rates = [rates[i] < 0 for i in table.unvetted]
-        improper = functools.reduce(operator.or_, negative_rates, ~(total < math.inf))
-        lanes[IMPROPER] = improper
-        time = improper.choose(lanes[TIME], time)
-        may_run_out = (table.changes[table.unvetted] < 0).any(axis=0)
-        flags += [improper, *(counts[i] < 0 for i in np.flatnonzero(may_run_out))]
-    if stop:
-        flags.append(_stopped(table, stop, lanes, counts))
-    lanes[TIME] = time
-    return functools.reduce(operator.or_, flags)
+    return time, event
 
 
 def running_totals(terms: Sequence[Vector]) -> list[Vector]:

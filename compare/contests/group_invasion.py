@@ -76,6 +76,7 @@ class GroupInvasion(Result, made_by="group_invasion"):
             f"{self.daughters:g} and sons = {self.sons:g}, seed {self.seed}",
             self.table.round(3).to_string(index=False),
             f"Verdict: {self.verdict}",
+            "This holds where only the young move.",
             self.caveat and f"Note: {self.caveat}.",
         ]
         return "\n".join(filter(None, lines))
@@ -96,6 +97,9 @@ def group_invasion(
     progress: parallel.Progress | None = None,
 ) -> GroupInvasion:
     """Find whether each strategy can invade the other, among endlessly many alike groups.
+
+    Only the young move here. For adults who move, give `abm.simulate` or `fixation` an `ode.Groups`
+    with `moves`.
 
     Emigrants go to any group alike. The test is of rare strategies only, so it does not see a
     stable mixture beside a stable pure state. The intervals include the error of the immigration.

@@ -19,7 +19,7 @@ from abm.jobs.sites import OnePopulation
 from abm.jobs.stops import Stop
 from compare.contests.splitting import STREAMS_PER_RUN
 from ode.field import Field, field_of
-from ode.groups.layout import leaving
+from ode.groups.movement import new_adults
 from ode.model.parameters import Parameters, states_of, table_of
 from ode.model.schedule import first_set
 from ode.model.state import as_state, initial_state
@@ -231,12 +231,12 @@ def _home(p: Parameters, strategy: str, size: float) -> np.ndarray:
 def _opened(table: Table) -> tuple[Variant, dict[str, int]]:
     """Return the variant with emigrants and immigrants, and the state that each maturing fills."""
     states = table.states
-    new_adults = leaving(table, 1, 1) * table.changes
+    maturing = new_adults(table, states.mask("female", "male"))
     matures_into = {}
     rates = {}
     events: dict[str, tuple[str, dict[str, int]]] = {}
     sons_leaving = []
-    for event, added in zip(table.events, new_adults, strict=True):
+    for event, added in zip(table.events, maturing, strict=True):
         if added.sum() > 1:
             raise ValueError(
                 f"in event {event.name!r} several mature at once; simulate many groups instead"

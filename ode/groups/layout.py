@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import copy
 import dataclasses
-import functools
 import warnings
 from collections.abc import Mapping
 from typing import Any
@@ -14,7 +13,8 @@ import pandas as pd
 
 from ode.field import Field, fields_of
 from ode.groups.links import links_of
-from ode.groups.value import Groups
+from ode.groups.movement import Movement, movement_of
+from ode.groups.value import Groups, checked_groups
 from ode.model.parameters import Parameters, check_rows, states_of, table_of
 from ode.model.rows import flattened, labels_of, read_rows
 from ode.model.schedule import Model, changes_at, changing, first_set
@@ -29,7 +29,7 @@ Places = slice | list[int] | np.ndarray
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Layout:
-    """Each group's size, start and parameters."""
+    """Each group's size, start and parameters, and who leaves it."""
 
     model: Model
     groups: Groups
@@ -38,6 +38,7 @@ class Layout:
     """By group and state, each in units of its own size."""
     columns: Mapping[str, np.ndarray]
     """The parameters that groups set for themselves."""
+    movement: Movement
     labels: pd.DataFrame
     given: dict[str, Any]
     """The call's size and start."""
@@ -59,16 +60,12 @@ class Layout:
     def rounded(self) -> Layout:
         return dataclasses.replace(self, starts=self.first_counts / self.sizes[:, None])
 
-    @functools.cached_property
-    def leaving(self) -> np.ndarray:
-        """By event and state, the chance that somebody whom it adds there joins another group."""
-        shares = (self.groups.daughters, self.groups.sons) if len(self.groups) > 1 else (0, 0)
-        return leaving(self.table, *shares)
-
     @property
     def uniform(self) -> bool:
         """Whether the coupled ODE is that of one population: all alike, and none favoured."""
         if self.columns or np.ptp(self.sizes) or np.ptp(self.starts, axis=0).any():
+            return False
+        if not self.movement.is_even:
             return False
         if self.groups.links == "islands" or len(self.groups) == 1:
             return True
@@ -130,13 +127,16 @@ def lay_out(
     model: Model, groups: Groups, size: float | None, R0: float | None, start: Start | None
 ) -> Layout:
     """Return the layout for a call, and warn its caller of whatever may be a slip."""
-    if not isinstance(groups, Groups):
-        raise ValueError(
-            f"groups must be like ode.Groups(40, daughters=0.5, sons=0.5), not {groups!r}"
-        )
-    layout = layout_of(model, groups, size, R0, start)
+    layout = layout_of(model, checked_groups(groups), size, R0, start)
     p = first_set(model)
-    for doubt in doubts_about_rows(p, _rows_of(p, groups), size):
+    frame, own_shares = _rows_of(p, groups)
+    doubts = doubts_about_rows(p, frame, size)
+    doubts += [
+        f"every group has its own {name}, so {name}={getattr(groups, name):g} has no effect"
+        for name in own_shares
+        if getattr(groups, name) is not None and own_shares[name].notna().all()
+    ]
+    for doubt in doubts:
         warnings.warn(doubt, stacklevel=3)
     return layout
 
@@ -146,7 +146,7 @@ def layout_of(
 ) -> Layout:
     """The size and the start are those of each group that has none of its own."""
     p = first_set(model)
-    frame = _rows_of(p, groups)
+    frame, own_shares = _rows_of(p, groups)
     rows = read_rows(p, frame)
     labels = labels_of(p, frame, ("replicate", "t", *MEASURES))
     if scheduled := rows.parameters.keys() & changing(model).keys():
@@ -161,32 +161,20 @@ def layout_of(
         sizes=sizes.repeat(copies),
         starts=starts.repeat(copies, axis=0),
         columns=rows.parameters,
+        movement=movement_of(table_of(p), groups, own_shares),
         labels=labels,
         given={"size": size, "R0": R0, "start": copy.copy(start)},
     )
 
 
-def _rows_of(p: Parameters, groups: Groups) -> pd.DataFrame:
-    """Return the groups' frame under their names. One empty row stands for all alike groups."""
+def _rows_of(p: Parameters, groups: Groups) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Return the groups' frame under their names, and apart from it their own shares who leave.
+
+    One empty row stands for all alike groups.
+    """
     if not isinstance(groups.rows, pd.DataFrame):
-        return pd.DataFrame(index=[0])
-    return flattened(p, groups.rows).drop(columns="group", errors="ignore").set_axis(groups.names)
-
-
-def leaving(table: Table, daughters: float, sons: float) -> np.ndarray:
-    """Return `Layout.leaving`. A maturation turns juveniles into single females or males."""
-    states = table.states
-    is_young = states.mask("juvenile")
-    young_lost = -table.changes @ is_young
-    by_sex = daughters * states.mask("female") + sons * states.mask("male")
-    chances = by_sex * (table.changes > 0) * (young_lost > 0)[:, None]
-
-    takes_others = ((table.changes < 0) & ~is_young).any(axis=1)
-    adds_others = table.changes.clip(0) @ states.adults > young_lost
-    unclear = chances.any(axis=1) & (takes_others | adds_others)
-    if unclear.any():
-        raise ValueError(
-            f"event {table.events[unclear.argmax()].name!r} does not say which of the adults that "
-            "it adds were juveniles, and so may leave their group; split it into simpler events"
-        )
-    return chances
+        return pd.DataFrame(index=[0]), pd.DataFrame()
+    frame = flattened(p, groups.rows).drop(columns="group", errors="ignore").set_axis(groups.names)
+    of_variants = (*vars(p), *states_of(p))  # a variant may have taken these names
+    shares = [name for name in groups._own_shares if name not in of_variants]
+    return frame.drop(columns=shares), frame[shares]

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
+import warnings
+from collections.abc import Hashable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -20,6 +21,11 @@ SHAPES = ("islands", "line", "ring")
 MAX_LINKS = 10_000_000
 """Enough to link each of 3,000 groups with every other."""
 
+BY_GROUP = (
+    "give each group its own shares who leave, as in "
+    "ode.Groups(rows.assign(daughters=leaving, sons=leaving), links=...)"
+)
+
 NAME_THEM = (
     "Name the groups, in a column `group` of their frame; or give links as a plain matrix, in the "
     "groups' order"
@@ -27,7 +33,7 @@ NAME_THEM = (
 
 
 class Links(NamedTuple):
-    """A sparse matrix whose rows add up to 1, in SciPy's CSR layout."""
+    """A sparse matrix whose rows add up to 1 or are empty, in SciPy's CSR layout."""
 
     shares: np.ndarray
     """For each link, the share of its group's emigrants who take it."""
@@ -58,7 +64,18 @@ def checked_links(links: Any, naming: Naming) -> str | Links:
         return checks.choice("links", links, SHAPES)
     weights = _weights(links, naming)
     _check_weights(weights, naming.names)
-    return links if isinstance(links, Links) else _as_shares(weights)
+    if isinstance(links, Links):
+        return links
+    for doubt in _doubts(weights, naming.names):
+        warnings.warn(doubt, stacklevel=4)
+    return _as_shares(weights)
+
+
+def linked(links: str | Links, group_count: int) -> np.ndarray:
+    """Return whether each group has anywhere to send its members."""
+    if isinstance(links, Links):
+        return np.diff(links.firsts) > 0
+    return np.full(group_count, group_count > 1)
 
 
 def links_of(links: str | Links, group_count: int) -> Links:
@@ -118,15 +135,34 @@ def _check_weights(weights: scipy.sparse.csr_array, names: pd.Index) -> None:
         if len(rows):
             raise ValueError(f"in row {checks.plain(names[rows[0]])!r} of links, {problem}")
 
-    links_per_group = np.diff(weights.indptr)
-    sources = np.arange(len(names)).repeat(links_per_group)
+    sources = np.arange(len(names)).repeat(np.diff(weights.indptr))
     improper = ~np.isfinite(weights.data) | (weights.data < 0)
     refuse(sources[improper], "a weight is negative, or no number")
     refuse(
-        sources[sources == weights.indices], "the group is linked to itself; emigrants go to others"
+        sources[sources == weights.indices],
+        "the group is linked to itself. Links say only where emigrants go. If the diagonal holds "
+        "those who stay, take leaving = 1 - diagonal / row sums, set the diagonal to 0, and "
+        + BY_GROUP,
     )
-    if len(names) > 1:
-        refuse(np.flatnonzero(links_per_group == 0), "the group's emigrants have nowhere to go")
+
+
+def _doubts(weights: scipy.sparse.csr_array, names: pd.Index) -> Iterator[str]:
+    """Say where the weights may not do what was meant."""
+    row_sums = weights.sum(axis=1)
+    lone = names[row_sums == 0]
+    if len(lone) and len(names) > 1:
+        others = f" and {len(lone) - 1:,} more" if len(lone) > 1 else ""
+        yield f"no link leads out of group {checks.plain(lone[0])!r}{others}, so nobody leaves it"
+
+    # Whole numbers are plainly weights, as those of a graph's edges are.
+    row_sums = row_sums[row_sums > 0]
+    if (weights.data % 1).any() and row_sums.max() > 1.05 * row_sums.min():
+        yield (
+            f"the rows of links add up to between {row_sums.min():.3g} and {row_sums.max():.3g}, "
+            "and that has no effect: links say only where emigrants go, and not how many. If they "
+            "are plain weights, divide each row by its sum. If they are rates of leaving, take "
+            "leaving = row sums, and " + BY_GROUP
+        )
 
 
 def _as_array(rows: Any, names: pd.Index) -> np.ndarray:

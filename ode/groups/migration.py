@@ -12,6 +12,9 @@ from ode.groups.links import links_of
 FEW_GROUPS = 64
 """Up to so many, the Jacobian has room for the immigrants whatever the links are."""
 
+GENERATION = 20
+"""Years. It sets only the solver's tolerances."""
+
 
 class Migration:
     """Who leaves each group, and where they arrive. `x` is [group, state]."""
@@ -19,10 +22,11 @@ class Migration:
     def __init__(self, layout: Layout) -> None:
         group_count = len(layout.groups)
         self.sizes = layout.sizes[:, None]
-        self.leavers = layout.leaving * layout.table.changes
-        """By event and state, the mean number who leave the group."""
-        self.mobility = float(layout.groups.sons)
-        """About what share of a strategy leaves in a generation."""
+        self.movement = movement = layout.movement
+        carriers = layout.table.states.carrying.any(axis=1)
+        mobility = (movement.leaving + GENERATION * movement.rates)[:, carriers]
+        self.mobility = mobility.max(axis=1, keepdims=True).clip(max=1)
+        """By group, about what share of a strategy leaves in a generation."""
 
         self.inflow: scipy.sparse.csr_array | np.ndarray | None = None
         """From the emigrants to the immigrants, as [to, from]. Many islands need no matrix."""
@@ -41,11 +45,14 @@ class Migration:
 
     def emigrants(self, field: Field, x: np.ndarray) -> np.ndarray:
         """Return how many of each state leave each group in a year."""
-        return field.flows(x) @ self.leavers
+        new_adults = field.flows(x) @ self.movement.maturing
+        return new_adults * self.movement.leaving + x * self.movement.rates
 
     def emigrant_slopes(self, field: Field, x: np.ndarray) -> np.ndarray:
         """Return [group, i, j], the slope of the emigrants of state i in state j."""
-        return self.leavers.T @ field.flow_slopes(x)
+        of_new_adults = self.movement.maturing.T @ field.flow_slopes(x)
+        of_movers = self.movement.rates[..., None] * np.eye(x.shape[1])
+        return of_new_adults * self.movement.leaving[..., None] + of_movers
 
     def immigrants(self, emigrants: np.ndarray) -> np.ndarray:
         """Return how many arrive in each group."""

@@ -4,41 +4,62 @@ from __future__ import annotations
 
 import dataclasses
 import warnings
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ode.groups.links import Links, Naming, checked_links
+from ode.groups.links import Links, Naming, checked_links, linked
+from ode.model.rows import has_numbers
 from ode.result_files import storable
 from ode.support import checks
 
 MAX_GROUPS = 10_000
 
+MAX_RATE = 1e9
+"""Moves a year. No run could follow so many, and the kernels' sums must stay finite."""
+
+LEAVERS = {"daughters": "female", "sons": "male"}
+"""The young who may leave, and the kind of state that each matures into."""
+
+Moves = float | Mapping[str, float] | None
+
+
+class MissingArgumentError(TypeError, ValueError):
+    """Python would raise the first of these, and all other bad input raises the second."""
+
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Groups:
-    """Groups that each follow the whole model, and between which the young move as they mature.
+    """Groups that each follow the whole model, and that exchange members.
 
     Args:
         rows: How many alike groups there are, from 1 to 10,000; or a frame with a row for each. Its
             columns are read as those of `abm.simulate_many`, so a group can have its own size,
-            start and parameters. A column `group`, or else the index, names the groups.
-        daughters: The share of daughters who join another group on maturing, from 0 to 1.
+            start and parameters, and also its own `daughters` and `sons`. A column `group`, or else
+            the index, names the groups.
+        daughters: The share of daughters who join another group on maturing, from 0 to 1. It must
+            be given, unless every row has its own.
         sons: The same for sons.
-        links: Where they go. On "islands" it is any other group, and on a "line" or a "ring" it is
-            a neighbour. Or give a matrix or a frame with a row of weights for each group, or a
-            NetworkX graph.
+        moves: How often a year each member goes to another group, and stays in the same state. A
+            number holds for everybody. A dict gives rates for states, such as "G", and for kinds of
+            state: "male" and "female" (both single), "mated", "pair", "juvenile" and "elder". A
+            state's own name overrides its kind. By default nobody moves after maturing.
+        links: Where all of them go. On "islands" it is any other group, and on a "line" or a "ring"
+            it is a neighbour. Or give a matrix or a frame with a row of weights for each group, or
+            a NetworkX graph. A group without links keeps its members.
 
     Example:
-        >>> ode.Groups(20, daughters=0.5, sons=0.1, links="ring")
-        <Groups: 20, daughters=0.5, sons=0.1, links: ring>
+        >>> ode.Groups(20, daughters=0.5, sons=0.1, moves={"male": 0.3}, links="ring")
+        <Groups: 20, daughters=0.5, sons=0.1, moves={'male': 0.3}, links: ring>
     """
 
     rows: int | pd.DataFrame
     _: dataclasses.KW_ONLY
-    daughters: float
-    sons: float
+    daughters: float | None = None
+    sons: float | None = None
+    moves: Moves = None
     links: Any = "islands"
 
     def __post_init__(self) -> None:
@@ -49,12 +70,23 @@ class Groups:
         if not 1 <= len(self) <= MAX_GROUPS:
             raise ValueError(f"there can be 1 to {MAX_GROUPS:,} groups, not {len(self):,}")
         self._set(
-            daughters=checks.number("daughters", self.daughters, 0, 1),
-            sons=checks.number("sons", self.sons, 0, 1),
+            daughters=self._checked_share("daughters"),
+            sons=self._checked_share("sons"),
+            moves=_checked_moves(self.moves),
             links=checked_links(self.links, self._naming),
         )
-        if len(self) == 1 and (self.daughters or self.sons):
-            warnings.warn("there is only one group, so its daughters and sons stay", stacklevel=3)
+        if len(self) == 1 and (self.daughters or self.sons or self.moves or self._own_shares):
+            warnings.warn("there is only one group, so its members stay", stacklevel=3)
+
+    def _checked_share(self, name: str) -> float | None:
+        share = getattr(self, name)
+        if share is not None:
+            return checks.number(name, share, 0, 1)
+        if name not in self._own_shares:
+            raise MissingArgumentError(
+                f"groups need {name}=, the share of {name} who leave, unless each row has its own"
+            )
+        return None
 
     @property
     def names(self) -> pd.Index:
@@ -83,9 +115,29 @@ class Groups:
         return hash((len(self), self.daughters, self.sons))
 
     def __repr__(self) -> str:
-        links = self.links if isinstance(self.links, str) else "a matrix"
-        leaving = f"daughters={self.daughters:g}, sons={self.sons:g}"
-        return f"<Groups: {len(self):,}, {leaving}, links: {links}>"
+        parts = [f"{len(self):,}"]
+        for name in LEAVERS:
+            is_own = name in self._own_shares
+            parts.append(f"{name} by group" if is_own else f"{name}={getattr(self, name):g}")
+        if self.moves:
+            parts.append(f"moves={self.moves}")
+        parts.append(f"links: {self.links if isinstance(self.links, str) else 'a matrix'}")
+        return f"<Groups: {', '.join(parts)}>"
+
+    @property
+    def _own_shares(self) -> list[str]:
+        """Those of LEAVERS that head a column of numbers. Text there is a label."""
+        if not isinstance(self.rows, pd.DataFrame):
+            return []
+        return [
+            name for name, column in self.rows.items() if name in LEAVERS and has_numbers(column)
+        ]
+
+    @property
+    def _format(self) -> int:
+        """The lowest format of a file whose readers know all of this."""
+        has_lone_group = len(self) > 1 and not linked(self.links, len(self)).all()
+        return 5 if self.moves or self._own_shares or has_lone_group else 4
 
     @property
     def _naming(self) -> Naming:
@@ -108,6 +160,24 @@ class Groups:
 
 storable(Groups)
 storable(Links)
+
+
+def checked_groups(groups: object) -> Groups:
+    if not isinstance(groups, Groups):
+        raise ValueError(
+            f"groups must be like ode.Groups(40, daughters=0.5, sons=0.5), not {groups!r}"
+        )
+    return groups
+
+
+def _checked_moves(moves: Any) -> Moves:
+    if not isinstance(moves, Mapping):
+        return None if moves is None else checks.number("moves", moves, 0, MAX_RATE) or None
+    for name in moves:
+        if not isinstance(name, str):
+            raise ValueError(f'moves must name states or their kinds, such as "male", not {name!r}')
+    rates = {name: checks.number(f"moves of {name}", moves[name], 0, MAX_RATE) for name in moves}
+    return rates or None
 
 
 def _is_same(ours: Any, theirs: Any) -> bool:

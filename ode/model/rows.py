@@ -87,7 +87,7 @@ def read_rows(p: Parameters, frame: pd.DataFrame) -> Rows:
     states = states_of(p)
     for name, column in _labels(p, frame).items():
         _check_label(p, name, column)
-        if _has_numbers(column):
+        if has_numbers(column):
             _refuse_unknown(p, name, "To keep a column as a label, make it text")
 
     counts = np.column_stack([_numbers(frame, name) for name in states])
@@ -167,7 +167,7 @@ def _head_columns(p: Parameters, frame: pd.DataFrame) -> list[str]:
     return [
         name
         for name in HEADS
-        if name in frame and name not in _settings(p) and _has_numbers(frame[name])
+        if name in frame and name not in _settings(p) and has_numbers(frame[name])
     ]
 
 
@@ -236,7 +236,7 @@ def _is_plain(cell: object) -> bool:
     return pd.api.types.is_scalar(cell) or isinstance(cell, enum.Enum | os.PathLike | uuid.UUID)
 
 
-def _has_numbers(column: pd.Series) -> bool:
+def has_numbers(column: pd.Series) -> bool:
     return column.dtype.kind in "fiuc" or any(
         isinstance(cell, numbers.Number) and not isinstance(cell, bool) for cell in column.dropna()
     )
@@ -249,7 +249,7 @@ def _looks_numeric(column: pd.Series) -> bool:
 def _check_index_level(p: Parameters, name: Hashable, level: pd.Series) -> None:
     """Numbers in an index may well be labels, so a likely slip there is only warned of."""
     _check_label(p, name, level)
-    if not _has_numbers(level):
+    if not has_numbers(level):
         return
     if name in HEADS:
         advice = "To set their sizes, make it a column"

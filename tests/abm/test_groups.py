@@ -34,7 +34,7 @@ TINY = ode.Parameters(L=2, t1=2.5, t2=4, rho=0.1, nu=0.1, r=1, g=0.9, beta=0.4)
 PAIR = pd.DataFrame({"size": [1, 0.5], "sigma": [1, 3], "CG": [2, 0], "CM": [0, 1], "F": [0, 1]})
 
 
-def two_groups(daughters, sons, time):
+def two_groups(daughters, sons, time, moves=None):
     """Return the distribution of both groups' states, from rates written out a second time."""
     sets = [(TINY.replace(sigma=row.sigma), row.size) for row in PAIR.itertuples()]
     start = (0, 0, 0, 0, 0, 2, 0, 1, 0, 0, 0, 0, 0, 1)
@@ -42,19 +42,22 @@ def two_groups(daughters, sons, time):
     for i, state in enumerate(states):
         for group, (p, size) in enumerate(sets):
             own = np.array(state[7 * group :][:7]) / size
+            steps = []  # a rate, the change here, and the change in the other group
             for name, rate in master_equation.paper_rates(own, p).items():
                 change = np.array(master_equation.CHANGES[name])
                 away = {"female": daughters, "male": sons}[name[11:]] if "matures" in name else 0
-                for share, sides in (
-                    (1 - away, (change, 0 * change)),
-                    (away, (change.clip(max=0), change.clip(0))),
-                ):
-                    target = tuple((state + np.concatenate(sides[:: 1 - 2 * group])).tolist())
-                    rates[i, i] -= size * rate * share
-                    if rate * share and sum(target) + target[3] + target[10] <= 5:
-                        if index.setdefault(target, len(states)) == len(states):
-                            states.append(target)
-                        rates[index[target], i] += size * rate * share
+                steps.append((rate * (1 - away), change, 0 * change))
+                steps.append((rate * away, change.clip(max=0), change.clip(0)))
+            for name, rate in (moves or {}).items():
+                mover = np.eye(7, dtype=int)[STATES.index(name)]
+                steps.append((rate * own @ mover, -mover, mover))
+            for rate, *sides in steps:
+                target = tuple((state + np.concatenate(sides[:: 1 - 2 * group])).tolist())
+                rates[i, i] -= size * rate
+                if rate and sum(target) + target[3] + target[10] <= 5:
+                    if index.setdefault(target, len(states)) == len(states):
+                        states.append(target)
+                    rates[index[target], i] += size * rate
     matrix = sparse.csc_array((list(rates.values()), tuple(zip(*rates, strict=True))))
     probabilities = sparse.linalg.expm_multiply(matrix * time, np.eye(1, len(states))[0])
     assert probabilities.sum() > 1 - 1e-4
@@ -291,7 +294,7 @@ def test_no_other_function_takes_groups_only_to_ignore_them():
         for f in functions
         if inspect.isfunction(f) and {"groups", "kwargs"} & set(inspect.signature(f).parameters)
     }
-    assert takers == {"solve", "simulate", "fixation", "survival"}
+    assert takers == {"solve", "simulate", "fixation", "survival", "sweep"}
 
 
 def test_figures_have_the_coupled_ode_and_no_theory_of_one_population(runs):

@@ -26,7 +26,7 @@ def line(links="line", rows=UNLIKE, sons=0.1):
     "links",
     [
         "line",
-        [[0, 1, 0], [3, 0, 3], [0, 0.2, 0]],
+        [[0, 1, 0], [3, 0, 3], [0, 2, 0]],
         sparse.csr_matrix(np.eye(3, k=1) + np.eye(3, k=-1)),
         nx.Graph([(2, 1), (1, 0)]),
         nx.path_graph("abc"),
@@ -105,7 +105,6 @@ def test_without_sons_no_strategy_spreads():
         ([[0, 1, 0], [1, 0, -1], [0, 1, 0]], "in row 'b' of links, a weight is negative"),
         ([[0, 1, 0], [1, 0, 1], [0, np.nan, 0]], "in row 'c' of links, a weight"),
         ([[1, 1, 0], [1, 0, 1], [0, 1, 0]], "in row 'a' of links, the group is linked to itself"),
-        (nx.DiGraph([("a", "b"), ("b", "c")]), "in row 'c' of links, .* nowhere to go"),
         (nx.path_graph("abd"), "links names 'd', which is no group's name"),
         (None, "shape"),
     ],
@@ -198,7 +197,8 @@ def test_too_many_links_are_refused_before_they_are_copied():
 
 
 def test_dense_links_are_solved_as_sparse_ones_are(monkeypatch):
-    groups = ode.Groups(8, **HALF, links=np.random.default_rng(0).random((8, 8)) * (1 - np.eye(8)))
+    weights = np.random.default_rng(0).integers(1, 99, (8, 8)) * (1 - np.eye(8))
+    groups = ode.Groups(8, **HALF, links=weights)
     exact = ode.solve(BISTABLE, [200], groups=groups)
     monkeypatch.setattr(migration, "FEW_GROUPS", 1)
     pd.testing.assert_frame_equal(ode.solve(BISTABLE, [200], groups=groups), exact, rtol=1e-6)

@@ -1,0 +1,42 @@
+"""Which group's event comes next: a tournament tree over the groups' times.
+
+Each node holds the least key below it. The root is node 1, and each leaf is a group. A key is a
+time whose last bits hold the group, so events in two groups whose times agree to eleven digits or
+more may change places. Each group's own clock keeps all its digits.
+"""
+
+import numpy as np
+
+from ode.compiler.kernels import at, inlined
+
+
+def leaf_count(group_count: int) -> int:
+    """Return the number of groups, rounded up to a power of 2."""
+    return 1 << (group_count - 1).bit_length()
+
+
+def new_trees(count: int, leaves: int) -> np.ndarray:
+    """Return a tree in each row, in which no group has an event yet."""
+    return np.full((count, 2 * leaves + 8), np.inf).view(
+        np.int64
+    )  # 8 keep roots apart in the cache
+
+
+@inlined
+def earliest(tree: np.ndarray, leaves: int) -> int:
+    """Return the group whose event comes next."""
+    return tree[1] & (leaves - 1)
+
+
+@inlined
+def enter(tree: np.ndarray, leaves: int, group: int, time_bits: int) -> None:
+    """Give a group a new time, and play the tournament again from its leaf to the root."""
+    # The bits of a positive float sort as the float does, so the keys can be whole numbers.
+    key = (time_bits & -leaves) | group
+    node = leaves + group
+    tree[at(node)] = key
+    while node > 1:
+        sibling = node ^ 1
+        key = min(key, tree[at(sibling)])
+        node >>= 1
+        tree[at(node)] = key
