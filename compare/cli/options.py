@@ -72,6 +72,14 @@ Groups = Annotated[
 ]
 Daughters = Annotated[float | None, _option("Share of daughters who join another group.")]
 Sons = Annotated[float | None, _option("Share of sons who join another group.")]
+Moves = Annotated[
+    list[str] | None,
+    _option(
+        "Changes of group a year: of everybody, as in 0.1, or of a state or a kind of state, as in "
+        "male=1. Repeat it for others.",
+        metavar="[NAME=]RATE",
+    ),
+]
 Links = Annotated[
     str | None, _option("islands (the default), line, ring, or a table of from, to and weight.")
 ]

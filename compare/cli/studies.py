@@ -9,9 +9,11 @@ import typer
 import compare
 from compare.cli import options as o
 from compare.cli import output
-from compare.studies.inputs.settings import read_settings
-from compare.studies.plans import SETTINGS
+from compare.studies.inputs.groups import groups_of
+from compare.studies.inputs.settings import Settings, parse_dispersal, read_settings
+from compare.studies.plans import SETTINGS, check_takes_groups, dispersal_of
 from ode.model.parameters import Parameters, with_variants
+from ode.support.messages import warn_of
 
 SHOWN = 40
 """The most scenarios that are printed."""
@@ -38,8 +40,11 @@ def sweep(
     invader: o.Invader = None,
     resident: o.Resident = None,
     along: o.Along = None,
+    groups: o.Groups = None,
     daughters: o.Daughters = None,
     sons: o.Sons = None,
+    moves: o.Moves = None,
+    links: o.Links = None,
     replicates: o.Replicates = None,
     size: o.Size = None,
     seed: o.Seed = None,
@@ -66,10 +71,10 @@ def sweep(
     flags = {name: value for name, value in locals().items() if name in passed_on}
     variants = o.variants(variant)
     files = output.Files(out / "summary", [".csv"], True, o.figure_format(figure), columns)
-    all_variants = variants
-    if file.suffix.lower() == ".toml":  # a grid may define variants of its own
-        all_variants = read_settings(file, [], encoding, variants).variants
-    p = with_variants(all_variants, {})  # for the names that --set may use
+    of_file = Settings(variants=variants)
+    if file.suffix.lower() == ".toml":  # a grid may define variants and groups of its own
+        of_file = read_settings(file, [], encoding, variants)
+    p = with_variants(of_file.variants, {})  # for the names that --set may use
     assigned = o.assignments(p, changes)
     # A variant's parameter is an argument by itself, and the paper's go into `changes`.
     given: dict[str, Any] = {name: x for name, x in assigned.items() if name not in vars(p)}
@@ -82,6 +87,12 @@ def sweep(
         "base": preset and Parameters.preset(preset),
         "labels": label or (),
     }
+    notes: list[str] = []
+    if typed := o.given(groups=groups, moves=moves, links=links):
+        check_takes_groups(job or of_file.values.get("job", "trajectories"))
+        parsed = {name: parse_dispersal(name, value, Path()) for name, value in typed.items()}
+        given["groups"] = groups_of(dispersal_of(of_file, p, given) | parsed, p, notes, encoding)
+    warn_of(notes)
     with ExitStack() as stack:
         if scheduler:
             o.require_extra("dask", "distributed")
@@ -91,7 +102,7 @@ def sweep(
         bar = stack.enter_context(output.progress_bar("Simulating"))
         study = compare.sweep(file, out, **given, progress=bar)
 
-    _report(study, has_variants=bool(all_variants))
+    _report(study, has_variants=bool(of_file.variants))
     files.write(study.summary, lambda plots: plots.study(study))
 
 

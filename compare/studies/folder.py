@@ -19,8 +19,11 @@ from ode.support import checks
 from ode.support.files import PathLike, atomic, check_format
 from ode.support.versions import current_versions
 
-FORMAT = 4
+FORMAT = 5
 """The newest. A study is written in the lowest that can hold it."""
+
+SINCE_FORMAT_5 = ("groups", "varied")
+"""The settings that a study has only if it uses them."""
 
 MANIFEST = "study.json"
 LOCK = ".lock"
@@ -101,7 +104,7 @@ class Folder:
                     f"{self.path} holds a different study: {difference}. Choose another folder"
                 )
             versions = stored["versions"] + [v for v in versions if v not in stored["versions"]]
-        for_job = KINDS[settings["job"]].format
+        for_job = 5 if settings.keys() & SINCE_FORMAT_5 else KINDS[settings["job"]].format
         manifest = {
             "format": max(for_job, format_for(settings.get("variants", []))),
             "settings": settings,
@@ -173,7 +176,7 @@ def gaps(pieces: Iterable[pd.DataFrame], replicates: int) -> list[range]:
 
 def manifest_entry(
     p: Parameters,
-    values: dict[str, float],
+    values: dict[str, Any],
     seed: int,
     replicates: int,
     labels: dict[str, str | None],
@@ -202,9 +205,9 @@ def _differences(
     )
     if theirs != ours:
         yield f"its variants are {list(theirs)}, not {list(ours)}"
-    for key, value in stored["settings"].items():
+    for key, value in (dict.fromkeys(SINCE_FORMAT_5) | stored["settings"]).items():
         if key != "variants" and settings.get(key) != value:
-            yield f"its {key} is {value}, not {settings.get(key)}"
+            yield _difference(key, value, settings.get(key))
     for name, old in stored["scenarios"].items():
         if name not in scenarios:
             yield f"it has a scenario {name!r}, which this one lacks"
@@ -214,3 +217,11 @@ def _differences(
                 yield f"in {name!r}, its {key} is {value}, not {new['values'].get(key)}"
         if new["replicates"] < old["replicates"]:
             yield f"in {name!r}, it has {old['replicates']} replicates, not {new['replicates']}"
+
+
+def _difference(name: str, stored: Any, wanted: Any) -> str:
+    """Of a setting with several parts, name the first that differs."""
+    if isinstance(stored, dict) and isinstance(wanted, dict):
+        part = next(key for key in stored | wanted if stored.get(key) != wanted.get(key))
+        return _difference(f"{name}.{part}", stored.get(part), wanted.get(part))
+    return f"its {name} is {stored!s:.200}, not {wanted!s:.200}"

@@ -13,7 +13,7 @@ import pandas as pd
 from abm.engines.running import run, run_batch
 from abm.jobs.batch import batch_of, workloads
 from abm.jobs.job import Job, Output
-from abm.jobs.sites import OnePopulation, Site
+from abm.jobs.sites import Site, site_for
 from abm.jobs.workload import MAX_EVENTS, check_events
 from abm.results.ensemble import counts_frame
 from compare.contests import fixation, group_invasion, invasion, island, switching
@@ -21,7 +21,6 @@ from compare.contests.splitting import Run, Splitting
 from compare.studies.balance import balance_point
 from compare.studies.inputs.scenarios import Scenario
 from ode.bistability import checked_range
-from ode.model.state import initial_state
 from ode.model.states import MEASURES, STRATEGIES, States
 from ode.support import checks, parallel
 from ode.support.messages import Argument, about, refusal
@@ -69,13 +68,13 @@ class Kind(NamedTuple):
     """From the job of a scenario's `Work`, and its `last_rows`."""
     columns: Callable[[States], Columns]
     has_start: bool = False
-    """Whether it starts from R0, and so can use any engine."""
+    """Whether it starts from R0, and so can use any engine and groups."""
     format: int = 2
     """The lowest of a study's folder whose readers know it."""
 
 
 def simulating(job: Job) -> Work:
-    piece = max(1, min(job.runner.study_piece, 2**19 // len(job.times)))
+    piece = max(1, min(job.runner.study_piece, 2**19 // (len(job.times) * job.site.group_count)))
     return Work(functools.partial(_simulated, job), piece, job, plain=True)
 
 
@@ -96,7 +95,8 @@ def simulated(pieces: list[tuple[Job, range]], report: parallel.Progress) -> lis
     if not jobs[0].stop:  # a study's scenarios share their times, and one frame is quicker to make
         times = jobs[0].times
         states = jobs[0].table.states
-        rows = counts_frame(states, output.counts, np.concatenate(indices), times)
+        counts = jobs[0].by_group(output.counts).sum(axis=2)
+        rows = counts_frame(states, counts, np.concatenate(indices), times)
         return [rows.iloc[a:b] for a, b in itertools.pairwise(edges * len(times))]
     outputs = map(Output, *(np.split(array, edges[1:-1]) for array in output))
     return list(map(fixation.runs_frame, jobs, indices, outputs, fixation.viable_strategies(jobs)))
@@ -118,7 +118,10 @@ def study_times(years: float, step: float) -> np.ndarray:
 
 
 def _site_of(row: Scenario) -> Site:
-    return OnePopulation(row.parameters, initial_state(row.parameters, row.R0), row.size)
+    """A default is not passed on, since the groups' own rows may leave no place for it."""
+    size = row.size if "size" in row.named else None
+    R0 = row.R0 if "R0" in row.named else None
+    return site_for(row.parameters, size, R0, None, row.groups)
 
 
 def _trajectories(row: Scenario, settings: dict[str, Any], seed: int) -> Work:

@@ -10,19 +10,23 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from abm.engines.table import COUNTS, engine_for
+from abm.engines.table import COUNTS, GROUPS, engine_for
 from compare.studies.folder import model_settings
 from compare.studies.inputs.columns import head_columns
-from compare.studies.inputs.scenarios import Scenario, from_grid, from_table
-from compare.studies.inputs.settings import PER_SCENARIO, Settings, read_settings
+from compare.studies.inputs.groups import groups_of
+from compare.studies.inputs.scenarios import Base, Scenario, from_grid, from_table
+from compare.studies.inputs.settings import DISPERSAL, PER_SCENARIO, Settings, read_settings
+from compare.studies.inputs.surroundings import Surroundings, dispersal_columns
 from compare.studies.inputs.tables import read_table
 from compare.studies.inputs.text import canonical
 from compare.studies.jobs import KINDS
+from ode.groups.value import LEAVERS, Groups, checked_groups
 from ode.model.parameters import Parameters, checked, known_parameter, states_of, with_variants
 from ode.model.rows import HEADS, check_plain_labels
 from ode.model.variants import Variant, resolved
 from ode.support import checks
 from ode.support.files import PathLike
+from ode.support.messages import Argument, refusal
 
 DEFAULTS: dict[str, Any] = {"R0": 0.5, "size": 1, "job": "trajectories", "engine": "counts"}
 SETTINGS = {*DEFAULTS, "replicates", "seed", *(x for kind in KINDS.values() for x in kind.options)}
@@ -61,6 +65,9 @@ class Plan(NamedTuple):
     options: dict[str, Any]
     """Those in force: the defaults, the file's and the call's. The engine is its row."""
     scenarios: list[Scenario]
+    surroundings: Surroundings
+    dispersal: list[str]
+    """The columns, or axes, by which the scenarios vary who leaves and moves."""
 
     @property
     def model(self) -> Parameters:
@@ -78,7 +85,9 @@ class Plan(NamedTuple):
                 settings[name] = _checked_option(name, value)
         if job == "trajectories" and settings["step"] is None:
             settings["step"] = settings["years"] / 100
-        return settings | model_settings(self.model)
+        if self.dispersal:
+            settings["varied"] = sorted(self.dispersal)
+        return settings | self.surroundings.settings() | model_settings(self.model)
 
     def _refuse_options_of_other_jobs(self) -> None:
         job = self.options["job"]
@@ -86,7 +95,10 @@ class Plan(NamedTuple):
         owners = [(other, name) for other, kind in KINDS.items() for name in kind.options]
         for other, name in (*owners, ("switching", "cycles")):
             if name in self.options and name not in allowed:
-                raise ValueError(f"{name} belongs to the job {other!r}, and this job is {job!r}")
+                also = ", or to groups" if name in LEAVERS else ""
+                raise ValueError(
+                    f"{name} belongs to the job {other!r}{also}, and this job is {job!r}"
+                )
 
 
 def plan_for(
@@ -97,6 +109,7 @@ def plan_for(
     base: Parameters | None = None,
     variants: Iterable[Variant | str] = (),
     changes: Mapping[str, float] | None = None,
+    groups: Groups | None = None,
 ) -> Plan:
     """`given` has those of SETTINGS that the call gave."""
     further = [variants] if isinstance(variants, str | Variant) else variants
@@ -106,22 +119,35 @@ def plan_for(
     preset = Parameters.preset(file.values.get("preset", "hunter-gatherer"))
     p = with_variants(file.variants, vars(base or preset))
     job = checks.choice("job", (DEFAULTS | file.values | given)["job"], KINDS)
-    if clashes := {"daughters", "sons"} & vars(p).keys() & {*given, *KINDS[job].options}:
+    if clashes := LEAVERS.keys() & vars(p).keys() & {*given, *KINDS[job].options}:
         raise ValueError(
             f"{min(clashes)} is both a parameter and a setting here; rename the parameter"
         )
     given = given | {known_parameter(p, name): value for name, value in (changes or {}).items()}
 
-    options = DEFAULTS | file.values | file.dispersal | given
-    options["engine"] = engine_for(options["engine"])
+    options = DEFAULTS | file.values | given
+    if groups is None and file.dispersal.keys() <= LEAVERS.keys():
+        options = file.dispersal | options  # they are those of the job "group_invasion"
+    else:
+        check_takes_groups(job)
+        if groups is None:
+            groups = groups_of(dispersal_of(file, p, given), p, notes, source.encoding)
+        shares = {name: options.pop(name) for name in LEAVERS if name in given.keys() - vars(p)}
+        groups = Surroundings(checked_groups(groups)).groups_for(p, shares)
+    surroundings = Surroundings(groups, named=frozenset([*given, *file.values]))
+    options["engine"] = engine_for(options["engine"], [GROUPS] if groups else [])
     if "cycles" in options and job == "switching":
         options.setdefault("replicates", options.pop("cycles"))
     options.setdefault("replicates", KINDS[job].replicates)
+    defaults = Base(p, options, surroundings)
     if source.grid_file:
-        scenarios = from_grid(file.grid, p, options)
+        scenarios = from_grid(file.grid, defaults)
         varied = list(file.grid)
     else:
-        scenarios, varied = _from_table(source, p, options, notes)
+        scenarios, varied = _from_table(source, defaults, notes)
+    dispersal = [name for name in varied if name in dispersal_columns(p)]
+    if dispersal and groups is None:
+        raise refusal(f"to vary {dispersal[0]}, a study needs ", Argument("groups"))
 
     for name in varied:
         setting = "size" if name in HEADS and name not in vars(p) else name
@@ -129,9 +155,26 @@ def plan_for(
             notes.append(
                 f"the scenarios' own values of {name} count, and not the {given[setting]} given"
             )
-    _check_names(p, job, scenarios[0].labels)
+    _check_names(p, job, scenarios[0].labels, surroundings.fixed)
     _check_effect(options, {*varied, *given, *file.values})
-    return Plan(options, scenarios)
+    return Plan(options, scenarios, surroundings, dispersal)
+
+
+def dispersal_of(file: Settings, p: Parameters, given: Mapping[str, Any]) -> dict[str, Any]:
+    """Return what a file and a call say of groups. A grid's axis can stand in for one value."""
+    names = [name for name in DISPERSAL if name not in vars(p)]
+    of_axes = {name: file.grid[name][0] for name in LEAVERS if name in names and name in file.grid}
+    return of_axes | file.dispersal | {name: given[name] for name in names if name in given}
+
+
+def check_takes_groups(job: str) -> None:
+    if job == "group_invasion":
+        raise ValueError(
+            'the job "group_invasion" has endlessly many alike groups, in which only the young '
+            'move. For other groups, or adults who move, use the job "fixation" or "trajectories"'
+        )
+    if not KINDS[checks.choice("job", job, KINDS)].has_start:
+        raise ValueError(f"the job {job!r} is for one population, and takes no groups")
 
 
 def _file_settings(source: Source, variants: tuple[Variant, ...], notes: list[str]) -> Settings:
@@ -150,20 +193,14 @@ def _file_settings(source: Source, variants: tuple[Variant, ...], notes: list[st
             f"{source.scenarios}: a sweep starts from R0 and size and holds its parameters still, "
             f"so it takes no {refused[0]}"
         )
-    if of_groups := file.dispersal.keys() & {"groups", "links"}:
-        raise ValueError(
-            f"{source.scenarios}: a sweep takes no {min(of_groups)}; its job for groups is "
-            '"group_invasion"'
-        )
     return file
 
 
-def _from_table(
-    source: Source, p: Parameters, options: dict[str, Any], notes: list[str]
-) -> tuple[list[Scenario], list[str]]:
+def _from_table(source: Source, base: Base, notes: list[str]) -> tuple[list[Scenario], list[str]]:
+    p = base.parameters
     if isinstance(source.content, pd.DataFrame):
         check_plain_labels(p, source.content)
-    known = (*vars(p), *PER_SCENARIO, *HEADS)
+    known = (*vars(p), *PER_SCENARIO, *HEADS, *base.surroundings.columns(p))
     table = read_table(source.content, known, notes, encoding=source.encoding, sheet=source.sheet)
     labels = [source.labels] if isinstance(source.labels, str) else list(source.labels)
     # A stored study keeps what it ran.
@@ -175,12 +212,12 @@ def _from_table(
                 f"the stored study ran with {heading!r} as a label, and goes on so. To have it "
                 "set the sizes, choose another folder"
             )
-    return from_table(table, p, options, labels, notes)
+    return from_table(table, base, labels, notes)
 
 
-def _check_names(p: Parameters, job: str, labels: Iterable[str]) -> None:
+def _check_names(p: Parameters, job: str, labels: Iterable[str], fixed: list[str]) -> None:
     """Refuse a label that is meant as a setting, and a name that a result would overwrite."""
-    shared = {"daughters", "sons"} & KINDS[job].options.keys()
+    shared = [*(LEAVERS.keys() & KINDS[job].options), *fixed]
     for label in labels:
         if canonical(label, shared):
             raise ValueError(

@@ -12,10 +12,13 @@ from abm.engines.table import EngineChoice
 from abm.jobs.workload import MAX_EVENTS
 from compare.statistics import derived_seed
 from compare.studies.folder import Folder, manifest_entry
+from compare.studies.inputs.scenarios import Scenario
+from compare.studies.inputs.surroundings import dispersal_value
 from compare.studies.jobs import KINDS, Work, check_work
 from compare.studies.pieces import Holdings
 from compare.studies.plans import SETTINGS, Plan, Source, plan_for
 from compare.studies.results import Study, summary_of
+from ode.groups.value import Groups
 from ode.model.parameters import Parameters
 from ode.model.variants import Variant
 from ode.support import checks, parallel
@@ -35,6 +38,7 @@ def sweep(
     changes: Mapping[str, float] | None = None,
     R0: float | None = None,
     size: float | None = None,
+    groups: Groups | None = None,
     replicates: int | None = None,
     years: float | None = None,
     step: float | None = None,
@@ -73,6 +77,9 @@ def sweep(
         changes: By name, the values of parameters that a scenario leaves out.
         R0: The share of multiple maters at the start, where a scenario gives none (default 0.5).
         size: The size, where a scenario gives none (default 1).
+        groups: For "trajectories" and "fixation", an `ode.Groups` to live in. The size and the
+            start are then each group's. A scenario may have its own `daughters`, `sons` and
+            `moves`, and the moves of one state or kind of state, such as `moves_male`.
         replicates: How many, where a scenario does not say. The default is 1,000; but 32
             independent runs for "invasion", 8 for "group_invasion", and 200 cycles for "switching".
         years: How long trajectories run (default 500).
@@ -84,7 +91,8 @@ def sweep(
         resident: For "invasion", the strategy that he invades, if there are over two.
         along: For "balance", the parameter to search.
         bounds: For "balance", the lowest and the highest value of that parameter.
-        daughters: For "group_invasion", the share of daughters who leave their group.
+        daughters: For "group_invasion", the share of daughters who leave their group. With
+            `groups`, it replaces theirs.
         sons: The same for sons.
         max_events: The limit for one scenario, in place of the job's own.
         seed: If None, the folder's own seed, or a fresh one. A scenario's seed follows from this
@@ -109,7 +117,9 @@ def sweep(
     source = Source(
         scenarios, labels=labels, encoding=encoding, sheet=sheet, stored_labels=folder.labels()
     )
-    plan = plan_for(source, given, notes, base=base, variants=variants, changes=changes)
+    plan = plan_for(
+        source, given, notes, base=base, variants=variants, changes=changes, groups=groups
+    )
     settings: dict[str, Any] = plan.settings() | {"seed": folder.seed(plan.options.get("seed"))}
     works, entries = _works_and_entries(plan, settings | {"max_events": max_events}, notes)
     wanted = {scenario.name: scenario.replicates for scenario in plan.scenarios}
@@ -151,11 +161,24 @@ def _works_and_entries(
         seed = derived_seed(settings["seed"], name)
         with about(f"scenario {name!r}:"):
             work = works[name] = kind.work(scenario, running, seed)
-        values = {"size": scenario.size, **scenario.heads}
+        values: dict[str, Any] = {"size": scenario.size, **scenario.heads}
         if kind.has_start and work.job:
             values = {"R0": scenario.R0} | values
             notes += [f"in {name!r}, {note}" for note in work.job.site.rounding_notes()]
+        if scenario.groups:
+            values = _with_groups(values, scenario, plan.dispersal)
         entries[name] = manifest_entry(
             scenario.parameters, values, seed, scenario.replicates, scenario.labels
         )
     return works, entries
+
+
+def _with_groups(
+    values: dict[str, Any], scenario: Scenario, dispersal: list[str]
+) -> dict[str, float | None]:
+    """Add who leaves and moves. A default is left empty where the groups may have their own."""
+    groups = scenario.groups
+    assert groups is not None
+    if isinstance(groups.rows, pd.DataFrame):
+        values = values | dict.fromkeys({"R0", "size"} - scenario.named)
+    return values | {name: dispersal_value(groups, scenario.parameters, name) for name in dispersal}

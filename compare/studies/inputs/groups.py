@@ -1,6 +1,7 @@
 """Groups from a command's options or a parameter file, and from the tables that they name."""
 
 import functools
+import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -11,10 +12,11 @@ import scipy
 from compare.studies.inputs.asides import scenario_rows
 from compare.studies.inputs.cells import Numbers, as_text, cell_at, is_missing
 from compare.studies.inputs.columns import head_columns, roles
-from compare.studies.inputs.headings import check_capital
-from compare.studies.inputs.settings import parse_value
+from compare.studies.inputs.headings import check_capital, known_name
+from compare.studies.inputs.settings import ALL, parse_value
 from compare.studies.inputs.tables import Table, read_table
-from ode.groups.value import Groups
+from ode.groups.movement import by_name, movable
+from ode.groups.value import LEAVERS, Groups, Moves
 from ode.model.parameters import Parameters, states_of
 from ode.model.rows import HEADS
 from ode.support import checks
@@ -24,23 +26,41 @@ from ode.support.messages import Argument, about, refusal
 def groups_of(
     given: Mapping[str, Any], p: Parameters, notes: list[str], encoding: str | None
 ) -> Groups:
-    """`given` has groups (a number or a path), daughters, sons, and perhaps links."""
-    for name in ("groups", "daughters", "sons"):
-        if name not in given:
-            raise refusal("a population in groups needs ", Argument(name), " as well")
+    """`given` has some of DISPERSAL, as `parse_dispersal` gives them."""
+    if "groups" not in given:
+        raise refusal("a population in groups needs ", Argument("groups"), " as well")
     rows = given["groups"]
-    links = given.get("links", "islands")
     if isinstance(rows, Path):
         rows = _read_groups(rows, p, notes, encoding)
-    shares = {name: parse_value(name, given[name]) for name in ("daughters", "sons")}
+    for name in LEAVERS:
+        if name not in given and name not in getattr(rows, "columns", ()):
+            raise refusal("a population in groups needs ", Argument(name), " as well")
+    links = given.get("links", "islands")
     if isinstance(links, Path):
-        names = Groups(rows, daughters=0, sons=0).names
+        with warnings.catch_warnings(action="ignore"):  # the real groups will give them
+            names = Groups(rows, daughters=0, sons=0).names
         links = _read_links(links, [str(name) for name in names], notes, encoding)
-    return Groups(rows, **shares, links=links)
+    shares = {name: given[name] for name in LEAVERS if name in given}
+    return Groups(rows, **shares, moves=_moves(given.get("moves", {}), p), links=links)
+
+
+def _moves(typed: Mapping[str, float], p: Parameters) -> Moves:
+    """A rate without a name holds for all who are not named."""
+    states = states_of(p)
+    named = {}
+    for key in typed:
+        if key == ALL:
+            continue
+        with about("in moves,"):
+            name = known_name(key, movable(states))
+        if name in named:
+            raise ValueError(f"moves is given twice for {name}")
+        named[name] = typed[key]
+    return by_name(typed.get(ALL), states) | named if named else typed.get(ALL)
 
 
 def _read_groups(path: Path, p: Parameters, notes: list[str], encoding: str | None) -> pd.DataFrame:
-    numeric = (*vars(p), "size", "R0", *states_of(p))
+    numeric = (*vars(p), "size", "R0", *states_of(p), *LEAVERS)
     texts = ("start", "group")
     table = read_table(path, (*numeric, *texts, *HEADS), notes, encoding=encoding)
     with about(f"{path}:"):

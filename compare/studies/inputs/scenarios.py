@@ -10,8 +10,10 @@ from compare.studies.inputs.cells import Numbers, as_text, cell_at, is_missing
 from compare.studies.inputs.columns import head_columns, roles
 from compare.studies.inputs.headings import check_capital
 from compare.studies.inputs.settings import PER_SCENARIO, check_scenario_count, parse_value
+from compare.studies.inputs.surroundings import Surroundings, dispersal_value
 from compare.studies.inputs.tables import Row, Table
 from compare.studies.inputs.text import canonical, is_number, listed
+from ode.groups.value import Groups
 from ode.landscapes import row_parameters
 from ode.model.parameters import PARAMETERS, Parameters
 from ode.model.rows import HEADS
@@ -32,6 +34,26 @@ class Scenario:
     labels: dict[str, str | None]
     heads: dict[str, float]
     """The population or the adults, if the size follows from one of them."""
+    groups: Groups | None
+    named: frozenset[str]
+    """The settings that were given for it, and that are therefore no defaults."""
+
+
+class Base(NamedTuple):
+    """What holds for a scenario that does not say otherwise."""
+
+    parameters: Parameters
+    given: Mapping[str, Any]
+    surroundings: Surroundings
+
+    def in_words(self, name: str) -> str:
+        """Say which value an empty cell takes."""
+        groups = self.surroundings.groups
+        if groups and name in self.surroundings.columns(self.parameters):
+            value = dispersal_value(groups, self.parameters, name)
+        else:
+            value = self.given.get(name, vars(self.parameters).get(name))
+        return "that of the groups" if value is None else f"the base value {value:g}"
 
 
 class Entry(NamedTuple):
@@ -44,21 +66,21 @@ class Entry(NamedTuple):
     labels: Mapping[str, str | None] = {}
 
 
-def from_grid(
-    grid: Mapping[str, list[float]], p: Parameters, given: Mapping[str, Any]
-) -> list[Scenario]:
+def from_grid(grid: Mapping[str, list[float]], base: Base) -> list[Scenario]:
     cells = (dict(zip(grid, values, strict=True)) for values in itertools.product(*grid.values()))
-    return _checked((Entry(f"grid cell {describe(cell)}", cell) for cell in cells), p, given, [])
+    return _checked((Entry(f"grid cell {describe(cell)}", cell) for cell in cells), base, [])
 
 
 def from_table(
-    table: Table, p: Parameters, given: Mapping[str, Any], labels: list[str], notes: list[str]
+    table: Table, base: Base, labels: list[str], notes: list[str]
 ) -> tuple[list[Scenario], list[str]]:
     """Return the scenarios, and what the table sets. Problems are reported all together.
 
-    A value comes from the row's cell, or else from `given`, or the row's preset, or `p`.
+    A value comes from the row's cell, or else from what is given, or the row's preset, or the
+    model.
     """
-    known = (*vars(p), *PER_SCENARIO)
+    p = base.parameters
+    known = (*vars(p), *PER_SCENARIO, *base.surroundings.columns(p))
     heads = _sizing_columns(table, known, labels, notes)
     columns = roles(table, known, labels, notes, heads)
     numbers = Numbers(table, columns, (*known, *heads))
@@ -75,13 +97,13 @@ def from_table(
 
     has_presets = any(entry.preset for entry in entries.values())
     for name, row_numbers in _empty_cells(entries, list(numbers.names.values()), heads).items():
-        source = f"the base value {given.get(name, vars(p).get(name)):g}"
-        if has_presets and name not in given:
+        source = base.in_words(name)
+        if has_presets and name in vars(p) and name not in base.given:
             source = "its preset's value"
         notes.append(
             f"{name} is empty in {table.row_word} {listed(row_numbers)}, and takes {source}"
         )
-    return _checked(entries.values(), p, given, problems), list(numbers.names.values())
+    return _checked(entries.values(), base, problems), list(numbers.names.values())
 
 
 def describe(values: Mapping[str, Any]) -> str:
@@ -147,9 +169,7 @@ def _empty_cells(
     return {name: row_numbers for name, row_numbers in lacking.items() if row_numbers}
 
 
-def _checked(
-    entries: Iterable[Entry], p: Parameters, given: Mapping[str, Any], problems: list[str]
-) -> list[Scenario]:
+def _checked(entries: Iterable[Entry], base: Base, problems: list[str]) -> list[Scenario]:
     scenarios = []
     place_of: dict[str, str] = {}
     for entry in entries:
@@ -159,7 +179,7 @@ def _checked(
             continue
         place_of[name] = entry.place
         try:
-            scenarios.append(_scenario(name, entry, p, given))
+            scenarios.append(_scenario(name, entry, base))
         except ValueError as error:
             problems.append(f"{entry.place}: {error}")
     if len(problems) > MOST_PROBLEMS:
@@ -172,7 +192,8 @@ def _checked(
     return scenarios
 
 
-def _scenario(name: str, entry: Entry, p: Parameters, given: Mapping[str, Any]) -> Scenario:
+def _scenario(name: str, entry: Entry, base: Base) -> Scenario:
+    p, given, surroundings = base
     values = {**entry.preset, **given, **entry.values}
     parameters = row_parameters(p, values)
     R0 = checks.number("R0", values["R0"], 0, 1)
@@ -188,4 +209,6 @@ def _scenario(name: str, entry: Entry, p: Parameters, given: Mapping[str, Any]) 
         replicates=checks.whole("replicates", values["replicates"]),
         labels=dict(entry.labels),
         heads=heads,
+        groups=surroundings.groups_for(p, entry.values),
+        named=surroundings.named.union(entry.values, {"size"} if heads else ()),
     )

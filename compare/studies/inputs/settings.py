@@ -13,6 +13,7 @@ import numpy as np
 
 from abm.engines.table import ENGINES
 from compare.studies.inputs.headings import check_capital, known_name
+from compare.studies.inputs.surroundings import dispersal_columns
 from compare.studies.inputs.text import GROUPED, canonical, is_number, parse_number, read_text
 from compare.studies.inputs.variants import read_variants
 from ode.model.parameters import PRESETS, Parameters, states_of, with_variants
@@ -34,7 +35,8 @@ WHOLE = ("replicates", "seed", "cycles")
 YEARS = ("years", "step", "horizon", "follow")
 SHARED = (*YEARS, "seed", "job", "engine", *STRATEGY_NAMES, "cycles", "variant")
 TABLES = ("parameters", "start", "counts", "grid", "schedule")
-DISPERSAL = ("groups", "daughters", "sons", "links")
+DISPERSAL = ("groups", "daughters", "sons", "moves", "links")
+ALL = ""
 
 # What TOML forbids and people write all the same: bare Greek keys, fractions and decimal commas.
 LOOSE = re.compile(
@@ -164,7 +166,8 @@ def _by_state(
 
 def _grid(table: object, model: Parameters, notes: list[str]) -> dict[str, list[float]]:
     grid = {}
-    for name, (key, values) in _renamed(table, (*vars(model), *PER_SCENARIO, *HEADS)).items():
+    known = (*vars(model), *PER_SCENARIO, *HEADS, *dispersal_columns(model))
+    for name, (key, values) in _renamed(table, known).items():
         grid[name] = parse_axis(name, values)
         check_capital(key, name, grid[name], notes)
         check_scenario_count(math.prod(map(len, grid.values())))
@@ -209,6 +212,8 @@ def parse_value(
 
 def parse_dispersal(name: str, value: Any, folder: Path) -> Any:
     """Read one of DISPERSAL. `groups` and `links` may name a file, which is found from `folder`."""
+    if name == "moves":
+        return _by_name(name, value)
     if name not in ("groups", "links"):
         return parse_value(name, value)
     if isinstance(value, str) and Path(value).suffix and not is_number(value):
@@ -216,6 +221,22 @@ def parse_dispersal(name: str, value: Any, folder: Path) -> Any:
     if name == "groups":
         return parse_count(name, value)
     return value.strip().lower() if isinstance(value, str) else value
+
+
+def _by_name(setting: str, value: Any) -> dict[str, float]:
+    """Read a number, a table of numbers, or an option's NAME=NUMBER entries.
+
+    A number that has no name is for all, and stands under ALL.
+    """
+    if isinstance(value, dict):
+        return {key: parse_value(f"{setting} of {key}", entry) for key, entry in value.items()}
+    numbers = {}
+    for entry in value if isinstance(value, list) else [value]:
+        key, _, number = entry.rpartition("=") if isinstance(entry, str) else (ALL, "", entry)
+        if key.strip() in numbers:
+            raise ValueError(f"{setting} is given twice for {key.strip() or 'all'}")
+        numbers[key.strip()] = parse_value(setting, number)
+    return numbers
 
 
 def parse_count(name: str, value: object) -> int:

@@ -377,7 +377,28 @@ def test_groups_from_options_tables_or_a_file(mateguard, tmp_path):
     assert "needs --groups as well" in mateguard("run --links ring", 2).err
     assert "use --engine counts" in mateguard(f"{line} --engine mesa --out c", 2).err
     assert "does not use groups" in mateguard("landscape in/p.toml --axis L=20:30:2").err
-    assert "a sweep takes no" in mateguard("sweep in/p.toml --out s", 2).err
+
+
+def test_moves_from_options_a_file_or_a_study(mateguard, tmp_path):
+    (tmp_path / "troops.csv").write_text("group,size,sons\nhill,0.1,100%\nlake,0.05,0.2\n")
+    (tmp_path / "p.toml").write_text("[moves]\nMale = 1\npair = 1/10")
+    (tmp_path / "rates.csv").write_text("moves male\n0\n3\n")
+    common = "--groups troops.csv --daughters 0.5 --replicates 2 --seed 1"
+    mateguard(f"run {common} --years 5 --moves male=1 --moves pair=0.1 --out a")
+    mateguard(f"run p.toml {common} --years 5 --out b")
+    first, second = (abm.load(f"{x}/run.parquet").groups for x in "ab")
+    assert first == second
+    assert (first.moves, first.rows["sons"].tolist()) == ({"male": 1, "pair": 0.1}, [1, 0.2])
+
+    mateguard(f"fixation {common} --horizon 5 --moves 0.1 --moves male=1 --out c")
+    moves = compare.load("c/fixation.parquet").groups.moves
+    assert (moves["male"], moves["juvenile"]) == (1, 0.1)
+    mateguard(f"sweep rates.csv {common} --years 5 --moves 0.1 --out d")
+    assert pd.read_csv("d/summary.csv")["moves_male"].tolist() == [0, 3]
+    assert "Did you mean 'male'" in mateguard(f"run {common} --moves males=1", 2).err
+    assert "needs --groups as well" in mateguard("run --moves 1", 2).err
+    line = "sweep rates.csv --job group_invasion --daughters 1 --sons 1 --moves 1 --out e"
+    assert "only the young move" in mateguard(line, 2).err
 
 
 def test_ctrl_c_in_a_sweep_says_how_to_resume(tmp_path, monkeypatch, capsys):

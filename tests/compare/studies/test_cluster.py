@@ -92,14 +92,19 @@ def test_new_states_and_many_rows_run_on_a_cluster(client):
 
 @pytest.mark.slow
 def test_groups_run_on_a_cluster_as_they_do_here(client, tmp_path):
-    groups = ode.Groups(3, daughters=0.5, sons=0.5)
+    groups = ode.Groups(3, daughters=0.5, sons=0.5, moves=0.1)
     runs = abm.simulate(BISTABLE, [9], groups=groups, size=0.1, replicates=20, seed=1)
     assert_frame_equal(
         runs.rerun(executor=client).to_frame(by_group=True), runs.to_frame(by_group=True)
     )
-    options = {"job": "group_invasion", "daughters": 0.5, "sons": 0.5, "replicates": 2, "seed": 1}
-    remote, local = (
-        compare.sweep(pd.DataFrame({"size": [0.1]}), tmp_path / name, executor=executor, **options)
-        for name, executor in (("remote", client), ("local", None))
-    )
-    assert_frame_equal(remote.summary, local.summary)
+    for job, options in {
+        "group_invasion": {"daughters": 0.5, "sons": 0.5},
+        "trajectories": {"groups": groups, "years": 9},
+        "fixation": {"groups": groups, "horizon": 90},
+    }.items():
+        same = options | {"job": job, "replicates": 2, "seed": 1}
+        remote, local = (
+            compare.sweep(pd.DataFrame({"size": [0.1]}), tmp_path / job / name, executor=on, **same)
+            for name, on in (("remote", client), ("local", None))
+        )
+        assert_frame_equal(remote.summary, local.summary)

@@ -1,0 +1,71 @@
+"""What a study's scenarios share beside the model, and how each may vary it."""
+
+import dataclasses
+import json
+from collections.abc import Mapping
+from typing import Any
+
+from ode.groups.movement import by_name, movable
+from ode.groups.value import LEAVERS, Groups
+from ode.model.parameters import Parameters, states_of
+from ode.results import as_plain
+
+MOVES_OF = "moves_"
+"""Before a state or a kind of state, this heads a column of its rates of moving."""
+
+
+def dispersal_columns(p: Parameters) -> list[str]:
+    """Return the names under which a scenario can say who leaves its groups, and who moves."""
+    names = [*LEAVERS, "moves", *(MOVES_OF + name for name in movable(states_of(p)))]
+    return [name for name in names if name not in vars(p)]
+
+
+@dataclasses.dataclass(frozen=True)
+class Surroundings:
+    """The groups in which every scenario's population lives, if it does."""
+
+    groups: Groups | None = None
+    named: frozenset[str] = frozenset()
+    """The settings that the call or the file gave. Those of a group's own row exclude some."""
+
+    def columns(self, p: Parameters) -> list[str]:
+        """Return what a scenario can set here, beside its parameters, start and size."""
+        return dispersal_columns(p) if self.groups else []
+
+    @property
+    def fixed(self) -> list[str]:
+        """What no scenario can set for itself."""
+        return ["groups", "links"] if self.groups else []
+
+    def groups_for(self, p: Parameters, values: Mapping[str, float]) -> Groups | None:
+        """Return the groups under some values of the `columns`."""
+        own = {name: values[name] for name in self.columns(p) if name in values}
+        if self.groups is None or not own:
+            return self.groups
+        shares: dict[str, Any] = {name: own.pop(name) for name in LEAVERS if name in own}
+        for name in shares.keys() & self.groups._own_shares:
+            if self.groups.rows[name].notna().all():  # type: ignore[index]
+                raise ValueError(f"every group has its own {name}, so no other can be given")
+        moves: Any = own.pop("moves", self.groups.moves)
+        if own:
+            of_some = {name.removeprefix(MOVES_OF): rate for name, rate in own.items()}
+            moves = by_name(moves, states_of(p)) | of_some
+        return dataclasses.replace(self.groups, **shares, moves=moves)
+
+    def settings(self) -> dict[str, Any]:
+        """Return all of this as a manifest holds it."""
+        plain = {"groups": as_plain(self.groups)} if self.groups else {}
+        return json.loads(json.dumps(plain, default=str))
+
+
+def dispersal_value(groups: Groups, p: Parameters, column: str) -> float | None:
+    """Return what a column would say of these groups, or None if no one number does."""
+    if column in LEAVERS:
+        return getattr(groups, column)
+    if column == "moves":
+        return None if isinstance(groups.moves, Mapping) else groups.moves or 0.0
+    states = states_of(p)
+    rates = by_name(groups.moves, states)
+    name = column.removeprefix(MOVES_OF)
+    kind = states[name].kind if name in states.names else name
+    return rates.get(name, rates.get(kind, 0.0))

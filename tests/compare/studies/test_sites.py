@@ -1,0 +1,99 @@
+"""Studies whose scenarios live in groups."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from pandas.testing import assert_frame_equal
+
+import abm
+import compare
+import ode
+from compare import plots
+from tests.support import BISTABLE
+
+BANDS = ode.Groups(4, daughters=0.5, sons=0.5, moves={"pair": 0.1}, links="ring")
+ROWS = pd.DataFrame({"size": [0.05, 0.1], "sons": [0.1, 0.9], "moves_male": [0, 2]})
+BRIEF = {"base": BISTABLE, "seed": 1, "replicates": 3, "years": 10, "step": 5}
+
+
+@pytest.mark.parametrize("job", ["trajectories", "fixation"])
+def test_a_scenario_is_the_plain_call_with_its_own_groups(job, tmp_path):
+    options = {"years": 10, "step": 5} if job == "trajectories" else {"horizon": 300}
+    study = compare.sweep(
+        ROWS, tmp_path, job=job, base=BISTABLE, groups=BANDS, replicates=3, seed=1, **options
+    )
+    stored = study.to_frame().groupby("scenario")
+    for row in study.summary.itertuples():
+        moves = {"pair": 0.1, "male": row.moves_male}
+        groups = ode.Groups(4, daughters=0.5, sons=row.sons, moves=moves, links="ring")
+        same = {"groups": groups, "size": row.size, "replicates": 3, "seed": row.seed}
+        if job == "trajectories":
+            alone = abm.simulate(BISTABLE, [0, 5, 10], **same).to_frame()
+        else:
+            alone = compare.fixation(BISTABLE, horizon=300, **same).runs
+        assert_frame_equal(
+            stored.get_group(row.scenario)[alone.columns].reset_index(drop=True), alone
+        )
+    assert plots.study(study).patches
+
+
+def test_it_resumes_and_refuses_other_groups(tmp_path):
+    compare.sweep(ROWS, tmp_path / "a", groups=BANDS, **BRIEF)
+    more = BRIEF | {"replicates": 5}
+    resumed = compare.sweep(ROWS, tmp_path / "a", groups=BANDS, **more)
+    assert resumed.computed == 4
+    assert_frame_equal(
+        resumed.to_frame(), compare.sweep(ROWS, tmp_path / "b", groups=BANDS, **more).to_frame()
+    )
+    other = ode.Groups(4, daughters=0.5, sons=0.5, moves={"pair": 0.2}, links="ring")
+    with pytest.raises(ValueError, match=r"its groups\.moves\.pair is 0\.1, not 0\.2"):
+        compare.sweep(ROWS, tmp_path / "a", groups=other, **more)
+
+    compare.sweep(ROWS[["size"]], tmp_path / "c", **BRIEF)
+    with pytest.raises(ValueError, match="its groups is None"):
+        compare.sweep(ROWS[["size"]], tmp_path / "c", groups=BANDS, **BRIEF)
+
+
+def test_a_grid_names_its_groups_and_an_empty_cell_takes_their_value(tmp_path):
+    (tmp_path / "grid.toml").write_text(
+        "groups = 3\ndaughters = 0.5\nsize = 0.05\n[moves]\nmale = 1\n"
+        "[grid]\nsons = [0.1, 1]\nmoves_G = [0, 2]"
+    )
+    study = compare.sweep(tmp_path / "grid.toml", tmp_path / "a", **BRIEF)
+    assert study.summary[["sons", "moves_G"]].to_numpy().tolist() == [
+        [0.1, 0], [1, 0], [0.1, 2], [1, 2]
+    ]  # fmt: skip
+    rows = pd.DataFrame({"size": [0.05, 0.1], "moves_FG": [None, 1]})
+    with pytest.warns(
+        UserWarning, match=r"moves_FG is empty in row 1, and takes the base value 0\.1"
+    ):
+        study = compare.sweep(rows, tmp_path / "b", groups=BANDS, **BRIEF)
+    assert sorted(study.summary["moves_FG"]) == [0.1, 1]
+
+
+def test_counted_troops_keep_their_own_sizes_and_starts(tmp_path):
+    troops = pd.DataFrame({"FG": [9, 20], "M": [1, 0], "population": [20, 40]})
+    groups = ode.Groups(troops, daughters=0, sons=1)
+    study = compare.sweep(pd.DataFrame({"g": [0, 0.1]}), tmp_path / "a", groups=groups, **BRIEF)
+    assert np.unique(study.to_frame().query("t == 0")["P"]).tolist() == [59]
+    assert study.summary[["R0", "size"]].isna().all(axis=None)
+    with pytest.raises(ValueError, match="every row has a size of its own"):
+        compare.sweep(ROWS[["size"]], tmp_path / "b", groups=groups, **BRIEF)
+
+
+@pytest.mark.filterwarnings("ignore:column")
+@pytest.mark.parametrize(
+    ("columns", "options", "message"),
+    [
+        ({}, {"job": "invasion", "invader": "guarding"}, "takes no groups"),
+        ({}, {"job": "group_invasion"}, "only the young move"),
+        ({}, {"engine": "mesa"}, "knows no groups"),
+        ({}, {"groups": 40}, r"like ode\.Groups"),
+        ({"groups": [2]}, {}, "all scenarios share groups"),
+        ({"moves_males": [2]}, {}, "Did you mean 'moves_male'"),
+        ({"moves": [-2]}, {}, "row 1: moves must be"),
+    ],
+)
+def test_what_cannot_take_effect_is_refused(columns, options, message, tmp_path):
+    with pytest.raises(ValueError, match=message):
+        compare.sweep(pd.DataFrame({"L": [30]} | columns), tmp_path, **{"groups": BANDS} | options)

@@ -1,0 +1,31 @@
+"""What was stored in format 5 opens, and gives the same when it is run again."""
+
+import shutil
+
+import numpy as np
+import pandas as pd
+
+import abm
+import compare
+import ode
+from tests.support import BISTABLE, DATA
+
+FOLDER = DATA / "format5"
+ROWS = pd.DataFrame({"sons": [0.1, 1]}, index=["hill", "lake"])
+GROUPS = ode.Groups(ROWS, daughters=0.5, moves={"male": 1, "FG": 0.1})
+
+
+def test_an_ensemble_with_moves():
+    runs = abm.load(FOLDER / "moves.parquet")
+    assert runs.groups == GROUPS
+    np.testing.assert_array_equal(runs.rerun().group_counts, runs.group_counts)
+
+
+def test_a_study_of_groups(tmp_path):
+    stored = shutil.copytree(FOLDER / "groups", tmp_path / "stored")
+    rows = pd.DataFrame({"moves_G": [0, 2]})
+    options = {"base": BISTABLE, "groups": GROUPS, "size": 0.05, "years": 9, "step": 9, "seed": 1}
+    resumed = compare.sweep(rows, stored, replicates=3, **options)
+    fresh = compare.sweep(rows, tmp_path / "fresh", replicates=3, **options)
+    assert resumed.computed == 2
+    pd.testing.assert_frame_equal(resumed.to_frame(), fresh.to_frame())
