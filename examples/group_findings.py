@@ -1,6 +1,6 @@
 """The figures and numbers for groups in docs/noise.md: group_findings.py FOLDER [quick] [PART ...]
 
-It takes about half an hour on two cores. `quick` only shows that everything works.
+It takes about forty minutes on two cores. `quick` only shows that everything works.
 """
 
 import itertools
@@ -17,6 +17,7 @@ import abm
 import compare
 import ode
 from compare import plots
+from compare.plots.style import PROBABILITY
 
 p = ode.Parameters.preset("bistable")
 out = Path(sys.argv[1] if len(sys.argv) > 1 else "results/findings")
@@ -245,9 +246,67 @@ def loops():
     show("Hysteresis", rows)
 
 
+def shares_with_moves(name, rows, count):
+    """Run a study of so many groups, and return each scenario's mean R over its last third."""
+    years = full(6000, 30)
+    options = {"years": years, "step": years / 60, "replicates": full(8, 2), "seed": 1}
+    study = compare.sweep(rows, out / name, base=p, groups=ode.Groups(count, **HALF), **options)
+    late = study.to_frame().query("t >= 2 / 3 * @years")
+    by_replicate = late.groupby([*rows, "replicate"])["R"].mean()
+    cells = by_replicate.groupby(list(rows))
+    return cells.agg(R="mean", margin=lambda values: interval(values)[1]).reset_index()
+
+
+def moving_males():
+    """Each mark has two halves, one for each start."""
+    lives = full([31, 33, 35, 37, 39, 42, 46], [33, 42])
+    rates = full([0, 0.1, 0.3, 1, 3], [0, 1])
+    ratios = {L: guarders(p.replace(L=L))["ASR"] for L in lives}
+    band = [guarders(p.replace(L=L))["ASR"] for L in ode.bistable_band(p, "L", (20, 60))]
+    figure, axes = plt.subplots(1, 2, figsize=(9.6, 3.7), sharey=True, layout="constrained")
+    for ax, (count, size, heads) in zip(axes, [(60, 0.1, 55), (24, 0.25, 140)], strict=True):
+        cells = itertools.product(lives, rates, [0.1, 0.9], [size])
+        rows = pd.DataFrame(cells, columns=["L", "moves_male", "R0", "size"])
+        table = shares_with_moves(f"moves-{heads}", rows, count)
+        by_start = table.pivot(index=["moves_male", "L"], columns="R0", values=["R", "margin"])
+        show(f"R in {count} groups of {heads}", by_start.reset_index())
+        for cell in table.itertuples():
+            half = {"fillstyle": "left" if cell.R0 < 0.5 else "right", "mfcalt": "none"}
+            looks = {"mfc": PROBABILITY(cell.R), "mec": "#555555", "mew": 0.5, "ms": 19}
+            ax.plot(ratios[cell.L], rates.index(cell.moves_male), "s", **half, **looks)
+        edges = ax.vlines(band, -0.6, len(rates) - 0.4, color="#222222", ls="--", lw=1)
+        ax.set(xlabel="ASR in the ODE (males per female)", title=f"{count} groups of {heads}")
+        ax.grid(False)
+    axes[0].set_yticks(range(len(rates)), map(str, rates))
+    axes[0].set(ylabel="Moves of a single male (per year)", ylim=(-0.6, len(rates) - 0.4))
+    figure.colorbar(plt.cm.ScalarMappable(cmap=PROBABILITY), ax=axes, label=SHARE)
+    key = "Left half of a mark: from $R_0$ = 0.1. Right half: from 0.9"
+    figure.legend(
+        [edges], ["Edges of the ODE's bistable band"], title=key, loc="outside lower center"
+    )
+    plots.save(figure, out / "groups-moves.png")
+
+
+def who_moves():
+    """Let only the single guarders move, or only the multiple maters; and try smaller groups."""
+    cases = [(41, 0.5, 0.1), (41, 0.5, 0.3), (41, 0.5, 1), (34, 0.1, 1), (34, 0.9, 1)]
+    rows = [
+        (L, R0, 0.1, guarding * rate, multiple * rate)
+        for L, R0, rate in full(cases, cases[:1])
+        for guarding, multiple in ((1, 0), (0, 1), (1, 1))
+    ]
+    columns = ["L", "R0", "size", "moves_G", "moves_M"]
+    frame = pd.DataFrame([(41, 0.5, 0.1, 0, 0), *rows], columns=columns)
+    show("R by who moves", shares_with_moves("who-moves", frame, 60))
+    smaller = itertools.product([42], [0.1, 0.9], [20, 40])
+    frame = pd.DataFrame(smaller, columns=["L", "R0", "population"])
+    show("R in smaller groups", shares_with_moves("smaller", frame, 150))
+
+
 if __name__ == "__main__":
     out.mkdir(parents=True, exist_ok=True)
     plots.use_style()
-    for part in (cause, fronts, long_run_shares, loops, verdicts, critical_sizes):
+    parts = cause, fronts, long_run_shares, loops, verdicts, critical_sizes, moving_males, who_moves
+    for part in parts:
         if part.__name__ in sys.argv[2:] or set(sys.argv[2:]) <= {"quick"}:
             part()
