@@ -1,4 +1,4 @@
-"""AgedModel beside MatingModel, in events a second on one core."""
+"""True ages on one core: AgedModel beside MatingModel, and the `site` engine beside AgedModel."""
 
 import sys
 from pathlib import Path
@@ -6,23 +6,40 @@ from pathlib import Path
 from timing import BISTABLE, best_rates
 
 import abm
+import ode
 
 sys.path.append(str(Path(__file__).parents[1]))
 from examples.foragers import life_table
 
+HADZA = ode.Ages(life_table("hadza"), maturity=19)
+FORAGERS = BISTABLE.replace(t2=60)
+BAND = ode.size_for(FORAGERS, population=30, ages=HADZA)
+BANDS = ode.Groups(20, daughters=0.5, sons=0.5, moves={"male": 0.1})
 
-class Hadza(abm.AgedModel):
-    life_table = life_table("hadza")
-    maturity = 19
+
+def events(p, years, **options):
+    options = {"replicates": 1, "seed": 1, "workers": 1, "records": False} | options
+    return lambda: abm.simulate(p, [years], **options).events.sum()
 
 
-def events(engine):
-    options = {"replicates": 1, "seed": 1, "workers": 1, "engine": engine}
-    return lambda: abm.simulate(BISTABLE, [500], **options).events.sum()
+def foragers(years, **options):
+    """All begin where guarders settle, so that they have the same mix of events."""
+    return events(FORAGERS, years, ages=HADZA, start="guarding", **options)
 
 
 if __name__ == "__main__":
-    engines = abm.MatingModel, abm.AgedModel, Hadza
-    rates = best_rates({engine.__name__: events(engine) for engine in engines}, rounds=7)
+    twin = "AgedModel, Hadza, 600"
+    rates = best_rates(
+        {
+            "MatingModel": events(BISTABLE, 300, engine="mesa"),
+            "AgedModel": events(BISTABLE, 300, engine="mesa", ages=ode.Ages()),
+            twin: foragers(500, size=20 * BAND, engine="mesa"),
+            "site, Hadza, 600": foragers(20_000, size=20 * BAND),
+            "site, Hadza, 20 bands of 30": foragers(20_000, size=BAND, groups=BANDS),
+            "the same with records": foragers(20_000, size=BAND, groups=BANDS, records=True),
+        },
+        rounds=4,
+    )
+    print(f"{'':30}{'events a second':>16}{'times ' + twin:>30}")
     for name, rate in rates.items():
-        print(f"{name:12}{rate:10,.0f} events a second{rate / rates['MatingModel']:7.2f}")
+        print(f"{name:30}{rate:16,.0f}{rate / rates[twin]:30.1f}")

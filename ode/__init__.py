@@ -6,6 +6,7 @@ from ode.compiler import code_cache  # noqa: F401  (first, to note the source as
 
 # isort: split
 from ode.ages.equilibria import aged_equilibria
+from ode.ages.value import Ages
 from ode.bistability import (
     basin_threshold,
     bifurcation,
@@ -29,6 +30,7 @@ from ode.trajectories import SolverError, solve, survivorship, time_grid
 __version__ = VERSION
 __all__ = [
     "STATES",
+    "Ages",
     "Groups",
     "Parameters",
     "Schedule",

@@ -13,7 +13,7 @@ import numpy as np
 
 from ode.expressions import Events, routine_of
 from ode.model import algebra
-from ode.model.parameters import Parameters, coefficients, table_of
+from ode.model.parameters import Parameters, table_coefficients, table_of
 from ode.model.scaled import scaled
 from ode.model.schedule import Model, changes_at, changing, first_set
 from ode.model.states import States
@@ -188,7 +188,7 @@ def _probes(states: int) -> np.ndarray:
 def field_of(p: Parameters, size: float | None = None) -> Field:
     """Return the ODE; or with a size, the rates of a population's counts."""
     table = table_of(p)
-    return Field(table, scaled(table).values(coefficients(p), size))
+    return Field(table, scaled(table).values(table_coefficients(table, vars(p)), size))
 
 
 def fields_of(
@@ -201,7 +201,7 @@ def fields_of(
     table = table_of(p)
     rows = max(rows, 1 if size is None else np.size(size), *map(len, columns.values()))
     checks.fits_in_memory(f"{rows:,} parameter sets", 400.0 * rows, "take fewer, or fewer stairs")
-    constants = scaled(table).values(coefficients(vars(p) | dict(columns)), size)
+    constants = scaled(table).values(table_coefficients(table, vars(p) | dict(columns)), size)
     return Field(table, np.array(np.broadcast_to(constants, (rows, constants.shape[-1]))))
 
 

@@ -11,7 +11,14 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ode.field import Field
-from ode.model.parameters import Parameters, checked, coefficients, possible, table_of
+from ode.model.parameters import (
+    Parameters,
+    checked,
+    coefficients,
+    possible,
+    table_of,
+    with_variants,
+)
 from ode.model.scaled import scaled
 from ode.model.stored import as_data
 from ode.solver.endings import endings
@@ -103,4 +110,7 @@ def cells_of(p: Parameters, table: pd.DataFrame, R0: float | None, start: Start 
 
 
 def row_parameters(p: Parameters, row: Mapping[str, float]) -> Parameters:
-    return p.replace(**{name: row[name] for name in vars(p) if name in row})
+    """Return `p` with a row's values. Whether they suit `L` is left to the caller."""
+    return with_variants(
+        p.variants, {name: row.get(name, value) for name, value in vars(p).items()}
+    )

@@ -13,6 +13,7 @@ import pandas as pd
 
 from ode import result_files
 from ode.model.schedule import first_set
+from ode.model.state import State
 from ode.model.stored import as_data
 from ode.support import checks
 from ode.support.docstrings import documented
@@ -89,12 +90,17 @@ class Result:
         arguments = self._arguments()
         for name, value in changes.items():
             _check_argument(name, value, list(inspect.signature(function).parameters), arguments)
+        return function(**self._kept_for(changes) | changes)
+
+    def _kept_for(self, changes: Mapping[str, Any]) -> dict[str, Any]:
+        """Return the arguments that still hold when the call is made again with some changes."""
         self._check_rerun(changes)
+        arguments = self._arguments()
         replaces = {"R0": ("start",), "start": ("R0",), **self._REPLACES}
         for name in changes:
             for replaced in replaces.get(name, ()):
                 arguments.pop(replaced, None)
-        return function(**arguments | changes)
+        return arguments
 
     @documented
     def save(self, path: PathLike) -> None:
@@ -136,8 +142,10 @@ def as_plain(value: Any) -> Any:
     """Return a value as dicts, lists, numbers and text."""
     if isinstance(value, pd.DataFrame):
         return as_plain(_columns(value))
-    if dataclasses.is_dataclass(value):  # a start, or groups
+    if isinstance(value, State):
         return as_plain(vars(value))
+    if dataclasses.is_dataclass(value):  # groups, or ages
+        return as_plain({x.name: getattr(value, x.name) for x in dataclasses.fields(value)})
     if hasattr(value, "_asdict"):
         return as_plain(value._asdict())
     if isinstance(value, Mapping):

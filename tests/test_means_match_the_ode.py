@@ -123,53 +123,35 @@ def test_unlike_groups_have_the_means_of_their_coupled_ode(rows, daughters, sons
         assert close_to(runs, path, rows["size"].to_numpy()) == (groups is right)
 
 
-@pytest.mark.parametrize("models", [1, pytest.param(6, marks=pytest.mark.slow)])
-def test_a_population_with_true_ages_has_the_means_of_its_equilibrium(models):
+@pytest.mark.filterwarnings("ignore:the life table has births")
+@settings(max_examples=settings().max_examples // 5)
+@given(
+    hazards=st.lists(st.floats(0.005, 0.02), min_size=4, max_size=4),
+    infants=st.floats(0.7, 0.9),
+    fertility=st.lists(st.floats(0.6, 1), min_size=3, max_size=3),
+    maturity=st.fixed_dictionaries({"female": st.floats(12, 18), "male": st.floats(12, 24)}),
+    t2=st.floats(55, 70),
+    resident=st.sampled_from(BISTABLE.strategies),
+)
+def test_a_population_with_true_ages_has_the_means_of_its_equilibrium(
+    hazards, infants, fertility, maturity, t2, resident
+):
     """A finite population differs by a term that does not grow with it. Five are allowed.
 
-    The wrong model has males retire ten years earlier.
+    In one wrong model males mature three years later, and in the other the young bear less often.
     """
-
-    @settings(max_examples=models * settings().max_examples // 50)
-    @given(
-        hazards=st.lists(st.floats(0.005, 0.02), min_size=4, max_size=4),
-        infants=st.floats(0.6, 0.9),
-        maturity=st.floats(12, 20),
-        t2=st.floats(55, 70),
-        resident=st.sampled_from([0, 1]),
-    )
-    def check(hazards, infants, maturity, t2, resident):
-        ages = np.array([1, 15, 35, 55, 80])
-        alive = infants * np.exp(-np.cumsum([0, *np.diff(ages) * hazards]))
-        course = {
-            "life_table": pd.DataFrame({"age": [0, *ages], "lx": [1, *alive]}),
-            "maturity": maturity,
-        }
-        p = BISTABLE.replace(t2=t2)
-        size = 800 / ode.aged_equilibria(p, **course)["P"][resident]
-        engine = type("Drawn", (abm.AgedModel,), course)
-        start = {
-            "F": 200 / size,
-            ("G", "M")[resident]: 280 / size,
-            ("CG", "CM")[resident]: 320 / size,
-        }
-        runs = abm.simulate(
-            p,
-            range(200, 500, 5),
-            start=start,
-            size=size,
-            replicates=8,
-            engine=engine,
-            records=False,
-            seed=1,
-            workers=1,
-        )
-        means = runs.to_frame().groupby("replicate")[["P", "ASR"]].mean()
-        for retirement in (t2, t2 - 10):
-            limit = ode.aged_equilibria(p.replace(t2=retirement), **course).iloc[resident]
-            gaps = abs(means.mean() - [size * limit["P"], limit["ASR"]]) - [5, 5 / 800]
-            assert (gaps < stats.t.isf(FALSE_ALARM / 4, 7) * means.sem()).all() == (
-                retirement == t2
-            )
-
-    check()
+    birthdays = np.array([0, 1, 15, 35, 55, 80])
+    alive = infants * np.exp(-np.cumsum([0, *np.diff(birthdays[1:]) * hazards]))
+    table = pd.DataFrame({"age": birthdays, "lx": [1, *alive], "mx": [0, *fertility, 0, 0]})
+    right = ode.Ages(table, maturity, "mx")
+    later = ode.Ages(table, maturity | {"male": maturity["male"] + 3}, "mx")
+    fewer = ode.Ages(table.assign(mx=table["mx"] * [1, 1, 0.5, 1, 1, 1]), maturity, "mx")
+    p = BISTABLE.replace(t2=t2, rho=0.5)
+    size = ode.size_for(p, population=3000, start=resident, ages=right)
+    options = {"start": resident, "size": size, "replicates": 12, "seed": 1}
+    runs = abm.simulate(p, range(200, 600, 5), ages=right, **options)
+    means = runs.to_frame().groupby("replicate")[["P", "ASR"]].mean()
+    for ages in (right, later, fewer):
+        limit = ode.aged_equilibria(p, ages=ages).set_index("resident").loc[resident]
+        gaps = abs(means.mean() - [size * limit["P"], limit["ASR"]]) - [5, 5 / 1000]
+        assert (gaps < stats.t.isf(FALSE_ALARM / 4, 11) * means.sem()).all() == (ages is right)

@@ -18,7 +18,8 @@ from ode.field import fields_of
 from ode.model.parameters import Parameters, checked, states_of
 from ode.model.rows import Rows, flattened, labels_of, read_rows
 from ode.model.states import MEASURES
-from ode.starts import Start, doubts_about_rows, sizes_and_starts
+from ode.row_starts import doubts_about_rows, sizes_and_starts
+from ode.starts import Start
 from ode.support import checks, parallel
 from ode.support.docstrings import documented
 from ode.support.messages import warn_of

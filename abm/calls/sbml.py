@@ -8,7 +8,7 @@ from abm.jobs.scaling import lost_by_rounding, rounded_start
 from ode.model import algebra
 from ode.model.algebra import Expression
 from ode.model.operators import known
-from ode.model.parameters import Parameters, coefficients, states_of, table_of
+from ode.model.parameters import Parameters, states_of, table_coefficients, table_of
 from ode.model.scaled import SCALE, in_counts
 from ode.model.schedule import Schedule
 from ode.model.table import PER_INDIVIDUAL, Event
@@ -102,7 +102,7 @@ def kinetic_laws(p: Parameters, size: float) -> tuple[dict[str, float], list[Exp
 
     scale = _free("size", p)
     laws = [tidied(in_counts(rate, states_of(p).names)) for rate in table_of(p).rates]
-    values = coefficients(p) | {scale: float(size)}
+    values = table_coefficients(table_of(p), vars(p)) | {scale: float(size)}
     values |= {name: values[name] / size for name in PER_INDIVIDUAL}
     used = set().union(*map(algebra.names, laws))
     return {name: value for name, value in values.items() if name in used}, laws

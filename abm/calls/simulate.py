@@ -8,10 +8,11 @@ from numpy.typing import ArrayLike
 
 from abm.engines.running import replicate_indices, run
 from abm.engines.table import RECORDS, EngineChoice, engine_for
+from abm.jobs.aged_site import site_for
 from abm.jobs.job import Job
-from abm.jobs.sites import site_for
 from abm.jobs.workload import MAX_EVENTS
 from abm.results.ensemble import Ensemble
+from ode.ages.value import Ages
 from ode.groups.value import Groups
 from ode.model.schedule import Model
 from ode.starts import Start
@@ -31,8 +32,9 @@ def simulate(
     R0: float | None = None,
     start: Start | None = None,
     groups: Groups | None = None,
+    ages: Ages | None = None,
     seed: checks.Seed = None,
-    engine: EngineChoice = "counts",
+    engine: EngineChoice | None = None,
     records: bool | None = None,
     max_events: float = MAX_EVENTS,
     workers: int | None = None,
@@ -45,7 +47,7 @@ def simulate(
         replicates: How many populations, or the indices wanted. A replicate depends on the seed and
             its index, and not on the other replicates, the workers or the times.
         records: Whether to keep the biographies of individuals and pairs. By default they are kept
-            if the engine that you name can do so.
+            only if you name an engine that can do so.
 
     Returns:
         An `Ensemble`, with each replicate's counts at `times`.
@@ -57,9 +59,10 @@ def simulate(
         (20, 2, 7)
     """
     grid = checks.times(times)
-    site = site_for(p, size, R0, start, groups)
+    site = site_for(p, size, R0, start, groups, ages=ages)
     row = engine_for(engine, site.needs | {RECORDS} if records else site.needs)
-    keeps_records = row.follows_individuals if records is None else bool(records)
+    by_default = engine is not None and row.follows_individuals
+    keeps_records = by_default if records is None else bool(records)
     job = Job(site, grid, checks.seed(seed), engine=row, records=keeps_records)
     warn_of(site.rounding_notes())
 

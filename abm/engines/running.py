@@ -13,7 +13,7 @@ from abm.engines.notices import heard_by
 from abm.jobs.batch import Batch
 from abm.jobs.job import Job, Output, empty_output
 from abm.jobs.workload import check_events
-from abm.results.records import FEWER_RECORDS, INDIVIDUAL, PAIR, Records, expected_records
+from abm.results.records import FEWER_RECORDS, INDIVIDUAL, MOVE, PAIR, Records, expected_records
 from ode.support import checks, parallel
 
 MOST_PIECES = 256
@@ -62,6 +62,7 @@ def _check_size(job: Job, replicates: int, max_events: float) -> None:
             what += " of a population that grows without bound"
         records = expected_records(job.table, job.site.first_counts, work.totals[-1])
         needed_bytes += 1.2 * replicates * records @ [INDIVIDUAL.itemsize, PAIR.itemsize]
+        needed_bytes += replicates * work.moves * 2 * MOVE.itemsize
         checks.fits_in_memory(f"{what}, with records,", needed_bytes, FEWER_RECORDS)
     check_events(events, max_events, work.unbounded)
 

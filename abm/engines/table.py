@@ -8,6 +8,7 @@ from collections.abc import Iterable
 from types import ModuleType
 from typing import Any, NamedTuple
 
+from ode.ages.value import Ages
 from ode.support import checks
 from ode.support.messages import Argument, refusal
 
@@ -15,6 +16,7 @@ EngineChoice = str | type
 """An engine's name, or a subclass of `abm.MatingModel`."""
 
 # What a job may need of an engine.
+AGES = "ages"
 GROUPS = "groups"
 RECORDS = "records"
 
@@ -43,23 +45,48 @@ class Engine(NamedTuple):
     for_groups: Runner | None = None
     follows_individuals: bool = False
     """Whether events happen to somebody in particular, so that it can keep records."""
+    knows_ages: bool = False
     compiled: bool = True
     """A compiled engine runs on threads, and any other in processes."""
     bytes_per_member: int = 0
     """About what it holds in memory for each living individual or pair."""
     model_type: type | None = None
     """A user's subclass of the Mesa model."""
+    ages: Ages | None = None
+    """Those that a subclass of `AgedModel` had as its attributes when the call was made."""
 
     @property
     def abilities(self) -> set[str]:
-        has = {GROUPS: self.for_groups is not None, RECORDS: self.follows_individuals}
+        has = {
+            GROUPS: self.for_groups is not None,
+            RECORDS: self.follows_individuals,
+            AGES: self.knows_ages,
+        }
         return {ability for ability in has if has[ability]}
 
     @property
     def settings(self) -> dict[str, Any]:
-        """What a result must keep of a Mesa class beside its name, such as a life table."""
-        return getattr(self.model_type, "_kept_settings", dict)()
+        """What results and studies say of a Mesa class beside its name: its ages."""
+        if self.ages is None:
+            return {}
+        table = self.ages._table
+        settings: dict[str, Any] = {"maturity": self.ages.maturity, "life_table": None}
+        if table:
+            settings["life_table"] = {
+                sex: {"age": ages.tolist(), "lx": alive.tolist()}
+                for sex, (ages, alive) in table.curves.items()
+            }
+        if table and table.fertility is not None:
+            settings["fertility"] = table.fertility.tolist()
+        return settings
 
+    @property
+    def is_its_ages(self) -> bool:
+        """Whether it is a Mesa class that has ages, and no rules of its own."""
+        return self.ages is not None and not self.model_type._has_own_rules()  # type: ignore[union-attr]
+
+
+SITE_RUNNER = Runner("abm.kernel.site_threads", least_piece=2, study_piece=4)
 
 ENGINES = {  # the fastest first
     engine.name: engine
@@ -75,9 +102,18 @@ ENGINES = {  # the fastest first
             follows_individuals=True,
         ),
         Engine(
+            "site",
+            SITE_RUNNER,
+            for_groups=SITE_RUNNER,
+            follows_individuals=True,
+            knows_ages=True,
+            bytes_per_member=150,
+        ),
+        Engine(
             "mesa",
             Runner("abm.mesa_model.replicates", least_piece=1, study_piece=4),
             follows_individuals=True,
+            knows_ages=True,
             compiled=False,
             bytes_per_member=1000,
         ),
@@ -86,23 +122,28 @@ ENGINES = {  # the fastest first
 COUNTS = ENGINES["counts"]
 
 
-def engine_for(choice: EngineChoice, needs: Iterable[str] = ()) -> Engine:
-    """Return the row of an engine, or refuse it and name one that has all that is needed."""
-    if isinstance(choice, type):
+def engine_for(choice: EngineChoice | Engine | None, needs: Iterable[str] = ()) -> Engine:
+    """Return the row of an engine, or refuse it and name one that has all that is needed.
+
+    Without a choice, it is the fastest of those.
+    """
+    needs = set(needs)
+    fastest = next(engine for engine in ENGINES.values() if needs <= engine.abilities)
+    if choice is None:
+        return fastest
+    if isinstance(choice, Engine):
+        engine = choice
+    elif isinstance(choice, type):
         engine = _with_model(choice)
     else:
         engine = ENGINES[checks.choice("engine", choice, ENGINES)]
-    needs = set(needs)
     lacking = needs - engine.abilities
     if not lacking:
         return engine
-    able = [other.name for other in ENGINES.values() if needs <= other.abilities]
-    if not able:
-        raise ValueError(f"no engine has {' and '.join(sorted(needs))} together")
     verb = "keeps" if lacking == {RECORDS} else "knows"
     raise refusal(
         f'the engine "{engine.name}" {verb} no {" and no ".join(sorted(lacking))}; use ',
-        Argument("engine", able[0]),
+        Argument("engine", fastest.name),
     )
 
 
@@ -113,7 +154,15 @@ def own_rules(engine_name: str) -> str:
     return f"the ODE and the theory do not know the rules of {engine_name.rpartition('.')[2]}"
 
 
+def aged_engine() -> Engine:
+    """Return the row of `AgedModel` itself."""
+    from abm.mesa_model.aged import AgedModel
+
+    return _with_model(AgedModel)
+
+
 def _with_model(model_type: type) -> Engine:
+    from abm.mesa_model.aged import AgedModel
     from abm.mesa_model.model import MatingModel
 
     if not issubclass(model_type, MatingModel):
@@ -125,4 +174,7 @@ def _with_model(model_type: type) -> Engine:
             stacklevel=4,
         )
     name = f"{model_type.__module__}.{model_type.__qualname__}"
-    return ENGINES["mesa"]._replace(name=name, model_type=model_type)
+    ages = model_type._class_ages() if issubclass(model_type, AgedModel) else None
+    return ENGINES["mesa"]._replace(
+        name=name, model_type=model_type, knows_ages=ages is not None, ages=ages
+    )

@@ -13,8 +13,9 @@ from ode.field import Field, fields_of
 from ode.model.parameters import checked
 from ode.model.schedule import Model, changes_at
 
-EVENTS, CHOICES, MOVES = range(3)
-"""The purposes of a replicate's random streams: what happens when, to whom, and who moves where."""
+EVENTS, CHOICES, MOVES, FOUNDERS = range(4)
+"""The purposes of a replicate's random streams: what happens when, to whom, who moves where, and
+how old the founders are."""
 
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)

@@ -8,6 +8,7 @@ import numpy as np
 
 from abm.engines.actions import actions
 from abm.engines.table import COUNTS, Engine, Runner
+from abm.jobs.aged_site import under_engine
 from abm.jobs.sites import Site
 from abm.jobs.stops import Stop
 from abm.jobs.workload import Workload
@@ -49,6 +50,7 @@ class Job:
     follow: float = 0
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "site", under_engine(self.site, self.engine))
         if self.engine.follows_individuals:
             actions(self.table)  # which refuses an event that cannot be given to anybody
         self.site.check()
@@ -73,7 +75,12 @@ class Job:
     @property
     def result_fields(self) -> dict[str, Any]:
         """The fields of a result that say where its replicates lived, and by which rules."""
-        of_engine = {"engine": self.engine.name, "_of_engine": self.engine.settings}
+        engine = self.engine
+        of_engine = {
+            "engine": engine.name,
+            "_of_engine": engine.settings if engine.ages == self.site.ages else {},
+            "_by_ages_alone": engine.is_its_ages or None,
+        }
         return self.site.result_fields | of_engine | {"seed": self.seed}
 
     def empty_output(self, replicates: int) -> Output:

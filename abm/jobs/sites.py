@@ -9,7 +9,7 @@ import abc
 import dataclasses
 import functools
 from collections.abc import Iterator
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -24,16 +24,17 @@ from abm.jobs.scaling import (
     rounded_state,
 )
 from abm.jobs.workload import Workload, estimate, estimates
+from ode.ages.value import Ages
 from ode.field import Field, field_at, fields_of
 from ode.groups import coupled
-from ode.groups.layout import Layout, lay_out
+from ode.groups.layout import Layout, layout_of
 from ode.groups.value import Groups
 from ode.model.parameters import checked, table_of
 from ode.model.schedule import Model, changes_at, changing, first_set
 from ode.model.state import State
 from ode.model.table import Table
 from ode.solver.endings import ending
-from ode.starts import Start, resolve_start, sized
+from ode.starts import sized
 from ode.support import checks
 from ode.trajectories import solve_groups
 
@@ -52,12 +53,15 @@ class Site(abc.ABC):
     size: float
     """That of all groups together."""
 
-    needs: ClassVar[frozenset[str]] = frozenset()
+    ages: Ages | None = None
+    needs: frozenset[str] = frozenset()
     """What an engine must be able to do here."""
-    preposition: ClassVar[str]
+    preposition: str
     """The word that goes before `in_words`."""
-    caveat: ClassVar[str] = ""
+    caveat: str = ""
     """Why the theory of one population does not apply, if it does not."""
+    unlike_ode: str = ""
+    """Why no ODE does, if none does."""
 
     @property
     def table(self) -> Table:
@@ -103,6 +107,10 @@ class Site(abc.ABC):
         """What a result keeps, so that it can make this site again."""
 
     @abc.abstractmethod
+    def as_groups(self, ages: Ages | None = None) -> Grouped:
+        """Return its groups. One population is one group, which nobody leaves."""
+
+    @abc.abstractmethod
     def runner(self, engine: Engine) -> Runner: ...
 
     @abc.abstractmethod
@@ -132,16 +140,6 @@ class Site(abc.ABC):
     @abc.abstractmethod
     def in_words(self, *, settles: bool = True) -> str:
         """Say how large it is. Unless it `settles` as the ODE does, that is at the start."""
-
-
-def site_for(
-    model: Model, size: float | None, R0: float | None, start: Start | None, groups: Groups | None
-) -> Site:
-    """Return the site that a call's arguments describe."""
-    if groups is not None:
-        return Grouped(lay_out(model, groups, size, R0, start))
-    size = checks.positive("size", 1 if size is None else size)
-    return OnePopulation(model, resolve_start(first_set(model), R0, start), size)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -176,6 +174,9 @@ class OnePopulation(Site):
     def result_fields(self) -> dict[str, Any]:
         return {"parameters": self.model, "start": self.start, "size": self.size}
 
+    def as_groups(self, ages: Ages | None = None) -> Grouped:
+        return _alone(self, ages)
+
     def runner(self, engine: Engine) -> Runner:
         return engine.for_one_population
 
@@ -202,6 +203,14 @@ class OnePopulation(Site):
 
     def in_words(self, *, settles: bool = True) -> str:
         return sized(self.model, self.size, self.start, settles=settles)
+
+
+@functools.lru_cache(maxsize=16)
+def _alone(population: OnePopulation, ages: Ages | None) -> Grouped:
+    one = Groups(1, daughters=0, sons=0)
+    return Grouped(
+        layout_of(population.model, one, population.size, None, population.start, ages=ages)
+    )
 
 
 class Grouped(Site):
@@ -255,16 +264,15 @@ class Grouped(Site):
             "_given": self.layout.given,
         }
 
+    def as_groups(self, ages: Ages | None = None) -> Grouped:
+        return self
+
     def runner(self, engine: Engine) -> Runner:
         assert engine.for_groups is not None  # `engine_for` has seen to that
         return engine.for_groups
 
     def check(self) -> None:
-        constants = self.fields.constants
-        every_set = Field(self.table, constants.reshape(-1, constants.shape[-1]))
-        for is_flawed, problem in flaws(every_set, self.layout.first_counts):
-            if is_flawed.any():
-                raise ValueError(f"in some group, {problem}")
+        check_groups(self.fields, self.layout.first_counts)
 
     def rounding_notes(self) -> list[str]:
         lost = rounded_away(self.table.states, self.layout.starts, self.layout.first_counts)
@@ -327,6 +335,14 @@ class Grouped(Site):
 
     def in_words(self, *, settles: bool = True) -> str:
         return self.layout.in_words()
+
+
+def check_groups(fields: Field, counts: np.ndarray) -> None:
+    """Refuse what is beyond the kernels, in rates by set and kind and in counts by group."""
+    every_set = Field(fields.table, fields.constants.reshape(-1, fields.constants.shape[-1]))
+    for is_flawed, problem in flaws(every_set, counts):
+        if is_flawed.any():
+            raise ValueError(f"in some group, {problem}" if len(counts) > 1 else problem)
 
 
 def flaws(fields: Field, counts: np.ndarray) -> Iterator[tuple[np.ndarray, str]]:

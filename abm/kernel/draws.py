@@ -11,6 +11,7 @@ import numpy as np
 
 from abm.jobs.stops import Stop
 from abm.kernel.step import COUNTS, IMPROPER, NARROW, WIDE, Routines, next_event, stop_test
+from ode.compiler.kernels import inlined
 from ode.compiler.vectors import Rows, Vector, routine
 from ode.expressions import identity, on_vectors
 from ode.model.scaled import scaled
@@ -20,6 +21,7 @@ BLOCK = 8
 """Counts are copied so many at a time. A loop of a known length is compiled to far quicker code."""
 
 
+@inlined
 def padded(state_count: int) -> int:
     """Return the rows that a lane's counts take: whole blocks, with at least one row to spare."""
     return BLOCK * (state_count // BLOCK + 1)
@@ -43,6 +45,12 @@ def routines(table: Table, movers: tuple[int, ...], stop: Stop | None) -> Routin
         narrow=routine("draw", details, step, NARROW, blocks=1),
         stopped=stop_test(table, stop),
     )
+
+
+@functools.lru_cache(maxsize=256)
+def for_one_lane(table: Table, movers: tuple[int, ...]) -> int:
+    step = functools.partial(draw, table, movers)
+    return routine("draw", (identity(table), movers), step, 1, blocks=1)
 
 
 def draw(table: Table, movers: tuple[int, ...], lanes: Rows) -> Vector | None:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abm.engines.actions import MOVE, PAIR, Action, actions, needs
+from abm.engines.actions import EXIT, MOVE, PAIR, PART, Action, actions, needs
 from abm.results.records import EXITS, NONE, PAIR_ENDS, SEXES
 from ode.model.states import KINDS, States
 from ode.model.table import Table
@@ -27,11 +27,12 @@ ENDED_BY = tuple(tuple(PAIR_ENDS.index(f"{sex}_{cause}") for cause in EXITS) for
 STATE = np.dtype([(name, "i8") for name in ("kind", "strategy", "sex", "sires")])
 """`sires` is the column of `Population.members` that has the mates of a mated state's females."""
 
-ACTION = np.dtype([(name, "i8") for name in (*Action._fields, "male", "adopts")])
+ACTION = np.dtype([(name, "i8") for name in (*Action._fields, "male", "adopts", "may_retire")])
 """The fields of `actions.Action`, with `males` as a number that has a bit for each state.
 
 `male` is a short cut: if `males` names just one state, it is that state, and otherwise NONE.
-`adopts` is the strategy that a male or a child takes up, if it is a new one for him."""
+`adopts` is the strategy that a male or a child takes up, if it is a new one for him.
+`may_retire` says that an adult exits, by death or by retirement."""
 
 
 class Meanings(NamedTuple):
@@ -65,8 +66,8 @@ def described_states(states: States) -> np.ndarray:
 @functools.lru_cache(maxsize=256)
 def meanings_of(table: Table) -> Meanings:
     by_event = actions(table)
-    strategy_of = described_states(table.states)["strategy"]
-    rows = [_row(action, strategy_of) for of_event in by_event for action in of_event]
+    described = described_states(table.states)
+    rows = [_row(action, described) for of_event in by_event for action in of_event]
 
     needs_by_event = {event: needs(by_event[event]) for event in table.unvetted}
     most_needs = max(map(len, needs_by_event.values()), default=0)
@@ -79,7 +80,9 @@ def meanings_of(table: Table) -> Meanings:
     )
 
 
-def _row(action: Action, strategy_of: np.ndarray) -> tuple[int, ...]:
+def _row(action: Action, states: np.ndarray) -> tuple[int, ...]:
+    strategy_of = states["strategy"]
+    somebody_exits = action.kind in (EXIT, PART) and NONE in (action.hers, action.his)
     # The states between which a male goes. In the end of a pair, he goes from it to his own.
     ways = {MOVE: (action.state, action.to), PAIR: (action.his, action.state)}
     old_state, new_state = ways.get(action.kind, (action.state, action.his))
@@ -90,6 +93,7 @@ def _row(action: Action, strategy_of: np.ndarray) -> tuple[int, ...]:
         "males": _bits(action.males),
         "male": action.males[0] if len(action.males) == 1 else NONE,
         "adopts": adopts,
+        "may_retire": somebody_exits and states["kind"][action.state] not in (JUVENILE, ELDER),
     }
     return tuple(fields.values())
 

@@ -7,9 +7,10 @@ import numpy as np
 from abm.engines.actions import nobody_for
 from abm.jobs.batch import CHOICES, batch_of, stream_key
 from abm.jobs.job import Job, Output
-from abm.kernel import counts, individuals
+from abm.kernel import acts, counts, individuals
+from abm.kernel.acts import PAIRS, PEOPLE, WHEREABOUTS, Population
 from abm.kernel.counts import SWEEPS, TAKEN_BACK, Lanes, Log
-from abm.kernel.individuals import PAIRS, PEOPLE, Population, Script
+from abm.kernel.individuals import Script
 from abm.kernel.meanings import ELDER, described_states, meanings_of
 from abm.results.records import (
     FEWER_RECORDS,
@@ -103,13 +104,14 @@ def _founders(job: Job, replicates: np.ndarray) -> list[Population]:
             people=people[i],
             pairs=pairs[i],
             deaths=np.empty(people_room if job.table.states.of("elder") else 0),
+            whereabouts=np.empty(0, WHEREABOUTS),
             books=np.zeros(3, np.int64),
             members=np.zeros((first_counts.max() + 1, member_columns), np.int32),
             counts=np.zeros(len(states), np.int64),
             stream=np.zeros(4, np.uint64),
             states=states,
         )
-        individuals.found(population, first_counts, key)
+        acts.found(population, first_counts, key)
         populations.append(population)
     return populations
 

@@ -2,42 +2,55 @@
 
 from __future__ import annotations
 
-import functools
 import math
+import operator
+from collections.abc import Mapping
 from typing import Any, ClassVar
 
-import numpy as np
 import pandas as pd
 
 from abm.engines.notices import notice
-from abm.mesa_model.agents import Individual, Juvenile
+from abm.mesa_model.agents import Female, Individual, Juvenile, Pair
 from abm.mesa_model.model import MatingModel
 from abm.results.records import SEXES
 from ode.ages.course import Course
-from ode.ages.life_tables import Curve, read_life_table
 from ode.ages.rates import aged_parameters
+from ode.ages.value import Ages, checked_ages
 from ode.model.parameters import Parameters
-from ode.model.schedule import Schedule
+from ode.model.schedule import Model, Schedule
 from ode.support import checks
+
+ATTRIBUTES = ("life_table", "maturity", "fertility")
 
 
 class AgedModel(MatingModel):
-    """A `MatingModel` in which everybody matures at one age, and retires at exactly `t1` or `t2`.
+    """A `MatingModel` with true ages: the readable twin of the "site" engine, for one population.
 
-    Sex is drawn at birth. Mating, pairs, theft and births are the paper's. Set the two attributes
-    in a subclass. `ode.aged_equilibria` is its limit for large populations.
+    Everybody matures at an exact age, and retires at exactly `t1` or `t2`. Sex is drawn at birth.
+    Mating, pairs, theft and births are the paper's. `ode.aged_equilibria` is its limit for large
+    populations. Give it `ages`, or set the three attributes in a subclass.
 
-    It takes the arguments of `MatingModel`.
+    Args:
+        parameters: As for `MatingModel`.
+        ages: An `ode.Ages`, in place of the attributes.
+        **options: The other arguments of `MatingModel`.
 
     Attributes:
-        life_table: A frame with `age`, and `lx` or `qx`; and perhaps `sex`. Deaths then follow it,
-            `s0` and `k` play no part, and crowding divides the births. Without one, juveniles
-            and adults each have a death rate that keeps the meanings of `s0` and `L`.
-        maturity: The age of maturity, by default `L / 2`.
+        life_table: As in `ode.Ages`.
+        maturity: The same.
+        fertility: The same.
     """
 
     life_table: ClassVar[pd.DataFrame | None] = None
-    maturity: ClassVar[float | None] = None
+    maturity: ClassVar[float | Mapping[str, float] | None] = None
+    fertility: ClassVar[str | None] = None
+
+    def __init__(
+        self, parameters: Model | None = None, *, ages: Ages | None = None, **options: Any
+    ) -> None:
+        if ages is not None:
+            self._adopt(checked_ages(ages))
+        super().__init__(parameters, **options)
 
     def founder_age(self, sex: str, adult: bool) -> float:
         """Draw the age in years of somebody who is there at the start, from the survival curve.
@@ -46,34 +59,58 @@ class AgedModel(MatingModel):
             sex: "female" or "male".
             adult: Whether he or she has matured.
         """
-        ages, lived = _years_lived(self._course, sex, adult)
-        if not lived[-1]:
-            raise ValueError(
-                f"by the life table no {sex} lives to maturity, and the start has some"
-            )
-        return float(np.interp(self.uniform() * lived[-1], lived, ages))
+        return float(self._course.founder_ages(sex, adult, self.uniform()))
 
     def adjust_rates(self, p: Parameters) -> Parameters:
-        return aged_parameters(p, Course(p, self._curves, self.maturity))
+        return aged_parameters(p, Course(p, self._ages))
 
     def exit_cause(self, sex: str) -> str:
         return "death"
 
     @classmethod
-    def _kept_settings(cls) -> dict[str, Any]:
-        curves = {} if cls.life_table is None else read_life_table(cls.life_table)
-        table = {sex: {"age": x.tolist(), "lx": y.tolist()} for sex, (x, y) in curves.items()}
-        return {"maturity": checks.plain(cls.maturity), "life_table": table or None}
+    def _class_ages(cls) -> Ages:
+        """Return the attributes as a value. One that is worked out for each model is left out."""
+        return Ages(*(None if hasattr(value, "__get__") else value for value in _given(cls)))
 
-    @functools.cached_property
-    def _curves(self) -> dict[str, Curve] | None:
-        return None if self.life_table is None else read_life_table(self.life_table)
+    @classmethod
+    def _has_own_rules(cls) -> bool:
+        """Whether this class is more than an `Ages`: whether it has anything but the attributes."""
+        own_classes = [one for one in cls.__mro__ if one not in AgedModel.__mro__]
+        return any(
+            hasattr(value, "__get__") or not (name in ATTRIBUTES or name.startswith("__"))
+            for one in own_classes
+            for name, value in vars(one).items()
+            if name not in ("__dict__", "__weakref__")
+        )
+
+    def _adopt(self, ages: Ages) -> None:
+        """Take ages as this model's own attributes, whatever those of its class are by now."""
+        self.__dict__.update(life_table=ages.life_table, maturity=ages.maturity)
+        if ages.fertility or isinstance(type(self).fertility, str):
+            self.__dict__.update(fertility=ages.fertility)
+        self._latest_ages = (ages.life_table, ages.maturity, ages.fertility), ages
+
+    @property
+    def _ages(self) -> Ages:
+        """The attributes as a value. Reading a table takes a while, so the last one is kept."""
+        given = _given(self)
+        latest = vars(self).get("_latest_ages")
+        if latest is None or not all(map(operator.is_, given, latest[0])):
+            self._latest_ages = given, Ages(*given)
+        return self._latest_ages[1]
+
+    def _conceives(self, mother: Female | Pair) -> bool:
+        """Births are drawn at the prime's rate, and each is kept with the share for her age."""
+        if not self._course.has_fertility:
+            return True
+        female = mother.female if isinstance(mother, Pair) else mother
+        return self.uniform() < self._course.fertility(self.now - female.life.born)
 
     def _take_up(self, plan: Schedule, size: float) -> None:
         """If an age of maturity or retirement changes, whoever is past the new one acts at once."""
         super()._take_up(plan, size)
         old = vars(self).get("_course")
-        new = self._course = Course(self.parameters, self._curves, self.maturity)
+        new = self._course = Course(self.parameters, self._ages)
         if old is not None and (old.maturity, old.retirement) == (new.maturity, new.retirement):
             return
         for note in new.notes:
@@ -92,22 +129,25 @@ class AgedModel(MatingModel):
             adult = not isinstance(individual, Juvenile)
             if life.sex is None and adult:
                 raise ValueError("an AgedModel has no elders; start without them")
-            girls, boys = (float(_years_lived(course, sex, False)[1][-1]) for sex in SEXES)
-            life.sex = life.sex or SEXES[self.uniform() * (girls + boys) < boys]
+            life.sex = life.sex or SEXES[course.is_founding_boy(self.uniform())]
             life.born = self.now - checks.number(
                 "a founder's age", self.founder_age(life.sex, adult), 0
             )
-            life.matured = min(self.now, life.born + course.maturity) if adult else math.nan
+            life.matured = (
+                min(self.now, life.born + course.maturity[life.sex]) if adult else math.nan
+            )
         self._plan_for(individual)
 
     def _plan_for(self, individual: Any) -> None:
         """Make his or her one appointment: to mature or to retire, or to die before that."""
         life = individual.life
         course = self._course
-        young = isinstance(individual, Juvenile)
-        age, fate = (
-            (course.maturity, "maturity") if young else (course.retirement[life.sex], "retirement")
-        )
+        if isinstance(individual, Juvenile):
+            age = course.maturity[life.sex]
+            fate = "maturity"
+        else:
+            age = course.retirement[life.sex]
+            fate = "retirement"
         if course.table:
             risk = -math.log(1 - self.uniform())
             if (death := course.table[life.sex].age_at_death(self.now - life.born, risk)) < age:
@@ -130,11 +170,7 @@ def _meet(individual: Any, year: float, fate: str) -> bool:
     return True
 
 
-@functools.lru_cache(maxsize=8)
-def _years_lived(course: Course, sex: str, adult: bool) -> tuple[np.ndarray, np.ndarray]:
-    """Return ages within a class, and the years that a newborn lives in it up to each."""
-    first, last = (course.maturity, course.oldest(sex)) if adult else (0.0, course.maturity)
-    ages = np.linspace(first, last, 4001)
-    return ages, np.append(
-        0, np.cumsum(np.diff(ages) * course.alive(sex, (ages[1:] + ages[:-1]) / 2))
-    )
+def _given(holder: Any) -> tuple[Any, Any, Any]:
+    """Return the attributes of a model or its class. A subclass may mean another `fertility`."""
+    fertility = holder.fertility if isinstance(holder.fertility, str) else None
+    return holder.life_table, holder.maturity, fertility

@@ -12,7 +12,7 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 from abm.engines import actions
-from abm.engines.actions import Action
+from abm.engines.actions import Action, homes_of
 from abm.results.records import NONE
 from ode.model.states import MULTIPLE_MATING, Entry, States
 
@@ -27,16 +27,6 @@ SEXES = {"female": "female", "mated": "female", "male": "male"}
 """By kind of state."""
 
 NOWHERE = Entry("", "")
-
-
-def homes_of(states: States) -> dict[str, dict[str | None, str]]:
-    """Return, by kind and strategy, the first such state, or else the first of that kind."""
-    homes: dict[str, dict[str | None, str]] = {}
-    for entry in states.entries:
-        homes.setdefault(entry.kind, dict.fromkeys((None, *states.strategies), entry.name))
-    for entry in reversed(states.entries):
-        homes[entry.kind][entry.strategy] = entry.name
-    return homes
 
 
 def deeds(states: States, action: Action) -> list[Deed]:
@@ -111,6 +101,8 @@ class _Deeds:
         def bear(model: MatingModel) -> None:
             father = draw_father(model) if draw_father else None
             mother = model.pick(mothers.name)
+            if not model._conceives(mother):
+                return
             for _ in children:
                 _bear(mother, mothers.kind, father, strategy)
                 for deed in onward:

@@ -14,12 +14,13 @@ import mesa
 import numpy as np
 import pandas as pd
 
+from abm.engines.actions import homes_of
 from abm.engines.notices import is_heard, notice
 from abm.jobs.scaling import lost_by_rounding, rounded_start
 from abm.mesa_model import copying
 from abm.mesa_model.agenda import Agenda
 from abm.mesa_model.agents import Bond, Female, Individual, Juvenile, Life, Male, Pair
-from abm.mesa_model.deeds import SEXES, homes_of
+from abm.mesa_model.deeds import SEXES
 from abm.mesa_model.events import Events
 from abm.mesa_model.extras import Event, Extras
 from abm.results.records import LIVING, packed, record_frame
@@ -422,10 +423,9 @@ class MatingModel(mesa.Model):
         if hasattr(self, "_agenda"):
             self._look_ahead()
 
-    @classmethod
-    def _kept_settings(cls) -> dict[str, Any]:
-        """Return what fixes a result beside the class's code, as plain data."""
-        return {}
+    def _conceives(self, mother: Female | Pair) -> bool:
+        """Whether a birth that was drawn for her takes place."""
+        return True
 
     def _joined(self, individual: Individual) -> None:
         """Somebody has been born, has matured or has arrived."""

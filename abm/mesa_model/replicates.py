@@ -1,12 +1,14 @@
 """Running Mesa models as the replicates of a job."""
 
 import math
+from typing import Any
 
 import numpy as np
 
 from abm.engines.notices import notice
 from abm.jobs.job import Job, Output
 from abm.jobs.stops import Stop
+from abm.mesa_model.aged import AgedModel
 from abm.mesa_model.model import MatingModel
 from abm.results.records import Records
 from ode.support import parallel
@@ -74,9 +76,16 @@ def _run(job: Job, model: MatingModel, counts: np.ndarray, report: parallel.Prog
 def _new_model(job: Job, replicate: int) -> MatingModel:
     words = np.random.SeedSequence(job.seed, spawn_key=(replicate,)).generate_state(4)
     seed = sum(int(word) << 32 * i for i, word in enumerate(words))
-    model_type = job.engine.model_type or MatingModel
     site = job.site
-    return model_type(site.model, size=site.size, start=site.start, records=job.records, rng=seed)
+    model_type: Any = job.engine.model_type or (AgedModel if site.ages else MatingModel)
+    options = {"size": site.size, "start": site.start, "records": job.records, "rng": seed}
+    if site.ages is None:
+        return model_type(site.model, **options)
+    # A subclass's own `__init__` need not take `ages`, and a worker's copy of it may have others.
+    model = model_type.__new__(model_type, site.model, **options)
+    model._adopt(site.ages)
+    model.__init__(site.model, **options)
+    return model
 
 
 def _say_ignored(model: MatingModel) -> None:

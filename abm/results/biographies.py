@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 import scipy
 
+from abm.jobs.aged_site import Aged
 from abm.results.ensemble import Ensemble
-from ode.field import field_at
-from ode.model.schedule import changes_at, changing, first_set
+from ode.field import Field
+from ode.model.schedule import changes_at
 from ode.support import checks
 
 
@@ -63,10 +64,10 @@ def paternities(ensemble: Ensemble, *, follow_up: float | None = None) -> pd.Dat
 
 
 def _usual_follow_up(ensemble: Ensemble) -> float:
-    if "maturity" not in ensemble._of_engine:
+    site = ensemble._site
+    if not isinstance(site, Aged):
         return 10 / _slowest_leaving(ensemble, "male", "mated")
-    model = ensemble.parameters
-    oldest = np.max(changing(model).get("t2", first_set(model).t2))
+    oldest = max(course.oldest("male") for course in site.courses[0])
     return oldest + 10 / _slowest_leaving(ensemble, "mated")
 
 
@@ -75,7 +76,8 @@ def _slowest_leaving(ensemble: Ensemble, *kinds: str) -> float:
     trace = 1e-100  # of an individual, who then crowds nobody and meets nobody
     states = ensemble._states
     alone = trace * np.eye(len(states))[states.of(*kinds)]
-    field = field_at(ensemble.parameters, changes_at(ensemble.parameters))[:, None]
+    odes = ensemble._site.odes_at(changes_at(ensemble.parameters))
+    field = Field(odes.table, odes.constants.reshape(-1, 1, odes.constants.shape[-1]))
     takes_him = alone @ field.table.changes.T < 0
     least_rate = np.min((field.flows(alone) * takes_him).sum(axis=-1)) / trace
     if not least_rate > 1e-12:

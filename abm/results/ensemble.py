@@ -5,17 +5,18 @@ from __future__ import annotations
 import dataclasses
 import functools
 import warnings
-from typing import Any, ClassVar
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from abm.engines.table import ENGINES, RECORDS, own_rules
+from abm.engines.table import COUNTS
 from abm.jobs.scaling import ode_if_possible
-from abm.jobs.sites import Grouped
 from abm.results import storage
 from abm.results.placed import Placed
-from abm.results.records import Records, record_frame
+from abm.results.records import Records, home_columns, moves_frame, record_frame
+from ode.ages.value import Ages
 from ode.groups.value import Groups
 from ode.model.parameters import states_of
 from ode.model.schedule import Model, first_set
@@ -26,6 +27,8 @@ from ode.support.docstrings import documented
 from ode.support.files import PathLike, write_csv
 
 QUANTILES = {"q05": 0.05, "q25": 0.25, "median": 0.5, "q75": 0.75, "q95": 0.95}
+
+NO_GROUPS = "this ensemble has no groups; simulate it with groups=ode.Groups(...)"
 
 BLOCK_ROWS = 2**19
 """Large frames are made in blocks of about so many rows, which are cheap to hold a second time."""
@@ -60,8 +63,8 @@ class Ensemble(Placed, made_by="simulate"):
     group_counts: np.ndarray | None = None
     _given: dict[str, Any] = dataclasses.field(default_factory=dict)
     _of_engine: dict[str, Any] = dataclasses.field(default_factory=dict)
-
-    _REPLACES: ClassVar = {"engine": ("records",)}
+    ages: Ages | None = None
+    _by_ages_alone: bool | None = None
 
     def __repr__(self) -> str:
         return (
@@ -118,7 +121,8 @@ class Ensemble(Placed, made_by="simulate"):
             A row for each individual, with the columns replicate, id, mother, father, born,
             matured, exited (all three in years), strategy, sex, cause, stolen, founder and
             censored. Founders and those alive at the end are censored. A variant adds inherited
-            (the father's strategy; `strategy` is the one played last) and immigrant.
+            (the father's strategy; `strategy` is the one played last) and immigrant. Groups add
+            born_in (for a founder, where he or she began) and group, the last one lived in.
         """
         return self._record_frame("individuals", slice(None))
 
@@ -130,6 +134,17 @@ class Ensemble(Placed, made_by="simulate"):
             (in years), cause, founder and censored.
         """
         return self._record_frame("pairs", slice(None))
+
+    def moves(self) -> pd.DataFrame:
+        """Return every change of group. It needs groups, and records.
+
+        Returns:
+            A row for each individual who changed group, on maturing or later, with the columns
+            replicate, id, t (years), from and to. A pair's move has a row for each partner.
+        """
+        if self.groups is None:
+            raise ValueError(NO_GROUPS)
+        return moves_frame(self._kept_records, self.replicates, self.groups.names)
 
     @documented
     def save(self, path: PathLike) -> None:
@@ -158,6 +173,28 @@ class Ensemble(Placed, made_by="simulate"):
             arguments["replicates"] = len(self.replicates)
         return arguments | {"records": self._records is not None}
 
+    def _kept_for(self, changes: Mapping[str, Any]) -> dict[str, Any]:
+        """Another engine keeps records if it can, unless this one could and was told not to."""
+        arguments = super()._kept_for(changes)
+        was_declined = self._records is None and self.engine != COUNTS.name
+        if "engine" in changes and not was_declined:
+            del arguments["records"]
+        return arguments
+
+    @property
+    def _format(self) -> int:
+        """The lowest format of a file whose readers know its records."""
+        return 5 if self.groups and self._records else 4
+
+    @property
+    def _kept_records(self) -> list[Records]:
+        if self._records is None:
+            where = " of its groups" if self.groups else ""
+            raise ValueError(
+                f"this ensemble has no records{where}; to keep them, simulate it with records=True"
+            )
+        return self._records
+
     @property
     def _states(self) -> States:
         return states_of(self.parameters)
@@ -174,7 +211,7 @@ class Ensemble(Placed, made_by="simulate"):
     @functools.cached_property
     def _limit(self) -> pd.DataFrame | None:
         """The ODE in counts. It is None if it does not know the rules, fails, or takes too long."""
-        if not own_rules(self.engine):
+        if not self._beyond_ode:
             with ode_if_possible():
                 return self._site.ode_path(self.times)
         return None
@@ -216,7 +253,7 @@ class Ensemble(Placed, made_by="simulate"):
     def _blocks(self, rows_per_time: int = 1) -> list[slice]:
         """Split the replicates into blocks of about BLOCK_ROWS rows, their records included."""
         count = len(self.replicates)
-        record_rows = sum(len(array) for records in self._records or () for array in records)
+        record_rows = sum(len(one.individuals) + len(one.pairs) for one in self._records or ())
         rows = rows_per_time * len(self.times) * count + record_rows
         step = max(1, BLOCK_ROWS * count // rows)
         return [slice(first, first + step) for first in range(0, count, step)]
@@ -225,31 +262,26 @@ class Ensemble(Placed, made_by="simulate"):
         replicates = self.replicates[block]
         if not by_group:
             return counts_frame(self._states, self.counts[block], replicates, self.times)
-        if not isinstance(self._site, Grouped) or self.group_counts is None:
-            raise ValueError("this ensemble has no groups; simulate it with groups=ode.Groups(...)")
-        return self._site.layout.frame(
+        if self.group_counts is None:
+            raise ValueError(NO_GROUPS)
+        return self._site.as_groups().layout.frame(
             self.group_counts[block],
             replicate=replicates.repeat(len(self.times)),
             t=np.tile(self.times, len(replicates)),
         )
 
     def _record_frame(self, kind: str, block: slice) -> pd.DataFrame:
-        if self._records is None:
-            needs = self._site.needs | {RECORDS}
-            able = [f'"{name}"' for name, engine in ENGINES.items() if needs <= engine.abilities]
-            if not able:
-                raise ValueError("the engines that keep records of individuals know no groups")
-            raise ValueError(
-                f"this ensemble has no records; they come from engine={' or '.join(able)}, "
-                "unless records=False"
-            )
-        return record_frame(
+        records = self._kept_records[block]
+        frame = record_frame(
             kind,
             self._states,
-            [getattr(records, kind) for records in self._records[block]],
+            [getattr(one, kind) for one in records],
             self.replicates[block],
             has_variants=bool(first_set(self.parameters).variants),
         )
+        if self.groups and kind == "individuals":
+            return frame.assign(**home_columns(records, self.groups.names))
+        return frame
 
 
 def counts_frame(

@@ -8,13 +8,32 @@ import warnings
 from collections.abc import Mapping
 from typing import Any
 
-from abm.engines.table import ENGINES, own_rules
+import pandas as pd
+
+from abm.engines.table import (
+    AGES,
+    ENGINES,
+    GROUPS,
+    RECORDS,
+    Engine,
+    EngineChoice,
+    aged_engine,
+    engine_for,
+    own_rules,
+)
+from abm.jobs.aged_site import Aged
 from abm.jobs.sites import Grouped, OnePopulation, Site
+from ode.ages.display import parameter_table
+from ode.ages.value import Ages
 from ode.groups.layout import layout_of
-from ode.groups.value import Groups
-from ode.model.schedule import Model
+from ode.groups.movement import by_name
+from ode.groups.value import LEAVERS, Groups
+from ode.model.parameters import states_of
+from ode.model.schedule import Model, first_set
 from ode.model.state import State
 from ode.results import Result
+
+AGED_MODEL = "abm.mesa_model.aged.AgedModel"
 
 
 class Placed(Result):
@@ -27,7 +46,41 @@ class Placed(Result):
     engine: str
     _given: dict[str, Any]
     """With groups, the call's size and start."""
-    _of_engine: Mapping[str, Any] = types.MappingProxyType({})  # older pickles have none
+    # Older pickles have none of the following.
+    ages: Ages | None = None
+    _of_engine: Mapping[str, Any] = types.MappingProxyType({})
+    """The `settings` of a Mesa class whose attributes gave the ages."""
+    _by_ages_alone: bool | None = None
+    """Whether the engine was a Mesa class without rules of its own, and so is not needed again."""
+
+    def __post_init__(self) -> None:
+        """A file of format 4 has the ages only as the settings of a class."""
+        if self.ages is None and self._of_engine:
+            is_plain = self.engine == AGED_MODEL or None
+            vars(self).update(ages=_ages_from(self._of_engine), _by_ages_alone=is_plain)
+
+    def parameter_table(self) -> pd.DataFrame:
+        """Return the values that ran, for a methods section. Of a schedule, it has the first set.
+
+        Returns:
+            The rows of `Parameters.to_frame`, with the columns name, meaning, value and unit. With
+            true ages, only those that play a part are left, and the ages of maturity follow. Groups
+            add who leaves and who moves. What each group sets for itself is in `groups.rows`.
+        """
+        p = first_set(self.parameters)
+        table = parameter_table(p, self.ages) if self.ages else p.to_frame()
+        if self.groups is None:
+            return table
+        rows = [
+            (name, f"{name} who leave their group on maturing", getattr(self.groups, name), "share")
+            for name in LEAVERS
+        ]
+        rows += [
+            (f"moves of {name}", "changes of group", rate, "per year")
+            for name, rate in by_name(self.groups.moves, states_of(p)).items()
+        ]
+        of_groups = pd.DataFrame(rows, columns=table.columns).astype({"value": float})
+        return pd.concat([table, of_groups], ignore_index=True)
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -36,10 +89,12 @@ class Placed(Result):
 
     @functools.cached_property
     def _site(self) -> Site:
-        if self.groups is None:
-            return OnePopulation(self.parameters, self.start, self.size)
-        with warnings.catch_warnings(action="ignore"):  # the call has given them
-            return Grouped(layout_of(self.parameters, self.groups, **self._given))
+        place: Site = OnePopulation(self.parameters, self.start, self.size)
+        if self.groups is not None:
+            with warnings.catch_warnings(action="ignore"):  # the call has given them
+                layout = layout_of(self.parameters, self.groups, **self._given, ages=self.ages)
+            place = Grouped(layout)
+        return Aged(place, self.ages) if self.ages else place
 
     @property
     def _place(self) -> str:
@@ -52,13 +107,53 @@ class Placed(Result):
         return f"{self._site.preposition} {self._place}"
 
     @property
+    def _beyond_ode(self) -> str:
+        """Why the ODE does not apply to these replicates, or "" if it does."""
+        return own_rules(self.engine) or self._site.unlike_ode
+
+    @property
     def _beyond_theory(self) -> str:
-        """Why the theory does not apply to these replicates, or "" if it does."""
-        return self._site.caveat or own_rules(self.engine)
+        """The same for the theory."""
+        return self._site.caveat or self._beyond_ode
 
     def _check_rerun(self, changes: Mapping[str, Any]) -> None:
         if self.engine not in ENGINES and "engine" not in changes:
-            raise ValueError(f"this result came from {self.engine}; pass that class as engine=")
+            advice = '; or engine="mesa", if it only set the ages' if self.ages else ""
+            raise ValueError(
+                f"this result came from {self.engine}; pass that class as engine={advice}"
+            )
+
+    def _kept_for(self, changes: Mapping[str, Any]) -> dict[str, Any]:
+        if self._by_ages_alone and "engine" not in changes:
+            arguments = super()._kept_for({**changes, "engine": "mesa"})
+            return arguments | {"engine": "mesa" if "ages" in changes else self._its_class()}
+        arguments = super()._kept_for(changes)
+        if "engine" not in changes:
+            # An engine that was only the fastest for the job gives way, if the job is another.
+            needs = self._site.needs | {RECORDS} if arguments.get("records") else self._site.needs
+            if (
+                changes.keys() & {AGES, GROUPS, RECORDS}
+                and self.engine == engine_for(None, needs).name
+            ):
+                arguments["engine"] = None
+        elif self._of_engine and "ages" not in changes and self._has_other_ages(changes["engine"]):
+            del arguments["ages"]
+        return arguments
+
+    def _its_class(self) -> Engine:
+        """Return an engine that does what this result's class did, under its name."""
+        return aged_engine()._replace(name=self.engine, ages=self.ages)
+
+    def _has_other_ages(self, choice: EngineChoice | None) -> bool:
+        """Whether another engine brings its own ages, or knows none. That is warned of."""
+        if choice is None:
+            return False
+        engine = engine_for(choice)
+        if engine.knows_ages and engine.ages in (None, Ages(), self.ages):
+            return False
+        instead = f"other ages, {engine.ages}" if engine.ages else "no true ages"
+        warnings.warn(f"this result had {self.ages}, and {engine.name} has {instead}", stacklevel=4)
+        return True
 
 
 def require_one_population(result: Placed, what: str) -> None:
@@ -67,3 +162,17 @@ def require_one_population(result: Placed, what: str) -> None:
             f"{what} rests on the theory of one population, and these replicates live in groups. "
             "Their limit is ode.solve with groups="
         )
+    if result.ages and result.engine in ENGINES:
+        raise ValueError(
+            f"{what} rests on the paper's rates, and these replicates have true ages. Their limit "
+            "is ode.aged_equilibria"
+        )
+
+
+def _ages_from(settings: Mapping[str, Any]) -> Ages:
+    """Return the ages that a class's `Engine.settings` describe, in format 4."""
+    table = None
+    if settings["life_table"]:
+        by_sex = settings["life_table"].items()
+        table = pd.concat([pd.DataFrame(columns).assign(sex=sex) for sex, columns in by_sex])
+    return Ages(table, settings["maturity"])

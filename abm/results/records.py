@@ -61,6 +61,11 @@ PAIR = np.dtype(
     align=True,
 )
 
+HOMES = np.dtype([("born_in", "i2"), ("group", "i2")])
+"""Somebody's first group and last, by their places."""
+
+MOVE = np.dtype([("t", "f8"), ("id", "i4"), ("source", "i2"), ("target", "i2")])
+
 SPANS = {"individuals": ("born", "exited"), "pairs": ("start", "end")}
 PARENTS = ("mother", "father")
 OF_VARIANTS = ["inherited", "immigrant"]
@@ -72,6 +77,10 @@ class Records(NamedTuple):
 
     individuals: np.ndarray
     pairs: np.ndarray
+    homes: np.ndarray | None = None
+    """With groups, a row for each individual."""
+    moves: np.ndarray | None = None
+    """With groups, a row for each who changed group, in the order of time."""
 
 
 storable(Records)
@@ -178,3 +187,22 @@ def record_array(kind: str, states: States, frame: pd.DataFrame) -> np.ndarray:
     if "died" in frame:  # those of unknown birth are censored in any case
         array["died"][frame["censored"] & frame["born"].notna() & frame["exited"].notna()] = LIVING
     return array
+
+
+def home_columns(records: Sequence[Records], names: pd.Index) -> dict[str, np.ndarray]:
+    """Return the columns that groups add to the individuals."""
+    homes = np.concatenate([one.homes for one in records if one.homes is not None])
+    return {column: np.asarray(names)[homes[column]] for column in HOMES.names or ()}
+
+
+def moves_frame(records: Sequence[Records], replicates: ArrayLike, names: pd.Index) -> pd.DataFrame:
+    by_replicate = [one.moves for one in records if one.moves is not None]
+    moves = np.concatenate(by_replicate)
+    columns = {
+        "replicate": np.repeat(replicates, list(map(len, by_replicate))),
+        "id": moves["id"].astype(np.int64),
+        "t": moves["t"],
+        "from": np.asarray(names)[moves["source"]],
+        "to": np.asarray(names)[moves["target"]],
+    }
+    return pd.DataFrame(columns)

@@ -34,7 +34,7 @@ MAX_SCHEDULE = 2_500_000
 def can_hold(runs: Ensemble) -> bool:
     model = runs.parameters
     values = len(changes_at(model)) * (1 + len(changing(model)))
-    return not (runs.groups or runs._of_engine) and values <= MAX_SCHEDULE
+    return not (runs.groups or runs.ages) and values <= MAX_SCHEDULE
 
 
 def save(runs: Ensemble, path: PathLike) -> None:
@@ -145,7 +145,7 @@ def _content_checksum(runs: Ensemble) -> str:
         digest.update(np.ascontiguousarray(array, array.dtype.newbyteorder("<")).data)
     hidden = () if first_set(runs.parameters).variants else OF_VARIANTS
     for replicate, records in zip(runs.replicates, runs._records or (), strict=False):
-        for array in records:
+        for array in (records.individuals, records.pairs):
             fields = (array[name] for name in array.dtype.names or () if name not in hidden)
             for column in (np.full(len(array), replicate), np.arange(len(array)), *fields):
                 plain = np.nan_to_num(column.astype("<f8"), copy=False, nan=NONE, posinf=NONE)

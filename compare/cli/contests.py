@@ -10,7 +10,7 @@ import compare
 from abm.jobs.scaling import rounded_state
 from compare.cli import output
 from compare.cli.requests import MODEL, OUTPUT, SAMPLING, SIZE, START, Request, asking
-from compare.studies.inputs.settings import DISPERSAL, parse_value
+from compare.studies.inputs.settings import AGEING, DISPERSAL, parse_value
 from ode.model.parameters import states_of
 from ode.model.states import in_words
 from ode.model.stored import as_data
@@ -18,7 +18,19 @@ from ode.starts import sized
 from ode.support import checks
 
 
-@asking(*MODEL, *START, *SIZE, *DISPERSAL, "horizon", "follow", *SAMPLING, *OUTPUT)
+@asking(
+    *MODEL,
+    *START,
+    *SIZE,
+    *DISPERSAL,
+    *AGEING,
+    "encoding",
+    "sheet",
+    "horizon",
+    "follow",
+    *SAMPLING,
+    *OUTPUT,
+)
 def fixation(
     asked: Request,
     precision: Annotated[
@@ -39,7 +51,7 @@ def fixation(
     files = asked.reserve("fixation")
     result = asked.run("Simulating", compare.fixation, p, precision=precision)
     theory = compare.Prediction(caveat="it needs one population, and exactly two strategies")
-    if len(states_of(p).strategies) == 2 and not result.groups:
+    if len(states_of(p).strategies) == 2 and not result._beyond_theory:
         first = rounded_state(result.start, result.size)
         theory = compare.predict_fixation(p, start=first, size=result.size)
     _report_fixation(result, theory)
@@ -53,22 +65,25 @@ def fixation(
 
 
 def _report_fixation(result: compare.Fixation, theory: compare.Prediction) -> None:
-    output.show_parameters(result.parameters)
+    output.show_parameters(result.parameters, result.ages)
     print(f"{len(result.runs):,} replicates {result._sized}, seed {result.seed}")
     table = result.table.rename(columns={"probability": "simulation"})
     table = table[["outcome", "runs", "simulation", "low", "high"]].assign(
         theory=[getattr(theory, f"p_{name}", np.nan) for name in table["outcome"]],
         ODE=table["ode"].astype(int),
     )
+    if result._beyond_ode:
+        table = table.drop(columns=["theory", "ODE"])
     output.show(table, "Probability of each winner, with 95% intervals", digits=3)
+    by_ode = "" if result._beyond_ode else f"The ODE gives: {result.ode_outcome}\n"
     if result.p_undecided == 1:
-        print(f"\nThe ODE gives: {result.ode_outcome}\nNote: {result.caveat}.")
+        print(f"\n{by_ode}Note: {result.caveat}.")
         return
     times = f"{result.mean_time:.0f} (standard error {result.mean_time_se:.0f}) simulated"
     if np.isfinite(theory.mean_time):
         times += f", {theory.mean_time:.0f} by theory"
     print(f"\nMean years to the loss: {times}")
-    print(f"The ODE gives: {result.ode_outcome}")
+    print(by_ode, end="")
     if result.p_undecided:
         print(f"The mean leaves out the runs still undecided after {result.horizon:g} years.")
     decided = result.runs.dropna(subset="time")

@@ -83,6 +83,17 @@ Moves = Annotated[
 Links = Annotated[
     str | None, _option("islands (the default), line, ring, or a table of from, to and weight.")
 ]
+Ages = Annotated[
+    bool | None, _option("True ages, from the parameters. The next three imply it.", "--ages")
+]
+LifeTable = Annotated[Path | None, _option("A table with the columns age, and lx, qx, px or nMx.")]
+Maturity = Annotated[
+    list[str] | None,
+    _option("The age of maturity, or that of one sex, as in female=5.", metavar="[SEX=]YEARS"),
+]
+Fertility = Annotated[
+    str | None, _option("The life table's column of births by age.", metavar="COLUMN")
+]
 Population = Annotated[float | None, _option("In place of --size: individuals, once settled.")]
 Adults = Annotated[float | None, _option("In place of --size: adults, once settled.")]
 Schedule = Annotated[
@@ -104,7 +115,9 @@ Size = Annotated[
     float | None, _option("Population, in multiples of the paper's few hundred (default 1).")
 ]
 Seed = Annotated[int | None, _option("Seed (default: a fresh one, which is recorded).")]
-Engine = Annotated[str | None, _option("counts (the default), individuals or mesa.")]
+Engine = Annotated[
+    str | None, _option("counts, individuals, site or mesa (default: the fastest that can).")
+]
 Workers = Annotated[int | None, _option("Cores to use (default: all).")]
 Columns = Annotated[
     int | None, typer.Option(min=1, max=2, help="Fit the figure to 1 or 2 columns of a journal.")

@@ -13,6 +13,8 @@ from typing import Any
 import pandas as pd
 from tqdm import tqdm
 
+from ode.ages.display import in_use_with_ages
+from ode.ages.value import Ages
 from ode.model.display import coefficients_in_use
 from ode.model.parameters import table_of
 from ode.model.schedule import Model, changing, first_set
@@ -120,11 +122,13 @@ def plotting(columns: int | None) -> ModuleType:
     return plots
 
 
-def show_parameters(model: Model) -> None:
+def show_parameters(model: Model, ages: Ages | None = None) -> None:
     p = first_set(model)
-    in_use = coefficients_in_use(table_of(p))
+    in_use = in_use_with_ages(p, ages) if ages else coefficients_in_use(table_of(p))
     settings = (f"{name}={value:.6g}" for name, value in vars(p).items() if name in in_use)
     print("Parameters:", ", ".join(settings))
+    if ages:
+        print(repr(ages).strip("<>"))
     if p.variants:
         print("Variants:", ", ".join(variant.name for variant in p.variants))
     for name, values in changing(model).items():

@@ -9,18 +9,22 @@ from typing import Any, TypeVar
 
 from compare.cli import options as o
 from compare.cli import output
+from compare.studies.inputs.ages import ages_of
 from compare.studies.inputs.groups import groups_of
 from compare.studies.inputs.series import read_series
 from compare.studies.inputs.settings import (
+    AGEING,
     DISPERSAL,
     Settings,
+    parse_ageing,
     parse_count,
     parse_dispersal,
     parse_value,
     read_settings,
 )
 from compare.studies.inputs.variants import schedule_of
-from ode.model.parameters import Parameters, states_of, with_variants
+from ode.landscapes import row_parameters
+from ode.model.parameters import Parameters, require_mean_ages, states_of, with_variants
 from ode.model.rows import HEADS
 from ode.model.schedule import Model, first_set
 from ode.model.state import State
@@ -33,7 +37,13 @@ SIZE = ("size", *HEADS)
 SCHEDULE = ("ramp", "steps", "schedule", "interpolate", "encoding", "sheet")
 SAMPLING = ("replicates", "seed", "engine", "max_events")
 OUTPUT = ("workers", "columns", "figure", "out", "overwrite")
-TYPES = {"variant": o.Variants, "changes": o.Set, "R0": o.Share, "max_events": o.MaxEvents}
+TYPES = {
+    "variant": o.Variants,
+    "changes": o.Set,
+    "R0": o.Share,
+    "max_events": o.MaxEvents,
+    "life_table": o.LifeTable,
+}
 """Those options whose type in `options` is not simply their name with a capital."""
 
 Command = Callable[..., None]
@@ -142,12 +152,7 @@ def request(file: Path | None, flags: dict[str, Any]) -> Request:
     passed_on = flags.keys() - {*MODEL, *START, *SIZE, *SCHEDULE, *OUTPUT}
     options = {name: value for name, value in (stored | typed).items() if name in passed_on}
 
-    dispersal = {name: options.pop(name) for name in DISPERSAL if name in options}
-    _check_table_options(
-        typed, has_other_table=any(isinstance(x, Path) for x in dispersal.values())
-    )
-    if dispersal:
-        options["groups"] = groups_of(dispersal, p, notes, typed.get("encoding"))
+    options = _with_site(options, p, typed, notes)
     asked = Request(
         file=file,
         parameters=p,
@@ -162,22 +167,39 @@ def request(file: Path | None, flags: dict[str, Any]) -> Request:
             f"{file} has a schedule, and this command needs parameters that hold still"
         )
     asked = _scheduled(asked, settings, typed, notes)
-    start, size = _start_and_size(asked.model, start, size, "groups" in options)
+    start, size = _start_and_size(asked.model, start, size, options)
     warn_of(notes)
     return dataclasses.replace(asked, start=start, options=options | size)
 
 
 def _parameters(model: Parameters, values: dict[str, Any]) -> Parameters:
     preset = Parameters.preset(values.get("preset", "hunter-gatherer"))
-    own_values = {name: values[name] for name in vars(model) if name in values}
-    return model.replace(**vars(preset) | own_values)
+    return row_parameters(model, vars(preset) | values)
+
+
+def _with_site(
+    options: dict[str, Any], p: Parameters, typed: dict[str, Any], notes: list[str]
+) -> dict[str, Any]:
+    """Return the options with `groups` and `ages` in place of all that describes them."""
+    dispersal = {name: options[name] for name in DISPERSAL if name in options}
+    ageing = {name: options[name] for name in AGEING if name in options}
+    options = {name: x for name, x in options.items() if name not in dispersal | ageing}
+    tables = [name for name, value in (dispersal | ageing).items() if isinstance(value, Path)]
+    _check_table_options(typed, tables)
+    encoding = typed.get("encoding")
+    if dispersal:
+        options["groups"] = groups_of(dispersal, p, notes, encoding)
+    ages = ages_of(ageing, notes, encoding, None if "schedule" in typed else typed.get("sheet"))
+    if ages is None:
+        require_mean_ages(vars(p))
+    return options | o.given(ages=ages)
 
 
 def _stored_options(p: Parameters, settings: Settings) -> dict[str, Any]:
     """Return all that a file says beside the model."""
     values = {name: x for name, x in settings.values.items() if name not in (*vars(p), "preset")}
     starts = o.given(start=settings.start, counts=settings.counts)
-    return values | settings.heads | starts | settings.dispersal
+    return values | settings.heads | starts | settings.dispersal | settings.ageing
 
 
 def _parsed(p: Parameters, typed: dict[str, Any]) -> dict[str, Any]:
@@ -185,6 +207,7 @@ def _parsed(p: Parameters, typed: dict[str, Any]) -> dict[str, Any]:
     parsed = {
         name: parse_dispersal(name, typed[name], Path()) for name in DISPERSAL if name in typed
     }
+    parsed |= {name: parse_ageing(name, typed[name], Path()) for name in AGEING if name in typed}
     if "start" in typed:
         parsed["start"] = parse_value("resident", typed["start"])
     if "counts" in typed:
@@ -207,32 +230,35 @@ def _one_of(
 
 
 def _start_and_size(
-    model: Model, start: dict[str, Any], size: dict[str, Any], grouped: bool
+    model: Model, start: dict[str, Any], size: dict[str, Any], options: dict[str, Any]
 ) -> tuple[dict[str, Any], dict[str, Any]]:
     """Turn head counts and a population into the arguments `start` and `size`.
 
-    If the population is `grouped`, a strategy's name stays, for each group's own equilibrium.
+    If the `options` have groups, a strategy's name stays, for each group's own equilibrium.
     """
     p = first_set(model)
+    ages = options.get("ages")
     counts = start.get("counts")
     if counts:
         start = {"start": counts}
         counted = resolve_start(p, None, counts).to_array() @ states_of(p).heads
         size = size or {"population": counted}
     if size and "size" not in size:
-        size = {"size": size_for(p, **size, **start)}
+        size = {"size": size_for(p, **size, **start, ages=ages)}
     if counts:
         start = {"start": State.from_counts(counts, size["size"])}
-    if "start" in start and not (grouped and isinstance(start["start"], str)):
-        start = {"start": resolve_start(p, None, start["start"])}
+    if "start" in start and not ("groups" in options and isinstance(start["start"], str)):
+        start = {"start": resolve_start(p, None, start["start"], ages)}
     return start, size
 
 
-def _check_table_options(typed: dict[str, Any], has_other_table: bool) -> None:
+def _check_table_options(typed: dict[str, Any], other_tables: list[str]) -> None:
     """Refuse an option that says how to read a table, where there is none to read."""
     needless = typed.keys() & {"interpolate", "encoding", "sheet"}
-    if has_other_table:
+    if other_tables:
         needless.discard("encoding")
+    if "life_table" in other_tables:
+        needless.discard("sheet")
     if needless and "schedule" not in typed:
         raise ValueError(f"--{min(needless)} needs --schedule")
 

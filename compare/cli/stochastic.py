@@ -14,7 +14,7 @@ from abm.jobs.scaling import ode_if_possible, rounded_state
 from compare.cli import output
 from compare.cli.requests import MODEL, OUTPUT, SAMPLING, SCHEDULE, SIZE, START, Request, asking
 from compare.statistics import percent, proportion
-from compare.studies.inputs.settings import DISPERSAL, parse_value
+from compare.studies.inputs.settings import AGEING, DISPERSAL, parse_value
 from compare.theory.fixation import predictions
 from ode.model.parameters import states_of
 from ode.model.schedule import as_schedule, changes_at, changing, first_set
@@ -23,7 +23,7 @@ from ode.solver.endings import ending
 from ode.support.messages import warn_of
 
 
-@asking(*MODEL, *START, *SIZE, *DISPERSAL, *SCHEDULE, "years", "step", *SAMPLING, *OUTPUT)
+@asking(*MODEL, *START, *SIZE, *DISPERSAL, *AGEING, *SCHEDULE, "years", "step", *SAMPLING, *OUTPUT)
 def run(
     asked: Request,
     csv: Annotated[
@@ -58,7 +58,7 @@ def _report(runs: abm.Ensemble) -> compare.Prediction | None:
     p = runs.parameters
     count = len(runs.replicates)
     year = runs.times[-1]
-    output.show_parameters(p)
+    output.show_parameters(p, runs.ages)
     print(
         f"{count:,} replicates {runs._sized}, seed {runs.seed}, "
         f"engine {runs.engine}: "
@@ -74,7 +74,7 @@ def _report(runs: abm.Ensemble) -> compare.Prediction | None:
     _show_shares(outcomes, f"{heading} (mixed: more than one strategy remains)")
     if comes_back := runs._arising:
         _show_shares(runs.leaders(), "A lost strategy comes back. That of most adult males")
-    if runs.groups:  # the theory and the ODE's end are those of one population
+    if runs._beyond_theory:  # as is the ODE's end
         return None
     plan = as_schedule(p)
     first = rounded_state(runs.start, runs.size)

@@ -9,8 +9,9 @@ import typer
 import compare
 from compare.cli import options as o
 from compare.cli import output
+from compare.studies.inputs.ages import ages_of
 from compare.studies.inputs.groups import groups_of
-from compare.studies.inputs.settings import Settings, parse_dispersal, read_settings
+from compare.studies.inputs.settings import Settings, parse_ageing, parse_dispersal, read_settings
 from compare.studies.plans import SETTINGS, check_takes_groups, dispersal_of
 from ode.model.parameters import Parameters, with_variants
 from ode.support.messages import warn_of
@@ -45,6 +46,10 @@ def sweep(
     sons: o.Sons = None,
     moves: o.Moves = None,
     links: o.Links = None,
+    ages: o.Ages = None,
+    life_table: o.LifeTable = None,
+    maturity: o.Maturity = None,
+    fertility: o.Fertility = None,
     replicates: o.Replicates = None,
     size: o.Size = None,
     seed: o.Seed = None,
@@ -92,6 +97,11 @@ def sweep(
         check_takes_groups(job or of_file.values.get("job", "trajectories"))
         parsed = {name: parse_dispersal(name, value, Path()) for name, value in typed.items()}
         given["groups"] = groups_of(dispersal_of(of_file, p, given) | parsed, p, notes, encoding)
+    if typed := o.given(ages=ages, life_table=life_table, maturity=maturity, fertility=fertility):
+        parsed = {name: parse_ageing(name, value, Path()) for name, value in typed.items()}
+        is_its_sheet = life_table is not None and file.suffix.lower() != ".xlsx"
+        its_sheet = given.pop("sheet", None) if is_its_sheet else None
+        given["ages"] = ages_of(of_file.ageing | parsed, notes, encoding, its_sheet)
     warn_of(notes)
     with ExitStack() as stack:
         if scheduler:

@@ -13,14 +13,16 @@ import pandas as pd
 from abm.calls.simulate import simulate
 from abm.engines.running import replicate_indices, run
 from abm.engines.table import Engine, EngineChoice, engine_for, own_rules
+from abm.jobs.aged_site import site_for, under_engine
 from abm.jobs.batch import odes_of
 from abm.jobs.job import Job, Output
 from abm.jobs.scaling import ode_if_possible
-from abm.jobs.sites import Site, site_for
+from abm.jobs.sites import Site
 from abm.jobs.stops import Stop
 from abm.jobs.workload import MAX_EVENTS
 from abm.results.placed import Placed
 from compare.statistics import Proportion, proportion, replicates_wanted
+from ode.ages.value import Ages
 from ode.groups.value import Groups
 from ode.model.parameters import Parameters, checked, states_of
 from ode.model.schedule import Model
@@ -46,8 +48,8 @@ class Fixation(Placed, made_by="fixation"):
         runs: A row for each replicate, with the columns replicate, outcome (the winner, or
             `undecided`), time (of the loss, in years), winner_died_out (within `follow` years),
             winner_viable (alone, in the ODE) and events.
-        ode_outcome: Where the ODE ends from the same, rounded start. It is "unknown" for a Mesa
-            subclass, and where the ODE fails or would take long.
+        ode_outcome: Where the ODE ends from the same, rounded start. It is "unknown" for true
+            ages and a Mesa subclass, and where the ODE fails or would take long.
         horizon: The years after which a run counted as undecided.
         follow: The years for which a winner was followed.
     """
@@ -65,6 +67,8 @@ class Fixation(Placed, made_by="fixation"):
     groups: Groups | None = None
     _given: dict[str, Any] = dataclasses.field(default_factory=dict)
     _of_engine: dict[str, Any] = dataclasses.field(default_factory=dict)
+    ages: Ages | None = None
+    _by_ages_alone: bool | None = None
     _REPLACES: ClassVar = {"precision": ("replicates",)}
 
     def _arguments(self) -> dict[str, Any]:
@@ -125,8 +129,8 @@ class Fixation(Placed, made_by="fixation"):
         """Empty, or what a reader of the probabilities must know."""
         died = self.runs["winner_died_out"].sum()
         count = len(self.runs)
-        notes = [own_rules(self.engine)]
-        if self.ode_outcome == "unknown" and not own_rules(self.engine):
+        notes = [self._beyond_ode]
+        if self.ode_outcome == "unknown" and not self._beyond_ode:
             notes.append("the ODE is left out, since it failed or would have taken long")
         if undecided := self.runs["time"].isna().sum():
             lasting = ", and in groups several can persist for good" if self.groups else ""
@@ -158,12 +162,13 @@ def fixation(
     start: Start | None = None,
     size: float | None = None,
     groups: Groups | None = None,
+    ages: Ages | None = None,
     replicates: int | None = None,
     precision: float | None = None,
     horizon: float | None = None,
     follow: float = FOLLOW,
     seed: checks.Seed = None,
-    engine: EngineChoice = "counts",
+    engine: EngineChoice | None = None,
     max_events: float = MAX_EVENTS,
     workers: int | None = None,
     executor: parallel.Executor | None = None,
@@ -190,7 +195,7 @@ def fixation(
         >>> result.p_multiple_mating
         0.84
     """
-    site = site_for(checked(p), size, R0, start, groups)
+    site = site_for(checked(p), size, R0, start, groups, ages=ages)
     row = engine_for(engine, site.needs)
     job = fixation_job(site, checks.seed(seed), row, horizon, follow)
     warn_of(site.rounding_notes())
@@ -231,9 +236,10 @@ def survival(
     start: Start | None = None,
     size: float | None = None,
     groups: Groups | None = None,
+    ages: Ages | None = None,
     replicates: int = 1000,
     seed: checks.Seed,
-    engine: EngineChoice = "counts",
+    engine: EngineChoice | None = None,
     max_events: float = MAX_EVENTS,
     workers: int | None = None,
     executor: parallel.Executor | None = None,
@@ -259,6 +265,7 @@ def survival(
         replicates=replicates,
         size=size,
         groups=groups,
+        ages=ages,
         R0=R0,
         start=start,
         seed=checks.whole("seed", seed, 0) if seed is None else seed,
@@ -298,6 +305,7 @@ def fixation_job(
     site: Site, seed: int, engine: Engine, horizon: float | None, follow: float
 ) -> Job:
     """Return the job whose replicates run until a strategy is lost."""
+    site = under_engine(site, engine)
     odes = site.odes_at(np.zeros(1))
     if not one_way_advice(odes):
         require_lasting_loss(odes, "fixation", Api("compare.switching"))
@@ -318,6 +326,8 @@ def fixation_job(
 
 def viable_strategies(jobs: Sequence[Job]) -> list[list[str]]:
     """Return, for each job of one model, the strategies that can live alone in the ODE."""
+    if jobs[0].site.unlike_ode:
+        return [[] for _ in jobs]
     p = checked(jobs[0].site.model)
     odes = odes_of(jobs)
     lives_alone = {
@@ -357,7 +367,7 @@ def share_of(runs: pd.DataFrame, outcome: str) -> Proportion:
 
 def ode_outcome(job: Job) -> str:
     """Return where the ODE ends from the rounded start, or "unknown"."""
-    if not own_rules(job.engine.name):
+    if not (own_rules(job.engine.name) or job.site.unlike_ode):
         with ode_if_possible():
             return job.site.ode_outcome()
     return "unknown"

@@ -14,6 +14,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 import ode
+from abm.engines.table import own_rules
 from abm.results.ensemble import Ensemble
 from compare.contests.fixation import Fixation
 from compare.contests.hysteresis import POINTS, Hysteresis
@@ -250,8 +251,12 @@ def _verdict(runs: Ensemble) -> str:
     else:
         second = "few replicates have a winner"
     if (path := runs._limit) is None:
-        rules = f"Under the rules of {runs.engine.rpartition('.')[2]}"
-        return f"{'In these groups' if runs.groups else rules}, {second}"
+        setting = f"Under the rules of {runs.engine.rpartition('.')[2]}"
+        if runs.groups:
+            setting = "In these groups"
+        elif runs.ages and not own_rules(runs.engine):
+            setting = "With true ages"
+        return f"{setting}, {second}"
     first = f"By year {year:g} the ODE has not decided"
     end = path.iloc[-1]
     if not end["P"] >= 1:

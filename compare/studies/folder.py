@@ -22,7 +22,7 @@ from ode.support.versions import current_versions
 FORMAT = 5
 """The newest. A study is written in the lowest that can hold it."""
 
-SINCE_FORMAT_5 = ("groups", "varied")
+SINCE_FORMAT_5 = ("groups", "varied", "ages", "fertility")
 """The settings that a study has only if it uses them."""
 
 MANIFEST = "study.json"

@@ -11,9 +11,10 @@ import numpy as np
 import pandas as pd
 
 from abm.engines.running import run, run_batch
+from abm.jobs.aged_site import site_for
 from abm.jobs.batch import batch_of, workloads
 from abm.jobs.job import Job, Output
-from abm.jobs.sites import Site, site_for
+from abm.jobs.sites import Site
 from abm.jobs.workload import MAX_EVENTS, check_events
 from abm.results.ensemble import counts_frame
 from compare.contests import fixation, group_invasion, invasion, island, switching
@@ -68,7 +69,7 @@ class Kind(NamedTuple):
     """From the job of a scenario's `Work`, and its `last_rows`."""
     columns: Callable[[States], Columns]
     has_start: bool = False
-    """Whether it starts from R0, and so can use any engine and groups."""
+    """Whether it starts from R0, and so can use any engine, groups and ages."""
     format: int = 2
     """The lowest of a study's folder whose readers know it."""
 
@@ -121,7 +122,7 @@ def _site_of(row: Scenario) -> Site:
     """A default is not passed on, since the groups' own rows may leave no place for it."""
     size = row.size if "size" in row.named else None
     R0 = row.R0 if "R0" in row.named else None
-    return site_for(row.parameters, size, R0, None, row.groups)
+    return site_for(row.parameters, size, R0, None, row.groups, ages=row.ages)
 
 
 def _trajectories(row: Scenario, settings: dict[str, Any], seed: int) -> Work:

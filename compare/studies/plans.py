@@ -10,8 +10,9 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from abm.engines.table import COUNTS, GROUPS, engine_for
+from abm.engines.table import COUNTS, engine_for
 from compare.studies.folder import model_settings
+from compare.studies.inputs.ages import ages_of
 from compare.studies.inputs.columns import head_columns
 from compare.studies.inputs.groups import groups_of
 from compare.studies.inputs.scenarios import Base, Scenario, from_grid, from_table
@@ -20,6 +21,7 @@ from compare.studies.inputs.surroundings import Surroundings, dispersal_columns
 from compare.studies.inputs.tables import read_table
 from compare.studies.inputs.text import canonical
 from compare.studies.jobs import KINDS
+from ode.ages.value import Ages, checked_ages
 from ode.groups.value import LEAVERS, Groups, checked_groups
 from ode.model.parameters import Parameters, checked, known_parameter, states_of, with_variants
 from ode.model.rows import HEADS, check_plain_labels
@@ -28,7 +30,7 @@ from ode.support import checks
 from ode.support.files import PathLike
 from ode.support.messages import Argument, refusal
 
-DEFAULTS: dict[str, Any] = {"R0": 0.5, "size": 1, "job": "trajectories", "engine": "counts"}
+DEFAULTS: dict[str, Any] = {"R0": 0.5, "size": 1, "job": "trajectories", "engine": None}
 SETTINGS = {*DEFAULTS, "replicates", "seed", *(x for kind in KINDS.values() for x in kind.options)}
 """The arguments of `sweep` that a TOML file, or a job's defaults, would otherwise give."""
 
@@ -110,6 +112,7 @@ def plan_for(
     variants: Iterable[Variant | str] = (),
     changes: Mapping[str, float] | None = None,
     groups: Groups | None = None,
+    ages: Ages | None = None,
 ) -> Plan:
     """`given` has those of SETTINGS that the call gave."""
     further = [variants] if isinstance(variants, str | Variant) else variants
@@ -134,12 +137,15 @@ def plan_for(
             groups = groups_of(dispersal_of(file, p, given), p, notes, source.encoding)
         shares = {name: options.pop(name) for name in LEAVERS if name in given.keys() - vars(p)}
         groups = Surroundings(checked_groups(groups)).groups_for(p, shares)
-    surroundings = Surroundings(groups, named=frozenset([*given, *file.values]))
-    options["engine"] = engine_for(options["engine"], [GROUPS] if groups else [])
+    ages = ages_of(file.ageing, notes, source.encoding) if ages is None else checked_ages(ages)
+    if ages and not KINDS[job].has_start:
+        raise ValueError(f"the job {job!r} rests on the paper's rates, and takes no ages")
+    surroundings = Surroundings(groups, ages, named=frozenset([*given, *file.values]))
+    options["engine"] = engine_for(options["engine"], surroundings.needs)
     if "cycles" in options and job == "switching":
         options.setdefault("replicates", options.pop("cycles"))
     options.setdefault("replicates", KINDS[job].replicates)
-    defaults = Base(p, options, surroundings)
+    defaults = Base(p, options, surroundings, options["engine"])
     if source.grid_file:
         scenarios = from_grid(file.grid, defaults)
         varied = list(file.grid)

@@ -18,6 +18,7 @@ from compare.studies.jobs import KINDS, Work, check_work
 from compare.studies.pieces import Holdings
 from compare.studies.plans import SETTINGS, Plan, Source, plan_for
 from compare.studies.results import Study, summary_of
+from ode.ages.value import Ages
 from ode.groups.value import Groups
 from ode.model.parameters import Parameters
 from ode.model.variants import Variant
@@ -39,6 +40,7 @@ def sweep(
     R0: float | None = None,
     size: float | None = None,
     groups: Groups | None = None,
+    ages: Ages | None = None,
     replicates: int | None = None,
     years: float | None = None,
     step: float | None = None,
@@ -80,6 +82,7 @@ def sweep(
         groups: For "trajectories" and "fixation", an `ode.Groups` to live in. The size and the
             start are then each group's. A scenario may have its own `daughters`, `sons` and
             `moves`, and the moves of one state or kind of state, such as `moves_male`.
+        ages: For the same two jobs, an `ode.Ages` that all scenarios share.
         replicates: How many, where a scenario does not say. The default is 1,000; but 32
             independent runs for "invasion", 8 for "group_invasion", and 200 cycles for "switching".
         years: How long trajectories run (default 500).
@@ -118,7 +121,14 @@ def sweep(
         scenarios, labels=labels, encoding=encoding, sheet=sheet, stored_labels=folder.labels()
     )
     plan = plan_for(
-        source, given, notes, base=base, variants=variants, changes=changes, groups=groups
+        source,
+        given,
+        notes,
+        base=base,
+        variants=variants,
+        changes=changes,
+        groups=groups,
+        ages=ages,
     )
     settings: dict[str, Any] = plan.settings() | {"seed": folder.seed(plan.options.get("seed"))}
     works, entries = _works_and_entries(plan, settings | {"max_events": max_events}, notes)

@@ -3,15 +3,18 @@
 import bisect
 import math
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
-from ode.ages.life_tables import Curve
+from ode.ages.value import Ages
 from ode.model.parameters import Parameters
-from ode.support import checks
 
 MAX_AGE = 2000
 """Years. A later age of retirement stands for "never", provided that nobody lives so long."""
+
+RETIREMENT = {"female": "t1", "male": "t2"}
+"""By sex, the parameter that gives that age."""
 
 
 class Survival:
@@ -46,61 +49,141 @@ class Survival:
 
 
 class Course:
-    """The ages and the death rates that one parameter set gives."""
+    """The ages, the death rates and the fertility that one parameter set gives."""
 
-    def __init__(
-        self, p: Parameters, curves: Mapping[str, Curve] | None, maturity: float | None
-    ) -> None:
+    _births: tuple[np.ndarray, np.ndarray] | None = None
+    """The ages of the females' table, and the share of `rho` from each on."""
+
+    def __init__(self, p: Parameters, ages: Ages) -> None:
         self.p = p
         self.retirement = {"female": p.t1, "male": p.t2}
-        self.maturity = p.L / 2 if maturity is None else checks.positive("maturity", maturity)
-        if self.maturity >= min(p.t1, p.t2):
-            raise ValueError(
-                f"maturity at {self.maturity:g} is not before t1 = {p.t1:g} and t2 = {p.t2:g}"
-            )
-        self.table = {sex: Survival(*curve) for sex, curve in (curves or {}).items()}
+        self.maturity = _maturities(p, ages)
+        table = ages._table
+        self.table = {sex: Survival(*curve) for sex, curve in table.curves.items()} if table else {}
         """By sex. It is empty if there is no life table."""
-        self.delta, self.mu = (0.0, 0.0) if self.table else _death_rates(p, self.maturity)
+        self.delta, self.mu = (0.0, 0.0) if table else _death_rates(p, self.maturity["female"])
+        if table and table.fertility is not None:
+            self._births = table.curves["female"][0], table.fertility / table.fertility.max()
+        self._lived: dict[tuple[str, bool], tuple[np.ndarray, np.ndarray]] = {}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A Mesa model that was pickled earlier has one maturity for both sexes."""
+        vars(self).update(state, _lived={})
+        if not isinstance(self.maturity, dict):
+            self.maturity = dict.fromkeys(self.retirement, self.maturity)
 
     @property
     def notes(self) -> list[str]:
-        """Say where the life table ends too early."""
-        return [
+        """Say where the life table ends too early, or has births that cannot happen."""
+        notes = [
             f"the life table of {sex}s ends at age {survival.ages[-1]:g}, before they retire at "
             f"{self.retirement[sex]:g}; its last hazard, {survival.hazards[-1]:.3g} a year, goes on"
             for sex, survival in self.table.items()
             if survival.end == math.inf and survival.ages[-1] < self.retirement[sex]
         ]
+        first = self.maturity["female"]
+        ages, shares = self.fertility_steps
+        ends = np.append(ages[1:], ages[-1])
+        is_outside = (ages < first) | (ages >= self.p.t1) | (ends > self.p.t1)
+        lost = ages[is_outside & (shares > 0)]
+        if self.has_fertility and len(lost):
+            notes.append(
+                f"the life table has births from age {lost[0]:g} that do not happen, since females "
+                f"are fertile only from maturity at {first:g} to t1 = {self.p.t1:g}"
+            )
+        return notes
+
+    @property
+    def has_fertility(self) -> bool:
+        """Whether births depend on the mother's age."""
+        return self._births is not None
+
+    @property
+    def fertility_steps(self) -> tuple[np.ndarray, np.ndarray]:
+        """Ages from 0, and the share of `rho` at which a mother bears from each to the next."""
+        return self._births or (np.zeros(1), np.ones(1))
+
+    def fertility(self, age: float) -> float:
+        """Return the share of `rho` at which a mother of some age bears."""
+        ages, shares = self.fertility_steps
+        return float(shares[ages.searchsorted(age, "right") - 1])
+
+    def mean_fertility(self, edges: np.ndarray) -> np.ndarray:
+        """Return the mean of `fertility` between each of some ages and the next."""
+        ages, shares = self.fertility_steps
+        knots = np.append(ages, ages[-1] + edges[-1])
+        since_birth = np.append(0, np.cumsum(shares * np.diff(knots)))
+        return np.diff(np.interp(edges, knots, since_birth)) / np.diff(edges)
 
     def oldest(self, sex: str) -> float:
         """Return the age at which adult life ends: that of retirement, unless nobody gets there."""
         if self.retirement[sex] <= MAX_AGE:
             return self.retirement[sex]
-        ages = np.arange(math.floor(self.maturity) + 1, MAX_AGE + 1.0)
-        all_dead = self.alive(sex, ages) <= 1e-10 * self.alive(sex, np.array(self.maturity))
+        ages = np.arange(math.floor(self.maturity[sex]) + 1, MAX_AGE + 1.0)
+        all_dead = self.alive(sex, ages) <= 1e-10 * self.maturing(sex)
         if not all_dead.any():
             raise ValueError(
                 f"{sex}s retire at {self.retirement[sex]:g}, and some live beyond the limit of "
-                f"{MAX_AGE:,} years; lower {'t1' if sex == 'female' else 't2'} to that"
+                f"{MAX_AGE:,} years; lower {RETIREMENT[sex]} to that"
             )
         return float(ages[all_dead.argmax()])
+
+    def maturing(self, sex: str) -> float:
+        """Return the share that lives to maturity, without crowding."""
+        return float(self.alive(sex, np.array(self.maturity[sex])))
 
     def alive(self, sex: str, ages: np.ndarray, P: float = 0) -> np.ndarray:
         """Return the share that survives to each age, in a population of P at size 1."""
         if self.table:
             return self.table[sex].alive(ages)
         crowding = self.p.nu * P
-        young_years = np.minimum(ages, self.maturity)
+        young_years = np.minimum(ages, self.maturity[sex])
         adult_rate = self.mu * ((1 if sex == "female" else self.p.k) + crowding)
         young_risk = self.delta * (1 + crowding) * young_years
         return np.exp(-young_risk - adult_rate * (ages - young_years))
 
     def births(self, P: float) -> float:
-        """Return a mated female's births a year.
+        """Return a mated female's births a year, in her prime.
 
         A measured table has the crowding of deaths in it already, so crowding then acts here.
         """
         return self.p.rho / (1 + self.p.nu * P) if self.table else self.p.rho
+
+    def years_lived(self, sex: str, adult: bool) -> tuple[np.ndarray, np.ndarray]:
+        """Return ages within childhood or adult life, and a newborn's years in it up to each."""
+        if (sex, adult) not in self._lived:
+            maturity = self.maturity[sex]
+            first, last = (maturity, self.oldest(sex)) if adult else (0.0, maturity)
+            ages = np.linspace(first, last, 4001)
+            in_each_step = np.diff(ages) * self.alive(sex, (ages[1:] + ages[:-1]) / 2)
+            self._lived[sex, adult] = ages, np.append(0, np.cumsum(in_each_step))
+        return self._lived[sex, adult]
+
+    def founder_ages(self, sex: str, adult: bool, uniforms: Any) -> Any:
+        """Turn random numbers from [0, 1) into ages from the survival curve, within a class."""
+        ages, lived = self.years_lived(sex, adult)
+        if not lived[-1]:
+            raise ValueError(
+                f"by the life table no {sex} lives to maturity, and the start has some"
+            )
+        return np.interp(uniforms * lived[-1], lived, ages)
+
+    def is_founding_boy(self, uniforms: Any) -> Any:
+        """Turn random numbers into the sexes of founding children. More of one may be there."""
+        girls, boys = (float(self.years_lived(sex, False)[1][-1]) for sex in RETIREMENT)
+        return uniforms * (girls + boys) < boys
+
+
+def _maturities(p: Parameters, ages: Ages) -> dict[str, float]:
+    given = p.L / 2 if ages.maturity is None else ages.maturity
+    by_sex = dict(given) if isinstance(given, Mapping) else dict.fromkeys(RETIREMENT, given)
+    for sex, name in RETIREMENT.items():
+        if by_sex[sex] >= vars(p)[name]:
+            source = ", which is L/2 unless you give it," if ages.maturity is None else ""
+            raise ValueError(
+                f"maturity at {by_sex[sex]:g}{source} is not before {name} = {vars(p)[name]:g}"
+            )
+    return by_sex
 
 
 def _death_rates(p: Parameters, maturity: float) -> tuple[float, float]:

@@ -8,6 +8,7 @@ the two are improved in turn.
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -15,8 +16,8 @@ import pandas as pd
 import scipy
 
 from ode.ages.course import Course
-from ode.ages.life_tables import read_life_table
-from ode.ages.mating import SEXES, BySex, free_among_guarders, free_shares, still_there
+from ode.ages.mating import SEXES, BySex, free_among_guarders, free_shares, held_shares, still_there
+from ode.ages.value import Ages, checked_ages
 from ode.model.parameters import Parameters, checked
 from ode.model.states import GUARDING, STRATEGIES, in_words
 from ode.solver.errors import SolverError
@@ -33,21 +34,29 @@ class Settled(NamedTuple):
     P: float
     ASR: float
     advantage: float
+    females: float
+    mated: float
+    """Those of the females who are."""
 
 
-DIED_OUT = Settled(P=0, ASR=math.nan, advantage=math.nan)
+DIED_OUT = Settled(P=0, ASR=math.nan, advantage=math.nan, females=0, mated=0)
 
 
 @documented
 def aged_equilibria(
-    p: Parameters, *, life_table: pd.DataFrame | None = None, maturity: float | None = None
+    p: Parameters,
+    *,
+    ages: Ages | None = None,
+    life_table: pd.DataFrame | None = None,
+    maturity: float | Mapping[str, float] | None = None,
 ) -> pd.DataFrame:
     """Return where a large population with true ages settles, under each strategy alone.
 
     Args:
         p: The paper's parameters. A variant is refused.
-        life_table: A frame with `age`, and `lx` or `qx`, as in `abm.AgedModel`.
-        maturity: The age of maturity in years. By default it is `L / 2`.
+        ages: An `ode.Ages`. By default, exact ages that follow from the parameters.
+        life_table: In place of `ages`, this argument of `ode.Ages`.
+        maturity: The same for this one, in years.
 
     Returns:
         A row for each strategy, with the columns resident, P (individuals at size 1), ASR,
@@ -59,13 +68,12 @@ def aged_equilibria(
         >>> ode.aged_equilibria(ode.Parameters(L=35, g=0.1))["stable"].tolist()
         [True, True]
     """
-    if checked(p).variants:
-        raise ValueError(
-            f"these equations are the paper's, and do not know the variant {p.variants[0].name!r}"
-        )
-    if not p.nu:
-        raise ValueError("with nu = 0 nothing crowds the population, so it has no equilibrium")
-    course = Course(p, None if life_table is None else read_life_table(life_table), maturity)
+    require_the_papers_model(p)
+    if ages is None:
+        ages = Ages(life_table, maturity)
+    elif life_table is not None or maturity is not None:
+        raise ValueError("give either ages, or life_table and maturity")
+    course = Course(p, checked_ages(ages))
     warn_of(course.notes)
 
     rows = [settled(course, resident) for resident in STRATEGIES]
@@ -75,7 +83,17 @@ def aged_equilibria(
         if not row.P
     )
     table = pd.DataFrame(rows, pd.Index(STRATEGIES, name="resident"), dtype=float)
-    return table.assign(stable=table["advantage"] < 1).reset_index()
+    return table[["P", "ASR", "advantage"]].assign(stable=table["advantage"] < 1).reset_index()
+
+
+def require_the_papers_model(p: Parameters) -> None:
+    if checked(p).variants:
+        raise ValueError(
+            "the equilibria with true ages, and so sizes in individuals, are the paper's. They do "
+            f"not know the variant {p.variants[0].name!r}"
+        )
+    if not p.nu:
+        raise ValueError("with nu = 0 nothing crowds the population, so it has no equilibrium")
 
 
 def settled(course: Course, resident: str) -> Settled:
@@ -97,6 +115,8 @@ class _Population:
         self.step = step
         self.edges = {sex: self._edges(sex) for sex in SEXES}
         """The ages between the steps of adult life."""
+        self.fertility = course.mean_fertility(self.edges["female"])
+        """In each step, the share of `rho` at which a mother bears."""
         # With every female mated at first, P falls to the largest equilibrium.
         self.free: BySex = {
             "female": np.zeros(len(self.edges["female"]) - 1),
@@ -116,8 +136,14 @@ class _Population:
             self._mate(adults)
             current = np.array([P, adults["female"] @ self.free["female"]])
             if np.allclose(current, previous, rtol=1e-8, atol=0):
-                ASR = adults["male"].sum() / adults["female"].sum()
-                return Settled(P, ASR, self._advantage(adults))
+                females = adults["female"].sum()
+                return Settled(
+                    P=P,
+                    ASR=adults["male"].sum() / females,
+                    advantage=self._advantage(adults),
+                    females=females,
+                    mated=adults["female"] @ (1 - self.free["female"]),
+                )
             previous = current
         raise SolverError(
             "the population is so close to dying out that its equilibrium is not found"
@@ -125,7 +151,7 @@ class _Population:
 
     def _edges(self, sex: str) -> np.ndarray:
         oldest = self.course.oldest(sex)
-        return np.append(np.arange(self.course.maturity, oldest - 1e-9, self.step), oldest)
+        return np.append(np.arange(self.course.maturity[sex], oldest - 1e-9, self.step), oldest)
 
     def _adult_years(self, sex: str, P: float) -> np.ndarray:
         """Return the years that a newborn will live in each step of adult life."""
@@ -133,14 +159,14 @@ class _Population:
         return np.diff(edges) * self.course.alive(sex, (edges[1:] + edges[:-1]) / 2, P)
 
     def _childhood_years(self, sex: str, P: float) -> float:
-        maturity = self.course.maturity
+        maturity = self.course.maturity[sex]
         ages = maturity * (np.arange(2000) + 0.5) / 2000
         return maturity * self.course.alive(sex, ages, P).mean()
 
     def _surplus_daughters(self, P: float) -> float:
         """Return a newborn female's daughters, beyond the one who replaces her."""
-        mated_years = self._adult_years("female", P) @ (1 - self.free["female"])
-        return self.course.births(P) / 2 * mated_years - 1
+        prime_years = self._adult_years("female", P) * self.fertility
+        return self.course.births(P) / 2 * (prime_years @ (1 - self.free["female"])) - 1
 
     def _adults(self, P: float) -> BySex:
         """Return how many are in each step of adult life, in a population of P."""
@@ -159,16 +185,24 @@ class _Population:
         self.free["female"] = free_shares(steps, matings, self.p.sigma, self.step)
 
     def _advantage(self, adults: BySex) -> float:
-        """Return how many females bear a rare male's children, over how many bear a resident's."""
+        """Return the children of a rare male, over those of a resident.
+
+        Each female who bears for him counts by her fertility.
+        """
         p = self.p
         males = adults["male"]
-        free_females = still_there(adults["female"], self.free["female"])
-        for_resident = adults["female"] @ (1 - self.free["female"]) / males.sum()
-        if self.guards:  # he mates with the free, and steals from the pairs
-            years = self.step * np.arange(len(free_females))
-            still_his = np.append(free_females * np.exp(-p.sigma * years), 0)
-            for_invader = p.r * np.trapezoid(still_his, dx=self.step) + p.g
+        mated = 1 - self.free["female"]
+        mothers = adults["female"] * self.fertility
+        free_mothers = still_there(mothers, self.free["female"])
+        for_resident = mothers @ mated / males.sum()
+        if self.guards:  # he mates with the free, and steals a share of a mean pair's births
+            years = self.step * np.arange(len(free_mothers))
+            still_his = np.append(free_mothers * np.exp(-p.sigma * years), 0)
+            mean_pair = (mothers @ mated) / (adults["female"] @ mated)
+            for_invader = p.r * np.trapezoid(still_his, dx=self.step) + p.g * mean_pair
         else:  # he guards, and is stolen from
-            paired = 1 - free_shares(len(males), p.r * free_females, p.beta, self.step)
-            for_invader = (1 - p.g) * males @ paired / males.sum()
+            free_females = still_there(adults["female"], self.free["female"])
+            single = free_shares(len(males), p.r * free_females, p.beta, self.step)
+            with_mother = held_shares(single, p.r * free_mothers, p.beta, self.step)
+            for_invader = (1 - p.g) * males @ with_mother / males.sum()
         return for_invader / for_resident

@@ -23,12 +23,24 @@ BySex = dict[str, np.ndarray]
 
 def free_shares(steps: int, matings: np.ndarray, parting_rate: float, step: float) -> np.ndarray:
     """Solve for u. K is `matings`, less those that have ended by parting."""
-    kernel = np.append(matings, np.zeros(steps))[: steps + 1]
-    kernel *= np.exp(-parting_rate * step * np.arange(steps + 1))
     # By the trapezoid rule, the equation says that u convolved with these weights is 1.
-    weights = step * (kernel[1:] + kernel[:-1]) / 2
+    weights = _weights(steps, matings, parting_rate, step)
     weights[0] += 1
     return _reciprocal(weights).cumsum().clip(0)
+
+
+def held_shares(
+    free: np.ndarray, matings: np.ndarray, parting_rate: float, step: float
+) -> np.ndarray:
+    """Return the integral in that equation. With `matings` that are weighed, it weighs the held."""
+    weights = _weights(len(free), matings, parting_rate, step)
+    return scipy.signal.fftconvolve(free, weights)[: len(free)]
+
+
+def _weights(steps: int, matings: np.ndarray, parting_rate: float, step: float) -> np.ndarray:
+    kernel = np.append(matings, np.zeros(steps))[: steps + 1]
+    kernel *= np.exp(-parting_rate * step * np.arange(steps + 1))
+    return step * (kernel[1:] + kernel[:-1]) / 2
 
 
 def still_there(adults: np.ndarray, free: np.ndarray) -> np.ndarray:

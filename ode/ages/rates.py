@@ -32,6 +32,8 @@ BIRTH_RATE = "the birth rate"
 def aged_parameters(p: Parameters, course: Course) -> Parameters:
     """Return the model whose events happen at random in a population with true ages."""
     _check_life_course(table_of(p))
+    if course.has_fertility:
+        _check_mothers(table_of(p))
     aged = p.extend(EXACT_AGES, aged_delta=course.delta, aged_mu=course.mu)
     crowding = _crowded_births(table_of(p)) if course.table else None
     return aged.extend(crowding) if crowding else aged
@@ -47,6 +49,16 @@ def births(table: Table) -> list[int]:
         if table.changes[i] @ states.mask("juvenile") > 0
         and (event.drawn or algebra.substituted(table.rates[i], no_females) == 0)
     ]
+
+
+@functools.lru_cache(maxsize=256)
+def _check_mothers(table: Table) -> None:
+    for i in births(table):
+        if not table.events[i].drawn:
+            raise ValueError(
+                f"fertility by age needs a mother for each birth, and {table.events[i].name!r} "
+                "has none. Give that event her state as its third item"
+            )
 
 
 @functools.lru_cache(maxsize=256)
@@ -105,7 +117,7 @@ def _check_life_course(table: Table) -> None:
         else:
             continue
         raise ValueError(
-            "an AgedModel takes maturing, retiring and dying from ages, so it cannot follow "
+            "true ages decide who matures, retires and dies, so they cannot follow "
             f"the variant's event {table.events[event].name!r}, which {fault}"
         )
 

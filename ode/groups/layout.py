@@ -6,11 +6,12 @@ import copy
 import dataclasses
 import warnings
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from ode.ages.value import Ages
 from ode.field import Field, fields_of
 from ode.groups.links import links_of
 from ode.groups.movement import Movement, movement_of
@@ -21,10 +22,28 @@ from ode.model.schedule import Model, changes_at, changing, first_set
 from ode.model.state import State, as_state
 from ode.model.states import MEASURES
 from ode.model.table import Table
-from ode.starts import Start, doubts_about_rows, sized, sizes_and_starts
+from ode.row_starts import doubts_about_rows, sizes_and_starts
+from ode.starts import Start, sized
 from ode.support import checks
 
 Places = slice | list[int] | np.ndarray
+
+
+class Cases(NamedTuple):
+    """A case for each of some groups, under each of some sets of a schedule in turn."""
+
+    columns: dict[str, np.ndarray]
+    """The parameters that differ between the cases."""
+    groups: Places
+    shape: tuple[int, int]
+    """How many sets and groups there are."""
+
+    def fields(self, p: Parameters, sizes: np.ndarray | None) -> Field:
+        """Return a batch of that shape. `sizes` are those of all groups."""
+        set_count, group_count = self.shape
+        case_sizes = None if sizes is None else np.tile(sizes[self.groups], set_count)
+        field = fields_of(p, self.columns, case_sizes, set_count * group_count)
+        return Field(field.table, field.constants.reshape(*self.shape, -1))
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -42,6 +61,8 @@ class Layout:
     labels: pd.DataFrame
     given: dict[str, Any]
     """The call's size and start."""
+    ages: Ages | None = None
+    """Those under which sizes in heads were worked out."""
 
     @property
     def table(self) -> Table:
@@ -77,11 +98,16 @@ class Layout:
 
         Without `sizes` it has their ODEs, and with them the rates of their counts.
         """
+        return self.cases(sets, groups).fields(first_set(self.model), sizes)
+
+    def cases(self, sets: Places, groups: Places) -> Cases:
+        """Return the parameters of some groups under some sets of the schedule."""
         set_count = len(changes_at(self.model)[sets])
         names = self.groups.names[groups]
-        case_count = set_count * len(names)
         checks.fits_in_memory(
-            "the groups' rates", 400.0 * case_count, "take fewer stairs, or fewer unlike groups"
+            "the groups' rates",
+            400.0 * set_count * len(names),
+            "take fewer stairs, or fewer unlike groups",
         )
         scheduled = {
             name: values[sets].repeat(len(names)) for name, values in changing(self.model).items()
@@ -90,18 +116,21 @@ class Layout:
             name: np.tile(values[groups], set_count) for name, values in self.columns.items()
         }
         columns = scheduled | by_group
-        p = first_set(self.model)
-        check_rows(p, columns, lambda case: f"in group {checks.plain(names[case % len(names)])!r}")
-        case_sizes = None if sizes is None else np.tile(sizes[groups], set_count)
-        field = fields_of(p, columns, case_sizes, case_count)
-        return Field(field.table, field.constants.reshape(set_count, len(names), -1))
+        check_rows(
+            first_set(self.model),
+            columns,
+            lambda case: f"in group {checks.plain(names[case % len(names)])!r}",
+            aged=self.ages is not None,
+        )
+        return Cases(columns, groups, shape=(set_count, len(names)))
 
     def in_words(self) -> str:
         """Say how many groups there are, and how large."""
         count = len(self.groups)
         groups = "1 group" if count == 1 else f"{count:,} groups"
         if not self.columns and not np.ptp(self.sizes):
-            return f"{groups}, each of {sized(self.model, self.sizes[0], self.mean_start)}"
+            each = sized(self.model, self.sizes[0], self.mean_start, settles=self.ages is None)
+            return f"{groups}, each of {each}"
         heads = self.first_counts @ states_of(self.model).heads
         span = (
             f"{heads.min():,.0f} to {heads.max():,.0f}"
@@ -124,13 +153,19 @@ class Layout:
 
 
 def lay_out(
-    model: Model, groups: Groups, size: float | None, R0: float | None, start: Start | None
+    model: Model,
+    groups: Groups,
+    size: float | None,
+    R0: float | None,
+    start: Start | None,
+    *,
+    ages: Ages | None = None,
 ) -> Layout:
     """Return the layout for a call, and warn its caller of whatever may be a slip."""
-    layout = layout_of(model, checked_groups(groups), size, R0, start)
+    layout = layout_of(model, checked_groups(groups), size, R0, start, ages=ages)
     p = first_set(model)
     frame, own_shares = _rows_of(p, groups)
-    doubts = doubts_about_rows(p, frame, size)
+    doubts = doubts_about_rows(p, frame, size, ages)
     doubts += [
         f"every group has its own {name}, so {name}={getattr(groups, name):g} has no effect"
         for name in own_shares
@@ -142,18 +177,24 @@ def lay_out(
 
 
 def layout_of(
-    model: Model, groups: Groups, size: float | None, R0: float | None, start: Start | None
+    model: Model,
+    groups: Groups,
+    size: float | None,
+    R0: float | None,
+    start: Start | None,
+    *,
+    ages: Ages | None = None,
 ) -> Layout:
     """The size and the start are those of each group that has none of its own."""
     p = first_set(model)
     frame, own_shares = _rows_of(p, groups)
-    rows = read_rows(p, frame)
+    rows = read_rows(p, frame, aged=ages is not None)
     labels = labels_of(p, frame, ("replicate", "t", *MEASURES))
     if scheduled := rows.parameters.keys() & changing(model).keys():
         raise ValueError(
             f"{min(scheduled)} is on the schedule, so the groups cannot set it, or a preset"
         )
-    sizes, starts = sizes_and_starts(p, rows, size, R0, start)
+    sizes, starts = sizes_and_starts(p, rows, size, R0, start, ages=ages)
     copies = len(groups) // len(frame)
     return Layout(
         model=model,
@@ -164,6 +205,7 @@ def layout_of(
         movement=movement_of(table_of(p), groups, own_shares),
         labels=labels,
         given={"size": size, "R0": R0, "start": copy.copy(start)},
+        ages=ages,
     )
 
 

@@ -59,4 +59,11 @@ def derived_rates(L: Any, s0: Any, t1: Any, t2: Any, exact: bool = True) -> dict
         delta, mu = _many_death_rates(s0)  # type: ignore[assignment]
     gamma = 2 / L
     rates = {"gamma": gamma, "delta": delta * gamma, "mu": mu * gamma}
-    return rates | {"tau": 1 / (t1 - L / 2), "lam": 1 / (t2 - L / 2)}
+    return rates | {"tau": _once_in(t1 - L / 2), "lam": _once_in(t2 - L / 2)}
+
+
+def _once_in(years: Any) -> Any:
+    """Return the rate of what takes so long, or NaN where it would take no time."""
+    if isinstance(years, np.ndarray):
+        return 1 / np.where(years > 0, years, np.nan)
+    return 1 / years if years > 0 else math.nan

@@ -60,6 +60,9 @@ class Parameters:
 
     It carries its model: the paper's, or the one that `extend` made of it.
 
+    The paper's model needs `t1` and `t2` above `L/2`. That is checked at once where you give `L`,
+    and otherwise when its rates are first needed, since `L` may play no part under `ode.Ages`.
+
     Args:
         **values: Any of the eleven parameters below, by name.
 
@@ -107,9 +110,14 @@ class Parameters:
     }
 
     def __init__(self, **values: float) -> None:
+        self._fill(values)
+        if "L" in values:
+            require_mean_ages(vars(self))
+
+    def _fill(self, values: Mapping[str, float]) -> None:
         for name in values.keys() - self._defaults.keys():
             known_parameter(self, name)
-        for name, given in (self._defaults | values).items():
+        for name, given in {**self._defaults, **values}.items():
             value = checks.number(name, given, *self._limits[name], strict=name in POSITIVE)
             object.__setattr__(self, name, value)
         if self.s0 > MAX_S0:
@@ -117,11 +125,6 @@ class Parameters:
                 f"s0 must be at most 2/e = {MAX_S0:.6f}, not {self.s0:g}: "
                 "higher survival would need a negative juvenile death rate"
             )
-        for name, age in (("t1", self.t1), ("t2", self.t2)):
-            if age <= self.L / 2:
-                raise ValueError(
-                    f"{name} must be above the age of maturity, L/2 = {self.L / 2:g}, not {age:g}"
-                )
 
     @classmethod
     def preset(cls, name: str) -> Parameters:
@@ -139,7 +142,10 @@ class Parameters:
         Args:
             **values: The new values, by parameter.
         """
-        return _kind(self.variants)(**(vars(self) | values))
+        changed = with_variants(self.variants, vars(self) | values)
+        if "L" in values:
+            require_mean_ages(vars(changed))
+        return changed
 
     def extend(self, variant: Variant | str, **values: float) -> Parameters:
         """Return these values in a changed model, with the variant's own parameters added.
@@ -148,7 +154,7 @@ class Parameters:
             variant: A `Variant`, or "inheritance", "care" or "choice".
             **values: New values for any parameters, the variant's included.
         """
-        return _kind((*self.variants, resolved(variant)))(**(vars(self) | values))
+        return with_variants((*self.variants, resolved(variant)), vars(self)).replace(**values)
 
     def events(self) -> pd.DataFrame:
         """Return the model's table: a row for each event, with its event, rate and change."""
@@ -264,9 +270,28 @@ def _check_free_names(variant: Variant) -> None:
 
 
 def with_variants(variants: Any, values: Mapping[str, float]) -> Parameters:
-    """Return the parameters of a model whose variants are given as values, names or plain data."""
+    """Return the parameters of a model whose variants are given as values, names or plain data.
+
+    They may be for true ages, so `require_mean_ages` is left to the caller.
+    """
     found = (Variant(**v) if isinstance(v, dict) else resolved(v) for v in variants)
-    return _kind(tuple(found))(**values)
+    p = object.__new__(_kind(tuple(found)))
+    p._fill(values)
+    return p
+
+
+def require_mean_ages(values: Mapping[str, Any]) -> None:
+    """Refuse a set, or columns of sets, in which retirement comes before the paper's maturity."""
+    for name in ("t1", "t2"):
+        is_early = np.ravel(values[name] <= values["L"] / 2)
+        if is_early.any():
+            age, L = (
+                x.flat[is_early.argmax()] for x in np.broadcast_arrays(values[name], values["L"])
+            )
+            raise ValueError(
+                f"{name} must be above the age of maturity, L/2 = {L / 2:g}, not {age:g}. Lower L; "
+                "or give ages with a life table and a maturity, and leave L out"
+            )
 
 
 def definitions(p: Parameters) -> list[dict[str, Any]]:
@@ -292,10 +317,18 @@ def coefficients(p: Parameters | Mapping[str, Any], exact: bool = True) -> dict[
     return values | derived_rates(values["L"], values["s0"], values["t1"], values["t2"], exact)
 
 
-def possible(p: Parameters, columns: Mapping[str, np.ndarray]) -> np.ndarray:
-    """Return in which rows `p.replace` would accept the columns' values."""
+def table_coefficients(table: Table, values: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the `coefficients` for a table's rates, or refuse values that do not give them."""
+    if table.has_mean_ages:
+        require_mean_ages(values)
+    return coefficients(values)
+
+
+def possible(p: Parameters, columns: Mapping[str, np.ndarray], aged: bool = False) -> np.ndarray:
+    """Return in which rows the model can run on the columns' values."""
     values = vars(p) | dict(columns)
-    fine = (values["s0"] <= MAX_S0) & (np.minimum(values["t1"], values["t2"]) > values["L"] / 2)
+    suits_L = np.minimum(values["t1"], values["t2"]) > values["L"] / 2
+    fine = (values["s0"] <= MAX_S0) & (suits_L | aged)
     for name, column in columns.items():
         low, high = p._limits[name]
         fine = fine & (column > low if name in POSITIVE else column >= low) & (column <= high)
@@ -303,12 +336,22 @@ def possible(p: Parameters, columns: Mapping[str, np.ndarray]) -> np.ndarray:
 
 
 def check_rows(
-    p: Parameters, columns: Mapping[str, np.ndarray], place: Callable[[int], str]
+    p: Parameters,
+    columns: Mapping[str, np.ndarray],
+    place: Callable[[int], str],
+    *,
+    aged: bool | None = False,
 ) -> None:
-    """Raise the error of the first row that `p.replace` would refuse, with its `place`."""
-    for i in np.flatnonzero(~np.asarray(possible(p, columns))):
+    """Raise the error of the first impossible row, with its `place`.
+
+    Rows that are `aged` need not suit `L`. If that is not known yet, they must where they give it.
+    """
+    if aged is None:
+        aged = "L" not in columns
+    for i in np.flatnonzero(~np.asarray(possible(p, columns, aged))):
         with about(f"{place(int(i))},"):
-            p.replace(**{name: column[i] for name, column in columns.items()})
+            row = vars(p) | {name: column[i] for name, column in columns.items()}
+            require_mean_ages(vars(with_variants(p.variants, row)))
 
 
 def known_parameter(p: Parameters, name: str) -> str:

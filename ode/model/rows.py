@@ -82,7 +82,7 @@ def flattened(p: Parameters, frame: pd.DataFrame) -> pd.DataFrame:
     return frame
 
 
-def read_rows(p: Parameters, frame: pd.DataFrame) -> Rows:
+def read_rows(p: Parameters, frame: pd.DataFrame, *, aged: bool = False) -> Rows:
     """Read a `flattened` frame. A value is the row's own, or else its preset's, or else `p`'s."""
     states = states_of(p)
     for name, column in _labels(p, frame).items():
@@ -107,7 +107,7 @@ def read_rows(p: Parameters, frame: pd.DataFrame) -> Rows:
         counts=counts,
     )
     _check_sizes_and_starts(rows)
-    check_rows(p, rows.parameters, rows.place)
+    check_rows(p, rows.parameters, rows.place, aged=aged)
     return rows
 
 

@@ -11,7 +11,14 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ode.model.parameters import Parameters, check_rows, checked, known_parameter, table_of
+from ode.model.parameters import (
+    Parameters,
+    check_rows,
+    checked,
+    known_parameter,
+    table_of,
+    with_variants,
+)
 from ode.model.table import Table
 from ode.support import checks
 
@@ -76,7 +83,7 @@ class Schedule:
         known_parameter(checked(p), name)
         years, values = _by_year(points, f"values of {name}", "{0: 28, 20_000: 40}")
         columns = {name: np.array([checks.number(name, value) for value in values])}
-        check_rows(p, columns, lambda i: f"in year {years[i]:g} of the ramp")
+        check_rows(p, columns, lambda i: f"in year {years[i]:g} of the ramp", aged=None)
         return from_lines(p, lines_of(years, columns, True, stairs, LONG_RAMP))
 
     @classmethod
@@ -98,7 +105,7 @@ class Schedule:
             raise ValueError("a series is a frame with a column t, and one for each parameter")
         columns = checks.columns(frame, lambda x: x if x == "t" else known_parameter(checked(p), x))
         years = columns.pop("t")
-        check_rows(p, columns, lambda i: f"in year {years[i]:g} of the schedule")
+        check_rows(p, columns, lambda i: f"in year {years[i]:g} of the schedule", aged=None)
         return from_lines(p, lines_of(years, columns, ramp, stairs, LONG_SERIES))
 
     @functools.cached_property
@@ -141,7 +148,8 @@ class Schedule:
         is_kept[0] = True
         for is_new in changes.values():
             is_kept[1:] |= is_new
-        first = p.replace(**{name: values[0] for name, values in columns.items()}) if columns else p
+        first_values = {name: values[0] for name, values in columns.items()}
+        first = with_variants(p.variants, vars(p) | first_values) if columns else p
         changing = {name: columns[name][is_kept] for name in changes if changes[name].any()}
         vars(self).update(_first=first, _years=years[is_kept], _columns=changing)
 
@@ -183,7 +191,7 @@ def from_columns(p: Parameters, years: ArrayLike, columns: Mapping[str, ArrayLik
     """Return the schedule in which these parameters have a value for each year, in order."""
     t = np.asarray(years, dtype=float)
     values = {k: np.asarray(x, float) for k, x in columns.items()}
-    check_rows(p, values, lambda i: f"in year {t[i]:g} of the schedule")
+    check_rows(p, values, lambda i: f"in year {t[i]:g} of the schedule", aged=None)
     plan = object.__new__(Schedule)
     plan._fill(p, t, values)
     return plan

@@ -128,6 +128,11 @@ class Table:
         return tuple(self.written_out(event.rate) for event in self.events)
 
     @functools.cached_property
+    def has_mean_ages(self) -> bool:
+        """Whether anybody retires at the paper's rates, as nobody does under true ages."""
+        return any(names(rate) & RETIREMENT.keys() for rate in self.rates)
+
+    @functools.cached_property
     def changes(self) -> np.ndarray:
         """What each event adds to each state: [event, state]."""
         return np.array(

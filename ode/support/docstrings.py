@@ -22,12 +22,14 @@ ARGUMENTS = {
     "at size 1; or a strategy's name, for the equilibrium at which it lives alone.",
     "groups": "An `ode.Groups`, if the population lives in groups. The size and the start are then "
     "those of each group that has none of its own.",
+    "ages": "An `ode.Ages`, if everybody has a true age. A strategy's name as the start then "
+    "stands for its row of `ode.aged_equilibria`.",
     "name": 'The parameter to vary, such as "L".',
     "bounds": "The lowest and the highest value of that parameter.",
     "seed": "A whole number that makes the run repeatable, or a NumPy `Generator` or "
     "`SeedSequence` to draw one from. By default a fresh one is drawn. The result records it.",
-    "engine": 'What simulates: "counts", "individuals", "mesa", or a subclass of '
-    "`abm.MatingModel`.",
+    "engine": 'What simulates: "counts", "individuals", "site", "mesa", or a subclass of '
+    "`abm.MatingModel`. Where none is named, the fastest that can do the job runs.",
     "max_events": "A run for which the ODE expects more events than this is refused at once. It "
     "may be infinite. For a population that grows without bound, the default is 1e11 instead.",
     "workers": "How many cores to use. By default, all.",
@@ -49,6 +51,7 @@ ATTRIBUTES = {
     "size": "The population relative to the paper's. With groups, it is the size of each that has "
     "none of its own.",
     "groups": "The `ode.Groups`, or None for one population.",
+    "ages": "The `ode.Ages`, or None under the paper's rates.",
     "seed": "The whole number that repeats this result.",
     "engine": "The name of the engine that ran.",
     "versions": "Those of Python, mateguard and the libraries that made this result.",

@@ -55,7 +55,7 @@ def test_survival_follows_the_table_of_each_sex(runs):
 
 @pytest.mark.parametrize("engine", [Tabled, abm.AgedModel])
 def test_everybody_matures_bears_and_retires_at_the_right_ages(runs, engine):
-    runs = runs.rerun(engine=engine, replicates=1, size=0.3)
+    runs = runs.rerun(engine=engine, ages=None, replicates=1, size=0.3)
     people, maturity = runs.individuals(), engine.maturity or EARLY.L / 2
     np.testing.assert_allclose((people["matured"] - people["born"]).dropna(), maturity)
     retired = people.query("cause == 'retirement'")
@@ -124,11 +124,13 @@ def test_a_saved_result_keeps_its_life_table(runs, tmp_path):
     pd.testing.assert_frame_equal(again.individuals(), runs.individuals())
     assert again.settings["life_table"]["male"]["lx"] == TABLE["lx"][5:].tolist()
     other = type("Tabled", (Tabled,), {"maturity": 18, "__module__": Tabled.__module__})
-    with pytest.raises(ValueError, match="differ in their maturity"):
-        abm.concat([runs, runs.rerun(engine=other, replicates=[7], size=1)])
+    with pytest.warns(UserWarning, match=r"maturity=19\.0>, and .*Tabled has other ages"):
+        changed = runs.rerun(engine=other, replicates=[7], size=1)
+    with pytest.raises(ValueError, match="differ in their ages and maturity"):
+        abm.concat([runs, changed])
     options = {"out": tmp_path / "study", "years": 1, "size": 0.05, "replicates": 1, "workers": 1}
     compare.sweep(pd.DataFrame({"t2": [60]}), engine=Tabled, **options)
-    with pytest.raises(ValueError, match="its maturity is 19, not 18"):
+    with pytest.raises(ValueError, match=r"its maturity is 19\.0, not 18"):
         compare.sweep(pd.DataFrame({"t2": [60]}), engine=other, **options)
 
 
@@ -219,7 +221,7 @@ def test_founders_have_the_ages_of_the_survival_curve_when_nobody_retires():
     """Beyond maturity, males then die at a constant rate, so their ages are exponential."""
     p = BISTABLE.replace(t2=1e7)
     people = abm.AgedModel(p, start={"G": 2000}, rng=1).individuals()
-    mean_life = 1 / (p.k * Course(p, None, None).mu)
+    mean_life = 1 / (p.k * Course(p, ode.Ages()).mu)
     adult_years = -people["born"] - p.L / 2
     assert stats.kstest(adult_years, "expon", (0, mean_life)).pvalue > FALSE_ALARM
     assert stats.kstest(adult_years, "expon", (0, 1.3 * mean_life)).pvalue < FALSE_ALARM

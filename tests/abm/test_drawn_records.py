@@ -13,6 +13,7 @@ from hypothesis import strategies as st
 
 import abm
 import ode
+from abm.kernel import acts
 from abm.kernel import counts as counts_kernel
 from abm.kernel import individuals as individuals_kernel
 from examples.questions import grandmothers
@@ -128,7 +129,7 @@ def in_plain_python(*modules):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(Kernel, "bound", bound)
         for module in modules:
-            patch.setattr(module, "call", call)
+            patch.setattr(module, "call", call, raising=False)
             patch.setattr(module, "take_ticket", take_ticket, raising=False)
         yield
 
@@ -193,7 +194,7 @@ def check_variant(p, seed):
             return str(error)
 
     for replicate in range(3):
-        with in_plain_python(counts_kernel, individuals_kernel):
+        with in_plain_python(counts_kernel, individuals_kernel, acts):
             plain = attempt("individuals", replicate)
         compiled = attempt("individuals", replicate)
         for runs in (compiled, attempt("mesa", replicate)):

@@ -263,6 +263,7 @@ REFUSES = {
         runs.parameters, groups=runs.groups, engine=abm.MatingModel
     ),
     "a Mesa model": lambda runs: abm.MatingModel(groups=runs.groups),
+    "moves without records": abm.Ensemble.moves,
     **{
         x: getattr(abm, x)
         for x in ("paternities", "pair_durations", "survivorship", "stolen_share")

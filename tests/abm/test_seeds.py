@@ -118,6 +118,17 @@ class Tabled(abm.AgedModel):
     maturity = 17
 
 
+def at_a_site(ages, engine):
+    groups = ode.Groups(3, daughters=0.2, sons=0.9, moves={"male": 0.5, "pair": 0.1})
+    options = {"groups": groups, "ages": ages, "size": 0.03, "replicates": 3, "seed": 13}
+    runs = abm.simulate(CASES["steps"][0], [3, 40], engine=engine, **options)
+    records = (runs.individuals(), runs.pairs(), runs.moves()) if engine == "site" else ()
+    return [int(runs.events.sum()), digest(runs.to_frame(by_group=True), *records)]
+
+
+FERTILE = ode.Ages(Tabled.life_table.assign(mx=[0, 0, 1, 0, 0]), {"female": 15, "male": 19}, "mx")
+
+
 def stepped():
     model = abm.MatingModel(BISTABLE, size=0.1, interval=2, rng=7)
     for _ in range(10):
@@ -139,8 +150,12 @@ RUNS |= {"group invasion": (invasion_of_groups,)}
 RUNS |= {f"widows, {engine}": (widows, engine) for engine in ("individuals", "mesa")}
 RUNS |= {f"invasion, {name}": (invasion, name) for name in BISTABLE.strategies}
 RUNS |= {f"many, from {start}": (many, start) for start in (None, "guarding")}
+RUNS |= {f"moves, {engine}": (at_a_site, None, engine) for engine in ("counts", "site")}
+RUNS |= {"site, exact ages": (at_a_site, ode.Ages(), "site")}
+RUNS |= {"site, life table": (at_a_site, FERTILE, "site")}
 
 
+@pytest.mark.filterwarnings("ignore:the life table has births")
 @pytest.mark.parametrize("name", RUNS)
 def test_a_seed_gives_what_it_gave(name):
     function, *arguments = RUNS[name]

@@ -29,3 +29,28 @@ def test_a_study_of_groups(tmp_path):
     fresh = compare.sweep(rows, tmp_path / "fresh", replicates=3, **options)
     assert resumed.computed == 2
     pd.testing.assert_frame_equal(resumed.to_frame(), fresh.to_frame())
+
+
+TABLE = pd.DataFrame({"age": [0, 5, 20, 90], "lx": [1, 0.7, 0.5, 0], "mx": [0, 1, 0, 0]})
+AGES = ode.Ages(TABLE, {"female": 5, "male": 8}, "mx")
+
+
+def test_a_site_with_its_records():
+    runs = abm.load(FOLDER / "site.parquet")
+    assert (runs.groups, runs.ages) == (GROUPS, AGES)
+    again = runs.rerun()
+    pd.testing.assert_frame_equal(again.individuals(), runs.individuals())
+    pd.testing.assert_frame_equal(again.moves(), runs.moves())
+
+
+def test_a_study_with_ages(tmp_path):
+    stored = shutil.copytree(FOLDER / "ages", tmp_path / "stored")
+    options = {"ages": AGES, "size": 0.02, "years": 9, "step": 9, "replicates": 3}
+    assert compare.sweep(pd.DataFrame({"g": [0.1]}), stored, **options).computed == 1
+
+
+def test_a_life_table_of_format_4_becomes_ages_and_runs_again():
+    runs = abm.load(DATA / "format4" / "life_table.parquet")
+    assert runs.ages == ode.Ages(TABLE[["age", "lx"]], 12)
+    again = runs.rerun(engine=abm.AgedModel, workers=1)
+    pd.testing.assert_frame_equal(again.individuals(), runs.individuals())

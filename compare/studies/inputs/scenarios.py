@@ -5,6 +5,7 @@ import itertools
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
+from abm.engines.table import Engine
 from compare.studies.inputs.asides import scenario_rows
 from compare.studies.inputs.cells import Numbers, as_text, cell_at, is_missing
 from compare.studies.inputs.columns import head_columns, roles
@@ -13,9 +14,10 @@ from compare.studies.inputs.settings import PER_SCENARIO, check_scenario_count, 
 from compare.studies.inputs.surroundings import Surroundings, dispersal_value
 from compare.studies.inputs.tables import Row, Table
 from compare.studies.inputs.text import canonical, is_number, listed
+from ode.ages.value import Ages
 from ode.groups.value import Groups
 from ode.landscapes import row_parameters
-from ode.model.parameters import PARAMETERS, Parameters
+from ode.model.parameters import PARAMETERS, Parameters, require_mean_ages
 from ode.model.rows import HEADS
 from ode.starts import size_for
 from ode.support import checks
@@ -35,6 +37,7 @@ class Scenario:
     heads: dict[str, float]
     """The population or the adults, if the size follows from one of them."""
     groups: Groups | None
+    ages: Ages | None
     named: frozenset[str]
     """The settings that were given for it, and that are therefore no defaults."""
 
@@ -45,6 +48,7 @@ class Base(NamedTuple):
     parameters: Parameters
     given: Mapping[str, Any]
     surroundings: Surroundings
+    engine: Engine
 
     def in_words(self, name: str) -> str:
         """Say which value an empty cell takes."""
@@ -193,14 +197,18 @@ def _checked(entries: Iterable[Entry], base: Base, problems: list[str]) -> list[
 
 
 def _scenario(name: str, entry: Entry, base: Base) -> Scenario:
-    p, given, surroundings = base
+    p, given, surroundings, _ = base
     values = {**entry.preset, **given, **entry.values}
     parameters = row_parameters(p, values)
+    if not (surroundings.ages or base.engine.ages):
+        require_mean_ages(vars(parameters))
     R0 = checks.number("R0", values["R0"], 0, 1)
     heads = {key: entry.values[key] for key in HEADS if key in entry.values and key not in vars(p)}
     if len(heads) + ("size" in entry.values) > 1:
         raise ValueError("give only one of size, population and adults")
-    size = size_for(parameters, R0=R0, start=None, **heads) if heads else values["size"]
+    size = values["size"]
+    if heads:
+        size = size_for(parameters, R0=R0, start=None, ages=surroundings.ages, **heads)
     return Scenario(
         name=name,
         parameters=parameters,
@@ -210,5 +218,6 @@ def _scenario(name: str, entry: Entry, base: Base) -> Scenario:
         labels=dict(entry.labels),
         heads=heads,
         groups=surroundings.groups_for(p, entry.values),
+        ages=surroundings.ages,
         named=surroundings.named.union(entry.values, {"size"} if heads else ()),
     )

@@ -36,6 +36,7 @@ YEARS = ("years", "step", "horizon", "follow")
 SHARED = (*YEARS, "seed", "job", "engine", *STRATEGY_NAMES, "cycles", "variant")
 TABLES = ("parameters", "start", "counts", "grid", "schedule")
 DISPERSAL = ("groups", "daughters", "sons", "moves", "links")
+AGEING = ("ages", "life_table", "maturity", "fertility")
 ALL = ""
 
 # What TOML forbids and people write all the same: bare Greek keys, fractions and decimal commas.
@@ -58,6 +59,7 @@ class Settings:
     heads: dict[str, float] = dataclasses.field(default_factory=dict)
     """The population, or its adults."""
     dispersal: dict[str, Any] = dataclasses.field(default_factory=dict)
+    ageing: dict[str, Any] = dataclasses.field(default_factory=dict)
     grid: dict[str, list[float]] = dataclasses.field(default_factory=dict)
     variants: tuple[Variant, ...] = ()
     """The file's, and then those that the reader was given."""
@@ -88,6 +90,8 @@ def read_settings(
         settings = _settings(tomllib.loads(strict, parse_float=_Float), tuple(variants), notes)
         for name, value in settings.dispersal.items():
             settings.dispersal[name] = parse_dispersal(name, value, path.parent)
+        for name, value in settings.ageing.items():
+            settings.ageing[name] = parse_ageing(name, value, path.parent)
         if not all(variant.name.isascii() for variant in settings.variants):
             read_text(path, encoding, [], free_text=True)  # a wrong code page would garble the name
         return settings
@@ -105,7 +109,13 @@ def read_variant_file(path: Path, notes: list[str]) -> tuple[Variant, ...]:
     if not settings.variants:
         raise ValueError(f"{path} holds no [[variant]]")
     tables = [name for name in TABLES if getattr(settings, name, None)]
-    if unused := [*settings.values, *settings.heads, *settings.dispersal, *tables]:
+    if unused := [
+        *settings.values,
+        *settings.heads,
+        *settings.dispersal,
+        *settings.ageing,
+        *tables,
+    ]:
         notes.append(f"only the variants of {path} are used, and not its {', '.join(unused)}")
     return settings.variants
 
@@ -119,14 +129,7 @@ def _settings(document: dict[str, Any], given: tuple[Variant, ...], notes: list[
     model = with_variants(settings.variants, {})
     entries, tables = _entries_and_tables(document, model)
 
-    for name, (key, value) in entries.items():
-        if name in DISPERSAL and name not in vars(model):
-            settings.dispersal[name] = value
-        elif name in HEADS and name not in vars(model):
-            settings.heads[name] = parse_count(name, value)
-        else:
-            settings.values[name] = parse_value(name, value, notes)
-            check_capital(key, name, [settings.values[name]], notes)
+    _take_entries(settings, entries, model, notes)
     if isinstance(tables.get("start"), str):
         settings.start = parse_value("resident", tables["start"])
     elif "start" in tables:
@@ -141,12 +144,28 @@ def _settings(document: dict[str, Any], given: tuple[Variant, ...], notes: list[
     return settings
 
 
+def _take_entries(
+    settings: Settings, entries: dict[str, Typed], model: Parameters, notes: list[str]
+) -> None:
+    """A variant's parameter may have the name of another setting, and then comes first."""
+    for name, (key, value) in entries.items():
+        if name in vars(model) or name not in (*DISPERSAL, *AGEING, *HEADS):
+            settings.values[name] = parse_value(name, value, notes)
+            check_capital(key, name, [settings.values[name]], notes)
+        elif name in DISPERSAL:
+            settings.dispersal[name] = value
+        elif name in AGEING:
+            settings.ageing[name] = value
+        else:
+            settings.heads[name] = parse_count(name, value)
+
+
 def _entries_and_tables(
     document: dict[str, Any], model: Parameters
 ) -> tuple[dict[str, Typed], dict[str, Any]]:
     """Return a file's single values, those under [parameters] included, and its other tables."""
     shared = [name for name in SHARED if name != "variant"]
-    known = (*vars(model), *PER_SCENARIO, "preset", *shared, *HEADS, *DISPERSAL)
+    known = (*vars(model), *PER_SCENARIO, "preset", *shared, *HEADS, *DISPERSAL, *AGEING)
     entries = _renamed(document, (*known, *TABLES))
     table_names = [name for name in TABLES if name in entries and name not in vars(model)]
     tables = {name: entries.pop(name).value for name in table_names}
@@ -221,6 +240,16 @@ def parse_dispersal(name: str, value: Any, folder: Path) -> Any:
     if name == "groups":
         return parse_count(name, value)
     return value.strip().lower() if isinstance(value, str) else value
+
+
+def parse_ageing(name: str, value: Any, folder: Path) -> Any:
+    """Read one of AGEING. The life table's file is found from `folder`."""
+    if name == "maturity":
+        return _by_name(name, value)
+    kind = bool if name == "ages" else str | Path
+    if not isinstance(value, kind):
+        raise ValueError(f"{name} must be {'true or false' if kind is bool else 'text'}: {value!r}")
+    return folder / str(value) if name == "life_table" else value
 
 
 def _by_name(setting: str, value: Any) -> dict[str, float]:

@@ -5,6 +5,8 @@ import json
 from collections.abc import Mapping
 from typing import Any
 
+from abm.engines.table import AGES, GROUPS
+from ode.ages.value import Ages
 from ode.groups.movement import by_name, movable
 from ode.groups.value import LEAVERS, Groups
 from ode.model.parameters import Parameters, states_of
@@ -22,9 +24,10 @@ def dispersal_columns(p: Parameters) -> list[str]:
 
 @dataclasses.dataclass(frozen=True)
 class Surroundings:
-    """The groups in which every scenario's population lives, if it does."""
+    """The groups and the true ages of every scenario's population, if it has them."""
 
     groups: Groups | None = None
+    ages: Ages | None = None
     named: frozenset[str] = frozenset()
     """The settings that the call or the file gave. Those of a group's own row exclude some."""
 
@@ -35,7 +38,13 @@ class Surroundings:
     @property
     def fixed(self) -> list[str]:
         """What no scenario can set for itself."""
-        return ["groups", "links"] if self.groups else []
+        of_groups = ["groups", "links"] if self.groups else []
+        return [*of_groups, "life_table", "maturity", "fertility"] if self.ages else of_groups
+
+    @property
+    def needs(self) -> list[str]:
+        """What an engine must be able to do here."""
+        return [need for need, value in ((GROUPS, self.groups), (AGES, self.ages)) if value]
 
     def groups_for(self, p: Parameters, values: Mapping[str, float]) -> Groups | None:
         """Return the groups under some values of the `columns`."""
@@ -54,7 +63,8 @@ class Surroundings:
 
     def settings(self) -> dict[str, Any]:
         """Return all of this as a manifest holds it."""
-        plain = {"groups": as_plain(self.groups)} if self.groups else {}
+        shared = {"groups": self.groups, "ages": self.ages}
+        plain = {name: as_plain(value) for name, value in shared.items() if value}
         return json.loads(json.dumps(plain, default=str))
 
 

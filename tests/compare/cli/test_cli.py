@@ -10,6 +10,7 @@ import abm
 import compare
 import ode
 from compare.cli import main
+from compare.studies.inputs.ages import ages_of
 from compare.studies.inputs.series import read_series
 from ode.support import pools
 from tests.support import ROOT, python
@@ -410,3 +411,64 @@ def test_ctrl_c_in_a_sweep_says_how_to_resume(tmp_path, monkeypatch, capsys):
     with pytest.raises(SystemExit):
         main(["sweep", str(tmp_path / "rows.csv"), "--out", str(tmp_path / "out"), "--years", "1"])
     assert "Stopped. What was finished is kept in" in capsys.readouterr().err
+
+
+HMD = """Nowhere, Life tables (period 5x1), Total\tLast modified: 01 Jan 2020;  Protocol: v6
+
+  Year          Age         mx       qx    ax      lx      dx      Lx       Tx     ex
+  2000           0      0.22222  0.20000  0.50  100000   20000   90000  3000000  30.00
+  2000           1-4    0.07143  0.25000  2.00   80000   20000  280000  2910000  36.38
+  2000           5-84   0.01000  0.50000 40.00   60000   30000 2600000  2630000  43.83
+  2000          85+     1.00000  1.00000  1.00   30000   30000   30000    30000   1.00
+"""
+LIFE_TABLES = {
+    "hmd.txt": HMD,
+    "commas.csv": "Age;l(x)\n0;1\n1-4;0,8\n5-84;0,6\n85+;0,3\nSource: made up\n",
+    "exponents.csv": "age,lx\n0E+00,1E+00\n1E+00,8E-01\n5E+00,6E-01\n8.5E+01,3E-01\n",
+    "thousands.csv": "x;lx\n0;100.000\n1;80.000\n5;60.000\n85;30.000\n",
+    "sexes.tsv": "age\tlx_female\tlx_male\n0\t10\t20\n1\t8\t16\n5\t6\t12\n85\t3\t6\n",
+}
+
+
+@pytest.mark.filterwarnings("ignore:the life table's column 'mx'")
+@pytest.mark.parametrize("name", [*LIFE_TABLES, "book.xlsx"])
+def test_life_tables_are_read_as_they_come(name, tmp_path):
+    table = pd.DataFrame({"age": [0, 1, 5, 85], "lx": [1, 0.8, 0.6, 0.3]})
+    if name in LIFE_TABLES:
+        (tmp_path / name).write_text(LIFE_TABLES[name])
+    else:
+        table.to_excel(tmp_path / name, index=False, startrow=2)
+    assert ages_of({"life_table": tmp_path / name}, [], None) == ode.Ages(table)
+
+
+@pytest.mark.slow
+def test_a_site_from_options_a_file_or_a_study(mateguard, tmp_path):
+    (tmp_path / "table.csv").write_text("age,lx,mx\n0,1,0\n4,0.7,1\n14,0.5,0\n20,0,0\n")
+    (tmp_path / "p.toml").write_text(
+        'life_table = "table.csv"\nfertility = "mx"\nt1 = 14\nt2 = 20\nrho = 1\n'
+        "[maturity]\nfemale = 4\nmale = 6"
+    )
+    (tmp_path / "rows.csv").write_text("t1,population\n14,40\n14.5,60\n")
+    ages = "--life-table table.csv --fertility mx --maturity 4 --maturity male=6"
+    ages += " --set t2=20 --set rho=1"
+    common = "--replicates 2 --seed 1"
+    printed = mateguard(f"run {ages} --set t1=14 --population 50 --start guarding {common} --out a")
+    assert "L=" not in printed.out
+    assert "maturity={'female': 4.0, 'male': 6.0}" in printed.out
+    mateguard(f"run p.toml --population 50 --start guarding {common} --out b")
+    first, second = (abm.load(f"{x}/run.parquet") for x in "ab")
+    pd.testing.assert_frame_equal(first.to_frame(), second.to_frame())
+    assert abs(first.to_frame()["P"][0] - 50) <= 2
+
+    troops = "--groups 3 --daughters 0 --sons 1"
+    assert "ODE" not in mateguard(f"fixation p.toml {troops} --size 0.01 {common} --out c").out
+    mateguard(f"sweep rows.csv {ages} {troops} --years 5 {common} --out d")
+    assert len(compare.study_models("d")) == 2
+    other = ages.replace("male=6", "male=7")
+    assert (
+        "its ages.maturity.male is 6"
+        in mateguard(f"sweep rows.csv {other} {troops} --years 5 {common} --out d", 2).err
+    )
+    assert "t1 must be above" in mateguard("run --set t1=14 --out e", 2).err
+    assert "use --engine site" in mateguard("run --ages --engine counts --out e", 2).err
+    assert "takes no ages" in mateguard("sweep rows.csv --ages --job switching --out e", 2).err

@@ -33,7 +33,7 @@ def test_the_highest_survival_means_no_juvenile_death():
         ({"s0": 0.8}, "s0 must be at most 2/e"),
         ({"s0": 0}, "s0 must be above 0"),
         ({"L": 90}, "t1 must be above the age of maturity, L/2 = 45"),
-        ({"t2": 10}, "t2 must be above"),
+        ({"L": 30, "t2": 10}, "t2 must be above"),
         ({"g": 1.5}, "g must be between 0 and 1, not 1.5"),
         ({"rho": math.nan}, "rho must be a finite number"),
         ({"beta": -1}, "beta must be at least 0, not -1"),

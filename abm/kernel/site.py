@@ -1,0 +1,210 @@
+"""The `site` engine: individuals with true ages, in groups, or both.
+
+Three things can come next, and the earliest does: a new set of the schedule, somebody's
+appointment, or a group's random event. Each group knows its next event, as in the engine for
+groups. Whatever changes a group makes that draw stale. Waits have no memory, so it is drawn again,
+and the whole is exact.
+"""
+
+import numpy as np
+
+from abm.kernel.acts import PAIRS, PEOPLE, SET, add_founders
+from abm.kernel.appointments import next_year
+from abm.kernel.draws import padded
+from abm.kernel.meanings import PAIRED
+from abm.kernel.site_state import (
+    FULLEST,
+    GROUP,
+    MOVES,
+    NOW,
+    ROW,
+    STALE,
+    STOPPED,
+    WANTED,
+    Rules,
+    World,
+    population_of,
+)
+from abm.kernel.site_steps import fire, keep_appointment, make_stale, person_in, plan_for
+from abm.kernel.step import COUNTS, EVENT, STREAM, TIME
+from abm.kernel.streams import open_stream
+from abm.kernel.tournament import earliest, enter
+from ode.compiler.kernels import Kernel, at, call, helper, inlined, signed
+from ode.compiler.vectors import LANES
+
+STEPS = 200_000
+"""The kernel comes back after so many, which takes some hundredths of a second."""
+
+# Why it came back.
+GOING = 0
+DONE = 1
+CRAMPED = 2  # an array needs more room
+IMPROPER = 3  # a rate was, in the group at GROUP
+LACKING = 4  # that group's pending event lacks somebody
+
+UNSTARTED = -1
+"""A new world's SET."""
+
+
+@Kernel
+def found(rules: Rules, world: World, starts: np.ndarray) -> int:
+    """Fill an empty world with so many founders in each group and state."""
+    open_stream(world.words[STREAM : STREAM + 4, 0], rules.event_key, world.replicate)
+    open_stream(world.stream, rules.choice_key, world.replicate)
+    open_stream(world.move_stream, rules.move_key, world.replicate)
+    for group in range(len(starts)):
+        first = world.books[PEOPLE]
+        add_founders(population_of(rules, world, group), starts[group])
+        for who in range(first, world.books[PEOPLE]):
+            world.whereabouts[who].born_in = group
+            world.whereabouts[who].group = group
+    return 0
+
+
+@Kernel
+def advance(rules: Rules, world: World, counts: np.ndarray) -> int:
+    """Run for a while, and fill the rows of `counts` that are passed. Return why it came back."""
+    if world.books[SET] == UNSTARTED:
+        _take_next_set(rules, world)
+    for _ in range(STEPS):
+        if not _draw_for_the_stale(rules, world):
+            return IMPROPER
+        if rules.stopped and np.isnan(world.years[STOPPED]):
+            _watch_for_the_stop(rules, world, counts)
+        if _is_cramped(rules, world):
+            return CRAMPED
+
+        group = earliest(world.tree, world.leaves)
+        event_year = world.clocks[at(group)]
+        appointment_year = next_year(world.agenda)
+        set_end = rules.set_ends[at(world.books[SET])]
+        now = min(event_year, appointment_year, set_end)
+        if now > world.years[WANTED] and _record_before(rules, world, counts, now):
+            return DONE
+        world.years[NOW] = now
+        if now == set_end:
+            _take_next_set(rules, world)
+        elif now == appointment_year:
+            keep_appointment(rules, world)
+        elif not fire(rules, world, group):
+            world.books[GROUP] = group
+            return LACKING
+    return GOING
+
+
+@inlined
+def _draw_for_the_stale(rules: Rules, world: World) -> bool:
+    """Draw the next event of each group that has changed. Return whether all rates were proper."""
+    state_count = len(rules.states)
+    while world.books[STALE]:
+        world.books[STALE] -= 1
+        group = at(world.stale[at(world.books[STALE])])
+        fullest = world.books[FULLEST]
+        for state in range(state_count):
+            count = world.counts[group, at(state)]
+            world.lane[at((COUNTS + state) * LANES)] = count
+            fullest = max(fullest, count)
+        world.books[FULLEST] = fullest
+        if rules.stopped:
+            _update_totals(world, group)
+        if rules.constants.shape[1] > 1:
+            _take_constants(rules, world, rules.kind_of_group[group])
+
+        world.lane[TIME * LANES] = world.years[NOW]
+        if call(rules.draw, world.lane, 0, 1, 1):
+            world.books[GROUP] = group
+            return False
+        world.pending[group] = world.words[EVENT, 0]
+        world.clocks[group] = world.lane[TIME * LANES]
+        enter(world.tree, world.leaves, signed(group), signed(world.words[TIME, 0]))
+    return True
+
+
+@inlined
+def _take_constants(rules: Rules, world: World, kind: int) -> None:
+    first_row = COUNTS + padded(len(rules.states))
+    constants = rules.constants[at(world.books[SET]), at(kind)]
+    for i in range(len(constants)):
+        world.lane[at((first_row + i) * LANES)] = constants[i]
+
+
+@inlined
+def _update_totals(world: World, group: int) -> None:
+    for state in range(world.counts.shape[1]):
+        change = world.counts[group, state] - world.counted[group, state]
+        world.totals[COUNTS + state, 0] += change
+        world.counted[group, state] += change
+
+
+@inlined
+def _watch_for_the_stop(rules: Rules, world: World, counts: np.ndarray) -> None:
+    """If all groups together have come to the stop, record that, and follow them from there."""
+    if call(rules.stopped, world.totals, 0, 1, 1):
+        _record(world.counts, world.books, counts)
+        world.years[STOPPED] = world.years[NOW]
+        world.years[WANTED] = world.years[NOW] + rules.follow
+
+
+@inlined
+def _is_cramped(rules: Rules, world: World) -> bool:
+    """Whether the next step might not fit. It adds up to `margin` entries to each array."""
+    books = world.books
+    least_room = min(
+        len(world.people) - books[PEOPLE],
+        len(world.pairs) - books[PAIRS],
+        len(world.agenda.years) - world.agenda.length[0],
+        world.members.shape[1] - books[FULLEST],
+    )
+    if len(world.moves):
+        least_room = min(least_room, len(world.moves) - books[MOVES])
+    return least_room < rules.margin
+
+
+@inlined
+def _record_before(rules: Rules, world: World, counts: np.ndarray, year: float) -> bool:
+    """Record the times before a year. Return whether that was the last of them."""
+    while world.years[WANTED] < year:
+        _record(world.counts, world.books, counts)
+        if world.books[ROW] == len(rules.times):
+            return True
+        world.years[WANTED] = rules.times[world.books[ROW]]
+    return False
+
+
+@helper
+def _record(by_group: np.ndarray, books: np.ndarray, counts: np.ndarray) -> None:
+    group_count, state_count = by_group.shape
+    for group in range(group_count):
+        for state in range(state_count):
+            counts[books[ROW], group * state_count + state] = by_group[group, state]
+    books[ROW] += 1
+
+
+@helper
+def _take_next_set(rules: Rules, world: World) -> None:
+    """New rates make every group stale, and new ages make every appointment so."""
+    world.books[SET] += 1
+    new_set = world.books[SET]
+    _take_constants(rules, world, 0)
+    for group in range(len(world.counts)):
+        make_stale(world, group)
+    if not len(rules.life.milestones):
+        return
+    course_of = rules.life.course_of
+    has_new_ages = new_set == 0
+    for kind in range(course_of.shape[1]):
+        has_new_ages |= course_of[new_set, kind] != course_of[max(new_set - 1, 0), kind]
+    if has_new_ages:
+        _plan_for_all(rules, world)
+
+
+@inlined
+def _plan_for_all(rules: Rules, world: World) -> None:
+    world.agenda.length[0] = 0
+    for group in range(len(world.counts)):
+        for state in range(len(rules.states)):
+            kind = rules.states[state].kind
+            for place in range(world.counts[group, state]):
+                member = world.members[group, place, state]
+                for partner in range(2 if kind == PAIRED else 1):
+                    plan_for(rules, world, person_in(world, kind, member, partner))

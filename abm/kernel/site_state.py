@@ -1,0 +1,115 @@
+"""What the `site` engine's kernel is handed: the rules of a job, and one replicate's world."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from abm.kernel.acts import Population
+from abm.kernel.appointments import Agenda, LifeCourse
+from abm.kernel.meanings import Meanings
+from abm.kernel.routes import Routes
+from ode.compiler.kernels import at, inlined
+
+# A world's bookkeeping, after the three numbers of `acts`: PEOPLE, PAIRS and SET.
+ROW = 3  # the next time to record
+EVENTS = 4  # how many there have been
+MOVES = 5  # how many records of moves are filled
+STALE = 6  # how many groups wait for a new draw
+FULLEST = 7  # the most members that a state of one group has had
+GROUP = 8  # where something went wrong
+BOOK_LENGTH = 9
+
+# A world's years.
+NOW = 0
+WANTED = 1  # the next one to record
+STOPPED = 2  # when the stop came, or NaN
+
+
+class Rules(NamedTuple):
+    """What all replicates of a job share."""
+
+    meanings: Meanings
+    states: np.ndarray
+    changes: np.ndarray
+    """By event of the table and by state."""
+    is_unvetted: np.ndarray
+    """By event, whether it is a variant's, and so may lack somebody."""
+    homes: np.ndarray
+    """By sex and by strategy, the state of a single adult."""
+    constants: np.ndarray
+    """Those of the draws, by set of the schedule and by kind of group."""
+    kind_of_group: np.ndarray
+    set_ends: np.ndarray
+    life: LifeCourse
+    movers: np.ndarray
+    """The states that move. Their events follow the table's."""
+    leaving: np.ndarray
+    """By group and state, the chance that a new adult leaves."""
+    routes: Routes
+    times: np.ndarray
+    follow: float
+    draw: int
+    stopped: int
+    retirement: int
+    """These three are routines. The second is 0 without a stop, and the third with true ages."""
+    retirement_inputs: int
+    """How many of the `constants` that last one takes."""
+    margin: int
+    """The most entries that one step adds to any array."""
+    event_key: np.ndarray
+    choice_key: np.ndarray
+    move_key: np.ndarray
+
+
+class World(NamedTuple):
+    """One replicate. The fields down to `stream` are those of a `Population`, for all groups."""
+
+    replicate: int
+    people: np.ndarray
+    pairs: np.ndarray
+    deaths: np.ndarray
+    whereabouts: np.ndarray
+    books: np.ndarray
+    members: np.ndarray
+    counts: np.ndarray
+    """These two have the group as a first axis."""
+    stream: np.ndarray
+    move_stream: np.ndarray
+    moves: np.ndarray
+    """A record for each change of group. It is empty if no records are kept."""
+    agenda: Agenda
+    years: np.ndarray
+    """The years at NOW, WANTED and STOPPED."""
+    lane: np.ndarray
+    words: np.ndarray
+    """The rows of the routine that draws, as numbers and as whole numbers."""
+    totals: np.ndarray
+    """The rows of the routine that tests for the stop, with the counts of all groups together."""
+    counted: np.ndarray
+    """Each group's counts as those totals have them."""
+    shares: np.ndarray
+    """The scratch space of the routine for retirements."""
+    clocks: np.ndarray
+    pending: np.ndarray
+    """By group, the time of its next random event, and which that is."""
+    tree: np.ndarray
+    leaves: int
+    stale: np.ndarray
+    """A stack of the groups that wait for a new draw. Each has NONE as its pending event."""
+
+
+@inlined
+def population_of(rules: Rules, world: World, group: int) -> Population:
+    """Return one group, as the acts take it. It shares the world's memory."""
+    return Population(
+        replicate=world.replicate,
+        people=world.people,
+        pairs=world.pairs,
+        deaths=world.deaths,
+        whereabouts=world.whereabouts,
+        books=world.books,
+        members=world.members[at(group)],
+        counts=world.counts[at(group)],
+        stream=world.stream,
+        states=rules.states,
+    )

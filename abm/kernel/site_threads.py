@@ -1,0 +1,133 @@
+"""Setting up the `site` engine, on threads. Each runs one replicate after another."""
+
+import numpy as np
+
+from abm.engines.actions import homes_of, nobody_for
+from abm.engines.notices import notice
+from abm.engines.table import GROUPS
+from abm.jobs.aged_site import Aged
+from abm.jobs.batch import CHOICES, EVENTS, MOVES, set_ends, stream_key
+from abm.jobs.job import Job, Output
+from abm.kernel import draws, site, site_state
+from abm.kernel.acts import SET
+from abm.kernel.appointments import life_course_of
+from abm.kernel.meanings import described_states, meanings_of
+from abm.kernel.routes import routes_of
+from abm.kernel.site_state import GROUP, NOW, STOPPED, Rules, World
+from abm.kernel.site_worlds import new_world, records_of, with_room
+from abm.kernel.step import stop_test
+from abm.results.records import SEXES, Records
+from ode.expressions import routine_of
+from ode.field import Field
+from ode.support import checks, parallel
+
+MOST_NOTES = 3
+"""Of what the life table does not suit. A schedule could give one for each of its sets."""
+
+
+def run(
+    job: Job, replicates: np.ndarray, workers: int, progress: parallel.Progress | None
+) -> tuple[Output, list[Records] | None]:
+    """Return the counts, and the records if the job keeps them."""
+    if isinstance(job.site, Aged):
+        notes = dict.fromkeys(note for course in job.site.courses[0] for note in course.notes)
+        for note in list(notes)[:MOST_NOTES]:
+            notice(note)
+    output = job.empty_output(len(replicates))
+    rules = _rules(job)
+    if workers > 1:
+        prepare(job)
+
+    def run_one(slot: int, report: parallel.Progress) -> Records | None:
+        world = _finished(job, rules, int(replicates[slot]), output.counts[slot], report)
+        output.events[slot] = world.books[site_state.EVENTS]
+        output.stop_times[slot] = world.years[STOPPED]
+        return records_of(rules, world, GROUPS in job.site.needs) if job.records else None
+
+    finished = parallel.mapped(run_one, range(len(replicates)), workers, None, progress)
+    records = [one for one in parallel.in_order(finished) if one]
+    return output, records if job.records else None
+
+
+def prepare(job: Job) -> None:
+    """Compile or load the kernel on the calling thread, where Ctrl-C reaches the compiler."""
+    rules = _rules(job)
+    site.advance.bound(rules, new_world(job, rules, 0), np.empty((0, 0), np.int64))
+
+
+def _finished(
+    job: Job, rules: Rules, replicate: int, counts: np.ndarray, report: parallel.Progress
+) -> World:
+    world = new_world(job, rules, replicate)
+    while True:
+        status = site.advance(rules, world, counts)
+        if status == site.DONE:
+            return world
+        if status == site.CRAMPED:
+            world = with_room(rules, world, job.records)
+        elif status != site.GOING:
+            raise _fault(job, rules, world, status)
+        report(float(job.workload.shares(world.years[NOW])))
+
+
+def _fields(job: Job) -> Field:
+    """Return the rates of the counts, by set of the schedule and by kind of group."""
+    return job.site.fields if job.site.ages else job.site.as_groups().fields
+
+
+def _rules(job: Job) -> Rules:
+    grouped = job.site.as_groups()
+    movement = grouped.layout.movement
+    fields = _fields(job)
+    table = job.table
+    if isinstance(job.site, Aged):
+        life = life_course_of(*job.site.courses)
+    else:
+        life = life_course_of([], np.zeros(fields.constants.shape[:2]))
+    homes = homes_of(table.states)
+    move_rates = movement.rates[grouped.example_of_kind][:, list(movement.movers)]
+    return Rules(
+        meanings=meanings_of(table),
+        states=described_states(table.states),
+        changes=np.ascontiguousarray(table.changes, np.int64),
+        is_unvetted=np.isin(range(len(table.events)), table.unvetted),
+        homes=np.array(
+            [
+                [table.states.names.index(homes[sex][name]) for name in table.states.strategies]
+                for sex in SEXES
+            ]
+        ),
+        constants=draws.constants_with_moves(fields.constants, move_rates),
+        kind_of_group=grouped.kind_of_group,
+        set_ends=set_ends(job.site.model),
+        life=life,
+        movers=np.array(movement.movers, np.int64),
+        leaving=movement.leaving,
+        routes=routes_of(movement),
+        times=np.ascontiguousarray(job.times, dtype=float),
+        follow=float(job.follow),
+        draw=draws.for_one_lane(fields.table, movement.movers),
+        stopped=stop_test(table, job.stop),
+        retirement=0 if job.site.ages else routine_of(table, "retirement").address,
+        retirement_inputs=fields.constants.shape[-1],
+        margin=2 + 2 * int(np.abs(table.changes).sum(axis=1).max()),
+        event_key=stream_key(job.seed, EVENTS),
+        choice_key=stream_key(job.seed, CHOICES),
+        move_key=stream_key(job.seed, MOVES),
+    )
+
+
+def _fault(job: Job, rules: Rules, world: World, status: int) -> ValueError:
+    """Return the error for an improper rate, or for an event that lacks somebody."""
+    group = world.books[GROUP]
+    counts = world.counts[group]
+    when = f"in year {world.years[NOW]:g} of replicate {world.replicate}"
+    if GROUPS in job.site.needs:
+        when += f", in group {checks.plain(job.site.as_groups().layout.groups.names[group])!r}"
+    field = _fields(job)[world.books[SET], rules.kind_of_group[group]]
+    if status == site.IMPROPER:
+        return field.fault(counts.astype(float), when)
+    event = int(world.pending[group])
+    if (counts + rules.changes[event]).min() < 0:
+        return field.fault(counts.astype(float), when, event)
+    return nobody_for(job.table, event, tuple(counts), world.years[NOW])

@@ -1,0 +1,204 @@
+"""One replicate of the `site` engine in memory: its founders, its room, and its records."""
+
+import numpy as np
+
+from abm.jobs.aged_site import Aged
+from abm.jobs.batch import FOUNDERS
+from abm.jobs.job import Job
+from abm.kernel import draws, site
+from abm.kernel.acts import PAIRS, PEOPLE, SET, WHEREABOUTS
+from abm.kernel.appointments import Agenda
+from abm.kernel.meanings import ELDER, JUVENILE, PAIRED
+from abm.kernel.populations import grown
+from abm.kernel.site_state import BOOK_LENGTH, FULLEST, MOVES, Rules, World
+from abm.kernel.step import COUNTS, WATCH
+from abm.kernel.tournament import leaf_count, new_trees
+from abm.results.records import (
+    FEWER_RECORDS,
+    HOMES,
+    INDIVIDUAL,
+    LIVING,
+    MAX_RECORDS,
+    MOVE,
+    NONE,
+    PAIR,
+    SEXES,
+    Records,
+    with_deaths,
+)
+from ode.compiler.vectors import aligned, lane_rows
+from ode.support import checks
+from ode.support.messages import refusal
+
+SPARE = 2**14
+"""The least room for new records that a world has, after it has made room."""
+
+
+def new_world(job: Job, rules: Rules, replicate: int) -> World:
+    """Return a replicate at its start."""
+    starts = job.site.as_groups().layout.first_counts.astype(np.int64, order="C")
+    group_count, state_count = starts.shape
+    room = int((starts @ job.table.states.people).sum()) + rules.margin + SPARE
+    member_columns = state_count + np.count_nonzero(rules.states["sires"] != NONE)
+    member_room = int(starts.max()) + rules.margin + 8
+    checks.fits_in_memory(
+        "the groups' members",
+        4.0 * group_count * member_room * member_columns,
+        "take smaller groups",
+    )
+    lane = lane_rows(COUNTS + draws.padded(state_count) + rules.constants.shape[2])
+    totals = lane_rows(COUNTS + state_count)
+    totals.view(np.int64)[WATCH] = -1
+    # What is written at each step has lines of the cache to itself, which no other thread shares.
+    books = aligned(2 * BOOK_LENGTH).view(np.int64)
+    books[SET] = site.UNSTARTED
+    years = aligned(8)
+    years[:3] = 0, rules.times[0], np.nan
+    world = World(
+        replicate=replicate,
+        people=np.empty(room, INDIVIDUAL),
+        pairs=np.empty(room, PAIR),
+        deaths=np.empty(room if job.table.states.of("elder") else 0),
+        whereabouts=np.empty(room, WHEREABOUTS),
+        books=books,
+        members=np.zeros((group_count, member_room, member_columns), np.int32),
+        counts=aligned(group_count, state_count).view(np.int64),
+        stream=aligned(8).view(np.uint64),
+        move_stream=aligned(8).view(np.uint64),
+        moves=np.empty(room if job.records else 0, MOVE),
+        agenda=Agenda(
+            years=np.empty(room),
+            people=np.empty(room, np.int32),
+            length=aligned(8).view(np.int64),
+            scratch=aligned(8),
+        ),
+        years=years,
+        lane=lane.reshape(-1),
+        words=lane.view(np.uint64),
+        totals=totals,
+        counted=np.zeros_like(starts),
+        shares=np.zeros(state_count + rules.retirement_inputs + len(rules.changes) + 2),
+        clocks=np.zeros(group_count),
+        pending=np.zeros(group_count, np.int64),
+        tree=new_trees(1, leaf_count(group_count))[0],
+        leaves=leaf_count(group_count),
+        stale=np.zeros(group_count, np.int64),
+    )
+    site.found(rules, world, starts)
+    if isinstance(job.site, Aged):
+        seed = np.random.SeedSequence(job.seed, spawn_key=(FOUNDERS, replicate))
+        _give_ages(job.site, rules, world, np.random.default_rng(seed))
+    return world
+
+
+def _give_ages(aged: Aged, rules: Rules, world: World, rng: np.random.Generator) -> None:
+    """Give the founders ages from the survival curve, and the children among them a sex."""
+    people = world.people[: world.books[PEOPLE]]
+    whereabouts = world.whereabouts[: len(people)]
+    courses, course_of = aged.courses
+    own_course = course_of[0, rules.kind_of_group[whereabouts["group"]]]
+    is_adult = rules.states["kind"][whereabouts["state"]] != JUVENILE
+    for index in np.unique(own_course):
+        course = courses[index]
+        children = (own_course == index) & ~is_adult
+        people["sex"][children] = course.is_founding_boy(rng.random(children.sum()))
+        for code, sex in enumerate(SEXES):
+            for adult in (False, True):
+                chosen = (own_course == index) & (people["sex"] == code) & (is_adult == adult)
+                if not chosen.any():
+                    continue
+                born = -course.founder_ages(sex, adult, rng.random(chosen.sum()))
+                people["born"][chosen] = born
+                if adult:
+                    people["matured"][chosen] = np.minimum(0, born + course.maturity[sex])
+
+
+def with_room(rules: Rules, world: World, keeps_records: bool) -> World:
+    """Return the world with room for many more steps. Without records, it forgets the dead."""
+    books = world.books
+    if not keeps_records:
+        _forget_the_gone(rules, world)
+    if max(books[PEOPLE], books[PAIRS]) + rules.margin > MAX_RECORDS:
+        raise refusal(f"a replicate can keep {MAX_RECORDS:,} records; ", FEWER_RECORDS)
+
+    def roomy(array: np.ndarray, used: int, least: int = 0) -> np.ndarray:
+        """A quarter is to spare, so that the next time comes no sooner than this one paid for."""
+        if not len(array):  # it is not kept
+            return array
+        return grown(array, used, max(least, used + used // 4 + rules.margin + SPARE // 2))
+
+    people = roomy(world.people, books[PEOPLE])
+    agenda = world.agenda
+    members = world.members
+    if members.shape[1] < books[FULLEST] + rules.margin:
+        more = books[FULLEST] // 2 + rules.margin
+        members = np.pad(members, [(0, 0), (0, more), (0, 0)])
+    # A new set of the schedule may make an appointment for each of the living at once.
+    living = int(world.counts.sum()) * 2
+    entries = int(agenda.length[0])
+    return world._replace(
+        people=people,
+        deaths=roomy(world.deaths, books[PEOPLE]),
+        whereabouts=roomy(world.whereabouts, books[PEOPLE]),
+        pairs=roomy(world.pairs, books[PAIRS]),
+        moves=roomy(world.moves, books[MOVES]),
+        members=members,
+        agenda=agenda._replace(
+            years=roomy(agenda.years, entries, living + len(people) - books[PEOPLE]),
+            people=roomy(agenda.people, entries, living + len(people) - books[PEOPLE]),
+        ),
+    )
+
+
+def _is_living_elder(rules: Rules, world: World) -> np.ndarray:
+    count = world.books[PEOPLE]
+    is_elder = rules.states["kind"][world.whereabouts["state"][:count]] == ELDER
+    return is_elder & np.isnan(world.deaths[:count])
+
+
+def _forget_the_gone(rules: Rules, world: World) -> None:
+    """Number the living afresh, from 0. No draw depends on an id, so the run goes on the same."""
+    books = world.books
+    is_alive = world.people["cause"][: books[PEOPLE]] == NONE
+    if len(world.deaths):
+        is_alive |= _is_living_elder(rules, world)
+    new_person = _moved_up(is_alive, world.people, world.whereabouts, world.deaths)
+    is_lasting = np.isnan(world.pairs["end"][: books[PAIRS]])
+    new_pair = _moved_up(is_lasting, world.pairs)
+    books[PEOPLE] = is_alive.sum()
+    books[PAIRS] = is_lasting.sum()
+
+    for partner in ("female", "male"):
+        partners = world.pairs[partner][: books[PAIRS]]
+        partners[:] = new_person[partners]
+    waiting = world.agenda.people[: world.agenda.length[0]]
+    waiting[:] = new_person[waiting]
+    # A sire's id is only ever written into records, and the places not in use hold anything.
+    for state, kind in enumerate(rules.states["kind"]):
+        new_ids = new_pair if kind == PAIRED else new_person
+        world.members[..., state] = new_ids.take(world.members[..., state], mode="clip")
+
+
+def _moved_up(is_kept: np.ndarray, *arrays: np.ndarray) -> np.ndarray:
+    """Move the kept rows to the top. Return each row's new place or NONE, which NONE gives too."""
+    kept = np.flatnonzero(is_kept)
+    for array in arrays:
+        if len(array):
+            array[: len(kept)] = array[kept]
+    new_places = np.full(len(is_kept) + 1, NONE)
+    new_places[kept] = np.arange(len(kept))
+    return new_places
+
+
+def records_of(rules: Rules, world: World, has_groups: bool) -> Records:
+    """Return copies, which leave the room that was to spare behind."""
+    books = world.books
+    people = world.people[: books[PEOPLE]].copy()
+    if len(world.deaths):
+        people = with_deaths(people, world.deaths[: len(people)])
+        people["died"][_is_living_elder(rules, world)] = LIVING
+    pairs = world.pairs[: books[PAIRS]].copy()
+    if not has_groups:
+        return Records(people, pairs)
+    homes = world.whereabouts[["born_in", "group"]][: len(people)].astype(HOMES)
+    return Records(people, pairs, homes=homes, moves=world.moves[: books[MOVES]].copy())

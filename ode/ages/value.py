@@ -1,0 +1,110 @@
+"""True ages as a value: what a user describes."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+
+from ode.ages.headings import SEXES
+from ode.ages.life_tables import LifeTable, read_life_table
+from ode.result_files import storable
+from ode.support import checks
+from ode.support.messages import warn_of
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Ages:
+    """True ages: everybody matures at an exact age, and retires at exactly `t1` or `t2`.
+
+    Sex is drawn at birth. Mating, pairs, theft and births are the paper's.
+
+    Args:
+        life_table: A frame with a column `age`, and `lx`, `qx`, `px` or `nMx`; and perhaps `sex`.
+            Deaths then follow it, `s0` and `k` play no part, and crowding divides the births.
+            Without one, juveniles and adults each have a death rate that keeps the meanings of `s0`
+            and `L`. The attribute holds what was read: the ages and `lx`.
+        maturity: The age of maturity in years, by default `L / 2`. With a life table, each sex may
+            have its own, as in `{"female": 5, "male": 8}`.
+        fertility: The heading of the life table's column of births by the mother's age. It gives
+            only a shape: her birth rate is `rho` times her age's value over the largest. By
+            default she bears at `rho` from maturity to `t1`.
+
+    Example:
+        >>> table = pd.DataFrame({"age": [0, 5, 20, 30], "lx": [1, 0.6, 0.3, 0]})
+        >>> ode.Ages(life_table=table, maturity={"female": 5, "male": 8})
+        <Ages: a life table to age 30, maturity={'female': 5.0, 'male': 8.0}>
+    """
+
+    life_table: pd.DataFrame | None = None
+    maturity: float | Mapping[str, float] | None = None
+    fertility: str | None = None
+
+    _format = 5
+    """The lowest format of a file whose readers know this class."""
+
+    def __post_init__(self) -> None:
+        maturity = _checked_maturity(self.maturity)
+        vars(self).update(maturity=maturity)  # the fields are frozen for everybody else
+        if self.life_table is not None:
+            notes: list[str] = []
+            table = read_life_table(self.life_table, self.fertility, notes)
+            vars(self).update(life_table=table.to_frame(self.fertility), _table=table)
+            warn_of(notes, stacklevel=3)
+        elif self.fertility is not None:
+            raise ValueError("fertility names a column of the life table, and there is none")
+        elif isinstance(maturity, dict):
+            raise ValueError(
+                "each sex can have its own maturity only with a life table, since s0 and L "
+                "describe both alike"
+            )
+
+    @functools.cached_property
+    def _table(self) -> LifeTable | None:
+        return None  # unless `__post_init__` has read one
+
+    @functools.cached_property
+    def _key(self) -> tuple[Any, ...]:
+        return repr(self.maturity), self._table and self._table.key
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Ages) and self._key == other._key
+
+    def __hash__(self) -> int:
+        return hash(self._key)
+
+    def __repr__(self) -> str:
+        parts = ["no life table"]
+        if self.life_table is not None:
+            parts = [f"a life table to age {self.life_table['age'].max():g}"]
+        parts.append("maturity=L/2" if self.maturity is None else f"maturity={self.maturity}")
+        if self.fertility is not None:
+            parts.append(f"fertility={self.fertility!r}")
+        return f"<Ages: {', '.join(parts)}>"
+
+
+storable(Ages)
+
+
+def checked_ages(ages: object) -> Ages:
+    if not isinstance(ages, Ages):
+        raise ValueError(
+            "ages must be like ode.Ages(life_table=table, maturity=15), "
+            f"not a {type(ages).__name__}"
+        )
+    return ages
+
+
+def _checked_maturity(maturity: Any) -> float | dict[str, float] | None:
+    """Two ages that are the same become one."""
+    if not isinstance(maturity, Mapping):
+        return None if maturity is None else checks.positive("maturity", maturity)
+    if maturity.keys() != SEXES.keys():
+        raise ValueError(
+            f'maturity must be one age, or one for "female" and one for "male", not {maturity!r}'
+        )
+    by_sex = {sex: checks.positive(f"maturity of {sex}s", maturity[sex]) for sex in SEXES}
+    return by_sex["female"] if by_sex["female"] == by_sex["male"] else by_sex

@@ -1,0 +1,164 @@
+"""The size and the start of each row of a frame: a scenario, or a group."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+from collections.abc import Callable
+
+import numpy as np
+import pandas as pd
+
+from ode.ages.homes import aged_home, aged_resident
+from ode.ages.value import Ages
+from ode.field import Field, fields_of
+from ode.model.parameters import Parameters, states_of, with_variants
+from ode.model.rows import Rows, check_plain_labels, gaps, read_rows
+from ode.model.state import paper_starts
+from ode.model.states import in_words
+from ode.solver.endings import resting_places
+from ode.starts import Start, refuse_both, resolve_start, starts_of
+from ode.support import checks
+
+NO_SIZE = "no size gives so many individuals, since the ODE dies out or does not settle"
+
+
+@dataclasses.dataclass(frozen=True)
+class _Limits:
+    """Where the rows' populations rest at size 1, if they are large; NaN where none lives."""
+
+    p: Parameters
+    rows: Rows
+    ages: Ages | None
+
+    @property
+    def g(self) -> np.ndarray:
+        return np.broadcast_to(self.rows.parameters.get("g", self.p.g), len(self.rows.index))
+
+    def alone(self, chosen: np.ndarray, strategy: str) -> np.ndarray:
+        """Return where a strategy lives alone in the chosen rows."""
+        ages = self.ages
+        if ages is None:
+            return starts_of(self.p, self._field[chosen], self.g[chosen], None, strategy)
+        checks.choice("start", strategy, states_of(self.p).strategies)
+        return self._by_row(chosen, lambda p, _: aged_resident(p, ages, strategy))
+
+    def reached(self, chosen: np.ndarray, starts: np.ndarray) -> np.ndarray:
+        """Return where the chosen rows end, from their starts among those of all."""
+        ages = self.ages
+        if ages is None:
+            return resting_places(self._field[chosen], starts[chosen]).states
+        return self._by_row(chosen, lambda p, row: aged_home(p, ages, starts[row]))
+
+    @functools.cached_property
+    def _field(self) -> Field:
+        return fields_of(self.p, self.rows.parameters, None, len(self.rows.index))
+
+    def _by_row(
+        self, chosen: np.ndarray, home_of: Callable[[Parameters, int], np.ndarray | None]
+    ) -> np.ndarray:
+        homes = np.full((len(chosen), len(states_of(self.p))), np.nan)
+        for row in np.flatnonzero(chosen).tolist():
+            values = {name: column[row] for name, column in self.rows.parameters.items()}
+            home = home_of(with_variants(self.p.variants, vars(self.p) | values), row)
+            if home is not None:
+                homes[row] = home
+        return homes[chosen]
+
+
+def sizes_and_starts(
+    p: Parameters,
+    rows: Rows,
+    size: float | None,
+    R0: float | None,
+    start: Start | None,
+    *,
+    ages: Ages | None = None,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return each row's size, and its start in the ODE's units. The call fills in what it lacks."""
+    if size is not None and not rows.unsized.any():
+        raise ValueError("every row has a size of its own, so size cannot be given as well")
+    limits = _Limits(p, rows, ages)
+    starts = _row_starts(limits, R0, start)
+    sizes = np.where(rows.unsized, checks.positive("size", 1 if size is None else size), rows.sizes)
+
+    in_heads = np.isnan(sizes)
+    if in_heads.any():
+        homes = _settled_rows(limits, starts, in_heads)
+        by_population = rows.population / (homes @ states_of(p).heads)
+        by_adults = rows.adults / (homes @ states_of(p).adults)
+        sizes[in_heads] = np.fmax(by_population, by_adults)[in_heads]
+        rows.refuse(np.isnan(sizes), NO_SIZE)
+    starts[rows.counted] /= sizes[rows.counted, None]
+    return sizes, starts
+
+
+def _row_starts(limits: _Limits, R0: float | None, start: Start | None) -> np.ndarray:
+    """Return [row, state]. Head counts are still as they were given."""
+    refuse_both(R0, start)
+    p = limits.p
+    rows = limits.rows
+    has_share = ~np.isnan(rows.R0)
+    unstarted = ~(rows.counted | has_share | pd.notna(rows.strategies))
+    if (R0 is not None or start is not None) and not unstarted.any():
+        raise ValueError("every row has a start of its own, so R0 or start cannot be given as well")
+    starts = rows.counts.copy()
+
+    def start_alone(chosen: np.ndarray, strategy: str) -> None:
+        if chosen.any():
+            starts[chosen] = limits.alone(chosen, strategy)
+            homeless = chosen & np.isnan(starts[:, 0])
+            rows.refuse(homeless, f"{in_words(strategy)} has no stable equilibrium to start from")
+
+    if isinstance(start, str):
+        start_alone(unstarted, start)
+    elif start is not None:
+        starts[unstarted] = resolve_start(p, None, start).to_array()
+    else:
+        share = checks.number("R0", 0.5 if R0 is None else R0, 0, 1)
+        starts[unstarted] = paper_starts(p, limits.g[unstarted], share)
+    starts[has_share] = paper_starts(p, limits.g[has_share], rows.R0[has_share])
+    for strategy in states_of(p).strategies:
+        start_alone(rows.strategies == strategy, strategy)
+    return starts
+
+
+def _settled_rows(limits: _Limits, starts: np.ndarray, chosen: np.ndarray) -> np.ndarray:
+    """Return where the chosen rows settle at size 1; NaN for the others, and where none lives.
+
+    A troop may be counted while it is empty or has no males. The paper's start then stands in.
+    """
+    heads = states_of(limits.p).heads
+    homes = np.full(starts.shape, np.nan)
+    homes[chosen] = limits.reached(chosen, starts)
+    again = chosen & limits.rows.counted & ~(homes @ heads > 0)
+    if again.any():
+        homes[again] = limits.reached(again, paper_starts(limits.p, limits.g, 0.5))
+    return np.where((homes @ heads > 0)[:, None], homes, np.nan)
+
+
+def doubts_about_rows(
+    p: Parameters, frame: pd.DataFrame, size: float | None, ages: Ages | None = None
+) -> list[str]:
+    """Return what a caller should be warned of in a `flattened` frame. Refuse odd labels."""
+    check_plain_labels(p, frame)
+    rows = read_rows(p, frame, aged=ages is not None)
+    doubts = gaps(p, frame, rows, size)
+    at_risk = rows.counted & rows.unsized
+    if size is not None or not at_risk.any():
+        return doubts
+    if ages and (p.variants or not p.nu):  # it is not known what they sustain
+        return [*doubts, "some rows have head counts and no size, so their size is 1"]
+    heads = states_of(p).heads
+    counted = rows.counts @ heads
+    sustained = _settled_rows(_Limits(p, rows, ages), rows.counts, at_risk) @ heads
+    far_off = (counted < sustained / 2) | (counted > 2 * sustained)
+    if far_off.any():
+        first = int(far_off.argmax())
+        doubts.append(
+            f"in {far_off.sum():,} of the rows the counts are far from what the size sustains: "
+            f"{rows.place(first)}, {counted[first]:,.0f} individuals head for "
+            f"{sustained[first]:,.0f}. No size was given, so it is 1. To hold their numbers, add a "
+            "column population; or if that change is meant, give size=1"
+        )
+    return doubts
