@@ -4,7 +4,7 @@ from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
 NOTEBOOKS = sorted(ROOT.glob("notebooks/*.ipynb"), key=lambda path: int(path.name.split("-")[0]))
-RECIPES = "real-group groups life-table drought chimpanzee-to-human responding-males grandmothers "
+RECIPES = "real-group groups field-site drought chimpanzee-to-human responding-males grandmothers "
 RECIPES += "census more methods export"
 SECTIONS = {
     "Begin": "quickstart model glossary notebooks",

@@ -19,6 +19,9 @@ import ode
 from compare import plots
 from compare.plots.style import PROBABILITY
 
+sys.path.append(str(Path(__file__).parents[1]))
+from examples.foragers import CURVES, life_table
+
 p = ode.Parameters.preset("bistable")
 out = Path(sys.argv[1] if len(sys.argv) > 1 else "results/findings")
 QUICK = "quick" in sys.argv[2:]
@@ -246,11 +249,12 @@ def loops():
     show("Hysteresis", rows)
 
 
-def shares_with_moves(name, rows, count):
+def shares_with_moves(name, rows, count, **more):
     """Run a study of so many groups, and return each scenario's mean R over its last third."""
     years = full(6000, 30)
     options = {"years": years, "step": years / 60, "replicates": full(8, 2), "seed": 1}
-    study = compare.sweep(rows, out / name, base=p, groups=ode.Groups(count, **HALF), **options)
+    options |= {"base": p, "groups": ode.Groups(count, **HALF)} | more
+    study = compare.sweep(rows, out / name, **options)
     late = study.to_frame().query("t >= 2 / 3 * @years")
     by_replicate = late.groupby([*rows, "replicate"])["R"].mean()
     cells = by_replicate.groupby(list(rows))
@@ -303,10 +307,43 @@ def who_moves():
     show("R in smaller groups", shares_with_moves("smaller", frame, 150))
 
 
+def foragers():
+    """Each case has 2,400 individuals in all, and starts with as many of each strategy."""
+    heads = full([20, 30, 60, 120], [30])
+    rates = full([0, 0.03, 0.1], [0, 0.1])
+    figure, axes = plt.subplots(1, 3, figsize=(9.6, 3.5), sharey=True, layout="constrained")
+    for ax, name in zip(axes, CURVES, strict=True):
+        options = {"base": p.replace(t2=60), "ages": ode.Ages(life_table(name), maturity=19)}
+        table = pd.concat(
+            shares_with_moves(
+                f"{name}-{band}",
+                pd.DataFrame({"population": band, "moves_male": rates}),
+                2400 // band,
+                **options,
+                replicates=full(6, 2),
+            )
+            for band in heads
+        )
+        show(f"R in bands with the life table {name}", table)
+        for (rate, cells), (colour, marker) in zip(
+            table.groupby("moves_male"), LOOKS, strict=False
+        ):
+            label = f"Once in {1 / rate:.0f} years" if rate else "Never"
+            looks = {"color": colour, "marker": marker, "ms": 5, "lw": 1, "label": label}
+            ax.errorbar(cells["population"], cells["R"], cells["margin"], **looks)
+        title = "The average forager" if name == "foragers" else name.capitalize()
+        ax.set(xscale="log", xlabel="Size of a band (individuals)", title=title, ylim=(-0.03, 1.03))
+        ax.set_xticks(heads, map(str, heads))
+        ax.minorticks_off()
+    axes[0].set_ylabel(SHARE)
+    axes[-1].legend(title="A single man changes band")
+    plots.save(figure, out / "groups-foragers.png")
+
+
 if __name__ == "__main__":
     out.mkdir(parents=True, exist_ok=True)
     plots.use_style()
-    parts = cause, fronts, long_run_shares, loops, verdicts, critical_sizes, moving_males, who_moves
-    for part in parts:
+    of_the_young = cause, fronts, long_run_shares, loops, verdicts, critical_sizes
+    for part in (*of_the_young, moving_males, who_moves, foragers):
         if part.__name__ in sys.argv[2:] or set(sys.argv[2:]) <= {"quick"}:
             part()
