@@ -62,6 +62,7 @@ def main():
         "counts, single replicate": ours(1, repeats=50),
         "individuals": ours(100, engine="individuals"),
         "individuals, size 10": ours(10, engine="individuals", size=10),
+        "site": ours(30, engine="site"),
         "mesa": ours(2, engine="mesa"),
         "mesa, size 10": ours(1, engine="mesa", size=10),
     }

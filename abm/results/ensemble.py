@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from abm.engines.table import COUNTS
+from abm.engines.table import COUNTS, RECORDS, engine_for
 from abm.jobs.scaling import ode_if_possible
 from abm.results import storage
 from abm.results.placed import Placed
@@ -190,8 +190,10 @@ class Ensemble(Placed, made_by="simulate"):
     def _kept_records(self) -> list[Records]:
         if self._records is None:
             where = " of its groups" if self.groups else ""
+            keeper = engine_for(None, self._site.needs | {RECORDS}).name
             raise ValueError(
-                f"this ensemble has no records{where}; to keep them, simulate it with records=True"
+                f"this ensemble has no records{where}. To keep them, simulate it with "
+                f'records=True, or with engine="{keeper}"'
             )
         return self._records
 

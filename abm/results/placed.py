@@ -124,32 +124,39 @@ class Placed(Result):
             )
 
     def _kept_for(self, changes: Mapping[str, Any]) -> dict[str, Any]:
+        """Keep the ages, unless a class brings them, and the engine, if it can do the new job."""
         if self._by_ages_alone and "engine" not in changes:
             arguments = super()._kept_for({**changes, "engine": "mesa"})
-            return arguments | {"engine": "mesa" if "ages" in changes else self._its_class()}
+            return arguments | {
+                "ages": None,
+                "engine": "mesa" if "ages" in changes else self._its_class(),
+            }
         arguments = super()._kept_for(changes)
         if "engine" not in changes:
-            # An engine that was only the fastest for the job gives way, if the job is another.
-            needs = self._site.needs | {RECORDS} if arguments.get("records") else self._site.needs
-            if (
-                changes.keys() & {AGES, GROUPS, RECORDS}
-                and self.engine == engine_for(None, needs).name
-            ):
+            if self._gives_way(changes, bool(arguments.get("records"))):
                 arguments["engine"] = None
-        elif self._of_engine and "ages" not in changes and self._has_other_ages(changes["engine"]):
+        elif self._of_engine and "ages" not in changes and self._settles_ages(changes["engine"]):
             del arguments["ages"]
         return arguments
+
+    def _gives_way(self, changes: Mapping[str, Any], has_records: bool) -> bool:
+        """Whether the engine was only the fastest for its job, and cannot do the new one."""
+        fastest = engine_for(
+            None, self._site.needs | {RECORDS} if has_records else self._site.needs
+        )
+        asked_for = {need for need in (AGES, GROUPS, RECORDS) if changes.get(need)}
+        return self.engine == fastest.name and not asked_for <= fastest.abilities
 
     def _its_class(self) -> Engine:
         """Return an engine that does what this result's class did, under its name."""
         return aged_engine()._replace(name=self.engine, ages=self.ages)
 
-    def _has_other_ages(self, choice: EngineChoice | None) -> bool:
-        """Whether another engine brings its own ages, or knows none. That is warned of."""
-        if choice is None:
-            return False
-        engine = engine_for(choice)
-        if engine.knows_ages and engine.ages in (None, Ages(), self.ages):
+    def _settles_ages(self, choice: EngineChoice | None) -> bool:
+        """Whether another engine brings ages of its own, or knows none. A change is warned of."""
+        engine = engine_for(choice, [AGES] if choice is None else [])
+        if engine.ages == self.ages:
+            return True
+        if engine.knows_ages and engine.ages in (None, Ages()):
             return False
         instead = f"other ages, {engine.ages}" if engine.ages else "no true ages"
         warnings.warn(f"this result had {self.ages}, and {engine.name} has {instead}", stacklevel=4)

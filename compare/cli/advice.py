@@ -5,7 +5,7 @@ from ode.support.messages import INHERITANCE, SCHEDULE, Api, Argument, Message
 OPTIONS: dict[object, str] = {
     INHERITANCE: "--variant inheritance --set epsilon=0.002",
     SCHEDULE: "--ramp, --steps or --schedule",
-    Argument("records", False): "no --engine",
+    Argument("records", False): "--engine counts; with ages, name no engine",
     Argument("rates", ""): "the variant's rates table",
 }
 COMMANDS = {"fixation": "fixation", "switching": "switching", "invasion": "invasion"}

@@ -82,7 +82,10 @@ def test_counts_have_no_biographies(ensemble):
     with pytest.raises(ValueError, match="no records"):
         ensemble.individuals()
     with pytest.raises(ValueError, match="keeps no records"):
-        ensemble.rerun(records=True)
+        ensemble.rerun(engine="counts", records=True)
+    with_records = ensemble.rerun(records=True)
+    assert with_records.engine == "individuals"
+    np.testing.assert_array_equal(with_records.counts, ensemble.counts)
 
 
 @pytest.mark.parametrize("name", ["counts", "individuals", "with_checksums"])
