@@ -1,18 +1,20 @@
 """The site's settings. Its source is the whole repository, so that links work in both."""
 
+import re
 from pathlib import Path
 
+from docutils.nodes import SkipNode
+from latex2mathml.converter import convert
+
 ROOT = Path(__file__).parents[1]
-NOTEBOOKS = sorted(ROOT.glob("notebooks/*.ipynb"), key=lambda path: int(path.name.split("-")[0]))
-RECIPES = "real-group groups field-site drought chimpanzee-to-human responding-males grandmothers "
-RECIPES += "census more methods export"
+NOTEBOOKS = sorted(ROOT.glob("notebooks/*.ipynb"))
 SECTIONS = {
-    "Begin": "quickstart model glossary notebooks",
-    "Recipes": " ".join(f"recipes/{name}" for name in RECIPES.split()),
-    "Guides": "contests variants groups studies individuals ages figures commands",
-    "Findings": "noise paper",
-    "Reference": "interface reference/ode reference/abm reference/compare reference/plots formats "
-    "validation performance development",
+    "Begin": "quickstart model contents glossary notebooks",
+    "Recipes": "recipes/field-site recipes/census recipes/drought recipes/publish",
+    "Guides": "contests variants groups ages individuals studies figures commands",
+    "Findings": "noise noise-one-population noise-groups paper",
+    "Reference": "reference/ode reference/abm reference/compare reference/plots formats validation "
+    "performance development",
 }
 
 project = html_title = "mateguard"
@@ -25,7 +27,7 @@ html_show_sourcelink = html_copy_source = False
 myst_heading_anchors = 3
 myst_enable_extensions = ["dollarmath"]
 nb_execution_mode = "off"  # the tests run the notebooks, and the pages' examples too
-nb_mime_priority_overrides = [("html", "text/latex", None)]  # or the page would fetch MathJax
+html_math_renderer = "mathml"  # with the usual one, a page would fetch MathJax from another host
 default_role = "code"
 autodoc_default_options = {"members": True, "undoc-members": True}
 autodoc_member_order = "bysource"
@@ -57,7 +59,27 @@ def plain_aliases(*arguments):
     return signature, returned
 
 
+def inline_math(page, node):
+    page.body.append(convert(node.astext()))
+    raise SkipNode
+
+
+def block_math(page, node):
+    """Typeset equations as MathML, which browsers draw by themselves. Their & signs line up."""
+    latex = re.sub(r"\\(begin|end)\{aligned\}", "", node.astext())
+    rows = []
+    for line in latex.split(r"\\"):
+        left, _, right = line.rpartition("&")
+        cells = [
+            convert(rf"\displaystyle {part}") if part.strip() else "" for part in (left, right)
+        ]
+        rows.append(f'<tr><td style="text-align: right">{cells[0]}</td><td>{cells[1]}</td></tr>')
+    page.body.append(f'<div style="overflow-x: auto"><table>{"".join(rows)}</table></div>')
+    raise SkipNode
+
+
 def setup(app):
+    app.add_html_math_renderer("mathml", (inline_math, None), (block_math, None))
     app.connect("autodoc-process-signature", plain_aliases)
     app.connect("source-read", add_contents)
     app.connect("build-finished", add_index)

@@ -1,4 +1,4 @@
-"""Every figure and number of docs/noise.md: python examples/findings.py FOLDER [quick]
+"""Every figure and number of docs/noise-one-population.md: findings.py FOLDER [quick]
 
 It takes a quarter of an hour on two cores. `quick` is a rough run of a minute or two, with tiny
 populations, which only shows that everything works.

@@ -1,4 +1,4 @@
-"""The figures and numbers for groups in docs/noise.md: group_findings.py FOLDER [quick] [PART ...]
+"""The figures and numbers of docs/noise-groups.md: group_findings.py FOLDER [quick] [PART ...]
 
 It takes about forty minutes on two cores. `quick` only shows that everything works.
 """

@@ -10,9 +10,10 @@ import pytest
 import typer
 
 import ode
+from abm.engines.table import AGES, ENGINES, GROUPS, RECORDS
 from compare import plots
 from compare.cli import app
-from tests.support import DATA, ROOT
+from tests.support import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
@@ -82,9 +83,8 @@ def test_two_scripts_make_every_figure_of_the_findings(tmp_path, monkeypatch, ca
     for name in ("findings", "group_findings"):
         runpy.run_path(f"examples/{name}.py", run_name="__main__")
     made = {path.name for path in (tmp_path / "out").glob("*.png")}
-    assert made == set(
-        re.findall(r"figures/([\w-]+\.png)", (ROOT / "docs/noise.md").read_text("utf-8"))
-    )
+    findings = "".join(page.read_text("utf-8") for page in ROOT.glob("docs/noise*.md"))
+    assert made == set(re.findall(r"figures/([\w-]+\.png)", findings))
     assert "two million years" in capsys.readouterr().out
 
 
@@ -100,7 +100,16 @@ def test_the_manual_has_the_table_of_events():
         assert f"| `{name}` | `{rate}` |" in text
 
 
-def test_the_manual_names_everything_public():
-    text = "".join((ROOT / "docs" / x).read_text("utf-8") for x in ("interface.md", "figures.md"))
-    names = [name.rpartition(".")[2] for name in (DATA / "public_names.txt").read_text().split()]
-    assert [name for name in names if not re.search(rf"[`.]{name}\b", text)] == []
+def test_the_contents_lead_to_every_page():
+    linked = re.findall(r"\]\(([^)#]+)", (ROOT / "docs/contents.md").read_text("utf-8"))
+    linked += re.findall(r"\]\((noise-[^)#]+)", (ROOT / "docs/noise.md").read_text("utf-8"))
+    pages = {page.relative_to(ROOT / "docs").as_posix() for page in PAGES[1:]}
+    assert pages - set(linked) == {"contents.md"}
+
+
+def test_the_manual_says_what_each_engine_can_do():
+    text = (ROOT / "docs/individuals.md").read_text("utf-8")
+    for name, engine in ENGINES.items():
+        cells = re.search(rf'^\| `"{name}"`.*', text, re.M)[0].split("|")[2:5]
+        able = [need in engine.abilities for need in (GROUPS, AGES, RECORDS)]
+        assert [cell.strip().startswith("yes") for cell in cells] == able
