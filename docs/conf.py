@@ -1,5 +1,6 @@
 """The site's settings. Its source is the whole repository, so that links work in both."""
 
+import inspect
 import re
 from pathlib import Path
 
@@ -51,12 +52,31 @@ def add_index(app, error):
     (app.outdir / "index.html").write_text('<meta http-equiv="refresh" content="0; README.html">')
 
 
-def plain_aliases(*arguments):
-    """Sphinx prints its own wrapper around an alias that stands inside another type."""
-    *_, signature, returned = arguments
+def plain_signatures(*arguments):
+    """Nobody calls a result's class, so its signature is left out.
+
+    In the others, Sphinx prints its own wrapper around an alias that stands inside another type.
+    """
+    _, kind, _, thing, _, signature, returned = arguments
+    if kind == "class" and "Args:" not in thing.__doc__:
+        return "", None
     if signature:
         signature = signature.replace("TypeAliasForwardRef('ArrayLike')", "ArrayLike")
     return signature, returned
+
+
+def skip_bare_attributes(*arguments):
+    """A class's docstring describes its attributes, so they need not be listed again."""
+    _, parent_kind, _, member, _, _ = arguments
+    is_bare = not (inspect.isroutine(member) or isinstance(member, property))
+    return True if parent_kind == "class" and is_bare else None
+
+
+def no_type_before_colon(*arguments):
+    """Napoleon would take all that stands before a property's first colon for its type."""
+    _, kind, _, _, _, lines = arguments
+    if kind == "property" and lines:
+        lines[0] = f": {lines[0]}"
 
 
 def inline_math(page, node):
@@ -67,6 +87,7 @@ def inline_math(page, node):
 def block_math(page, node):
     """Typeset equations as MathML, which browsers draw by themselves. Their & signs line up."""
     latex = re.sub(r"\\(begin|end)\{aligned\}", "", node.astext())
+    latex = latex.replace(r"\mathit", r"\text")  # or FG would look like F times G
     rows = []
     for line in latex.split(r"\\"):
         left, _, right = line.rpartition("&")
@@ -80,6 +101,8 @@ def block_math(page, node):
 
 def setup(app):
     app.add_html_math_renderer("mathml", (inline_math, None), (block_math, None))
-    app.connect("autodoc-process-signature", plain_aliases)
+    app.connect("autodoc-process-signature", plain_signatures)
+    app.connect("autodoc-skip-member", skip_bare_attributes)
+    app.connect("autodoc-process-docstring", no_type_before_colon, priority=400)
     app.connect("source-read", add_contents)
     app.connect("build-finished", add_index)

@@ -23,9 +23,9 @@ def blocks(page, language):
 
 
 def commands(page):
+    text = "".join(blocks(page, "sh")).replace("\\\n", "")
     return [
-        shlex.split(line, comments=True)[1:]
-        for line in re.findall(r"^mateguard .*", "".join(blocks(page, "sh")), re.M)
+        shlex.split(line, comments=True)[1:] for line in re.findall(r"^mateguard .*", text, re.M)
     ]
 
 
