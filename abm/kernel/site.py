@@ -3,7 +3,8 @@
 Three things can come next, and the earliest does: a new set of the schedule, somebody's
 appointment, or a group's random event. Each group knows its next event, as in the engine for
 groups. Whatever changes a group makes that draw stale. Waits have no memory, so it is drawn again,
-and the whole is exact.
+and the whole is exact. Without ages, the draws come in the same order as in that engine, so that a
+seed gives the same counts.
 """
 
 import numpy as np

@@ -46,8 +46,8 @@ class Placed(Result):
     engine: str
     _given: dict[str, Any]
     """With groups, the call's size and start."""
-    # Older pickles have none of the following.
     ages: Ages | None = None
+    """This and the next two have defaults here, because older pickles lack them."""
     _of_engine: Mapping[str, Any] = types.MappingProxyType({})
     """The `settings` of a Mesa class whose attributes gave the ages."""
     _by_ages_alone: bool | None = None
@@ -58,6 +58,11 @@ class Placed(Result):
         if self.ages is None and self._of_engine:
             is_plain = self.engine == AGED_MODEL or None
             vars(self).update(ages=_ages_from(self._of_engine), _by_ages_alone=is_plain)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """So has a pickle of that time."""
+        vars(self).update(state)
+        self.__post_init__()
 
     def parameter_table(self) -> pd.DataFrame:
         """Return the values that ran, for a methods section. Of a schedule, it has the first set.
@@ -84,7 +89,7 @@ class Placed(Result):
 
     @property
     def settings(self) -> dict[str, Any]:
-        """All that fixes this result, as plain data: the model, the arguments and the versions."""
+        """The model, the arguments and the versions that fix this result, as plain data."""
         return {**super().settings, **self._of_engine}
 
     @functools.cached_property

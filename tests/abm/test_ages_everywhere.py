@@ -1,6 +1,8 @@
 """`ode.Ages` meets every other capability: each works with it, or refuses it."""
 
+import copy
 import inspect
+import pickle
 import sys
 
 import numpy as np
@@ -169,3 +171,10 @@ def test_a_subclass_may_have_an_attribute_fertility_of_its_own():
 
     assert Older(BISTABLE, size=0.01, rng=1).fertility == (0.1, 0.2)
     assert abm.simulate(BISTABLE, [1], engine=Older, workers=1, **BRIEF).ages == ode.Ages(TABLE, 15)
+
+
+def test_a_pickle_from_before_ages_were_a_value_has_them():
+    runs = abm.simulate(BISTABLE, [1], engine=Mine, workers=1, **BRIEF)
+    older = copy.copy(runs)
+    del vars(older)["ages"], vars(older)["_by_ages_alone"]
+    assert pickle.loads(pickle.dumps(older)).ages == runs.ages == ode.Ages(TABLE, 15)

@@ -65,6 +65,21 @@ def alike_in_law(first, second):
     return agrees(gaps[errors > 0], errors[errors > 0])
 
 
+@pytest.mark.parametrize("links", [None, "line"])
+def test_without_ages_a_seed_gives_the_very_counts_of_the_counts_engine(links):
+    """So a replicate can be run again, to see who did what."""
+    p = TINY.replace(rho=2).extend(EVERYTHING).extend(TWINS)
+    rows = pd.DataFrame({"k": [1, 2, 3], "sons": [0, 1, 0.5]})
+    groups = links and ode.Groups(rows, daughters=0.7, moves={"male": 1, "pair": 0.3}, links=links)
+    plan = ode.Schedule({0: p, 2: p.replace(L=3)})
+    start = {"F": 3, "G": 2, "M": 2, "CG": 4}
+    runs = abm.simulate(plan, [0, 2, 9], groups=groups, start=start, replicates=40, seed=1)
+    people = runs.rerun(engine="site")
+    np.testing.assert_array_equal(people.counts, runs.counts)
+    np.testing.assert_array_equal(people.events, runs.events)
+
+
+@pytest.mark.slow
 def test_without_ages_it_agrees_with_the_counts_of_groups_for_a_variant_on_a_schedule():
     p = BISTABLE.extend(WIDOWS).extend("inheritance", epsilon=0.1)
     plan = ode.Schedule({0: p, 4: p.replace(L=15)})
