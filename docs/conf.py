@@ -72,13 +72,6 @@ def skip_bare_attributes(*arguments):
     return True if parent_kind == "class" and is_bare else None
 
 
-def no_type_before_colon(*arguments):
-    """Napoleon would take all that stands before a property's first colon for its type."""
-    _, kind, _, _, _, lines = arguments
-    if kind == "property" and lines:
-        lines[0] = f": {lines[0]}"
-
-
 def inline_math(page, node):
     page.body.append(convert(node.astext()))
     raise SkipNode
@@ -103,6 +96,5 @@ def setup(app):
     app.add_html_math_renderer("mathml", (inline_math, None), (block_math, None))
     app.connect("autodoc-process-signature", plain_signatures)
     app.connect("autodoc-skip-member", skip_bare_attributes)
-    app.connect("autodoc-process-docstring", no_type_before_colon, priority=400)
     app.connect("source-read", add_contents)
     app.connect("build-finished", add_index)

@@ -69,7 +69,7 @@ class Result:
 
     @property
     def settings(self) -> dict[str, Any]:
-        """All that fixes this result, as plain data: the model, the arguments and the versions."""
+        """The model, the arguments and the versions that fix this result, as plain data."""
         arguments = self._arguments()
         model = arguments.pop("p", None) or arguments.pop("base")
         names = ["Rose, Hawkes and Kim (2019)", *(one.name for one in first_set(model).variants)]

@@ -113,7 +113,7 @@ class Fixation(Placed, made_by="fixation"):
 
     @property
     def table(self) -> pd.DataFrame:
-        """A row per outcome: runs, probability, low, high, mean_time, winner_died_out and ode."""
+        """A row per outcome, with runs, probability, low, high, mean_time, winner_died_out, ode."""
         by_outcome = self.runs.groupby("outcome", observed=False)
         shares = [self.probability(outcome)[:3] for outcome in results_of(self.parameters)]
         table = pd.DataFrame(shares, by_outcome.size().index, ["probability", "low", "high"])

@@ -59,7 +59,7 @@ class Switching(Result, made_by="switching"):
 
     @functools.cached_property
     def table(self) -> pd.DataFrame:
-        """A row per strategy: stays, mean, se, low, high, median, share and its interval."""
+        """A row per strategy, with stays, mean, se, low, high, median, share and its interval."""
         return stays_table(self.stays)
 
     @property
