@@ -243,8 +243,7 @@ def study(result: Study, *, ax: Axes | None = None) -> Axes:
         ax = plt.subplots(figsize=inches(7, height), layout="constrained")[1]
     if shares := result._columns.shares:
         label = "Share of the time" if result.job == "switching" else "Share of replicates"
-        values = {name: rows[name].to_numpy() for name in vars(result.parameters)}
-        if result._columns.leads and fields_of(result.parameters, values).arising:
+        if result._columns.leads and _comes_back(result):
             shares = {**result._columns.leads, "extinct": shares["extinct"]}
             label += " in which each strategy leads"
         table = rows[list(shares.values())].set_axis(list(shares), axis=1)
@@ -266,6 +265,18 @@ def study(result: Study, *, ax: Axes | None = None) -> Axes:
         )
     _name_rows(ax, rows.index)
     return ax
+
+
+def _comes_back(result: Study) -> bool:
+    """Return whether a lost strategy comes back in any scenario."""
+    p = result.parameters
+    if not p.variants:
+        return False
+    values = {name: result.summary[name].to_numpy(float) for name in vars(p)}
+    # Under true ages t1 and t2 need not suit L, so such rows are given an L that they do suit.
+    earlier_age = np.minimum(values["t1"], values["t2"])
+    values["L"] = np.where(earlier_age > values["L"] / 2, values["L"], earlier_age)
+    return bool(fields_of(p, values).arising)
 
 
 def _intervals(shares: pd.Series, counts: pd.Series) -> np.ndarray:

@@ -97,3 +97,15 @@ def test_counted_troops_keep_their_own_sizes_and_starts(tmp_path):
 def test_what_cannot_take_effect_is_refused(columns, options, message, tmp_path):
     with pytest.raises(ValueError, match=message):
         compare.sweep(pd.DataFrame({"L": [30]} | columns), tmp_path, **{"groups": BANDS} | options)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("rate", [0, 0.1])
+def test_a_study_is_drawn_whose_ages_do_not_suit_L(rate, tmp_path):
+    events = {"converts": ("a * G", {"G": -1, "M": 1})}
+    base = ode.Parameters().extend(ode.Variant("converts", parameters={"a": rate}, events=events))
+    table = pd.DataFrame({"age": [0, 4, 14, 20], "lx": [1, 0.7, 0.5, 0]})
+    rows = pd.DataFrame({"t1": [14, 18], "t2": 20, "rho": 1, "size": 0.02})
+    ages = ode.Ages(life_table=table, maturity=4)
+    study = compare.sweep(rows, tmp_path, ages=ages, **BRIEF | {"base": base})
+    assert ("each strategy leads" in plots.study(study).get_xlabel()) == (rate > 0)
