@@ -13,7 +13,7 @@ def load(path: PathLike) -> Any:
     """Read what the `save` of any result wrote, in this release or an earlier one.
 
     Returns:
-        The result, of the type that was saved: an `abm.Ensemble`, a `Fixation` and so on.
+        The result, of the type that was saved, such as an `abm.Ensemble` or a `Fixation`.
     """
     with result_files.opened(path) as (_, header):
         return result_files.read(path) if "kind" in header else abm.load(path)

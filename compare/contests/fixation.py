@@ -253,7 +253,7 @@ def survival(
         seed: As in `abm.simulate`. The result is a bare number, so the seed must be given.
 
     Returns:
-        A `Proportion`: the estimate and its 95% interval.
+        A `Proportion`, with the estimate and its 95% interval.
 
     Example:
         >>> compare.survival(ode.Parameters(), 100, replicates=20, seed=1).estimate

@@ -148,6 +148,7 @@ def convergence(
     Args:
         sizes: Two or more sizes, relative to the paper's population.
         replicates: How many populations at each size; at least 10.
+        engine: What simulates, as in `abm.simulate`. By default it is "counts".
         false_alarm: A right model fails with about this probability at most.
 
     Returns:
