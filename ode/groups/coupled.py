@@ -164,6 +164,8 @@ class _Solution:
         )
         # SciPy has no argument for this. The tests of rare strategies fail if it is not heeded.
         solver.lu = _factors_without_swaps
+        # SciPy leaves these rows unset, and its first step warns if they happen to hold a NaN.
+        solver.D[2:] = 0
         return solver
 
 

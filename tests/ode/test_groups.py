@@ -4,6 +4,7 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 import pytest
+import scipy.integrate
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import sparse
@@ -202,3 +203,17 @@ def test_dense_links_are_solved_as_sparse_ones_are(monkeypatch):
     exact = ode.solve(BISTABLE, [200], groups=groups)
     monkeypatch.setattr(migration, "FEW_GROUPS", 1)
     pd.testing.assert_frame_equal(ode.solve(BISTABLE, [200], groups=groups), exact, rtol=1e-6)
+
+
+def test_what_was_left_in_the_solvers_memory_raises_no_warning(monkeypatch):
+    groups = ode.Groups(pd.DataFrame({"R0": [0.1, 0.9]}), daughters=0.5, sons=0.5)
+    usual = ode.solve(ode.Parameters(), [10], groups=groups)
+    set_up = scipy.integrate.BDF.__init__
+
+    def with_signalling_nans(solver, *arguments, **options):
+        set_up(solver, *arguments, **options)
+        solver.D[2:].view(np.uint64)[:] = 0x7FF0_0000_0000_0001
+
+    monkeypatch.setattr(scipy.integrate.BDF, "__init__", with_signalling_nans)
+    with np.errstate(invalid="raise"):
+        pd.testing.assert_frame_equal(ode.solve(ode.Parameters(), [10], groups=groups), usual)
