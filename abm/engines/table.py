@@ -86,6 +86,7 @@ class Engine(NamedTuple):
         return self.ages is not None and not self.model_type._has_own_rules()  # type: ignore[union-attr]
 
 
+LANES_RUNNER = Runner("abm.kernel.threads", least_piece=64, study_piece=128, shares_lanes=True)
 SITE_RUNNER = Runner("abm.kernel.site_threads", least_piece=2, study_piece=4)
 
 ENGINES = {  # the fastest first
@@ -93,12 +94,12 @@ ENGINES = {  # the fastest first
     for engine in (
         Engine(
             "counts",
-            Runner("abm.kernel.threads", least_piece=64, study_piece=128, shares_lanes=True),
+            LANES_RUNNER,
             for_groups=Runner("abm.kernel.group_threads", least_piece=8, study_piece=16),
         ),
         Engine(
             "individuals",
-            Runner("abm.kernel.threads", least_piece=64, study_piece=128, shares_lanes=True),
+            LANES_RUNNER,
             follows_individuals=True,
         ),
         Engine(

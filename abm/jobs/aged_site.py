@@ -20,7 +20,7 @@ from ode.ages.value import Ages, checked_ages
 from ode.field import Field
 from ode.groups.layout import Cases, lay_out
 from ode.groups.value import Groups
-from ode.model.parameters import with_variants
+from ode.landscapes import row_parameters
 from ode.model.schedule import Model, first_set
 from ode.starts import Start, resolve_start
 from ode.support import checks
@@ -100,7 +100,7 @@ class Aged(Site):
         )
         distinct, which = np.unique(values, axis=0, return_inverse=True)
         changes = [dict(zip(LIFE_HISTORY, row, strict=True)) for row in distinct.tolist()]
-        courses = [Course(with_variants(p.variants, vars(p) | own), self.ages) for own in changes]
+        courses = [Course(row_parameters(p, change), self.ages) for change in changes]
         return courses, which.reshape(cases.shape)
 
     @functools.cached_property

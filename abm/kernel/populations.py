@@ -123,8 +123,7 @@ def _with_room(population: Population, added: np.ndarray) -> Population:
     most_people = people + added[0]
     most_pairs = pairs + added[1]
     most_members = (population.counts + added[2:]).max() + 1
-    if max(most_people, most_pairs) > MAX_RECORDS:
-        raise refusal(f"a replicate can keep {MAX_RECORDS:,} records; ", FEWER_RECORDS)
+    check_record_count(max(most_people, most_pairs))
     has_elders = len(population.deaths) > 0
     return population._replace(
         people=grown(population.people, people, most_people),
@@ -132,6 +131,12 @@ def _with_room(population: Population, added: np.ndarray) -> Population:
         deaths=grown(population.deaths, people, most_people if has_elders else 0),
         members=grown(population.members, population.counts.max(), most_members),
     )
+
+
+def check_record_count(count: int) -> None:
+    """Refuse more records of people, or of pairs, than one replicate can number."""
+    if count > MAX_RECORDS:
+        raise refusal(f"a replicate can keep {MAX_RECORDS:,} records; ", FEWER_RECORDS)
 
 
 def grown(array: np.ndarray, used: int, needed: int) -> np.ndarray:

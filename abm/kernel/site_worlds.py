@@ -9,16 +9,14 @@ from abm.kernel import draws, site
 from abm.kernel.acts import PAIRS, PEOPLE, SET, WHEREABOUTS
 from abm.kernel.appointments import Agenda
 from abm.kernel.meanings import ELDER, JUVENILE, PAIRED
-from abm.kernel.populations import grown
+from abm.kernel.populations import check_record_count, grown
 from abm.kernel.site_state import BOOK_LENGTH, FULLEST, MOVES, Rules, World
 from abm.kernel.step import COUNTS, WATCH
 from abm.kernel.tournament import leaf_count, new_trees
 from abm.results.records import (
-    FEWER_RECORDS,
     HOMES,
     INDIVIDUAL,
     LIVING,
-    MAX_RECORDS,
     MOVE,
     NONE,
     PAIR,
@@ -28,7 +26,6 @@ from abm.results.records import (
 )
 from ode.compiler.vectors import aligned, lane_rows
 from ode.support import checks
-from ode.support.messages import refusal
 
 SPARE = 2**14
 """The least room for new records that a world has, after it has made room."""
@@ -96,15 +93,15 @@ def _give_ages(aged: Aged, rules: Rules, world: World, rng: np.random.Generator)
     people = world.people[: world.books[PEOPLE]]
     whereabouts = world.whereabouts[: len(people)]
     courses, course_of = aged.courses
-    own_course = course_of[0, rules.kind_of_group[whereabouts["group"]]]
+    course_of_each = course_of[0, rules.kind_of_group[whereabouts["group"]]]
     is_adult = rules.states["kind"][whereabouts["state"]] != JUVENILE
-    for index in np.unique(own_course):
+    for index in np.unique(course_of_each):
         course = courses[index]
-        children = (own_course == index) & ~is_adult
+        children = (course_of_each == index) & ~is_adult
         people["sex"][children] = course.is_founding_boy(rng.random(children.sum()))
         for code, sex in enumerate(SEXES):
             for adult in (False, True):
-                chosen = (own_course == index) & (people["sex"] == code) & (is_adult == adult)
+                chosen = (course_of_each == index) & (people["sex"] == code) & (is_adult == adult)
                 if not chosen.any():
                     continue
                 born = -course.founder_ages(sex, adult, rng.random(chosen.sum()))
@@ -118,8 +115,7 @@ def with_room(rules: Rules, world: World, keeps_records: bool) -> World:
     books = world.books
     if not keeps_records:
         _forget_the_gone(rules, world)
-    if max(books[PEOPLE], books[PAIRS]) + rules.margin > MAX_RECORDS:
-        raise refusal(f"a replicate can keep {MAX_RECORDS:,} records; ", FEWER_RECORDS)
+    check_record_count(max(books[PEOPLE], books[PAIRS]) + rules.margin)
 
     def roomy(array: np.ndarray, used: int, least: int = 0) -> np.ndarray:
         """A quarter is to spare, so that the next time comes no sooner than this one paid for."""

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import copy
 import dataclasses
-import warnings
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -25,6 +24,7 @@ from ode.model.table import Table
 from ode.row_starts import doubts_about_rows, sizes_and_starts
 from ode.starts import Start, sized
 from ode.support import checks
+from ode.support.messages import warn_of
 
 Places = slice | list[int] | np.ndarray
 
@@ -171,8 +171,7 @@ def lay_out(
         for name in own_shares
         if getattr(groups, name) is not None and own_shares[name].notna().all()
     ]
-    for doubt in doubts:
-        warnings.warn(doubt, stacklevel=3)
+    warn_of(doubts)
     return layout
 
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Hashable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -11,6 +10,7 @@ import pandas as pd
 import scipy
 
 from ode.support import checks
+from ode.support.messages import warn_of
 from ode.support.sorting import natural_order
 
 if TYPE_CHECKING:
@@ -66,8 +66,7 @@ def checked_links(links: Any, naming: Naming) -> str | Links:
     _check_weights(weights, naming.names)
     if isinstance(links, Links):
         return links
-    for doubt in _doubts(weights, naming.names):
-        warnings.warn(doubt, stacklevel=4)
+    warn_of(_doubts(weights, naming.names), stacklevel=3)
     return _as_shares(weights)
 
 
