@@ -4,6 +4,7 @@ Statistical tests are seeded. Each comparison has a false-alarm rate of FALSE_AL
 between the values that it compares, unless its test states another.
 """
 
+import inspect
 import os
 import subprocess
 import sys
@@ -14,6 +15,8 @@ import pandas as pd
 from hypothesis import strategies as st
 from scipy import stats
 
+import abm
+import compare
 import ode
 from ode.model.equations import derivative
 from ode.model.parameters import PARAMETERS
@@ -161,3 +164,13 @@ def variants(draw, strength=0.2):
     return ode.Variant(
         "drawn", {"x": draw(st.floats(strength / 2, strength))}, dict(sorted(rates.items())), events
     )
+
+
+def functions_taking(*arguments):
+    """Return the names of the public functions that have any of these arguments."""
+    public = (getattr(package, name) for package in (ode, abm, compare) for name in package.__all__)
+    return {
+        function.__name__
+        for function in filter(inspect.isfunction, public)
+        if set(arguments) & set(inspect.signature(function).parameters)
+    }

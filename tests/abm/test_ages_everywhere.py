@@ -1,7 +1,6 @@
 """`ode.Ages` meets every other capability: each works with it, or refuses it."""
 
 import copy
-import inspect
 import pickle
 import sys
 
@@ -15,7 +14,7 @@ import ode
 from compare import plots
 from tests.abm.test_groups import HALF
 from tests.abm.test_site import AGES, TROOP
-from tests.support import BISTABLE, INHERITING, python
+from tests.support import BISTABLE, INHERITING, functions_taking, python
 
 BRIEF = {"size": 0.03, "replicates": 2, "seed": 1}
 WORKS = {
@@ -61,12 +60,7 @@ def test_all_that_takes_an_ensemble_works_with_ages_or_refuses_them(runs, name):
 
 
 def test_no_other_function_takes_ages_only_to_ignore_them():
-    functions = (getattr(x, name) for x in (ode, abm, compare) for name in x.__all__)
-    takers = {
-        f.__name__
-        for f in functions
-        if inspect.isfunction(f) and "ages" in inspect.signature(f).parameters
-    }
+    takers = functions_taking("ages")
     takers.remove("survivorship")  # whose ages are the numbers to report
     assert takers == {"aged_equilibria", "size_for", "simulate", "fixation", "survival", "sweep"}
 

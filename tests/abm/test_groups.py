@@ -1,7 +1,6 @@
 """The engine for groups."""
 
 import collections
-import inspect
 import multiprocessing
 from concurrent.futures import ProcessPoolExecutor
 
@@ -26,6 +25,7 @@ from tests.support import (
     STATES,
     agrees,
     dying,
+    functions_taking,
     reference,
 )
 
@@ -289,12 +289,7 @@ def test_all_that_takes_an_ensemble_works_with_groups_or_refuses_them(runs, name
 
 
 def test_no_other_function_takes_groups_only_to_ignore_them():
-    functions = (getattr(x, name) for x in (ode, abm, compare) for name in x.__all__)
-    takers = {
-        f.__name__
-        for f in functions
-        if inspect.isfunction(f) and {"groups", "kwargs"} & set(inspect.signature(f).parameters)
-    }
+    takers = functions_taking("groups", "kwargs")
     assert takers == {"solve", "simulate", "fixation", "survival", "sweep"}
 
 
