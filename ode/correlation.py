@@ -34,10 +34,8 @@ def partial_rank_correlations(
         if not is_explained.any():
             r = residuals[:, 0] @ residuals[:, 1] / lengths.prod()
             degrees_of_freedom = len(data) - 2 - rank
-            answers[i] = (
-                r,
-                scipy.stats.beta.cdf(1 - r**2, degrees_of_freedom / 2, 0.5),
-            )  # the t test
+            p_value = scipy.stats.beta.cdf(1 - r**2, degrees_of_freedom / 2, 0.5)  # the t test
+            answers[i] = r, p_value
     if undefined:
         warnings.warn(
             f"constant, or collinear with other columns: {', '.join(sorted(undefined))}; "

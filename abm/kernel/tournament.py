@@ -17,9 +17,8 @@ def leaf_count(group_count: int) -> int:
 
 def new_trees(count: int, leaves: int) -> np.ndarray:
     """Return a tree in each row, in which no group has an event yet."""
-    return np.full((count, 2 * leaves + 8), np.inf).view(
-        np.int64
-    )  # 8 keep roots apart in the cache
+    row_length = 2 * leaves + 8  # the 8 keep the roots apart in the cache
+    return np.full((count, row_length), np.inf).view(np.int64)
 
 
 @inlined

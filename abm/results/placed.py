@@ -60,7 +60,7 @@ class Placed(Result):
             vars(self).update(ages=_ages_from(self._of_engine), _by_ages_alone=is_plain)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        """So has a pickle of that time."""
+        """An older pickle, too, has the ages only as the settings of a class."""
         vars(self).update(state)
         self.__post_init__()
 

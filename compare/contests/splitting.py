@@ -45,9 +45,8 @@ class Splitting:
         """Enough that a run's error is about half of its value."""
         if self.guide is None:
             return 200
-        return 32 * math.ceil(
-            (24 - 8 * math.log(self.guide(self.job.site.first_counts[None])[0])) / 32
-        )
+        first_chance = self.guide(self.job.site.first_counts[None])[0]
+        return 32 * math.ceil((24 - 8 * math.log(first_chance)) / 32)
 
     def run(self, index: int, budget: float, report: parallel.Progress) -> Run:
         """The result depends on the job's seed, the index and the budget of events alone."""
@@ -97,9 +96,8 @@ class Splitting:
         """Return the next copies and weights, and the share of the answer that is in."""
         if self.guide:
             chance = self.guide(counts)
-            uncertainty = (
-                weights * chance * (1 - 0.85 * chance)
-            )  # little is in doubt close to the goal
+            # Little is in doubt close to the goal.
+            uncertainty = weights * chance * (1 - 0.85 * chance)
         else:
             carriers = counts @ self.job.table.states.carrying
             invaders = carriers[:, self.job.table.states.strategies.index(self.invader)]

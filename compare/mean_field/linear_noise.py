@@ -333,9 +333,8 @@ def next_order(
     """
     squared = (sd / np.maximum(ode, 1))[..., ~states.mask("female")] ** 2
     per_order = squared.max(axis=-1, keepdims=True)
-    typical_square = (sd**2).sum(axis=-1, keepdims=True) / np.maximum(
-        ode.sum(-1, keepdims=True), 1
-    ) ** 2
+    total = np.maximum(ode.sum(axis=-1, keepdims=True), 1)
+    typical_square = (sd**2).sum(axis=-1, keepdims=True) / total**2
     # No order sees the sexes swap places. When unpaired males run out, receptive females pile up,
     # and as many mothers are missing.
     surplus, spread = surplus_of(states, ode, sd)
@@ -343,9 +342,9 @@ def next_order(
     piled_up = 2 * spread * (scipy.stats.norm.pdf(z) - z * scipy.stats.norm.sf(z))
     mothers = np.maximum(ode[..., states.of("pair", "mated")].sum(axis=-1, keepdims=True), 1)
     share_affected = np.where(_pairing(states), 1, ode / mothers)
-    return per_order * (np.abs(mean - ode) + typical_square * ode) + piled_up[
-        ..., None
-    ] * share_affected, per_order[..., 0]
+    of_next_order = per_order * (np.abs(mean - ode) + typical_square * ode)
+    in_means = of_next_order + piled_up[..., None] * share_affected
+    return in_means, per_order[..., 0]
 
 
 def surplus_of(states: States, ode: np.ndarray, sd: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -86,9 +86,8 @@ def simulate_cells(
         wanted = dict.fromkeys(works, first)
         results: dict[str, Any] = {}
         rising = parallel.rising(progress)
-        for_even_cell = min(
-            most or math.inf, max(first, precision**-2)
-        )  # what an even cell will need
+        # The replicates that a cell with even chances will need.
+        for_even_cell = min(most or math.inf, max(first, precision**-2))
         holdings = Holdings(folder, works, {name: entries[name]["replicates"] for name in works})
 
         def share(counts: dict[str, int]) -> float:

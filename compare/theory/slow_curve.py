@@ -206,9 +206,8 @@ def _curve(x: np.ndarray, field: Field) -> tuple[np.ndarray, np.ndarray]:
         tangent = SLOPE @ x
         residual[:, :-1] = field.drift(x) - v[:, None] * tangent
         residual[:, -1] = (share * x).sum(1)
-        if solve is None or change > min(
-            1e-2, last_change / 2
-        ):  # or else the last matrix still serves
+        # The last matrix still serves while the steps are small, and shrink fast.
+        if solve is None or change > min(1e-2, last_change / 2):
             solve = _bordered(field.jacobian(x), -v, -tangent, share, nodes=inner, dtype=np.float32)
         step = solve(-residual[inner])
         x[inner] += step[:, :-1]

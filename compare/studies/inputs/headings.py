@@ -107,11 +107,8 @@ def check_unit(name: str, unit: str) -> None:
     """Refuse a unit in which the parameter is not measured. Nothing is converted."""
     kind = KINDS.get(name, "plain")
     in_words = " ".join(words(unit)).lower().removeprefix("in ")
-    is_of_variant = name not in (
-        *PHRASES,
-        "size",
-        *TIME,
-    )  # a variant's may be of any of the three kinds
+    # A variant's parameter may be of any of the three kinds.
+    is_of_variant = name not in (*PHRASES, "size", *TIME)
     if not any(
         pattern.fullmatch(in_words)
         for key, pattern in UNITS.items()

@@ -48,16 +48,16 @@ class Surroundings:
 
     def groups_for(self, p: Parameters, values: Mapping[str, float]) -> Groups | None:
         """Return the groups under some values of the `columns`."""
-        own = {name: values[name] for name in self.columns(p) if name in values}
-        if self.groups is None or not own:
+        changes = {name: values[name] for name in self.columns(p) if name in values}
+        if self.groups is None or not changes:
             return self.groups
-        shares: dict[str, Any] = {name: own.pop(name) for name in LEAVERS if name in own}
+        shares: dict[str, Any] = {name: changes.pop(name) for name in LEAVERS if name in changes}
         for name in shares.keys() & self.groups._own_shares:
             if self.groups.rows[name].notna().all():  # type: ignore[index]
                 raise ValueError(f"every group has its own {name}, so no other can be given")
-        moves: Any = own.pop("moves", self.groups.moves)
-        if own:
-            of_some = {name.removeprefix(MOVES_OF): rate for name, rate in own.items()}
+        moves: Any = changes.pop("moves", self.groups.moves)
+        if changes:
+            of_some = {name.removeprefix(MOVES_OF): rate for name, rate in changes.items()}
             moves = by_name(moves, states_of(p)) | of_some
         return dataclasses.replace(self.groups, **shares, moves=moves)
 
