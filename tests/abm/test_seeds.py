@@ -12,6 +12,7 @@ import pytest
 import abm
 import compare
 import ode
+from examples.questions import straying
 from tests.abm.ageing import AgeingModel
 from tests.support import BISTABLE, DATA, EVERYTHING, HUNTING, INHERITING, WIDOWS
 
@@ -129,6 +130,32 @@ def at_a_site(ages, engine):
 FERTILE = ode.Ages(Tabled.life_table.assign(mx=[0, 0, 1, 0, 0]), {"female": 15, "male": 19}, "mx")
 
 
+def contest_at_a_site():
+    """Its troops start small and grow, so that the engine has to make room."""
+    troops = pd.DataFrame(
+        {"FG": [5, 0, 9], "FM": [4, 6, 0], "M": [3, 7, 1], "size": [0.1, 0.02, 0.05]}
+    )
+    groups = ode.Groups(troops, daughters=0.02, sons=1, moves={"male": 1, "mated": 0.05})
+    options = {"groups": groups, "ages": FERTILE, "replicates": 4, "horizon": 3000, "seed": 14}
+    return digest(compare.fixation(BISTABLE.replace(rho=0.6), **options).runs)
+
+
+def unlike_lives(ages):
+    """Each group has ages of its own, and the schedule changes them."""
+    rows = pd.DataFrame({"t2": [70, 50, 60, 50], "k": [1, 1, 1.4, 1.2]})
+    groups = ode.Groups(rows, daughters=0.5, sons=0.5, moves=0.2, links="ring")
+    plan = ode.Schedule.ramp(BISTABLE, "t1", {0: 45, 20: 30}, stairs=4)
+    options = {"groups": groups, "ages": ages, "size": 0.03, "replicates": 2, "seed": 15}
+    runs = abm.simulate(plan, [9, 60], records=True, **options)
+    return digest(runs.to_frame(by_group=True), runs.individuals(), runs.pairs(), runs.moves())
+
+
+def aged_variant(engine):
+    options = {"ages": FERTILE, "size": 0.05, "replicates": 2, "seed": 16, "workers": 1}
+    runs = abm.simulate(straying.model.extend("choice"), [40], engine=engine, **options)
+    return digest(runs.to_frame(), runs.individuals(), runs.pairs())
+
+
 def stepped():
     model = abm.MatingModel(BISTABLE, size=0.1, interval=2, rng=7)
     for _ in range(10):
@@ -152,7 +179,10 @@ RUNS |= {f"invasion, {name}": (invasion, name) for name in BISTABLE.strategies}
 RUNS |= {f"many, from {start}": (many, start) for start in (None, "guarding")}
 RUNS |= {f"moves, {engine}": (at_a_site, None, engine) for engine in ("counts", "site")}
 RUNS |= {"site, exact ages": (at_a_site, ode.Ages(), "site")}
-RUNS |= {"site, life table": (at_a_site, FERTILE, "site")}
+RUNS |= {"site, life table": (at_a_site, FERTILE, "site"), "site, contest": (contest_at_a_site,)}
+RUNS |= {"site, unlike exact ages": (unlike_lives, ode.Ages())}
+RUNS |= {"site, unlike lives by a table": (unlike_lives, FERTILE)}
+RUNS |= {f"aged variant, {engine}": (aged_variant, engine) for engine in ("site", "mesa")}
 
 
 @pytest.mark.filterwarnings("ignore:the life table has births")
