@@ -7,12 +7,12 @@ from typing import Annotated, Any
 
 import typer
 
-from compare.studies.inputs.headings import check_capital, known_name
 from compare.studies.inputs.settings import parse_axis, parse_value, read_variant_file
 from ode.model.parameters import Parameters
 from ode.model.variants import BUILT_IN, Variant, resolved
 from ode.support import checks
 from ode.support.messages import warn_of
+from ode.tables.headings import check_capital, known_name
 
 
 def _option(text: str, *flags: str, metavar: str | None = None) -> Any:

@@ -18,8 +18,6 @@ from compare.studies.inputs.groups import groups_of
 from compare.studies.inputs.scenarios import Base, Scenario, from_grid, from_table
 from compare.studies.inputs.settings import DISPERSAL, PER_SCENARIO, Settings, read_settings
 from compare.studies.inputs.surroundings import Surroundings, dispersal_columns
-from compare.studies.inputs.tables import read_table
-from compare.studies.inputs.text import canonical
 from compare.studies.jobs import KINDS
 from ode.ages.value import Ages, checked_ages
 from ode.groups.value import LEAVERS, Groups, checked_groups
@@ -29,6 +27,8 @@ from ode.model.variants import Variant, resolved
 from ode.support import checks
 from ode.support.files import PathLike
 from ode.support.messages import Argument, refusal
+from ode.tables.reading import read_table
+from ode.tables.text import canonical
 
 DEFAULTS: dict[str, Any] = {"R0": 0.5, "size": 1, "job": "trajectories", "engine": None}
 SETTINGS = {*DEFAULTS, "replicates", "seed", *(x for kind in KINDS.values() for x in kind.options)}

@@ -4,20 +4,20 @@ import re
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from compare.studies.inputs.headings import (
+from compare.studies.inputs.settings import SHARED
+from ode.model.parameters import DERIVED
+from ode.model.rows import HEADS
+from ode.support import checks
+from ode.support.messages import about
+from ode.tables.headings import (
     MEASURED_IN,
     check_unit,
     named_by,
     refuse_built_in,
     words,
 )
-from compare.studies.inputs.settings import SHARED
-from compare.studies.inputs.tables import NAME_COLUMNS, Table
-from compare.studies.inputs.text import MISSING, canonical, is_number
-from ode.model.parameters import DERIVED
-from ode.model.rows import HEADS
-from ode.support import checks
-from ode.support.messages import about
+from ode.tables.reading import NAME_COLUMNS, Table
+from ode.tables.text import MISSING, canonical, is_number
 
 
 def roles(

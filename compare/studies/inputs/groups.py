@@ -9,18 +9,18 @@ from typing import Any
 import pandas as pd
 import scipy
 
-from compare.studies.inputs.asides import scenario_rows
-from compare.studies.inputs.cells import Numbers, as_text, cell_at, is_missing
 from compare.studies.inputs.columns import head_columns, roles
-from compare.studies.inputs.headings import check_capital, known_name
 from compare.studies.inputs.settings import ALL, parse_value
-from compare.studies.inputs.tables import Table, read_table
 from ode.groups.movement import by_name, movable
 from ode.groups.value import LEAVERS, Groups, Moves
 from ode.model.parameters import Parameters, states_of
 from ode.model.rows import HEADS
 from ode.support import checks
 from ode.support.messages import Argument, about, refusal
+from ode.tables.asides import scenario_rows
+from ode.tables.cells import Numbers, as_text, cell_at, is_missing
+from ode.tables.headings import check_capital, known_name
+from ode.tables.reading import Table, read_table
 
 
 def groups_of(

@@ -6,14 +6,9 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from abm.engines.table import Engine
-from compare.studies.inputs.asides import scenario_rows
-from compare.studies.inputs.cells import Numbers, as_text, cell_at, is_missing
 from compare.studies.inputs.columns import head_columns, roles
-from compare.studies.inputs.headings import check_capital
-from compare.studies.inputs.settings import PER_SCENARIO, check_scenario_count, parse_value
+from compare.studies.inputs.settings import PER_SCENARIO, parse_value
 from compare.studies.inputs.surroundings import Surroundings, dispersal_value
-from compare.studies.inputs.tables import Row, Table
-from compare.studies.inputs.text import canonical, is_number, listed
 from ode.ages.value import Ages
 from ode.groups.value import Groups
 from ode.landscapes import row_parameters
@@ -21,6 +16,11 @@ from ode.model.parameters import PARAMETERS, Parameters, require_mean_ages
 from ode.model.rows import HEADS
 from ode.starts import size_for
 from ode.support import checks
+from ode.tables.asides import scenario_rows
+from ode.tables.cells import Numbers, as_text, cell_at, is_missing
+from ode.tables.headings import check_capital
+from ode.tables.reading import Row, Table, check_scenario_count
+from ode.tables.text import canonical, is_number, listed
 
 MOST_PROBLEMS = 20
 """An error lists no more than so many."""

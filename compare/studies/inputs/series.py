@@ -5,15 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from compare.studies.inputs.asides import scenario_rows
-from compare.studies.inputs.cells import DATE_SERIALS, RATES, Numbers, cell_at, is_missing
 from compare.studies.inputs.columns import roles
-from compare.studies.inputs.headings import TIME, check_capital
-from compare.studies.inputs.tables import Table, read_table
-from compare.studies.inputs.text import GROUPED
 from ode.model.parameters import Parameters
 from ode.model.schedule import LONG_SERIES
 from ode.support.messages import about
+from ode.tables.asides import scenario_rows
+from ode.tables.cells import DATE_SERIALS, RATES, Numbers, cell_at, is_missing
+from ode.tables.headings import TIME, check_capital
+from ode.tables.reading import Table, read_table
+from ode.tables.text import GROUPED
 
 
 def read_series(

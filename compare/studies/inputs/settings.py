@@ -12,9 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from abm.engines.table import ENGINES
-from compare.studies.inputs.headings import check_capital, known_name
 from compare.studies.inputs.surroundings import dispersal_columns
-from compare.studies.inputs.text import GROUPED, canonical, is_number, parse_number, read_text
 from compare.studies.inputs.variants import read_variants
 from ode.model.parameters import PRESETS, Parameters, states_of, with_variants
 from ode.model.rows import HEADS
@@ -22,8 +20,9 @@ from ode.model.states import STRATEGIES
 from ode.model.variants import Variant
 from ode.support import checks
 from ode.support.messages import about, refusal
-
-MAX_SCENARIOS = 100_000
+from ode.tables.headings import check_capital, known_name
+from ode.tables.reading import check_scenario_count
+from ode.tables.text import GROUPED, canonical, is_number, parse_number, read_text
 
 PER_SCENARIO = ("R0", "size", "replicates")
 """Beside the parameters, what can differ between the scenarios of a study."""
@@ -270,11 +269,6 @@ def _by_name(setting: str, value: Any) -> dict[str, float]:
 
 def parse_count(name: str, value: object) -> int:
     return checks.whole(name, parse_value(name, value, whole=True), 0)
-
-
-def check_scenario_count(count: int) -> None:
-    if count > MAX_SCENARIOS:
-        raise ValueError(f"{count:,} scenarios or more are over the limit of {MAX_SCENARIOS:,}")
 
 
 def _renamed(table: object, known: Iterable[str]) -> dict[str, Typed]:

@@ -3,12 +3,12 @@
 from collections.abc import Mapping
 from typing import Any
 
-from compare.studies.inputs.text import parse_number
 from ode.model.parameters import Parameters
 from ode.model.schedule import LONG_RAMP, Line, Schedule, from_lines, lines_of
 from ode.model.variants import Variant, resolved
 from ode.support import checks
 from ode.support.messages import about
+from ode.tables.text import parse_number
 
 PARTS = ("name", "parameters", "rates", "events", "limits", "terms", "states")
 

@@ -4,10 +4,10 @@ import unicodedata
 from collections.abc import Collection, Mapping
 from typing import Any
 
-from compare.studies.inputs.headings import TIME
-from compare.studies.inputs.tables import Row, Table
-from compare.studies.inputs.text import MISSING, decimal_mark, is_number, parse_number
 from ode.model.rows import HEADS
+from ode.tables.headings import TIME
+from ode.tables.reading import Row, Table
+from ode.tables.text import MISSING, decimal_mark, is_number, parse_number
 
 RATES = ("s0", "rho", "nu", "r", "g", "beta", "sigma", "k", "R0")
 

@@ -4,10 +4,10 @@ import re
 import unicodedata
 from collections.abc import Iterable
 
-from compare.studies.inputs.text import canonical
 from ode.model.parameters import DERIVED
 from ode.model.variants import BUILT_IN
 from ode.support import checks
+from ode.tables.text import canonical
 
 PHRASES = {
     "L": "longevity|lifespan|life span|life expectancy|lifetime",

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 from xml.etree.ElementTree import iterparse
 
-from compare.studies.inputs.text import Uncalculated, listed, read_bytes
+from ode.tables.text import Uncalculated, listed, read_bytes
 
 MAX_UNPACKED = 200 * 2**20
 MAX_ROWS = 2**20

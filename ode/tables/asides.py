@@ -6,11 +6,11 @@ import statistics
 from collections.abc import Callable
 from typing import Any
 
-from compare.studies.inputs.cells import Numbers, cell_at
-from compare.studies.inputs.headings import ANY_UNIT, check_unit, words
-from compare.studies.inputs.tables import Row
-from compare.studies.inputs.text import is_number
 from ode.support.messages import about
+from ode.tables.cells import Numbers, cell_at
+from ode.tables.headings import ANY_UNIT, check_unit, words
+from ode.tables.reading import Row
+from ode.tables.text import is_number
 
 NOTE = re.compile(
     r"[*†‡(]|(sources?|notes?|data|from|see|exported|generated|page|end)\b|.*:", re.IGNORECASE

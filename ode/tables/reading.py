@@ -10,14 +10,14 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from compare.studies.inputs.delimited import text_cells
-from compare.studies.inputs.headings import check_unit, named_by
-from compare.studies.inputs.settings import check_scenario_count
-from compare.studies.inputs.text import canonical, is_number, listed, read_bytes, read_text
-from compare.studies.inputs.workbooks import MAX_COLUMNS, sheet_cells
+from ode.tables.delimited import text_cells
+from ode.tables.headings import check_unit, named_by
+from ode.tables.text import canonical, is_number, listed, read_bytes, read_text
+from ode.tables.workbooks import MAX_COLUMNS, sheet_cells
 
 NAME_COLUMNS = ("name", "scenario")
 HEADER_WITHIN = 50
+MAX_SCENARIOS = 100_000
 
 CORNERS = ("parameter", "parameters", "param", "symbol", "variable", "key", "setting")
 ASIDES = r"units?|description|meaning|definition|notes?|comments?|source|reference|#|no\.?"
@@ -95,6 +95,11 @@ def read_table(
         return table
     is_quoted = all(line.startswith('"') for line in text.splitlines() if line)
     return _as_from_r(table, is_quoted, notes)
+
+
+def check_scenario_count(count: int) -> None:
+    if count > MAX_SCENARIOS:
+        raise ValueError(f"{count:,} scenarios or more are over the limit of {MAX_SCENARIOS:,}")
 
 
 def _scorer(columns: Sequence[str]) -> Score:
