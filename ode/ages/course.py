@@ -13,6 +13,10 @@ from ode.model.parameters import Parameters
 MAX_AGE = 2000
 """Years. A later age of retirement stands for "never", provided that nobody lives so long."""
 
+LONG_LIFE = 15
+OLDEST_AGE = 150
+"""No primate commonly lives to so many times its age of maturity, or so many years."""
+
 RETIREMENT = {"female": "t1", "male": "t2"}
 """By sex, the parameter that gives that age."""
 
@@ -74,13 +78,21 @@ class Course:
 
     @property
     def notes(self) -> list[str]:
-        """Say where the life table ends too early, or has births that cannot happen."""
+        """Say where the life table ends too early, is hardly in years, or has impossible births."""
         notes = [
             f"the life table of {sex}s ends at age {survival.ages[-1]:g}, before they retire at "
             f"{self.retirement[sex]:g}; its last hazard, {survival.hazards[-1]:.3g} a year, goes on"
             for sex, survival in self.table.items()
             if survival.end == math.inf and survival.ages[-1] < self.retirement[sex]
         ]
+        for sex, survival in self.table.items():
+            maturity = self.maturity[sex]
+            old_age = min(survival.age_at_death(maturity, math.log(20)), survival.ages[-1])
+            if old_age > min(LONG_LIFE * maturity, OLDEST_AGE):
+                notes.append(
+                    f"by the life table, of the {sex}s who mature at {maturity:g} one in twenty "
+                    f"lives to {old_age:.0f}. If its ages are in months or days, give years"
+                )
         first = self.maturity["female"]
         ages, shares = self.fertility_steps
         ends = np.append(ages[1:], ages[-1])

@@ -7,14 +7,24 @@ from typing import NamedTuple
 HEADINGS = {
     "age": r"(?i:(exact)?age(x|years|inyears|group|grp|interval|class)?(start)?)|x",
     "lx": r"lx",  # and never Lx, the years lived in an interval
-    "qx": r"n?[qQ]x|qxn",
-    "px": r"n?[pP]x|pxn",
+    "qx": r"n?[qQ]x|qxn|N?QX",
+    "px": r"n?[pP]x|pxn|N?PX",
     "nMx": r"n[mM]x",  # and never mx, which is births in ecology and deaths in demography
     "sex": r"(?i:sex)",
     "gender": r"(?i:gender)",
+    "time": r"(?i:time|timeline)",
+    "surv": r"(?i:surv|KMestimate)",
+    "strata": r"strata",
+    "LX": r"LX",
 }
 MORTALITY = ("lx", "qx", "px", "nMx")
 """Of those that a table has, the first is read."""
+
+LAST_RESORTS = ("time", "surv", "strata", "LX")
+"""These count only where a table has none of MORTALITY. Beside one, time may be the calendar's.
+
+The first three are of a Kaplan-Meier curve, as R and lifelines write it.
+"""
 
 SEXES = {"female": r"f|w|females?|wom[ae]n", "male": r"m|males?|m[ae]n"}
 BOTH = r"b|t|both( sexes)?|total|all|persons|combined"
@@ -34,7 +44,7 @@ def meaning_of(heading: Hashable) -> Meaning | None:
         if re.fullmatch(pattern, _spelling(heading)):
             return Meaning(name)
     rest, sex = _without_sex(heading)
-    names = (name for name in MORTALITY if sex and re.fullmatch(HEADINGS[name], rest))
+    names = (name for name in (*MORTALITY, "surv") if sex and re.fullmatch(HEADINGS[name], rest))
     return next((Meaning(name, sex) for name in names), None)
 
 

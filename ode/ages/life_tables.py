@@ -9,13 +9,12 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ode.ages.headings import BOTH, MORTALITY, SEXES, Meaning, may_be_fertility, meaning_of
+from ode.ages.columns import Columns, columns_of, without_repeats
+from ode.ages.headings import BOTH, SEXES, Meaning, meaning_of
+from ode.ages.intervals import Intervals, intervals_of, plain_numbers
 from ode.support import checks
-from ode.support.messages import Argument, Message, about, refusal
+from ode.support.messages import about
 
-INTERVAL = re.compile(
-    r"\s*(\d+(?:\.\d+)?)\s*(\+|([-–—]|to)\s*\d*|and (over|older|above))?\s*(years?)?\s*"
-)
 EMPTY = ("", ".", "..", "-", "–", "—", "NA")
 
 Curve = tuple[np.ndarray, np.ndarray]
@@ -56,42 +55,29 @@ class LifeTable(NamedTuple):
 
 def read_life_table(table: pd.DataFrame, fertility: str | None, notes: list[str]) -> LifeTable:
     """`fertility` is the heading of that column. What may be a slip is added to the `notes`."""
-    if not isinstance(table, pd.DataFrame):
-        raise ValueError(f"a life table is a frame, as from pandas.read_csv, and not {table!r}")
     table = table.reset_index([name for name in table.index.names if name and name not in table])
-    if table.columns.has_duplicates:
-        table = _without_unknown_repeats(table, fertility)
-    if fertility is not None:
-        _check_fertility_heading(table, fertility)
-    others = [heading for heading in table if heading != fertility]
-    found = _headings(table, others)
-    name, mortality_of = _mortality(found, others, notes)
-    notes += [
-        Message(
-            f"the life table's column {heading!r} is not used. If it holds births by age, give ",
-            Argument("fertility", heading),
-            "; if not, leave it out",
-        )
-        for heading in others
-        if fertility is None and may_be_fertility(heading)
-    ]
-
-    table = table.dropna(how="all", subset=list(found.values()))
-    rows_of = _rows_by_sex(table, found, notes)
-    if rows_of and mortality_of["female"] != mortality_of["male"]:
+    table = without_repeats(table, fertility)
+    columns = columns_of(table, fertility, notes)
+    table = table.dropna(how="all", subset=columns.headings)
+    rows_of = _rows_by_sex(table, columns.sex, notes)
+    has_column_each = columns.mortality["female"] != columns.mortality["male"]
+    if rows_of and has_column_each:
         raise ValueError("the life table has both rows and columns for each sex; keep one kind")
-    is_shared = not rows_of and mortality_of["female"] == mortality_of["male"]
+
+    is_shared = not rows_of and not has_column_each
     curves = {}
     shares = None
     for sex in ["female"] if is_shared else SEXES:
         rows = table[rows_of[sex]] if rows_of else table
         with about("in the life table," if is_shared else f"in the life table of {sex}s,"):
-            rows, ages = _by_age(rows, found[Meaning("age")])
-            curves[sex] = _curve(name, ages, _values(name, rows[mortality_of[sex]], ages))
-            if fertility is not None and sex == "female":
-                by_row = _fertility(fertility, rows[fertility], ages)
-                shares = by_row[ages.searchsorted(curves[sex][0], "right") - 1]
-            elif fertility and rows_of and (_values(fertility, rows[fertility], ages) > 0).any():
+            rows, intervals = _by_age(rows, columns, notes)
+            curves[sex] = _curve(columns.measure, intervals, rows[columns.mortality[sex]])
+            if fertility is None:
+                continue
+            births = rows[columns.fertility]
+            if sex == "female":
+                shares = _fertility(fertility, births, intervals.firsts, curves[sex][0])
+            elif rows_of and (_values(fertility, births, intervals.firsts) > 0).any():
                 notes.append(f"the males' {fertility} is not used: only mothers' ages count")
     if shares is not None and not shares.any():
         raise ValueError(
@@ -100,83 +86,16 @@ def read_life_table(table: pd.DataFrame, fertility: str | None, notes: list[str]
     return LifeTable({sex: curves.get(sex, curves["female"]) for sex in SEXES}, shares)
 
 
-def _without_unknown_repeats(table: pd.DataFrame, fertility: str | None) -> pd.DataFrame:
-    for heading in table.columns[table.columns.duplicated()]:
-        if meaning_of(heading) or heading == fertility:
-            raise ValueError(f"the life table has two columns {heading!r}")
-    return table.loc[:, ~table.columns.duplicated()]
-
-
-def _check_fertility_heading(table: pd.DataFrame, fertility: object) -> None:
-    if not isinstance(fertility, str):
-        raise ValueError(
-            f'fertility must name a column of the life table, such as "mx", not {fertility!r}'
-        )
-    checks.choice("column of fertility", fertility, map(str, table.columns))
-    meaning = meaning_of(fertility)
-    if meaning and meaning.name != "nMx":
-        raise ValueError(f"the column {fertility!r} gives {meaning.name}, and no fertility")
-
-
-def _headings(table: pd.DataFrame, headings: list[Hashable]) -> dict[Meaning, Hashable]:
-    """Return, by what it gives, the heading of each column that can be read."""
-    found: dict[Meaning, Hashable] = {}
-    for heading in headings:
-        meaning = meaning_of(heading)
-        if meaning is None:
-            continue
-        first = found.setdefault(meaning, heading)
-        if first != heading and not (meaning.name == "age" and _same_ages(table, first, heading)):
-            raise ValueError(
-                f"the life table gives {meaning.name} twice: {first!r} and {heading!r}; keep one"
-            )
-    return found
-
-
-def _same_ages(table: pd.DataFrame, first: Hashable, second: Hashable) -> bool:
-    filled = table[[first, second]].dropna(how="all")
-    try:
-        return np.array_equal(_ages(filled[first]), _ages(filled[second]))
-    except ValueError:
-        return False
-
-
-def _mortality(
-    found: dict[Meaning, Hashable], headings: list[Hashable], notes: list[str]
-) -> tuple[str, dict[str, Hashable]]:
-    """Return which of MORTALITY is read, and its heading for each sex."""
-    for_both = [name for name in MORTALITY if Meaning(name) in found]
-    for_each = [name for name in MORTALITY if all(Meaning(name, sex) in found for sex in SEXES)]
-    if Meaning("age") not in found or not (for_both or for_each):
-        raise refusal(
-            "a life table needs a column age, and one of lx (survivors), qx (the chance of dying "
-            "before the next age), px (that of surviving) and nMx (deaths a year); or one for each "
-            "sex, as lx_female and lx_male. Lx is neither, and mx is never guessed: for deaths, "
-            "head it nMx, and for births, give ",
-            Argument("fertility", "mx"),
-            f". This has {', '.join(map(repr, headings))}",
-        )
-    if not for_both:
-        return for_each[0], {sex: found[Meaning(for_each[0], sex)] for sex in SEXES}
-    shared = found[Meaning(for_both[0])]
-    unused = [repr(heading) for meaning, heading in found.items() if meaning.sex]
-    if unused:
-        notes.append(
-            f"the life table's {shared!r} is used for both sexes, and not {' and '.join(unused)}. "
-            "To use a column for each, leave out those for both"
-        )
-    return for_both[0], dict.fromkeys(SEXES, shared)
-
-
 def _rows_by_sex(
-    table: pd.DataFrame, found: dict[Meaning, Hashable], notes: list[str]
+    table: pd.DataFrame, heading: Hashable | None, notes: list[str]
 ) -> dict[str, pd.Series] | None:
     """Return which rows are each sex's, or None if all are for both together."""
-    heading = found.get(Meaning("sex"), found.get(Meaning("gender")))
     if heading is None:
         return None
     words = table[heading].astype(str).str.strip().str.lower()
-    if Meaning("sex") not in found and words.nunique() == 1 and not words.str.fullmatch(BOTH).all():
+    words = words.str.replace(r"^\w+=", "", regex=True)  # R's strata are such as sex=female
+    is_sex = meaning_of(heading) == Meaning("sex")
+    if not is_sex and words.nunique() == 1 and not words.str.fullmatch(BOTH).all():
         notes.append(f"the life table has only the gender {words.iloc[0]!r}, and serves both sexes")
         return None
     rows_of = {sex: words.str.fullmatch(pattern) for sex, pattern in SEXES.items()}
@@ -189,20 +108,34 @@ def _rows_by_sex(
     return rows_of if of_one_sex.any() else None
 
 
-def _by_age(rows: pd.DataFrame, heading: Hashable) -> tuple[pd.DataFrame, np.ndarray]:
+def _by_age(
+    rows: pd.DataFrame, columns: Columns, notes: list[str]
+) -> tuple[pd.DataFrame, Intervals]:
     """Return one sex's rows in order, and their ages."""
     if len(rows) < 2:
         raise ValueError(f"there are {len(rows)} rows, and it takes two or more")
-    ages = _ages(rows[heading])
-    order = ages.argsort()
-    ages = ages[order]
-    _refuse(
-        ages[1:][np.diff(ages) == 0], "age {age} is there twice; keep one population and one year"
-    )
-    return rows.iloc[order], ages
+    firsts, lasts = intervals_of(rows[columns.age])
+    order = firsts.argsort()
+    intervals = Intervals(firsts[order], lasts[order])
+    repeated = intervals.firsts[1:][np.diff(intervals.firsts) == 0]
+    _refuse(repeated, "age {age} is there twice; keep one population and one year")
+
+    breaks = intervals.breaks()
+    if columns.measure != "lx" or columns.fertility is not None:
+        _refuse(breaks, "the interval from age {age} does not end where the next begins")
+    elif len(breaks):  # survivors are those at an interval's first age, whatever its length
+        notes.append(
+            f"the life table has a gap or an overlap after the interval from age {breaks[0]:g}; "
+            "its survivors are taken to fall steadily from each row to the next"
+        )
+    return rows.iloc[order], intervals
 
 
-def _curve(name: str, ages: np.ndarray, values: np.ndarray) -> Curve:
+def _curve(name: str, intervals: Intervals, column: pd.Series) -> Curve:
+    ages = intervals.firsts
+    values = _values(name, column, ages)
+    if name == "surv":
+        return _kaplan_meier(ages, values)
     if ages[0] != 0 or (name == "lx" and not values[0] > 0):
         raise ValueError("the first age must be 0, and somebody must be born")
     if name == "lx":
@@ -215,25 +148,35 @@ def _curve(name: str, ages: np.ndarray, values: np.ndarray) -> Curve:
         ages[values > highest],
         f"{name} is above {highest} at age {{age}}; give it for one individual, not per thousand",
     )
-    # The last row is over an interval as long as the one before it.
-    edges = np.append(ages, 2 * ages[-1] - ages[-2])
+    # Unless the last row says where it ends, it is as long as the one before it.
+    end = intervals.end()
+    edges = np.append(ages, end or 2 * ages[-1] - ages[-2])
     if name == "nMx":
         surviving = np.exp(-values * np.diff(edges))
     else:
         surviving = 1 - values if name == "qx" else values
     alive = np.append(1, np.cumprod(surviving))
-    if surviving[-1] == 0:  # all die in an open interval, which says nothing of the hazard
+    if (
+        surviving[-1] == 0 and not end
+    ):  # all die in an open interval, which says nothing of the hazard
         return _survivors(ages, alive[:-1])
     return _survivors(edges, alive)
 
 
-def _fertility(name: str, column: pd.Series, ages: np.ndarray) -> np.ndarray:
-    """Empty cells before and after the fertile ages mean no births."""
+def _kaplan_meier(ages: np.ndarray, alive: np.ndarray) -> Curve:
+    """Such a curve falls from 1. Those who die at age 0 are counted before its next age."""
+    _refuse(ages[alive > 1], "the share who survive is above 1 at age {age}")
+    later = ages > 0
+    return _survivors(np.append(0, ages[later]), np.append(1, alive[later]))
+
+
+def _fertility(name: str, column: pd.Series, ages: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    """Return the value at each `wanted` age. Outside the fertile ages, a cell may be empty."""
     values = _values(name, column, ages)
     bearing = np.flatnonzero(values > 0)
     between = slice(bearing.min(initial=len(ages)), bearing.max(initial=0))
     _refuse(ages[between][np.isnan(values[between])], "fertility is empty at age {age}")
-    return np.nan_to_num(values)
+    return np.append(0, np.nan_to_num(values))[ages.searchsorted(wanted, "right")]
 
 
 def _refuse(bad_ages: np.ndarray, problem: str) -> None:
@@ -253,38 +196,11 @@ def _survivors(ages: np.ndarray, alive: np.ndarray) -> Curve:
     return ages[kept], np.nan_to_num(alive[kept]) / alive[0]
 
 
-def _plain_numbers(column: pd.Series) -> np.ndarray | None:
-    """Return a column that needs no reading cell by cell, which is slow for a long table."""
-    if column.dtype.kind not in "fiu":
-        return None
-    values = column.to_numpy(float, na_value=np.nan)
-    return None if (np.isinf(values) | (values < 0)).any() else values
-
-
-def _ages(column: pd.Series) -> np.ndarray:
-    ages = _plain_numbers(column)
-    if ages is None or np.isnan(ages).any():
-        return np.array([_age(cell) for cell in column])
-    return ages
-
-
 def _values(name: str, column: pd.Series, ages: np.ndarray) -> np.ndarray:
-    values = _plain_numbers(column)
+    values = plain_numbers(column)
     if values is None:
         return np.array([_value(name, cell, age) for cell, age in zip(column, ages, strict=True)])
     return values
-
-
-def _age(cell: object) -> float:
-    """An interval such as 1-4, 85+ or <1 is known by where it begins."""
-    if not isinstance(cell, str):
-        return checks.number("an age", cell, 0)
-    if re.match(r"\s*(<|under|less than)", cell, re.IGNORECASE):
-        return 0
-    interval = INTERVAL.fullmatch(cell)
-    if not interval:
-        raise ValueError(f"{cell!r} is no age, and no interval such as 1-4 or 85+")
-    return float(interval[1])
 
 
 def _value(name: str, cell: object, age: float) -> float:

@@ -4,16 +4,20 @@ from __future__ import annotations
 
 import dataclasses
 import functools
+import os
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+from ode.ages.files import read_life_table_file
 from ode.ages.headings import SEXES
 from ode.ages.life_tables import LifeTable, read_life_table
 from ode.result_files import storable
 from ode.support import checks
-from ode.support.messages import warn_of
+from ode.support.files import PathLike
+from ode.support.messages import about, warn_of
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -23,7 +27,9 @@ class Ages:
     Sex is drawn at birth. Mating, pairs, theft and births are the paper's.
 
     Args:
-        life_table: A frame with a column `age`, and `lx`, `qx`, `px` or `nMx`; and perhaps `sex`.
+        life_table: A frame, or the path of a CSV, TSV or xlsx file. It has a column `age`, and
+            `lx`, `qx`, `px` or `nMx`; and perhaps `sex`. A Kaplan-Meier curve from R or lifelines
+            serves too.
             Deaths then follow it, `s0` and `k` play no part, and crowding divides the births.
             Without one, juveniles and adults each have a death rate that keeps the meanings of `s0`
             and `L`. The attribute holds what was read: the ages and `lx`.
@@ -39,7 +45,7 @@ class Ages:
         <Ages: a life table to age 30, maturity={'female': 5.0, 'male': 8.0}>
     """
 
-    life_table: pd.DataFrame | None = None
+    life_table: pd.DataFrame | PathLike | None = None
     maturity: float | Mapping[str, float] | None = None
     fertility: str | None = None
 
@@ -51,7 +57,7 @@ class Ages:
         vars(self).update(maturity=maturity)  # the fields are frozen for everybody else
         if self.life_table is not None:
             notes: list[str] = []
-            table = read_life_table(self.life_table, self.fertility, notes)
+            table = _read(self.life_table, self.fertility, notes)
             vars(self).update(life_table=table.to_frame(self.fertility), _table=table)
             warn_of(notes, stacklevel=3)
         elif self.fertility is not None:
@@ -78,8 +84,9 @@ class Ages:
 
     def __repr__(self) -> str:
         parts = ["no life table"]
-        if self.life_table is not None:
-            parts = [f"a life table to age {self.life_table['age'].max():g}"]
+        if self._table:
+            last_age = max(ages[-1] for ages, _ in self._table.curves.values())
+            parts = [f"a life table to age {last_age:g}"]
         parts.append("maturity=L/2" if self.maturity is None else f"maturity={self.maturity}")
         if self.fertility is not None:
             parts.append(f"fertility={self.fertility!r}")
@@ -96,6 +103,16 @@ def checked_ages(ages: object) -> Ages:
             f"not a {type(ages).__name__}"
         )
     return ages
+
+
+def _read(source: object, fertility: str | None, notes: list[str]) -> LifeTable:
+    if isinstance(source, pd.DataFrame):
+        return read_life_table(source, fertility, notes)
+    if not isinstance(source, str | os.PathLike):
+        raise ValueError(f"a life table is a frame or a file's path, and not {source!r}")
+    frame = read_life_table_file(Path(source), fertility, notes)
+    with about(f"{source}:"):
+        return read_life_table(frame, fertility, notes)
 
 
 def _checked_maturity(maturity: Any) -> float | dict[str, float] | None:

@@ -150,7 +150,7 @@ def test_a_doubtful_table_is_refused_with_its_place(text, message):
         (BISTABLE.replace(nu=0), {}, "nothing crowds"),
         (BISTABLE, {"maturity": 45}, "not before t1"),
         (BISTABLE.replace(L=10), {"maturity": 30}, "childhood alone"),
-        (BISTABLE, {"life_table": "hadza.csv"}, "pandas.read_csv"),
+        (BISTABLE, {"life_table": [1, 0.5]}, "a frame or a file's path"),
         (ode.Schedule({0: BISTABLE}), {}, "hold still"),
     ],
 )
@@ -159,6 +159,7 @@ def test_what_the_equations_cannot_follow_is_refused(p, options, message):
         ode.aged_equilibria(p, **options)
 
 
+@pytest.mark.filterwarnings("ignore:by the life table")
 def test_an_age_of_retirement_that_nobody_reaches_changes_nothing():
     far, never = (ode.aged_equilibria(BISTABLE.replace(t2=t2)) for t2 in (900, 1e12))
     pd.testing.assert_frame_equal(far, never, rtol=1e-6)
@@ -230,7 +231,7 @@ def test_what_is_not_used_is_warned_of(text, options, message):
         (None, {"maturity": {"female": 5, "male": 8}}, "only with a life table"),
         ("age,lx/0,1/9,.5", {"maturity": {"female": 5}}, 'one for "female" and one for "male"'),
         ("age,lx/0,1/9,.5", {"maturity": -1}, "maturity must be above 0"),
-        ("age,lx,mx/0,1,0/9,.5,1", {"fertility": "Mx"}, "Did you mean 'mx'"),
+        ("age,lx,mx/0,1,0/9,.5,1", {"fertility": "mxx"}, "Did you mean 'mx'"),
         ("age,lx/0,1/9,.5", {"fertility": "lx"}, "gives lx, and no fertility"),
         ("age,lx,mx/0,1,0/9,.5,0", {"fertility": "mx"}, "above 0 at no age"),
         ("age,lx,mx/0,1,1/5,.6,/9,.5,1", {"fertility": "mx"}, "fertility is empty at age 5"),
