@@ -360,6 +360,15 @@ def put(population: Population, state: int, who: int) -> None:
 
 
 @inlined
+def put_with_sire(population: Population, state: int, who: int, sire: int) -> None:
+    """The sire is kept only if the state is a mated one."""
+    sires = population.states[at(state)].sires
+    if sires != NONE:
+        population.members[at(population.counts[at(state)]), at(sires)] = sire
+    put(population, state, who)
+
+
+@inlined
 def _seat(population: Population, state: int, place: int, member: int) -> None:
     population.members[at(place), at(state)] = member
     if not len(population.whereabouts):

@@ -36,6 +36,8 @@ class Rules(NamedTuple):
     """By event, whether it is a variant's, and so may lack somebody."""
     homes: np.ndarray
     """By sex and by strategy, the state of a single adult."""
+    survivors: np.ndarray
+    """By state of pairs and by sex, the state of a partner who outlasts the other's appointment."""
     constants: np.ndarray
     """Those of the draws, by set of the schedule and by kind of group."""
     kind_of_group: np.ndarray

@@ -13,6 +13,7 @@ from abm.kernel.acts import (
     draw_uniform,
     has_everybody,
     put,
+    put_with_sire,
     take_at,
 )
 from abm.kernel.appointments import MATURITY, fertility_at, plan, take_earliest
@@ -145,9 +146,12 @@ def keep_appointment(rules: Rules, world: World) -> None:
         pair.end = now
         pair.cause = ENDED_BY[person.sex][person.cause]
         if person.sex == FEMALE:
-            put(population, rules.homes[MALE, at(state.strategy)], pair.male)
+            widowers = rules.survivors[at(whereabouts.state), MALE]
+            world.people[at(pair.male)].strategy = rules.states[at(widowers)].strategy
+            put(population, widowers, pair.male)
         else:
-            put(population, rules.homes[FEMALE, at(state.strategy)], pair.female)
+            widows = rules.survivors[at(whereabouts.state), FEMALE]
+            put_with_sire(population, widows, pair.female, who)
 
 
 @inlined
@@ -176,12 +180,10 @@ def _emigrate(rules: Rules, world: World, source: int, state: int, place: int) -
     """Take somebody, or a pair, to the same state of another group."""
     target = destination(rules.routes, source, next_uniform(world.move_stream))
     member, sire = take_at(population_of(rules, world, source), state, place)
-    hosts = population_of(rules, world, target)
-    entry = rules.states[at(state)]
-    if entry.sires != NONE:
-        hosts.members[at(hosts.counts[at(state)]), at(entry.sires)] = sire
-    put(hosts, state, member)
+    put_with_sire(population_of(rules, world, target), state, member, sire)
     make_stale(world, target)
+
+    entry = rules.states[at(state)]
     for partner in range(2 if entry.kind == PAIRED else 1):
         who = person_in(world, entry.kind, member, partner)
         world.whereabouts[at(who)].group = target

@@ -17,8 +17,10 @@ from abm.kernel.site_state import GROUP, NOW, STOPPED, Rules, World
 from abm.kernel.site_worlds import new_world, records_of, with_room
 from abm.kernel.step import stop_test
 from abm.results.records import SEXES, Records
+from ode.ages.exits import survivors_states
 from ode.expressions import routine_of
 from ode.field import Field
+from ode.model.table import Table
 from ode.support import checks, parallel
 
 MOST_NOTES = 3
@@ -97,6 +99,7 @@ def _rules(job: Job) -> Rules:
                 for sex in SEXES
             ]
         ),
+        survivors=_survivors(table),
         constants=draws.constants_with_moves(fields.constants, move_rates),
         kind_of_group=grouped.kind_of_group,
         set_ends=set_ends(job.site.model),
@@ -115,6 +118,19 @@ def _rules(job: Job) -> Rules:
         choice_key=stream_key(job.seed, CHOICES),
         move_key=stream_key(job.seed, MOVES),
     )
+
+
+def _survivors(table: Table) -> np.ndarray:
+    states = table.states
+    homes = homes_of(states)
+    of_variant = survivors_states(table)
+    places = np.zeros((len(states), len(SEXES)), np.int64)
+    for pair in states.of("pair"):
+        name, _, strategy = states[pair]
+        for code, sex in enumerate(SEXES):
+            state = of_variant.get((name, sex), homes[sex][strategy])
+            places[pair, code] = states.names.index(state)
+    return places
 
 
 def _fault(job: Job, rules: Rules, world: World, status: int) -> ValueError:

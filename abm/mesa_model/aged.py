@@ -14,9 +14,10 @@ from abm.mesa_model.agents import Female, Individual, Juvenile, Pair
 from abm.mesa_model.model import MatingModel
 from abm.results.records import SEXES
 from ode.ages.course import Course
+from ode.ages.exits import survivors_states
 from ode.ages.rates import aged_parameters
 from ode.ages.value import Ages, checked_ages
-from ode.model.parameters import Parameters
+from ode.model.parameters import Parameters, table_of
 from ode.model.schedule import Model, Schedule
 from ode.support import checks
 
@@ -165,9 +166,27 @@ def _meet(individual: Any, year: float, fate: str) -> bool:
         return False
     if fate == "maturity":
         individual.mature(individual.life.sex)
-    else:
+    elif individual.pair is None:
         individual.exit(fate)
+    else:
+        _leave_partner(individual, fate)
     return True
+
+
+def _leave_partner(individual: Individual, cause: str) -> None:
+    """Exit from a pair. A variant may have a state of its own for the partner who is left."""
+    model = individual.model
+    pair: Any = individual.pair
+    partner = pair.male if individual is pair.female else pair.female
+    state = survivors_states(table_of(model.parameters)).get((pair.state, partner.life.sex))
+    individual.exit(cause)
+    if state is None or partner.state in (None, state):
+        return
+    if partner is pair.male:
+        partner.life.strategy = model.played[state]
+    elif model.played[state]:  # she is mated, and goes on bearing his children
+        partner.sire = individual.life.id
+    partner.move_to(state)
 
 
 def _given(holder: Any) -> tuple[Any, Any, Any]:

@@ -156,9 +156,7 @@ def _curve(name: str, intervals: Intervals, column: pd.Series) -> Curve:
     else:
         surviving = 1 - values if name == "qx" else values
     alive = np.append(1, np.cumprod(surviving))
-    if (
-        surviving[-1] == 0 and not end
-    ):  # all die in an open interval, which says nothing of the hazard
+    if surviving[-1] == 0 and not end:  # an open interval says nothing of the hazard
         return _survivors(ages, alive[:-1])
     return _survivors(edges, alive)
 

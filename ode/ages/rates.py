@@ -5,10 +5,11 @@ import functools
 import numpy as np
 
 from ode.ages.course import Course
+from ode.ages.exits import check_life_course
 from ode.model import algebra
 from ode.model.algebra import Expression
-from ode.model.parameters import DERIVED, Parameters, table_of
-from ode.model.table import STATES, Table
+from ode.model.parameters import Parameters, table_of
+from ode.model.table import Table
 from ode.model.variants import Variant
 
 EXACT_AGES = Variant(
@@ -18,20 +19,13 @@ EXACT_AGES = Variant(
 )
 """Maturing and retiring are no random events here. Under a life table, neither is dying."""
 
-USUAL_EXITS: dict[tuple[int, ...], str] = {
-    (-1, 0, 0, 0): "f",
-    (0, -1, 0, 0): "m",
-    (0, 0, 0, -1): "j",
-}
-"""By the change in females, males, elders and juveniles, the paper's term for that exit."""
-
 BIRTH_RATE = "the birth rate"
 """Stands for `rho` as the events see it, whatever a variant has made of that."""
 
 
 def aged_parameters(p: Parameters, course: Course) -> Parameters:
     """Return the model whose events happen at random in a population with true ages."""
-    _check_life_course(table_of(p))
+    check_life_course(table_of(p))
     if course.has_fertility:
         _check_mothers(table_of(p))
     aged = p.extend(EXACT_AGES, aged_delta=course.delta, aged_mu=course.mu)
@@ -96,37 +90,3 @@ def _power_of_rho(rate: Expression) -> float:
     if operator in ("+", "-", "min", "max", "abs") and len(set(powers)) == 1:
         return powers[0]
     return np.nan if any(powers) else 0
-
-
-@functools.lru_cache(maxsize=256)
-def _check_life_course(table: Table) -> None:
-    """Refuse a variant that changes when anybody matures, retires or dies, or brings in adults."""
-    states = table.states
-    classes = np.array(
-        [states.females, states.males, states.mask("elder"), states.mask("juvenile")]
-    )
-    for event in table.unvetted:
-        change = tuple((classes @ table.changes[event]).tolist())
-        if _is_usual_exit(table, event, change):
-            continue
-        *adults, young = change
-        if any(adults) or young < 0:
-            fault = "changes them"
-        elif rates_of_ages := algebra.names(table.rates[event]) & set(DERIVED):
-            fault = f"rests on {min(rates_of_ages)}"
-        else:
-            continue
-        raise ValueError(
-            "true ages decide who matures, retires and dies, so they cannot follow "
-            f"the variant's event {table.events[event].name!r}, which {fault}"
-        )
-
-
-def _is_usual_exit(table: Table, event: int, change: tuple[int, ...]) -> bool:
-    """Whether somebody in a new state exits by the paper's law, which follows the ages as it is."""
-    law = USUAL_EXITS.get(change)
-    if law is None:
-        return False
-    left = [name for name, n in table.events[event].change if n < 0 and name not in STATES]
-    products = [("*", *factors) for state in left for factors in ((law, state), (state, law))]
-    return table.rates[event] in map(table.written_out, products)
