@@ -1,5 +1,6 @@
 """Running a few replicates with records: drawing their events together, and enacting them apart."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -26,6 +27,7 @@ from abm.results.records import (
 )
 from ode.expressions import routine_of
 from ode.model.table import Table
+from ode.support import checks
 from ode.support.messages import refusal
 
 
@@ -143,6 +145,10 @@ def grown(array: np.ndarray, used: int, needed: int) -> np.ndarray:
     """Return an array with at least so many rows, that begins with the rows in use."""
     if needed <= len(array):
         return array
-    larger = np.empty((needed * 3 // 2, *array.shape[1:]), array.dtype)
+    shape = (int(needed) * 3 // 2, *array.shape[1:])
+    checks.fits_in_memory(
+        "the individuals", array.itemsize * math.prod(shape), "take a smaller size, or fewer years"
+    )
+    larger = np.empty(shape, array.dtype)
     larger[:used].view(np.uint8)[:] = array[:used].view(np.uint8)  # quicker than by field
     return larger

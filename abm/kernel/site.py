@@ -14,13 +14,13 @@ from abm.kernel.appointments import next_year
 from abm.kernel.draws import padded
 from abm.kernel.meanings import PAIRED
 from abm.kernel.site_state import (
-    FULLEST,
     GROUP,
     MOVES,
     NOW,
     ROW,
     STALE,
     STOPPED,
+    TAKEN,
     WANTED,
     Rules,
     World,
@@ -68,8 +68,9 @@ def advance(rules: Rules, world: World, counts: np.ndarray) -> int:
     if world.books[SET] == UNSTARTED:
         _take_next_set(rules, world)
     for _ in range(STEPS):
-        if not _draw_for_the_stale(rules, world):
-            return IMPROPER
+        status = _draw_for_the_stale(rules, world)
+        if status != GOING:
+            return status
         if rules.stopped and np.isnan(world.years[STOPPED]):
             _watch_for_the_stop(rules, world, counts)
         if _is_cramped(rules, world):
@@ -94,18 +95,20 @@ def advance(rules: Rules, world: World, counts: np.ndarray) -> int:
 
 
 @inlined
-def _draw_for_the_stale(rules: Rules, world: World) -> bool:
-    """Draw the next event of each group that has changed. Return whether all rates were proper."""
+def _draw_for_the_stale(rules: Rules, world: World) -> int:
+    """Draw the next event of each group that has changed. Return GOING, or what prevents that."""
     state_count = len(rules.states)
     while world.books[STALE]:
-        world.books[STALE] -= 1
-        group = at(world.stale[at(world.books[STALE])])
-        fullest = world.books[FULLEST]
+        group = at(world.stale[at(world.books[STALE] - 1)])
+        fullest = 0
         for state in range(state_count):
             count = world.counts[group, at(state)]
             world.lane[at((COUNTS + state) * LANES)] = count
             fullest = max(fullest, count)
-        world.books[FULLEST] = fullest
+        needed_rows = fullest + rules.margin
+        if needed_rows > world.stretches[group, 1] and not _rehouse(world, group, 2 * needed_rows):
+            return CRAMPED
+        world.books[STALE] -= 1
         if rules.stopped:
             _update_totals(world, group)
         if rules.constants.shape[1] > 1:
@@ -114,10 +117,26 @@ def _draw_for_the_stale(rules: Rules, world: World) -> bool:
         world.lane[TIME * LANES] = world.years[NOW]
         if call(rules.draw, world.lane, 0, 1, 1):
             world.books[GROUP] = group
-            return False
+            return IMPROPER
         world.pending[group] = world.words[EVENT, 0]
         world.clocks[group] = world.lane[TIME * LANES]
         enter(world.tree, world.leaves, signed(group), signed(world.words[TIME, 0]))
+    return GOING
+
+
+@helper
+def _rehouse(world: World, group: int, row_count: int) -> bool:
+    """Give a group a longer stretch of `members`. Return False if so many rows are not left."""
+    old_first = world.stretches[group, 0]
+    new_first = world.books[TAKEN]
+    if new_first + row_count > len(world.members):
+        return False
+    for row in range(world.stretches[group, 1]):
+        for column in range(world.members.shape[1]):
+            world.members[new_first + row, column] = world.members[old_first + row, column]
+    world.stretches[group, 0] = new_first
+    world.stretches[group, 1] = row_count
+    world.books[TAKEN] += row_count
     return True
 
 
@@ -154,7 +173,6 @@ def _is_cramped(rules: Rules, world: World) -> bool:
         len(world.people) - books[PEOPLE],
         len(world.pairs) - books[PAIRS],
         len(world.agenda.years) - world.agenda.length[0],
-        world.members.shape[1] - books[FULLEST],
     )
     if len(world.moves):
         least_room = min(least_room, len(world.moves) - books[MOVES])
@@ -206,6 +224,6 @@ def _plan_for_all(rules: Rules, world: World) -> None:
         for state in range(len(rules.states)):
             kind = rules.states[state].kind
             for place in range(world.counts[group, state]):
-                member = world.members[group, place, state]
+                member = world.members[world.stretches[group, 0] + place, state]
                 for partner in range(2 if kind == PAIRED else 1):
                     plan_for(rules, world, person_in(world, kind, member, partner))

@@ -15,7 +15,7 @@ ROW = 3  # the next time to record
 EVENTS = 4  # how many there have been
 MOVES = 5  # how many records of moves are filled
 STALE = 6  # how many groups wait for a new draw
-FULLEST = 7  # the most members that a state of one group has had
+TAKEN = 7  # how many rows of `members` have been handed to groups
 GROUP = 8  # where something went wrong
 BOOK_LENGTH = 9
 
@@ -73,9 +73,12 @@ class World(NamedTuple):
     whereabouts: np.ndarray
     books: np.ndarray
     members: np.ndarray
+    """Each group has a stretch of these rows."""
     counts: np.ndarray
-    """These two have the group as a first axis."""
+    """By group and state."""
     stream: np.ndarray
+    stretches: np.ndarray
+    """By group, the first of its rows of `members`, and how many they are."""
     move_stream: np.ndarray
     moves: np.ndarray
     """A record for each change of group. It is empty if no records are kept."""
@@ -103,6 +106,7 @@ class World(NamedTuple):
 @inlined
 def population_of(rules: Rules, world: World, group: int) -> Population:
     """Return one group, as the acts take it. It shares the world's memory."""
+    first_row = world.stretches[at(group), 0]
     return Population(
         replicate=world.replicate,
         people=world.people,
@@ -110,7 +114,7 @@ def population_of(rules: Rules, world: World, group: int) -> Population:
         deaths=world.deaths,
         whereabouts=world.whereabouts,
         books=world.books,
-        members=world.members[at(group)],
+        members=world.members[first_row : first_row + world.stretches[at(group), 1]],
         counts=world.counts[at(group)],
         stream=world.stream,
         states=rules.states,

@@ -10,7 +10,7 @@ from abm.kernel.acts import PAIRS, PEOPLE, SET, WHEREABOUTS
 from abm.kernel.appointments import Agenda
 from abm.kernel.meanings import ELDER, JUVENILE, PAIRED
 from abm.kernel.populations import check_record_count, grown
-from abm.kernel.site_state import BOOK_LENGTH, FULLEST, MOVES, Rules, World
+from abm.kernel.site_state import BOOK_LENGTH, MOVES, TAKEN, Rules, World
 from abm.kernel.step import COUNTS, WATCH
 from abm.kernel.tournament import leaf_count, new_trees
 from abm.results.records import (
@@ -25,7 +25,6 @@ from abm.results.records import (
     with_deaths,
 )
 from ode.compiler.vectors import aligned, lane_rows
-from ode.support import checks
 
 SPARE = 2**14
 """The least room for new records that a world has, after it has made room."""
@@ -37,18 +36,14 @@ def new_world(job: Job, rules: Rules, replicate: int) -> World:
     group_count, state_count = starts.shape
     room = int((starts @ job.table.states.people).sum()) + rules.margin + SPARE
     member_columns = state_count + np.count_nonzero(rules.states["sires"] != NONE)
-    member_room = int(starts.max()) + rules.margin + 8
-    checks.fits_in_memory(
-        "the groups' members",
-        4.0 * group_count * member_room * member_columns,
-        "take smaller groups",
-    )
+    row_counts = starts.max(axis=1) + rules.margin
     lane = lane_rows(COUNTS + draws.padded(state_count) + rules.constants.shape[2])
     totals = lane_rows(COUNTS + state_count)
     totals.view(np.int64)[WATCH] = -1
     # What is written at each step has lines of the cache to itself, which no other thread shares.
     books = aligned(2 * BOOK_LENGTH).view(np.int64)
     books[SET] = site.UNSTARTED
+    books[TAKEN] = row_counts.sum()
     years = aligned(8)
     years[:3] = 0, rules.times[0], np.nan
     world = World(
@@ -58,9 +53,10 @@ def new_world(job: Job, rules: Rules, replicate: int) -> World:
         deaths=np.empty(room if job.table.states.of("elder") else 0),
         whereabouts=np.empty(room, WHEREABOUTS),
         books=books,
-        members=np.zeros((group_count, member_room, member_columns), np.int32),
+        members=np.zeros((2 * books[TAKEN], member_columns), np.int32),
         counts=aligned(group_count, state_count).view(np.int64),
         stream=aligned(8).view(np.uint64),
+        stretches=np.column_stack([row_counts.cumsum() - row_counts, row_counts]),
         move_stream=aligned(8).view(np.uint64),
         moves=np.empty(room if job.records else 0, MOVE),
         agenda=Agenda(
@@ -125,10 +121,8 @@ def with_room(rules: Rules, world: World, keeps_records: bool) -> World:
 
     people = roomy(world.people, books[PEOPLE])
     agenda = world.agenda
-    members = world.members
-    if members.shape[1] < books[FULLEST] + rules.margin:
-        more = books[FULLEST] // 2 + rules.margin
-        members = np.pad(members, [(0, 0), (0, more), (0, 0)])
+    # Any one group may next ask for twice the rows that it needs.
+    most_rows = books[TAKEN] + 2 * (int(world.counts.max()) + rules.margin)
     # A new set of the schedule may make an appointment for each of the living at once.
     living = int(world.counts.sum()) * 2
     entries = int(agenda.length[0])
@@ -138,7 +132,7 @@ def with_room(rules: Rules, world: World, keeps_records: bool) -> World:
         whereabouts=roomy(world.whereabouts, books[PEOPLE]),
         pairs=roomy(world.pairs, books[PAIRS]),
         moves=roomy(world.moves, books[MOVES]),
-        members=members,
+        members=grown(world.members, books[TAKEN], most_rows),
         agenda=agenda._replace(
             years=roomy(agenda.years, entries, living + len(people) - books[PEOPLE]),
             people=roomy(agenda.people, entries, living + len(people) - books[PEOPLE]),
@@ -172,7 +166,8 @@ def _forget_the_gone(rules: Rules, world: World) -> None:
     # A sire's id is only ever written into records, and the places not in use hold anything.
     for state, kind in enumerate(rules.states["kind"]):
         new_ids = new_pair if kind == PAIRED else new_person
-        world.members[..., state] = new_ids.take(world.members[..., state], mode="clip")
+        members = world.members[: books[TAKEN], state]
+        members[:] = new_ids.take(members, mode="clip")
 
 
 def _moved_up(is_kept: np.ndarray, *arrays: np.ndarray) -> np.ndarray:

@@ -286,6 +286,20 @@ def test_memory_does_not_grow_without_records():
     assert peak(20_000) < 1.2 * peak(2000)
 
 
+def test_one_large_group_takes_no_memory_from_many_small_ones():
+    """Room for the largest in every group would be over 200 MB."""
+    rows = pd.DataFrame({"size": [10] + [0.001] * 1999, "F": [50] + [0] * 1999})
+    groups = ode.Groups(rows.assign(M=rows["F"]), daughters=0, sons=0)
+    options = {"groups": groups, "engine": "site", "records": False, "replicates": 1, "seed": 1}
+    abm.simulate(TROOP, [1], ages=AGES, **options)  # which compiles
+    tracemalloc.start()
+    runs = abm.simulate(TROOP, [80], ages=AGES, **options)
+    most = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert runs.counts.max() > 3000
+    assert most < 30e6
+
+
 def test_a_variant_that_leaves_the_life_course_alone_works():
     runs = abm.simulate(straying.model, [30], ages=ode.Ages(), size=0.2, replicates=1, seed=1)
     assert runs.counts[0, 0, len(ode.STATES) :].any()
