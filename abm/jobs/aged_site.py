@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import dataclasses
 import functools
-import math
 from typing import Any
 
 import numpy as np
@@ -13,20 +12,16 @@ import pandas as pd
 from abm.engines.table import AGES, Engine, Runner
 from abm.jobs.sites import Grouped, OnePopulation, Site, check_groups
 from abm.jobs.workload import Workload
-from ode.ages.course import Course
+from ode.ages.courses import Courses
 from ode.ages.rates import aged_parameters
 from ode.ages.stand_in import stand_in
 from ode.ages.value import Ages, checked_ages
 from ode.field import Field
 from ode.groups.layout import Cases, lay_out
 from ode.groups.value import Groups
-from ode.landscapes import row_parameters
 from ode.model.schedule import Model, first_set
 from ode.starts import Start, resolve_start
 from ode.support import checks
-
-LIFE_HISTORY = ("L", "s0", "t1", "t2", "k")
-"""The parameters on which a `Course` rests."""
 
 
 def site_for(
@@ -89,31 +84,17 @@ class Aged(Site):
         return self.grouped
 
     @functools.cached_property
-    def courses(self) -> tuple[list[Course], np.ndarray]:
-        """The distinct courses of life, and which holds by set and by kind of group."""
-        p = first_set(self.model)
-        cases = self._cases
-        every = vars(p) | cases.columns
-        case_count = math.prod(cases.shape)
-        values = np.column_stack(
-            [np.broadcast_to(every[name], case_count) for name in LIFE_HISTORY]
-        )
-        distinct, which = np.unique(values, axis=0, return_inverse=True)
-        changes = [dict(zip(LIFE_HISTORY, row, strict=True)) for row in distinct.tolist()]
-        courses = [Course(row_parameters(p, change), self.ages) for change in changes]
-        return courses, which.reshape(cases.shape)
+    def courses(self) -> Courses:
+        """The courses of life, by set of the schedule and by kind of group."""
+        return Courses(first_set(self.model), self.ages, self._cases.columns, self._cases.shape)
 
     @functools.cached_property
     def fields(self) -> Field:
         """The rates of the events that stay random, by set of the schedule and by kind of group."""
-        courses, which = self.courses
-        death_rates = {
-            "aged_delta": np.array([course.delta for course in courses])[which.ravel()],
-            "aged_mu": np.array([course.mu for course in courses])[which.ravel()],
-        }
-        aged = aged_parameters(first_set(self.model), courses[0])
-        cases = self._cases._replace(columns=self._cases.columns | death_rates)
-        return cases.fields(aged, self.grouped.layout.sizes)
+        delta, mu = self.courses.death_rates
+        aged = aged_parameters(first_set(self.model), self.courses[0])
+        columns = self._cases.columns | {"aged_delta": delta, "aged_mu": mu}
+        return self._cases._replace(columns=columns).fields(aged, self.grouped.layout.sizes)
 
     @property
     def first_counts(self) -> np.ndarray:

@@ -13,7 +13,8 @@ import numpy as np
 from abm.kernel.acts import Population, draw_uniform
 from abm.kernel.meanings import DEATH, RETIREMENT
 from abm.results.records import SEXES
-from ode.ages.course import MAX_AGE, Course
+from ode.ages.course import MAX_AGE
+from ode.ages.courses import Courses
 from ode.compiler.kernels import at, call, inlined
 from ode.compiler.vector_math import negative_log
 from ode.compiler.vectors import Rows, routine
@@ -57,10 +58,9 @@ class Agenda(NamedTuple):
     """For the routine `exponential`."""
 
 
-def life_course_of(courses: list[Course], course_of: np.ndarray) -> LifeCourse:
-    """All the courses share their life table. Without any, there are no true ages."""
-    milestones = [[(x.maturity[sex], x.retirement[sex]) for sex in SEXES] for x in courses]
-    survivals = [courses[0].table[sex] for sex in SEXES] if courses and courses[0].table else []
+def life_course_of(courses: Courses | None, shape: tuple[int, ...]) -> LifeCourse:
+    """Without courses there are no true ages. `shape` is the number of sets and of kinds."""
+    survivals = list(courses[0].table.values()) if courses else []  # all share their life table
     lengths = np.array([len(survival.ages) for survival in survivals], np.int64)
     table = np.zeros((len(survivals), 3, lengths.max(initial=0)))
     for rows, survival in zip(table, survivals, strict=True):
@@ -69,8 +69,8 @@ def life_course_of(courses: list[Course], course_of: np.ndarray) -> LifeCourse:
     if courses and courses[0].has_fertility:
         fertility_ages, fertility = map(np.ascontiguousarray, courses[0].fertility_steps)
     return LifeCourse(
-        milestones=np.array(milestones, float).reshape(-1, len(SEXES), 2),
-        course_of=np.ascontiguousarray(course_of, np.int64),
+        milestones=courses.milestones if courses else np.empty((0, len(SEXES), 2)),
+        course_of=np.array(courses.places if courses else np.zeros(shape), np.int64),
         table=table,
         table_lengths=lengths,
         table_ends=np.array([survival.end for survival in survivals], float),

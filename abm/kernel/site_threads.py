@@ -32,7 +32,7 @@ def run(
 ) -> tuple[Output, list[Records] | None]:
     """Return the counts, and the records if the job keeps them."""
     if isinstance(job.site, Aged):
-        notes = dict.fromkeys(note for course in job.site.courses[0] for note in course.notes)
+        notes = dict.fromkeys(note for course in job.site.courses.extremes for note in course.notes)
         for note in list(notes)[:MOST_NOTES]:
             notice(note)
     output = job.empty_output(len(replicates))
@@ -82,10 +82,7 @@ def _rules(job: Job) -> Rules:
     movement = grouped.layout.movement
     fields = _fields(job)
     table = job.table
-    if isinstance(job.site, Aged):
-        life = life_course_of(*job.site.courses)
-    else:
-        life = life_course_of([], np.zeros(fields.constants.shape[:2]))
+    courses = job.site.courses if isinstance(job.site, Aged) else None
     homes = homes_of(table.states)
     move_rates = movement.rates[grouped.example_of_kind][:, list(movement.movers)]
     return Rules(
@@ -103,7 +100,7 @@ def _rules(job: Job) -> Rules:
         constants=draws.constants_with_moves(fields.constants, move_rates),
         kind_of_group=grouped.kind_of_group,
         set_ends=set_ends(job.site.model),
-        life=life,
+        life=life_course_of(courses, fields.constants.shape[:2]),
         movers=np.array(movement.movers, np.int64),
         leaving=movement.leaving,
         routes=routes_of(movement),

@@ -88,19 +88,21 @@ def _give_ages(aged: Aged, rules: Rules, world: World, rng: np.random.Generator)
     """Give the founders ages from the survival curve, and the children among them a sex."""
     people = world.people[: world.books[PEOPLE]]
     whereabouts = world.whereabouts[: len(people)]
-    courses, course_of = aged.courses
-    course_of_each = course_of[0, rules.kind_of_group[whereabouts["group"]]]
+    course_of_each = aged.courses.places[0, rules.kind_of_group[whereabouts["group"]]]
     is_adult = rules.states["kind"][whereabouts["state"]] != JUVENILE
-    for index in np.unique(course_of_each):
-        course = courses[index]
-        children = (course_of_each == index) & ~is_adult
-        people["sex"][children] = course.is_founding_boy(rng.random(children.sum()))
+    by_course = course_of_each.argsort(kind="stable")
+    places, firsts = np.unique(course_of_each[by_course], return_index=True)
+    for place, ids in zip(places.tolist(), np.split(by_course, firsts)[1:], strict=True):
+        course = aged.courses[place]
+        children = ids[~is_adult[ids]]
+        people["sex"][children] = course.is_founding_boy(rng.random(len(children)))
         for code, sex in enumerate(SEXES):
+            of_sex = ids[people["sex"][ids] == code]
             for adult in (False, True):
-                chosen = (course_of_each == index) & (people["sex"] == code) & (is_adult == adult)
-                if not chosen.any():
+                chosen = of_sex[is_adult[of_sex] == adult]
+                if not len(chosen):
                     continue
-                born = -course.founder_ages(sex, adult, rng.random(chosen.sum()))
+                born = -course.founder_ages(sex, adult, rng.random(len(chosen)))
                 people["born"][chosen] = born
                 if adult:
                     people["matured"][chosen] = np.minimum(0, born + course.maturity[sex])

@@ -67,7 +67,7 @@ def _usual_follow_up(ensemble: Ensemble) -> float:
     site = ensemble._site
     if not isinstance(site, Aged):
         return 10 / _slowest_leaving(ensemble, "male", "mated")
-    oldest = max(course.oldest("male") for course in site.courses[0])
+    oldest = max(course.oldest("male") for course in site.courses.extremes)
     return oldest + 10 / _slowest_leaving(ensemble, "mated")
 
 

@@ -61,11 +61,12 @@ class Course:
     def __init__(self, p: Parameters, ages: Ages) -> None:
         self.p = p
         self.retirement = {"female": p.t1, "male": p.t2}
-        self.maturity = _maturities(p, ages)
+        self.maturity = maturities(vars(p), ages)
         table = ages._table
         self.table = {sex: Survival(*curve) for sex, curve in table.curves.items()} if table else {}
         """By sex. It is empty if there is no life table."""
-        self.delta, self.mu = (0.0, 0.0) if table else _death_rates(p, self.maturity["female"])
+        rates = (0, 0) if table else death_rates(p.L, p.s0, self.maturity["female"])
+        self.delta, self.mu = map(float, rates)
         if table and table.fertility is not None:
             self._births = table.curves["female"][0], table.fertility / table.fertility.max()
         self._lived: dict[tuple[str, bool], tuple[np.ndarray, np.ndarray]] = {}
@@ -186,24 +187,32 @@ class Course:
         return uniforms * (girls + boys) < boys
 
 
-def _maturities(p: Parameters, ages: Ages) -> dict[str, float]:
-    given = p.L / 2 if ages.maturity is None else ages.maturity
+def maturities(values: Mapping[str, Any], ages: Ages) -> dict[str, Any]:
+    """Return each sex's age of maturity, for one set of parameters or for columns of them."""
+    given = values["L"] / 2 if ages.maturity is None else ages.maturity
     by_sex = dict(given) if isinstance(given, Mapping) else dict.fromkeys(RETIREMENT, given)
     for sex, name in RETIREMENT.items():
-        if by_sex[sex] >= vars(p)[name]:
+        if late := _first_where(by_sex[sex] >= values[name], by_sex[sex], values[name]):
             source = ", which is L/2 unless you give it," if ages.maturity is None else ""
-            raise ValueError(
-                f"maturity at {by_sex[sex]:g}{source} is not before {name} = {vars(p)[name]:g}"
-            )
+            raise ValueError(f"maturity at {late[0]:g}{source} is not before {name} = {late[1]:g}")
     return by_sex
 
 
-def _death_rates(p: Parameters, maturity: float) -> tuple[float, float]:
+def death_rates(L: Any, s0: Any, maturity: Any) -> tuple[Any, Any]:
     """Return the rates of juveniles and of adults that keep the meanings of `s0` and `L`."""
-    delta = -math.log(p.s0) / maturity
-    adult_years = p.L - (1 - p.s0) / delta  # those of a mean life, less those of childhood
-    if adult_years <= 0:
+    log_s0 = np.vectorize(math.log)(s0)  # NumPy's own may differ in the last bit, and change seeds
+    delta = -log_s0 / maturity
+    adult_years = L - (1 - s0) / delta  # those of a mean life, less those of childhood
+    if brief := _first_where(adult_years <= 0, maturity, L):
         raise ValueError(
-            f"with maturity at {maturity:g}, childhood alone gives a mean life above L = {p.L:g}"
+            f"with maturity at {brief[0]:g}, childhood alone gives a mean life above "
+            f"L = {brief[1]:g}"
         )
-    return delta, p.s0 / adult_years
+    return delta, s0 / adult_years
+
+
+def _first_where(is_bad: Any, *values: Any) -> list[float]:
+    """Return each of some numbers or columns in the first bad row, if there is one."""
+    if not np.any(is_bad):
+        return []
+    return [np.broadcast_to(x, np.shape(is_bad)).flat[np.argmax(is_bad)] for x in values]
