@@ -35,6 +35,11 @@ TRICKLE = 1e-100
 MAX_EVALUATIONS = 200_000
 """For one set of a schedule. A healthy solve takes some thousands."""
 
+FAST_MOVES = 1e4
+LAP = 5000
+"""With more moves a year than the first, their rounding errors keep all steps short. The pace of so
+many evaluations then shows early whether the solver will ever arrive."""
+
 FIXED_COST = 1000
 """An evaluation of the equations costs about as much as so many states, beside those that it has.
 A core gets through some ten million of these units a second."""
@@ -139,16 +144,30 @@ class _Solution:
         self.evaluations_left -= solver.nfev
         return path
 
+    def _refuse_fast_moves(self) -> None:
+        fastest = self.migration.movement.rates.max()
+        if fastest > FAST_MOVES:
+            raise SolverError(
+                f"{fastest:g} moves a year are too many for the solver over so many years. "
+                f"{FAST_MOVES / 10:g} mix the groups nearly as well"
+            )
+
     def _solver(self, equations: Equations, began: float, years: float) -> scipy.integrate.BDF:
         shape = self.x.shape
         evaluations = 0
+        lap_began = 0.0
 
         def change(wait: float, y: np.ndarray) -> np.ndarray:
-            nonlocal evaluations
+            nonlocal evaluations, lap_began
             evaluations += 1
             self.check_budget(evaluations)
             if np.abs(y).max() > 1e100:
                 raise SolverError(f"the solution grows without bound, by year {began + wait:g}")
+            if evaluations % LAP == 0:
+                laps_left = (MAX_EVALUATIONS - evaluations) / LAP
+                if wait + laps_left * (wait - lap_began) < years:
+                    self._refuse_fast_moves()
+                lap_began = wait
             if evaluations > MAX_EVALUATIONS:
                 raise SolverError(f"the solver makes no headway at year {began + wait:g}")
             return (equations.change(y.reshape(shape)) + self.returns.trickle).ravel()

@@ -213,3 +213,10 @@ def test_a_result_keeps_its_moves_in_the_lowest_format(groups, version, tmp_path
     again = abm.load(tmp_path / "run.parquet")
     assert again.groups == groups
     np.testing.assert_array_equal(again.rerun().group_counts, runs.group_counts)
+
+
+def test_moves_that_are_too_fast_for_the_ode_are_refused_early(monkeypatch):
+    monkeypatch.setattr("ode.groups.coupled.LAP", 500)
+    groups = ode.Groups(pd.DataFrame({"L": [30, 35, 40]}), **HALF, moves=1e7)
+    with pytest.raises(ode.SolverError, match=r"1e\+07 moves a year are too many"):
+        ode.solve(BISTABLE, [1000], groups=groups)
