@@ -20,11 +20,15 @@ from abm.results.records import SEXES, Records
 from ode.ages.exits import survivors_states
 from ode.expressions import routine_of
 from ode.field import Field
+from ode.model.schedule import changes_at
 from ode.model.table import Table
 from ode.support import checks, parallel
 
 MOST_NOTES = 3
 """Of what the life table does not suit. A schedule could give one for each of its sets."""
+
+MANY_APPOINTMENTS = 1e8
+"""Making so many takes some seconds."""
 
 
 def run(
@@ -32,8 +36,7 @@ def run(
 ) -> tuple[Output, list[Records] | None]:
     """Return the counts, and the records if the job keeps them."""
     if isinstance(job.site, Aged):
-        notes = dict.fromkeys(note for course in job.site.courses.extremes for note in course.notes)
-        for note in list(notes)[:MOST_NOTES]:
+        for note in _notes(job, job.site):
             notice(note)
     output = job.empty_output(len(replicates))
     rules = _rules(job)
@@ -55,6 +58,20 @@ def prepare(job: Job) -> None:
     """Compile or load the kernel on the calling thread, where Ctrl-C reaches the compiler."""
     rules = _rules(job)
     site.advance.bound(rules, new_world(job, rules, 0), np.empty((0, 0), np.int64))
+
+
+def _notes(job: Job, aged: Aged) -> list[str]:
+    """Say what the life table does not suit, and where a schedule costs more than the events."""
+    of_courses = dict.fromkeys(note for course in aged.courses.extremes for note in course.notes)
+    notes = list(of_courses)[:MOST_NOTES]
+    reached = aged.courses.places[changes_at(aged.model) <= job.times[-1]]
+    changes = np.diff(reached, axis=0).any(axis=1).sum()
+    if changes * aged.first_counts.sum() > max(MANY_APPOINTMENTS, 10 * job.workload.events):
+        notes.append(
+            f"the schedule changes the course of life {changes:,} times, and each time everybody's "
+            "future is planned anew. That is most of this run's work; take fewer stairs"
+        )
+    return notes
 
 
 def _finished(

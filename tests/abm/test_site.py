@@ -300,6 +300,19 @@ def test_one_large_group_takes_no_memory_from_many_small_ones():
     assert most < 30e6
 
 
+def test_unlike_groups_on_a_ramp_need_no_course_for_each_stair(monkeypatch):
+    groups = ode.Groups(pd.DataFrame({"L": np.linspace(30, 40, 50)}), **HALF)
+    plan = ode.Schedule.ramp(BISTABLE, "t1", {0: 45, 1: 40})
+    monkeypatch.setattr("abm.kernel.site_threads.MANY_APPOINTMENTS", 1e5)
+    with pytest.warns(UserWarning, match="changes the course of life 400 times.*fewer stairs"):
+        runs = abm.simulate(plan, [1], groups=groups, ages=ode.Ages(), size=0.01, replicates=1)
+    courses = runs._site.courses
+    assert (len(courses), len(courses._made)) == (50 * 401, 0)
+    last = Course(BISTABLE.replace(L=40, t1=40), ode.Ages())
+    assert courses.milestones[courses.places[-1, -1]].tolist() == [[20, 40], [20, 80]]
+    assert [rates[-1] for rates in courses.death_rates] == [last.delta, last.mu]
+
+
 def test_a_variant_that_leaves_the_life_course_alone_works():
     runs = abm.simulate(straying.model, [30], ages=ode.Ages(), size=0.2, replicates=1, seed=1)
     assert runs.counts[0, 0, len(ode.STATES) :].any()
