@@ -4,7 +4,7 @@ import hashlib
 import io
 import json
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -94,11 +94,25 @@ class Folder:
         scenarios = self.manifest()["scenarios"] if self.holds_study else {}
         return {heading for entry in scenarios.values() for heading in entry["labels"]}
 
-    def declare(self, settings: dict[str, Any], scenarios: dict[str, dict[str, Any]]) -> None:
-        """Write the manifest, unless the folder holds a study that this one does not extend."""
+    def declare(
+        self,
+        settings: dict[str, Any],
+        scenarios: dict[str, dict[str, Any]],
+        repeats: Callable[[str], bool] = lambda name: False,
+    ) -> None:
+        """Write the manifest, unless the folder holds a study that this one does not extend.
+
+        `repeats` says whether a scenario gives its stored rows. It is asked where the stored
+        manifest leaves that open.
+        """
         versions = [current_versions()]
         if self.holds_study:
             stored = self.manifest()
+            for name in _without_their_moves(stored["scenarios"], scenarios):
+                if repeats(name):
+                    stored["scenarios"][name]["values"]["moves"] = scenarios[name]["values"][
+                        "moves"
+                    ]
             if difference := next(_differences(stored, settings, scenarios), None):
                 raise ValueError(
                     f"{self.path} holds a different study: {difference}. Choose another folder"
@@ -195,6 +209,16 @@ def _checksum(name: str, span: str, data: bytes) -> str:
 
 def _manifest_checksum(manifest: dict[str, Any]) -> str:
     return hashlib.sha256(json.dumps(manifest, sort_keys=True).encode()).hexdigest()[:16]
+
+
+def _without_their_moves(stored: dict[str, Any], wanted: dict[str, Any]) -> list[str]:
+    """Return the scenarios whose `moves` version 0.1.0 left out, beside a column like moves_male."""
+    return [
+        name
+        for name in stored.keys() & wanted.keys()
+        if stored[name]["values"].get("moves", 0) is None
+        and wanted[name]["values"].get("moves") is not None
+    ]
 
 
 def _differences(

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from compare.studies.folder import Folder, gaps
@@ -59,6 +60,17 @@ class Holdings:
             elif (budget := self.works[name].budget) < math.inf:
                 with about(f"scenario {name!r}:"):
                     check_spent(sum(x["events"].sum() for x in self.held[name]), budget)
+
+
+def is_stored(folder: Folder, name: str, work: Work) -> bool:
+    """Whether a scenario's first stored piece, if it has one, is what some work gives."""
+    for piece in folder.read(name, work.piece):
+        first, last = piece["replicate"].iloc[[0, -1]]
+        return np.array_equal(
+            work.rows(range(first, last + 1), lambda _: None).select_dtypes(int),
+            piece.select_dtypes(int),
+        )
+    return True
 
 
 def _filled(

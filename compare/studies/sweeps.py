@@ -15,7 +15,7 @@ from compare.studies.folder import Folder, manifest_entry
 from compare.studies.inputs.scenarios import Scenario
 from compare.studies.inputs.surroundings import dispersal_value
 from compare.studies.jobs import KINDS, Work, check_work
-from compare.studies.pieces import Holdings
+from compare.studies.pieces import Holdings, is_stored
 from compare.studies.plans import SETTINGS, Plan, Source, plan_for
 from compare.studies.results import Study, summary_of
 from ode.ages.value import Ages
@@ -137,7 +137,7 @@ def sweep(
     warn_of(notes)
 
     with folder.claimed():
-        folder.declare(settings, entries)
+        folder.declare(settings, entries, lambda name: is_stored(folder, name, works[name]))
         holdings = Holdings(folder, works, wanted)
         if holdings.damaged:
             notes.append(f"{len(holdings.damaged)} damaged piece(s) were computed again")
@@ -191,4 +191,5 @@ def _with_groups(
     assert groups is not None
     if isinstance(groups.rows, pd.DataFrame):
         values = values | dict.fromkeys({"R0", "size"} - scenario.named)
-    return values | {name: dispersal_value(groups, scenario.parameters, name) for name in dispersal}
+    in_force = {name: dispersal_value(groups, scenario.parameters, name) for name in dispersal}
+    return values | in_force | scenario.dispersal

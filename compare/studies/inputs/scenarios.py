@@ -37,6 +37,8 @@ class Scenario:
     heads: dict[str, float]
     """The population or the adults, if the size follows from one of them."""
     groups: Groups | None
+    dispersal: dict[str, float]
+    """What the scenario itself says of who leaves and moves."""
     ages: Ages | None
     named: frozenset[str]
     """The settings that were given for it, and that are therefore no defaults."""
@@ -218,6 +220,7 @@ def _scenario(name: str, entry: Entry, base: Base) -> Scenario:
         labels=dict(entry.labels),
         heads=heads,
         groups=surroundings.groups_for(p, entry.values),
+        dispersal={x: entry.values[x] for x in surroundings.columns(p) if x in entry.values},
         ages=surroundings.ages,
         named=surroundings.named.union(entry.values, {"size"} if heads else ()),
     )

@@ -1,5 +1,7 @@
 """Studies whose scenarios live in groups."""
 
+import shutil
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,7 +11,7 @@ import abm
 import compare
 import ode
 from compare import plots
-from tests.support import BISTABLE
+from tests.support import BISTABLE, DATA
 
 BANDS = ode.Groups(4, daughters=0.5, sons=0.5, moves={"pair": 0.1}, links="ring")
 ROWS = pd.DataFrame({"size": [0.05, 0.1], "sons": [0.1, 0.9], "moves_male": [0, 2]})
@@ -109,3 +111,19 @@ def test_a_study_is_drawn_whose_ages_do_not_suit_L(rate, tmp_path):
     ages = ode.Ages(life_table=table, maturity=4)
     study = compare.sweep(rows, tmp_path, ages=ages, **BRIEF | {"base": base})
     assert ("each strategy leads" in plots.study(study).get_xlabel()) == (rate > 0)
+
+
+NAMED = pd.DataFrame({"name": ["a"], "moves": [0], "moves_male": [1]})
+TWO = {"groups": ode.Groups(2, daughters=0.5, sons=0.5), "size": 0.03, "years": 10, "step": 5}
+
+
+@pytest.mark.parametrize("stored", [False, True], ids=["new", "stored without its moves"])
+def test_moves_beside_those_of_males_are_kept(stored, tmp_path):
+    if stored:
+        shutil.copytree(DATA / "format5" / "moves_left_out", tmp_path, dirs_exist_ok=True)
+    else:
+        compare.sweep(NAMED, tmp_path, replicates=2, seed=1, **TWO)
+    with pytest.raises(ValueError, match=r"in 'a', its moves is (None|0\.0), not 5"):
+        compare.sweep(NAMED.assign(moves=5), tmp_path, replicates=2, **TWO)
+    resumed = compare.sweep(NAMED, tmp_path, replicates=3, **TWO)
+    assert (resumed.computed, resumed.summary["moves"].item()) == (1, 0)
