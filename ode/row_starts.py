@@ -99,7 +99,7 @@ def _row_starts(limits: _Limits, R0: float | None, start: Start | None) -> np.nd
     p = limits.p
     rows = limits.rows
     has_share = ~np.isnan(rows.R0)
-    unstarted = ~(rows.counted | has_share | pd.notna(rows.strategies))
+    unstarted = rows.unstarted
     if (R0 is not None or start is not None) and not unstarted.any():
         raise ValueError("every row has a start of its own, so R0 or start cannot be given as well")
     starts = rows.counts.copy()

@@ -23,12 +23,13 @@ from compare.studies.inputs.settings import (
     read_settings,
 )
 from compare.studies.inputs.variants import schedule_of
+from ode.groups.heads import size_in_heads, with_counts
 from ode.landscapes import row_parameters
 from ode.model.parameters import Parameters, require_mean_ages, states_of, with_variants
 from ode.model.rows import HEADS
 from ode.model.schedule import Model, first_set
 from ode.model.state import State
-from ode.starts import resolve_start, size_for
+from ode.starts import resolve_start
 from ode.support.messages import warn_of
 
 MODEL = ("preset", "variant", "changes")
@@ -167,9 +168,9 @@ def request(file: Path | None, flags: dict[str, Any]) -> Request:
             f"{file} has a schedule, and this command needs parameters that hold still"
         )
     asked = _scheduled(asked, settings, typed, notes)
-    start, size = _start_and_size(asked.model, start, size, options)
+    start, sizing = _start_and_size(asked.model, start, size, options)
     warn_of(notes)
-    return dataclasses.replace(asked, start=start, options=options | size)
+    return dataclasses.replace(asked, start=start, options=options | sizing)
 
 
 def _parameters(model: Parameters, values: dict[str, Any]) -> Parameters:
@@ -232,7 +233,7 @@ def _one_of(
 def _start_and_size(
     model: Model, start: dict[str, Any], size: dict[str, Any], options: dict[str, Any]
 ) -> tuple[dict[str, Any], dict[str, Any]]:
-    """Turn head counts and a population into the arguments `start` and `size`.
+    """Turn head counts and a population into the arguments `start`, and `size` or `groups`.
 
     If the `options` have groups, a strategy's name stays, for each group's own equilibrium.
     """
@@ -244,7 +245,10 @@ def _start_and_size(
         counted = resolve_start(p, None, counts).to_array() @ states_of(p).heads
         size = size or {"population": counted}
     if size and "size" not in size:
-        size = {"size": size_for(p, **size, **start, ages=ages)}
+        shared_size, groups = size_in_heads(p, size, options.get("groups"), **start, ages=ages)
+        size = o.given(size=shared_size, groups=groups)
+    if counts and "size" not in size:
+        return {}, {"groups": with_counts(p, size["groups"], counts)}
     if counts:
         start = {"start": State.from_counts(counts, size["size"])}
     if "start" in start and not ("groups" in options and isinstance(start["start"], str)):

@@ -212,7 +212,7 @@ def _manifest_checksum(manifest: dict[str, Any]) -> str:
 
 
 def _without_their_moves(stored: dict[str, Any], wanted: dict[str, Any]) -> list[str]:
-    """Return the scenarios whose `moves` version 0.1.0 left out, beside a column like moves_male."""
+    """Return the scenarios whose `moves` version 0.1.0 left out, as it did beside moves_male."""
     return [
         name
         for name in stored.keys() & wanted.keys()

@@ -164,7 +164,7 @@ def lay_out(
     """Return the layout for a call, and warn its caller of whatever may be a slip."""
     layout = layout_of(model, checked_groups(groups), size, R0, start, ages=ages)
     p = first_set(model)
-    frame, own_shares = _rows_of(p, groups)
+    frame, own_shares = rows_of(p, groups)
     doubts = doubts_about_rows(p, frame, size, ages)
     doubts += [
         f"every group has its own {name}, so {name}={getattr(groups, name):g} has no effect"
@@ -186,7 +186,7 @@ def layout_of(
 ) -> Layout:
     """The size and the start are those of each group that has none of its own."""
     p = first_set(model)
-    frame, own_shares = _rows_of(p, groups)
+    frame, own_shares = rows_of(p, groups)
     rows = read_rows(p, frame, aged=ages is not None)
     labels = labels_of(p, frame, ("replicate", "t", *MEASURES))
     if scheduled := rows.parameters.keys() & changing(model).keys():
@@ -208,7 +208,7 @@ def layout_of(
     )
 
 
-def _rows_of(p: Parameters, groups: Groups) -> tuple[pd.DataFrame, pd.DataFrame]:
+def rows_of(p: Parameters, groups: Groups) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Return the groups' frame under their names, and apart from it their own shares who leave.
 
     One empty row stands for all alike groups.

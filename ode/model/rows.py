@@ -54,6 +54,11 @@ class Rows(NamedTuple):
         """Whether each row starts from head counts."""
         return ~np.isnan(self.counts[:, 0])
 
+    @property
+    def unstarted(self) -> np.ndarray:
+        """Whether each row leaves its start to the call."""
+        return ~self.counted & np.isnan(self.R0) & pd.isna(self.strategies)
+
     def place(self, row: int) -> str:
         return _place(self.index[row])
 

@@ -10,11 +10,11 @@ from compare.studies.inputs.columns import head_columns, roles
 from compare.studies.inputs.settings import PER_SCENARIO, parse_value
 from compare.studies.inputs.surroundings import Surroundings, dispersal_value
 from ode.ages.value import Ages
+from ode.groups.heads import size_in_heads
 from ode.groups.value import Groups
 from ode.landscapes import row_parameters
 from ode.model.parameters import PARAMETERS, Parameters, require_mean_ages
 from ode.model.rows import HEADS
-from ode.starts import size_for
 from ode.support import checks
 from ode.tables.asides import scenario_rows
 from ode.tables.cells import Numbers, as_text, cell_at, is_missing
@@ -202,25 +202,32 @@ def _scenario(name: str, entry: Entry, base: Base) -> Scenario:
     p, given, surroundings, _ = base
     values = {**entry.preset, **given, **entry.values}
     parameters = row_parameters(p, values)
-    if not (surroundings.ages or base.engine.ages):
+    ages = surroundings.ages or base.engine.ages
+    if not ages:
         require_mean_ages(vars(parameters))
     R0 = checks.number("R0", values["R0"], 0, 1)
     heads = {key: entry.values[key] for key in HEADS if key in entry.values and key not in vars(p)}
     if len(heads) + ("size" in entry.values) > 1:
         raise ValueError("give only one of size, population and adults")
-    size = values["size"]
+    named = surroundings.named.union(entry.values)
+    size = checks.positive("size", values["size"])
+    groups = surroundings.groups_for(p, entry.values)
     if heads:
-        size = size_for(parameters, R0=R0, start=None, ages=surroundings.ages, **heads)
+        shared_size, groups = size_in_heads(
+            parameters, heads, groups, R0=R0 if "R0" in named else None, ages=ages
+        )
+        named = named - {"size"} if shared_size is None else named | {"size"}
+        size = shared_size or size
     return Scenario(
         name=name,
         parameters=parameters,
         R0=R0,
-        size=checks.positive("size", size),
+        size=size,
         replicates=checks.whole("replicates", values["replicates"]),
         labels=dict(entry.labels),
         heads=heads,
-        groups=surroundings.groups_for(p, entry.values),
+        groups=groups,
         dispersal={x: entry.values[x] for x in surroundings.columns(p) if x in entry.values},
         ages=surroundings.ages,
-        named=surroundings.named.union(entry.values, {"size"} if heads else ()),
+        named=named,
     )

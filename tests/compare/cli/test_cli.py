@@ -472,3 +472,16 @@ def test_a_site_from_options_a_file_or_a_study(mateguard, tmp_path):
     assert "t1 must be above" in mateguard("run --set t1=14 --out e", 2).err
     assert "use --engine site" in mateguard("run --ages --engine counts --out e", 2).err
     assert "takes no ages" in mateguard("sweep rows.csv --ages --job switching --out e", 2).err
+
+
+@pytest.mark.parametrize("heads", ["--population 100 --start guarding", "--counts FG=25,CG=50"])
+def test_heads_follow_each_groups_own_parameters(mateguard, heads, tmp_path, monkeypatch):
+    monkeypatch.setattr("compare.plots.save", lambda *_: None)
+    (tmp_path / "groups.csv").write_text("group,nu\na,0.00025\nb,0.002")
+    groups = "--groups groups.csv --daughters 0.5 --sons 0.5"
+    mateguard(f"run --preset bistable {groups} {heads} --years 1 --replicates 1 --out o")
+    runs = abm.load("o/run.parquet")
+    assert runs.to_frame(by_group=True)["P"][:2].tolist() == pytest.approx([100, 100], abs=2)
+    unlike = (runs.parameters.replace(nu=nu) for nu in (0.00025, 0.002))
+    sizes = [ode.size_for(p, population=100, start="guarding") for p in unlike]
+    assert runs.groups.rows["size"].tolist() == pytest.approx(sizes)

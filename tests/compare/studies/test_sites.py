@@ -127,3 +127,19 @@ def test_moves_beside_those_of_males_are_kept(stored, tmp_path):
         compare.sweep(NAMED.assign(moves=5), tmp_path, replicates=2, **TWO)
     resumed = compare.sweep(NAMED, tmp_path, replicates=3, **TWO)
     assert (resumed.computed, resumed.summary["moves"].item()) == (1, 0)
+
+
+@pytest.mark.parametrize("ages", [None, ode.Ages()], ids=["rates", "ages"])
+@pytest.mark.parametrize("own", [{"nu": [0.00025] * 2}, {"nu": [0.00025, 0.002]}])
+def test_heads_follow_each_groups_own_parameters(own, ages, tmp_path):
+    rows = pd.DataFrame(own).assign(start="guarding")
+    options = {"groups": ode.Groups(rows, daughters=0.5, sons=0.5), "ages": ages, "replicates": 1}
+    study = compare.sweep(pd.DataFrame({"population": [100]}), tmp_path, **BRIEF | options)
+    assert study.to_frame()["P"][0] == pytest.approx(200, abs=4)
+    assert study.summary["population"].item() == 100
+
+
+def test_heads_follow_the_ages_of_a_mesa_class(tmp_path):
+    rows = pd.DataFrame({"population": [10]})
+    study = compare.sweep(rows, tmp_path, **BRIEF, engine=abm.AgedModel, workers=1)
+    assert study.summary["size"].item() == ode.size_for(BISTABLE, population=10, ages=ode.Ages())
