@@ -64,7 +64,7 @@ def simulate(
     by_default = engine is not None and row.follows_individuals
     keeps_records = by_default if records is None else bool(records)
     job = Job(site, grid, checks.seed(seed), engine=row, records=keeps_records)
-    warn_of(site.rounding_notes())
+    warn_of(job.notes)
 
     indices = replicate_indices(job, replicates, max_events)
     output, biographies = run(job, indices, workers, executor, progress)

@@ -81,6 +81,11 @@ class Engine(NamedTuple):
         return settings
 
     @property
+    def has_own_rules(self) -> bool:
+        """Whether it is a user's class, which may make any use of any parameter."""
+        return bool(own_rules(self.name)) and not self.is_its_ages
+
+    @property
     def is_its_ages(self) -> bool:
         """Whether it is a Mesa class that has ages, and no rules of its own."""
         return self.ages is not None and not self.model_type._has_own_rules()  # type: ignore[union-attr]

@@ -69,6 +69,7 @@ class Aged(Site):
     def __init__(self, place: Site, ages: Ages) -> None:
         self.place = place
         self.ages = ages
+        self.groups = place.groups
         self.model = place.model
         self.start = place.start
         self.size = place.size

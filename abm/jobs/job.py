@@ -12,6 +12,9 @@ from abm.jobs.aged_site import under_engine
 from abm.jobs.sites import Site
 from abm.jobs.stops import Stop
 from abm.jobs.workload import Workload
+from ode.groups.layout import rows_of
+from ode.idle import idle_notes, idle_parameters
+from ode.model.schedule import changing, first_set
 from ode.model.table import Table
 
 
@@ -66,6 +69,19 @@ class Job:
     @functools.cached_property
     def workload(self) -> Workload:
         return self.site.workload(float(self.times[-1]), self.follow if self.stop else None)
+
+    @property
+    def notes(self) -> list[str]:
+        """What to warn its caller of: a start lost by rounding, and changes made in vain."""
+        site = self.site
+        notes = site.rounding_notes()
+        if self.engine.has_own_rules:
+            return notes
+        p = first_set(site.model)
+        by_group = rows_of(p, site.groups)[0].columns if site.groups else []
+        idle = idle_parameters(p, site.ages)
+        notes += idle_notes(idle, changing(site.model), "scheduled")
+        return notes + idle_notes(idle, by_group, "set by the groups")
 
     @property
     def width(self) -> int:

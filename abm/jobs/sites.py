@@ -54,6 +54,7 @@ class Site(abc.ABC):
     """That of all groups together."""
 
     ages: Ages | None = None
+    groups: Groups | None = None
     needs: frozenset[str] = frozenset()
     """What an engine must be able to do here."""
     preposition: str
@@ -224,6 +225,7 @@ class Grouped(Site):
     def __init__(self, layout: Layout) -> None:
         self.layout = layout
         self.model = layout.model
+        self.groups = layout.groups
         self.start = layout.mean_start
         self.size = float(layout.sizes.sum())
         # Groups with the same size, parameters and moves are of one kind, and share their rates.

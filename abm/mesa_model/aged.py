@@ -9,7 +9,7 @@ from typing import Any, ClassVar
 
 import pandas as pd
 
-from abm.engines.notices import notice
+from abm.engines.notices import is_heard, notice
 from abm.mesa_model.agents import Female, Individual, Juvenile, Pair
 from abm.mesa_model.model import MatingModel
 from abm.results.records import SEXES
@@ -17,9 +17,11 @@ from ode.ages.course import Course
 from ode.ages.exits import survivors_states
 from ode.ages.rates import aged_parameters
 from ode.ages.value import Ages, checked_ages
+from ode.idle import idle_notes, idle_parameters
 from ode.model.parameters import Parameters, table_of
-from ode.model.schedule import Model, Schedule
+from ode.model.schedule import Model, Schedule, changing
 from ode.support import checks
+from ode.support.messages import warn_of
 
 ATTRIBUTES = ("life_table", "maturity", "fertility")
 
@@ -52,6 +54,9 @@ class AgedModel(MatingModel):
         if ages is not None:
             self._adopt(checked_ages(ages))
         super().__init__(parameters, **options)
+        if not (is_heard() or self._has_own_rules()):
+            idle = idle_parameters(self.parameters, self._ages)
+            warn_of(idle_notes(idle, changing(self._plan), "scheduled"))
 
     def founder_age(self, sex: str, adult: bool) -> float:
         """Draw the age in years of somebody who is there at the start, from the survival curve.

@@ -23,12 +23,16 @@ from abm.engines.table import (
 )
 from abm.jobs.aged_site import Aged
 from abm.jobs.sites import Grouped, OnePopulation, Site
+from abm.results.records import SEXES
 from ode.ages.display import parameter_table
 from ode.ages.value import Ages
-from ode.groups.layout import layout_of
-from ode.groups.movement import by_name
+from ode.groups.layout import layout_of, rows_of
+from ode.groups.movement import by_name, overridden_kinds
 from ode.groups.value import LEAVERS, Groups
+from ode.idle import idle_parameters
+from ode.model.display import DERIVED_FROM
 from ode.model.parameters import states_of
+from ode.model.rows import set_by_all
 from ode.model.schedule import Model, first_set
 from ode.model.state import State
 from ode.results import Result
@@ -70,12 +74,19 @@ class Placed(Result):
         Returns:
             The rows of `Parameters.to_frame`, with the columns name, meaning, value and unit. With
             true ages, only those that play a part are left, and the ages of maturity follow. Groups
-            add who leaves and who moves. What each group sets for itself is in `groups.rows`.
+            add who leaves and who moves. What every group sets for itself is left out, and is in
+            `groups.rows`.
         """
         p = first_set(self.parameters)
         table = parameter_table(p, self.ages) if self.ages else p.to_frame()
         if self.groups is None:
             return table
+        own_values = set(set_by_all(p, rows_of(p, self.groups)[0]))
+        derived_from = DERIVED_FROM | {f"maturity of {sex}s": ("L",) for sex in SEXES}
+        if self.ages and self.ages.maturity is not None:
+            derived_from = DERIVED_FROM
+        derived = {name for name in derived_from if own_values.intersection(derived_from[name])}
+        table = table[~table["name"].isin(own_values | derived)]
         rows = [
             (name, f"{name} who leave their group on maturing", getattr(self.groups, name), "share")
             for name in LEAVERS
@@ -83,6 +94,7 @@ class Placed(Result):
         rows += [
             (f"moves of {name}", "changes of group", rate, "per year")
             for name, rate in by_name(self.groups.moves, states_of(p)).items()
+            if name not in overridden_kinds(self.groups.moves, states_of(p))
         ]
         of_groups = pd.DataFrame(rows, columns=table.columns).astype({"value": float})
         return pd.concat([table, of_groups], ignore_index=True)
@@ -100,6 +112,13 @@ class Placed(Result):
                 layout = layout_of(self.parameters, self.groups, **self._given, ages=self.ages)
             place = Grouped(layout)
         return Aged(place, self.ages) if self.ages else place
+
+    @property
+    def _idle(self) -> dict[str, str]:
+        """The parameters that played no part. A user's class may have used any."""
+        if own_rules(self.engine) and not self._by_ages_alone:
+            return {}
+        return idle_parameters(first_set(self.parameters), self.ages, self.groups)
 
     @property
     def _place(self) -> str:

@@ -6,6 +6,7 @@ OPTIONS: dict[object, str] = {
     INHERITANCE: "--variant inheritance --set epsilon=0.002",
     SCHEDULE: "--ramp, --steps or --schedule",
     Argument("records", False): "--engine counts; with ages, name no engine",
+    Argument("ages", ""): "--life-table",
     Argument("rates", ""): "the variant's rates table",
 }
 COMMANDS = {"fixation": "fixation", "switching": "switching", "invasion": "invasion"}

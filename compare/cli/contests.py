@@ -65,7 +65,7 @@ def fixation(
 
 
 def _report_fixation(result: compare.Fixation, theory: compare.Prediction) -> None:
-    output.show_parameters(result.parameters, result.ages)
+    output.show_parameters(result.parameters, result.ages, result.groups)
     print(f"{len(result.runs):,} replicates {result._sized}, seed {result.seed}")
     table = result.table.rename(columns={"probability": "simulation"})
     table = table[["outcome", "runs", "simulation", "low", "high"]].assign(

@@ -13,10 +13,9 @@ from typing import Any
 import pandas as pd
 from tqdm import tqdm
 
-from ode.ages.display import in_use_with_ages
 from ode.ages.value import Ages
-from ode.model.display import coefficients_in_use
-from ode.model.parameters import table_of
+from ode.groups.value import Groups
+from ode.idle import idle_parameters
 from ode.model.schedule import Model, changing, first_set
 from ode.results import Result
 from ode.support.files import atomic, write_csv
@@ -122,17 +121,19 @@ def plotting(columns: int | None) -> ModuleType:
     return plots
 
 
-def show_parameters(model: Model, ages: Ages | None = None) -> None:
+def show_parameters(model: Model, ages: Ages | None = None, groups: Groups | None = None) -> None:
+    """Print those that play a part."""
     p = first_set(model)
-    in_use = in_use_with_ages(p, ages) if ages else coefficients_in_use(table_of(p))
-    settings = (f"{name}={value:.6g}" for name, value in vars(p).items() if name in in_use)
+    idle = idle_parameters(p, ages, groups)
+    settings = (f"{name}={value:.6g}" for name, value in vars(p).items() if name not in idle)
     print("Parameters:", ", ".join(settings))
     if ages:
         print(repr(ages).strip("<>"))
     if p.variants:
         print("Variants:", ", ".join(variant.name for variant in p.variants))
     for name, values in changing(model).items():
-        print(f"Through time, {name} changes between {min(values):.6g} and {max(values):.6g}")
+        if name not in idle:
+            print(f"Through time, {name} changes between {min(values):.6g} and {max(values):.6g}")
 
 
 def show(table: pd.DataFrame, heading: str = "", digits: int = 4) -> None:

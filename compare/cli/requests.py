@@ -24,6 +24,7 @@ from compare.studies.inputs.settings import (
 )
 from compare.studies.inputs.variants import schedule_of
 from ode.groups.heads import size_in_heads, with_counts
+from ode.idle import idle_notes, idle_parameters
 from ode.landscapes import row_parameters
 from ode.model.parameters import Parameters, require_mean_ages, states_of, with_variants
 from ode.model.rows import HEADS
@@ -154,6 +155,8 @@ def request(file: Path | None, flags: dict[str, Any]) -> Request:
     options = {name: value for name, value in (stored | typed).items() if name in passed_on}
 
     options = _with_site(options, p, typed, notes)
+    idle = idle_parameters(p, options.get("ages"), options.get("groups"))
+    notes += idle_notes(idle, [*settings.values, *assigned], "given")
     asked = Request(
         file=file,
         parameters=p,

@@ -58,7 +58,7 @@ def _report(runs: abm.Ensemble) -> compare.Prediction | None:
     p = runs.parameters
     count = len(runs.replicates)
     year = runs.times[-1]
-    output.show_parameters(p, runs.ages)
+    output.show_parameters(p, runs.ages, runs.groups)
     print(
         f"{count:,} replicates {runs._sized}, seed {runs.seed}, "
         f"engine {runs.engine}: "

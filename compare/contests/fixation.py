@@ -198,7 +198,7 @@ def fixation(
     site = site_for(checked(p), size, R0, start, groups, ages=ages)
     row = engine_for(engine, site.needs)
     job = fixation_job(site, checks.seed(seed), row, horizon, follow)
-    warn_of(site.rounding_notes())
+    warn_of(job.notes)
     wanted, most = first_round(replicates, precision)
     expected = wanted if precision is None else min(most or math.inf, max(wanted, precision**-2))
     (viable,) = viable_strategies([job])

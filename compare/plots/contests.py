@@ -192,7 +192,7 @@ def run_figure(runs: Ensemble, prediction: Prediction | None = None) -> Figure:
         >>> runs = abm.simulate(ode.Parameters(), range(100), size=0.2, replicates=20, seed=1)
         >>> plots.save(plots.run_figure(runs), "run.png")
     """
-    names = list(changing(runs.parameters))
+    names = [name for name in changing(runs.parameters) if name not in runs._idle]
     count = 2 + len(names)
     if in_one_column():
         figure = plt.figure(figsize=inches(3.4, 6 + 1.3 * math.ceil(count / 2)))

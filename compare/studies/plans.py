@@ -21,6 +21,7 @@ from compare.studies.inputs.surroundings import Surroundings, dispersal_columns
 from compare.studies.jobs import KINDS
 from ode.ages.value import Ages, checked_ages
 from ode.groups.value import LEAVERS, Groups, checked_groups
+from ode.idle import idle_notes, idle_parameters
 from ode.model.parameters import Parameters, checked, known_parameter, states_of, with_variants
 from ode.model.rows import HEADS, check_plain_labels
 from ode.model.variants import Variant, resolved
@@ -155,12 +156,11 @@ def plan_for(
     if dispersal and groups is None:
         raise refusal(f"to vary {dispersal[0]}, a study needs ", Argument("groups"))
 
-    for name in varied:
-        setting = "size" if name in HEADS and name not in vars(p) else name
-        if setting in given:
-            notes.append(
-                f"the scenarios' own values of {name} count, and not the {given[setting]} given"
-            )
+    notes += _overridden(p, varied, given)
+    if not options["engine"].has_own_rules:
+        idle = idle_parameters(p, ages or options["engine"].ages, groups)
+        notes += idle_notes(idle, varied, "swept")
+        notes += idle_notes(idle, [*file.values, *given], "given")
     _check_names(p, job, scenarios[0].labels, surroundings.fixed)
     _check_effect(options, {*varied, *given, *file.values})
     return Plan(options, scenarios, surroundings, dispersal)
@@ -218,7 +218,24 @@ def _from_table(source: Source, base: Base, notes: list[str]) -> tuple[list[Scen
                 f"the stored study ran with {heading!r} as a label, and goes on so. To have it "
                 "set the sizes, choose another folder"
             )
+    for heading in set(table.header) - {*labels, *source.stored_labels}:
+        if canonical(heading, ["life_table"]) and not base.surroundings.ages:
+            raise refusal(
+                f"the column {heading!r} would only be a label, and no scenario would follow that "
+                "table. All scenarios share their ages: run a study for each table, with ",
+                Argument("ages", ""),
+            )
     return from_table(table, base, labels, notes)
+
+
+def _overridden(p: Parameters, varied: list[str], given: Mapping[str, Any]) -> list[str]:
+    """Say which of the call's values give way to the scenarios' own."""
+    settings = {name: "size" if name in HEADS and name not in vars(p) else name for name in varied}
+    return [
+        f"the scenarios' own values of {name} count, and not the {given[setting]} given"
+        for name, setting in settings.items()
+        if setting in given
+    ]
 
 
 def _check_names(p: Parameters, job: str, labels: Iterable[str], fixed: list[str]) -> None:

@@ -3,7 +3,7 @@
 import pandas as pd
 
 from ode.ages.course import Course
-from ode.ages.rates import aged_parameters
+from ode.ages.rates import aged_model
 from ode.ages.value import Ages
 from ode.model import algebra
 from ode.model.parameters import Parameters, table_of
@@ -11,7 +11,8 @@ from ode.model.parameters import Parameters, table_of
 
 def in_use_with_ages(p: Parameters, ages: Ages) -> set[str]:
     """Return the parameters whose values have an effect."""
-    rates = table_of(aged_parameters(p, Course(p, ages))).rates
+    aged = aged_model(p, has_table=ages.life_table is not None, has_fertility=bool(ages.fertility))
+    rates = table_of(aged).rates
     used = {"t1", "t2", "g"}  # the paper's start has g in it
     if ages.life_table is None:
         used |= {"L", "s0"}

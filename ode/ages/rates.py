@@ -25,11 +25,17 @@ BIRTH_RATE = "the birth rate"
 
 def aged_parameters(p: Parameters, course: Course) -> Parameters:
     """Return the model whose events happen at random in a population with true ages."""
+    aged = aged_model(p, has_table=bool(course.table), has_fertility=course.has_fertility)
+    return aged.replace(aged_delta=course.delta, aged_mu=course.mu)
+
+
+def aged_model(p: Parameters, *, has_table: bool, has_fertility: bool) -> Parameters:
+    """Return `aged_parameters` before any deaths by age are filled in."""
     check_life_course(table_of(p))
-    if course.has_fertility:
+    if has_fertility:
         _check_mothers(table_of(p))
-    aged = p.extend(EXACT_AGES, aged_delta=course.delta, aged_mu=course.mu)
-    crowding = _crowded_births(table_of(p)) if course.table else None
+    aged = p.extend(EXACT_AGES)
+    crowding = _crowded_births(table_of(p)) if has_table else None
     return aged.extend(crowding) if crowding else aged
 
 

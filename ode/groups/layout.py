@@ -13,7 +13,7 @@ import pandas as pd
 from ode.ages.value import Ages
 from ode.field import Field, fields_of
 from ode.groups.links import links_of
-from ode.groups.movement import Movement, movement_of
+from ode.groups.movement import Movement, by_name, movement_of, overridden_kinds
 from ode.groups.value import Groups, checked_groups
 from ode.model.parameters import Parameters, check_rows, states_of, table_of
 from ode.model.rows import flattened, labels_of, read_rows
@@ -171,6 +171,13 @@ def lay_out(
         for name in own_shares
         if getattr(groups, name) is not None and own_shares[name].notna().all()
     ]
+    rates = by_name(groups.moves, states_of(p))
+    kinds = {entry.kind for entry in states_of(p).entries}
+    if len({rates.get(kind) for kind in kinds}) > 1:  # or else one rate was given for everybody
+        doubts += [
+            f"the moves of {kind} play no part, since each such state has moves of its own"
+            for kind in overridden_kinds(groups.moves, states_of(p))
+        ]
     warn_of(doubts)
     return layout
 

@@ -82,6 +82,17 @@ def by_name(moves: Moves, states: States) -> dict[str, float]:
     return {entry.kind: moves for entry in states.entries} if moves else {}
 
 
+def overridden_kinds(moves: Moves, states: States) -> list[str]:
+    """Return the kinds in `moves` whose rate has no effect, since all their states are named."""
+    rates = by_name(moves, states)
+    kinds = dict.fromkeys(entry.kind for entry in states.entries)
+    return [
+        kind
+        for kind in kinds
+        if kind in rates and all(states.names[i] in rates for i in states.of(kind))
+    ]
+
+
 def rates_by_state(moves: Moves, states: States) -> np.ndarray:
     """Return each state's rate of moving. A state's own name overrides its kind."""
     rates = by_name(moves, states)

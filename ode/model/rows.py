@@ -13,6 +13,7 @@ import pandas as pd
 
 from ode.model.parameters import (
     DERIVED,
+    PARAMETERS,
     PRESETS,
     Parameters,
     check_rows,
@@ -116,6 +117,14 @@ def read_rows(p: Parameters, frame: pd.DataFrame, *, aged: bool = False) -> Rows
     return rows
 
 
+def set_by_all(p: Parameters, frame: pd.DataFrame) -> list[str]:
+    """Return the parameters that every row of a `flattened` frame has its own value of."""
+    filled = frame.reindex(columns=[*vars(p), "preset"]).notna()
+    return [
+        name for name in vars(p) if (filled[name] | (filled["preset"] & (name in PARAMETERS))).all()
+    ]
+
+
 def labels_of(p: Parameters, frame: pd.DataFrame, results: Iterable[str]) -> pd.DataFrame:
     """Return the columns that set nothing. They will stand beside those of the `results`."""
     clashes = frame.columns.intersection(list(results))
@@ -152,6 +161,8 @@ def gaps(p: Parameters, frame: pd.DataFrame, rows: Rows, size: float | None) -> 
         if is_empty.any()
     ]
     labels = _labels(p, frame)
+    if "life_table" in labels:
+        notes.append("the column life_table only labels the rows; it gives none of them true ages")
     return notes + [
         f"the column {name} holds text, and so only labels the rows. To set sizes, give numbers"
         for name in HEADS

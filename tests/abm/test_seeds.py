@@ -185,7 +185,7 @@ RUNS |= {"site, unlike lives by a table": (unlike_lives, FERTILE)}
 RUNS |= {f"aged variant, {engine}": (aged_variant, engine) for engine in ("site", "mesa")}
 
 
-@pytest.mark.filterwarnings("ignore:the life table has births")
+@pytest.mark.filterwarnings("ignore:the life table has births", "ignore:.*plays no part")
 @pytest.mark.parametrize("name", RUNS)
 def test_a_seed_gives_what_it_gave(name):
     function, *arguments = RUNS[name]

@@ -152,6 +152,7 @@ TINY_MODELS = [
 HEAD_COUNTS = st.fixed_dictionaries(dict.fromkeys(ode.STATES, st.integers(0, 2)))
 
 
+@pytest.mark.filterwarnings("ignore:L is scheduled")
 @settings(max_examples=settings().max_examples // 2)
 @given(
     model=st.sampled_from(TINY_MODELS),

@@ -1,0 +1,172 @@
+"""Whatever is set takes effect, or is said to play no part, or is refused."""
+
+import contextlib
+import dataclasses
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import abm
+import compare
+import ode
+from compare.cli import main
+
+LIVES = pd.DataFrame({"age": [0, 4, 9, 30], "lx": [1, 0.8, 0.6, 0.2], "mx": [0, 1, 2, 0]})
+TABLE = ode.Ages(LIVES.drop(columns="mx"), maturity=4)
+P = ode.Parameters(L=12, t1=14, t2=18, rho=0.8, g=0.3)
+SHARES = {"daughters": 0.4, "sons": 0.6}
+BRIEF = {"size": 0.03, "replicates": 2, "seed": 1, "workers": 1}
+
+
+@settings(max_examples=3 * settings().max_examples)
+@given(
+    name=st.sampled_from(list(vars(P))),
+    factor=st.sampled_from([0.7, 1.3]),
+    ages=st.sampled_from([None, ode.Ages(), TABLE, ode.Ages(TABLE.life_table)]),
+    of_groups=st.none() | st.sets(st.sampled_from(list(vars(P))), max_size=6),
+)
+def test_a_parameter_changes_the_result_or_is_said_to_play_no_part(name, factor, ages, of_groups):
+    groups = None
+    if of_groups is not None:
+        rows = pd.DataFrame({own: [vars(P)[own]] * 2 for own in sorted(of_groups)}, ["a", "b"])
+        groups = ode.Groups(rows, **SHARES)
+    with warnings.catch_warnings(action="ignore"):
+        first = abm.simulate(P, [30], ages=ages, groups=groups, **BRIEF)
+        second = first.rerun(p=P.replace(**{name: factor * vars(P)[name]}), workers=1)
+    is_reported = name in set(first.parameter_table()["name"])
+    assert is_reported != np.array_equal(first.counts, second.counts)
+
+
+STUDY = {
+    "base": P,
+    "groups": ode.Groups(pd.DataFrame({"nu": [0.001, 0.002]}), **SHARES, moves={"pair": 0.1}),
+    "ages": ode.Ages(LIVES, {"female": 4, "male": 5}, "mx"),
+    "years": 4,
+    "step": 2,
+    "replicates": 1,
+    "seed": 1,
+    "workers": 1,
+}
+CELLS = {"g": 0.2, "R0": 0.4, "size": 0.02, "sons": 0.5, "moves": 0.2, "moves_male": 0.5}
+CELLS |= {"moves_FM": 0.3}
+
+
+def changes_of_a_study(factor):
+    """Return, by what it changes, the arguments of a study that differs in that alone."""
+    groups, ages = STUDY["groups"], STUDY["ages"]
+    of_groups = {
+        "daughters": 0.4 * factor,
+        "moves": {"pair": 0.1 * factor},
+        "rows": groups.rows * factor,
+        "links": [[0, 1], [0, 0]],
+    }
+    of_ages = [
+        {"maturity": {"female": 4, "male": 5 * factor}},
+        {"fertility": None},
+        {"life_table": LIVES.assign(lx=LIVES["lx"] ** factor)},
+        {"life_table": LIVES.assign(mx=LIVES["mx"] ** factor)},
+    ]
+    return [
+        *({"cells": {name: value * factor}} for name, value in CELLS.items()),
+        *({"cells": {name: 0.1 * factor}} for name in ("daughters", "moves_G", "beta")),
+        *({"base": P.replace(**{x: vars(P)[x] * factor})} for x in vars(P) if x not in CELLS),
+        *({"groups": dataclasses.replace(groups, **{x: of_groups[x]})} for x in of_groups),
+        *({"ages": dataclasses.replace(ages, **parts)} for parts in of_ages),
+        *({name: STUDY[name] * factor} for name in ("years", "step")),
+        {"ages": None},
+        {"ages": ode.Ages()},
+        {"seed": 2},
+        {"variants": ["choice"]},
+        {"job": "fixation", "years": None, "step": None},
+    ]
+
+
+def run_study(folder, cells=(), **changes):
+    rows = pd.DataFrame([{"name": "only"} | CELLS | dict(cells)])
+    return compare.sweep(rows, folder, **STUDY | changes)
+
+
+@pytest.fixture(scope="module")
+def stored(tmp_path_factory):
+    with warnings.catch_warnings(action="ignore"):
+        return run_study(tmp_path_factory.mktemp("study")).folder
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@settings(max_examples=max(1, settings().max_examples // 25))
+@given(factor=st.floats(0.8, 0.999) | st.floats(1.001, 1.2))
+def test_a_folder_refuses_a_change_of_any_one_setting(stored, factor):
+    for changes in changes_of_a_study(factor):
+        with pytest.raises(ValueError, match="holds a different study"):
+            run_study(stored, **changes)
+    assert run_study(stored).computed == 0
+
+
+@pytest.mark.parametrize("engine", [None, "mesa"])
+@pytest.mark.parametrize("name", ["k", "s0", "L"])
+def test_a_schedule_in_vain_is_warned_of(name, engine):
+    plan = ode.Schedule({0: P, 1: P.replace(**{name: 1.2 * vars(P)[name]})})
+    message = f"{name} is scheduled, and plays no part, since deaths follow the life table"
+    with pytest.warns(UserWarning, match=message):
+        runs = abm.simulate(plan, [0], ages=TABLE, engine=engine, **BRIEF)
+    assert name in runs._idle
+    with pytest.warns(UserWarning, match=message):
+        abm.AgedModel(plan, ages=TABLE, size=0.01)
+    assert not abm.simulate(plan, [0], ages=ode.Ages(), **BRIEF)._idle
+
+
+OWN_BETA = ode.Groups(pd.DataFrame({"beta": [0.1, 0.2]}), **SHARES, moves={"G": 1, "M": 2})
+
+
+@pytest.mark.parametrize(
+    ("columns", "options", "message"),
+    [
+        ({"k": [1, 2]}, {"ages": TABLE}, "k is swept, and plays no part"),
+        ({"g": [0]}, {"ages": TABLE, "changes": {"s0": 0.3}}, "s0 is given, and plays no part"),
+        ({"beta": [0, 1]}, {"groups": OWN_BETA}, "beta is swept.*every group has its own"),
+        ({"moves_male": [3]}, {"groups": OWN_BETA}, "the moves of male play no part"),
+    ],
+)
+def test_a_sweep_in_vain_is_warned_of(columns, options, message, tmp_path):
+    with pytest.warns(UserWarning, match=message):
+        compare.sweep(pd.DataFrame(columns), tmp_path, base=P, years=1, **BRIEF, **options)
+
+
+def test_columns_of_groups_in_vain_are_warned_of():
+    for rows, message in (({"k": [1, 2]}, "k is set by"), ({"life_table": ["a", "b"]}, "labels")):
+        groups = ode.Groups(pd.DataFrame(rows), **SHARES)
+        with pytest.warns(UserWarning, match=message):
+            abm.simulate(P, [0], ages=TABLE, groups=groups, **BRIEF)
+
+
+def test_a_command_warns_of_what_is_named_in_vain_and_does_not_print_it(tmp_path, capsys):
+    TABLE.life_table.to_csv(tmp_path / "table.csv", index=False)
+    OWN_BETA.rows.to_csv(tmp_path / "groups.csv", index=False)
+    line = f"run --life-table {tmp_path}/table.csv --maturity 4 --groups {tmp_path}/groups.csv"
+    line += " --daughters 0.5 --sons 0.5 --set k=2 --set beta=1 --steps s0=0:0.5,1:0.2"
+    with contextlib.suppress(SystemExit):
+        main(f"{line} --size 0.02 --years 2 --replicates 2 --out {tmp_path}".split())
+    printed = capsys.readouterr()
+    for words in ("k is given", "beta is given", "s0 is scheduled"):
+        assert f"{words}, and plays no part" in printed.err
+    assert "sigma=1" in printed.out
+    assert not any(words in printed.out for words in ("k=", "beta=", "s0"))
+
+
+@pytest.mark.filterwarnings("ignore:column")
+def test_a_column_of_life_tables_is_refused_unless_a_stored_study_has_it(tmp_path):
+    rows = pd.DataFrame({"g": [0], "Life table": ["baboons.csv"]})
+    options = {"years": 1, **BRIEF}
+    with pytest.raises(ValueError, match="'Life table' would only be a label"):
+        compare.sweep(rows, tmp_path, **options)
+    compare.sweep(rows, tmp_path, labels=["Life table"], **options)
+    assert compare.sweep(rows, tmp_path, **options).computed == 0
+
+
+def test_survival_beyond_the_papers_limit_is_refused_with_the_way_out():
+    with pytest.raises(ValueError, match=r"meant for ode\.Ages; for higher survival there, give"):
+        ode.Parameters(s0=0.9)
