@@ -30,10 +30,10 @@ from compare.plots.noise import (
     loss_times,
     paths,
     probability_map,
-    study,
     win_probability,
     winners,
 )
+from compare.plots.studies import study
 from compare.plots.style import COLOURS, colours, legend_in_words, save, use_style
 from compare.plots.switches import (
     balance_map,

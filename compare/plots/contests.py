@@ -233,23 +233,26 @@ def headline(runs: Ensemble) -> str:
     return f"{_verdict(runs)}\n{runs._place.capitalize()}, seed {runs.seed}"
 
 
+def _of_the_replicates(runs: Ensemble) -> str:
+    """Say what became of them. Only where they go different ways is that put down to chance."""
+    ends = standing(runs)[:, -1]
+    of_all = f"of {len(ends):,} replicates"
+    winners = [kind for kind in runs._states.strategies if (ends == kind).mean() >= 0.05]
+    if _alone(runs):
+        return f"{(ends != 'extinct').sum():,} {of_all} survive to year {runs.times[-1]:g}"
+    if runs.groups and (ends == "mixed").mean() > 0.5:
+        return f"more than one strategy persists in {(ends == 'mixed').sum():,} {of_all}"
+    if len(winners) > 1:
+        return f"chance picks {'either' if len(winners) == 2 else 'any of them'}"
+    if winners:
+        return f"{_key(winners[0], runs).lower()} in {(ends == winners[0]).sum():,} {of_all}"
+    return "few replicates have a winner"
+
+
 def _verdict(runs: Ensemble) -> str:
     states = states_of(runs.parameters)
-    ends = standing(runs)[:, -1]
     year = runs.times[-1]
-    winners = [kind for kind in states.strategies if (ends == kind).mean() >= 0.05]
-    if _alone(runs):
-        second = (
-            f"{(ends != 'extinct').sum():,} of {len(ends):,} replicates survive to year {year:g}"
-        )
-    elif runs.groups and (ends == "mixed").mean() > 0.5:
-        mixed = f"{(ends == 'mixed').sum():,} of {len(ends):,} replicates"
-        second = f"more than one strategy persists in {mixed}"
-    elif winners:
-        picked = [in_words(winners[0]).lower(), "either", "any of them"][min(len(winners), 3) - 1]
-        second = f"chance picks {picked}"
-    else:
-        second = "few replicates have a winner"
+    second = _of_the_replicates(runs)
     if (path := runs._limit) is None:
         setting = f"Under the rules of {runs.engine.rpartition('.')[2]}"
         if runs.groups:

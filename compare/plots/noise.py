@@ -4,41 +4,36 @@ from __future__ import annotations
 
 from typing import Any
 
-import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import seaborn as sns
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
+from matplotlib.ticker import MaxNLocator
 
 import ode
 from abm.results.ensemble import Ensemble
 from compare.contests.fixation import Fixation
 from compare.plots.contests import applicable, standing
 from compare.plots.deterministic import asr_contours, band_edges, varying_axes
-from compare.plots.groups import emigrants, map_axis, verdict_map
+from compare.plots.studies import study_map
 from compare.plots.style import (
     INK,
     LABELS,
-    NEUTRAL,
     PROBABILITY,
     colours,
     in_words,
-    inches,
     labelled,
     legend_above,
     panels,
     size_looks,
 )
-from compare.statistics import proportion
 from compare.studies.maps import landscape_settings
 from compare.studies.results import Study
 from compare.theory.fixation import Prediction
-from ode.field import fields_of
 from ode.model.parameters import states_of
 from ode.model.schedule import as_schedule
-from ode.model.states import STRATEGIES
 from ode.starts import sized
 from ode.support.docstrings import documented
 
@@ -97,14 +92,22 @@ def _fixed(p: ode.Parameters, cells: pd.DataFrame) -> ode.Parameters:
 
 
 @documented
-def probability_map(cells: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
+def probability_map(cells: pd.DataFrame | Study, *, ax: Axes | None = None) -> Axes:
     """Draw a noise landscape over two axes, with ASR contours and the edges of the bistable band.
 
-    Cells without an answer are grey, and those with a caveat are dotted.
+    Cells without an answer are grey, and those with a caveat are dotted. A study over two axes
+    has a tile for each scenario instead, with its number.
 
     Args:
-        cells: The result of `compare.noise_landscape`.
+        cells: The result of `compare.noise_landscape`; or a study of the job "fixation" or
+            "trajectories", or its summary.
     """
+    if isinstance(cells, Study):
+        cells = cells.summary
+    if "scenario" in cells:
+        return study_map(cells, ax)
+    if not {"p_multiple_mating", "caveat", "ASR"} <= set(cells):
+        raise ValueError("this plot needs a frame from compare.noise_landscape, or a study")
     x, y = varying_axes(cells, 2)
     ax = labelled(ax, x, y)
     plane = cells.pivot(index=y, columns=x, values="p_multiple_mating")
@@ -185,6 +188,7 @@ def loss_times(
     if undecided := len(result.runs) - len(decided):
         more = " more" if len(decided) else ""
         ax.set_title(f"{undecided:,}{more} are undecided after {result.horizon:g} years")
+    ax.yaxis.set_major_locator(MaxNLocator(integer=True))
     if len(decided):
         ax.legend()
     return ax
@@ -194,20 +198,34 @@ def loss_times(
 def winners(
     result: Fixation, prediction: Prediction | None = None, *, ax: Axes | None = None
 ) -> Axes:
-    """Draw each outcome's probability by simulation, by theory and in the ODE.
+    """Draw a bar for each outcome's probability, with its 95% interval, the theory and the ODE.
 
     Args:
         result: The result of `compare.fixation`.
         prediction: The theory's answer from `compare.predict_fixation`, to draw beside the
             simulation.
     """
-    shares = {"Simulation": result.table.set_index("outcome")["probability"].to_dict()}
-    if (prediction := applicable(prediction, result)) and np.isfinite(prediction.p_guarding):
-        shares["Theory"] = {name: getattr(prediction, f"p_{name}") for name in STRATEGIES}
+    ax = labelled(ax, "Probability", "")
+    table = result.table
+    table = table[(table["outcome"] != "undecided") | (table["runs"] > 0)]
+    outcomes = list(table["outcome"])
+    rows = np.arange(len(outcomes))
+    palette = colours(states_of(result.parameters).strategies)
+    ax.barh(rows, table["probability"], height=0.5, color=[palette[name] for name in outcomes])
+    ax.hlines(rows, table["low"], table["high"], color=INK, lw=1.2, label="Simulated: 95% interval")
+
+    marks: dict[str, Any] = {"color": INK, "ls": "", "clip_on": False}
+    prediction = applicable(prediction, result)
+    if prediction and np.isfinite(prediction.p_guarding):
+        chances = [getattr(prediction, f"p_{name}", np.nan) for name in outcomes]
+        ax.plot(chances, rows - 0.33, marker="v", label="Theory", **marks)
     if result.ode_outcome != "unknown":
-        shares["ODE"] = {result.ode_outcome: 1.0}
-    ends = {name: np.array(result.probability(name)[1:3])[:, None] for name in STRATEGIES}
-    return _stacked(pd.DataFrame(shares).T, labelled(ax, "Probability", ""), ends)
+        label = f"ODE: {in_words(result.ode_outcome).lower()}"
+        ax.plot(table["ode"] * 1, rows + 0.33, marker="^", mfc="white", label=label, **marks)
+    ax.set_yticks(rows, [in_words(name).replace(" ", "\n") for name in outcomes])
+    ax.set(xlim=(0, 1), ylim=(len(rows) - 0.4, -0.6))
+    legend_above(ax, 3, columnspacing=1, handletextpad=0.4)
+    return ax
 
 
 def fixation_figure(result: Fixation, prediction: Prediction | None = None) -> Figure:
@@ -224,91 +242,3 @@ def fixation_figure(result: Fixation, prediction: Prediction | None = None) -> F
     if result.caveat:
         figure.suptitle(f"Note: {result.caveat}", size="medium", wrap=True)
     return figure
-
-
-@documented
-def study(result: Study, *, ax: Axes | None = None) -> Axes:
-    """Draw a bar per scenario: the share of each outcome or of the time; or its one number.
-
-    Where a lost strategy comes back, the shares are those in which each strategy leads.
-
-    Args:
-        result: The result of `compare.sweep`.
-    """
-    if map_axis(result) and result.summary["size"].nunique() > 1:
-        return verdict_map(result, ax=ax)
-    rows = result.summary.set_index("scenario")
-    if ax is None:
-        height = min(12, 1.5 + 0.22 * len(rows))
-        ax = plt.subplots(figsize=inches(7, height), layout="constrained")[1]
-    if shares := result._columns.shares:
-        label = "Share of the time" if result.job == "switching" else "Share of replicates"
-        if result._columns.leads and _comes_back(result):
-            shares = {**result._columns.leads, "extinct": shares["extinct"]}
-            label += " in which each strategy leads"
-        table = rows[list(shares.values())].set_axis(list(shares), axis=1)
-        if result.job == "switching":
-            ends = {"multiple_mating": rows[["low", "high"]].to_numpy().T}
-        else:
-            ends = {name: _intervals(table[name], rows["replicates"]) for name in STRATEGIES}
-        return _stacked(table, labelled(ax, label, ""), ends)
-    places = np.arange(len(rows))
-    if result.job == "group_invasion":
-        legend_above(emigrants(rows, ax), 3)
-    elif result.job == "invasion":
-        labelled(ax, "One male's chance to take over, with its 95% interval", "").set_xscale("log")
-        ax.hlines(places, rows["low"], rows["high"], color=NEUTRAL)
-        ax.plot(rows["p"], places, "o", color=NEUTRAL)
-    else:
-        labelled(ax, "ASR at the balance (males per female)", "").plot(
-            rows["ASR"], places, "o", color=NEUTRAL
-        )
-    _name_rows(ax, rows.index)
-    return ax
-
-
-def _comes_back(result: Study) -> bool:
-    """Return whether a lost strategy comes back in any scenario."""
-    p = result.parameters
-    if not p.variants:
-        return False
-    values = {name: result.summary[name].to_numpy(float) for name in vars(p)}
-    # Under true ages t1 and t2 need not suit L, so such rows are given an L that they do suit.
-    earlier_age = np.minimum(values["t1"], values["t2"])
-    values["L"] = np.where(earlier_age > values["L"] / 2, values["L"], earlier_age)
-    return bool(fields_of(p, values).arising)
-
-
-def _intervals(shares: pd.Series, counts: pd.Series) -> np.ndarray:
-    pairs = zip(shares, counts, strict=True)
-    return np.transpose([proportion(round(share * n), n)[1:3] for share, n in pairs])
-
-
-def _name_rows(ax: Axes, names: pd.Index) -> None:
-    shown = np.arange(len(names))[:: len(names) // 60 + 1]
-    short = [name if len(name) <= 45 else f"{name[:44]}…" for name in names[shown]]
-    ax.set_yticks(shown, short, parse_math=False)  # a name is text, whatever signs it holds
-    ax.set_ylim(len(names) - 0.5, -0.5)
-
-
-def _stacked(shares: pd.DataFrame, ax: Axes, intervals: dict[str, np.ndarray]) -> Axes:
-    """Guarding starts from the left and multiple mating from the right, as do their intervals."""
-    palette = colours(shares.columns)
-    shares = shares.fillna(0)
-    palette["multiple_mating"] = palette.pop("multiple_mating")
-    rows = np.arange(len(shares))
-    left = np.zeros(len(shares))
-    for name, colour in palette.items():
-        if name in shares and shares[name].any():
-            edge: dict[str, Any] = {"edgecolor": "grey", "lw": 0.5 if len(shares) <= 60 else 0}
-            ax.barh(rows, shares[name], left=left, color=colour, label=in_words(name), **edge)
-            left = left + shares[name].to_numpy()
-    for name, ends in intervals.items():
-        side, places = (-0.12, ends) if name == "guarding" else (0.12, 1 - ends)
-        label = "95% interval" if name == "multiple_mating" else ""
-        apart = ~np.isclose(shares["guarding"] + shares["multiple_mating"], 1)
-        ax.hlines((rows + side * apart)[: ends.shape[1]], *places, color=INK, lw=1.2, label=label)
-    _name_rows(ax, shares.index)
-    ax.set_xlim(0, 1)
-    legend_above(ax, 4)
-    return ax

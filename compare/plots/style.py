@@ -14,6 +14,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
 
+from compare.studies.inputs.surroundings import MOVES_OF
 from ode.model.states import MULTIPLE_MATING, STRATEGIES, States
 from ode.support import checks
 from ode.support.docstrings import documented
@@ -77,6 +78,11 @@ LABELS = {
     "choice": "Preference for guarders, choice (share)",
     "R0": "Multiple maters at the start, $R_0$ (share)",
     "size": "Size (times the paper's population)",
+    "population": "Population (count)",
+    "adults": "Adults (count)",
+    "daughters": "Daughters who leave their group (share)",
+    "sons": "Sons who leave their group (share)",
+    "moves": "Changes of group (per year)",
     "p_multiple_mating": "Probability that multiple mating wins",
 }
 
@@ -162,10 +168,17 @@ def save(figure: Figure | Axes, path: PathLike) -> None:
 def labelled(ax: Axes | None, x: str, y: str) -> Axes:
     """Return `ax`, or new axes, labelled with two columns' names or with plain text."""
     ax = ax or plt.subplots(figsize=inches(5, 3.6), layout="constrained")[1]
-    ax.set(xlabel=LABELS.get(x, x), ylabel=LABELS.get(y, y))
+    ax.set(xlabel=label_of(x), ylabel=label_of(y))
     if _journal:
         ax.set_ylabel(ax.get_ylabel().replace(" (", "\n("))
     return ax
+
+
+def label_of(name: str) -> str:
+    """Return an axis's label, with its unit, for a column's name. Other text stays as it is."""
+    if name.startswith(MOVES_OF):
+        return f"Changes of group, {name.removeprefix(MOVES_OF)} (per year)"
+    return LABELS.get(name, name)
 
 
 def colours(strategies: Iterable[str] = ()) -> dict[str, str]:

@@ -4,12 +4,14 @@ import matplotlib.pyplot as plt
 import pandas as pd
 import pytest
 import seaborn as sns
+from matplotlib.colors import to_hex
 from scipy import stats
 
 import abm
 import compare
 import ode
 from compare import plots
+from compare.plots.contests import headline
 from tests.support import BISTABLE, INHERITING
 
 
@@ -94,3 +96,41 @@ def test_a_studys_figure_has_intervals_and_shows_who_leads(tmp_path):
     assert [bar.get_width() for bar in ax.containers[0]] == leads.tolist()
     interval = stats.binomtest(round(40 * leads[1]), 40).proportion_ci()
     assert ax.collections[0].get_segments()[1][:, 0] == pytest.approx(interval)
+
+
+def test_a_title_does_not_speak_of_chance_where_all_replicates_go_one_way():
+    runs = abm.simulate(BISTABLE.replace(L=22, g=0.5), [0, 900], size=0.5, replicates=5, seed=1)
+    assert "multiple mating has won in 5 of 5 replicates" in headline(runs)
+    assert "chance" not in headline(runs)
+
+
+def test_each_winners_interval_lies_on_its_own_bar():
+    result = compare.fixation(BISTABLE, size=0.05, replicates=30, horizon=200, seed=1)
+    ax = plots.winners(result)
+    rows = zip(result.table.itertuples(), ax.patches, ax.collections[0].get_segments(), strict=True)
+    for row, bar, (low, high) in rows:
+        middle = bar.get_y() + bar.get_height() / 2
+        assert [bar.get_width(), *low, *high] == [
+            row.probability,
+            row.low,
+            middle,
+            row.high,
+            middle,
+        ]
+        assert to_hex(bar.get_facecolor()).upper() == plots.COLOURS[row.outcome]
+
+
+def test_a_study_over_two_axes_is_a_map(tmp_path):
+    rows = pd.DataFrame(
+        [(g, n) for g in (0, 0.5) for n in (9, 15, 20)], columns=["g", "population"]
+    )
+    study = compare.sweep(rows, tmp_path, job="fixation", replicates=5, seed=1)
+    expected = study.summary.pivot(index="population", columns="g", values="p_multiple_mating")
+    for cells in (study, study.summary, pd.read_csv(tmp_path / "summary.csv")):
+        ax = plots.probability_map(cells)
+        assert ax.images[0].get_array().tolist() == expected.to_numpy().tolist()
+        assert ax.get_ylabel() == "Population (count)"
+    with pytest.raises(ValueError, match="the study varies population"):
+        plots.probability_map(study.summary.query("g == 0"))
+    with pytest.raises(ValueError, match="needs a frame from"):
+        plots.probability_map(rows)
