@@ -7,6 +7,7 @@ import sys
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 
 import abm
 import compare
@@ -17,21 +18,81 @@ from tests.abm.test_site import AGES, TROOP
 from tests.support import BISTABLE, INHERITING, functions_taking, python
 
 BRIEF = {"size": 0.03, "replicates": 2, "seed": 1}
-WORKS = {
-    **{x: getattr(abm.Ensemble, x) for x in ("summary", "leaders", "pairs", "parameter_table")},
-    **{
-        x: getattr(abm, x)
-        for x in ("paternity_summary", "pair_durations", "survivorship", "stolen_share")
-    },
-    **{
-        x: getattr(plots, x)
-        for x in ("ensemble", "ensemble_figure", "race", "shares_won", "paths", "run_figure")
-    },
-    "survival": lambda runs: compare.survival(TROOP, 3, ages=AGES, groups=runs.groups, **BRIEF),
-    "fixation": lambda runs: plots.fixation_figure(
-        compare.fixation(TROOP, ages=AGES, groups=runs.groups, horizon=30, **BRIEF)
-    ),
-}
+
+
+def drawn(result):
+    """Return the keys of a figure's lines. The ODE's would show that the ages were forgotten."""
+    figure = result if isinstance(result, Figure) else result.figure
+    return {artist.get_label() for ax in figure.axes for artist in (*ax.lines, *ax.collections)}
+
+
+def has_no_ode(plot):
+    def check(runs):
+        keys = drawn(plot(runs))
+        assert keys
+        assert "ODE" not in keys
+
+    return check
+
+
+def summary(runs):
+    last = runs.summary().query("t == 80 and state == 'P'")["mean"].item()
+    assert last == runs.individuals().query("born > 80 - 27")["exited"].isna().sum() / 2
+
+
+def leaders(runs):
+    males = runs.individuals().query("sex == 'male' and born < 80 - 8 and exited.isna()")
+    shares = (males["strategy"] == "guarding").groupby(males["replicate"]).mean()
+    assert (runs.leaders() == "guarding").tolist() == (shares >= 0.5).tolist()
+
+
+def pairs(runs):
+    assert 10 < (runs.pairs()["end"] - runs.pairs()["start"]).max() <= 20 - 5
+
+
+def parameter_table(runs):
+    assert runs.parameter_table().set_index("name")["value"]["maturity of males"] == 8
+
+
+def paternity_summary(runs):
+    """Males are followed for t2 and ten waits of a mate, who leaves at a rate a little over 1."""
+    matured = runs.individuals().query("sex == 'male' and matured > 0")["matured"]
+    males = abm.paternity_summary(runs)["males"].sum()
+    assert 0 < (matured <= 80 - 37).sum() <= males <= (matured <= 80 - 35).sum()
+
+
+def pair_durations(runs):
+    assert abm.pair_durations(runs)["median"] < 15
+    assert abm.pair_survival(runs)["duration"].max() <= 15
+
+
+def survivorship(runs):
+    assert abm.survivorship(runs).iloc[-1].tolist() == pytest.approx([27, 0])
+
+
+def stolen_share(runs):
+    stolen = runs.individuals().query("born >= 0")["stolen"]
+    assert 0 < stolen.mean() < abm.stolen_share(runs) < 2 * runs.parameters.g
+
+
+def survival(runs):
+    barren = TROOP.replace(rho=0)
+    options = BRIEF | {"groups": runs.groups}
+    assert compare.survival(barren, 27, ages=AGES, **options).estimate == 0
+    assert compare.survival(barren, 15, ages=AGES, **options).estimate == 1
+
+
+def fixation(runs):
+    result = compare.fixation(TROOP.replace(rho=0), ages=AGES, groups=runs.groups, **BRIEF)
+    assert (result.runs["time"] < 27).all()
+    assert "true ages" in plots.fixation_figure(result).get_suptitle()
+
+
+PLOTS = ("ensemble", "ensemble_figure", "race", "shares_won", "paths", "run_figure")
+WORKS = {name: has_no_ode(getattr(plots, name)) for name in PLOTS}
+WORKS |= {check.__name__: check for check in (summary, leaders, pairs, parameter_table, survival)}
+WORKS |= {check.__name__: check for check in (paternity_summary, pair_durations, survivorship)}
+WORKS |= {check.__name__: check for check in (stolen_share, fixation)}
 REFUSES = {
     "counts": lambda runs: runs.rerun(engine="counts"),
     "individuals": lambda runs: runs.rerun(engine="individuals"),
@@ -53,7 +114,7 @@ def runs(request):
 @pytest.mark.parametrize("name", WORKS | REFUSES)
 def test_all_that_takes_an_ensemble_works_with_ages_or_refuses_them(runs, name):
     if name in WORKS:
-        assert WORKS[name](runs) is not None
+        WORKS[name](runs)
     else:
         with pytest.raises(ValueError, match=r"ages|groups"):
             REFUSES[name](runs)
