@@ -8,7 +8,7 @@ from ode.ages.course import Course
 from ode.ages.exits import check_life_course
 from ode.model import algebra
 from ode.model.algebra import Expression
-from ode.model.parameters import Parameters, table_of
+from ode.model.parameters import Parameters, table_of, with_variants
 from ode.model.table import Table
 from ode.model.variants import Variant
 
@@ -34,7 +34,8 @@ def aged_model(p: Parameters, *, has_table: bool, has_fertility: bool) -> Parame
     check_life_course(table_of(p))
     if has_fertility:
         _check_mothers(table_of(p))
-    aged = p.extend(EXACT_AGES)
+    # The ages come first, so that a variant which adds to mu or delta adds to theirs.
+    aged = with_variants((EXACT_AGES, *p.variants), vars(p))
     crowding = _crowded_births(table_of(p)) if has_table else None
     return aged.extend(crowding) if crowding else aged
 
