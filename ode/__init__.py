@@ -6,6 +6,7 @@ from ode.compiler import code_cache  # noqa: F401  (first, to note the source as
 
 # isort: split
 from ode.ages.equilibria import aged_equilibria
+from ode.ages.growth import rho_for
 from ode.ages.value import Ages
 from ode.bistability import (
     basin_threshold,
@@ -47,6 +48,7 @@ __all__ = [
     "invasion_matrix",
     "invasion_rates",
     "landscape",
+    "rho_for",
     "sensitivity",
     "size_for",
     "solve",

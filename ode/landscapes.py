@@ -22,7 +22,7 @@ from ode.model.parameters import (
 from ode.model.scaled import scaled
 from ode.model.stored import as_data
 from ode.solver.endings import endings
-from ode.starts import Start, starts_of
+from ode.starts import Start, is_settled, starts_of
 from ode.support import checks, parallel
 from ode.support.docstrings import documented
 
@@ -92,7 +92,7 @@ def grid(axes: Mapping[str, ArrayLike], allowed: Iterable[str]) -> pd.DataFrame:
 
 def cells_of(p: Parameters, table: pd.DataFrame, R0: float | None, start: Start | None) -> Cells:
     """Give `p` the values of each row of a table, and the start its R0."""
-    if "R0" in table and (R0 is not None or start is not None):
+    if "R0" in table and (R0 is not None or not (start is None or is_settled(p, start))):
         raise ValueError("R0 is an axis here, so neither R0 nor start can be given as well")
     columns = {name: table[name].to_numpy() for name in vars(p) if name in table}
     rows = np.flatnonzero(np.broadcast_to(possible(p, columns), len(table)))

@@ -15,6 +15,7 @@ from ode import result_files
 from ode.model.schedule import first_set
 from ode.model.state import State
 from ode.model.stored import as_data
+from ode.starts import is_settled
 from ode.support import checks
 from ode.support.docstrings import documented
 from ode.support.files import PathLike, write_csv
@@ -97,6 +98,9 @@ class Result:
         self._check_rerun(changes)
         arguments = self._arguments()
         replaces = {"R0": ("start",), "start": ("R0",), **self._REPLACES}
+        start = changes.get("start", arguments.get("start"))
+        if "p" in arguments and is_settled(arguments["p"], start):
+            replaces = dict(self._REPLACES)  # that start goes with R0
         for name in changes:
             for replaced in replaces.get(name, ()):
                 arguments.pop(replaced, None)

@@ -4,23 +4,36 @@ from __future__ import annotations
 
 import dataclasses
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ode.ages.growth import why_not_replaced
 from ode.ages.homes import aged_home, aged_resident
 from ode.ages.value import Ages
 from ode.field import Field, fields_of
 from ode.model.parameters import Parameters, states_of, with_variants
 from ode.model.rows import Rows, check_plain_labels, gaps, read_rows
 from ode.model.state import paper_starts
-from ode.model.states import in_words
+from ode.model.states import SETTLED, STRATEGIES
 from ode.solver.endings import resting_places
-from ode.starts import Start, refuse_both, resolve_start, starts_of
+from ode.starts import (
+    Start,
+    checked_share,
+    is_settled,
+    mixed,
+    no_equilibrium,
+    refuse_both,
+    resolve_start,
+    start_names,
+    starts_of,
+)
 from ode.support import checks
+from ode.support.messages import Argument, Message
 
-NO_SIZE = "no size gives so many individuals, since the ODE dies out or does not settle"
+NO_SIZE = "no size gives so many individuals, since"
 
 
 @dataclasses.dataclass(frozen=True)
@@ -35,12 +48,16 @@ class _Limits:
     def g(self) -> np.ndarray:
         return np.broadcast_to(self.rows.parameters.get("g", self.p.g), len(self.rows.index))
 
+    def of_row(self, row: int) -> Parameters:
+        values = {name: column[row] for name, column in self.rows.parameters.items()}
+        return with_variants(self.p.variants, vars(self.p) | values)
+
     def alone(self, chosen: np.ndarray, strategy: str) -> np.ndarray:
         """Return where a strategy lives alone in the chosen rows."""
         ages = self.ages
         if ages is None:
             return starts_of(self.p, self._field[chosen], self.g[chosen], None, strategy)
-        checks.choice("start", strategy, states_of(self.p).strategies)
+        checks.choice("start", strategy, start_names(self.p))
         return self._by_row(chosen, lambda p, _: aged_resident(p, ages, strategy))
 
     def reached(self, chosen: np.ndarray, starts: np.ndarray) -> np.ndarray:
@@ -59,8 +76,7 @@ class _Limits:
     ) -> np.ndarray:
         homes = np.full((len(chosen), len(states_of(self.p))), np.nan)
         for row in np.flatnonzero(chosen).tolist():
-            values = {name: column[row] for name, column in self.rows.parameters.items()}
-            home = home_of(with_variants(self.p.variants, vars(self.p) | values), row)
+            home = home_of(self.of_row(row), row)
             if home is not None:
                 homes[row] = home
         return homes[chosen]
@@ -88,38 +104,62 @@ def sizes_and_starts(
         by_population = rows.population / (homes @ states_of(p).heads)
         by_adults = rows.adults / (homes @ states_of(p).adults)
         sizes[in_heads] = np.fmax(by_population, by_adults)[in_heads]
-        rows.refuse(np.isnan(sizes), NO_SIZE)
+        _refuse_unsized(limits, np.isnan(sizes))
     starts[rows.counted] /= sizes[rows.counted, None]
     return sizes, starts
 
 
+def sustained(p: Parameters, rows: Rows, starts: np.ndarray, ages: Ages | None) -> np.ndarray:
+    """Return how many individuals each row settles at, at size 1; NaN where none live."""
+    everywhere = np.ones(len(starts), dtype=bool)
+    return _settled_rows(_Limits(p, rows, ages), starts, everywhere) @ states_of(p).heads
+
+
+def _refuse_unsized(limits: _Limits, is_unsized: np.ndarray) -> None:
+    if not is_unsized.any():
+        return
+    if limits.ages is None:
+        limits.rows.refuse(is_unsized, f"{NO_SIZE} the ODE dies out or does not settle")
+        return
+    cause = why_not_replaced(limits.of_row(int(is_unsized.argmax())), limits.ages)
+    problem = f"{NO_SIZE} they cannot replace themselves: {cause}"
+    if not limits.rows.parameters:  # so the fault is no row's
+        raise ValueError(problem)
+    limits.rows.refuse(is_unsized, problem)
+
+
 def _row_starts(limits: _Limits, R0: float | None, start: Start | None) -> np.ndarray:
     """Return [row, state]. Head counts are still as they were given."""
-    refuse_both(R0, start)
     p = limits.p
     rows = limits.rows
+    refuse_both(p, R0, start)
     has_share = ~np.isnan(rows.R0)
-    unstarted = rows.unstarted
-    if (R0 is not None or start is not None) and not unstarted.any():
-        raise ValueError("every row has a start of its own, so R0 or start cannot be given as well")
-    starts = rows.counts.copy()
-
-    def start_alone(chosen: np.ndarray, strategy: str) -> None:
-        if chosen.any():
-            starts[chosen] = limits.alone(chosen, strategy)
-            homeless = chosen & np.isnan(starts[:, 0])
-            rows.refuse(homeless, f"{in_words(strategy)} has no stable equilibrium to start from")
-
+    shares = np.where(has_share, rows.R0, checked_share(R0))
+    # By row, the name of its start. A row with only an R0 of its own is settled if the call is.
+    names = rows.strategies.copy()
+    follows_call = rows.unstarted | (has_share & pd.isna(names) & is_settled(p, start))
     if isinstance(start, str):
-        start_alone(unstarted, start)
-    elif start is not None:
-        starts[unstarted] = resolve_start(p, None, start).to_array()
-    else:
-        share = checks.number("R0", 0.5 if R0 is None else R0, 0, 1)
-        starts[unstarted] = paper_starts(p, limits.g[unstarted], share)
-    starts[has_share] = paper_starts(p, limits.g[has_share], rows.R0[has_share])
-    for strategy in states_of(p).strategies:
-        start_alone(rows.strategies == strategy, strategy)
+        names[follows_call] = checks.choice("start", start, start_names(p))
+    is_mixed = np.array([is_settled(p, name) for name in names])
+    takes_R0 = rows.unstarted | (is_mixed & ~has_share)
+    if (R0 is not None and not takes_R0.any()) or (start is not None and not follows_call.any()):
+        raise ValueError("every row has a start of its own, so R0 or start cannot be given as well")
+
+    starts = np.where(rows.counted[:, None], rows.counts, paper_starts(p, limits.g, shares))
+    if not isinstance(start, str | None):
+        starts[follows_call] = resolve_start(p, None, start).to_array()
+    for name in dict.fromkeys(names[pd.notna(names)]):
+        chosen = names == name
+        if is_settled(p, name):
+            homes = [limits.alone(chosen, strategy) for strategy in STRATEGIES]
+            starts[chosen] = mixed(states_of(p), homes, shares[chosen])
+        else:
+            starts[chosen] = limits.alone(chosen, name)
+        homeless = chosen & np.isnan(starts[:, 0])
+        if homeless.any():
+            rows.refuse(
+                homeless, no_equilibrium(limits.of_row(homeless.argmax()), name, limits.ages)
+            )
     return starts
 
 
@@ -151,14 +191,32 @@ def doubts_about_rows(
         return [*doubts, "some rows have head counts and no size, so their size is 1"]
     heads = states_of(p).heads
     counted = rows.counts @ heads
-    sustained = _settled_rows(_Limits(p, rows, ages), rows.counts, at_risk) @ heads
-    far_off = (counted < sustained / 2) | (counted > 2 * sustained)
+    settled = _settled_rows(_Limits(p, rows, ages), rows.counts, at_risk) @ heads
+    far_off = (counted < settled / 2) | (counted > 2 * settled)
     if far_off.any():
         first = int(far_off.argmax())
         doubts.append(
             f"in {far_off.sum():,} of the rows the counts are far from what the size sustains: "
             f"{rows.place(first)}, {counted[first]:,.0f} individuals head for "
-            f"{sustained[first]:,.0f}. No size was given, so it is 1. To hold their numbers, add a "
+            f"{settled[first]:,.0f}. No size was given, so it is 1. To hold their numbers, add a "
             "column population; or if that change is meant, give size=1"
         )
     return doubts
+
+
+def crowded_start_notes(
+    p: Parameters, first_counts: np.ndarray, asked: Mapping[str, Any]
+) -> list[str]:
+    """Say where a start, as [row, state], has over twice the population or the adults asked for."""
+    weights = {"population": states_of(p).heads, "adults": states_of(p).adults}
+    ratios = [np.nan_to_num(first_counts @ weights[name] / asked[name]) for name in asked]
+    most = np.max(ratios)
+    if most <= 2:
+        return []
+    return [
+        Message(
+            f"the start has up to {most:.1f} times the individuals that were asked for, and falls "
+            "to that number only slowly. To begin there, give ",
+            Argument("start", SETTLED),
+        )
+    ]

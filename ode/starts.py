@@ -4,27 +4,67 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ode.ages.homes import aged_home, aged_resident
+from ode.ages.growth import why_not_replaced
+from ode.ages.homes import aged_home, aged_resident, notes_on_homes
 from ode.ages.value import Ages, checked_ages
 from ode.field import Field, field_of
 from ode.model.parameters import Parameters, checked, states_of
 from ode.model.schedule import Model, changing, first_set
 from ode.model.state import State, as_state, initial_state, named, paper_starts
-from ode.model.states import in_words
+from ode.model.states import SETTLED, STRATEGIES, States, in_words
 from ode.model.table import STATES
 from ode.solver.endings import ending, resting_places
 from ode.steady_states import resident, residents, settled
 from ode.support import checks
 from ode.support.docstrings import documented
-from ode.support.messages import Argument, refusal
+from ode.support.messages import Argument, refusal, warn_of
 
 Start = State | Mapping[str, float] | str
-"""A state; its values by name; or a strategy, for the equilibrium at which it lives alone."""
+"""A state; its values by name; a strategy, for its equilibrium alone; or SETTLED."""
+
+
+def is_settled(p: Model, start: object) -> bool:
+    """A variant's strategy of that name keeps it."""
+    return isinstance(start, str) and start == SETTLED and SETTLED not in states_of(p).strategies
+
+
+def start_names(p: Model) -> list[str]:
+    return list(dict.fromkeys([*states_of(p).strategies, SETTLED]))
+
+
+def checked_share(R0: float | None) -> float:
+    return checks.number("R0", 0.5 if R0 is None else R0, 0, 1)
+
+
+def mixed(states: States, homes: Sequence[np.ndarray], R0: ArrayLike) -> np.ndarray:
+    """Return the mixture of the guarders' equilibrium and the multiple maters' that has a given R.
+
+    It is NaN where one that is needed is NaN, or where no mixture has that R.
+    """
+    share = np.asarray(R0)[..., None]
+    guarding, multiple_mating = homes
+    # The multiple maters beyond that share of the males add up to 0 in the mixture.
+    lacking, surplus = (
+        (home * (states.multiple_maters - share * states.males)).sum(axis=-1, keepdims=True)
+        for home in homes
+    )
+    with np.errstate(invalid="ignore"):
+        weight = np.where(lacking * surplus <= 0, lacking / (lacking - surplus), np.nan)
+    mixture = (1 - weight) * guarding + weight * multiple_mating
+    return np.select([share == 0, share == 1], [guarding, multiple_mating], mixture)
+
+
+def no_equilibrium(p: Parameters, start: str, ages: Ages | None) -> str:
+    """Say that a start by name does not exist, and under true ages why not."""
+    problem = f"{in_words(start)} has no stable equilibrium to start from"
+    if is_settled(p, start):
+        problem = "a settled start needs a stable equilibrium of each strategy, with R0 between"
+    return f"{problem}: {why_not_replaced(p, ages)}" if ages else problem
 
 
 def resolve_start(
@@ -34,12 +74,16 @@ def resolve_start(
     if start is None:
         return initial_state(p, 0.5 if R0 is None else R0)
     states = states_of(checked(p))
-    refuse_both(R0, start)
+    refuse_both(p, R0, start)
     if isinstance(start, str):
-        checks.choice("start", start, states.strategies)
-        home = aged_resident(p, ages, start) if ages else resident(p, start)
-        if home is None:
-            raise ValueError(f"{in_words(start)} has no stable equilibrium to start from, for {p}")
+        checks.choice("start", start, start_names(p))
+        if is_settled(p, start):
+            home = mixed(states, [_alone(p, name, ages) for name in STRATEGIES], checked_share(R0))
+        else:
+            home = _alone(p, start, ages)
+        if np.isnan(home).any():
+            raise ValueError(f"{no_equilibrium(p, start, ages)}, for {p}")
+        warn_of(notes_on_homes(p) if ages else [], stacklevel=4)
         return as_state(p, home)
     if not isinstance(start, State | Mapping):
         raise ValueError(
@@ -59,27 +103,36 @@ def resolve_start(
     return named(dict.fromkeys(states, 0.0) | dict(values))
 
 
+def _alone(p: Parameters, strategy: str, ages: Ages | None) -> np.ndarray:
+    home = aged_resident(p, ages, strategy) if ages else resident(p, strategy)
+    return np.full(len(states_of(p)), np.nan) if home is None else home
+
+
 def starts_of(
     p: Parameters, field: Field, g: ArrayLike, R0: float | np.ndarray | None, start: Start | None
 ) -> np.ndarray:
     """Return [set, state] for a batch. A row is NaN where its strategy has no equilibrium."""
     shape = len(field.constants), len(field.states)
-    refuse_both(R0, start)
+    refuse_both(p, R0, start)
+    shares = R0 if isinstance(R0, np.ndarray) else checked_share(R0)
     if start is None:
-        if not isinstance(R0, np.ndarray):
-            R0 = checks.number("R0", 0.5 if R0 is None else R0, 0, 1)
-        return np.broadcast_to(paper_starts(p, g, R0), shape)
+        return np.broadcast_to(paper_starts(p, g, shares), shape)
+    if is_settled(p, start):
+        return mixed(field.states, [starts_of(p, field, g, None, x) for x in STRATEGIES], shares)
     if not isinstance(start, str):
         return np.broadcast_to(resolve_start(p, None, start).to_array(), shape)
-    if not set(field.arising) - {checks.choice("start", start, field.states.strategies)}:
+    if not set(field.arising) - {checks.choice("start", start, start_names(p))}:
         return residents(field, start)
     homes = (settled(field[i], start) for i in range(shape[0]))
     return np.reshape([np.full(shape[1], np.nan) if x is None else x for x in homes], shape)
 
 
-def refuse_both(R0: object, start: Start | None) -> None:
-    if R0 is not None and start is not None:
-        raise ValueError(f"give either R0 or start, not both (R0 = {R0}, start = {start})")
+def refuse_both(p: Parameters, R0: object, start: Start | None) -> None:
+    if R0 is not None and start is not None and not is_settled(p, start):
+        raise ValueError(
+            f"give either R0 or start, not both (R0 = {R0}, start = {start}). Only the start "
+            f'"{SETTLED}" goes with R0'
+        )
 
 
 @documented
@@ -103,7 +156,8 @@ def size_for(
         adults: In place of that, the number of fertile adults wanted.
         ages: An `ode.Ages`, if the population has true ages. The size is then that of a row of
             `aged_equilibria`: of the strategies in the start, one that cannot be invaded, and of
-            two the commoner. A variant is refused.
+            two the commoner. A variant must do nothing at these values but add deaths, which are
+            left out.
 
     Returns:
         A number to pass as `size=`. Size 1 is the paper's population.
@@ -126,8 +180,10 @@ def size_for(
         aged = aged_home(first_set(p), ages, first.to_array())
         if aged is None:
             raise ValueError(
-                f"no size gives {wanted:g} individuals, since they cannot replace themselves"
+                f"no size gives {wanted:g} individuals, since they cannot replace themselves: "
+                + why_not_replaced(first_set(p), ages)
             )
+        warn_of(notes_on_homes(first_set(p)), stacklevel=2)
         return wanted / float(aged @ counted)
     outcome, home, _ = ending(first_set(p), first)
     if outcome in ("extinct", "unsettled"):

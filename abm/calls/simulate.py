@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from numpy.typing import ArrayLike
 
 from abm.engines.running import replicate_indices, run
-from abm.engines.table import RECORDS, EngineChoice, engine_for
+from abm.engines.table import EngineChoice, engine_for, needs_of
 from abm.jobs.aged_site import site_for
 from abm.jobs.job import Job
 from abm.jobs.workload import MAX_EVENTS
@@ -59,8 +59,8 @@ def simulate(
         (20, 2, 7)
     """
     grid = checks.times(times)
-    site = site_for(p, size, R0, start, groups, ages=ages)
-    row = engine_for(engine, site.needs | {RECORDS} if records else site.needs)
+    row = engine_for(engine, needs_of(groups, ages, records))
+    site = site_for(p, size, R0, start, groups, ages=ages, engine=row)
     by_default = engine is not None and row.follows_individuals
     keeps_records = by_default if records is None else bool(records)
     job = Job(site, grid, checks.seed(seed), engine=row, records=keeps_records)

@@ -128,6 +128,12 @@ ENGINES = {  # the fastest first
 COUNTS = ENGINES["counts"]
 
 
+def needs_of(groups: object, ages: object, records: object = False) -> set[str]:
+    """Return what a call with these arguments needs of an engine."""
+    is_needed = {GROUPS: groups is not None, AGES: ages is not None, RECORDS: bool(records)}
+    return {need for need in is_needed if is_needed[need]}
+
+
 def engine_for(choice: EngineChoice | Engine | None, needs: Iterable[str] = ()) -> Engine:
     """Return the row of an engine, or refuse it and name one that has all that is needed.
 

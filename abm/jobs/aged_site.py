@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from abm.engines.table import AGES, Engine, Runner
+from abm.engines.table import AGES, COUNTS, Engine, Runner
 from abm.jobs.sites import Grouped, OnePopulation, Site, check_groups
 from abm.jobs.workload import Workload
 from ode.ages.courses import Courses
@@ -20,7 +20,7 @@ from ode.field import Field
 from ode.groups.layout import Cases, lay_out
 from ode.groups.value import Groups
 from ode.model.schedule import Model, first_set
-from ode.starts import Start, resolve_start
+from ode.starts import Start, is_settled, resolve_start
 from ode.support import checks
 
 
@@ -32,14 +32,18 @@ def site_for(
     groups: Groups | None,
     *,
     ages: Ages | None = None,
+    engine: Engine = COUNTS,
 ) -> Site:
-    """Return the site that a call's arguments describe."""
+    """Return the site that a call's arguments describe. The `engine` may bring ages of its own."""
     if ages is not None:
         checked_ages(ages)
     place: Site
     if groups is None:
         size = checks.positive("size", 1 if size is None else size)
-        place = OnePopulation(model, resolve_start(first_set(model), R0, start, ages), size)
+        given = {"start": start, "R0": R0} if is_settled(model, start) else {}
+        ages_of_start = ages or (engine.ages if given else None)
+        first = resolve_start(first_set(model), R0, start, ages_of_start)
+        place = OnePopulation(model, first, size, given)
     else:
         place = Grouped(lay_out(model, groups, size, R0, start, ages=ages))
     return Aged(place, ages) if ages else place

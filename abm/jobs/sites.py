@@ -150,6 +150,8 @@ class OnePopulation(Site):
     model: Model
     start: State
     size: float
+    given: dict[str, Any] = dataclasses.field(default_factory=dict)
+    """The call's start and R0, if that start is the settled one."""
 
     preposition = "at"
     group_count = 1
@@ -169,11 +171,12 @@ class OnePopulation(Site):
 
     @property
     def arguments(self) -> dict[str, Any]:
-        return {"p": self.model, "start": self.start, "size": self.size}
+        return {"p": self.model, "start": self.start, "size": self.size} | self.given
 
     @property
     def result_fields(self) -> dict[str, Any]:
-        return {"parameters": self.model, "start": self.start, "size": self.size}
+        fields = {"parameters": self.model, "start": self.start, "size": self.size}
+        return fields | {"_given": self.given}
 
     def as_groups(self, ages: Ages | None = None) -> Grouped:
         return _alone(self, ages)

@@ -20,6 +20,8 @@ from ode.ages.value import Ages, checked_ages
 from ode.idle import idle_notes, idle_parameters
 from ode.model.parameters import Parameters, table_of
 from ode.model.schedule import Model, Schedule, changing
+from ode.model.state import State
+from ode.starts import Start, is_settled, resolve_start
 from ode.support import checks
 from ode.support.messages import warn_of
 
@@ -104,6 +106,11 @@ class AgedModel(MatingModel):
         if latest is None or not all(map(operator.is_, given, latest[0])):
             self._latest_ages = given, Ages(*given)
         return self._latest_ages[1]
+
+    def _resolved(self, R0: float | None, start: Start | None) -> State:
+        """A strategy's name stands for the ODE's equilibrium, and a settled start for the ages'."""
+        ages = self._ages if is_settled(self.parameters, start) else None
+        return resolve_start(self.parameters, R0, start, ages)
 
     def _conceives(self, mother: Female | Pair) -> bool:
         """Births are drawn at the prime's rate, and each is kept with the share for her age."""

@@ -34,6 +34,7 @@ from ode.model.schedule import (
     first_set,
     from_columns,
 )
+from ode.model.state import State
 from ode.model.states import MEASURES
 from ode.starts import Start, resolve_start
 from ode.support import checks
@@ -124,7 +125,7 @@ class MatingModel(mesa.Model):
             columns = {name: x for name, x in changing(plan).items() if name not in changes}
             plan = from_columns(first_set(plan).replace(**changes), changes_at(plan), columns)
         self.parameters = plan
-        self.start = resolve_start(self.parameters, R0, start)
+        self.start = self._resolved(R0, start)
         rounding = [] if is_heard() else lost_by_rounding(plan, self.start, self.size)
         for message in (*rounding, *self._uncalled_steps()):
             notice(message, stacklevel=3)
@@ -422,6 +423,9 @@ class MatingModel(mesa.Model):
         self._next_set = self._change = float(later_years[0]) if len(later_years) else math.inf
         if hasattr(self, "_agenda"):
             self._look_ahead()
+
+    def _resolved(self, R0: float | None, start: Start | None) -> State:
+        return resolve_start(self.parameters, R0, start)
 
     def _conceives(self, mother: Female | Pair) -> bool:
         """Whether a birth that was drawn for her takes place."""

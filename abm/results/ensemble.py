@@ -184,7 +184,7 @@ class Ensemble(Placed, made_by="simulate"):
     @property
     def _format(self) -> int:
         """The lowest format of a file whose readers know its records."""
-        return 5 if self.groups and self._records else 4
+        return max(super()._format, 5 if self.groups and self._records else 4)
 
     @property
     def _kept_records(self) -> list[Records]:

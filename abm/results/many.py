@@ -15,6 +15,7 @@ from ode.model.parameters import Parameters, states_of
 from ode.model.rows import read_rows
 from ode.model.state import as_state
 from ode.results import Result
+from ode.starts import is_settled
 from ode.support import checks
 from ode.support.docstrings import documented
 
@@ -51,6 +52,12 @@ class Ensembles(Result, made_by="simulate_many"):
     def _arguments(self) -> dict[str, Any]:
         given = self._values("rows", "times", "seed") | self._given
         return {"p": self.parameters, **given, "replicates": self.counts.shape[1]}
+
+    @property
+    def _format(self) -> int:
+        """The lowest format of a file whose readers know its starts."""
+        starts = [self._given.get("start"), *self.rows.get("start", [])]
+        return 6 if any(is_settled(self.parameters, start) for start in starts) else 4
 
     def __len__(self) -> int:
         return len(self.rows)

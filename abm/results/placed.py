@@ -25,17 +25,19 @@ from abm.jobs.aged_site import Aged
 from abm.jobs.sites import Grouped, OnePopulation, Site
 from abm.results.records import SEXES
 from ode.ages.display import parameter_table
+from ode.ages.exits import deadly_events
 from ode.ages.value import Ages
 from ode.groups.layout import layout_of, rows_of
 from ode.groups.movement import by_name, overridden_kinds
 from ode.groups.value import LEAVERS, Groups
 from ode.idle import idle_parameters
 from ode.model.display import DERIVED_FROM
-from ode.model.parameters import states_of
+from ode.model.parameters import states_of, table_of
 from ode.model.rows import set_by_all
 from ode.model.schedule import Model, first_set
 from ode.model.state import State
 from ode.results import Result
+from ode.starts import is_settled
 
 AGED_MODEL = "abm.mesa_model.aged.AgedModel"
 
@@ -49,7 +51,7 @@ class Placed(Result):
     groups: Groups | None
     engine: str
     _given: dict[str, Any]
-    """With groups, the call's size and start."""
+    """With groups, the call's size and start. Without, a settled start and its R0."""
     ages: Ages | None = None
     """This and the next two have defaults here, because older pickles lack them."""
     _of_engine: Mapping[str, Any] = types.MappingProxyType({})
@@ -106,12 +108,22 @@ class Placed(Result):
 
     @functools.cached_property
     def _site(self) -> Site:
-        place: Site = OnePopulation(self.parameters, self.start, self.size)
+        place: Site = OnePopulation(self.parameters, self.start, self.size, self._given)
         if self.groups is not None:
             with warnings.catch_warnings(action="ignore"):  # the call has given them
                 layout = layout_of(self.parameters, self.groups, **self._given, ages=self.ages)
             place = Grouped(layout)
         return Aged(place, self.ages) if self.ages else place
+
+    @property
+    def _format(self) -> int:
+        """The lowest format of a file whose readers know its start and its deaths."""
+        p = first_set(self.parameters)
+        starts = [self._given.get("start")]
+        if self.groups and isinstance(self.groups.rows, pd.DataFrame):
+            starts += list(self.groups.rows.get("start", []))
+        has_added_deaths = self.ages and deadly_events(table_of(p))
+        return 6 if has_added_deaths or any(is_settled(p, start) for start in starts) else 4
 
     @property
     def _idle(self) -> dict[str, str]:

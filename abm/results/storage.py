@@ -34,7 +34,7 @@ MAX_SCHEDULE = 2_500_000
 def can_hold(runs: Ensemble) -> bool:
     model = runs.parameters
     values = len(changes_at(model)) * (1 + len(changing(model)))
-    return not (runs.groups or runs.ages) and values <= MAX_SCHEDULE
+    return not (runs.groups or runs.ages or runs._given) and values <= MAX_SCHEDULE
 
 
 def save(runs: Ensemble, path: PathLike) -> None:

@@ -12,6 +12,7 @@ import typer
 from compare.cli import options as o
 from compare.cli.requests import MODEL, SIZE, START, Request, asking
 from ode.model.parameters import definitions
+from ode.starts import resolve_start
 from ode.support import checks
 from ode.support.messages import warn_of
 
@@ -26,7 +27,8 @@ def explore(
     """Watch populations race their ODE, in a browser."""
     start: dict[str, Any] = {"R0": checks.number("R0", asked.start.get("R0", 0.5), 0, 1)}
     if "start" in asked.start:
-        start = {"start": vars(asked.start["start"])}
+        first = resolve_start(asked.parameters, asked.start.get("R0"), asked.start["start"])
+        start = {"start": vars(first)}
     settings = (
         vars(asked.parameters)
         | start

@@ -58,7 +58,16 @@ Resident = Annotated[str | None, _option("The strategy that is invaded, if there
 Share = Annotated[
     float | None, _option("Share of multiple maters at the start (default 0.5).", "--R0", "--r0")
 ]
-Start = Annotated[str | None, _option("Start where this strategy lives alone.", metavar="STRATEGY")]
+Start = Annotated[
+    str | None,
+    _option(
+        "Start where this strategy lives alone; or settled, to mix the two so that R is --R0.",
+        metavar="STRATEGY|settled",
+    ),
+]
+Growth = Annotated[
+    float | None, _option("In place of rho: the yearly growth without crowding, as in 0.05.")
+]
 Counts = Annotated[
     str | None,
     _option(

@@ -23,6 +23,7 @@ from compare.studies.inputs.settings import (
     read_settings,
 )
 from compare.studies.inputs.variants import schedule_of
+from ode.ages.growth import rho_for
 from ode.groups.heads import size_in_heads, with_counts
 from ode.idle import idle_notes, idle_parameters
 from ode.landscapes import row_parameters
@@ -30,10 +31,10 @@ from ode.model.parameters import Parameters, require_mean_ages, states_of, with_
 from ode.model.rows import HEADS
 from ode.model.schedule import Model, first_set
 from ode.model.state import State
-from ode.starts import resolve_start
+from ode.starts import is_settled, resolve_start
 from ode.support.messages import warn_of
 
-MODEL = ("preset", "variant", "changes")
+MODEL = ("preset", "variant", "changes", "growth")
 START = ("R0", "start", "counts")
 SIZE = ("size", *HEADS)
 SCHEDULE = ("ramp", "steps", "schedule", "interpolate", "encoding", "sheet")
@@ -149,12 +150,16 @@ def request(file: Path | None, flags: dict[str, Any]) -> Request:
     if unused := [name for name in stored if name not in flags]:
         notes.append(f"this command does not use {', '.join(unused)} from {file}")
     stored = {name: value for name, value in stored.items() if name in flags}
-    start = _one_of(START, typed, stored, file)
+    start = _start(p, typed, stored, file)
     size = _one_of(SIZE, typed, stored, file)
     passed_on = flags.keys() - {*MODEL, *START, *SIZE, *SCHEDULE, *OUTPUT}
     options = {name: value for name, value in (stored | typed).items() if name in passed_on}
 
     options = _with_site(options, p, typed, notes)
+    growth = _growth(p, typed, assigned, settings) if "growth" in flags else None
+    if growth is not None:
+        assigned["rho"] = rho_for(p, ages=options.get("ages"), growth=growth)
+        p = p.replace(rho=assigned["rho"])
     idle = idle_parameters(p, options.get("ages"), options.get("groups"))
     notes += idle_notes(idle, [*settings.values, *assigned], "given")
     asked = Request(
@@ -233,6 +238,26 @@ def _one_of(
     return from_flags or from_file
 
 
+def _growth(
+    p: Parameters, typed: dict[str, Any], assigned: dict[str, Any], settings: Settings
+) -> float | None:
+    """Return the growth that stands in for rho, if one does. A flag overrides the file."""
+    if "growth" in typed and "rho" in assigned:
+        raise ValueError("give only one of --growth and --set rho")
+    in_file = None if "growth" in vars(p) or "rho" in assigned else settings.values.get("growth")
+    return typed.get("growth", in_file)
+
+
+def _start(
+    p: Parameters, typed: dict[str, Any], stored: dict[str, Any], file: Path | None
+) -> dict[str, Any]:
+    """Return the one of START that counts; or a settled start, with any R0."""
+    given = stored | typed
+    if "counts" not in typed and is_settled(p, given.get("start")):
+        return o.given(start=given["start"], R0=given.get("R0"))
+    return _one_of(START, typed, stored, file)
+
+
 def _start_and_size(
     model: Model, start: dict[str, Any], size: dict[str, Any], options: dict[str, Any]
 ) -> tuple[dict[str, Any], dict[str, Any]]:
@@ -254,7 +279,8 @@ def _start_and_size(
         return {}, {"groups": with_counts(p, size["groups"], counts)}
     if counts:
         start = {"start": State.from_counts(counts, size["size"])}
-    if "start" in start and not ("groups" in options and isinstance(start["start"], str)):
+    by_group = "groups" in options and isinstance(start.get("start"), str)
+    if "start" in start and not (by_group or is_settled(p, start["start"])):
         start = {"start": resolve_start(p, None, start["start"], ages)}
     return start, size
 

@@ -12,7 +12,7 @@ import pandas as pd
 
 from abm.calls.simulate import simulate
 from abm.engines.running import replicate_indices, run
-from abm.engines.table import Engine, EngineChoice, engine_for, own_rules
+from abm.engines.table import Engine, EngineChoice, engine_for, needs_of, own_rules
 from abm.jobs.aged_site import site_for, under_engine
 from abm.jobs.batch import odes_of
 from abm.jobs.job import Job, Output
@@ -195,8 +195,8 @@ def fixation(
         >>> result.p_multiple_mating
         0.84
     """
-    site = site_for(checked(p), size, R0, start, groups, ages=ages)
-    row = engine_for(engine, site.needs)
+    row = engine_for(engine, needs_of(groups, ages))
+    site = site_for(checked(p), size, R0, start, groups, ages=ages, engine=row)
     job = fixation_job(site, checks.seed(seed), row, horizon, follow)
     warn_of(job.notes)
     wanted, most = first_round(replicates, precision)

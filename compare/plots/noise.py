@@ -77,7 +77,7 @@ def win_probability(*landscapes: pd.DataFrame, ax: Axes | None = None) -> Axes:
     limit = cells.sort_values(x).assign(outcome=cells["ode_outcome"])
     if x != "size":
         fine = {x: np.linspace(cells[x].min(), cells[x].max(), 500)}
-        R0 = None if x == "R0" or start else cells["R0"].iloc[0]
+        R0 = cells["R0"].iloc[0] if x != "R0" and "R0" in cells else None
         limit = ode.landscape(_fixed(base, cells), fine, R0=R0, start=start)
     wins = limit["outcome"].map({"guarding": 0, "multiple_mating": 1})
     ax.plot(limit[x], wins, color=INK, lw=0.8, label="ODE")

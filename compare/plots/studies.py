@@ -100,8 +100,8 @@ def varied_settings(summary: pd.DataFrame) -> list[str]:
     """Return the values in which a summary's scenarios differ. They stand before its seed."""
     values = summary.loc[:, :"seed"].iloc[:, :-1].select_dtypes("number")
     names = [name for name in values if values[name].nunique() > 1 and name != "scenario"]
-    is_in_heads = any(name in values for name in HEADS)  # from which the size follows
-    return [name for name in names if not (name == "size" and is_in_heads)]
+    follows_from = {"size": HEADS, "rho": ["growth"]}
+    return [name for name in names if not any(x in values for x in follows_from.get(name, ()))]
 
 
 def _comes_back(result: Study) -> bool:

@@ -78,6 +78,7 @@ LABELS = {
     "choice": "Preference for guarders, choice (share)",
     "R0": "Multiple maters at the start, $R_0$ (share)",
     "size": "Size (times the paper's population)",
+    "growth": "Growth without crowding (per year)",
     "population": "Population (count)",
     "adults": "Adults (count)",
     "daughters": "Daughters who leave their group (share)",

@@ -19,11 +19,11 @@ from ode.support import checks
 from ode.support.files import PathLike, atomic, check_format
 from ode.support.versions import current_versions
 
-FORMAT = 5
+FORMAT = 6
 """The newest. A study is written in the lowest that can hold it."""
 
-SINCE_FORMAT_5 = ("groups", "varied", "ages", "fertility")
-"""The settings that a study has only if it uses them."""
+OPTIONAL = {"groups": 5, "varied": 5, "ages": 5, "fertility": 5, "start": 6}
+"""The settings that a study has only if it uses them, and the lowest format that knows each."""
 
 MANIFEST = "study.json"
 LOCK = ".lock"
@@ -118,9 +118,10 @@ class Folder:
                     f"{self.path} holds a different study: {difference}. Choose another folder"
                 )
             versions = stored["versions"] + [v for v in versions if v not in stored["versions"]]
-        for_job = 5 if settings.keys() & SINCE_FORMAT_5 else KINDS[settings["job"]].format
+        formats = [OPTIONAL[name] for name in OPTIONAL if name in settings]
+        formats += [KINDS[settings["job"]].format, format_for(settings.get("variants", []))]
         manifest = {
-            "format": max(for_job, format_for(settings.get("variants", []))),
+            "format": max(formats),
             "settings": settings,
             "versions": versions,
         }
@@ -229,7 +230,7 @@ def _differences(
     )
     if theirs != ours:
         yield f"its variants are {list(theirs)}, not {list(ours)}"
-    for key, value in (dict.fromkeys(SINCE_FORMAT_5) | stored["settings"]).items():
+    for key, value in (dict.fromkeys(OPTIONAL) | stored["settings"]).items():
         if key != "variants" and settings.get(key) != value:
             yield _difference(key, value, settings.get(key))
     for name, old in stored["scenarios"].items():

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from abm.engines.running import run, run_batch
+from abm.engines.table import Engine
 from abm.jobs.aged_site import site_for
 from abm.jobs.batch import batch_of, workloads
 from abm.jobs.job import Job, Output
@@ -118,21 +119,23 @@ def study_times(years: float, step: float) -> np.ndarray:
     return times
 
 
-def _site_of(row: Scenario) -> Site:
+def _site_of(row: Scenario, engine: Engine) -> Site:
     """A default is not passed on, since the groups' own rows may leave no place for it."""
     size = row.size if "size" in row.named else None
     R0 = row.R0 if "R0" in row.named else None
-    return site_for(row.parameters, size, R0, None, row.groups, ages=row.ages)
+    return site_for(row.parameters, size, R0, row.start, row.groups, ages=row.ages, engine=engine)
 
 
 def _trajectories(row: Scenario, settings: dict[str, Any], seed: int) -> Work:
     times = study_times(settings["years"], settings["step"])
-    return simulating(Job(_site_of(row), times, seed, engine=settings["engine"]))
+    engine = settings["engine"]
+    return simulating(Job(_site_of(row, engine), times, seed, engine=engine))
 
 
 def _fixation(row: Scenario, settings: dict[str, Any], seed: int) -> Work:
+    site = _site_of(row, settings["engine"])
     job = fixation.fixation_job(
-        _site_of(row), seed, settings["engine"], settings["horizon"], settings["follow"]
+        site, seed, settings["engine"], settings["horizon"], settings["follow"]
     )
     return simulating(job)
 

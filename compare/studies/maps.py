@@ -25,7 +25,7 @@ from ode.model.state import as_state
 from ode.model.states import MEASURES
 from ode.model.stored import as_data, from_data
 from ode.solver.endings import endings
-from ode.starts import Start, resolve_start
+from ode.starts import Start, is_settled, resolve_start
 from ode.steady_states import require_lasting_loss
 from ode.support import checks, parallel
 from ode.support.docstrings import documented
@@ -159,7 +159,7 @@ def _grid(
         instead = Api("compare.balance_curve")
         for i in range(len(possible.rows)):
             require_lasting_loss(possible.field[i], "a map of who wins", instead)
-    if "R0" not in cells and start is None:
+    if "R0" not in cells and (start is None or is_settled(p, start)):
         cells["R0"] = 0.5 if R0 is None else float(R0)
     return cells, possible
 

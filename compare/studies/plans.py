@@ -10,13 +10,13 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from abm.engines.table import COUNTS, engine_for
+from abm.engines.table import COUNTS, engine_for, needs_of
 from compare.studies.folder import model_settings
 from compare.studies.inputs.ages import ages_of
 from compare.studies.inputs.columns import head_columns
 from compare.studies.inputs.groups import groups_of
 from compare.studies.inputs.scenarios import Base, Scenario, from_grid, from_table
-from compare.studies.inputs.settings import DISPERSAL, PER_SCENARIO, Settings, read_settings
+from compare.studies.inputs.settings import DISPERSAL, Settings, read_settings
 from compare.studies.inputs.surroundings import Surroundings, dispersal_columns
 from compare.studies.jobs import KINDS
 from ode.ages.value import Ages, checked_ages
@@ -25,6 +25,7 @@ from ode.idle import idle_notes, idle_parameters
 from ode.model.parameters import Parameters, checked, known_parameter, states_of, with_variants
 from ode.model.rows import HEADS, check_plain_labels
 from ode.model.variants import Variant, resolved
+from ode.starts import is_settled
 from ode.support import checks
 from ode.support.files import PathLike
 from ode.support.messages import Argument, refusal
@@ -32,7 +33,8 @@ from ode.tables.reading import read_table
 from ode.tables.text import canonical
 
 DEFAULTS: dict[str, Any] = {"R0": 0.5, "size": 1, "job": "trajectories", "engine": None}
-SETTINGS = {*DEFAULTS, "replicates", "seed", *(x for kind in KINDS.values() for x in kind.options)}
+SETTINGS = {*DEFAULTS, "replicates", "seed", "start", "growth"}
+SETTINGS |= {name for kind in KINDS.values() for name in kind.options}
 """The arguments of `sweep` that a TOML file, or a job's defaults, would otherwise give."""
 
 
@@ -123,7 +125,7 @@ def plan_for(
     preset = Parameters.preset(file.values.get("preset", "hunter-gatherer"))
     p = with_variants(file.variants, vars(base or preset))
     job = checks.choice("job", (DEFAULTS | file.values | given)["job"], KINDS)
-    if clashes := LEAVERS.keys() & vars(p).keys() & {*given, *KINDS[job].options}:
+    if clashes := {*LEAVERS, "growth"} & vars(p).keys() & {*given, *KINDS[job].options}:
         raise ValueError(
             f"{min(clashes)} is both a parameter and a setting here; rename the parameter"
         )
@@ -141,8 +143,10 @@ def plan_for(
     ages = ages_of(file.ageing, notes, source.encoding) if ages is None else checked_ages(ages)
     if ages and not KINDS[job].has_start:
         raise ValueError(f"the job {job!r} rests on the paper's rates, and takes no ages")
-    surroundings = Surroundings(groups, ages, named=frozenset([*given, *file.values]))
-    options["engine"] = engine_for(options["engine"], surroundings.needs)
+    start = _checked_start(p, job, given.get("start", file.start))
+    options = _with_one_birth_rate(p, options, given)
+    surroundings = Surroundings(groups, ages, start, named=frozenset([*given, *file.values]))
+    options["engine"] = engine_for(options["engine"], needs_of(groups, ages))
     if "cycles" in options and job == "switching":
         options.setdefault("replicates", options.pop("cycles"))
     options.setdefault("replicates", KINDS[job].replicates)
@@ -164,6 +168,26 @@ def plan_for(
     _check_names(p, job, scenarios[0].labels, surroundings.fixed)
     _check_effect(options, {*varied, *given, *file.values})
     return Plan(options, scenarios, surroundings, dispersal)
+
+
+def _checked_start(p: Parameters, job: str, start: Any) -> str | None:
+    if start is not None and not (is_settled(p, start) and KINDS[job].has_start):
+        raise ValueError(
+            'a study starts from R0 and size. Its only other start is "settled", for the jobs '
+            f'"trajectories" and "fixation", and this is {start!r} for {job!r}'
+        )
+    return start
+
+
+def _with_one_birth_rate(
+    p: Parameters, options: dict[str, Any], given: Mapping[str, Any]
+) -> dict[str, Any]:
+    """The call's rho overrides a file's growth."""
+    if "rho" not in given or "growth" in vars(p):
+        return options
+    if "growth" in given:
+        raise ValueError("give only one of rho and growth")
+    return {name: value for name, value in options.items() if name != "growth"}
 
 
 def dispersal_of(file: Settings, p: Parameters, given: Mapping[str, Any]) -> dict[str, Any]:
@@ -189,7 +213,7 @@ def _file_settings(source: Source, variants: tuple[Variant, ...], notes: list[st
         return Settings(variants=variants)
     file = read_settings(source.grid_file, notes, source.encoding, variants)
     tables = {
-        "[start] table": file.start,
+        "[start] table": None if isinstance(file.start, str) else file.start,
         "[counts] table": file.counts,
         "[schedule] table": file.schedule,
     }
@@ -206,17 +230,19 @@ def _from_table(source: Source, base: Base, notes: list[str]) -> tuple[list[Scen
     p = base.parameters
     if isinstance(source.content, pd.DataFrame):
         check_plain_labels(p, source.content)
-    known = (*vars(p), *PER_SCENARIO, *HEADS, *base.surroundings.columns(p))
+    known = (*base.columns, *HEADS)
     table = read_table(source.content, known, notes, encoding=source.encoding, sheet=source.sheet)
     labels = [source.labels] if isinstance(source.labels, str) else list(source.labels)
     # A stored study keeps what it ran.
-    heads = head_columns(table, list(vars(p)), labels)
+    newer = head_columns(table, list(vars(p)), labels)
+    if "growth" in base.columns and "growth" not in vars(p):
+        newer.append("growth")
     for heading in set(source.stored_labels).intersection(table.header):
-        if canonical(heading, heads):
+        if canonical(heading, newer):
             labels.append(heading)
             notes.append(
                 f"the stored study ran with {heading!r} as a label, and goes on so. To have it "
-                "set the sizes, choose another folder"
+                "take effect, choose another folder"
             )
     for heading in set(table.header) - {*labels, *source.stored_labels}:
         if canonical(heading, ["life_table"]) and not base.surroundings.ages:

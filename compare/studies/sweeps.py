@@ -37,7 +37,9 @@ def sweep(
     base: Parameters | None = None,
     variants: Iterable[Variant | str] = (),
     changes: Mapping[str, float] | None = None,
+    growth: float | None = None,
     R0: float | None = None,
+    start: str | None = None,
     size: float | None = None,
     groups: Groups | None = None,
     ages: Ages | None = None,
@@ -77,6 +79,9 @@ def sweep(
             default preset.
         variants: Further variants, applied after the file's and those of `base`.
         changes: By name, the values of parameters that a scenario leaves out.
+        growth: The yearly growth from which each scenario's `rho` follows, as in `ode.rho_for`.
+            With true ages, a scenario may have its own.
+        start: For "trajectories" and "fixation", "settled" in place of the paper's start.
         R0: The share of multiple maters at the start, where a scenario gives none (default 0.5).
         size: The size, where a scenario gives none (default 1).
         groups: For "trajectories" and "fixation", an `ode.Groups` to live in. The size and the
@@ -172,6 +177,8 @@ def _works_and_entries(
         with about(f"scenario {name!r}:"):
             work = works[name] = kind.work(scenario, running, seed)
         values: dict[str, Any] = {"size": scenario.size, **scenario.heads}
+        if scenario.growth is not None:
+            values["growth"] = scenario.growth
         if kind.has_start and work.job:
             values = {"R0": scenario.R0} | values
             notes += [f"in {name!r}, {note}" for note in work.job.site.rounding_notes()]

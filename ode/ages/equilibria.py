@@ -16,6 +16,7 @@ import pandas as pd
 import scipy
 
 from ode.ages.course import Course
+from ode.ages.growth import why_not_replaced
 from ode.ages.mating import SEXES, BySex, free_among_guarders, free_shares, held_shares, still_there
 from ode.ages.value import Ages, checked_ages
 from ode.model.parameters import Parameters, checked
@@ -78,7 +79,8 @@ def aged_equilibria(
 
     rows = [settled(course, resident) for resident in STRATEGIES]
     warn_of(
-        f"under {in_words(resident)} the population cannot replace itself"
+        f"under {in_words(resident)} the population cannot replace itself: "
+        + why_not_replaced(p, ages)
         for resident, row in zip(STRATEGIES, rows, strict=True)
         if not row.P
     )
@@ -89,8 +91,8 @@ def aged_equilibria(
 def require_the_papers_model(p: Parameters) -> None:
     if checked(p).variants:
         raise ValueError(
-            "the equilibria with true ages, and so sizes in individuals, are the paper's. They do "
-            f"not know the variant {p.variants[0].name!r}"
+            "the equilibria with true ages are the paper's. They do not know the variant "
+            f"{p.variants[0].name!r}"
         )
     if not p.nu:
         raise ValueError("with nu = 0 nothing crowds the population, so it has no equilibrium")

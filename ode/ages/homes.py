@@ -5,22 +5,24 @@ import functools
 import numpy as np
 
 from ode.ages.course import Course
-from ode.ages.equilibria import Settled, require_the_papers_model, settled
+from ode.ages.equilibria import DIED_OUT, Settled, require_the_papers_model, settled
+from ode.ages.exits import added_effects
+from ode.ages.growth import as_measured
 from ode.ages.value import Ages
-from ode.model.parameters import Parameters
+from ode.model.parameters import Parameters, states_of
 from ode.model.states import STRATEGIES
 from ode.model.table import PAPER_STATES
 
 
 def aged_resident(p: Parameters, ages: Ages, strategy: str) -> np.ndarray | None:
     """Return the state at which a strategy lives alone, or None if it cannot."""
-    found = _settled(p, ages, strategy)
+    states = PAPER_STATES
+    found = _settled(p, ages, strategy) if strategy in STRATEGIES else DIED_OUT
     if not found.P:
         return None
-    states = PAPER_STATES
     (bearing,) = states.of("pair", "mated", strategy=strategy)
     males = found.ASR * found.females
-    home = np.zeros(len(states))
+    home = np.zeros(len(states_of(p)))  # the paper's states come first
     home[bearing] = found.mated
     home[states.of("female")] = found.females - found.mated
     home[states.of("male", strategy=strategy)] = males - states.males[bearing] * found.mated
@@ -33,8 +35,8 @@ def aged_home(p: Parameters, ages: Ages, start: np.ndarray) -> np.ndarray | None
 
     Of those in the start, that is one which cannot be invaded; and of two, the commoner.
     """
-    require_the_papers_model(p)
-    carriers = dict(zip(STRATEGIES, start @ PAPER_STATES.carrying, strict=True))
+    as_measured(p)
+    carriers = dict(zip(states_of(p).strategies, start @ states_of(p).carrying, strict=True))
     living = [name for name in STRATEGIES if carriers[name] and _settled(p, ages, name).P]
     if not living:
         return None
@@ -44,7 +46,22 @@ def aged_home(p: Parameters, ages: Ages, start: np.ndarray) -> np.ndarray | None
     return aged_resident(p, ages, likeliest)
 
 
+def notes_on_homes(p: Parameters) -> list[str]:
+    """Say what the equilibria here leave out."""
+    if "deaths" not in added_effects(p):
+        return []
+    return [
+        "under true ages, sizes in heads and starts at an equilibrium are those without the "
+        "variant's added deaths, which come on top"
+    ]
+
+
 @functools.lru_cache(maxsize=256)
 def _settled(p: Parameters, ages: Ages, strategy: str) -> Settled:
+    return _of_paper(as_measured(p), ages, strategy)
+
+
+@functools.lru_cache(maxsize=256)
+def _of_paper(p: Parameters, ages: Ages, strategy: str) -> Settled:
     require_the_papers_model(p)
     return settled(Course(p, ages), strategy)

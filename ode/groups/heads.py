@@ -12,9 +12,10 @@ from ode.groups.layout import rows_of
 from ode.groups.value import Groups
 from ode.model.parameters import Parameters
 from ode.model.rows import read_rows
-from ode.row_starts import sizes_and_starts
-from ode.starts import Start, size_for
+from ode.row_starts import crowded_start_notes, sizes_and_starts
+from ode.starts import Start, resolve_start, size_for
 from ode.support import checks
+from ode.support.messages import warn_of
 
 
 def size_in_heads(
@@ -35,17 +36,25 @@ def size_in_heads(
     def shared_size() -> float:
         return size_for(p, R0=R0, start=start, ages=ages, **heads)
 
-    if groups is None or not isinstance(groups.rows, pd.DataFrame):
-        return shared_size(), groups
-    rows = read_rows(p, rows_of(p, groups)[0], aged=ages is not None)
-    unsized = rows.unsized
-    if not unsized.any() or (rows.unstarted.all() and not rows.parameters):
-        return shared_size(), groups
+    def warn_if_crowded(first_counts: np.ndarray) -> None:
+        if ages and len(first_counts) and not isinstance(start, Mapping):  # which are head counts
+            warn_of(crowded_start_notes(p, first_counts, heads))
 
+    rows = read_rows(p, rows_of(p, groups)[0], aged=ages is not None) if groups else None
+    if rows is None or not rows.unsized.any() or (rows.unstarted.all() and not rows.parameters):
+        size = shared_size()
+        if ages:
+            warn_if_crowded(size * resolve_start(p, R0, start, ages).to_array()[None])
+        return size, groups
+
+    assert groups is not None
+    assert isinstance(groups.rows, pd.DataFrame)
+    unsized = rows.unsized
     ((name, count),) = heads.items()
     counts = np.where(unsized, checks.positive(name, count), getattr(rows, name))
     rows = rows._replace(**{name: counts})  # type: ignore[arg-type]
-    sizes, _ = sizes_and_starts(p, rows, None, R0, start, ages=ages)
+    sizes, starts = sizes_and_starts(p, rows, None, R0, start, ages=ages)
+    warn_if_crowded((starts * sizes[:, None])[unsized & ~rows.counted])
     with contextlib.suppress(ValueError):  # nobody need be able to live on the call's parameters
         if np.allclose(sizes[unsized], shared_size(), rtol=1e-6, atol=0):
             return shared_size(), groups

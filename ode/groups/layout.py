@@ -10,18 +10,19 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from ode.ages.homes import notes_on_homes
 from ode.ages.value import Ages
 from ode.field import Field, fields_of
 from ode.groups.links import links_of
 from ode.groups.movement import Movement, by_name, movement_of, overridden_kinds
 from ode.groups.value import Groups, checked_groups
 from ode.model.parameters import Parameters, check_rows, states_of, table_of
-from ode.model.rows import flattened, labels_of, read_rows
+from ode.model.rows import HEADS, Rows, flattened, labels_of, read_rows
 from ode.model.schedule import Model, changes_at, changing, first_set
 from ode.model.state import State, as_state
 from ode.model.states import MEASURES
 from ode.model.table import Table
-from ode.row_starts import doubts_about_rows, sizes_and_starts
+from ode.row_starts import crowded_start_notes, doubts_about_rows, sizes_and_starts
 from ode.starts import Start, sized
 from ode.support import checks
 from ode.support.messages import warn_of
@@ -171,6 +172,8 @@ def lay_out(
         for name in own_shares
         if getattr(groups, name) is not None and own_shares[name].notna().all()
     ]
+    if ages:
+        doubts += _doubts_about_heads(layout, read_rows(p, frame, aged=True))
     rates = by_name(groups.moves, states_of(p))
     kinds = {entry.kind for entry in states_of(p).entries}
     if len({rates.get(kind) for kind in kinds}) > 1:  # or else one rate was given for everybody
@@ -180,6 +183,18 @@ def lay_out(
         ]
     warn_of(doubts)
     return layout
+
+
+def _doubts_about_heads(layout: Layout, rows: Rows) -> list[str]:
+    p = first_set(layout.model)
+    in_heads = ~rows.unsized & np.isnan(rows.sizes)
+    is_named = isinstance(layout.given["start"], str) or pd.notna(rows.strategies).any()
+    notes = notes_on_homes(p) if in_heads.any() or is_named else []
+    chosen = in_heads & ~rows.counted
+    if not chosen.any():
+        return notes
+    asked = {name: getattr(rows, name)[chosen] for name in HEADS}
+    return notes + crowded_start_notes(p, layout.first_counts[chosen], asked)
 
 
 def layout_of(

@@ -20,6 +20,7 @@ from ode.model.parameters import (
     known_parameter,
     states_of,
 )
+from ode.model.states import SETTLED
 from ode.model.variants import BUILT_IN
 from ode.support import checks
 from ode.support.messages import about
@@ -42,6 +43,7 @@ class Rows(NamedTuple):
     adults: np.ndarray
     R0: np.ndarray
     strategies: np.ndarray
+    """The column start: a strategy, or "settled"."""
     counts: np.ndarray
     """Head counts, by row and state."""
 
@@ -109,10 +111,10 @@ def read_rows(p: Parameters, frame: pd.DataFrame, *, aged: bool = False) -> Rows
         population=_numbers(heads, "population"),
         adults=_numbers(heads, "adults"),
         R0=_numbers(frame, "R0"),
-        strategies=_choices(words, "start", states.strategies),
+        strategies=_choices(words, "start", dict.fromkeys([*states.strategies, SETTLED])),
         counts=counts,
     )
-    _check_sizes_and_starts(rows)
+    _check_sizes_and_starts(rows, goes_with_R0=None if SETTLED in states.strategies else SETTLED)
     check_rows(p, rows.parameters, rows.place, aged=aged)
     return rows
 
@@ -191,7 +193,7 @@ def _labels(p: Parameters, frame: pd.DataFrame) -> pd.DataFrame:
     return frame.drop(columns=[*_settings(p), *_head_columns(p, frame)], errors="ignore")
 
 
-def _check_sizes_and_starts(rows: Rows) -> None:
+def _check_sizes_and_starts(rows: Rows, goes_with_R0: str | None) -> None:
     sizings = {"size": rows.sizes, "population": rows.population, "adults": rows.adults}
     for name, values in sizings.items():
         rows.refuse(values <= 0, f"{name} must be above 0")
@@ -201,7 +203,10 @@ def _check_sizes_and_starts(rows: Rows) -> None:
     rows.refuse((rows.R0 < 0) | (rows.R0 > 1), "R0 must be between 0 and 1")
     improper = (rows.counts < 0) | (rows.counts % 1 > 0)
     rows.refuse(improper.any(axis=1), "a head count is no whole number")
-    starts_given = np.sum([rows.counted, ~np.isnan(rows.R0), pd.notna(rows.strategies)], axis=0)
+    has_share = ~np.isnan(rows.R0) & ~(
+        pd.notna(rows.strategies) & (rows.strategies == goes_with_R0)
+    )
+    starts_given = np.sum([rows.counted, has_share, pd.notna(rows.strategies)], axis=0)
     rows.refuse(starts_given > 1, "give only one of R0, start and head counts")
 
 
@@ -283,7 +288,7 @@ def _check_label(p: Parameters, name: Hashable, column: pd.Series) -> None:
     absent = [variant for variant in BUILT_IN.values() if variant not in p.variants]
     choices = {
         "preset": PRESETS,
-        "start": states_of(p).strategies,
+        "start": (*states_of(p).strategies, SETTLED),
         "variant": [variant.name for variant in absent],
     }
     numeric = [*_settings(p), *DERIVED, *(x for variant in absent for x in variant.parameters)]

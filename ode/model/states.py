@@ -25,6 +25,9 @@ STRATEGIES = (GUARDING, MULTIPLE_MATING)
 
 OTHER = {GUARDING: MULTIPLE_MATING, MULTIPLE_MATING: GUARDING}
 
+SETTLED = "settled"
+"""The name of the start that mixes those two strategies' equilibria, so that R is R0."""
+
 
 class Entry(NamedTuple):
     name: str

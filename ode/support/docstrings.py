@@ -16,10 +16,10 @@ ARGUMENTS = {
     "even grid.",
     "size": "The population relative to the paper's, which has some hundreds of individuals "
     "(default 1). `ode.size_for` finds it from a number of individuals.",
-    "R0": "The share of adult males who mate multiply in the paper's start, from 0 to 1 "
-    "(default 0.5).",
-    "start": "Another start, in place of `R0`: an `ode.State` or a dict of states, in individuals "
-    "at size 1; or a strategy's name, for the equilibrium at which it lives alone.",
+    "R0": "The share of adult males who mate multiply at the start, from 0 to 1 (default 0.5).",
+    "start": 'Another start than the paper\'s. "settled" mixes the equilibria at which the two '
+    "strategies live alone, so that R is `R0`. The others take no `R0`: a strategy's name, for its "
+    "equilibrium; or an `ode.State` or a dict of states, in individuals at size 1.",
     "groups": "An `ode.Groups`, if the population lives in groups. The size and the start are then "
     "those of each group that has none of its own.",
     "ages": "An `ode.Ages`, if everybody has a true age. A strategy's name as the start then "

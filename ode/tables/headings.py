@@ -40,7 +40,7 @@ UNITS = {
 }
 TIME = ("t", "time", "year", "years")
 KINDS = dict.fromkeys(("L", "t1", "t2", *TIME), "years") | dict.fromkeys(
-    ("rho", "r", "beta", "sigma"), "rate"
+    ("rho", "r", "beta", "sigma", "growth"), "rate"
 )
 ANY_UNIT = re.compile(
     "|".join(unit.pattern for unit in UNITS.values())

@@ -9,6 +9,7 @@ from abm.engines.table import Engine
 from compare.studies.inputs.columns import head_columns, roles
 from compare.studies.inputs.settings import PER_SCENARIO, parse_value
 from compare.studies.inputs.surroundings import Surroundings, dispersal_value
+from ode.ages.growth import rho_for
 from ode.ages.value import Ages
 from ode.groups.heads import size_in_heads
 from ode.groups.value import Groups
@@ -36,6 +37,9 @@ class Scenario:
     labels: dict[str, str | None]
     heads: dict[str, float]
     """The population or the adults, if the size follows from one of them."""
+    growth: float | None
+    """That from which its rho follows, if one does."""
+    start: str | None
     groups: Groups | None
     dispersal: dict[str, float]
     """What the scenario itself says of who leaves and moves."""
@@ -52,6 +56,13 @@ class Base(NamedTuple):
     surroundings: Surroundings
     engine: Engine
 
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """What a table can set, beside sizes in heads. Without true ages, growth is a label."""
+        p = self.parameters
+        growth = ["growth"] if self.surroundings.ages or self.engine.ages else []
+        return (*vars(p), *PER_SCENARIO, *growth, *self.surroundings.columns(p))
+
     def in_words(self, name: str) -> str:
         """Say which value an empty cell takes."""
         groups = self.surroundings.groups
@@ -59,6 +70,8 @@ class Base(NamedTuple):
             value = dispersal_value(groups, self.parameters, name)
         else:
             value = self.given.get(name, vars(self.parameters).get(name))
+        if name == "growth" and value is None:
+            return "the base value of rho"
         return "that of the groups" if value is None else f"the base value {value:g}"
 
 
@@ -86,7 +99,7 @@ def from_table(
     model.
     """
     p = base.parameters
-    known = (*vars(p), *PER_SCENARIO, *base.surroundings.columns(p))
+    known = base.columns
     heads = _sizing_columns(table, known, labels, notes)
     columns = roles(table, known, labels, notes, heads)
     numbers = Numbers(table, columns, (*known, *heads))
@@ -205,6 +218,9 @@ def _scenario(name: str, entry: Entry, base: Base) -> Scenario:
     ages = surroundings.ages or base.engine.ages
     if not ages:
         require_mean_ages(vars(parameters))
+    growth = _growth(entry, base)
+    if growth is not None:
+        parameters = parameters.replace(rho=rho_for(parameters, ages=ages, growth=growth))
     R0 = checks.number("R0", values["R0"], 0, 1)
     heads = {key: entry.values[key] for key in HEADS if key in entry.values and key not in vars(p)}
     if len(heads) + ("size" in entry.values) > 1:
@@ -214,7 +230,12 @@ def _scenario(name: str, entry: Entry, base: Base) -> Scenario:
     groups = surroundings.groups_for(p, entry.values)
     if heads:
         shared_size, groups = size_in_heads(
-            parameters, heads, groups, R0=R0 if "R0" in named else None, ages=ages
+            parameters,
+            heads,
+            groups,
+            R0=R0 if "R0" in named else None,
+            start=surroundings.start,
+            ages=ages,
         )
         named = named - {"size"} if shared_size is None else named | {"size"}
         size = shared_size or size
@@ -226,8 +247,19 @@ def _scenario(name: str, entry: Entry, base: Base) -> Scenario:
         replicates=checks.whole("replicates", values["replicates"]),
         labels=dict(entry.labels),
         heads=heads,
+        growth=growth,
+        start=surroundings.start,
         groups=groups,
         dispersal={x: entry.values[x] for x in surroundings.columns(p) if x in entry.values},
         ages=surroundings.ages,
         named=named,
     )
+
+
+def _growth(entry: Entry, base: Base) -> float | None:
+    """Return the growth from which a scenario's rho follows. Its own rho overrides the study's."""
+    if "growth" in vars(base.parameters):  # a variant has taken the name
+        return None
+    if {"rho", "growth"} <= entry.values.keys():
+        raise ValueError("give only one of rho and growth")
+    return None if "rho" in entry.values else entry.values.get("growth", base.given.get("growth"))

@@ -129,6 +129,8 @@ def _settings(document: dict[str, Any], given: tuple[Variant, ...], notes: list[
     entries, tables = _entries_and_tables(document, model)
 
     _take_entries(settings, entries, model, notes)
+    if {"rho", "growth"} <= entries.keys() and "growth" not in vars(model):
+        raise ValueError("it gives both rho and growth; keep one")
     if isinstance(tables.get("start"), str):
         settings.start = parse_value("resident", tables["start"])
     elif "start" in tables:
@@ -164,7 +166,7 @@ def _entries_and_tables(
 ) -> tuple[dict[str, Typed], dict[str, Any]]:
     """Return a file's single values, those under [parameters] included, and its other tables."""
     shared = [name for name in SHARED if name != "variant"]
-    known = (*vars(model), *PER_SCENARIO, "preset", *shared, *HEADS, *DISPERSAL, *AGEING)
+    known = (*vars(model), *PER_SCENARIO, "preset", "growth", *shared, *HEADS, *DISPERSAL, *AGEING)
     entries = _renamed(document, (*known, *TABLES))
     table_names = [name for name in TABLES if name in entries and name not in vars(model)]
     tables = {name: entries.pop(name).value for name in table_names}
@@ -184,7 +186,7 @@ def _by_state(
 
 def _grid(table: object, model: Parameters, notes: list[str]) -> dict[str, list[float]]:
     grid = {}
-    known = (*vars(model), *PER_SCENARIO, *HEADS, *dispersal_columns(model))
+    known = (*vars(model), *PER_SCENARIO, *HEADS, "growth", *dispersal_columns(model))
     for name, (key, values) in _renamed(table, known).items():
         grid[name] = parse_axis(name, values)
         check_capital(key, name, grid[name], notes)

@@ -5,7 +5,6 @@ import json
 from collections.abc import Mapping
 from typing import Any
 
-from abm.engines.table import AGES, GROUPS
 from ode.ages.value import Ages
 from ode.groups.movement import by_name, movable
 from ode.groups.value import LEAVERS, Groups
@@ -24,10 +23,12 @@ def dispersal_columns(p: Parameters) -> list[str]:
 
 @dataclasses.dataclass(frozen=True)
 class Surroundings:
-    """The groups and the true ages of every scenario's population, if it has them."""
+    """The groups, the true ages and the start of every scenario's population, if it has them."""
 
     groups: Groups | None = None
     ages: Ages | None = None
+    start: str | None = None
+    """That of all scenarios, if it is "settled" and not the paper's."""
     named: frozenset[str] = frozenset()
     """The settings that the call or the file gave. Those of a group's own row exclude some."""
 
@@ -40,11 +41,6 @@ class Surroundings:
         """What no scenario can set for itself."""
         of_groups = ["groups", "links"] if self.groups else []
         return [*of_groups, "life_table", "maturity", "fertility"] if self.ages else of_groups
-
-    @property
-    def needs(self) -> list[str]:
-        """What an engine must be able to do here."""
-        return [need for need, value in ((GROUPS, self.groups), (AGES, self.ages)) if value]
 
     def groups_for(self, p: Parameters, values: Mapping[str, float]) -> Groups | None:
         """Return the groups under some values of the `columns`."""
@@ -63,7 +59,7 @@ class Surroundings:
 
     def settings(self) -> dict[str, Any]:
         """Return all of this as a manifest holds it."""
-        shared = {"groups": self.groups, "ages": self.ages}
+        shared = {"groups": self.groups, "ages": self.ages, "start": self.start}
         plain = {name: as_plain(value) for name, value in shared.items() if value}
         return json.loads(json.dumps(plain, default=str))
 
