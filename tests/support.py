@@ -71,6 +71,18 @@ def agrees(difference, standard_error):
     return bool((z < stats.norm.isf(FALSE_ALARM / 2 / z.size)).all())
 
 
+def alike_in_law(first, second):
+    """Whether two ensembles have the same mean of each count and of its square, at each time."""
+    values = [
+        np.stack([x, (x - first.counts.mean(axis=0)) ** 2], axis=-1)
+        for x in (first.counts, second.counts)
+    ]
+    gaps = values[0].mean(axis=0) - values[1].mean(axis=0)
+    pooled = np.concatenate(values).var(axis=0, ddof=1)
+    errors = np.sqrt(pooled * (1 / len(values[0]) + 1 / len(values[1])))
+    return agrees(gaps[errors > 0], errors[errors > 0])
+
+
 def python(code, cwd=ROOT, **environment):
     """Run code in a fresh interpreter, and return what it prints."""
     result = subprocess.run(

@@ -26,6 +26,7 @@ from tests.support import (
     FALSE_ALARM,
     WIDOWS,
     agrees,
+    alike_in_law,
     dying,
     reference,
 )
@@ -51,18 +52,6 @@ def test_without_ages_two_tiny_groups_follow_their_master_equation():
         return master_equation.p_value(runs.group_counts.reshape(-1, 14), exact)
 
     assert p_value(0.4) < FALSE_ALARM < p_value(0.3)
-
-
-def alike_in_law(first, second):
-    """Whether two ensembles have the same mean of each count and of its square, at each time."""
-    values = [
-        np.stack([x, (x - first.counts.mean(axis=0)) ** 2], axis=-1)
-        for x in (first.counts, second.counts)
-    ]
-    gaps = values[0].mean(axis=0) - values[1].mean(axis=0)
-    pooled = np.concatenate(values).var(axis=0, ddof=1)
-    errors = np.sqrt(pooled * (1 / len(values[0]) + 1 / len(values[1])))
-    return agrees(gaps[errors > 0], errors[errors > 0])
 
 
 @pytest.mark.parametrize("links", [None, "line"])

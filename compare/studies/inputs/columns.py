@@ -64,8 +64,7 @@ class _Reader(NamedTuple):
     def role(self, place: int, heading: str) -> str:
         column = f"{self.table.column_word} {heading!r}"
         role = self.exact[place]
-        may_be_label = heading not in self.known or heading == "growth"
-        if heading in self.labels and not may_be_label:
+        if heading in self.labels and heading in self.known:
             self.notes.append(f"{column} is that parameter itself, so it is no label")
         elif heading in self.labels and role != "name":
             role = None

@@ -100,6 +100,8 @@ def from_table(
     """
     p = base.parameters
     known = base.columns
+    if "growth" not in vars(p) and any(canonical(label, ["growth"]) for label in labels):
+        known = tuple(name for name in known if name != "growth")
     heads = _sizing_columns(table, known, labels, notes)
     columns = roles(table, known, labels, notes, heads)
     numbers = Numbers(table, columns, (*known, *heads))
