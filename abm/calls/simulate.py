@@ -10,6 +10,7 @@ from abm.engines.running import replicate_indices, run
 from abm.engines.table import EngineChoice, engine_for, needs_of
 from abm.jobs.aged_site import site_for
 from abm.jobs.job import Job
+from abm.jobs.lost_females import lost_females_notes, lost_share
 from abm.jobs.workload import MAX_EVENTS
 from abm.results.ensemble import Ensemble
 from ode.ages.value import Ages
@@ -68,6 +69,7 @@ def simulate(
 
     indices = replicate_indices(job, replicates, max_events)
     output, biographies = run(job, indices, workers, executor, progress)
+    warn_of(lost_females_notes(lost_share(job, output)))
     group_counts = None if groups is None else job.by_group(output.counts)
     return Ensemble(
         **job.result_fields,

@@ -16,6 +16,7 @@ from abm.engines.table import Engine, EngineChoice, engine_for, needs_of, own_ru
 from abm.jobs.aged_site import site_for, under_engine
 from abm.jobs.batch import odes_of
 from abm.jobs.job import Job, Output
+from abm.jobs.lost_females import lost_females_notes, lost_share
 from abm.jobs.scaling import ode_if_possible
 from abm.jobs.sites import Site
 from abm.jobs.stops import Stop
@@ -204,10 +205,13 @@ def fixation(
     (viable,) = viable_strategies([job])
     report = parallel.rising(progress)
 
+    lost_shares: list[float] = []  # of the groups without females, for each replicate
+
     def runs_between(first: int, stop: int) -> pd.DataFrame:
         indices = replicate_indices(job, range(first, stop), max_events)
         stage = parallel.part(report, min(first / expected, 1), min(stop / expected, 1))
         output, _ = run(job, indices, workers, executor, stage)
+        lost_shares.extend([lost_share(job, output)] * len(indices))
         return runs_frame(job, indices, output, viable)
 
     runs = runs_between(0, wanted)
@@ -217,6 +221,7 @@ def fixation(
             break
         runs = pd.concat([runs, runs_between(len(runs), wanted)], ignore_index=True)
     report(1)
+    warn_of(lost_females_notes(float(np.mean(lost_shares))))
     return Fixation(
         runs=runs,
         ode_outcome=ode_outcome(job),

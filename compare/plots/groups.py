@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 import warnings
+from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.colors import ListedColormap
 from matplotlib.patches import Patch
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
@@ -46,7 +49,8 @@ NO_MALES = "#777777"
 def strip(runs: Ensemble, replicate: int | None = None, *, ax: Axes | None = None) -> Axes:
     """Draw each group's R through time as a row, in one replicate (by default the first).
 
-    A group without adult males has no R, and is grey.
+    A group without adult males has no R, and is grey. One that has lost its females and its young
+    is black.
 
     Args:
         runs: Replicates from `abm.simulate` with `groups`.
@@ -61,13 +65,10 @@ def strip(runs: Ensemble, replicate: int | None = None, *, ax: Axes | None = Non
     R = runs._states.measures(counts)["R"]
     names = runs.groups.names
 
-    def name_at(place: float, _: int) -> str:
-        return str(names[int(place)]).replace("$", r"\$") if 0 <= place < len(names) else ""
-
     ax = labelled(ax, "t", "Group")
+    edges = _cell_edges(runs.times), np.arange(len(names) + 1) - 0.5
     mesh = ax.pcolormesh(
-        _cell_edges(runs.times),
-        np.arange(len(names) + 1) - 0.5,
+        *edges,
         R.T,
         cmap=PROBABILITY.with_extremes(bad=NO_MALES),
         vmin=0,
@@ -75,13 +76,31 @@ def strip(runs: Ensemble, replicate: int | None = None, *, ax: Axes | None = Non
         rasterized=True,
     )
     ax.figure.colorbar(mesh, ax=ax, label=LABELS["R"])
-    ax.yaxis.set_major_locator(MaxNLocator(12, integer=True, min_n_ticks=1))
-    ax.yaxis.set_major_formatter(FuncFormatter(name_at))
+    name_groups(ax.yaxis, names)
     ax.set_title(f"Each group in replicate {index}")
+
+    keys = []
+    only_males = (counts @ runs._states.stock == 0) & ~np.isnan(R)
     if np.isnan(R).any():
-        key = Patch(color=NO_MALES, label="No adult males")
-        ax.legend(handles=[key], loc="upper center", bbox_to_anchor=(0.5, 0), borderaxespad=3.6)
+        keys.append(Patch(color=NO_MALES, label="No adult males"))
+    if only_males.any():
+        marks = np.where(only_males.T, 1, np.nan)
+        ax.pcolormesh(*edges, marks, cmap=ListedColormap([INK]), rasterized=True)
+        keys.append(Patch(color=INK, label="Only adult males"))
+    if keys:
+        below: dict[str, Any] = {"loc": "upper center", "bbox_to_anchor": (0.5, 0)}
+        ax.legend(handles=keys, borderaxespad=3.6, ncols=2, **below)
     return ax
+
+
+def name_groups(axis: Axis, names: pd.Index) -> None:
+    """Label up to a dozen of the places on an axis with their groups' names."""
+
+    def name_at(place: float, _: int) -> str:
+        return str(names[int(place)]).replace("$", r"\$") if 0 <= place < len(names) else ""
+
+    axis.set_major_locator(MaxNLocator(12, integer=True, min_n_ticks=1))
+    axis.set_major_formatter(FuncFormatter(name_at))
 
 
 def _cell_edges(times: np.ndarray) -> np.ndarray:

@@ -15,6 +15,7 @@ from abm.engines.table import Engine
 from abm.jobs.aged_site import site_for
 from abm.jobs.batch import batch_of, workloads
 from abm.jobs.job import Job, Output
+from abm.jobs.lost_females import lost_females_notes, lost_share
 from abm.jobs.sites import Site
 from abm.jobs.workload import MAX_EVENTS, check_events
 from abm.results.ensemble import counts_frame
@@ -25,7 +26,7 @@ from compare.studies.inputs.scenarios import Scenario
 from ode.bistability import checked_range
 from ode.model.states import MEASURES, STRATEGIES, States
 from ode.support import checks, parallel
-from ode.support.messages import Argument, about, refusal
+from ode.support.messages import Argument, about, refusal, warn_of
 from ode.trajectories import time_grid
 
 
@@ -90,6 +91,7 @@ def simulated(pieces: list[tuple[Job, range]], report: parallel.Progress) -> lis
     indices = [np.array(span) for _, span in pieces]
     if len(pieces) == 1:
         output = run(jobs[0], indices[0], workers=1, progress=report)[0]
+        warn_of(lost_females_notes(lost_share(jobs[0], output), "in this study, some"))
     else:
         cases = np.arange(len(jobs)).repeat(list(map(len, indices)))
         output = run_batch(batch_of(jobs), cases, np.concatenate(indices), progress=report)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ode.groups.links import Links, linked
+from ode.groups.links import Links, linked, links_of
 from ode.groups.value import LEAVERS, Groups, Moves
 from ode.model.states import States
 from ode.model.table import Table
@@ -30,6 +30,13 @@ class Movement(NamedTuple):
     def movers(self) -> tuple[int, ...]:
         """The states whose members move."""
         return tuple(np.flatnonzero(self.rates.any(axis=0)).tolist())
+
+    def is_reached_by(self, states: np.ndarray) -> np.ndarray:
+        """Return whether each group can ever take in somebody in one of a mask of states."""
+        sends = (self.leaving + self.rates)[:, states].any(axis=1)
+        if self.links == "islands":
+            return sends.sum() - sends > 0
+        return sends @ links_of(self.links, len(sends)).matrix() > 0
 
     @property
     def is_even(self) -> bool:
