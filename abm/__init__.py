@@ -20,6 +20,7 @@ from abm.results.biographies import (
     stolen_share,
     survivorship,
 )
+from abm.results.demography import demography
 from abm.results.ensemble import Ensemble
 from abm.results.many import Ensembles
 from ode.support.versions import VERSION
@@ -40,6 +41,7 @@ __all__ = [
     "MatingModel",
     "Pair",
     "concat",
+    "demography",
     "load",
     "pair_durations",
     "pair_survival",

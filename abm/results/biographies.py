@@ -107,8 +107,11 @@ def stolen_share(ensemble: Ensemble) -> float:
     Args:
         ensemble: Replicates with records.
     """
-    people = ensemble.individuals()
-    pairs = ensemble.pairs()
+    return float(born_to_pairs(ensemble.individuals(), ensemble.pairs())["stolen"].mean())
+
+
+def born_to_pairs(people: pd.DataFrame, pairs: pd.DataFrame) -> pd.DataFrame:
+    """Return replicate, born and stolen for those whose mother was in a pair at their birth."""
     children = people.dropna(subset="mother").astype({"mother": "int64"})
     # Founding pairs have no start, and come before any birth.
     pairs = pairs.fillna({"start": -1.0}).rename(columns={"female": "mother"}).sort_values("start")
@@ -120,7 +123,7 @@ def stolen_share(ensemble: Ensemble) -> float:
         by=["replicate", "mother"],
     )
     to_pairs = latest_pair["start"].notna() & ~(latest_pair["end"] < latest_pair["born"])
-    return float(latest_pair["stolen"][to_pairs].mean())
+    return latest_pair.loc[to_pairs, ["replicate", "born", "stolen"]]
 
 
 def survivorship(ensemble: Ensemble) -> pd.DataFrame:
@@ -136,7 +139,7 @@ def survivorship(ensemble: Ensemble) -> pd.DataFrame:
         A row for each age at which somebody left, with the columns age (years) and survival.
     """
     people = ensemble.individuals()
-    return _kaplan_meier("age", people["born"], people["exited"], ensemble.times[-1])
+    return kaplan_meier("age", people["born"], people["exited"], ensemble.times[-1])
 
 
 def pair_survival(ensemble: Ensemble) -> pd.DataFrame:
@@ -149,7 +152,7 @@ def pair_survival(ensemble: Ensemble) -> pd.DataFrame:
         A row for each duration that a pair had, with the columns duration (years) and survival.
     """
     pairs = ensemble.pairs()
-    return _kaplan_meier("duration", pairs["start"], pairs["end"], ensemble.times[-1])
+    return kaplan_meier("duration", pairs["start"], pairs["end"], ensemble.times[-1])
 
 
 def pair_durations(ensemble: Ensemble) -> pd.Series:
@@ -172,7 +175,10 @@ def pair_durations(ensemble: Ensemble) -> pd.Series:
     )
 
 
-def _kaplan_meier(name: str, began: pd.Series, ended: pd.Series, end: float) -> pd.DataFrame:
+def kaplan_meier(
+    name: str, began: pd.Series, ended: pd.Series, end: float | pd.Series
+) -> pd.DataFrame:
+    """Whatever has not `ended` was last seen at the `end`."""
     known = began >= 0  # a founder's age is unknown, or else says that he has survived so far
     lengths = (ended.fillna(end) - began)[known]
     open_ended = ended[known].isna()

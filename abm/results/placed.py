@@ -50,6 +50,7 @@ class Placed(Result):
     size: float
     groups: Groups | None
     engine: str
+    seed: int
     _given: dict[str, Any]
     """With groups, the call's size and start. Without, a settled start and its R0."""
     ages: Ages | None = None

@@ -8,6 +8,7 @@ from compare.plots.contests import (
     schedule,
     shares_won,
 )
+from compare.plots.demography import demography
 from compare.plots.deterministic import (
     bifurcation,
     landscape,
@@ -33,7 +34,7 @@ from compare.plots.noise import (
     win_probability,
     winners,
 )
-from compare.plots.studies import study
+from compare.plots.studies import ranking, study
 from compare.plots.style import COLOURS, colours, legend_in_words, save, use_style
 from compare.plots.switches import (
     balance_map,
@@ -51,6 +52,7 @@ __all__ = [
     "colours",
     "convergence",
     "convergence_figure",
+    "demography",
     "ensemble",
     "ensemble_figure",
     "fixation_figure",
@@ -65,6 +67,7 @@ __all__ = [
     "paths",
     "probability_map",
     "race",
+    "ranking",
     "run_figure",
     "save",
     "schedule",

@@ -58,6 +58,9 @@ class Course:
     _births: tuple[np.ndarray, np.ndarray] | None = None
     """The ages of the females' table, and the share of `rho` from each on."""
 
+    peak_fertility = math.nan
+    """The largest in that table, in the table's own unit."""
+
     def __init__(self, p: Parameters, ages: Ages) -> None:
         self.p = p
         self.retirement = {"female": p.t1, "male": p.t2}
@@ -68,6 +71,7 @@ class Course:
         rates = (0, 0) if table else death_rates(p.L, p.s0, self.maturity["female"])
         self.delta, self.mu = map(float, rates)
         if table and table.fertility is not None:
+            self.peak_fertility = float(table.fertility.max())
             self._births = table.curves["female"][0], table.fertility / table.fertility.max()
         self._lived: dict[tuple[str, bool], tuple[np.ndarray, np.ndarray]] = {}
 

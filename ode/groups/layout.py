@@ -22,7 +22,8 @@ from ode.model.schedule import Model, changes_at, changing, first_set
 from ode.model.state import State, as_state
 from ode.model.states import MEASURES
 from ode.model.table import Table
-from ode.row_starts import crowded_start_notes, doubts_about_rows, sizes_and_starts
+from ode.row_starts import crowded_start_notes, doubts_about_rows, sizes_and_starts, sustained
+from ode.solver.errors import SolverError
 from ode.starts import Start, sized
 from ode.support import checks
 from ode.support.messages import warn_of
@@ -124,6 +125,15 @@ class Layout:
             aged=self.ages is not None,
         )
         return Cases(columns, groups, shape=(set_count, len(names)))
+
+    def sustained(self) -> np.ndarray:
+        """Return how many individuals each group's size stands for; NaN where that is unknown."""
+        p = first_set(self.model)
+        rows = read_rows(p, rows_of(p, self.groups)[0], aged=self.ages is not None)
+        try:
+            return self.sizes * sustained(p, rows, self.starts[: len(rows.index)], self.ages)
+        except (ValueError, SolverError):  # the equilibria with true ages do not know this model
+            return np.full(len(self.sizes), np.nan)
 
     def in_words(self) -> str:
         """Say how many groups there are, and how large."""

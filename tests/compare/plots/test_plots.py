@@ -134,3 +134,16 @@ def test_a_study_over_two_axes_is_a_map(tmp_path):
         plots.probability_map(study.summary.query("g == 0"))
     with pytest.raises(ValueError, match="needs a frame from"):
         plots.probability_map(rows)
+
+
+def test_a_study_of_one_value_at_a_time_is_ranked(tmp_path):
+    guess = {"g": 0.1, "k": 1.2, "R0": 0.5}
+    rows = pd.DataFrame([guess | x for x in ({}, {"k": 1.21}, {"R0": 0}, {"R0": 1}, {"g": 0.9})])
+    options = {"job": "fixation", "base": BISTABLE, "size": 0.1, "replicates": 40, "seed": 1}
+    ax = plots.ranking(compare.sweep(rows, tmp_path, **options))
+    labels = [label.get_text() for label in ax.get_yticklabels()]
+    assert [label.rpartition(" ")[2] for label in labels] == ["0.5", "0.1", "1.2"]
+    assert ax.lines[1].get_xdata().tolist() == [0, 1]
+    rows.loc[5] = [0.2, 1, 0.5]
+    with pytest.raises(ValueError, match="one scenario with the best guesses"):
+        plots.ranking(compare.sweep(rows, tmp_path, **options))
