@@ -10,6 +10,7 @@ import compare
 from abm.jobs.scaling import rounded_state
 from compare.cli import output
 from compare.cli.requests import MODEL, OUTPUT, SAMPLING, SIZE, START, Request, asking
+from compare.cli.site_check import check_site
 from compare.studies.inputs.settings import AGEING, DISPERSAL, parse_value
 from ode.model.parameters import states_of
 from ode.model.states import in_words
@@ -43,7 +44,7 @@ def fixation(
     """Find who wins: by simulation, by theory and in the ODE.
 
     By default, 1,000 replicates run until a strategy is lost. Writes fixation.csv (a row per
-    replicate), .json, .parquet and .png.
+    replicate), .json, .parquet and .png, and with a life table demography.png.
     """
     if survival is not None:
         checks.positive("--survival", survival)
@@ -56,6 +57,7 @@ def fixation(
         theory = compare.predict_fixation(p, start=first, size=result.size)
     _report_fixation(result, theory)
     files.write(result, lambda plots: plots.fixation_figure(result, theory))
+    check_site(asked, result)
     if survival is not None:
         for name in ("horizon", "follow"):
             asked.options.pop(name, None)

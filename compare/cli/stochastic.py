@@ -13,6 +13,7 @@ import ode
 from abm.jobs.scaling import ode_if_possible, rounded_state
 from compare.cli import output
 from compare.cli.requests import MODEL, OUTPUT, SAMPLING, SCHEDULE, SIZE, START, Request, asking
+from compare.cli.site_check import check_site
 from compare.statistics import percent, proportion
 from compare.studies.inputs.settings import AGEING, DISPERSAL, parse_value
 from compare.theory.fixation import predictions
@@ -33,7 +34,7 @@ def run(
     """Simulate replicates and set them beside the ODE.
 
     By default, 1,000 replicates of 500 years, after a schedule's last change. Writes run.parquet
-    and run.png.
+    and run.png, and with a life table demography.png.
     """
     p = asked.model
     times = _times(asked, 500)
@@ -41,6 +42,7 @@ def run(
     runs = asked.run("Simulating", abm.simulate, p, times)
     tables = {".csv": runs.to_frame(by_group=True)} if csv and runs.groups else {}
     files.write(runs, lambda plots: plots.run_figure(runs, _report(runs)), more=tables)
+    check_site(asked, runs, times[-1])
 
 
 def _times(asked: Request, default: float) -> np.ndarray:

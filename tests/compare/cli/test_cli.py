@@ -485,3 +485,25 @@ def test_heads_follow_each_groups_own_parameters(mateguard, heads, tmp_path, mon
     unlike = (runs.parameters.replace(nu=nu) for nu in (0.00025, 0.002))
     sizes = [ode.size_for(p, population=100, start="guarding") for p in unlike]
     assert runs.groups.rows["size"].tolist() == pytest.approx(sizes)
+
+
+@pytest.mark.slow
+def test_growth_a_settled_start_and_the_check_of_a_site(mateguard, tmp_path):
+    (tmp_path / "table.csv").write_text("age,lx,mx\n0,1,0\n4,0.7,1\n14,0.5,0\n20,0,0\n")
+    (tmp_path / "p.toml").write_text(
+        'life_table = "table.csv"\nfertility = "mx"\nmaturity = 4\nt1 = 14\nt2 = 20\n'
+        'growth = 0.1\nstart = "settled"\npopulation = 60\nreplicates = 2'
+    )
+    printed = mateguard("run p.toml --R0 0.2 --growth 0.05 --years 30 --out o")
+    runs = abm.load("o/run.parquet")
+    assert runs.parameters.rho == ode.rho_for(runs.parameters, ages=runs.ages, growth=0.05)
+    assert runs.to_frame().loc[0, ["P", "R"]].tolist() == pytest.approx([60, 0.2], rel=0.2)
+    assert "pair_years" in printed.out
+    assert (tmp_path / "o" / "demography.png").exists()
+
+    assert "was kept" in mateguard("fixation p.toml --out o").err
+    result = compare.load("o/fixation.parquet")
+    assert result.parameters.rho == ode.rho_for(runs.parameters, ages=runs.ages, growth=0.1)
+    assert "Wrote f/demography.png" in mateguard("fixation p.toml --set rho=2 --out f").err
+    assert "only one of --growth" in mateguard("run p.toml --set rho=2 --growth 0.1", 2).err
+    assert "rho = 0.1 is too low" in mateguard("run p.toml --set rho=0.1", 2).err
