@@ -340,10 +340,30 @@ def foragers():
     plots.save(figure, out / "groups-foragers.png")
 
 
+def without_females():
+    """Look at the smallest groups of the parts above, when they have had time to lose females."""
+    line = ode.Groups(60, **HALF, links="line")
+    cases = {f"55 at L = {L}": (p.replace(L=L), 55, {}) for L in (34, 41, 46)}
+    cases |= {f"{heads} at L = 42": (p.replace(L=42), heads, {}) for heads in (20, 40)}
+    cases |= {f"a line of 55 at L = {L}": (p.replace(L=L), 55, {"groups": line}) for L in (38, 46)}
+    for name, heads in itertools.product(CURVES, (20, 30)):
+        ages = ode.Ages(life_table(name), maturity=19)
+        cases[f"{name}, {heads}"] = p.replace(t2=60), heads, {"ages": ages}
+    rows = []
+    for name, (q, heads, more) in cases.items():
+        size = ode.size_for(q, population=heads, ages=more.get("ages"))
+        options = {"groups": ode.Groups(80, **HALF), "replicates": full(4, 2), "seed": 1} | more
+        runs = abm.simulate(q, np.linspace(0.5, 1, 21) * full(2000, 20), size=size, **options)
+        frame = runs.to_frame(by_group=True).eval("lacking = F + FG + FM == 0")
+        share, margin = interval(frame.groupby("replicate")["lacking"].mean())
+        rows.append({"groups of": name, "share": share, "±": margin, "P": frame["P"].mean()})
+    show("Groups without a fertile female", rows)
+
+
 if __name__ == "__main__":
     out.mkdir(parents=True, exist_ok=True)
     plots.use_style()
     of_the_young = cause, fronts, long_run_shares, loops, verdicts, critical_sizes
-    for part in (*of_the_young, moving_males, who_moves, foragers):
+    for part in (*of_the_young, moving_males, who_moves, foragers, without_females):
         if part.__name__ in sys.argv[2:] or set(sys.argv[2:]) <= {"quick"}:
             part()
