@@ -1,0 +1,169 @@
+"""What a field worker could count, its figure, and groups that lose their females."""
+
+import re
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import abm
+import compare
+import ode
+from compare import plots
+from examples.questions import grandmothers
+from tests.support import BISTABLE, EVERYTHING, ROOT, agrees
+
+HALF = {"daughters": 0.5, "sons": 0.5}
+
+
+def test_each_measure_is_that_of_the_odes_equilibrium():
+    """Sons who change strategy keep both there. A value that is 10% off must be seen."""
+    p = BISTABLE.replace(r=0.1, g=0.3, rho=0.45).extend("inheritance", epsilon=0.3)
+    x = ode.equilibria(p).query("stable").sort_values("P").iloc[-1]
+    females = x.F + x.FG + x.FM
+    exits = p.tau + p.lam + p.mu * (1 + p.k + 2 * p.nu * x.P)
+    expected = pd.Series(
+        {
+            "population": 10 * x.P,
+            "ASR": x.ASR,
+            "juveniles": (x.CG + x.CM) / x.P,
+            "births": p.rho * (x.FG + x.FM) / females,
+            "waiting": x.F / females,
+            "paired": x.FG / females,
+            "pair_years": 1 / (p.beta + exits),
+            "stolen": p.g * x.M / (x.M + x.FG),
+        }
+    )
+    start = x[list(ode.STATES)].to_dict()
+    runs = abm.simulate(p, range(31), start=start, size=10, replicates=30, records=True, seed=1)
+    found = abm.demography(runs, since=10)
+    assert list(found) == ["value", "se", "unit"]
+    assert list(found.index) == list(expected.index)
+    assert agrees(found["value"] - expected, found["se"])
+    for name in found.index:
+        assert not agrees(found["value"][name] - 1.1 * expected[name], found["se"][name])
+
+
+LIVES = ode.Ages(pd.DataFrame({"age": [0, 3, 10, 20], "lx": [1, 0.7, 0.5, 0.2]}), 3)
+SITE = ode.Parameters(t1=12, t2=18, rho=0.9, g=0.2)
+TROOPS = ode.Groups(4, **HALF, moves={"male": 0.5, "pair": 0.5, "juvenile": 1})
+CASES = {
+    "elders": {"p": grandmothers.model, "size": 0.1},
+    "immigrants": {"p": BISTABLE.replace(L=8).extend(EVERYTHING), "size": 0.1},
+    "mesa": {"p": SITE, "ages": LIVES, "size": 0.03, "engine": "mesa", "workers": 1},
+    "troops": {"p": SITE, "ages": LIVES, "size": 0.005, "groups": TROOPS},
+}
+
+
+@pytest.mark.parametrize("since", [0, 5])
+@pytest.mark.parametrize("case", CASES)
+def test_the_records_give_what_frequent_censuses_do(case, since):
+    times = ode.time_grid(15, 0.01)
+    runs = abm.simulate(times=times, replicates=2, records=True, seed=1, **CASES[case])
+    states = runs._states
+    totals = runs.counts[:, times >= since].mean(axis=(0, 1))
+    expected = {
+        "population": totals @ states.heads,
+        "ASR": totals @ states.males / (totals @ states.females),
+        "juveniles": totals @ states.mask("juvenile") / (totals @ states.heads),
+        "paired": totals @ states.mask("pair") / (totals @ states.females),
+    }
+    found = abm.demography(runs, since=since)["value"]
+    assert found[list(expected)].to_dict() == pytest.approx(expected, rel=3e-3)
+
+
+def test_the_measures_of_groups():
+    """Every adult male moves at 0.5 a year, and neither the young nor maturing sons count."""
+    options = CASES["troops"] | {"size": 0.003, "replicates": 30, "records": True, "seed": 1}
+    runs = abm.simulate(times=range(41), **options)
+    found = abm.demography(runs, since=10)
+    assert agrees(found["value"]["male_moves"] - 0.5, found["se"]["male_moves"])
+    assert not agrees(found["value"]["male_moves"] - 0.56, found["se"]["male_moves"])
+    lacking = runs.to_frame(by_group=True).query("t >= 10").eval("lacking = F + FG + FM == 0")
+    by_replicate = lacking.groupby("replicate")["lacking"].mean()
+    assert by_replicate.mean() > 0.05
+    expected = [by_replicate.mean(), by_replicate.sem()]
+    assert found.loc["without_females", ["value", "se"]].tolist() == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("start", [{}, {"CG": 1}, {"FG": 1, "M": 1}])
+@pytest.mark.parametrize("site", [{}, {"ages": LIVES, "groups": TROOPS}], ids=["plain", "site"])
+def test_tiny_and_empty_populations_are_counted_and_drawn(start, site):
+    p = BISTABLE.replace(t2=18, t1=18, rho=0.05)
+    runs = abm.simulate(p, [9], start=start, replicates=1, records=True, seed=1, **site)
+    found = abm.demography(runs)
+    assert found["se"].isna().all()
+    assert (found["value"]["population"] > 0) == bool(start)
+    assert len(plots.demography(runs).axes) == 4
+
+
+@pytest.mark.parametrize("measure", [abm.demography, plots.demography])
+def test_it_needs_records_and_some_years(measure):
+    runs = abm.simulate(BISTABLE, [5], size=0.02, replicates=1, records=True)
+    with pytest.raises(ValueError, match="since = 5 leaves nothing"):
+        measure(runs, since=5)
+    with pytest.raises(ValueError, match="no records"):
+        measure(runs.rerun(records=False))
+
+
+def test_the_site_of_the_recipe_matches_its_data_within_the_bounds_that_it_states():
+    """The figure is read back. Its wrong model is the same site with females hunted."""
+    text = (ROOT / "docs/recipes/field-site.md").read_text("utf-8")
+    assert "within 0.02 of the table, and each troop is within 15%" in text
+    data, check = re.findall(r"```python\n(.*?)```", text, re.S)[:2]
+    names = {}
+    exec(data.replace('"examples/', f'"{ROOT}/examples/') + check.partition("print")[0], names)
+    table, runs = names["table"], names["runs"]
+
+    def errors(runs):
+        survivors, births, _, troops = plots.demography(runs, since=100).axes
+        lines = {line.get_label(): line.get_data() for line in (*survivors.lines, *troops.lines)}
+        of_survival = [
+            np.interp(age, *lines[f"{sex.capitalize()}s"]) - lx / 1000
+            for sex, last in (("female", 17), ("male", 28))
+            for age, lx in zip(table["age"], table[f"lx_{sex}"], strict=True)
+            if age <= last
+        ]
+        simulated, given = (patch.get_data().values for patch in births.patches)
+        assert given.max() == pytest.approx(table["mx"].max())
+        asked = names["census"]["population"].to_numpy()
+        np.testing.assert_allclose(lines["Asked for"][1], asked)
+        gaps = of_survival, simulated - given, lines["Mean"][1] / asked - 1
+        return np.array([np.abs(gap).max() for gap in gaps])
+
+    assert (errors(runs) < [0.02, 0.02, 0.15]).all()
+    hunted = names["p"].extend(ode.Variant("hunting", terms={"f": "f + 0.04"}))
+    with pytest.warns(UserWarning, match="added deaths"):
+        wrong = runs.rerun(p=hunted, times=range(0, 301, 10))
+    assert (errors(wrong) > [0.02, 0.02, 0.15]).all()
+
+
+LONELY = pd.DataFrame({"FG": [60, 1, 1, 0], "M": [30, 5, 5, 5], "size": [0.3, 1e-4, 1e-4, 0.1]})
+
+
+def test_groups_that_lose_their_females_for_good_are_warned_of_and_marked(tmp_path):
+    """The last is a band of males from the start, and the two before it cannot last."""
+    troops = ode.Groups(LONELY, daughters=0, sons=1, moves={"male": 1})
+    options = {"groups": troops, "replicates": 2, "seed": 1}
+    message = "of the groups have lost their females for good.*daughters=0.02"
+    with pytest.warns(UserWarning, match=f"50% {message}"):
+        runs = abm.simulate(BISTABLE, [0, 100], **options)
+    with pytest.warns(UserWarning, match=f"50% {message}"):
+        compare.fixation(BISTABLE, horizon=100, **options)
+    with pytest.warns(UserWarning, match=f"some {message}"):
+        compare.sweep(pd.DataFrame({"L": [35]}), tmp_path, years=100, **options)
+
+    ax = plots.strip(runs)
+    assert "Only adult males" in [text.get_text() for text in ax.get_legend().get_texts()]
+    marked = ~ax.collections[1].get_array().mask
+    assert marked[[0, 3], 0].tolist() == [False, True]
+
+
+@pytest.mark.parametrize(
+    "way", [{"daughters": 0.001}, {"daughters": 0, "moves": {"pair": 1e-4}, "links": "ring"}]
+)
+def test_where_females_can_come_back_there_is_no_warning(way):
+    runs = abm.simulate(
+        BISTABLE, [100], groups=ode.Groups(LONELY, sons=1, **way), replicates=2, seed=1
+    )
+    assert not (runs.group_counts[:, -1, 1] @ runs._states.stock).any()
