@@ -1,4 +1,4 @@
-"""What was stored in format 5 opens, and gives the same when it is run again."""
+"""What was stored in the formats 5 and 6 opens, and gives the same when it is run again."""
 
 import shutil
 
@@ -54,3 +54,21 @@ def test_a_life_table_of_format_4_becomes_ages_and_runs_again():
     assert runs.ages == ode.Ages(TABLE[["age", "lx"]], 12)
     again = runs.rerun(engine=abm.AgedModel, workers=1)
     pd.testing.assert_frame_equal(again.individuals(), runs.individuals())
+
+
+SETTLED = {"start": "settled", "R0": 0.3, "size": 0.02, "seed": 1}
+DRY = BISTABLE.extend(ode.Variant("drought", {"dry": 0}, terms={"j": "j + dry"}))
+DROUGHT = ode.Schedule({0: DRY, 3: DRY.replace(dry=0.2)})
+
+
+def test_a_settled_site_with_added_deaths():
+    runs = abm.load(DATA / "format6" / "drought.parquet")
+    fresh = abm.simulate(DROUGHT, [0, 9], ages=ode.Ages(), groups=GROUPS, replicates=2, **SETTLED)
+    np.testing.assert_array_equal(runs.group_counts, fresh.group_counts)
+    np.testing.assert_array_equal(runs.rerun().group_counts, runs.group_counts)
+
+
+def test_a_settled_study(tmp_path):
+    stored = shutil.copytree(DATA / "format6" / "settled", tmp_path / "stored")
+    options = {"ages": ode.Ages(), "years": 9, "step": 9, "replicates": 3, **SETTLED}
+    assert compare.sweep(pd.DataFrame({"growth": [0.02]}), stored, **options).computed == 1
