@@ -3,7 +3,7 @@
 from typing import Any
 
 import abm
-from ode import result_files
+from ode.results import files
 from ode.support.docstrings import documented
 from ode.support.files import PathLike
 
@@ -15,5 +15,5 @@ def load(path: PathLike) -> Any:
     Returns:
         The result, of the type that was saved, such as an `abm.Ensemble` or a `Fixation`.
     """
-    with result_files.opened(path) as (_, header):
-        return result_files.read(path) if "kind" in header else abm.load(path)
+    with files.opened(path) as (_, header):
+        return files.read(path) if "kind" in header else abm.load(path)

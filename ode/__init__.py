@@ -1,32 +1,31 @@
 """The mating model of Rose, Hawkes and Kim (2019) as an ODE."""
 
-import sys
-
 from ode.compiler import code_cache  # noqa: F401  (first, to note the source as it is imported)
 
 # isort: split
 from ode.ages.equilibria import aged_equilibria
 from ode.ages.growth import rho_for
 from ode.ages.value import Ages
-from ode.bistability import (
+from ode.analyses.bistability import (
     basin_threshold,
     bifurcation,
     bistable_band,
     switch_curves,
     switch_point,
 )
+from ode.analyses.landscapes import landscape
+from ode.analyses.sampling import Sensitivity, sensitivity
+from ode.analyses.trajectories import SolverError, solve, survivorship, time_grid
 from ode.groups.value import Groups
-from ode.landscapes import landscape
 from ode.model.parameters import Parameters
 from ode.model.schedule import Schedule
 from ode.model.state import State, initial_state
 from ode.model.table import STATES
 from ode.model.variants import Variant
-from ode.sampling import Sensitivity, sensitivity
-from ode.starts import size_for
-from ode.steady_states import equilibria, invasion_matrix, invasion_rates
+from ode.starts.single import size_for
+from ode.steady.states import equilibria, invasion_matrix, invasion_rates
+from ode.support.moved import answer_to_old_names
 from ode.support.versions import VERSION
-from ode.trajectories import SolverError, solve, survivorship, time_grid
 
 __version__ = VERSION
 __all__ = [
@@ -58,6 +57,11 @@ __all__ = [
     "time_grid",
 ]
 
-# Pickles name the module in which a class stood when they were written.
-sys.modules["ode.parameters"] = sys.modules[Parameters.__module__]
-sys.modules["ode.state"] = sys.modules[State.__module__]
+answer_to_old_names(
+    {
+        "ode.field": "ode.rates.field",
+        "ode.parameters": "ode.model.parameters",
+        "ode.sampling": "ode.analyses.sampling",
+        "ode.state": "ode.model.state",
+    }
+)

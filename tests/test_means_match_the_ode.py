@@ -21,8 +21,8 @@ import abm
 import compare
 import ode
 from compare.mean_field.linear_noise import moments_at
-from ode.field import field_of
-from ode.steady_states import resident
+from ode.rates.field import field_of
+from ode.steady.states import resident
 from tests.abm.test_groups import close_to
 from tests.compare.mean_field import wrong_models
 from tests.compare.mean_field.test_equilibrium_check import KINDS, as_state

@@ -16,8 +16,8 @@ import abm
 import compare
 import ode
 from compare.mean_field import convergence as limit
-from ode.field import field_of
-from ode.steady_states import resident
+from ode.rates.field import field_of
+from ode.steady.states import resident
 from tests.abm.test_aged import contest
 from tests.rough_models import drawn
 from tests.support import BISTABLE, HUNTING, INHERITING, STATES, parameters_of, reference

@@ -14,12 +14,12 @@ from abm.jobs.scaling import rounded_away
 from abm.jobs.sites import flaws
 from abm.jobs.workload import MAX_EVENTS, check_events, estimates
 from abm.results.many import Ensembles
-from ode.field import fields_of
 from ode.model.parameters import Parameters, checked, states_of
 from ode.model.rows import Rows, flattened, labels_of, read_rows
 from ode.model.states import MEASURES
-from ode.row_starts import doubts_about_rows, sizes_and_starts
-from ode.starts import Start
+from ode.rates.field import fields_of
+from ode.starts.rows import doubts_about_rows, sizes_and_starts
+from ode.starts.single import Start
 from ode.support import checks, parallel
 from ode.support.docstrings import documented
 from ode.support.messages import warn_of

@@ -12,7 +12,7 @@ from ode.model.parameters import Parameters, states_of, table_coefficients, tabl
 from ode.model.scaled import SCALE, in_counts
 from ode.model.schedule import Schedule
 from ode.model.table import PER_INDIVIDUAL, Event
-from ode.starts import Start, resolve_start
+from ode.starts.single import Start, resolve_start
 from ode.support.docstrings import documented
 from ode.support.messages import warn_of
 

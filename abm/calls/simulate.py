@@ -16,7 +16,7 @@ from abm.results.ensemble import Ensemble
 from ode.ages.value import Ages
 from ode.groups.value import Groups
 from ode.model.schedule import Model
-from ode.starts import Start
+from ode.starts.single import Start
 from ode.support import checks, parallel
 from ode.support.docstrings import documented
 from ode.support.messages import warn_of

@@ -10,8 +10,8 @@ import numpy as np
 
 from abm.results import storage
 from abm.results.ensemble import Ensemble
-from ode import result_files
 from ode.model.schedule import first_set
+from ode.results import files
 from ode.support.docstrings import documented
 from ode.support.files import PathLike
 
@@ -23,12 +23,12 @@ def load(path: PathLike) -> Ensemble:
     Returns:
         The `Ensemble`. For any other result, use `compare.load`.
     """
-    with result_files.opened(path) as (file, header):
+    with files.opened(path) as (file, header):
         if "kind" not in header:  # formats 1 to 3 hold only ensembles
             return storage.read(Ensemble, path, file, header)
         if header["kind"] != "Ensemble":
             raise ValueError(f"{path} holds a {header['kind']}; open it with compare.load")
-        return result_files.read(path)
+        return files.read(path)
 
 
 def concat(ensembles: Iterable[Ensemble]) -> Ensemble:

@@ -16,11 +16,12 @@ from ode.ages.courses import Courses
 from ode.ages.rates import aged_parameters
 from ode.ages.stand_in import stand_in
 from ode.ages.value import Ages, checked_ages
-from ode.field import Field
 from ode.groups.layout import Cases, lay_out
 from ode.groups.value import Groups
 from ode.model.schedule import Model, first_set
-from ode.starts import Start, is_settled, resolve_start
+from ode.model.state import is_settled
+from ode.rates.field import Field
+from ode.starts.single import Start, resolve_start
 from ode.support import checks
 
 

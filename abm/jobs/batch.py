@@ -9,9 +9,9 @@ import pandas as pd
 from abm.jobs.job import Job
 from abm.jobs.stops import Stop
 from abm.jobs.workload import Workload, estimates
-from ode.field import Field, fields_of
 from ode.model.parameters import checked
 from ode.model.schedule import Model, changes_at
+from ode.rates.field import Field, fields_of
 
 EVENTS, CHOICES, MOVES, FOUNDERS = range(4)
 """The purposes of a replicate's random streams: what happens when, to whom, who moves where, and

@@ -12,8 +12,8 @@ from abm.jobs.aged_site import under_engine
 from abm.jobs.sites import Site
 from abm.jobs.stops import Stop
 from abm.jobs.workload import Workload
+from ode.analyses.idle import idle_notes, idle_parameters
 from ode.groups.layout import rows_of
-from ode.idle import idle_notes, idle_parameters
 from ode.model.schedule import changing, first_set
 from ode.model.table import Table
 

@@ -8,6 +8,7 @@ from contextlib import contextmanager
 import numpy as np
 import pandas as pd
 
+from ode.analyses.trajectories import solve
 from ode.model.parameters import states_of
 from ode.model.schedule import Model
 from ode.model.state import State, named
@@ -15,7 +16,6 @@ from ode.model.states import States, in_words
 from ode.solver.errors import SolverError
 from ode.support import checks
 from ode.support.messages import Message
-from ode.trajectories import solve
 
 MAX_COUNT = 2**45
 """Far below 2**53, up to which the kernel's float64 counts are exact."""

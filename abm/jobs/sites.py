@@ -25,7 +25,7 @@ from abm.jobs.scaling import (
 )
 from abm.jobs.workload import Workload, estimate, estimates
 from ode.ages.value import Ages
-from ode.field import Field, field_at, fields_of
+from ode.analyses.trajectories import solve_groups
 from ode.groups import coupled
 from ode.groups.layout import Layout, layout_of
 from ode.groups.value import Groups
@@ -33,10 +33,10 @@ from ode.model.parameters import checked, table_of
 from ode.model.schedule import Model, changes_at, changing, first_set
 from ode.model.state import State
 from ode.model.table import Table
+from ode.rates.field import Field, field_at, fields_of
 from ode.solver.endings import ending
-from ode.starts import sized
+from ode.starts.single import sized
 from ode.support import checks
-from ode.trajectories import solve_groups
 
 PATH_BUDGET = 1.5e8
 OUTCOME_BUDGET = 2e7

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ode.field import Field, field_at
 from ode.model.schedule import Model, changes_at, changing, first_set, from_columns
 from ode.model.state import State
+from ode.rates.field import Field, field_at
 from ode.solver.endings import resting_places
 from ode.solver.paths import Path, follow
 from ode.support import checks

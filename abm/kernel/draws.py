@@ -13,9 +13,9 @@ from abm.jobs.stops import Stop
 from abm.kernel.step import COUNTS, IMPROPER, NARROW, WIDE, Routines, next_event, stop_test
 from ode.compiler.kernels import inlined
 from ode.compiler.vectors import Rows, Vector, routine
-from ode.expressions import identity, on_vectors
 from ode.model.scaled import scaled
 from ode.model.table import Table
+from ode.rates.expressions import identity, on_vectors
 
 BLOCK = 8
 """Counts are copied so many at a time. A loop of a known length is compiled to far quicker code."""

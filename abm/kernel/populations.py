@@ -25,8 +25,8 @@ from abm.results.records import (
     records_added,
     with_deaths,
 )
-from ode.expressions import routine_of
 from ode.model.table import Table
+from ode.rates.expressions import routine_of
 from ode.support import checks
 from ode.support.messages import refusal
 

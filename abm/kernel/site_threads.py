@@ -18,10 +18,10 @@ from abm.kernel.site_worlds import new_world, records_of, with_room
 from abm.kernel.step import stop_test
 from abm.results.records import SEXES, Records
 from ode.ages.exits import survivors_states
-from ode.expressions import routine_of
-from ode.field import Field
 from ode.model.schedule import changes_at
 from ode.model.table import Table
+from ode.rates.expressions import routine_of
+from ode.rates.field import Field
 from ode.support import checks, parallel
 
 MOST_NOTES = 3

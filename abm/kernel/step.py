@@ -13,9 +13,9 @@ from abm.jobs.stops import Stop
 from abm.kernel.streams import sfc64, uniform
 from ode.compiler.vector_math import negative_log
 from ode.compiler.vectors import Rows, Vector, routine
-from ode.expressions import identity, on_vectors
 from ode.model.scaled import scaled
 from ode.model.table import Table
+from ode.rates.expressions import identity, on_vectors
 
 # Eight lanes keep the vector units busy. Two cost no more than one, and serve the last replicates.
 WIDE = 8

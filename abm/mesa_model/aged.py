@@ -17,11 +17,11 @@ from ode.ages.course import Course
 from ode.ages.exits import survivors_states
 from ode.ages.rates import aged_parameters
 from ode.ages.value import Ages, checked_ages
-from ode.idle import idle_notes, idle_parameters
+from ode.analyses.idle import idle_notes, idle_parameters
 from ode.model.parameters import Parameters, table_of
 from ode.model.schedule import Model, Schedule, changing
-from ode.model.state import State
-from ode.starts import Start, is_settled, resolve_start
+from ode.model.state import State, is_settled
+from ode.starts.single import Start, resolve_start
 from ode.support import checks
 from ode.support.messages import warn_of
 

@@ -17,11 +17,11 @@ import numpy as np
 from abm.engines import actions
 from abm.mesa_model.deeds import Deed, deeds
 from ode.compiler.vectors import Rows, Vector, routine
-from ode.expressions import identity, on_vectors, routine_of
-from ode.field import Field, field_of
 from ode.model.parameters import Parameters
 from ode.model.scaled import scaled
 from ode.model.table import Table
+from ode.rates.expressions import identity, on_vectors, routine_of
+from ode.rates.field import Field, field_of
 
 
 def _in_turn(steps: list[Deed]) -> Deed:

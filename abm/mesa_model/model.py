@@ -24,6 +24,7 @@ from abm.mesa_model.deeds import SEXES
 from abm.mesa_model.events import Events
 from abm.mesa_model.extras import Event, Extras
 from abm.results.records import LIVING, packed, record_frame
+from ode.analyses.trajectories import as_meant
 from ode.model.parameters import Parameters, states_of
 from ode.model.schedule import (
     Model,
@@ -36,9 +37,8 @@ from ode.model.schedule import (
 )
 from ode.model.state import State
 from ode.model.states import MEASURES
-from ode.starts import Start, resolve_start
+from ode.starts.single import Start, resolve_start
 from ode.support import checks
-from ode.trajectories import as_meant
 
 
 class MatingModel(mesa.Model):

@@ -10,8 +10,8 @@ import scipy
 
 from abm.jobs.aged_site import Aged
 from abm.results.ensemble import Ensemble
-from ode.field import Field
 from ode.model.schedule import changes_at
+from ode.rates.field import Field
 from ode.support import checks
 
 

@@ -10,12 +10,11 @@ import numpy as np
 import pandas as pd
 
 from abm.results.ensemble import Ensemble, counts_frame
-from ode.field import fields_of
 from ode.model.parameters import Parameters, states_of
 from ode.model.rows import read_rows
-from ode.model.state import as_state
-from ode.results import Result
-from ode.starts import is_settled
+from ode.model.state import as_state, is_settled
+from ode.rates.field import fields_of
+from ode.results.base import Result
 from ode.support import checks
 from ode.support.docstrings import documented
 

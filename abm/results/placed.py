@@ -27,17 +27,16 @@ from abm.results.records import SEXES
 from ode.ages.display import parameter_table
 from ode.ages.exits import deadly_events
 from ode.ages.value import Ages
+from ode.analyses.idle import idle_parameters
 from ode.groups.layout import layout_of, rows_of
 from ode.groups.movement import by_name, overridden_kinds
 from ode.groups.value import LEAVERS, Groups
-from ode.idle import idle_parameters
 from ode.model.display import DERIVED_FROM
 from ode.model.parameters import states_of, table_of
 from ode.model.rows import set_by_all
 from ode.model.schedule import Model, first_set
-from ode.model.state import State
-from ode.results import Result
-from ode.starts import is_settled
+from ode.model.state import State, is_settled
+from ode.results.base import Result
 
 AGED_MODEL = "abm.mesa_model.aged.AgedModel"
 
@@ -69,6 +68,7 @@ class Placed(Result):
     def __setstate__(self, state: dict[str, Any]) -> None:
         """An older pickle, too, has the ages only as the settings of a class."""
         vars(self).update(state)
+        vars(self).pop("_site", None)  # which was only kept to save time, and may lack later parts
         self.__post_init__()
 
     def parameter_table(self) -> pd.DataFrame:

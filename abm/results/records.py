@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from ode.model.states import States
 from ode.model.table import Table
-from ode.result_files import storable
+from ode.results.files import storable
 from ode.support import checks
 from ode.support.messages import Argument, Message
 

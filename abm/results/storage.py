@@ -14,7 +14,7 @@ from ode.model.schedule import changes_at, changing, first_set
 from ode.model.state import as_state
 from ode.model.states import States
 from ode.model.stored import as_data, format_for, from_data
-from ode.result_files import KEY
+from ode.results.files import KEY
 from ode.support import checks
 from ode.support.files import PathLike, atomic
 

@@ -15,7 +15,7 @@ from compare.studies.inputs.settings import AGEING, DISPERSAL, parse_value
 from ode.model.parameters import states_of
 from ode.model.states import in_words
 from ode.model.stored import as_data
-from ode.starts import sized
+from ode.starts.single import sized
 from ode.support import checks
 
 

@@ -8,8 +8,8 @@ import ode
 from compare.cli import options as o
 from compare.cli import output
 from compare.cli.requests import MODEL, OUTPUT, Request, asking
+from ode.analyses.sampling import RANGES
 from ode.model.stored import as_data
-from ode.sampling import RANGES
 from ode.support.messages import warn_of
 
 

@@ -12,7 +12,7 @@ import typer
 from compare.cli import options as o
 from compare.cli.requests import MODEL, SIZE, START, Request, asking
 from ode.model.parameters import definitions
-from ode.starts import resolve_start
+from ode.starts.single import resolve_start
 from ode.support import checks
 from ode.support.messages import warn_of
 

@@ -14,10 +14,10 @@ import pandas as pd
 from tqdm import tqdm
 
 from ode.ages.value import Ages
+from ode.analyses.idle import idle_parameters
 from ode.groups.value import Groups
-from ode.idle import idle_parameters
 from ode.model.schedule import Model, changing, first_set
-from ode.results import Result
+from ode.results.base import Result
 from ode.support.files import atomic, write_csv
 from ode.support.parallel import Progress
 from ode.support.versions import current_versions

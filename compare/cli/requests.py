@@ -24,14 +24,14 @@ from compare.studies.inputs.settings import (
 )
 from compare.studies.inputs.variants import schedule_of
 from ode.ages.growth import rho_for
+from ode.analyses.idle import idle_notes, idle_parameters
+from ode.analyses.landscapes import row_parameters
 from ode.groups.heads import size_in_heads, with_counts
-from ode.idle import idle_notes, idle_parameters
-from ode.landscapes import row_parameters
 from ode.model.parameters import Parameters, require_mean_ages, states_of, with_variants
 from ode.model.rows import HEADS
 from ode.model.schedule import Model, first_set
-from ode.model.state import State
-from ode.starts import is_settled, resolve_start
+from ode.model.state import State, is_settled
+from ode.starts.single import resolve_start
 from ode.support.messages import warn_of
 
 MODEL = ("preset", "variant", "changes", "growth")

@@ -29,8 +29,8 @@ from ode.model.parameters import Parameters, checked, states_of
 from ode.model.schedule import Model
 from ode.model.state import State
 from ode.model.states import MULTIPLE_MATING, OTHER, States
-from ode.starts import Start, starts_of
-from ode.steady_states import one_way_advice, require_lasting_loss
+from ode.starts.single import Start, starts_of
+from ode.steady.states import one_way_advice, require_lasting_loss
 from ode.support import checks, parallel
 from ode.support.docstrings import documented
 from ode.support.messages import Api, warn_of

@@ -16,8 +16,8 @@ from compare.contests.island import ENOUGH, INVADERS, LIFETIMES, LONGEST, Island
 from compare.statistics import mean_interval
 from ode.model.parameters import Parameters, checked
 from ode.model.states import OTHER, STRATEGIES, in_words
-from ode.results import Result
-from ode.starts import sized
+from ode.results.base import Result
+from ode.starts.single import sized
 from ode.support import checks, parallel
 from ode.support.docstrings import documented
 from ode.support.messages import Argument, Message

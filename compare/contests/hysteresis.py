@@ -14,19 +14,19 @@ from abm.calls.simulate import simulate
 from abm.jobs.workload import MAX_EVENTS
 from abm.results.ensemble import Ensemble
 from compare.statistics import mean_interval
-from ode.bistability import checked_range, resident_ASR
-from ode.field import field_of
+from ode.analyses.bistability import checked_range, resident_ASR
+from ode.analyses.trajectories import solve, time_grid
 from ode.model.parameters import Parameters, states_of
 from ode.model.schedule import Schedule, changing, first_set
 from ode.model.state import as_state, initial_state
-from ode.results import Result
+from ode.rates.field import field_of
+from ode.results.base import Result
 from ode.solver.endings import ending
-from ode.starts import sized
+from ode.starts.single import sized
 from ode.support import checks, parallel
 from ode.support.docstrings import documented
 from ode.support.messages import INHERITANCE, refusal
 from ode.support.versions import current_versions
-from ode.trajectories import solve, time_grid
 
 POINTS = 400
 """The population is looked at so many times on each way."""

@@ -22,8 +22,8 @@ from compare.theory.invasion import guide_for, invaded
 from ode.model.parameters import Parameters, checked, states_of
 from ode.model.state import State, as_state
 from ode.model.states import in_words
-from ode.results import Result
-from ode.starts import sized
+from ode.results.base import Result
+from ode.starts.single import sized
 from ode.support import checks, parallel
 from ode.support.docstrings import documented
 from ode.support.messages import Argument, Message, refusal

@@ -18,7 +18,6 @@ from abm.jobs.scaling import rounded_start
 from abm.jobs.sites import OnePopulation
 from abm.jobs.stops import Stop
 from compare.contests.splitting import STREAMS_PER_RUN
-from ode.field import Field, field_of
 from ode.groups.movement import new_adults
 from ode.model.parameters import Parameters, states_of, table_of
 from ode.model.schedule import first_set
@@ -26,7 +25,8 @@ from ode.model.state import as_state, initial_state
 from ode.model.states import MULTIPLE_MATING, OTHER, STRATEGIES, States, in_words
 from ode.model.table import Table
 from ode.model.variants import Variant
-from ode.steady_states import require_lasting_loss, resident
+from ode.rates.field import Field, field_of
+from ode.steady.states import require_lasting_loss, resident
 from ode.support import checks, parallel
 from ode.support.messages import Api
 

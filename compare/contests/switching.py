@@ -17,12 +17,12 @@ from abm.jobs.stops import Stop
 from abm.jobs.workload import check_events
 from compare.statistics import mean_interval
 from compare.theory.switching import require_switching, switching_prediction
-from ode.field import field_of
 from ode.model.parameters import Parameters
 from ode.model.state import as_state
 from ode.model.states import STRATEGIES
-from ode.results import Result
-from ode.starts import sized
+from ode.rates.field import field_of
+from ode.results.base import Result
+from ode.starts.single import sized
 from ode.support import checks, parallel
 from ode.support.docstrings import documented
 from ode.support.messages import Argument, about, refusal

@@ -13,7 +13,7 @@ import functools
 import numpy as np
 import scipy
 
-from ode.field import Field
+from ode.rates.field import Field
 
 POINTS = 1024
 ROUGH = 0.003

@@ -21,8 +21,8 @@ from compare.mean_field.linear_noise import next_order, path_moments
 from compare.statistics import CONFIDENCE, derived_seed
 from ode.model.parameters import states_of
 from ode.model.schedule import Model, first_set
-from ode.results import Result
-from ode.starts import Start, head_count, resolve_start
+from ode.results.base import Result
+from ode.starts.single import Start, head_count, resolve_start
 from ode.support import checks, parallel
 from ode.support.docstrings import documented
 from ode.support.versions import current_versions

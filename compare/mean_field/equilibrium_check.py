@@ -14,13 +14,13 @@ from abm.engines.table import own_rules
 from abm.results.ensemble import Ensemble
 from abm.results.placed import require_one_population
 from compare.mean_field.linear_noise import attractor, moments_at, next_order
-from ode.field import field_of
+from ode.analyses.trajectories import solve
 from ode.model.parameters import Parameters, checked, states_of
 from ode.model.states import STRATEGIES, States
-from ode.steady_states import equilibria, resident
+from ode.rates.field import field_of
+from ode.steady.states import equilibria, resident
 from ode.support import checks
 from ode.support.docstrings import documented
-from ode.trajectories import solve
 
 
 @documented

@@ -24,14 +24,14 @@ from numpy.typing import ArrayLike
 from abm.jobs.scaling import lost_by_rounding, rounded_start
 from compare.mean_field import averaging
 from compare.mean_field.lyapunov import lyapunov
-from ode.field import Field, field_at, field_of
 from ode.model.parameters import Parameters, states_of
 from ode.model.schedule import Model, first_set
 from ode.model.state import State
 from ode.model.states import MEASURES, States
+from ode.rates.field import Field, field_at, field_of
 from ode.solver.lsoda import Function, integrate
-from ode.starts import Start, resolve_start
-from ode.steady_states import equilibria, resident
+from ode.starts.single import Start, resolve_start
+from ode.steady.states import equilibria, resident
 from ode.support import checks
 from ode.support.docstrings import documented
 from ode.support.messages import warn_of

@@ -40,7 +40,7 @@ from compare.statistics import percent
 from compare.theory.fixation import Prediction
 from ode.model.parameters import states_of
 from ode.model.schedule import Model, as_schedule, changes_at, changing, first_set
-from ode.starts import size_in_words
+from ode.starts.single import size_in_words
 from ode.support import checks
 from ode.support.docstrings import documented
 

@@ -19,7 +19,7 @@ from numpy.typing import ArrayLike
 import ode
 from compare.plots.style import COLOURS, INK, NEUTRAL, across, colours, in_words, labelled, panels
 from compare.studies.maps import axes_of
-from ode import bistability
+from ode.analyses import bistability
 from ode.model.parameters import states_of
 from ode.model.stored import from_data
 from ode.support import checks

@@ -27,7 +27,7 @@ from compare.plots.style import (
 )
 from ode.model.parameters import states_of
 from ode.model.states import MEASURES
-from ode.starts import sized
+from ode.starts.single import sized
 from ode.support import checks
 from ode.support.docstrings import documented
 

@@ -28,8 +28,8 @@ from compare.plots.style import (
     labelled,
 )
 from compare.studies.results import Study
-from ode.bistability import resident_ASR
-from ode.starts import head_count
+from ode.analyses.bistability import resident_ASR
+from ode.starts.single import head_count
 from ode.support import checks
 from ode.support.docstrings import documented
 

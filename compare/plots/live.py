@@ -14,7 +14,7 @@ from compare.plots.deterministic import landscape
 from compare.plots.ensembles import ensemble
 from compare.plots.style import INK, NEUTRAL, colours, in_words, labelled, legend_below
 from ode.model.parameters import states_of
-from ode.starts import sized
+from ode.starts.single import sized
 
 REPLICATES = 96
 PLANE = {"L": np.linspace(10, 50, 61), "t1": np.linspace(30, 60, 46)}

@@ -34,7 +34,7 @@ from compare.studies.results import Study
 from compare.theory.fixation import Prediction
 from ode.model.parameters import states_of
 from ode.model.schedule import as_schedule
-from ode.starts import sized
+from ode.starts.single import sized
 from ode.support.docstrings import documented
 
 

@@ -24,9 +24,9 @@ from compare.plots.style import (
 )
 from compare.statistics import proportion
 from compare.studies.results import Study
-from ode.field import fields_of
 from ode.model.rows import HEADS
 from ode.model.states import STRATEGIES
+from ode.rates.field import fields_of
 from ode.support.docstrings import documented
 
 WON = "Share of replicates won by multiple mating"

@@ -33,7 +33,7 @@ from compare.theory.invasion import InvasionPrediction
 from compare.theory.switching import SwitchingPrediction
 from ode.model.parameters import states_of
 from ode.model.states import STRATEGIES
-from ode.starts import sized
+from ode.starts.single import sized
 from ode.support.docstrings import documented
 
 

@@ -10,11 +10,11 @@ from matplotlib.axes import Axes
 
 from abm.results.ensemble import Ensemble
 from compare.plots.style import COLOURS, INK, colours, in_words, labelled
-from ode.field import field_of
 from ode.model.parameters import Parameters, states_of
 from ode.model.schedule import as_schedule
-from ode.roots import guesses
-from ode.steady_states import settled
+from ode.rates.field import field_of
+from ode.steady.roots import guesses
+from ode.steady.states import settled
 from ode.support import checks
 from ode.support.docstrings import documented
 

@@ -19,13 +19,13 @@ from compare.contests.switching import switching
 from compare.statistics import CONFIDENCE, derived_seed
 from compare.theory.balance import lead, supply
 from compare.theory.diffusion import warn_of
-from ode.bistability import checked_range, crossings, plane, resident_ASR, zero_contour
-from ode.field import field_of
-from ode.landscapes import cells_of, row_parameters
+from ode.analyses.bistability import checked_range, crossings, plane, resident_ASR, zero_contour
+from ode.analyses.landscapes import cells_of, row_parameters
 from ode.model.parameters import Parameters
 from ode.model.states import STRATEGIES
-from ode.results import Result
-from ode.starts import head_count, size_in_words
+from ode.rates.field import field_of
+from ode.results.base import Result
+from ode.starts.single import head_count, size_in_words
 from ode.support import checks, parallel
 from ode.support.docstrings import documented
 from ode.support.versions import current_versions

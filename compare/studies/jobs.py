@@ -23,11 +23,11 @@ from compare.contests import fixation, group_invasion, invasion, island, switchi
 from compare.contests.splitting import Run, Splitting
 from compare.studies.balance import balance_point
 from compare.studies.inputs.scenarios import Scenario
-from ode.bistability import checked_range
+from ode.analyses.bistability import checked_range
+from ode.analyses.trajectories import time_grid
 from ode.model.states import MEASURES, STRATEGIES, States
 from ode.support import checks, parallel
 from ode.support.messages import Argument, about, refusal, warn_of
-from ode.trajectories import time_grid
 
 
 class Work(NamedTuple):

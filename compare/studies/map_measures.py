@@ -17,9 +17,9 @@ import scipy
 
 from compare.statistics import CONFIDENCE
 from compare.studies.maps import axes_of, landscape_settings
-from ode.bistability import bistable_band, resident_ASR, switch_point
+from ode.analyses.bistability import bistable_band, resident_ASR, switch_point
 from ode.model.parameters import Parameters
-from ode.starts import Start
+from ode.starts.single import Start
 from ode.support import checks
 
 DRAWS = 1000

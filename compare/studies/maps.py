@@ -18,15 +18,15 @@ from compare.mean_field.linear_noise import measure_slopes, stationary_covarianc
 from compare.studies.adaptive import simulate_cells
 from compare.studies.inputs.scenarios import describe
 from compare.theory.fixation import Case, Prediction, batch_predictions
-from ode.field import Field
-from ode.landscapes import Cells, cells_of, grid, row_parameters
+from ode.analyses.landscapes import Cells, cells_of, grid, row_parameters
 from ode.model.parameters import PARAMETERS, Parameters, checked, states_of
-from ode.model.state import as_state
+from ode.model.state import as_state, is_settled
 from ode.model.states import MEASURES
 from ode.model.stored import as_data, from_data
+from ode.rates.field import Field
 from ode.solver.endings import endings
-from ode.starts import Start, is_settled, resolve_start
-from ode.steady_states import require_lasting_loss
+from ode.starts.single import Start, resolve_start
+from ode.steady.states import require_lasting_loss
 from ode.support import checks, parallel
 from ode.support.docstrings import documented
 from ode.support.files import PathLike

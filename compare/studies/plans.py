@@ -20,12 +20,12 @@ from compare.studies.inputs.settings import DISPERSAL, Settings, read_settings
 from compare.studies.inputs.surroundings import Surroundings, dispersal_columns
 from compare.studies.jobs import KINDS
 from ode.ages.value import Ages, checked_ages
+from ode.analyses.idle import idle_notes, idle_parameters
 from ode.groups.value import LEAVERS, Groups, checked_groups
-from ode.idle import idle_notes, idle_parameters
 from ode.model.parameters import Parameters, checked, known_parameter, states_of, with_variants
 from ode.model.rows import HEADS, check_plain_labels
+from ode.model.state import is_settled
 from ode.model.variants import Variant, resolved
-from ode.starts import is_settled
 from ode.support import checks
 from ode.support.files import PathLike
 from ode.support.messages import Argument, refusal

@@ -12,7 +12,7 @@ import pandas as pd
 
 from compare.studies.folder import Folder, gaps
 from compare.studies.jobs import KINDS, Columns, study_times
-from ode.landscapes import row_parameters
+from ode.analyses.landscapes import row_parameters
 from ode.model.parameters import Parameters, states_of, with_variants
 from ode.support import checks
 from ode.support.docstrings import documented

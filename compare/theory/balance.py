@@ -11,10 +11,10 @@ from compare.theory.newcomers import Reduced
 from compare.theory.rough_rates import Curves
 from compare.theory.slow_curve import NoReductionError, at
 from compare.theory.switching import switching_prediction
-from ode.field import Field, field_of
 from ode.model.parameters import Parameters
 from ode.model.states import STRATEGIES
-from ode.steady_states import settled
+from ode.rates.field import Field, field_of
+from ode.steady.states import settled
 from ode.support.parallel import serial_blas
 
 

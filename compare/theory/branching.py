@@ -14,8 +14,8 @@ This is the usual equation for the extinction probabilities, which are exp(-t).
 import numpy as np
 import scipy
 
-from ode.field import Field
-from ode.steady_states import rare
+from ode.rates.field import Field
+from ode.steady.states import rare
 
 
 def exponents(

@@ -14,11 +14,11 @@ from compare.theory.newcomers import NO_OFFSPRING, Reduced, passage
 from compare.theory.rough_rates import Curves
 from compare.theory.settling import effective_start, settling_paths
 from compare.theory.slow_curve import NoReductionError, SlowCurve
-from ode.field import Field, field_of
 from ode.model.parameters import Parameters, states_of
 from ode.model.states import OTHER, STRATEGIES
-from ode.starts import Start, resolve_start
-from ode.steady_states import require_lasting_loss, residents
+from ode.rates.field import Field, field_of
+from ode.starts.single import Start, resolve_start
+from ode.steady.states import require_lasting_loss, residents
 from ode.support import checks
 from ode.support.docstrings import documented
 from ode.support.messages import Api

@@ -21,11 +21,11 @@ from abm.jobs.scaling import rounded_start
 from compare.theory import branching, diffusion, shortage
 from compare.theory.rough_rates import Curves
 from compare.theory.slow_curve import SLOPE, NoReductionError, R, SlowCurve, at, slow_curve
-from ode.field import field_of
 from ode.model.parameters import Parameters, states_of
 from ode.model.state import as_state
 from ode.model.states import OTHER, STRATEGIES, in_words
-from ode.steady_states import require_lasting_loss, settled
+from ode.rates.field import field_of
+from ode.steady.states import require_lasting_loss, settled
 from ode.support import checks
 from ode.support.docstrings import documented
 from ode.support.messages import Api

@@ -25,14 +25,14 @@ from compare.theory import diffusion, shortage
 from compare.theory.diffusion import cell_integrals, running_log_sum
 from compare.theory.rough_rates import FINE, Averaged, Curves, around, skewed
 from compare.theory.slow_curve import SLOPE, R, SlowCurve, at, induced_drift
-from ode.field import Field, field_of
 from ode.model import algebra
 from ode.model.algebra import Expression
 from ode.model.parameters import Parameters, coefficients
 from ode.model.scaled import scaled
 from ode.model.states import STRATEGIES
 from ode.model.table import Table, table
-from ode.steady_states import rare
+from ode.rates.field import Field, field_of
+from ode.steady.states import rare
 from ode.support.parallel import serial_blas
 
 NO_OFFSPRING = "the newcomers leave no offspring"

@@ -24,10 +24,10 @@ from compare.theory.slow_curve import (
     slow_curve,
     straight_line,
 )
-from ode.field import Field
 from ode.model.states import States
-from ode.roots import converged
-from ode.steady_states import rare
+from ode.rates.field import Field
+from ode.steady.roots import converged
+from ode.steady.states import rare
 
 FINE = (1 - np.cos(np.linspace(0, np.pi, 57))) / 2
 """Values of R, four to each interval between the curve's nodes."""

@@ -16,7 +16,7 @@ from compare.theory.diffusion import log_sum
 from compare.theory.rough_rates import Averaged
 from compare.theory.slow_curve import NoReductionError, SlowCurve, at
 from ode.compiler.kernels import Kernel, inlined
-from ode.field import Field
+from ode.rates.field import Field
 
 INTERVALS = 48
 _EXPONENTS = np.linspace(0, 1, INTERVALS)

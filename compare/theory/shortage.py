@@ -24,8 +24,8 @@ from numpy.polynomial.hermite_e import hermevander
 
 from compare.theory.rough_rates import Averaged
 from compare.theory.slow_curve import TO_SERIES, R, SlowCurve, at
-from ode.field import Field
 from ode.model.table import PAPER_STATES
+from ode.rates.field import Field
 
 F, G, M, FG, FM, CG, CM = map(PAPER_STATES.names.index, ("F", "G", "M", "FG", "FM", "CG", "CM"))
 SURPLUS = 1.0 * PAPER_STATES.mask("male") - PAPER_STATES.mask("female")

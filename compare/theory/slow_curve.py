@@ -29,10 +29,10 @@ from numpy.polynomial import chebyshev
 
 from compare.mean_field.lyapunov import lyapunov
 from ode.compiler.kernels import Kernel
-from ode.field import Field
 from ode.model.states import STRATEGIES, States, in_words
-from ode.roots import blind_spot
-from ode.steady_states import rare, settled
+from ode.rates.field import Field
+from ode.steady.roots import blind_spot
+from ode.steady.states import rare, settled
 
 NODES = 15
 _X = chebyshev.chebpts2(NODES)

@@ -19,10 +19,10 @@ from compare.theory.newcomers import NO_OFFSPRING, Reduced, passage, split
 from compare.theory.slow_curve import (
     NoReductionError,
 )
-from ode.field import field_of
 from ode.model.parameters import Parameters, states_of
 from ode.model.states import STRATEGIES, in_words
-from ode.steady_states import one_way_advice, settled
+from ode.rates.field import field_of
+from ode.steady.states import one_way_advice, settled
 from ode.support import checks
 from ode.support.docstrings import documented
 from ode.support.messages import INHERITANCE, Message, refusal

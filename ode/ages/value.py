@@ -14,7 +14,7 @@ import pandas as pd
 from ode.ages.files import read_life_table_file
 from ode.ages.headings import SEXES
 from ode.ages.life_tables import LifeTable, read_life_table
-from ode.result_files import storable
+from ode.results.files import storable
 from ode.support import checks
 from ode.support.files import PathLike
 from ode.support.messages import about, warn_of

@@ -17,12 +17,12 @@ import math
 import numpy as np
 import scipy
 
-from ode.expressions import NOBODY
-from ode.field import Field, stretches
 from ode.groups.layout import Layout
 from ode.groups.migration import Migration
 from ode.model.schedule import changes_at
 from ode.model.states import States
+from ode.rates.expressions import NOBODY
+from ode.rates.field import Field, stretches
 from ode.solver.errors import SolverError
 from ode.support import checks, parallel
 

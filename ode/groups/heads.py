@@ -12,8 +12,8 @@ from ode.groups.layout import rows_of
 from ode.groups.value import Groups
 from ode.model.parameters import Parameters
 from ode.model.rows import read_rows
-from ode.row_starts import crowded_start_notes, sizes_and_starts
-from ode.starts import Start, resolve_start, size_for
+from ode.starts.rows import crowded_start_notes, sizes_and_starts
+from ode.starts.single import Start, resolve_start, size_for
 from ode.support import checks
 from ode.support.messages import warn_of
 

@@ -12,7 +12,6 @@ import pandas as pd
 
 from ode.ages.homes import notes_on_homes
 from ode.ages.value import Ages
-from ode.field import Field, fields_of
 from ode.groups.links import links_of
 from ode.groups.movement import Movement, by_name, movement_of, overridden_kinds
 from ode.groups.value import Groups, checked_groups
@@ -22,9 +21,10 @@ from ode.model.schedule import Model, changes_at, changing, first_set
 from ode.model.state import State, as_state
 from ode.model.states import MEASURES
 from ode.model.table import Table
-from ode.row_starts import crowded_start_notes, doubts_about_rows, sizes_and_starts, sustained
+from ode.rates.field import Field, fields_of
 from ode.solver.errors import SolverError
-from ode.starts import Start, sized
+from ode.starts.rows import crowded_start_notes, doubts_about_rows, sizes_and_starts, sustained
+from ode.starts.single import Start, sized
 from ode.support import checks
 from ode.support.messages import warn_of
 

@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 import scipy
 
-from ode.field import Field
 from ode.groups.layout import Layout
 from ode.groups.links import links_of
+from ode.rates.field import Field
 
 FEW_GROUPS = 64
 """Up to so many, the Jacobian has room for the immigrants whatever the links are."""

@@ -12,7 +12,7 @@ import pandas as pd
 
 from ode.groups.links import Links, Naming, checked_links, linked
 from ode.model.rows import has_numbers
-from ode.result_files import storable
+from ode.results.files import storable
 from ode.support import checks
 
 MAX_GROUPS = 10_000

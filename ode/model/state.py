@@ -12,7 +12,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ode.model.parameters import COLUMNS, PARAMETERS, RESERVED, Parameters, checked, states_of
-from ode.model.states import MEASURES
+from ode.model.states import MEASURES, SETTLED
 from ode.model.table import STATES, paper_start
 from ode.support import checks
 from ode.support.docstrings import documented
@@ -119,6 +119,11 @@ def _kind(new_states: tuple[str, ...]) -> type[State]:
         return State
     fields = [(name, float) for name in new_states]
     return dataclasses.make_dataclass("State", fields, bases=(State,), frozen=True, init=False)
+
+
+def is_settled(p: Any, start: object) -> bool:
+    """A variant's strategy of that name keeps it."""
+    return isinstance(start, str) and start == SETTLED and SETTLED not in states_of(p).strategies
 
 
 def as_state(p: Any, x: ArrayLike, size: float = 1) -> State:

@@ -8,7 +8,7 @@ import numpy as np
 
 from ode.compiler.kernels import Kernel, call, helper, inlined
 from ode.compiler.vectors import LANES, lane_rows
-from ode.field import Field
+from ode.rates.field import Field
 from ode.solver import rodas
 from ode.solver.rodas import (
     CONSTANTS,

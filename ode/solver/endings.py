@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ode.field import Field, field_of
 from ode.model.parameters import Parameters
 from ode.model.state import State
+from ode.rates.field import Field, field_of
 from ode.support import parallel
 
 HORIZON = 1e13

@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from ode.field import Field, stretches
 from ode.model.parameters import states_of
 from ode.model.schedule import Model
+from ode.rates.field import Field, stretches
 from ode.solver.errors import SolverError
 
 MAX_EVALUATIONS = 500_000

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ode.field import stretches
 from ode.model.schedule import Model
+from ode.rates.field import stretches
 
 
 class Path(NamedTuple):

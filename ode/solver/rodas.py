@@ -10,9 +10,9 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
 from ode.compiler.vectors import Rows, Scratch, Vector, routine
-from ode.expressions import formulas, identity, on_vectors
 from ode.model.scaled import scaled
 from ode.model.table import MAX_STATES, Table
+from ode.rates.expressions import formulas, identity, on_vectors
 
 WIDTH = 8
 LEAST = 1e-100

@@ -6,7 +6,7 @@ import pytest
 import abm
 import ode
 from examples.questions import carers
-from ode.field import field_of
+from ode.rates.field import field_of
 from tests.support import BISTABLE, EVERYTHING, HUNTING, INHERITING, STATES, agrees
 
 libsbml = pytest.importorskip("libsbml")

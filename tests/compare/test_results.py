@@ -15,8 +15,8 @@ import abm
 import compare
 import ode
 from compare import plots
-from ode.result_files import CLASSES, FORMAT
-from ode.results import Result
+from ode.results.base import Result
+from ode.results.files import CLASSES, FORMAT
 from tests.support import BISTABLE, DATA, HUNTING, INHERITING
 
 FLIPPING = INHERITING.replace(epsilon=0.03)

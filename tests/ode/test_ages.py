@@ -12,7 +12,7 @@ import ode
 from examples.foragers import life_table
 from ode.ages.course import Course, Survival
 from ode.model.table import PAPER_STATES
-from ode.starts import resolve_start
+from ode.starts.single import resolve_start
 from tests.support import BISTABLE, INHERITING, reference
 
 AGES, ALIVE = [0, 1, 5, 40, 85], [1, 0.8, 0.6, 0.3, 0.03]

@@ -7,7 +7,7 @@ from scipy import optimize
 import ode
 from ode.model.equations import derivative
 from ode.model.parameters import coefficients
-from ode.steady_states import resident
+from ode.steady.states import resident
 from tests.support import (
     BISTABLE,
     COEXISTING,

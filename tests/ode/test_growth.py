@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 import abm
 import compare
 import ode
-from ode.starts import resolve_start
+from ode.starts.single import resolve_start
 from tests.support import BISTABLE, INHERITING, agrees, functions_taking, reference
 
 SITE = ode.Parameters(t1=20, t2=27, rho=0.9, g=0.1)

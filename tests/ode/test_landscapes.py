@@ -7,9 +7,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import ode
-from ode.field import field_of
 from ode.model.equations import derivative
 from ode.model.parameters import coefficients
+from ode.rates.field import field_of
 from ode.solver.endings import endings
 from ode.solver.paths import follow
 from tests.support import BISTABLE, COEXISTING, STATES, paper_parameters

@@ -4,7 +4,7 @@ import pytest
 from scipy import stats
 
 import ode
-from ode.correlation import partial_rank_correlations
+from ode.analyses.correlation import partial_rank_correlations
 from tests.support import reference
 
 

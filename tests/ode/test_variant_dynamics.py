@@ -5,7 +5,7 @@ import pytest
 from scipy import optimize
 
 import ode
-from ode.field import field_of
+from ode.rates.field import field_of
 from tests.rough_models import drawn
 from tests.support import (
     BISTABLE,

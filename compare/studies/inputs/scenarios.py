@@ -11,9 +11,9 @@ from compare.studies.inputs.settings import PER_SCENARIO, parse_value
 from compare.studies.inputs.surroundings import Surroundings, dispersal_value
 from ode.ages.growth import rho_for
 from ode.ages.value import Ages
+from ode.analyses.landscapes import row_parameters
 from ode.groups.heads import size_in_heads
 from ode.groups.value import Groups
-from ode.landscapes import row_parameters
 from ode.model.parameters import PARAMETERS, Parameters, require_mean_ages
 from ode.model.rows import HEADS
 from ode.support import checks

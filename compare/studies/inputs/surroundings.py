@@ -9,7 +9,7 @@ from ode.ages.value import Ages
 from ode.groups.movement import by_name, movable
 from ode.groups.value import LEAVERS, Groups
 from ode.model.parameters import Parameters, states_of
-from ode.results import as_plain
+from ode.results.base import as_plain
 
 MOVES_OF = "moves_"
 """Before a state or a kind of state, this heads a column of its rates of moving."""

@@ -47,7 +47,7 @@ def install(tmp_path):
         """Return how much had to be compiled, the births at a state, and any warning."""
         code = f"""
 import numpy, ode, warnings
-from ode.field import field_of
+from ode.rates.field import field_of
 from ode.compiler import machine_code
 {before}
 with warnings.catch_warnings(record=True) as caught:

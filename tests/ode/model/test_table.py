@@ -3,11 +3,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from ode.field import field_of
 from ode.model import formulas, operators
 from ode.model.equations import derivative
 from ode.model.parameters import coefficients
 from ode.model.table import PAPER
+from ode.rates.field import field_of
 from tests.support import dying, paper_parameters
 
 CHANGES = PAPER.changes

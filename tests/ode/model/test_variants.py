@@ -9,9 +9,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import ode
-from ode.field import field_of
 from ode.model import formulas
 from ode.model.display import written
+from ode.rates.field import field_of
 from tests.abm import master_equation
 from tests.support import BISTABLE, DATA, EVERYTHING, HUNTING, hessian, variants
 

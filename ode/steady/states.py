@@ -9,10 +9,11 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ode.field import Field, field_of
 from ode.model.parameters import Parameters, states_of
 from ode.model.states import MULTIPLE_MATING, OTHER, STRATEGIES, States, in_words
-from ode.roots import (
+from ode.rates.field import Field, field_of
+from ode.solver.endings import resting_places
+from ode.steady.roots import (
     LIKELY_TOTALS,
     TOTALS,
     blind_spot,
@@ -21,7 +22,6 @@ from ode.roots import (
     guesses,
     mixtures,
 )
-from ode.solver.endings import resting_places
 from ode.support.docstrings import documented
 from ode.support.messages import Api, Message, refusal
 

@@ -13,16 +13,15 @@ import pandas as pd
 from ode.ages.growth import why_not_replaced
 from ode.ages.homes import aged_home, aged_resident
 from ode.ages.value import Ages
-from ode.field import Field, fields_of
 from ode.model.parameters import Parameters, states_of, with_variants
 from ode.model.rows import Rows, check_plain_labels, gaps, read_rows
-from ode.model.state import paper_starts
+from ode.model.state import is_settled, paper_starts
 from ode.model.states import SETTLED, STRATEGIES
+from ode.rates.field import Field, fields_of
 from ode.solver.endings import resting_places
-from ode.starts import (
+from ode.starts.single import (
     Start,
     checked_share,
-    is_settled,
     mixed,
     no_equilibrium,
     refuse_both,

@@ -13,14 +13,14 @@ import pandas as pd
 import scipy
 from numpy.typing import ArrayLike
 
-from ode.field import field_of
-from ode.landscapes import cells_of, grid, row_parameters
+from ode.analyses.landscapes import cells_of, grid, row_parameters
 from ode.model.parameters import Parameters, checked, known_parameter, states_of
 from ode.model.state import initial_state
 from ode.model.states import OTHER, STRATEGIES, States
+from ode.rates.field import field_of
 from ode.solver.endings import Endings, ending, endings
-from ode.starts import Start, resolve_start
-from ode.steady_states import (
+from ode.starts.single import Start, resolve_start
+from ode.steady.states import (
     Equilibrium,
     as_frame,
     batch_invasion_rates,

@@ -11,19 +11,19 @@ import pandas as pd
 import scipy
 from numpy.typing import ArrayLike
 
-from ode.expressions import NOBODY
-from ode.field import field_at
 from ode.groups import coupled
 from ode.groups.layout import Layout, lay_out
 from ode.groups.value import Groups
 from ode.model.life_history import cohort
 from ode.model.parameters import Parameters, checked, states_of
 from ode.model.schedule import Model, changing, first_set
+from ode.rates.expressions import NOBODY
+from ode.rates.field import field_at
 from ode.solver import lsoda
 from ode.solver.errors import SolverError
 from ode.solver.paths import follow
-from ode.starts import Start, resolve_start
-from ode.steady_states import rare
+from ode.starts.single import Start, resolve_start
+from ode.steady.states import rare
 from ode.support import checks
 from ode.support.docstrings import documented
 

@@ -17,8 +17,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ode.field import Field
 from ode.model.states import States
+from ode.rates.field import Field
 from ode.solver.endings import resting_places
 
 TOTALS = np.array([1e4, 1e7, 100, 3, 0.01])

@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ode.field import Field
 from ode.model.parameters import (
     Parameters,
     checked,
@@ -20,9 +19,11 @@ from ode.model.parameters import (
     with_variants,
 )
 from ode.model.scaled import scaled
+from ode.model.state import is_settled
 from ode.model.stored import as_data
+from ode.rates.field import Field
 from ode.solver.endings import endings
-from ode.starts import Start, is_settled, starts_of
+from ode.starts.single import Start, starts_of
 from ode.support import checks, parallel
 from ode.support.docstrings import documented
 

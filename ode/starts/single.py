@@ -12,25 +12,20 @@ from numpy.typing import ArrayLike
 from ode.ages.growth import why_not_replaced
 from ode.ages.homes import aged_home, aged_resident, notes_on_homes
 from ode.ages.value import Ages, checked_ages
-from ode.field import Field, field_of
 from ode.model.parameters import Parameters, checked, states_of
 from ode.model.schedule import Model, changing, first_set
-from ode.model.state import State, as_state, initial_state, named, paper_starts
+from ode.model.state import State, as_state, initial_state, is_settled, named, paper_starts
 from ode.model.states import SETTLED, STRATEGIES, States, in_words
 from ode.model.table import STATES
+from ode.rates.field import Field, field_of
 from ode.solver.endings import ending, resting_places
-from ode.steady_states import resident, residents, settled
+from ode.steady.states import resident, residents, settled
 from ode.support import checks
 from ode.support.docstrings import documented
 from ode.support.messages import Argument, refusal, warn_of
 
 Start = State | Mapping[str, float] | str
 """A state; its values by name; a strategy, for its equilibrium alone; or SETTLED."""
-
-
-def is_settled(p: Model, start: object) -> bool:
-    """A variant's strategy of that name keeps it."""
-    return isinstance(start, str) and start == SETTLED and SETTLED not in states_of(p).strategies
 
 
 def start_names(p: Model) -> list[str]:

@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from ode.correlation import partial_rank_correlations
-from ode.landscapes import cells_of
+from ode.analyses.correlation import partial_rank_correlations
+from ode.analyses.landscapes import cells_of
 from ode.model.parameters import PARAMETERS, Parameters, checked, coefficients
-from ode.results import Result
+from ode.results.base import Result
 from ode.solver.endings import endings
 from ode.support import checks, parallel
 from ode.support.docstrings import documented

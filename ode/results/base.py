@@ -11,11 +11,10 @@ from typing import Any, ClassVar, NoReturn, Self
 import numpy as np
 import pandas as pd
 
-from ode import result_files
 from ode.model.schedule import first_set
-from ode.model.state import State
+from ode.model.state import State, is_settled
 from ode.model.stored import as_data
-from ode.starts import is_settled
+from ode.results import files
 from ode.support import checks
 from ode.support.docstrings import documented
 from ode.support.files import PathLike, write_csv
@@ -53,7 +52,7 @@ class Result:
         if made_by:
             package = cls.__module__.partition(".")[0]
             cls._MADE_BY = f"{package}.{made_by}"
-            result_files.storable(cls)
+            files.storable(cls)
 
     def _arguments(self) -> dict[str, Any]:
         """Return those of the call that gives this result."""
@@ -109,7 +108,7 @@ class Result:
     @documented
     def save(self, path: PathLike) -> None:
         """Write a Parquet file for `compare.load`, whole or not at all. pandas opens its table."""
-        result_files.write(path, self, self._main_table(), self.settings)
+        files.write(path, self, self._main_table(), self.settings)
 
     @documented
     def to_csv(self, path: PathLike) -> None:

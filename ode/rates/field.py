@@ -11,13 +11,13 @@ from typing import Any
 
 import numpy as np
 
-from ode.expressions import Events, routine_of
 from ode.model import algebra
 from ode.model.parameters import Parameters, table_coefficients, table_of
 from ode.model.scaled import scaled
 from ode.model.schedule import Model, changes_at, changing, first_set
 from ode.model.states import States
 from ode.model.table import Table
+from ode.rates.expressions import Events, routine_of
 from ode.support import checks
 
 PROBES = 1024

@@ -1,0 +1,1 @@
+"""What a user asks of the ODE. Start with `trajectories`."""

@@ -1,0 +1,1 @@
+"""A model's table as numbers: its rates, drift, noise and slopes, which all the numerics use."""

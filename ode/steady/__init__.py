@@ -1,0 +1,1 @@
+"""Where the ODE rests: its equilibria, and whether they are stable."""
