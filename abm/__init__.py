@@ -5,7 +5,6 @@ comes back is in `results`.
 """
 
 import importlib
-import sys
 from typing import TYPE_CHECKING, Any
 
 from abm.calls.many import simulate_many
@@ -23,6 +22,7 @@ from abm.results.biographies import (
 from abm.results.demography import demography
 from abm.results.ensemble import Ensemble
 from abm.results.many import Ensembles
+from ode.support.moved import answer_to_old_names
 from ode.support.versions import VERSION
 
 if TYPE_CHECKING:
@@ -55,10 +55,14 @@ __all__ = [
 ]
 
 
-# Pickles name the module in which a class stood when they were written.
-sys.modules["abm.ensemble"] = sys.modules[Ensemble.__module__]
-sys.modules["abm.many"] = sys.modules[Ensembles.__module__]
-sys.modules["abm.records"] = sys.modules["abm.results.records"]
+answer_to_old_names(
+    {
+        "abm.ensemble": "abm.results.ensemble",
+        "abm.many": "abm.results.many",
+        "abm.records": "abm.individuals.records",
+        "abm.results.records": "abm.individuals.records",
+    }
+)
 
 
 def __getattr__(name: str) -> Any:

@@ -10,7 +10,8 @@ import pytest
 import typer
 
 import ode
-from abm.engines.table import AGES, ENGINES, GROUPS, RECORDS
+from abm.engines.table import ENGINES
+from abm.jobs.engine import AGES, GROUPS, RECORDS
 from compare import plots
 from compare.cli import app
 from tests.support import ROOT

@@ -6,9 +6,9 @@ from collections.abc import Iterable
 
 from numpy.typing import ArrayLike
 
+from abm.engines.class_ages import result_fields, site_under
 from abm.engines.running import replicate_indices, run
 from abm.engines.table import EngineChoice, engine_for, needs_of
-from abm.jobs.aged_site import site_for
 from abm.jobs.job import Job
 from abm.jobs.lost_females import lost_females_notes, lost_share
 from abm.jobs.workload import MAX_EVENTS
@@ -61,7 +61,7 @@ def simulate(
     """
     grid = checks.times(times)
     row = engine_for(engine, needs_of(groups, ages, records))
-    site = site_for(p, size, R0, start, groups, ages=ages, engine=row)
+    site = site_under(row, p, size=size, R0=R0, start=start, groups=groups, ages=ages)
     by_default = engine is not None and row.follows_individuals
     keeps_records = by_default if records is None else bool(records)
     job = Job(site, grid, checks.seed(seed), engine=row, records=keeps_records)
@@ -72,7 +72,7 @@ def simulate(
     warn_of(lost_females_notes(lost_share(job, output)))
     group_counts = None if groups is None else job.by_group(output.counts)
     return Ensemble(
-        **job.result_fields,
+        **result_fields(job),
         versions=current_versions(),
         replicates=indices,
         times=grid,

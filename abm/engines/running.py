@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abm.engines.notices import heard_by
+from abm.individuals.records import FEWER_RECORDS, INDIVIDUAL, MOVE, PAIR, Records, expected_records
 from abm.jobs.batch import Batch
 from abm.jobs.job import Job, Output, empty_output
+from abm.jobs.notices import heard_by
 from abm.jobs.workload import check_events
-from abm.results.records import FEWER_RECORDS, INDIVIDUAL, MOVE, PAIR, Records, expected_records
 from ode.support import checks, parallel
 
 MOST_PIECES = 256

@@ -2,94 +2,16 @@
 
 from __future__ import annotations
 
-import importlib
 import warnings
 from collections.abc import Iterable
-from types import ModuleType
-from typing import Any, NamedTuple
 
-from ode.ages.value import Ages
+from abm.engines import class_ages
+from abm.jobs.engine import AGES, GROUPS, RECORDS, Engine, Runner
 from ode.support import checks
 from ode.support.messages import Argument, refusal
 
 EngineChoice = str | type
 """An engine's name, or a subclass of `abm.MatingModel`."""
-
-# What a job may need of an engine.
-AGES = "ages"
-GROUPS = "groups"
-RECORDS = "records"
-
-
-class Runner(NamedTuple):
-    """How an engine is run for one kind of site."""
-
-    module: str
-    """It has `run(job, replicates, workers, progress)` and `prepare(job)`, and is loaded late."""
-    least_piece: int
-    """The fewest replicates that are worth sending to another process together."""
-    study_piece: int
-    """The most replicates in one stored piece of a study."""
-    shares_lanes: bool = False
-    """Whether it can run the replicates of different jobs side by side."""
-
-    def load(self) -> ModuleType:
-        return importlib.import_module(self.module)
-
-
-class Engine(NamedTuple):
-    """One way to simulate a job."""
-
-    name: str
-    for_one_population: Runner
-    for_groups: Runner | None = None
-    follows_individuals: bool = False
-    """Whether events happen to somebody in particular, so that it can keep records."""
-    knows_ages: bool = False
-    compiled: bool = True
-    """A compiled engine runs on threads, and any other in processes."""
-    bytes_per_member: int = 0
-    """About what it holds in memory for each living individual or pair."""
-    model_type: type | None = None
-    """A user's subclass of the Mesa model."""
-    ages: Ages | None = None
-    """Those that a subclass of `AgedModel` had as its attributes when the call was made."""
-
-    @property
-    def abilities(self) -> set[str]:
-        has = {
-            GROUPS: self.for_groups is not None,
-            RECORDS: self.follows_individuals,
-            AGES: self.knows_ages,
-        }
-        return {ability for ability in has if has[ability]}
-
-    @property
-    def settings(self) -> dict[str, Any]:
-        """What results and studies say of a Mesa class beside its name: its ages."""
-        if self.ages is None:
-            return {}
-        table = self.ages._table
-        settings: dict[str, Any] = {"maturity": self.ages.maturity, "life_table": None}
-        if table:
-            settings["life_table"] = {
-                sex: {"age": ages.tolist(), "lx": alive.tolist()}
-                for sex, (ages, alive) in table.curves.items()
-            }
-        if table and table.fertility is not None:
-            settings["fertility"] = table.fertility.tolist()
-        return settings
-
-    @property
-    def has_own_rules(self) -> bool:
-        """Whether it is a user's class, which may make any use of any parameter."""
-        return bool(own_rules(self.name)) and not self.is_its_ages
-
-    @property
-    def is_its_ages(self) -> bool:
-        """Whether it is a Mesa class that has ages, and no rules of its own."""
-        return self.ages is not None and not self.model_type._has_own_rules()  # type: ignore[union-attr]
-
 
 LANES_RUNNER = Runner("abm.kernel.threads", least_piece=64, study_piece=128, shares_lanes=True)
 SITE_RUNNER = Runner("abm.kernel.site_threads", least_piece=2, study_piece=4)
@@ -166,15 +88,7 @@ def own_rules(engine_name: str) -> str:
     return f"the ODE and the theory do not know the rules of {engine_name.rpartition('.')[2]}"
 
 
-def aged_engine() -> Engine:
-    """Return the row of `AgedModel` itself."""
-    from abm.mesa_model.aged import AgedModel
-
-    return _with_model(AgedModel)
-
-
 def _with_model(model_type: type) -> Engine:
-    from abm.mesa_model.aged import AgedModel
     from abm.mesa_model.model import MatingModel
 
     if not issubclass(model_type, MatingModel):
@@ -186,7 +100,5 @@ def _with_model(model_type: type) -> Engine:
             stacklevel=4,
         )
     name = f"{model_type.__module__}.{model_type.__qualname__}"
-    ages = model_type._class_ages() if issubclass(model_type, AgedModel) else None
-    return ENGINES["mesa"]._replace(
-        name=name, model_type=model_type, knows_ages=ages is not None, ages=ages
-    )
+    row = ENGINES["mesa"]._replace(name=name, model_type=model_type, knows_ages=False)
+    return class_ages.with_ages_of_class(row._replace(has_own_rules=model_type is not MatingModel))

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from abm.engines.table import AGES, COUNTS, Engine, Runner
+from abm.jobs.engine import AGES, Engine, Runner
 from abm.jobs.sites import Grouped, OnePopulation, Site, check_groups
 from abm.jobs.workload import Workload
 from ode.ages.courses import Courses
@@ -33,35 +33,18 @@ def site_for(
     groups: Groups | None,
     *,
     ages: Ages | None = None,
-    engine: Engine = COUNTS,
 ) -> Site:
-    """Return the site that a call's arguments describe. The `engine` may bring ages of its own."""
+    """Return the site that a call's arguments describe."""
     if ages is not None:
         checked_ages(ages)
     place: Site
     if groups is None:
         size = checks.positive("size", 1 if size is None else size)
         given = {"start": start, "R0": R0} if is_settled(model, start) else {}
-        ages_of_start = ages or (engine.ages if given else None)
-        first = resolve_start(first_set(model), R0, start, ages_of_start)
-        place = OnePopulation(model, first, size, given)
+        place = OnePopulation(model, resolve_start(first_set(model), R0, start, ages), size, given)
     else:
         place = Grouped(lay_out(model, groups, size, R0, start, ages=ages))
     return Aged(place, ages) if ages else place
-
-
-def under_engine(site: Site, engine: Engine) -> Site:
-    """Give a site the ages that a Mesa class has as its attributes."""
-    if engine.ages is None or engine.ages == site.ages:
-        return site
-    if site.ages is None:
-        return Aged(site, engine.ages)
-    if engine.ages != Ages():
-        raise ValueError(
-            f"{engine.name} sets {engine.ages}, and the call has other ages, {site.ages}. "
-            "Leave one of them out, as with ages=None"
-        )
-    return site
 
 
 class Aged(Site):

@@ -2,13 +2,12 @@
 
 import dataclasses
 import functools
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from abm.engines.actions import actions
-from abm.engines.table import COUNTS, Engine, Runner
-from abm.jobs.aged_site import under_engine
+from abm.individuals.actions import actions
+from abm.jobs.engine import Engine, Runner
 from abm.jobs.sites import Site
 from abm.jobs.stops import Stop
 from abm.jobs.workload import Workload
@@ -45,7 +44,7 @@ class Job:
     times: np.ndarray
     seed: int
     _: dataclasses.KW_ONLY
-    engine: Engine = COUNTS
+    engine: Engine
     records: bool = False
     stop: Stop | None = None
     """What to wait for. `times` is then the horizon, twice; the two rows of counts
@@ -53,7 +52,6 @@ class Job:
     follow: float = 0
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "site", under_engine(self.site, self.engine))
         if self.engine.follows_individuals:
             actions(self.table)  # which refuses an event that cannot be given to anybody
         self.site.check()
@@ -87,17 +85,6 @@ class Job:
     def width(self) -> int:
         """The counts that are kept at each time: one for each state, of each group."""
         return self.site.group_count * len(self.table.states)
-
-    @property
-    def result_fields(self) -> dict[str, Any]:
-        """The fields of a result that say where its replicates lived, and by which rules."""
-        engine = self.engine
-        of_engine = {
-            "engine": engine.name,
-            "_of_engine": engine.settings if engine.ages == self.site.ages else {},
-            "_by_ages_alone": engine.is_its_ages or None,
-        }
-        return self.site.result_fields | of_engine | {"seed": self.seed}
 
     def empty_output(self, replicates: int) -> Output:
         return empty_output(len(self.times), self.width, replicates)

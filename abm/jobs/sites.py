@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from abm.engines.table import GROUPS, Engine, Runner
+from abm.jobs.engine import GROUPS, Engine, Runner
 from abm.jobs.scaling import (
     MAX_COUNT,
     lost_by_rounding,

@@ -4,7 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from abm.engines.actions import ARRIVE, EXIT, MOVE, PAIR
+from abm.individuals.actions import ARRIVE, EXIT, MOVE, PAIR
+from abm.individuals.records import NONE
 from abm.kernel.meanings import (
     BREAK_UP,
     DEATH,
@@ -19,7 +20,6 @@ from abm.kernel.meanings import (
     SINGLE,
 )
 from abm.kernel.streams import next_uniform, open_stream
-from abm.results.records import NONE
 from ode.compiler.kernels import Kernel, at, helper, inlined
 
 # A population's bookkeeping.

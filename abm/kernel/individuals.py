@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abm.engines.actions import BEAR
+from abm.individuals.actions import BEAR
 from abm.kernel.acts import SET, Population, act, bear, draw_place, has_everybody
 from abm.kernel.meanings import Meanings
 from ode.compiler.kernels import Kernel, at, call, inlined

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abm.engines.actions import EXIT, MOVE, PAIR, PART, Action, actions, needs
-from abm.results.records import EXITS, NONE, PAIR_ENDS, SEXES
+from abm.individuals.actions import EXIT, MOVE, PAIR, PART, Action, actions, needs
+from abm.individuals.records import EXITS, NONE, PAIR_ENDS, SEXES
 from ode.model.states import KINDS, States
 from ode.model.table import Table
 

@@ -5,15 +5,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from abm.engines.actions import nobody_for
-from abm.jobs.batch import CHOICES, batch_of, stream_key
-from abm.jobs.job import Job, Output
-from abm.kernel import acts, counts, individuals
-from abm.kernel.acts import PAIRS, PEOPLE, WHEREABOUTS, Population
-from abm.kernel.counts import SWEEPS, TAKEN_BACK, Lanes, Log
-from abm.kernel.individuals import Script
-from abm.kernel.meanings import ELDER, described_states, meanings_of
-from abm.results.records import (
+from abm.individuals.actions import nobody_for
+from abm.individuals.records import (
     FEWER_RECORDS,
     INDIVIDUAL,
     LIVING,
@@ -25,6 +18,13 @@ from abm.results.records import (
     records_added,
     with_deaths,
 )
+from abm.jobs.batch import CHOICES, batch_of, stream_key
+from abm.jobs.job import Job, Output
+from abm.kernel import acts, counts, individuals
+from abm.kernel.acts import PAIRS, PEOPLE, WHEREABOUTS, Population
+from abm.kernel.counts import SWEEPS, TAKEN_BACK, Lanes, Log
+from abm.kernel.individuals import Script
+from abm.kernel.meanings import ELDER, described_states, meanings_of
 from ode.model.table import Table
 from ode.rates.expressions import routine_of
 from ode.support import checks

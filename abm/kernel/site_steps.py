@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from abm.engines.actions import BEAR, MOVE
+from abm.individuals.actions import BEAR, MOVE
+from abm.individuals.records import NONE
 from abm.kernel.acts import (
     PEOPLE,
     SET,
@@ -29,7 +30,6 @@ from abm.kernel.site_state import (
     population_of,
 )
 from abm.kernel.streams import next_uniform
-from abm.results.records import NONE
 from ode.compiler.kernels import at, call, helper, inlined, signed
 
 

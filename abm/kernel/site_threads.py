@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from abm.engines.actions import homes_of, nobody_for
-from abm.engines.notices import notice
-from abm.engines.table import GROUPS
+from abm.individuals.actions import homes_of, nobody_for
+from abm.individuals.records import SEXES, Records
 from abm.jobs.aged_site import Aged
 from abm.jobs.batch import CHOICES, EVENTS, MOVES, set_ends, stream_key
+from abm.jobs.engine import GROUPS
 from abm.jobs.job import Job, Output
+from abm.jobs.notices import notice
 from abm.kernel import draws, site, site_state
 from abm.kernel.acts import SET
 from abm.kernel.appointments import life_course_of
@@ -16,7 +17,6 @@ from abm.kernel.routes import routes_of
 from abm.kernel.site_state import GROUP, NOW, STOPPED, Rules, World
 from abm.kernel.site_worlds import new_world, records_of, with_room
 from abm.kernel.step import stop_test
-from abm.results.records import SEXES, Records
 from ode.ages.exits import survivors_states
 from ode.model.schedule import changes_at
 from ode.model.table import Table

@@ -2,6 +2,17 @@
 
 import numpy as np
 
+from abm.individuals.records import (
+    HOMES,
+    INDIVIDUAL,
+    LIVING,
+    MOVE,
+    NONE,
+    PAIR,
+    SEXES,
+    Records,
+    with_deaths,
+)
 from abm.jobs.aged_site import Aged
 from abm.jobs.batch import FOUNDERS
 from abm.jobs.job import Job
@@ -13,17 +24,6 @@ from abm.kernel.populations import check_record_count, grown
 from abm.kernel.site_state import BOOK_LENGTH, MOVES, TAKEN, Rules, World
 from abm.kernel.step import COUNTS, WATCH
 from abm.kernel.tournament import leaf_count, new_trees
-from abm.results.records import (
-    HOMES,
-    INDIVIDUAL,
-    LIVING,
-    MOVE,
-    NONE,
-    PAIR,
-    SEXES,
-    Records,
-    with_deaths,
-)
 from ode.compiler.vectors import aligned, lane_rows
 
 SPARE = 2**14

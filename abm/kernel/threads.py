@@ -6,13 +6,13 @@ from collections.abc import Callable
 
 import numpy as np
 
+from abm.individuals.records import Records
 from abm.jobs.batch import Batch, batch_of
 from abm.jobs.job import Job, Output, empty_output
 from abm.jobs.sites import OnePopulation
 from abm.kernel import counts
 from abm.kernel.counts import years_reached
 from abm.kernel.step import WIDE
-from abm.results.records import Records
 from ode.support import parallel
 
 Shares = Callable[[np.ndarray], np.ndarray]

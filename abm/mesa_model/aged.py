@@ -9,10 +9,10 @@ from typing import Any, ClassVar
 
 import pandas as pd
 
-from abm.engines.notices import is_heard, notice
+from abm.individuals.records import SEXES
+from abm.jobs.notices import is_heard, notice
 from abm.mesa_model.agents import Female, Individual, Juvenile, Pair
 from abm.mesa_model.model import MatingModel
-from abm.results.records import SEXES
 from ode.ages.course import Course
 from ode.ages.exits import survivors_states
 from ode.ages.rates import aged_parameters
@@ -56,7 +56,7 @@ class AgedModel(MatingModel):
         if ages is not None:
             self._adopt(checked_ages(ages))
         super().__init__(parameters, **options)
-        if not (is_heard() or self._has_own_rules()):
+        if type(self) is AgedModel and not is_heard():  # a subclass may use any parameter
             idle = idle_parameters(self.parameters, self._ages)
             warn_of(idle_notes(idle, changing(self._plan), "scheduled"))
 
@@ -75,22 +75,6 @@ class AgedModel(MatingModel):
     def exit_cause(self, sex: str) -> str:
         return "death"
 
-    @classmethod
-    def _class_ages(cls) -> Ages:
-        """Return the attributes as a value. One that is worked out for each model is left out."""
-        return Ages(*(None if hasattr(value, "__get__") else value for value in _given(cls)))
-
-    @classmethod
-    def _has_own_rules(cls) -> bool:
-        """Whether this class is more than an `Ages`: whether it has anything but the attributes."""
-        own_classes = [one for one in cls.__mro__ if one not in AgedModel.__mro__]
-        return any(
-            hasattr(value, "__get__") or not (name in ATTRIBUTES or name.startswith("__"))
-            for one in own_classes
-            for name, value in vars(one).items()
-            if name not in ("__dict__", "__weakref__")
-        )
-
     def _adopt(self, ages: Ages) -> None:
         """Take ages as this model's own attributes, whatever those of its class are by now."""
         self.__dict__.update(life_table=ages.life_table, maturity=ages.maturity)
@@ -101,7 +85,7 @@ class AgedModel(MatingModel):
     @property
     def _ages(self) -> Ages:
         """The attributes as a value. Reading a table takes a while, so the last one is kept."""
-        given = _given(self)
+        given = attributes_of(self)
         latest = vars(self).get("_latest_ages")
         if latest is None or not all(map(operator.is_, given, latest[0])):
             self._latest_ages = given, Ages(*given)
@@ -172,6 +156,17 @@ class AgedModel(MatingModel):
             self._change = year
 
 
+def made_with(ages: Ages, model_type: Any, parameters: Model, **options: Any) -> AgedModel:
+    """Return a model with some ages.
+
+    A subclass's own `__init__` need not take `ages`, and a worker's copy of it may have others.
+    """
+    model = model_type.__new__(model_type, parameters, **options)
+    model._adopt(ages)
+    model.__init__(parameters, **options)
+    return model
+
+
 def _meet(individual: Any, year: float, fate: str) -> bool:
     """Keep an appointment, unless it was moved, or he or she has gone."""
     if individual._due != year or (individual.state is None and individual.pair is None):
@@ -201,7 +196,7 @@ def _leave_partner(individual: Individual, cause: str) -> None:
     partner.move_to(state)
 
 
-def _given(holder: Any) -> tuple[Any, Any, Any]:
+def attributes_of(holder: Any) -> tuple[Any, Any, Any]:
     """Return the attributes of a model or its class. A subclass may mean another `fertility`."""
     fertility = holder.fertility if isinstance(holder.fertility, str) else None
     return holder.life_table, holder.maturity, fertility

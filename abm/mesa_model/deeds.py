@@ -11,9 +11,9 @@ import functools
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
-from abm.engines import actions
-from abm.engines.actions import Action, homes_of
-from abm.results.records import NONE
+from abm.individuals import actions
+from abm.individuals.actions import Action, homes_of
+from abm.individuals.records import NONE
 from ode.model.states import MULTIPLE_MATING, Entry, States
 
 if TYPE_CHECKING:

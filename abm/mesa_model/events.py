@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from abm.engines import actions
+from abm.individuals import actions
 from abm.mesa_model.deeds import Deed, deeds
 from ode.compiler.vectors import Rows, Vector, routine
 from ode.model.parameters import Parameters

@@ -7,7 +7,7 @@ import itertools
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
-from abm.engines.notices import notice
+from abm.jobs.notices import notice
 from ode.support import checks
 
 if TYPE_CHECKING:

@@ -14,8 +14,9 @@ import mesa
 import numpy as np
 import pandas as pd
 
-from abm.engines.actions import homes_of
-from abm.engines.notices import is_heard, notice
+from abm.individuals.actions import homes_of
+from abm.individuals.records import LIVING, packed, record_frame
+from abm.jobs.notices import is_heard, notice
 from abm.jobs.scaling import lost_by_rounding, rounded_start
 from abm.mesa_model import copying
 from abm.mesa_model.agenda import Agenda
@@ -23,7 +24,6 @@ from abm.mesa_model.agents import Bond, Female, Individual, Juvenile, Life, Male
 from abm.mesa_model.deeds import SEXES
 from abm.mesa_model.events import Events
 from abm.mesa_model.extras import Event, Extras
-from abm.results.records import LIVING, packed, record_frame
 from ode.analyses.trajectories import as_meant
 from ode.model.parameters import Parameters, states_of
 from ode.model.schedule import (

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from abm.engines.notices import notice
+from abm.individuals.records import Records
 from abm.jobs.job import Job, Output
+from abm.jobs.notices import notice
 from abm.jobs.stops import Stop
-from abm.mesa_model.aged import AgedModel
+from abm.mesa_model.aged import AgedModel, made_with
 from abm.mesa_model.model import MatingModel
-from abm.results.records import Records
 from ode.support import parallel
 
 EVENTS_PER_REPORT = 4096
@@ -81,11 +81,7 @@ def _new_model(job: Job, replicate: int) -> MatingModel:
     options = {"size": site.size, "start": site.start, "records": job.records, "rng": seed}
     if site.ages is None:
         return model_type(site.model, **options)
-    # A subclass's own `__init__` need not take `ages`, and a worker's copy of it may have others.
-    model = model_type.__new__(model_type, site.model, **options)
-    model._adopt(site.ages)
-    model.__init__(site.model, **options)
-    return model
+    return made_with(site.ages, model_type, site.model, **options)
 
 
 def _say_ignored(model: MatingModel) -> None:

@@ -11,11 +11,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from abm.engines.table import COUNTS, RECORDS, engine_for
+from abm.engines.table import COUNTS, engine_for
+from abm.individuals.records import Records, home_columns, moves_frame, record_frame
+from abm.jobs.engine import RECORDS
 from abm.jobs.scaling import ode_if_possible
 from abm.results import storage
 from abm.results.placed import Placed
-from abm.results.records import Records, home_columns, moves_frame, record_frame
 from ode.ages.value import Ages
 from ode.groups.value import Groups
 from ode.model.parameters import states_of

@@ -10,20 +10,12 @@ from typing import Any
 
 import pandas as pd
 
-from abm.engines.table import (
-    AGES,
-    ENGINES,
-    GROUPS,
-    RECORDS,
-    Engine,
-    EngineChoice,
-    aged_engine,
-    engine_for,
-    own_rules,
-)
+from abm.engines import class_ages
+from abm.engines.table import ENGINES, engine_for, own_rules
+from abm.individuals.records import SEXES
 from abm.jobs.aged_site import Aged
+from abm.jobs.engine import AGES, GROUPS, RECORDS
 from abm.jobs.sites import Grouped, OnePopulation, Site
-from abm.results.records import SEXES
 from ode.ages.display import parameter_table
 from ode.ages.exits import deadly_events
 from ode.ages.value import Ages
@@ -37,8 +29,6 @@ from ode.model.rows import set_by_all
 from ode.model.schedule import Model, first_set
 from ode.model.state import State, is_settled
 from ode.results.base import Result
-
-AGED_MODEL = "abm.mesa_model.aged.AgedModel"
 
 
 class Placed(Result):
@@ -62,8 +52,7 @@ class Placed(Result):
     def __post_init__(self) -> None:
         """A file of format 4 has the ages only as the settings of a class."""
         if self.ages is None and self._of_engine:
-            is_plain = self.engine == AGED_MODEL or None
-            vars(self).update(ages=_ages_from(self._of_engine), _by_ages_alone=is_plain)
+            vars(self).update(class_ages.fields_of_format_4(self.engine, self._of_engine))
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """An older pickle, too, has the ages only as the settings of a class."""
@@ -163,17 +152,17 @@ class Placed(Result):
     def _kept_for(self, changes: Mapping[str, Any]) -> dict[str, Any]:
         """Keep the ages, unless a class brings them, and the engine, if it can do the new job."""
         if self._by_ages_alone and "engine" not in changes:
+            its_class = class_ages.stand_in_for_class(ENGINES["mesa"], self.engine, self.ages)
             arguments = super()._kept_for({**changes, "engine": "mesa"})
-            return arguments | {
-                "ages": None,
-                "engine": "mesa" if "ages" in changes else self._its_class(),
-            }
+            return arguments | {"ages": None, "engine": "mesa" if "ages" in changes else its_class}
         arguments = super()._kept_for(changes)
         if "engine" not in changes:
             if self._gives_way(changes, bool(arguments.get("records"))):
                 arguments["engine"] = None
-        elif self._of_engine and "ages" not in changes and self._settles_ages(changes["engine"]):
-            del arguments["ages"]
+        elif self._of_engine and "ages" not in changes:
+            engine = engine_for(changes["engine"], [AGES] if changes["engine"] is None else [])
+            if class_ages.replaces_ages(engine, self.ages):
+                del arguments["ages"]
         return arguments
 
     def _gives_way(self, changes: Mapping[str, Any], has_records: bool) -> bool:
@@ -183,21 +172,6 @@ class Placed(Result):
         )
         asked_for = {need for need in (AGES, GROUPS, RECORDS) if changes.get(need)}
         return self.engine == fastest.name and not asked_for <= fastest.abilities
-
-    def _its_class(self) -> Engine:
-        """Return an engine that does what this result's class did, under its name."""
-        return aged_engine()._replace(name=self.engine, ages=self.ages)
-
-    def _settles_ages(self, choice: EngineChoice | None) -> bool:
-        """Whether another engine brings ages of its own, or knows none. A change is warned of."""
-        engine = engine_for(choice, [AGES] if choice is None else [])
-        if engine.ages == self.ages:
-            return True
-        if engine.knows_ages and engine.ages in (None, Ages()):
-            return False
-        instead = f"other ages, {engine.ages}" if engine.ages else "no true ages"
-        warnings.warn(f"this result had {self.ages}, and {engine.name} has {instead}", stacklevel=4)
-        return True
 
 
 def require_one_population(result: Placed, what: str) -> None:
@@ -211,12 +185,3 @@ def require_one_population(result: Placed, what: str) -> None:
             f"{what} rests on the paper's rates, and these replicates have true ages. Their limit "
             "is ode.aged_equilibria"
         )
-
-
-def _ages_from(settings: Mapping[str, Any]) -> Ages:
-    """Return the ages that a class's `Engine.settings` describe, in format 4."""
-    table = None
-    if settings["life_table"]:
-        by_sex = settings["life_table"].items()
-        table = pd.concat([pd.DataFrame(columns).assign(sex=sex) for sex, columns in by_sex])
-    return Ages(table, settings["maturity"])

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from abm.results.records import NONE, OF_VARIANTS, Records, record_array
+from abm.individuals.records import NONE, OF_VARIANTS, Records, record_array
 from ode.model.parameters import states_of
 from ode.model.schedule import changes_at, changing, first_set
 from ode.model.state import as_state

@@ -11,10 +11,11 @@ import numpy as np
 import pandas as pd
 
 from abm.calls.simulate import simulate
+from abm.engines.class_ages import result_fields, site_under
 from abm.engines.running import replicate_indices, run
-from abm.engines.table import Engine, EngineChoice, engine_for, needs_of, own_rules
-from abm.jobs.aged_site import site_for, under_engine
+from abm.engines.table import EngineChoice, engine_for, needs_of, own_rules
 from abm.jobs.batch import odes_of
+from abm.jobs.engine import Engine
 from abm.jobs.job import Job, Output
 from abm.jobs.lost_females import lost_females_notes, lost_share
 from abm.jobs.scaling import ode_if_possible
@@ -197,7 +198,7 @@ def fixation(
         0.84
     """
     row = engine_for(engine, needs_of(groups, ages))
-    site = site_for(checked(p), size, R0, start, groups, ages=ages, engine=row)
+    site = site_under(row, checked(p), size=size, R0=R0, start=start, groups=groups, ages=ages)
     job = fixation_job(site, checks.seed(seed), row, horizon, follow)
     warn_of(job.notes)
     wanted, most = first_round(replicates, precision)
@@ -225,7 +226,7 @@ def fixation(
     return Fixation(
         runs=runs,
         ode_outcome=ode_outcome(job),
-        **job.result_fields,
+        **result_fields(job),
         horizon=float(job.times[0]),
         follow=float(follow),
         versions=current_versions(),
@@ -310,7 +311,6 @@ def fixation_job(
     site: Site, seed: int, engine: Engine, horizon: float | None, follow: float
 ) -> Job:
     """Return the job whose replicates run until a strategy is lost."""
-    site = under_engine(site, engine)
     odes = site.odes_at(np.zeros(1))
     if not one_way_advice(odes):
         require_lasting_loss(odes, "fixation", Api("compare.switching"))

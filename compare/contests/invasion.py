@@ -12,6 +12,7 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
+from abm.engines.table import COUNTS
 from abm.jobs.job import Job
 from abm.jobs.sites import OnePopulation
 from abm.jobs.stops import Stop
@@ -210,7 +211,7 @@ def splitting(
     resident = resident_for(p, invader, resident)
     size = checks.positive("size", size)
     start = as_state(p, invaded(p, invader, resident, size), size)
-    job = Job(OnePopulation(p, start, size), np.array([p.L, p.L]), seed, stop=Stop())
+    job = Job(OnePopulation(p, start, size), np.array([p.L, p.L]), seed, engine=COUNTS, stop=Stop())
     return Splitting(job, invader, guide_for(p, invader, size), checks.number("follow", follow, 0))
 
 

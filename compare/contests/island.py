@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from abm.engines.table import COUNTS
 from abm.jobs.batch import EVENTS, Batch, stream_key
 from abm.jobs.job import Job
 from abm.jobs.scaling import rounded_start
@@ -205,7 +206,7 @@ def island(p: Parameters, size: float, daughters: float, sons: float, seed: int)
         parameter = f"arriving_{states.names[state]}"
         departures.setdefault(parameter, []).append(place_of[f"{event}_away"])
     site = OnePopulation(opened, as_state(opened, homes[MULTIPLE_MATING], size), size)
-    job = Job(site, np.array([p.L]), seed)
+    job = Job(site, np.array([p.L]), seed, engine=COUNTS)
     return Island(job=job, homes=homes, entries=entries, departures=departures)
 
 

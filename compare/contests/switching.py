@@ -179,7 +179,11 @@ def switching_job(p: Parameters, size: float, seed: int, cycles: int, max_events
     horizon = min(1e300, max(100 * max_events / cycles / per_year.min(), 1e3 * stays.max()))
     start = as_state(p, 0.8 * homes[0] + 0.2 * homes[1])
     return Job(
-        OnePopulation(p, start, size), np.full(2, horizon), seed, stop=Stop(leading="guarding")
+        OnePopulation(p, start, size),
+        np.full(2, horizon),
+        seed,
+        engine=COUNTS,
+        stop=Stop(leading="guarding"),
     )
 
 

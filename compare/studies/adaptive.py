@@ -5,8 +5,8 @@ import tempfile
 from contextlib import ExitStack
 from typing import Any
 
-from abm.engines.table import Engine
-from abm.jobs.sites import OnePopulation
+from abm.engines.class_ages import settings_of, site_under
+from abm.jobs.engine import Engine
 from compare.contests.fixation import (
     FOLLOW,
     first_round,
@@ -59,7 +59,7 @@ def simulate_cells(
         stored = folder.manifest()["scenarios"] if folder.holds_study else {}
         for name, (p, start, size) in cases.items():
             job = fixation_job(
-                OnePopulation(p, start, size),
+                site_under(engine, p, size=size, start=start),
                 derived_seed(study_seed, name),
                 engine,
                 horizon,
@@ -75,7 +75,7 @@ def simulate_cells(
             "kind": "noise landscape",
             "job": "fixation",
             "engine": engine.name,
-            **engine.settings,
+            **settings_of(engine),
             "horizon": horizon and float(horizon),
             "follow": FOLLOW,
             "seed": study_seed,

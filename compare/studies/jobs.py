@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from abm.engines.class_ages import site_under
 from abm.engines.running import run, run_batch
-from abm.engines.table import Engine
-from abm.jobs.aged_site import site_for
 from abm.jobs.batch import batch_of, workloads
+from abm.jobs.engine import Engine
 from abm.jobs.job import Job, Output
 from abm.jobs.lost_females import lost_females_notes, lost_share
 from abm.jobs.sites import Site
@@ -125,7 +125,9 @@ def _site_of(row: Scenario, engine: Engine) -> Site:
     """A default is not passed on, since the groups' own rows may leave no place for it."""
     size = row.size if "size" in row.named else None
     R0 = row.R0 if "R0" in row.named else None
-    return site_for(row.parameters, size, R0, row.start, row.groups, ages=row.ages, engine=engine)
+    return site_under(
+        engine, row.parameters, size=size, R0=R0, start=row.start, groups=row.groups, ages=row.ages
+    )
 
 
 def _trajectories(row: Scenario, settings: dict[str, Any], seed: int) -> Work:

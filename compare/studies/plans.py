@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from abm.engines.class_ages import ages_under, settings_of
 from abm.engines.table import COUNTS, engine_for, needs_of
 from compare.studies.folder import model_settings
 from compare.studies.inputs.ages import ages_of
@@ -83,7 +84,7 @@ class Plan(NamedTuple):
         job = self.options["job"]
         engine = self.options["engine"]
         self._refuse_options_of_other_jobs()
-        settings = {"kind": "sweep", "job": job, "engine": engine.name, **engine.settings}
+        settings = {"kind": "sweep", "job": job, "engine": engine.name, **settings_of(engine)}
         for name, default in KINDS[job].options.items():
             value = self.options.get(name, default)
             if name != "resident" or value is not None:  # older studies have no such entry
@@ -150,7 +151,7 @@ def plan_for(
     if "cycles" in options and job == "switching":
         options.setdefault("replicates", options.pop("cycles"))
     options.setdefault("replicates", KINDS[job].replicates)
-    defaults = Base(p, options, surroundings, options["engine"])
+    defaults = Base(p, options, surroundings, ages_under(options["engine"], ages))
     if source.grid_file:
         scenarios = from_grid(file.grid, defaults)
         varied = list(file.grid)
@@ -162,7 +163,7 @@ def plan_for(
 
     notes += _overridden(p, varied, given)
     if not options["engine"].has_own_rules:
-        idle = idle_parameters(p, ages or options["engine"].ages, groups)
+        idle = idle_parameters(p, defaults.ages, groups)
         notes += idle_notes(idle, varied, "swept")
         notes += idle_notes(idle, [*file.values, *given], "given")
     _check_names(p, job, scenarios[0].labels, surroundings.fixed)

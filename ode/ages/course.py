@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ode.ages.value import Ages
+from ode.ages.value import Ages, life_table_of
 from ode.model.parameters import Parameters
 
 MAX_AGE = 2000
@@ -65,7 +65,7 @@ class Course:
         self.p = p
         self.retirement = {"female": p.t1, "male": p.t2}
         self.maturity = maturities(vars(p), ages)
-        table = ages._table
+        table = life_table_of(ages)
         self.table = {sex: Survival(*curve) for sex, curve in table.curves.items()} if table else {}
         """By sex. It is empty if there is no life table."""
         rates = (0, 0) if table else death_rates(p.L, p.s0, self.maturity["female"])

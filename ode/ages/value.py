@@ -96,6 +96,11 @@ class Ages:
 storable(Ages)
 
 
+def life_table_of(ages: Ages) -> LifeTable | None:
+    """Return the life table as it was read, if there is one."""
+    return ages._table
+
+
 def checked_ages(ages: object) -> Ages:
     if not isinstance(ages, Ages):
         raise ValueError(

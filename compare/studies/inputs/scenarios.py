@@ -5,7 +5,6 @@ import itertools
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from abm.engines.table import Engine
 from compare.studies.inputs.columns import head_columns, roles
 from compare.studies.inputs.settings import PER_SCENARIO, parse_value
 from compare.studies.inputs.surroundings import Surroundings, dispersal_value
@@ -54,13 +53,14 @@ class Base(NamedTuple):
     parameters: Parameters
     given: Mapping[str, Any]
     surroundings: Surroundings
-    engine: Engine
+    ages: Ages | None
+    """Those that hold, be they the call's or the engine's."""
 
     @property
     def columns(self) -> tuple[str, ...]:
         """What a table can set, beside sizes in heads. Without true ages, growth is a label."""
         p = self.parameters
-        growth = ["growth"] if self.surroundings.ages or self.engine.ages else []
+        growth = ["growth"] if self.ages else []
         return (*vars(p), *PER_SCENARIO, *growth, *self.surroundings.columns(p))
 
     def in_words(self, name: str) -> str:
@@ -214,10 +214,9 @@ def _checked(entries: Iterable[Entry], base: Base, problems: list[str]) -> list[
 
 
 def _scenario(name: str, entry: Entry, base: Base) -> Scenario:
-    p, given, surroundings, _ = base
+    p, given, surroundings, ages = base
     values = {**entry.preset, **given, **entry.values}
     parameters = row_parameters(p, values)
-    ages = surroundings.ages or base.engine.ages
     if not ages:
         require_mean_ages(vars(parameters))
     growth = _growth(entry, base)

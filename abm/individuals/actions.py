@@ -5,7 +5,7 @@ import functools
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from abm.results.records import NONE
+from abm.individuals.records import NONE
 from ode.model.states import States
 from ode.model.table import Event, Table
 from ode.support.messages import Argument, refusal

@@ -1,0 +1,1 @@
+"""Who does what in an event, and what is recorded of it, for every engine with individuals."""
