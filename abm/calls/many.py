@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from abm.engines.running import run_batch
-from abm.jobs.batch import EVENTS, Batch, stream_key
+from abm.jobs.batch import FOR_EVENTS, Batch, stream_key
 from abm.jobs.scaling import rounded_away
 from abm.jobs.sites import flaws
 from abm.jobs.workload import MAX_EVENTS, check_events, estimates
@@ -86,7 +86,7 @@ def simulate_many(
     seeds = _row_seeds(seed, len(frame))
     batch = Batch(
         fields=fields_of(p, settings.parameters, sizes)[:, None],
-        keys=np.array([stream_key(row_seed, EVENTS) for row_seed in seeds.tolist()]),
+        keys=np.array([stream_key(row_seed, FOR_EVENTS) for row_seed in seeds.tolist()]),
         starts=np.rint(starts * sizes[:, None]),
         times=grid[None],
         names=frame.index,

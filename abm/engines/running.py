@@ -126,7 +126,7 @@ def run_batch(
     progress: parallel.Progress | None = None,
 ) -> Output:
     """Run one replicate for each of `cases`, which are in order, with the "counts" engine."""
-    from abm.kernel import threads
+    from abm.kernel.counts import threads
 
     if executor is None:
         cores = parallel.cores_for(len(cases), workers)

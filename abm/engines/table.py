@@ -13,8 +13,10 @@ from ode.support.messages import Argument, refusal
 EngineChoice = str | type
 """An engine's name, or a subclass of `abm.MatingModel`."""
 
-LANES_RUNNER = Runner("abm.kernel.threads", least_piece=64, study_piece=128, shares_lanes=True)
-SITE_RUNNER = Runner("abm.kernel.site_threads", least_piece=2, study_piece=4)
+LANES_RUNNER = Runner(
+    "abm.kernel.counts.threads", least_piece=64, study_piece=128, shares_lanes=True
+)
+SITE_RUNNER = Runner("abm.kernel.site.threads", least_piece=2, study_piece=4)
 
 ENGINES = {  # the fastest first
     engine.name: engine
@@ -22,11 +24,11 @@ ENGINES = {  # the fastest first
         Engine(
             "counts",
             LANES_RUNNER,
-            for_groups=Runner("abm.kernel.group_threads", least_piece=8, study_piece=16),
+            for_groups=Runner("abm.kernel.groups.threads", least_piece=8, study_piece=16),
         ),
         Engine(
             "individuals",
-            LANES_RUNNER,
+            LANES_RUNNER._replace(module="abm.kernel.individuals.threads"),
             follows_individuals=True,
         ),
         Engine(

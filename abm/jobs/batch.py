@@ -13,7 +13,7 @@ from ode.model.parameters import checked
 from ode.model.schedule import Model, changes_at
 from ode.rates.field import Field, fields_of
 
-EVENTS, CHOICES, MOVES, FOUNDERS = range(4)
+FOR_EVENTS, FOR_CHOICES, FOR_MOVES, FOR_FOUNDERS = range(4)
 """The purposes of a replicate's random streams: what happens when, to whom, who moves where, and
 how old the founders are."""
 
@@ -54,7 +54,7 @@ def batch_of(jobs: Sequence[Job]) -> Batch:
     first = jobs[0]
     return Batch(
         fields=Field(first.table, np.array([job.site.fields.constants for job in jobs])),
-        keys=np.array([stream_key(job.seed, EVENTS) for job in jobs]),
+        keys=np.array([stream_key(job.seed, FOR_EVENTS) for job in jobs]),
         starts=np.array([job.site.first_counts for job in jobs]),
         times=np.array([job.times for job in jobs]),
         ends=set_ends(first.site.model),

@@ -1,1 +1,1 @@
-"""The compiled engines. `step` has one event, and `counts` the loop around it."""
+"""The compiled engines, each in its folder. docs/core.md is their map."""

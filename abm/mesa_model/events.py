@@ -78,7 +78,7 @@ def _bound(
     write = functools.partial(struct.Struct(f"{state_count}d").pack_into, memory, 0)
     code = ctypes.PYFUNCTYPE(ctypes.c_int64)(address)
     code.argtypes = None  # type: ignore[assignment]
-    one = ctypes.c_int64(1)  # lane, and sweep
+    one = ctypes.c_int64(1)  # lane, and lap
     run = functools.partial(code, ctypes.c_void_p(memory.buffer_info()[0]), one, one)
     return write, run, memoryview(memory)[-result_count:]
 

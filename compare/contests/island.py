@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from abm.engines.table import COUNTS
-from abm.jobs.batch import EVENTS, Batch, stream_key
+from abm.jobs.batch import FOR_EVENTS, Batch, stream_key
 from abm.jobs.job import Job
 from abm.jobs.scaling import rounded_start
 from abm.jobs.sites import OnePopulation
@@ -101,7 +101,7 @@ class _Run:
         self.lifetime = float(island.job.times[0])
         self.report = report
         self.share_done = 0.0
-        self.key = stream_key(island.job.seed, EVENTS)
+        self.key = stream_key(island.job.seed, FOR_EVENTS)
         self.next_stream = index * STREAMS_PER_RUN
         self.events = 0
 
@@ -161,7 +161,7 @@ class _Run:
         self, field: Field, counts: np.ndarray, years: float, stop: Stop | None
     ) -> np.ndarray:
         """Return each row of counts after so many years, or at the stop."""
-        from abm.kernel.threads import count
+        from abm.kernel.counts.threads import count
 
         batch = Batch(
             fields=field.as_batch().as_batch(),  # one case, with one set

@@ -50,7 +50,7 @@ class Splitting:
 
     def run(self, index: int, budget: float, report: parallel.Progress) -> Run:
         """The result depends on the job's seed, the index and the budget of events alone."""
-        from abm.kernel.threads import passages
+        from abm.kernel.counts.threads import passages
 
         rng = np.random.default_rng(np.random.SeedSequence(self.job.seed, spawn_key=(2, index)))
         copies = self.copies

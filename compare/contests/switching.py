@@ -188,7 +188,7 @@ def switching_job(p: Parameters, size: float, seed: int, cycles: int, max_events
 
 
 def run_cycles(job: Job, cycles: range, report: parallel.Progress) -> pd.DataFrame:
-    from abm.kernel.threads import passages
+    from abm.kernel.counts.threads import passages
 
     cycle_indices = np.array(cycles)
     alive = np.arange(len(cycles))

@@ -49,11 +49,11 @@ def signed(index: Any) -> Any:
     return np.int64(index)
 
 
-def call(routine: int, rows: np.ndarray, first: int, lanes: int, sweeps: int) -> int:
+def call(routine: int, rows: np.ndarray, first: int, lanes: int, laps: int) -> int:
     """In a kernel, run the routine at an address.
 
     A lane is a column of `rows`, and holds one replicate or case. The routine works on so many
-    lanes from the `first` on, and goes over all of them `sweeps` times.
+    lanes from the `first` on, and goes over all of them `laps` times.
     """
     raise TypeError("this is for compiled code only")
 

@@ -74,9 +74,9 @@ def _compiling(known: Vocabulary) -> Iterator[None]:
     """A kernel calls machine code, so it is compiled even under NUMBA_DISABLE_JIT."""
     if not _known:
         overload(known.call, jit_options=_lean())(
-            lambda routine, rows, first, lanes, sweeps: (
-                lambda routine, rows, first, lanes, sweeps: _call_at(
-                    routine, np.int64(rows.ctypes.data) + 8 * first, lanes, sweeps
+            lambda routine, rows, first, lanes, laps: (
+                lambda routine, rows, first, lanes, laps: _call_at(
+                    routine, np.int64(rows.ctypes.data) + 8 * first, lanes, laps
                 )
             )
         )
@@ -109,7 +109,7 @@ class _Routine(NamedTuple):
 
 
 @intrinsic
-def _call_at(typing_context: Any, routine: Any, address: Any, lanes: Any, sweeps: Any) -> Any:
+def _call_at(typing_context: Any, routine: Any, address: Any, lanes: Any, laps: Any) -> Any:
     def emit(context: Any, builder: ir.IRBuilder, signature: Any, arguments: Any) -> ir.Value:
         code, rows = (builder.inttoptr(word, POINTER) for word in arguments[:2])
         return builder.call(_Routine(code.get_reference), [rows, *arguments[2:]])

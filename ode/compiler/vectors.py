@@ -201,34 +201,34 @@ def routine(
 ) -> int:
     """Compile `function` for blocks of `width` lanes, and return the code's address.
 
-    The code is a C function of an array, a number of lanes and a number of sweeps, both 1 or more.
+    The code is a C function of an array, a number of lanes and a number of laps, both 1 or more.
     The array is [row, LANES], or with `record` it is [lane, record]. If `function` returns a
-    comparison, the sweeps over the lanes end once it holds in one of them. The code then returns a
-    bit for each such lane, and the sweeps that are left times 2**32.
+    comparison, the laps over the lanes end once it holds in one of them. The code then returns a
+    bit for each such lane, and the laps that are left times 2**32.
 
     `details` is all that the code depends on, beside the name and the package's source. With a
-    fixed number of `blocks`, it can keep them in registers from sweep to sweep.
+    fixed number of `blocks`, it can keep them in registers from lap to lap.
     """
 
     def build() -> Any:
         import llvmlite.binding as llvm
 
-        return llvm.parse_assembly(str(_sweeping_module(function, width, record, blocks)))
+        return llvm.parse_assembly(str(_lapping_module(function, width, record, blocks)))
 
     return machine_code.address(name, (details, width, record, blocks), build)
 
 
-def _sweeping_module(
+def _lapping_module(
     function: Callable[[Rows], Vector | None], width: int, record: int | None, blocks: int | None
 ) -> ir.Module:
-    """Emit two loops around `function`: over the sweeps, and within each over blocks of lanes."""
+    """Emit two loops around `function`: over the laps, and within each over blocks of lanes."""
     module = ir.Module()
     signature = ir.FunctionType(WORD, [ir.PointerType(), WORD, WORD])
     entry = ir.Function(module, signature, machine_code.ENTRY)
-    array, lane_count, sweep_count = entry.args
+    array, lane_count, lap_count = entry.args
     builder = ir.IRBuilder(entry.append_basic_block())
-    flags, sweeps_left, lane = (builder.alloca(WORD) for _ in range(3))  # LLVM makes them registers
-    each_sweep, each_block, swept, end = (entry.append_basic_block() for _ in range(4))
+    flags, laps_left, lane = (builder.alloca(WORD) for _ in range(3))  # LLVM makes them registers
+    each_lap, each_block, lapped, end = (entry.append_basic_block() for _ in range(4))
     load = functools.partial(builder.load, typ=WORD)
 
     def add_to(variable: ir.Value, amount: int) -> ir.Value:
@@ -236,9 +236,9 @@ def _sweeping_module(
         builder.store(value, variable)
         return value
 
-    builder.store(sweep_count, sweeps_left)
-    builder.branch(each_sweep)
-    builder.position_at_end(each_sweep)
+    builder.store(lap_count, laps_left)
+    builder.branch(each_lap)
+    builder.position_at_end(each_lap)
     builder.store(WORD(0), flags)
     builder.store(WORD(0), lane)
     builder.branch(each_block)
@@ -250,17 +250,17 @@ def _sweeping_module(
         bits = builder.zext(builder.bitcast(comparison.truth(), ir.IntType(width)), WORD)
         builder.store(builder.or_(load(flags), builder.shl(bits, load(lane))), flags)
     last_lane = WORD(blocks * width) if blocks else lane_count
-    builder.cbranch(builder.icmp_signed("<", add_to(lane, width), last_lane), each_block, swept)
+    builder.cbranch(builder.icmp_signed("<", add_to(lane, width), last_lane), each_block, lapped)
 
-    builder.position_at_end(swept)
+    builder.position_at_end(lapped)
     raised = WORD(0)
     if comparison is not None:  # the lanes that only fill up the last block compute nonsense
         busy_lanes = builder.sub(builder.shl(WORD(1), lane_count), WORD(1))
         raised = builder.and_(load(flags), busy_lanes)
-    remaining = add_to(sweeps_left, -1)
+    remaining = add_to(laps_left, -1)
     has_more = builder.icmp_signed(">", remaining, WORD(0))
     is_quiet = builder.icmp_signed("==", raised, WORD(0))
-    builder.cbranch(builder.and_(has_more, is_quiet), each_sweep, end)
+    builder.cbranch(builder.and_(has_more, is_quiet), each_lap, end)
 
     builder.position_at_end(end)
     builder.ret(builder.or_(raised, builder.shl(remaining, WORD(32))))

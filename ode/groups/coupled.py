@@ -36,7 +36,7 @@ MAX_EVALUATIONS = 200_000
 """For one set of a schedule. A healthy solve takes some thousands."""
 
 FAST_MOVES = 1e4
-LAP = 5000
+TRIAL = 5000
 """With more moves a year than the first, their rounding errors keep all steps short. The pace of so
 many evaluations then shows early whether the solver will ever arrive."""
 
@@ -155,19 +155,19 @@ class _Solution:
     def _solver(self, equations: Equations, began: float, years: float) -> scipy.integrate.BDF:
         shape = self.x.shape
         evaluations = 0
-        lap_began = 0.0
+        trial_began = 0.0
 
         def change(wait: float, y: np.ndarray) -> np.ndarray:
-            nonlocal evaluations, lap_began
+            nonlocal evaluations, trial_began
             evaluations += 1
             self.check_budget(evaluations)
             if np.abs(y).max() > 1e100:
                 raise SolverError(f"the solution grows without bound, by year {began + wait:g}")
-            if evaluations % LAP == 0:
-                laps_left = (MAX_EVALUATIONS - evaluations) / LAP
-                if wait + laps_left * (wait - lap_began) < years:
+            if evaluations % TRIAL == 0:
+                trials_left = (MAX_EVALUATIONS - evaluations) / TRIAL
+                if wait + trials_left * (wait - trial_began) < years:
                     self._refuse_fast_moves()
-                lap_began = wait
+                trial_began = wait
             if evaluations > MAX_EVALUATIONS:
                 raise SolverError(f"the solver makes no headway at year {began + wait:g}")
             return (equations.change(y.reshape(shape)) + self.returns.trickle).ravel()

@@ -13,9 +13,9 @@ from hypothesis import strategies as st
 
 import abm
 import ode
-from abm.kernel import acts
-from abm.kernel import counts as counts_kernel
-from abm.kernel import individuals as individuals_kernel
+from abm.kernel.common import acts
+from abm.kernel.counts import loop as counts_kernel
+from abm.kernel.individuals import loop as individuals_kernel
 from examples.questions import grandmothers
 from ode.compiler.kernels import Kernel
 from ode.compiler.vectors import Routine
@@ -211,7 +211,7 @@ def check_variant(p, seed):
 
 
 def test_the_check_of_bounds_sees_a_draw_from_nobody(monkeypatch):
-    monkeypatch.setattr("abm.kernel.meanings.needs", lambda parts: [])
+    monkeypatch.setattr("abm.kernel.common.meanings.needs", lambda parts: [])
     odd = ode.Variant(
         "unchecked",
         states={"FS": ("mated", "guarding")},

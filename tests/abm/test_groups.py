@@ -12,7 +12,7 @@ from scipy import sparse
 import abm
 import compare
 import ode
-from abm.kernel import groups as kernel
+from abm.kernel.groups import loop as kernel
 from compare import plots
 from examples.questions import carers
 from tests.abm import master_equation

@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 
 import abm
 import ode
-from abm.jobs.batch import EVENTS, stream_key
-from abm.kernel import streams
+from abm.jobs.batch import FOR_EVENTS, stream_key
+from abm.kernel.common import streams
 from ode.model.table import PAPER
 from tests.abm.master_equation import paper_rates
 from tests.support import BISTABLE, paper_parameters
@@ -19,7 +19,7 @@ from tests.support import BISTABLE, paper_parameters
 def numpy_stream(seed, replicate):
     """NumPy's generator, put into the state in which the kernel starts a replicate."""
     state = np.zeros(4, dtype=np.uint64)
-    streams.open_stream(state, stream_key(seed, EVENTS), replicate)
+    streams.open_stream(state, stream_key(seed, FOR_EVENTS), replicate)
     generator = np.random.SFC64()
     generator.state = generator.state | {"state": {"state": state.copy()}}
     return generator, state

@@ -11,7 +11,7 @@ import pytest
 import abm
 import compare
 import ode
-from abm.kernel import groups as kernel
+from abm.kernel.groups import loop as kernel
 from examples.questions import grandmothers, stages
 from ode.groups import coupled, migration
 from ode.groups.layout import lay_out
@@ -216,7 +216,7 @@ def test_a_result_keeps_its_moves_in_the_lowest_format(groups, version, tmp_path
 
 
 def test_moves_that_are_too_fast_for_the_ode_are_refused_early(monkeypatch):
-    monkeypatch.setattr("ode.groups.coupled.LAP", 500)
+    monkeypatch.setattr("ode.groups.coupled.TRIAL", 500)
     groups = ode.Groups(pd.DataFrame({"L": [30, 35, 40]}), **HALF, moves=1e7)
     with pytest.raises(ode.SolverError, match=r"1e\+07 moves a year are too many"):
         ode.solve(BISTABLE, [1000], groups=groups)

@@ -12,7 +12,9 @@ from scipy import sparse
 import abm
 import compare
 import ode
-from abm.kernel import appointments, site, site_steps
+from abm.kernel.site import appointments
+from abm.kernel.site import loop as site
+from abm.kernel.site import steps as site_steps
 from examples.foragers import life_table
 from examples.questions import grandmothers, straying
 from ode.ages.course import Course
@@ -161,7 +163,7 @@ def test_on_tiny_sites_the_records_agree_with_each_groups_counts(model, troops, 
         plan, times, groups=groups, ages=ages, records=True, replicates=1, seed=seed, workers=1
     )
     with in_plain_python(site, site_steps, appointments), pytest.MonkeyPatch.context() as patch:
-        patch.setattr("abm.kernel.site_worlds.SPARE", 1)
+        patch.setattr("abm.kernel.site.memory.SPARE", 1)
         plain = runs.rerun(workers=1)
         forgetful = runs.rerun(engine="site", records=False, workers=1)
     pd.testing.assert_frame_equal(plain.individuals(), runs.individuals())
@@ -244,7 +246,7 @@ def test_elders_are_kept_while_they_live():
     elders = runs.individuals().query("cause == 'retirement' and sex == 'female' and died.isna()")
     assert len(elders) == runs.counts[0, 0] @ runs._states.mask("elder") > 0
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("abm.kernel.site_worlds.SPARE", 1)
+        patch.setattr("abm.kernel.site.memory.SPARE", 1)
         np.testing.assert_array_equal(runs.rerun(engine="site", records=False).counts, runs.counts)
 
 
@@ -293,7 +295,7 @@ def test_one_large_group_takes_no_memory_from_many_small_ones():
 def test_unlike_groups_on_a_ramp_need_no_course_for_each_stair(monkeypatch):
     groups = ode.Groups(pd.DataFrame({"L": np.linspace(30, 40, 50)}), **HALF)
     plan = ode.Schedule.ramp(BISTABLE, "t1", {0: 45, 1: 40})
-    monkeypatch.setattr("abm.kernel.site_threads.MANY_APPOINTMENTS", 1e5)
+    monkeypatch.setattr("abm.kernel.site.threads.MANY_APPOINTMENTS", 1e5)
     with pytest.warns(UserWarning, match="changes the course of life 400 times.*fewer stairs"):
         runs = abm.simulate(plan, [1], groups=groups, ages=ode.Ages(), size=0.01, replicates=1)
     courses = runs._site.courses

@@ -14,16 +14,18 @@ from abm.individuals.records import (
     with_deaths,
 )
 from abm.jobs.aged_site import Aged
-from abm.jobs.batch import FOUNDERS
+from abm.jobs.batch import FOR_FOUNDERS
 from abm.jobs.job import Job
-from abm.kernel import draws, site
-from abm.kernel.acts import PAIRS, PEOPLE, SET, WHEREABOUTS
-from abm.kernel.appointments import Agenda
-from abm.kernel.meanings import ELDER, JUVENILE, PAIRED
-from abm.kernel.populations import check_record_count, grown
-from abm.kernel.site_state import BOOK_LENGTH, MOVES, TAKEN, Rules, World
-from abm.kernel.step import COUNTS, WATCH
-from abm.kernel.tournament import leaf_count, new_trees
+from abm.kernel.common import draws
+from abm.kernel.common.acts import WHEREABOUTS
+from abm.kernel.common.books import ALL_BOOKS, MOVES, PAIRS, PEOPLE, SET, TAKEN
+from abm.kernel.common.meanings import ELDER, JUVENILE, PAIRED
+from abm.kernel.common.room import check_record_count, grown
+from abm.kernel.common.step import COUNTS, WATCH
+from abm.kernel.common.tournament import leaf_count, new_trees
+from abm.kernel.site import loop
+from abm.kernel.site.appointments import Agenda
+from abm.kernel.site.world import Rules, World
 from ode.compiler.vectors import aligned, lane_rows
 
 SPARE = 2**14
@@ -41,8 +43,8 @@ def new_world(job: Job, rules: Rules, replicate: int) -> World:
     totals = lane_rows(COUNTS + state_count)
     totals.view(np.int64)[WATCH] = -1
     # What is written at each step has lines of the cache to itself, which no other thread shares.
-    books = aligned(2 * BOOK_LENGTH).view(np.int64)
-    books[SET] = site.UNSTARTED
+    books = aligned(ALL_BOOKS).view(np.int64)
+    books[SET] = loop.UNSTARTED
     books[TAKEN] = row_counts.sum()
     years = aligned(8)
     years[:3] = 0, rules.times[0], np.nan
@@ -77,9 +79,9 @@ def new_world(job: Job, rules: Rules, replicate: int) -> World:
         leaves=leaf_count(group_count),
         stale=np.zeros(group_count, np.int64),
     )
-    site.found(rules, world, starts)
+    loop.found(rules, world, starts)
     if isinstance(job.site, Aged):
-        seed = np.random.SeedSequence(job.seed, spawn_key=(FOUNDERS, replicate))
+        seed = np.random.SeedSequence(job.seed, spawn_key=(FOR_FOUNDERS, replicate))
         _give_ages(job.site, rules, world, np.random.default_rng(seed))
     return world
 

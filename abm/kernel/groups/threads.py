@@ -5,25 +5,17 @@ from collections.abc import Callable
 
 import numpy as np
 
-from abm.jobs.batch import EVENTS, MOVES, set_ends, stream_key
+from abm.jobs.batch import FOR_EVENTS, FOR_MOVES, set_ends, stream_key
 from abm.jobs.job import Job, Output
 from abm.jobs.sites import Grouped
-from abm.kernel import draws, groups
-from abm.kernel.groups import (
-    BOOK_COLUMNS,
-    BUSY,
-    FAULTY,
-    GROUP,
-    SET,
-    SHELF,
-    SLOT,
-    Lanes,
-    Queue,
-)
-from abm.kernel.routes import routes_of
-from abm.kernel.step import COUNTS, WIDE
-from abm.kernel.threads import keep_going
-from abm.kernel.tournament import leaf_count, new_trees
+from abm.kernel.common import draws
+from abm.kernel.common.books import BUSY, FAULTY, GROUP, LANE_BOOKS, SET, SHELF, SLOT, STATUS_LENGTH
+from abm.kernel.common.progress import keep_going
+from abm.kernel.common.routes import routes_of
+from abm.kernel.common.step import COUNTS, WIDE
+from abm.kernel.common.tournament import leaf_count, new_trees
+from abm.kernel.groups import loop
+from abm.kernel.groups.loop import Lanes, Queue
 from ode.compiler.vectors import LANES, aligned, lane_rows
 from ode.support import checks, parallel
 
@@ -73,8 +65,8 @@ def _queue(job: Job, replicates: np.ndarray) -> Queue:
     return Queue(
         replicates=np.array(replicates, dtype=np.int64),
         ticket=np.zeros(1, dtype=np.int64),
-        event_key=stream_key(job.seed, EVENTS),
-        move_key=stream_key(job.seed, MOVES),
+        event_key=stream_key(job.seed, FOR_EVENTS),
+        move_key=stream_key(job.seed, FOR_MOVES),
         starts=np.ascontiguousarray(site.layout.first_counts),
         times=np.ascontiguousarray(job.times, dtype=float),
         follow=float(job.follow),
@@ -99,7 +91,7 @@ def _lanes(queue: Queue, capacity: int) -> Lanes:
     group_count, state_count = queue.starts.shape
     leaves = leaf_count(group_count)
     rows = lane_rows(COUNTS + draws.padded(state_count) + queue.constants.shape[2])
-    books = np.zeros((LANES, BOOK_COLUMNS), np.int64)
+    books = np.zeros((LANES, LANE_BOOKS), np.int64)
     books[:, SHELF] = np.arange(LANES)
     return Lanes(
         rows=rows,
@@ -109,7 +101,7 @@ def _lanes(queue: Queue, capacity: int) -> Lanes:
         now=np.zeros(LANES),
         instants=aligned(8),  # a line of the cache to itself, which no other thread writes to
         senders=np.zeros(LANES, np.int64),
-        status=np.zeros(2, np.int64),
+        status=np.zeros(STATUS_LENGTH, np.int64),
         leaves=leaves,
         counts=aligned(capacity, group_count, draws.padded(state_count)),
         pending=np.zeros((capacity, group_count), np.uint8),
@@ -122,10 +114,10 @@ def _lanes(queue: Queue, capacity: int) -> Lanes:
 
 def _advancing(job: Job, queue: Queue, lanes: Lanes, output: Output) -> Callable[[], bool]:
     """Return a function that runs for a while, and says whether there is more to do."""
-    sweep = groups.advance.bound(queue, lanes, output)
+    run_laps = loop.advance.bound(queue, lanes, output)
 
     def advance() -> bool:
-        busy = sweep()
+        busy = run_laps()
         if lanes.status[FAULTY]:
             raise _fault(_site(job), queue, lanes, int(lanes.status[FAULTY]).bit_length() - 1)
         return bool(busy)

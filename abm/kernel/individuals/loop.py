@@ -9,8 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from abm.individuals.actions import BEAR
-from abm.kernel.acts import SET, Population, act, bear, draw_place, has_everybody
-from abm.kernel.meanings import Meanings
+from abm.kernel.common.acts import Population, act, bear, draw_place, has_everybody
+from abm.kernel.common.books import SET
+from abm.kernel.common.meanings import Meanings
 from ode.compiler.kernels import Kernel, at, call, inlined
 
 

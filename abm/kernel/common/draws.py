@@ -10,7 +10,7 @@ import operator
 import numpy as np
 
 from abm.jobs.stops import Stop
-from abm.kernel.step import COUNTS, IMPROPER, NARROW, WIDE, Routines, next_event, stop_test
+from abm.kernel.common.step import COUNTS, IMPROPER, NARROW, WIDE, Routines, next_event, stop_test
 from ode.compiler.kernels import inlined
 from ode.compiler.vectors import Rows, Vector, routine
 from ode.model.scaled import scaled

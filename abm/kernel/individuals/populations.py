@@ -1,16 +1,13 @@
 """Running a few replicates with records: drawing their events together, and enacting them apart."""
 
-import math
 from collections.abc import Callable
 
 import numpy as np
 
 from abm.individuals.actions import nobody_for
 from abm.individuals.records import (
-    FEWER_RECORDS,
     INDIVIDUAL,
     LIVING,
-    MAX_RECORDS,
     NONE,
     PAIR,
     Records,
@@ -18,17 +15,20 @@ from abm.individuals.records import (
     records_added,
     with_deaths,
 )
-from abm.jobs.batch import CHOICES, batch_of, stream_key
+from abm.jobs.batch import FOR_CHOICES, batch_of, stream_key
 from abm.jobs.job import Job, Output
-from abm.kernel import acts, counts, individuals
-from abm.kernel.acts import PAIRS, PEOPLE, WHEREABOUTS, Population
-from abm.kernel.counts import SWEEPS, TAKEN_BACK, Lanes, Log
-from abm.kernel.individuals import Script
-from abm.kernel.meanings import ELDER, described_states, meanings_of
+from abm.kernel.common import acts
+from abm.kernel.common.acts import WHEREABOUTS, Population
+from abm.kernel.common.books import ALL_BOOKS, PAIRS, PEOPLE
+from abm.kernel.common.meanings import ELDER, described_states, meanings_of
+from abm.kernel.common.room import check_record_count, grown
+from abm.kernel.common.step import LAPS
+from abm.kernel.counts import loop as counts
+from abm.kernel.counts.loop import TAKEN_BACK, Lanes, Log
+from abm.kernel.individuals import loop as individuals
+from abm.kernel.individuals.loop import Script
 from ode.model.table import Table
 from ode.rates.expressions import routine_of
-from ode.support import checks
-from ode.support.messages import refusal
 
 
 def biographies(
@@ -38,7 +38,7 @@ def biographies(
     batch = batch_of([job])
     queue = counts.new_queue(batch, np.zeros_like(replicates), replicates)
     lanes = counts.new_lanes(queue, len(replicates))
-    log_shape = (len(replicates), SWEEPS + 64)  # the 64 keep the rows apart in the cache
+    log_shape = (len(replicates), LAPS + 64)  # the 64 keep the rows apart in the cache
     log = Log(times=np.empty(log_shape), events=np.empty(log_shape, np.int8))
     advance = counts.advancing(batch, queue, lanes, output, log)
     retirement = routine_of(job.table, "retirement")
@@ -98,7 +98,7 @@ def _founders(job: Job, replicates: np.ndarray) -> list[Population]:
 
     states = described_states(job.table.states)
     member_columns = len(states) + np.count_nonzero(states["sires"] != NONE)
-    key = stream_key(job.seed, CHOICES)
+    key = stream_key(job.seed, FOR_CHOICES)
     populations = []
     for i, replicate in enumerate(replicates.tolist()):
         population = Population(
@@ -107,7 +107,7 @@ def _founders(job: Job, replicates: np.ndarray) -> list[Population]:
             pairs=pairs[i],
             deaths=np.empty(people_room if job.table.states.of("elder") else 0),
             whereabouts=np.empty(0, WHEREABOUTS),
-            books=np.zeros(3, np.int64),
+            books=np.zeros(ALL_BOOKS, np.int64),
             members=np.zeros((first_counts.max() + 1, member_columns), np.int32),
             counts=np.zeros(len(states), np.int64),
             stream=np.zeros(4, np.uint64),
@@ -133,22 +133,3 @@ def _with_room(population: Population, added: np.ndarray) -> Population:
         deaths=grown(population.deaths, people, most_people if has_elders else 0),
         members=grown(population.members, population.counts.max(), most_members),
     )
-
-
-def check_record_count(count: int) -> None:
-    """Refuse more records of people, or of pairs, than one replicate can number."""
-    if count > MAX_RECORDS:
-        raise refusal(f"a replicate can keep {MAX_RECORDS:,} records; ", FEWER_RECORDS)
-
-
-def grown(array: np.ndarray, used: int, needed: int) -> np.ndarray:
-    """Return an array with at least so many rows, that begins with the rows in use."""
-    if needed <= len(array):
-        return array
-    shape = (int(needed) * 3 // 2, *array.shape[1:])
-    checks.fits_in_memory(
-        "the individuals", array.itemsize * math.prod(shape), "take a smaller size, or fewer years"
-    )
-    larger = np.empty(shape, array.dtype)
-    larger[:used].view(np.uint8)[:] = array[:used].view(np.uint8)  # quicker than by field
-    return larger

@@ -5,18 +5,19 @@ import numpy as np
 from abm.individuals.actions import homes_of, nobody_for
 from abm.individuals.records import SEXES, Records
 from abm.jobs.aged_site import Aged
-from abm.jobs.batch import CHOICES, EVENTS, MOVES, set_ends, stream_key
+from abm.jobs.batch import FOR_CHOICES, FOR_EVENTS, FOR_MOVES, set_ends, stream_key
 from abm.jobs.engine import GROUPS
 from abm.jobs.job import Job, Output
 from abm.jobs.notices import notice
-from abm.kernel import draws, site, site_state
-from abm.kernel.acts import SET
-from abm.kernel.appointments import life_course_of
-from abm.kernel.meanings import described_states, meanings_of
-from abm.kernel.routes import routes_of
-from abm.kernel.site_state import GROUP, NOW, STOPPED, Rules, World
-from abm.kernel.site_worlds import new_world, records_of, with_room
-from abm.kernel.step import stop_test
+from abm.kernel.common import draws
+from abm.kernel.common.books import EVENTS, GROUP, SET
+from abm.kernel.common.meanings import described_states, meanings_of
+from abm.kernel.common.routes import routes_of
+from abm.kernel.common.step import stop_test
+from abm.kernel.site import loop
+from abm.kernel.site.appointments import life_course_of
+from abm.kernel.site.memory import new_world, records_of, with_room
+from abm.kernel.site.world import NOW, STOPPED, Rules, World
 from ode.ages.exits import survivors_states
 from ode.model.schedule import changes_at
 from ode.model.table import Table
@@ -45,7 +46,7 @@ def run(
 
     def run_one(slot: int, report: parallel.Progress) -> Records | None:
         world = _finished(job, rules, int(replicates[slot]), output.counts[slot], report)
-        output.events[slot] = world.books[site_state.EVENTS]
+        output.events[slot] = world.books[EVENTS]
         output.stop_times[slot] = world.years[STOPPED]
         return records_of(rules, world, GROUPS in job.site.needs) if job.records else None
 
@@ -57,7 +58,7 @@ def run(
 def prepare(job: Job) -> None:
     """Compile or load the kernel on the calling thread, where Ctrl-C reaches the compiler."""
     rules = _rules(job)
-    site.advance.bound(rules, new_world(job, rules, 0), np.empty((0, 0), np.int64))
+    loop.advance.bound(rules, new_world(job, rules, 0), np.empty((0, 0), np.int64))
 
 
 def _notes(job: Job, aged: Aged) -> list[str]:
@@ -79,12 +80,12 @@ def _finished(
 ) -> World:
     world = new_world(job, rules, replicate)
     while True:
-        status = site.advance(rules, world, counts)
-        if status == site.DONE:
+        status = loop.advance(rules, world, counts)
+        if status == loop.DONE:
             return world
-        if status == site.CRAMPED:
+        if status == loop.CRAMPED:
             world = with_room(rules, world, job.records)
-        elif status != site.GOING:
+        elif status != loop.GOING:
             raise _fault(job, rules, world, status)
         report(float(job.workload.shares(world.years[NOW])))
 
@@ -128,9 +129,9 @@ def _rules(job: Job) -> Rules:
         retirement=0 if job.site.ages else routine_of(table, "retirement").address,
         retirement_inputs=fields.constants.shape[-1],
         margin=2 + 2 * int(np.abs(table.changes).sum(axis=1).max()),
-        event_key=stream_key(job.seed, EVENTS),
-        choice_key=stream_key(job.seed, CHOICES),
-        move_key=stream_key(job.seed, MOVES),
+        event_key=stream_key(job.seed, FOR_EVENTS),
+        choice_key=stream_key(job.seed, FOR_CHOICES),
+        move_key=stream_key(job.seed, FOR_MOVES),
     )
 
 
@@ -155,7 +156,7 @@ def _fault(job: Job, rules: Rules, world: World, status: int) -> ValueError:
     if GROUPS in job.site.needs:
         when += f", in group {checks.plain(job.site.as_groups().layout.groups.names[group])!r}"
     field = _fields(job)[world.books[SET], rules.kind_of_group[group]]
-    if status == site.IMPROPER:
+    if status == loop.BAD_RATE:
         return field.fault(counts.astype(float), when)
     event = int(world.pending[group])
     if (counts + rules.changes[event]).min() < 0:

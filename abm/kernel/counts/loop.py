@@ -7,12 +7,24 @@ import numpy as np
 
 from abm.jobs.batch import Batch
 from abm.jobs.job import Output
-from abm.kernel import step
-from abm.kernel.step import (
+from abm.kernel.common import step
+from abm.kernel.common.books import (
+    BUSY,
+    EVENTS,
+    FAULTY,
+    LANE_BOOKS,
+    LAP,
+    ROW,
+    SET,
+    SLOT,
+    STATUS_LENGTH,
+)
+from abm.kernel.common.step import (
     COUNTS,
     DUE,
     EVENT,
     IMPROPER,
+    LAPS,
     NARROW,
     STREAM,
     TIME,
@@ -20,24 +32,10 @@ from abm.kernel.step import (
     WATCH,
     Routines,
 )
-from abm.kernel.streams import open_stream
+from abm.kernel.common.streams import open_stream
 from ode.compiler.kernels import Kernel, at, call, helper, inlined, take_ticket
 from ode.compiler.vectors import LANES, lane_rows
 from ode.support.checks import plain
-
-SWEEPS = 2**15
-"""Events per lane in one call: some hundredths of a second, after which Python has its turn."""
-
-# The columns of a lane's bookkeeping.
-SLOT = 0  # its replicate's place in the output
-ROW = 1  # the next time to record there
-BEGAN = 2  # the thread's sweeps that were not this replicate's events
-SET = 3  # the set of the schedule that holds
-
-# A thread's status.
-BUSY = 0  # how many lanes are
-SWEEP = 1  # its sweeps so far
-FAULTY = 2  # 1 + the lane in which something improper happened, or 0
 
 TAKEN_BACK = -1
 
@@ -69,7 +67,7 @@ class Lanes(NamedTuple):
 
 
 class Log(NamedTuple):
-    """The events of one call, by the replicate's place in the output and by sweep."""
+    """The events of one call, by the replicate's place in the output and by lap."""
 
     times: np.ndarray
     events: np.ndarray
@@ -98,8 +96,8 @@ def new_queue(batch: Batch, cases: np.ndarray, replicates: np.ndarray) -> Queue:
 def new_lanes(queue: Queue, capacity: int) -> Lanes:
     return Lanes(
         rows=lane_rows(COUNTS + queue.changes.shape[1] + queue.constants.shape[2]),
-        books=np.zeros((LANES, 4), np.int64),
-        status=np.zeros(3, dtype=np.int64),
+        books=np.zeros((LANES, LANE_BOOKS), np.int64),
+        status=np.zeros(STATUS_LENGTH, dtype=np.int64),
         capacity=min(capacity, LANES),
     )
 
@@ -108,12 +106,12 @@ def advancing(
     batch: Batch, queue: Queue, lanes: Lanes, output: Output, log: Log = NO_LOG
 ) -> Callable[[], bool]:
     """Return a function that runs for a while, and says whether there is more to do."""
-    sweep = _advance.bound(queue, lanes, output, log)
+    run_laps = _advance.bound(queue, lanes, output, log)
 
     def advance() -> bool:
-        busy = sweep()
+        busy = run_laps()
         if lanes.status[FAULTY]:
-            raise _fault(batch, queue, lanes, lanes.status[FAULTY] - 1)
+            raise _fault(batch, queue, lanes, int(lanes.status[FAULTY]).bit_length() - 1)
         return bool(busy)
 
     return advance
@@ -143,30 +141,30 @@ def _advance(queue: Queue, lanes: Lanes, output: Output, log: Log) -> int:
     rows = lanes.rows
     words = rows.view(np.int64)
     busy = lanes.status[BUSY]
-    sweep = lanes.status[SWEEP]
-    while busy < lanes.capacity and _load(queue, lanes, output, busy, sweep):
+    lap = lanes.status[LAP]
+    while busy < lanes.capacity and _load(queue, lanes, output, busy, lap):
         busy += 1
 
     is_logging = len(log.times) > 0
-    last_sweep = sweep + SWEEPS
-    while busy and sweep < last_sweep:
+    last_lap = lap + LAPS
+    while busy and lap < last_lap:
         fire = queue.routines.narrow if busy <= NARROW else queue.routines.wide
-        asked = 1 if is_logging else last_sweep - sweep
+        asked = 1 if is_logging else last_lap - lap
         # The routine stops early if a lane needs attention. `flags` has a bit for each such lane.
         unused, flags = divmod(call(fire, rows, 0, busy, asked), 2**32)
         if is_logging:
             for lane in range(busy):
-                place = at(lanes.books[lane, SLOT]), at(sweep % SWEEPS)
+                place = at(lanes.books[lane, SLOT]), at(lap % LAPS)
                 log.times[place] = rows[TIME, lane]
                 log.events[place] = words[EVENT, lane]
-        sweep += asked - unused
+        lap += asked - unused
         if flags:
             lanes.status[BUSY] = busy
-            lanes.status[SWEEP] = sweep
+            lanes.status[LAP] = lap
             busy = _attend(queue, lanes, output, log, flags)
 
     lanes.status[BUSY] = busy
-    lanes.status[SWEEP] = sweep
+    lanes.status[LAP] = lap
     return busy
 
 
@@ -175,27 +173,27 @@ def _attend(queue: Queue, lanes: Lanes, output: Output, log: Log, flags: int) ->
     """See to the flagged lanes, refill those that have ended, and return how many are busy."""
     books = lanes.books
     busy = lanes.status[BUSY]
-    sweep = lanes.status[SWEEP]
+    lap = lanes.status[LAP]
     for lane in range(busy - 1, -1, -1):
         if not flags >> lane & 1:
             continue
         is_late = lanes.rows[DUE, lane] < lanes.rows[TIME, lane]
         if not is_late or _still_happens(queue, lanes, output, lane):
             if _is_faulty(queue, lanes, lane):
-                lanes.status[FAULTY] = lane + 1
+                lanes.status[FAULTY] = 1 << lane
                 return 0
             _note_stop(queue, lanes, output, lane)
             continue
 
         # The event comes after the end of the run, or of its set of parameters.
         if len(log.times):
-            log.events[books[lane, SLOT], (sweep - 1) % SWEEPS] = TAKEN_BACK
-        books[lane, BEGAN] += 1
+            log.events[books[lane, SLOT], (lap - 1) % LAPS] = TAKEN_BACK
+        books[lane, EVENTS] -= 1
         if books[lane, ROW] < queue.times.shape[1]:
             _go_back_to_next_set(queue, lanes, lane)
             continue
-        output.events[books[lane, SLOT]] = sweep - books[lane, BEGAN]
-        if not _load(queue, lanes, output, lane, sweep):
+        output.events[books[lane, SLOT]] = lap + books[lane, EVENTS]
+        if not _load(queue, lanes, output, lane, lap):
             busy -= 1
             _move_up(lanes, busy, lane)
     return busy
@@ -259,7 +257,7 @@ def _case(queue: Queue, values: np.ndarray, slot: int) -> int:
 
 
 @helper
-def _load(queue: Queue, lanes: Lanes, output: Output, lane: int, sweep: int) -> bool:
+def _load(queue: Queue, lanes: Lanes, output: Output, lane: int, lap: int) -> bool:
     """Start the next replicate in `lane`, and return whether there was one."""
     slot = take_ticket(queue.ticket)
     if slot >= len(queue.replicates):
@@ -275,7 +273,7 @@ def _load(queue: Queue, lanes: Lanes, output: Output, lane: int, sweep: int) -> 
     open_stream(stream, queue.keys[_case(queue, queue.keys, slot)], queue.replicates[slot])
     books[lane, SLOT] = slot
     books[lane, ROW] = 0
-    books[lane, BEGAN] = sweep
+    books[lane, EVENTS] = -lap  # each lap from now on is an event, and is added at the end
     _take_set(queue, lanes, lane, 0)
     _note_stop(queue, lanes, output, lane)
     return True

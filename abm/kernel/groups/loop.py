@@ -1,7 +1,7 @@
 """The engine for groups: the next-reaction method, with a group in place of a reaction.
 
 Each group knows when its next event comes, and which it is. A tournament tree has the earliest. A
-lane is a replicate. In a sweep it carries that event out, and then draws the group's next.
+lane is a replicate. In a lap it carries that event out, and then draws the group's next.
 An immigrant makes his new group's draw stale. Waits have no memory, so it is drawn again.
 """
 
@@ -10,13 +10,26 @@ from typing import NamedTuple
 import numpy as np
 
 from abm.jobs.job import Output
-from abm.kernel.counts import SWEEPS
-from abm.kernel.draws import BLOCK
-from abm.kernel.routes import Routes, destination
-from abm.kernel.step import (
+from abm.kernel.common.books import (
+    BUSY,
+    CHOSEN,
+    EVENTS,
+    FAULTY,
+    GROUP,
+    LANE_BOOKS,
+    ROW,
+    SET,
+    SHELF,
+    SLOT,
+    STALE,
+)
+from abm.kernel.common.draws import BLOCK
+from abm.kernel.common.routes import Routes, destination
+from abm.kernel.common.step import (
     COUNTS,
     DUE,
     EVENT,
+    LAPS,
     NARROW,
     STREAM,
     TIME,
@@ -24,25 +37,10 @@ from abm.kernel.step import (
     WATCH,
     Routines,
 )
-from abm.kernel.streams import next_uniform, open_stream
-from abm.kernel.tournament import earliest, enter
+from abm.kernel.common.streams import next_uniform, open_stream
+from abm.kernel.common.tournament import earliest, enter
 from ode.compiler.kernels import Kernel, at, call, helper, inlined, signed, take_ticket
 from ode.compiler.vectors import LANES
-
-# The columns of a lane's bookkeeping.
-SLOT = 0  # its replicate's place in the output
-ROW = 1  # the next time to record there
-EVENTS = 2  # how many it has had
-SET = 3  # the set of the schedule that holds
-SHELF = 4  # its place in the large arrays, which stay put when lanes are moved up
-GROUP = 5  # the group in hand
-CHOSEN = 6  # that group's event
-STALE = 7  # how many groups wait for a new draw
-BOOK_COLUMNS = 8
-
-# A thread's status.
-BUSY = 0  # how many lanes are
-FAULTY = 1  # a bit for each lane in which something improper happened
 
 
 class Queue(NamedTuple):
@@ -118,7 +116,7 @@ def advance(queue: Queue, lanes: Lanes, output: Output) -> int:
     busy = lanes.status[BUSY]
     while busy < len(lanes.counts) and _load(queue, lanes, output, busy):
         busy += 1
-    for _ in range(SWEEPS):
+    for _ in range(LAPS):
         busy = _choose_in_all(queue, lanes, output, busy)
         if not busy:
             break
@@ -363,7 +361,7 @@ def _move_up(lanes: Lanes, last: int, free: int) -> None:
     """Move the last busy lane into one that has ended. They swap books, to keep both shelves."""
     for row in range(len(lanes.words)):
         lanes.words[row, free] = lanes.words[row, last]
-    for column in range(BOOK_COLUMNS):
+    for column in range(LANE_BOOKS):
         of_free = lanes.books[free, column]
         lanes.books[free, column] = lanes.books[last, column]
         lanes.books[last, column] = of_free

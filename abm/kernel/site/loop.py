@@ -9,27 +9,16 @@ seed gives the same counts.
 
 import numpy as np
 
-from abm.kernel.acts import PAIRS, PEOPLE, SET, add_founders
-from abm.kernel.appointments import next_year
-from abm.kernel.draws import padded
-from abm.kernel.meanings import PAIRED
-from abm.kernel.site_state import (
-    GROUP,
-    MOVES,
-    NOW,
-    ROW,
-    STALE,
-    STOPPED,
-    TAKEN,
-    WANTED,
-    Rules,
-    World,
-    population_of,
-)
-from abm.kernel.site_steps import fire, keep_appointment, make_stale, person_in, plan_for
-from abm.kernel.step import COUNTS, EVENT, STREAM, TIME
-from abm.kernel.streams import open_stream
-from abm.kernel.tournament import earliest, enter
+from abm.kernel.common.acts import add_founders
+from abm.kernel.common.books import GROUP, MOVES, PAIRS, PEOPLE, ROW, SET, STALE, TAKEN
+from abm.kernel.common.draws import padded
+from abm.kernel.common.meanings import PAIRED
+from abm.kernel.common.step import COUNTS, EVENT, STREAM, TIME
+from abm.kernel.common.streams import open_stream
+from abm.kernel.common.tournament import earliest, enter
+from abm.kernel.site.appointments import next_year
+from abm.kernel.site.steps import fire, keep_appointment, make_stale, person_in, plan_for
+from abm.kernel.site.world import NEXT_RECORD, NOW, STOPPED, Rules, World, population_of
 from ode.compiler.kernels import Kernel, at, call, helper, inlined, signed
 from ode.compiler.vectors import LANES
 
@@ -40,7 +29,7 @@ STEPS = 200_000
 GOING = 0
 DONE = 1
 CRAMPED = 2  # an array needs more room
-IMPROPER = 3  # a rate was, in the group at GROUP
+BAD_RATE = 3  # a rate was, in the group at GROUP
 LACKING = 4  # that group's pending event lacks somebody
 
 UNSTARTED = -1
@@ -81,7 +70,7 @@ def advance(rules: Rules, world: World, counts: np.ndarray) -> int:
         appointment_year = next_year(world.agenda)
         set_end = rules.set_ends[at(world.books[SET])]
         now = min(event_year, appointment_year, set_end)
-        if now > world.years[WANTED] and _record_before(rules, world, counts, now):
+        if now > world.years[NEXT_RECORD] and _record_before(rules, world, counts, now):
             return DONE
         world.years[NOW] = now
         if now == set_end:
@@ -117,7 +106,7 @@ def _draw_for_the_stale(rules: Rules, world: World) -> int:
         world.lane[TIME * LANES] = world.years[NOW]
         if call(rules.draw, world.lane, 0, 1, 1):
             world.books[GROUP] = group
-            return IMPROPER
+            return BAD_RATE
         world.pending[group] = world.words[EVENT, 0]
         world.clocks[group] = world.lane[TIME * LANES]
         enter(world.tree, world.leaves, signed(group), signed(world.words[TIME, 0]))
@@ -162,7 +151,7 @@ def _watch_for_the_stop(rules: Rules, world: World, counts: np.ndarray) -> None:
     if call(rules.stopped, world.totals, 0, 1, 1):
         _record(world.counts, world.books, counts)
         world.years[STOPPED] = world.years[NOW]
-        world.years[WANTED] = world.years[NOW] + rules.follow
+        world.years[NEXT_RECORD] = world.years[NOW] + rules.follow
 
 
 @inlined
@@ -182,11 +171,11 @@ def _is_cramped(rules: Rules, world: World) -> bool:
 @inlined
 def _record_before(rules: Rules, world: World, counts: np.ndarray, year: float) -> bool:
     """Record the times before a year. Return whether that was the last of them."""
-    while world.years[WANTED] < year:
+    while world.years[NEXT_RECORD] < year:
         _record(world.counts, world.books, counts)
         if world.books[ROW] == len(rules.times):
             return True
-        world.years[WANTED] = rules.times[world.books[ROW]]
+        world.years[NEXT_RECORD] = rules.times[world.books[ROW]]
     return False
 
 

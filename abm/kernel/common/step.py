@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from abm.jobs.stops import Stop
-from abm.kernel.streams import sfc64, uniform
+from abm.kernel.common.streams import sfc64, uniform
 from ode.compiler.vector_math import negative_log
 from ode.compiler.vectors import Rows, Vector, routine
 from ode.model.scaled import scaled
@@ -20,6 +20,9 @@ from ode.rates.expressions import identity, on_vectors
 # Eight lanes keep the vector units busy. Two cost no more than one, and serve the last replicates.
 WIDE = 8
 NARROW = 2
+
+LAPS = 2**15
+"""Events for each lane in one call: some hundredths of a second, after which Python has its turn."""
 
 TOP_TWO_BITS = 0b11 << 62
 

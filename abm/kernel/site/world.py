@@ -4,24 +4,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abm.kernel.acts import Population
-from abm.kernel.appointments import Agenda, LifeCourse
-from abm.kernel.meanings import Meanings
-from abm.kernel.routes import Routes
+from abm.kernel.common.acts import Population
+from abm.kernel.common.meanings import Meanings
+from abm.kernel.common.routes import Routes
+from abm.kernel.site.appointments import Agenda, LifeCourse
 from ode.compiler.kernels import at, inlined
-
-# A world's bookkeeping, after the three numbers of `acts`: PEOPLE, PAIRS and SET.
-ROW = 3  # the next time to record
-EVENTS = 4  # how many there have been
-MOVES = 5  # how many records of moves are filled
-STALE = 6  # how many groups wait for a new draw
-TAKEN = 7  # how many rows of `members` have been handed to groups
-GROUP = 8  # where something went wrong
-BOOK_LENGTH = 9
 
 # A world's years.
 NOW = 0
-WANTED = 1  # the next one to record
+NEXT_RECORD = 1  # the next one to record
 STOPPED = 2  # when the stop came, or NaN
 
 
@@ -84,7 +75,7 @@ class World(NamedTuple):
     """A record for each change of group. It is empty if no records are kept."""
     agenda: Agenda
     years: np.ndarray
-    """The years at NOW, WANTED and STOPPED."""
+    """The years at NOW, NEXT_RECORD and STOPPED."""
     lane: np.ndarray
     words: np.ndarray
     """The rows of the routine that draws, as numbers and as whole numbers."""

@@ -6,7 +6,8 @@ import numpy as np
 
 from abm.individuals.actions import ARRIVE, EXIT, MOVE, PAIR
 from abm.individuals.records import NONE
-from abm.kernel.meanings import (
+from abm.kernel.common.books import PAIRS, PEOPLE
+from abm.kernel.common.meanings import (
     BREAK_UP,
     DEATH,
     ELDER,
@@ -19,13 +20,8 @@ from abm.kernel.meanings import (
     RETIREMENT,
     SINGLE,
 )
-from abm.kernel.streams import next_uniform, open_stream
+from abm.kernel.common.streams import next_uniform, open_stream
 from ode.compiler.kernels import Kernel, at, helper, inlined
-
-# A population's bookkeeping.
-PEOPLE = 0  # how many records of people are filled
-PAIRS = 1  # and how many of pairs
-SET = 2  # the set of the schedule that holds
 
 WHEREABOUTS = np.dtype(
     [
@@ -57,7 +53,7 @@ class Population(NamedTuple):
     """A row of WHEREABOUTS for everybody, so that he or she can be found. It is empty in an engine
     that only ever picks at random."""
     books: np.ndarray
-    """The numbers at PEOPLE, PAIRS and SET."""
+    """See `books`."""
     members: np.ndarray
     """A column for each state, with the ids of its individuals or pairs in no order. Each mated
     state has a further column, for the male of the female in the same row."""

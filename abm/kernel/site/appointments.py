@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from abm.individuals.records import SEXES
-from abm.kernel.acts import Population, draw_uniform
-from abm.kernel.meanings import DEATH, RETIREMENT
+from abm.kernel.common.acts import Population, draw_uniform
+from abm.kernel.common.meanings import DEATH, RETIREMENT
 from ode.ages.course import MAX_AGE
 from ode.ages.courses import Courses
 from ode.compiler.kernels import at, call, inlined

@@ -4,9 +4,7 @@ import numpy as np
 
 from abm.individuals.actions import BEAR, MOVE
 from abm.individuals.records import NONE
-from abm.kernel.acts import (
-    PEOPLE,
-    SET,
+from abm.kernel.common.acts import (
     Population,
     act,
     bear,
@@ -17,19 +15,12 @@ from abm.kernel.acts import (
     put_with_sire,
     take_at,
 )
-from abm.kernel.appointments import MATURITY, fertility_at, plan, take_earliest
-from abm.kernel.meanings import ENDED_BY, FEMALE, JUVENILE, MALE, PAIRED
-from abm.kernel.routes import destination
-from abm.kernel.site_state import (
-    EVENTS,
-    MOVES,
-    NOW,
-    STALE,
-    Rules,
-    World,
-    population_of,
-)
-from abm.kernel.streams import next_uniform
+from abm.kernel.common.books import EVENTS, MOVES, PEOPLE, SET, STALE
+from abm.kernel.common.meanings import ENDED_BY, FEMALE, JUVENILE, MALE, PAIRED
+from abm.kernel.common.routes import destination
+from abm.kernel.common.streams import next_uniform
+from abm.kernel.site.appointments import MATURITY, fertility_at, plan, take_earliest
+from abm.kernel.site.world import NOW, Rules, World, population_of
 from ode.compiler.kernels import at, call, helper, inlined, signed
 
 

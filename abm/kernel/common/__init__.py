@@ -1,0 +1,1 @@
+"""What the compiled engines share. Start with `step`."""

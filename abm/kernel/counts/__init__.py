@@ -1,0 +1,1 @@
+"""The `counts` engine for one population. Start with `loop`."""

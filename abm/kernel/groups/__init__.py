@@ -1,0 +1,1 @@
+"""The `counts` engine for groups. Start with `loop`."""

@@ -1,0 +1,1 @@
+"""The `individuals` engine. Start with `loop`."""

@@ -1,0 +1,1 @@
+"""The `site` engine. Start with `loop`."""
