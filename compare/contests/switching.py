@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from abm.engines.table import COUNTS
 from abm.jobs.job import Job
 from abm.jobs.sites import OnePopulation
 from abm.jobs.stops import Stop

@@ -22,7 +22,7 @@ WIDE = 8
 NARROW = 2
 
 LAPS = 2**15
-"""Events for each lane in one call: some hundredths of a second, after which Python has its turn."""
+"""A lane's events in one call: some hundredths of a second, after which Python has its turn."""
 
 TOP_TWO_BITS = 0b11 << 62
 
