@@ -58,6 +58,8 @@ __all__ = [
 answer_to_old_names(
     {
         "abm.ensemble": "abm.results.ensemble",
+        "abm.jobs.aged_site": "abm.jobs.aged",
+        "abm.jobs.sites": "abm.jobs.habitats",
         "abm.many": "abm.results.many",
         "abm.records": "abm.individuals.records",
         "abm.results.records": "abm.individuals.records",

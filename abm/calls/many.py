@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 
 from abm.engines.running import run_batch
 from abm.jobs.batch import FOR_EVENTS, Batch, stream_key
+from abm.jobs.habitats import flaws
 from abm.jobs.scaling import rounded_away
-from abm.jobs.sites import flaws
 from abm.jobs.workload import MAX_EVENTS, check_events, estimates
 from abm.results.many import Ensembles
 from ode.model.parameters import Parameters, checked, states_of
@@ -130,6 +130,6 @@ def _rounding_notes(p: Parameters, rows: Rows, starts: np.ndarray, counts: np.nd
     if not lost.any():
         return []
     return [
-        f"in {lost.sum():,} rows, first {rows.place(int(lost.argmax()))}, rounding the "
+        f"in {lost.sum():,} rows, first {rows.where(int(lost.argmax()))}, rounding the "
         "start removes a strategy altogether; raise the size or that strategy's share"
     ]

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 
 from numpy.typing import ArrayLike
 
-from abm.engines.class_ages import result_fields, site_under
+from abm.engines.class_ages import habitat_under, result_fields
 from abm.engines.running import replicate_indices, run
 from abm.engines.table import EngineChoice, engine_for, needs_of
 from abm.jobs.job import Job
@@ -61,10 +61,10 @@ def simulate(
     """
     grid = checks.times(times)
     row = engine_for(engine, needs_of(groups, ages, records))
-    site = site_under(row, p, size=size, R0=R0, start=start, groups=groups, ages=ages)
+    habitat = habitat_under(row, p, size=size, R0=R0, start=start, groups=groups, ages=ages)
     by_default = engine is not None and row.follows_individuals
     keeps_records = by_default if records is None else bool(records)
-    job = Job(site, grid, checks.seed(seed), engine=row, records=keeps_records)
+    job = Job(habitat, grid, checks.seed(seed), engine=row, records=keeps_records)
     warn_of(job.notes)
 
     indices = replicate_indices(job, replicates, max_events)

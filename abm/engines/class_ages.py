@@ -1,6 +1,6 @@
 """True ages that a subclass of `AgedModel` gives as its attributes, in place of a call's `ages=`.
 
-All that reconciles the two is here. Everything else sees a site that has ages, or has none.
+All that reconciles the two is here. Everything else sees a habitat that has ages, or has none.
 
 - A call's ages and a class's must agree, unless the class sets none.
 - A strategy's name as the start stays the ODE's equilibrium under a class's ages.
@@ -16,10 +16,10 @@ from typing import Any
 
 import pandas as pd
 
-from abm.jobs.aged_site import Aged, site_for
+from abm.jobs.aged import Aged, habitat_for
 from abm.jobs.engine import Engine
+from abm.jobs.habitats import Habitat
 from abm.jobs.job import Job
-from abm.jobs.sites import Site
 from ode.ages.value import Ages, life_table_of
 from ode.groups.value import Groups
 from ode.model.schedule import Model
@@ -58,7 +58,7 @@ def ages_under(engine: Engine, ages: Ages | None) -> Ages | None:
     return ages or engine.ages
 
 
-def site_under(
+def habitat_under(
     engine: Engine,
     model: Model,
     *,
@@ -67,11 +67,11 @@ def site_under(
     start: Start | None = None,
     groups: Groups | None = None,
     ages: Ages | None = None,
-) -> Site:
-    """Return the site that a call's arguments and its engine describe."""
+) -> Habitat:
+    """Return the habitat that a call's arguments and its engine describe."""
     if ages is None and engine.ages and not is_settled(model, start):
-        return Aged(site_for(model, size, R0, start, groups), engine.ages)
-    return site_for(model, size, R0, start, groups, ages=ages_under(engine, ages))
+        return Aged(habitat_for(model, size, R0, start, groups), engine.ages)
+    return habitat_for(model, size, R0, start, groups, ages=ages_under(engine, ages))
 
 
 def settings_of(engine: Engine) -> dict[str, Any]:
@@ -95,10 +95,10 @@ def result_fields(job: Job) -> dict[str, Any]:
     engine = job.engine
     of_engine = {
         "engine": engine.name,
-        "_of_engine": settings_of(engine) if engine.ages == job.site.ages else {},
+        "_of_engine": settings_of(engine) if engine.ages == job.habitat.ages else {},
         "_by_ages_alone": (engine.ages is not None and not engine.has_own_rules) or None,
     }
-    return job.site.result_fields | of_engine | {"seed": job.seed}
+    return job.habitat.result_fields | of_engine | {"seed": job.seed}
 
 
 def fields_of_format_4(engine_name: str, settings: Mapping[str, Any]) -> dict[str, Any]:

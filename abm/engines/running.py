@@ -49,7 +49,7 @@ def _check_size(job: Job, replicates: int, max_events: float) -> None:
     what = f"{replicates:,} replicates at {len(job.times):,} times"
     needed_bytes = replicates * 8.0 * (len(job.times) * job.width + 4)
     checks.fits_in_memory(what, needed_bytes, "ask for fewer replicates or times")
-    members = float(job.site.first_counts.sum())
+    members = float(job.habitat.first_counts.sum())
     checks.fits_in_memory(
         f"{members:,.0f} agents", job.engine.bytes_per_member * members, "take a smaller size"
     )
@@ -60,7 +60,7 @@ def _check_size(job: Job, replicates: int, max_events: float) -> None:
     if job.records and (not work.unbounded or events <= max_events):
         if work.unbounded:
             what += " of a population that grows without bound"
-        records = expected_records(job.table, job.site.first_counts, work.totals[-1])
+        records = expected_records(job.table, job.habitat.first_counts, work.totals[-1])
         needed_bytes += 1.2 * replicates * records @ [INDIVIDUAL.itemsize, PAIR.itemsize]
         needed_bytes += replicates * work.moves * 2 * MOVE.itemsize
         checks.fits_in_memory(f"{what}, with records,", needed_bytes, FEWER_RECORDS)

@@ -53,11 +53,11 @@ def batch_of(jobs: Sequence[Job]) -> Batch:
     """The jobs share their model, stop and number of times. Several must have no schedule."""
     first = jobs[0]
     return Batch(
-        fields=Field(first.table, np.array([job.site.fields.constants for job in jobs])),
+        fields=Field(first.table, np.array([job.habitat.fields.constants for job in jobs])),
         keys=np.array([stream_key(job.seed, FOR_EVENTS) for job in jobs]),
-        starts=np.array([job.site.first_counts for job in jobs]),
+        starts=np.array([job.habitat.first_counts for job in jobs]),
         times=np.array([job.times for job in jobs]),
-        ends=set_ends(first.site.model),
+        ends=set_ends(first.habitat.model),
         stop=first.stop,
         follow=first.follow,
     )
@@ -70,21 +70,21 @@ def set_ends(model: Model) -> np.ndarray:
 
 def odes_of(jobs: Sequence[Job]) -> Field:
     """Return the ODEs of jobs of one model without schedules, as a batch."""
-    sets = [checked(job.site.model) for job in jobs]
+    sets = [checked(job.habitat.model) for job in jobs]
     columns = {name: np.array([vars(p)[name] for p in sets]) for name in vars(sets[0])}
     return fields_of(sets[0], columns)
 
 
 def workloads(jobs: Sequence[Job]) -> Iterator[Workload]:
     """Yield that of each job of a study. Those of plain populations are estimated together."""
-    if jobs[0].site.needs:
+    if jobs[0].habitat.needs:
         return (job.workload for job in jobs)
     return estimates(
         odes_of(jobs),
-        starts=np.array([job.site.start.to_array() for job in jobs]),
-        sizes=np.array([job.site.size for job in jobs]),
+        starts=np.array([job.habitat.start.to_array() for job in jobs]),
+        sizes=np.array([job.habitat.size for job in jobs]),
         horizons=np.array([job.times[-1] for job in jobs]),
-        L=np.array([checked(job.site.model).L for job in jobs]),
+        L=np.array([checked(job.habitat.model).L for job in jobs]),
         after_loss=jobs[0].follow if jobs[0].stop else None,
     )
 

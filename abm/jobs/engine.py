@@ -15,7 +15,7 @@ RECORDS = "records"
 
 
 class Runner(NamedTuple):
-    """How an engine is run for one kind of site."""
+    """How an engine is run for one kind of habitat."""
 
     module: str
     """It has `run(job, replicates, workers, progress)` and `prepare(job)`, and is loaded late."""

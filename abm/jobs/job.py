@@ -8,7 +8,7 @@ import numpy as np
 
 from abm.individuals.actions import actions
 from abm.jobs.engine import Engine, Runner
-from abm.jobs.sites import Site
+from abm.jobs.habitats import Habitat
 from abm.jobs.stops import Stop
 from abm.jobs.workload import Workload
 from ode.analyses.idle import idle_notes, idle_parameters
@@ -40,7 +40,7 @@ def empty_output(times: int, states: int, replicates: int) -> Output:
 class Job:
     """Everything that, with its index, determines a replicate."""
 
-    site: Site
+    habitat: Habitat
     times: np.ndarray
     seed: int
     _: dataclasses.KW_ONLY
@@ -54,41 +54,41 @@ class Job:
     def __post_init__(self) -> None:
         if self.engine.follows_individuals:
             actions(self.table)  # which refuses an event that cannot be given to anybody
-        self.site.check()
+        self.habitat.check()
 
     @property
     def table(self) -> Table:
-        return self.site.table
+        return self.habitat.table
 
     @property
     def runner(self) -> Runner:
-        return self.site.runner(self.engine)
+        return self.habitat.runner(self.engine)
 
     @functools.cached_property
     def workload(self) -> Workload:
-        return self.site.workload(float(self.times[-1]), self.follow if self.stop else None)
+        return self.habitat.workload(float(self.times[-1]), self.follow if self.stop else None)
 
     @property
     def notes(self) -> list[str]:
         """What to warn its caller of: a start lost by rounding, and changes made in vain."""
-        site = self.site
-        notes = site.rounding_notes()
+        habitat = self.habitat
+        notes = habitat.rounding_notes()
         if self.engine.has_own_rules:
             return notes
-        p = first_set(site.model)
-        by_group = rows_of(p, site.groups)[0].columns if site.groups else []
-        idle = idle_parameters(p, site.ages)
-        notes += idle_notes(idle, changing(site.model), "scheduled")
+        p = first_set(habitat.model)
+        by_group = rows_of(p, habitat.groups)[0].columns if habitat.groups else []
+        idle = idle_parameters(p, habitat.ages)
+        notes += idle_notes(idle, changing(habitat.model), "scheduled")
         return notes + idle_notes(idle, by_group, "set by the groups")
 
     @property
     def width(self) -> int:
         """The counts that are kept at each time: one for each state, of each group."""
-        return self.site.group_count * len(self.table.states)
+        return self.habitat.group_count * len(self.table.states)
 
     def empty_output(self, replicates: int) -> Output:
         return empty_output(len(self.times), self.width, replicates)
 
     def by_group(self, counts: np.ndarray) -> np.ndarray:
         """Return an output's counts as [replicate, time, group, state]."""
-        return counts.reshape(*counts.shape[:2], self.site.group_count, len(self.table.states))
+        return counts.reshape(*counts.shape[:2], self.habitat.group_count, len(self.table.states))

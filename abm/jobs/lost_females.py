@@ -15,10 +15,10 @@ def lost_share(job: Job, output: Output) -> float:
     It is taken at the end of a run or when a contest is decided, where some group lives on. A group
     that began as a band of males does not count.
     """
-    site = job.site
-    if site.group_count == 1 or not site.closed:
+    habitat = job.habitat
+    if habitat.group_count == 1 or not habitat.closed:
         return 0
-    layout = site.as_groups().layout
+    layout = habitat.as_groups().layout
     stock = job.table.states.stock
     at_risk = ~layout.movement.is_reached_by(stock) & (layout.first_counts @ stock > 0)
     # A contest's first row is that of its stop, and an undecided one has the horizon in both.

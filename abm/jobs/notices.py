@@ -20,7 +20,7 @@ def notice(message: str, stacklevel: int = 2) -> None:
 
 
 def is_heard() -> bool:
-    """Whether this runs as part of a job, whose caller has checked the site already."""
+    """Whether this runs as part of a job, whose caller has checked the habitat already."""
     return _listener.get() is not None
 
 

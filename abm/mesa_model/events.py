@@ -91,7 +91,7 @@ def _deeds(table: Table) -> tuple[list[Deed], list[list[actions.Need] | None]]:
     for event, of_event in enumerate(actions.actions(table)):
         steps = [deed for action in of_event for deed in deeds(table.states, action)]
         event_deeds.append(_in_turn(steps))
-        event_needs.append(actions.needs(of_event) if event in table.unvetted else None)
+        event_needs.append(actions.needs(of_event) if event in table.variant_events else None)
     return event_deeds, event_needs
 
 

@@ -76,12 +76,12 @@ def _run(job: Job, model: MatingModel, counts: np.ndarray, report: parallel.Prog
 def _new_model(job: Job, replicate: int) -> MatingModel:
     words = np.random.SeedSequence(job.seed, spawn_key=(replicate,)).generate_state(4)
     seed = sum(int(word) << 32 * i for i, word in enumerate(words))
-    site = job.site
-    model_type: Any = job.engine.model_type or (AgedModel if site.ages else MatingModel)
-    options = {"size": site.size, "start": site.start, "records": job.records, "rng": seed}
-    if site.ages is None:
-        return model_type(site.model, **options)
-    return made_with(site.ages, model_type, site.model, **options)
+    habitat = job.habitat
+    model_type: Any = job.engine.model_type or (AgedModel if habitat.ages else MatingModel)
+    options = {"size": habitat.size, "start": habitat.start, "records": job.records, "rng": seed}
+    if habitat.ages is None:
+        return model_type(habitat.model, **options)
+    return made_with(habitat.ages, model_type, habitat.model, **options)
 
 
 def _say_ignored(model: MatingModel) -> None:

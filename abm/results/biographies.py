@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from abm.jobs.aged_site import Aged
+from abm.jobs.aged import Aged
 from abm.results.ensemble import Ensemble
 from ode.model.schedule import changes_at
 from ode.rates.field import Field
@@ -64,10 +64,10 @@ def paternities(ensemble: Ensemble, *, follow_up: float | None = None) -> pd.Dat
 
 
 def _usual_follow_up(ensemble: Ensemble) -> float:
-    site = ensemble._site
-    if not isinstance(site, Aged):
+    habitat = ensemble._habitat
+    if not isinstance(habitat, Aged):
         return 10 / _slowest_leaving(ensemble, "male", "mated")
-    oldest = max(course.oldest("male") for course in site.courses.extremes)
+    oldest = max(course.oldest("male") for course in habitat.courses.extremes)
     return oldest + 10 / _slowest_leaving(ensemble, "mated")
 
 
@@ -76,7 +76,7 @@ def _slowest_leaving(ensemble: Ensemble, *kinds: str) -> float:
     trace = 1e-100  # of an individual, who then crowds nobody and meets nobody
     states = ensemble._states
     alone = trace * np.eye(len(states))[states.of(*kinds)]
-    odes = ensemble._site.odes_at(changes_at(ensemble.parameters))
+    odes = ensemble._habitat.odes_at(changes_at(ensemble.parameters))
     field = Field(odes.table, odes.constants.reshape(-1, 1, odes.constants.shape[-1]))
     takes_him = alone @ field.table.changes.T < 0
     least_rate = np.min((field.flows(alone) * takes_him).sum(axis=-1)) / trace

@@ -16,7 +16,7 @@ from abm.individuals.records import Records, home_columns, moves_frame, record_f
 from abm.jobs.engine import RECORDS
 from abm.jobs.scaling import ode_if_possible
 from abm.results import storage
-from abm.results.placed import Placed
+from abm.results.simulated import Simulated
 from ode.ages.value import Ages
 from ode.groups.value import Groups
 from ode.model.parameters import states_of
@@ -37,7 +37,7 @@ BLOCK_ROWS = 2**19
 
 @documented
 @dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Ensemble(Placed, made_by="simulate"):
+class Ensemble(Simulated, made_by="simulate"):
     """Replicates on one time grid, with all that is needed to run them again.
 
     Attributes:
@@ -83,7 +83,7 @@ class Ensemble(Placed, made_by="simulate"):
             A row for each replicate and time, with the columns replicate, t (years), the states,
             P, ASR and R. By group, the column group and the groups' labels stand after t.
         """
-        copies = self._site.group_count if by_group else 1
+        copies = self._habitat.group_count if by_group else 1
         checks.fits_in_memory(
             "the frame", 3 * self.counts.nbytes * copies, "use summary() or counts"
         )
@@ -162,14 +162,14 @@ class Ensemble(Placed, made_by="simulate"):
         Args:
             by_group: Whether each group has rows of its own.
         """
-        blocks = self._blocks(self._site.group_count if by_group else 1)
+        blocks = self._blocks(self._habitat.group_count if by_group else 1)
         write_csv((self._frame(block, by_group) for block in blocks), path)
 
     def _main_table(self) -> pd.DataFrame:
         return self.to_frame()
 
     def _arguments(self) -> dict[str, Any]:
-        arguments = self._site.arguments | self._values("times", "replicates", "seed", "engine")
+        arguments = self._habitat.arguments | self._values("times", "replicates", "seed", "engine")
         if (self.replicates == np.arange(len(self.replicates))).all():
             arguments["replicates"] = len(self.replicates)
         return arguments | {"records": self._records is not None}
@@ -191,7 +191,7 @@ class Ensemble(Placed, made_by="simulate"):
     def _kept_records(self) -> list[Records]:
         if self._records is None:
             where = " of its groups" if self.groups else ""
-            keeper = engine_for(None, self._site.needs | {RECORDS}).name
+            keeper = engine_for(None, self._habitat.needs | {RECORDS}).name
             raise ValueError(
                 f"this ensemble has no records{where}. To keep them, simulate it with "
                 f'records=True, or with engine="{keeper}"'
@@ -204,19 +204,19 @@ class Ensemble(Placed, made_by="simulate"):
 
     @property
     def _closed(self) -> bool:
-        return self._site.closed
+        return self._habitat.closed
 
     @functools.cached_property
     def _arising(self) -> tuple[str, ...]:
         """The strategies that come back after they were lost."""
-        return self._site.odes_at(self.times).arising
+        return self._habitat.odes_at(self.times).arising
 
     @functools.cached_property
     def _limit(self) -> pd.DataFrame | None:
         """The ODE in counts. It is None if it does not know the rules, fails, or takes too long."""
         if not self._beyond_ode:
             with ode_if_possible():
-                return self._site.ode_path(self.times)
+                return self._habitat.ode_path(self.times)
         return None
 
     def _summary(self, survivors: bool) -> pd.DataFrame:
@@ -267,7 +267,7 @@ class Ensemble(Placed, made_by="simulate"):
             return counts_frame(self._states, self.counts[block], replicates, self.times)
         if self.group_counts is None:
             raise ValueError(NO_GROUPS)
-        return self._site.as_groups().layout.frame(
+        return self._habitat.as_groups().layout.frame(
             self.group_counts[block],
             replicate=replicates.repeat(len(self.times)),
             t=np.tile(self.times, len(replicates)),

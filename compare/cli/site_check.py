@@ -4,7 +4,7 @@ import warnings
 
 import abm
 import ode
-from abm.results.placed import Placed
+from abm.results.simulated import Simulated
 from compare.cli import options as o
 from compare.cli import output
 from compare.cli.requests import Request
@@ -16,7 +16,7 @@ YEARS = 300
 """The first third is left out, since it still shows the start."""
 
 
-def check_site(asked: Request, result: Placed, years: float = YEARS) -> None:
+def check_site(asked: Request, result: Simulated, years: float = YEARS) -> None:
     """Print the demography of a result's first few replicates, and write its figure."""
     if result.ages is None or result.ages.life_table is None:
         return
@@ -30,7 +30,7 @@ def check_site(asked: Request, result: Placed, years: float = YEARS) -> None:
         with warnings.catch_warnings(action="ignore"):  # the result itself has given them
             runs = abm.simulate(
                 times=ode.time_grid(years, years / 60),
-                **result._site.arguments,
+                **result._habitat.arguments,
                 replicates=REPLICATES,
                 records=True,
                 seed=result.seed,

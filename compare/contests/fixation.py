@@ -11,18 +11,18 @@ import numpy as np
 import pandas as pd
 
 from abm.calls.simulate import simulate
-from abm.engines.class_ages import result_fields, site_under
+from abm.engines.class_ages import habitat_under, result_fields
 from abm.engines.running import replicate_indices, run
 from abm.engines.table import EngineChoice, engine_for, needs_of, own_rules
 from abm.jobs.batch import odes_of
 from abm.jobs.engine import Engine
+from abm.jobs.habitats import Habitat
 from abm.jobs.job import Job, Output
 from abm.jobs.lost_females import lost_females_notes, lost_share
 from abm.jobs.scaling import ode_if_possible
-from abm.jobs.sites import Site
 from abm.jobs.stops import Stop
 from abm.jobs.workload import MAX_EVENTS
-from abm.results.placed import Placed
+from abm.results.simulated import Simulated
 from compare.statistics import Proportion, proportion, replicates_wanted
 from ode.ages.value import Ages
 from ode.groups.value import Groups
@@ -43,7 +43,7 @@ FIRST_ROUND = 64
 
 @documented
 @dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Fixation(Placed, made_by="fixation"):
+class Fixation(Simulated, made_by="fixation"):
     """Replicates that ran until a strategy was lost, and what is needed to run them again.
 
     Attributes:
@@ -75,7 +75,7 @@ class Fixation(Placed, made_by="fixation"):
 
     def _arguments(self) -> dict[str, Any]:
         contest = self._values("seed", "engine", "horizon", "follow")
-        return self._site.arguments | contest | {"replicates": len(self.runs)}
+        return self._habitat.arguments | contest | {"replicates": len(self.runs)}
 
     def _main_table(self) -> pd.DataFrame:
         return self.runs
@@ -198,8 +198,10 @@ def fixation(
         0.84
     """
     row = engine_for(engine, needs_of(groups, ages))
-    site = site_under(row, checked(p), size=size, R0=R0, start=start, groups=groups, ages=ages)
-    job = fixation_job(site, checks.seed(seed), row, horizon, follow)
+    habitat = habitat_under(
+        row, checked(p), size=size, R0=R0, start=start, groups=groups, ages=ages
+    )
+    job = fixation_job(habitat, checks.seed(seed), row, horizon, follow)
     warn_of(job.notes)
     wanted, most = first_round(replicates, precision)
     expected = wanted if precision is None else min(most or math.inf, max(wanted, precision**-2))
@@ -308,32 +310,32 @@ def first_round(replicates: int | None, precision: float | None) -> tuple[int, i
 
 
 def fixation_job(
-    site: Site, seed: int, engine: Engine, horizon: float | None, follow: float
+    habitat: Habitat, seed: int, engine: Engine, horizon: float | None, follow: float
 ) -> Job:
     """Return the job whose replicates run until a strategy is lost."""
-    odes = site.odes_at(np.zeros(1))
+    odes = habitat.odes_at(np.zeros(1))
     if not one_way_advice(odes):
         require_lasting_loss(odes, "fixation", Api("compare.switching"))
-    horizon = site.usual_horizon if horizon is None else checks.positive("horizon", horizon)
+    horizon = habitat.usual_horizon if horizon is None else checks.positive("horizon", horizon)
     job = Job(
-        site,
+        habitat,
         np.full(2, horizon),
         seed,
         engine=engine,
         stop=Stop(lost=OTHER[odes.arising[0]] if odes.arising else None),
         follow=checks.number("follow", follow, 0),
     )
-    if job.table.states.outcome(site.first_counts) == "extinct":
-        size = site.result_fields["size"]
+    if job.table.states.outcome(habitat.first_counts) == "extinct":
+        size = habitat.result_fields["size"]
         raise ValueError(f"at size {size:g} the start holds neither strategy, so neither can win")
     return job
 
 
 def viable_strategies(jobs: Sequence[Job]) -> list[list[str]]:
     """Return, for each job of one model, the strategies that can live alone in the ODE."""
-    if jobs[0].site.unlike_ode:
+    if jobs[0].habitat.unlike_ode:
         return [[] for _ in jobs]
-    p = checked(jobs[0].site.model)
+    p = checked(jobs[0].habitat.model)
     odes = odes_of(jobs)
     lives_alone = {
         strategy: ~np.isnan(starts_of(p, odes, 0, None, strategy)[:, 0])
@@ -345,7 +347,7 @@ def viable_strategies(jobs: Sequence[Job]) -> list[list[str]]:
 def runs_frame(job: Job, replicates: np.ndarray, output: Output, viable: list[str]) -> pd.DataFrame:
     counts = job.by_group(output.counts).sum(axis=2)
     at_loss = job.table.states.outcome(counts[:, 0])
-    after_following = job.table.states.outcome(counts[:, 1], job.site.closed)
+    after_following = job.table.states.outcome(counts[:, 1], job.habitat.closed)
     if job.stop and job.stop.lost:  # the one that comes back has not lost while it is away
         winner = OTHER[job.stop.lost]
         at_loss = np.where(np.isnan(output.stop_times), "mixed", winner)
@@ -353,7 +355,7 @@ def runs_frame(job: Job, replicates: np.ndarray, output: Output, viable: list[st
         {
             "replicate": replicates,
             "outcome": pd.Categorical(
-                np.where(at_loss == "mixed", "undecided", at_loss), results_of(job.site.model)
+                np.where(at_loss == "mixed", "undecided", at_loss), results_of(job.habitat.model)
             ),
             "time": output.stop_times,
             "winner_died_out": after_following == "extinct",
@@ -361,7 +363,7 @@ def runs_frame(job: Job, replicates: np.ndarray, output: Output, viable: list[st
             "events": output.events,
         }
     )
-    if own_rules(job.engine.name) or not job.site.is_alike:
+    if own_rules(job.engine.name) or not job.habitat.is_alike:
         frame["winner_viable"] = pd.array([None] * len(frame), "boolean")
     return frame
 
@@ -372,9 +374,9 @@ def share_of(runs: pd.DataFrame, outcome: str) -> Proportion:
 
 def ode_outcome(job: Job) -> str:
     """Return where the ODE ends from the rounded start, or "unknown"."""
-    if not (own_rules(job.engine.name) or job.site.unlike_ode):
+    if not (own_rules(job.engine.name) or job.habitat.unlike_ode):
         with ode_if_possible():
-            return job.site.ode_outcome()
+            return job.habitat.ode_outcome()
     return "unknown"
 
 

@@ -141,7 +141,7 @@ def group_invasion(
         caveat=caveat,
         runs=runs,
         parameters=p,
-        size=method.job.site.size,
+        size=method.job.habitat.size,
         daughters=float(daughters),
         sons=float(sons),
         precision=precision,
@@ -168,7 +168,7 @@ def _runs_wanted(runs: pd.DataFrame, precision: float, budget: float) -> int:
 
 def expected_events(method: Island) -> float:
     """Return about the least that one run takes: a lifetime of each invader, and the settling."""
-    events = method.job.site.fields[0].flows(np.array(list(method.homes.values()))).sum()
+    events = method.job.habitat.fields[0].flows(np.array(list(method.homes.values()))).sum()
     return float(events * method.job.times[0] * (INVADERS + 64 * LIFETIMES))
 
 

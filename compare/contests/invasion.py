@@ -13,8 +13,8 @@ import numpy as np
 import pandas as pd
 
 from abm.engines.table import COUNTS
+from abm.jobs.habitats import OnePopulation
 from abm.jobs.job import Job
-from abm.jobs.sites import OnePopulation
 from abm.jobs.stops import Stop
 from compare.contests.fixation import FOLLOW
 from compare.contests.splitting import Run, Splitting
@@ -169,7 +169,7 @@ def invasion(
         if math.isnan(estimate["p"]) and not table["undecided"].any():
             caveat = "no invasion succeeded in any run, so there is only a bound"
         warnings.warn(caveat, stacklevel=2)
-    counts = method.job.site.first_counts
+    counts = method.job.habitat.first_counts
     return Invasion(
         p=estimate["p"],
         se=estimate["se"],
@@ -183,8 +183,8 @@ def invasion(
         parameters=p,
         invader=invader,
         resident=resident,
-        start=method.job.site.start,
-        size=method.job.site.size,
+        start=method.job.habitat.start,
+        size=method.job.habitat.size,
         precision=precision,
         follow=method.follow,
         max_events=budget,

@@ -14,9 +14,9 @@ import numpy as np
 
 from abm.engines.table import COUNTS
 from abm.jobs.batch import FOR_EVENTS, Batch, stream_key
+from abm.jobs.habitats import OnePopulation
 from abm.jobs.job import Job
 from abm.jobs.scaling import rounded_start
-from abm.jobs.sites import OnePopulation
 from abm.jobs.stops import Stop
 from compare.contests.splitting import STREAMS_PER_RUN
 from ode.groups.movement import new_adults
@@ -96,7 +96,7 @@ class _Run:
 
     def __init__(self, island: Island, index: int, report: parallel.Progress) -> None:
         self.island = island
-        self.site = island.job.site
+        self.habitat = island.job.habitat
         self.states = island.job.table.states
         self.lifetime = float(island.job.times[0])
         self.report = report
@@ -107,16 +107,16 @@ class _Run:
 
     def settled(self, resident: str) -> _Hosts:
         """Let copies of a group live, with each lifetime's emigrants as the next's immigrants."""
-        copies = 64 * int(np.clip(round(0.4 / self.site.size), 1, 4))  # more of small groups
+        copies = 64 * int(np.clip(round(0.4 / self.habitat.size), 1, 4))  # more of small groups
         counts = np.tile(self.island.homes[resident], (copies, 1))
         samples: list[np.ndarray] = []
-        rates = [self._emigration(counts, self.site.fields[0])]
+        rates = [self._emigration(counts, self.habitat.fields[0])]
         lifetimes = LIFETIMES
         while True:
             while len(samples) < lifetimes:
                 field = self._field(rates[-1])
                 counts = self._advanced(field, counts, self.lifetime, None)
-                if (self.states.outcome(counts, self.site.closed) == "extinct").all():
+                if (self.states.outcome(counts, self.habitat.closed) == "extinct").all():
                     return _Hosts(counts[:0], rates[-1], unsettled=False)
                 samples.append(counts)
                 rates.append(self._emigration(counts, field))
@@ -149,13 +149,13 @@ class _Run:
         return sons, len(counts)
 
     def _emigration(self, counts: np.ndarray, field: Field) -> np.ndarray:
-        flows = field.flows(counts).mean(axis=0) / self.site.size
+        flows = field.flows(counts).mean(axis=0) / self.habitat.size
         return np.array([flows[events].sum() for events in self.island.departures.values()])
 
     def _field(self, immigration: np.ndarray, invader: str = "") -> Field:
         values = dict(zip(self.island.departures, immigration.tolist(), strict=True))
         values |= {f"tally_{strategy}": float(strategy == invader) for strategy in STRATEGIES}
-        return field_of(first_set(self.site.model).replace(**values), self.site.size)
+        return field_of(first_set(self.habitat.model).replace(**values), self.habitat.size)
 
     def _advanced(
         self, field: Field, counts: np.ndarray, years: float, stop: Stop | None
@@ -205,8 +205,8 @@ def island(p: Parameters, size: float, daughters: float, sons: float, seed: int)
     for event, state in matures_into.items():
         parameter = f"arriving_{states.names[state]}"
         departures.setdefault(parameter, []).append(place_of[f"{event}_away"])
-    site = OnePopulation(opened, as_state(opened, homes[MULTIPLE_MATING], size), size)
-    job = Job(site, np.array([p.L]), seed, engine=COUNTS)
+    habitat = OnePopulation(opened, as_state(opened, homes[MULTIPLE_MATING], size), size)
+    job = Job(habitat, np.array([p.L]), seed, engine=COUNTS)
     return Island(job=job, homes=homes, entries=entries, departures=departures)
 
 

@@ -45,7 +45,7 @@ class Splitting:
         """Enough that a run's error is about half of its value."""
         if self.guide is None:
             return 200
-        first_chance = self.guide(self.job.site.first_counts[None])[0]
+        first_chance = self.guide(self.job.habitat.first_counts[None])[0]
         return 32 * math.ceil((24 - 8 * math.log(first_chance)) / 32)
 
     def run(self, index: int, budget: float, report: parallel.Progress) -> Run:
@@ -55,7 +55,7 @@ class Splitting:
         rng = np.random.default_rng(np.random.SeedSequence(self.job.seed, spawn_key=(2, index)))
         copies = self.copies
         after = dataclasses.replace(self.job, times=np.array([self.follow]), stop=None)
-        counts = np.tile(self.job.site.first_counts, (copies, 1))
+        counts = np.tile(self.job.habitat.first_counts, (copies, 1))
         weights = np.full(copies, 1 / copies)
         stream = index * STREAMS_PER_RUN
         events = 0
@@ -76,7 +76,7 @@ class Splitting:
             if (winners := outcomes == self.invader).any():
                 won += weights[winners].sum()
                 later = advanced(after, counts[winners])
-                fates = self.job.table.states.outcome(later, self.job.site.closed)
+                fates = self.job.table.states.outcome(later, self.job.habitat.closed)
                 died_out += weights[winners] @ (fates == "extinct")
             counts = counts[outcomes == "mixed"]
             weights = weights[outcomes == "mixed"]

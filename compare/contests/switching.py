@@ -12,8 +12,8 @@ import numpy as np
 import pandas as pd
 
 from abm.engines.table import COUNTS
+from abm.jobs.habitats import OnePopulation
 from abm.jobs.job import Job
-from abm.jobs.sites import OnePopulation
 from abm.jobs.stops import Stop
 from abm.jobs.workload import check_events
 from compare.statistics import mean_interval
@@ -153,7 +153,7 @@ def switching(
     finished = parallel.mapped(work, pieces, workers, executor, progress, weights=weights)
     stays = pd.concat(parallel.in_order(finished), ignore_index=True)
     result = Switching(
-        stays=stays, parameters=p, size=job.site.size, seed=job.seed, versions=current_versions()
+        stays=stays, parameters=p, size=job.habitat.size, seed=job.seed, versions=current_versions()
     )
     if result.died_out:
         warnings.warn(
@@ -193,7 +193,7 @@ def run_cycles(job: Job, cycles: range, report: parallel.Progress) -> pd.DataFra
 
     cycle_indices = np.array(cycles)
     alive = np.arange(len(cycles))
-    counts = np.tile(job.site.first_counts, (len(cycles), 1))
+    counts = np.tile(job.habitat.first_counts, (len(cycles), 1))
     events = np.zeros(len(cycles), np.int64)
     years = np.full((3, len(cycles)), np.nan)
     progress_marks = (0, 0.1, 0.5, 1)
@@ -212,7 +212,7 @@ def run_cycles(job: Job, cycles: range, report: parallel.Progress) -> pd.DataFra
                 "events. Take a smaller size, or raise ",
                 Argument("max_events"),
             )
-        arrived &= job.table.states.outcome(output.counts[:, 0], job.site.closed) != "extinct"
+        arrived &= job.table.states.outcome(output.counts[:, 0], job.habitat.closed) != "extinct"
         years[leg, alive[arrived]] = output.stop_times[arrived]
         events[alive] += output.events
         alive = alive[arrived]

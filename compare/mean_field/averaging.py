@@ -77,7 +77,7 @@ def rough_events(field: Field, size: float, centre: np.ndarray, loadings: np.nda
     if finite is not field:  # what `size` adds, the ODE does not see
         counted, plain = (x.flows(np.maximum(centre, 2 / size)) for x in (finite, field))
         rough |= (counted != plain).any(axis=0)
-    return rough & np.isin(range(len(rough)), field.table.unvetted)
+    return rough & np.isin(range(len(rough)), field.table.variant_events)
 
 
 def is_fast(field: Field, centre: np.ndarray) -> np.ndarray:

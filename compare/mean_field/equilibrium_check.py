@@ -12,7 +12,7 @@ import scipy
 
 from abm.engines.table import own_rules
 from abm.results.ensemble import Ensemble
-from abm.results.placed import require_one_population
+from abm.results.simulated import require_one_population
 from compare.mean_field.linear_noise import attractor, moments_at, next_order
 from ode.analyses.trajectories import solve
 from ode.model.parameters import Parameters, checked, states_of

@@ -164,7 +164,7 @@ def _rough_events(
     field: Field, size: float, x: np.ndarray, C: np.ndarray
 ) -> tuple[tuple[int, ...], np.ndarray]:
     """Return the rough events that can be averaged, and a mask of those that are too fast."""
-    if not field.table.unvetted:
+    if not field.table.variant_events:
         return (), np.zeros(1, dtype=bool)
     rough = averaging.rough_events(field, size, x, averaging.root(C / size))
     fast = rough & averaging.is_fast(field, x)

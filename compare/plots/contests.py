@@ -70,7 +70,7 @@ def applicable(prediction: Prediction | None, result: Ensemble | Fixation) -> Pr
 def _alone(runs: Ensemble) -> bool:
     """Whether one strategy has the field to itself, so that the question is survival."""
     states = states_of(runs.parameters)
-    present = runs._site.first_counts @ states.carrying > 0
+    present = runs._habitat.first_counts @ states.carrying > 0
     arising = np.isin(states.strategies, runs._arising)
     return bool((present | arising).sum() <= 1)
 

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
 
-from abm.jobs.aged_site import Aged
+from abm.jobs.aged import Aged
 from abm.results.biographies import kaplan_meier
 from abm.results.demography import checked_since, lives
 from abm.results.ensemble import Ensemble
@@ -43,8 +43,8 @@ def demography(runs: Ensemble, *, since: float = 0) -> Figure:
     since = checked_since(runs, since)
     people = lives(runs, since).dropna(subset="born")  # whose ages are known
     course = None
-    if isinstance(runs._site, Aged) and runs._site.ages.life_table is not None:
-        courses = runs._site.courses
+    if isinstance(runs._habitat, Aged) and runs._habitat.ages.life_table is not None:
+        courses = runs._habitat.courses
         course = courses[int(courses.places[0, 0])]
     edges = _age_classes(people)
 
@@ -141,7 +141,7 @@ def _pyramid(
 
 def _sizes(ax: Axes, runs: Ensemble, since: float) -> None:
     """One population is drawn as one group."""
-    layout = runs._site.as_groups(runs.ages).layout
+    layout = runs._habitat.as_groups(runs.ages).layout
     counts = runs.counts[:, :, None] if runs.group_counts is None else runs.group_counts
     heads = (counts[:, runs.times >= since] @ runs._states.heads).reshape(-1, counts.shape[2])
     places = np.arange(heads.shape[1])

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 
 from abm.engines.table import own_rules
 from abm.results.ensemble import Ensemble
-from abm.results.placed import require_one_population
+from abm.results.simulated import require_one_population
 from compare.mean_field.convergence import Convergence
 from compare.mean_field.linear_noise import path_moments
 from compare.plots.style import (

@@ -5,7 +5,7 @@ import tempfile
 from contextlib import ExitStack
 from typing import Any
 
-from abm.engines.class_ages import settings_of, site_under
+from abm.engines.class_ages import habitat_under, settings_of
 from abm.jobs.engine import Engine
 from compare.contests.fixation import (
     FOLLOW,
@@ -59,17 +59,19 @@ def simulate_cells(
         stored = folder.manifest()["scenarios"] if folder.holds_study else {}
         for name, (p, start, size) in cases.items():
             job = fixation_job(
-                site_under(engine, p, size=size, start=start),
+                habitat_under(engine, p, size=size, start=start),
                 derived_seed(study_seed, name),
                 engine,
                 horizon,
                 FOLLOW,
             )
-            warn_of(job.site.rounding_notes())
+            warn_of(job.habitat.rounding_notes())
             values = {f"start_{state}": value for state, value in vars(start).items()}
             done = stored.get(name, {}).get("replicates", 0)
             works[name] = simulating(job)
-            entries[name] = manifest_entry(p, values | {"size": job.site.size}, job.seed, done, {})
+            entries[name] = manifest_entry(
+                p, values | {"size": job.habitat.size}, job.seed, done, {}
+            )
         check_work({x: (works[x], min(most or math.inf, precision**-2)) for x in works}, max_events)
         settings = {
             "kind": "noise landscape",

@@ -10,13 +10,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from abm.engines.class_ages import site_under
+from abm.engines.class_ages import habitat_under
 from abm.engines.running import run, run_batch
 from abm.jobs.batch import batch_of, workloads
 from abm.jobs.engine import Engine
+from abm.jobs.habitats import Habitat
 from abm.jobs.job import Job, Output
 from abm.jobs.lost_females import lost_females_notes, lost_share
-from abm.jobs.sites import Site
 from abm.jobs.workload import MAX_EVENTS, check_events
 from abm.results.ensemble import counts_frame
 from compare.contests import fixation, group_invasion, invasion, island, switching
@@ -77,7 +77,7 @@ class Kind(NamedTuple):
 
 
 def simulating(job: Job) -> Work:
-    piece = max(1, min(job.runner.study_piece, 2**19 // (len(job.times) * job.site.group_count)))
+    piece = max(1, min(job.runner.study_piece, 2**19 // (len(job.times) * job.habitat.group_count)))
     return Work(functools.partial(_simulated, job), piece, job, plain=True)
 
 
@@ -121,11 +121,11 @@ def study_times(years: float, step: float) -> np.ndarray:
     return times
 
 
-def _site_of(row: Scenario, engine: Engine) -> Site:
+def _habitat_of(row: Scenario, engine: Engine) -> Habitat:
     """A default is not passed on, since the groups' own rows may leave no place for it."""
     size = row.size if "size" in row.named else None
     R0 = row.R0 if "R0" in row.named else None
-    return site_under(
+    return habitat_under(
         engine, row.parameters, size=size, R0=R0, start=row.start, groups=row.groups, ages=row.ages
     )
 
@@ -133,13 +133,13 @@ def _site_of(row: Scenario, engine: Engine) -> Site:
 def _trajectories(row: Scenario, settings: dict[str, Any], seed: int) -> Work:
     times = study_times(settings["years"], settings["step"])
     engine = settings["engine"]
-    return simulating(Job(_site_of(row, engine), times, seed, engine=engine))
+    return simulating(Job(_habitat_of(row, engine), times, seed, engine=engine))
 
 
 def _fixation(row: Scenario, settings: dict[str, Any], seed: int) -> Work:
-    site = _site_of(row, settings["engine"])
+    habitat = _habitat_of(row, settings["engine"])
     job = fixation.fixation_job(
-        site, seed, settings["engine"], settings["horizon"], settings["follow"]
+        habitat, seed, settings["engine"], settings["horizon"], settings["follow"]
     )
     return simulating(job)
 
@@ -222,8 +222,8 @@ def last_rows(piece: pd.DataFrame) -> pd.DataFrame:
 def _trajectories_summary(job: Job, ends: pd.DataFrame) -> dict[str, Any]:
     states = job.table.states
     counts = ends.to_numpy()[:, 2 : 2 + len(states)]  # after the replicate and the time
-    outcomes = states.outcome(counts, job.site.closed)
-    leaders = states.majority(counts, job.site.closed)  # where a lost strategy comes back
+    outcomes = states.outcome(counts, job.habitat.closed)
+    leaders = states.majority(counts, job.habitat.closed)  # where a lost strategy comes back
     results: dict[str, Any] = {f"p_{name}": (outcomes == name).mean() for name in states.outcomes}
     results |= {f"leads_{name}": (leaders == name).mean() for name in states.strategies}
     for name, values in states.measures(counts).items():

@@ -181,7 +181,7 @@ def _works_and_entries(
             values["growth"] = scenario.growth
         if kind.has_start and work.job:
             values = {"R0": scenario.R0} | values
-            notes += [f"in {name!r}, {note}" for note in work.job.site.rounding_notes()]
+            notes += [f"in {name!r}, {note}" for note in work.job.habitat.rounding_notes()]
         if scenario.groups:
             values = _with_groups(values, scenario, plan.dispersal)
         entries[name] = manifest_entry(

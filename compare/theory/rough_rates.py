@@ -129,7 +129,7 @@ class Curves:
         return slow_curve(self.field, self.homes)
 
     def at(self, size: float) -> SlowCurve:
-        if not self.field.table.unvetted:
+        if not self.field.table.variant_events:
             return self.plain
         size = min(size, ENDLESS)
         # The first guess is a straight line, with a blend of the fluctuations at its ends.
@@ -141,7 +141,7 @@ class Curves:
         )
         series = np.abs(TO_SERIES @ self.field.flows(x))
         rough |= series[-4:].sum(axis=0) > averaging.ROUGH * series.sum(axis=0)  # steep in R itself
-        rough &= np.isin(range(len(rough)), self.field.table.unvetted)
+        rough &= np.isin(range(len(rough)), self.field.table.variant_events)
         if not rough.any():
             return self.plain
         fast = rough & averaging.is_fast(self.field, x)

@@ -34,7 +34,7 @@ PROBES = 64
 @functools.lru_cache(maxsize=256)
 def check_life_course(table: Table) -> None:
     """Refuse a variant that changes the part that comes by age, or brings in or removes adults."""
-    for event in table.unvetted:
+    for event in table.variant_events:
         if fault := _fault(table, event):
             raise ValueError(
                 "true ages decide who matures, retires and dies of age, so they cannot follow the "
@@ -47,7 +47,7 @@ def deadly_events(table: Table) -> list[int]:
     """Return the events in which a variant may add deaths to those by age."""
     return [
         event
-        for event in table.unvetted
+        for event in table.variant_events
         if _is_deadly(table, event) and _without_ages(table.rates[event]) != 0
     ]
 
@@ -59,7 +59,7 @@ def added_effects(p: Parameters) -> set[str]:
     fixed = vars(p) | {state: 0.0 for state in table.states if state not in STATES}
     return {
         "deaths" if _is_deadly(table, event) else "others"
-        for event in table.unvetted
+        for event in table.variant_events
         if not _agree(table.rates[event], of_paper[event] if event < len(of_paper) else 0.0, fixed)
     }
 
@@ -130,7 +130,7 @@ def _usual_exits(table: Table) -> dict[tuple[str, str], int]:
     Such an event follows the ages as it is. A second one would double the risk, and is left out.
     """
     found: dict[tuple[str, str], int] = {}
-    for event in table.unvetted:
+    for event in table.variant_events:
         law = USUAL_EXITS.get(_change_by_class(table, event))
         state = _state_left(table, event)
         if law is None or state is None or state in STATES:

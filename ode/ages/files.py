@@ -13,7 +13,7 @@ from ode.ages.life_tables import EMPTY, read_life_table
 from ode.support.messages import about
 from ode.tables.asides import scenario_rows
 from ode.tables.cells import Numbers, as_text, cell_at, is_missing
-from ode.tables.reading import Row, Table, read_table
+from ode.tables.reading import Row, TypedTable, read_table
 from ode.tables.text import GROUPED, PLAIN, decimal_mark, parse_number
 
 LANDMARKS = (
@@ -80,7 +80,7 @@ class _Reading(NamedTuple):
             return cell
         if is_missing(cell) or cell in EMPTY:
             return None
-        with about(self.numbers.place(row_number, place)):
+        with about(self.numbers.where(row_number, place)):
             return parse_number(cell, self.mark or self._assumed_mark(place, str(cell)))
 
     def _assumed_mark(self, place: int, text: str) -> str | None:
@@ -126,7 +126,7 @@ def _shares(frame: pd.DataFrame, fertility: str | None) -> np.ndarray | None:
     return np.concatenate([alive for _, alive in curves.values()])
 
 
-def _roles(table: Table, fertility: str | None) -> dict[int, str]:
+def _roles(table: TypedTable, fertility: str | None) -> dict[int, str]:
     """Return, by column, a measure of mortality, "fertility", or "name" for the ages."""
     births = None if fertility is None else fertility_heading(list(table.header), fertility)
     meanings = [meaning.name if (meaning := meaning_of(x)) else "" for x in table.header]

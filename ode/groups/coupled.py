@@ -133,7 +133,7 @@ class _Solution:
             if solver.status == "failed":
                 raise SolverError(f"the solver failed in year {began + solver.t:g}: {failure}")
             self.x = solver.y.reshape(self.x.shape)
-            if field.table.unvetted:
+            if field.table.variant_events:
                 _check_rates(field, self.x, began + solver.t)
             if self.returns.too_soon(field, self.x, solver.step_size):
                 self.lost_track = True

@@ -340,18 +340,18 @@ def possible(p: Parameters, columns: Mapping[str, np.ndarray], aged: bool = Fals
 def check_rows(
     p: Parameters,
     columns: Mapping[str, np.ndarray],
-    place: Callable[[int], str],
+    where: Callable[[int], str],
     *,
     aged: bool | None = False,
 ) -> None:
-    """Raise the error of the first impossible row, with its `place`.
+    """Raise the error of the first impossible row, which `where` names.
 
     Rows that are `aged` need not suit `L`. If that is not known yet, they must where they give it.
     """
     if aged is None:
         aged = "L" not in columns
     for i in np.flatnonzero(~np.asarray(possible(p, columns, aged))):
-        with about(f"{place(int(i))},"):
+        with about(f"{where(int(i))},"):
             row = vars(p) | {name: column[i] for name, column in columns.items()}
             require_mean_ages(vars(with_variants(p.variants, row)))
 

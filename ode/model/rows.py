@@ -62,13 +62,13 @@ class Rows(NamedTuple):
         """Whether each row leaves its start to the call."""
         return ~self.counted & np.isnan(self.R0) & pd.isna(self.strategies)
 
-    def place(self, row: int) -> str:
-        return _place(self.index[row])
+    def where(self, row: int) -> str:
+        return _where(self.index[row])
 
     def refuse(self, is_bad: np.ndarray, problem: str) -> None:
         """Raise an error that names the first bad row, if there is one."""
         if is_bad.any():
-            raise ValueError(f"{self.place(int(is_bad.argmax()))}, {problem}")
+            raise ValueError(f"{self.where(int(is_bad.argmax()))}, {problem}")
 
 
 def flattened(p: Parameters, frame: pd.DataFrame) -> pd.DataFrame:
@@ -115,7 +115,7 @@ def read_rows(p: Parameters, frame: pd.DataFrame, *, aged: bool = False) -> Rows
         counts=counts,
     )
     _check_sizes_and_starts(rows, goes_with_R0=None if SETTLED in states.strategies else SETTLED)
-    check_rows(p, rows.parameters, rows.place, aged=aged)
+    check_rows(p, rows.parameters, rows.where, aged=aged)
     return rows
 
 
@@ -143,7 +143,7 @@ def check_plain_labels(p: Parameters, frame: pd.DataFrame) -> None:
         for row, cell in column.items():
             if not _is_plain(cell):
                 raise ValueError(
-                    f"{_place(row)}, the column {name!r} holds a {type(cell).__name__}, which is "
+                    f"{_where(row)}, the column {name!r} holds a {type(cell).__name__}, which is "
                     "neither a setting nor a plain label. All rows share the call's model and its "
                     "schedule; to keep the column as a label, make it text"
                 )
@@ -157,7 +157,7 @@ def gaps(p: Parameters, frame: pd.DataFrame, rows: Rows, size: float | None) -> 
         empty[" or ".join(sizing)] = rows.unsized
     notes = [
         f"{name} is empty in {is_empty.sum():,} of the rows, "
-        f"first {rows.place(is_empty.argmax())}, and takes "
+        f"first {rows.where(is_empty.argmax())}, and takes "
         + ("the preset's or the call's" if name in vars(p) else "1")
         for name, is_empty in empty.items()
         if is_empty.any()
@@ -172,7 +172,7 @@ def gaps(p: Parameters, frame: pd.DataFrame, rows: Rows, size: float | None) -> 
     ]
 
 
-def _place(row: Hashable) -> str:
+def _where(row: Hashable) -> str:
     return f"in row {checks.plain(row)!r}"
 
 
@@ -235,7 +235,7 @@ def _numbers(frame: pd.DataFrame, name: str) -> np.ndarray:
             return values
     return np.array(
         [
-            np.nan if is_empty else checks.number(f"{name} {_place(row)}", cell)
+            np.nan if is_empty else checks.number(f"{name} {_where(row)}", cell)
             for row, cell, is_empty in zip(column.index, column, column.isna(), strict=True)
         ]
     )
@@ -246,7 +246,7 @@ def _choices(frame: pd.DataFrame, name: str, allowed: Iterable[str]) -> np.ndarr
     cells = np.full(len(frame), None)
     if name in frame:
         for i in np.flatnonzero(frame[name].notna()):
-            with about(f"{_place(frame.index[i])},"):
+            with about(f"{_where(frame.index[i])},"):
                 cells[i] = checks.choice(name, frame[name].iloc[i], allowed)
     return cells
 

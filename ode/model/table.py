@@ -140,10 +140,10 @@ class Table:
         )
 
     @functools.cached_property
-    def unvetted(self) -> list[int]:
+    def variant_events(self) -> list[int]:
         """The events that are not the paper's, and so might have any rate in any state."""
-        vetted = paper_table(self.states).rates
-        return [i for i, rate in enumerate(self.rates) if i >= len(vetted) or rate != vetted[i]]
+        of_paper = paper_table(self.states).rates
+        return [i for i, rate in enumerate(self.rates) if i >= len(of_paper) or rate != of_paper[i]]
 
 
 @functools.lru_cache(maxsize=256)

@@ -74,7 +74,7 @@ def on_vectors(table: Table, inputs: Sequence[Any]) -> Callable[[Expression], An
 @functools.lru_cache(maxsize=256)
 def identity(table: Table) -> str:
     """Return all that compiled code takes from a table. No parameter's value is part of it."""
-    return repr((table.states, scaled(table), table.changes.tolist(), table.unvetted))
+    return repr((table.states, scaled(table), table.changes.tolist(), table.variant_events))
 
 
 class Compiled(NamedTuple):

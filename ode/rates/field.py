@@ -108,7 +108,9 @@ class Field:
     def arising(self) -> tuple[str, ...]:
         """The strategies that come back after they were lost."""
         return tuple(
-            x for x in self.states.strategies if self.table.unvetted and self.introductions(x).any()
+            x
+            for x in self.states.strategies
+            if self.table.variant_events and self.introductions(x).any()
         )
 
     def reachable(self, state: np.ndarray) -> np.ndarray:
@@ -146,7 +148,7 @@ class Field:
                 "takes more than there are in" if state[short] > 0 else "fires from the empty state"
             )
             return f"event {names[event]!r} {lack} {self.states.names[short]}"
-        fastest = max(self.table.unvetted or [0], key=flows.__getitem__)
+        fastest = max(self.table.variant_events or [0], key=flows.__getitem__)
         return f"the rate of an event, such as {names[fastest]!r}, ceases to be finite"
 
     def _evaluated(self, quantity: str, states: np.ndarray, *directions: np.ndarray) -> np.ndarray:
@@ -173,7 +175,7 @@ def _suspects(table: Table, places: tuple[int, ...]) -> list[int]:
     absent = {table.states.names[i]: 0.0 for i in places}
     return [
         i
-        for i in table.unvetted
+        for i in table.variant_events
         if (table.changes[i, places] > 0).any() and algebra.substituted(table.rates[i], absent) != 0
     ]
 

@@ -97,7 +97,7 @@ def advancing(field: Field, cases: Cases, rtol: float, calm: float = -1) -> Call
 
     def run() -> None:
         solve()
-        if field.table.unvetted:  # steps shrink to nothing before a rate that is not finite
+        if field.table.variant_events:  # steps shrink to nothing before a rate that is not finite
             cases.status[(cases.status == STUCK) & (cases.steps < 1e-12 * cases.years)] = BROKEN
 
     return run

@@ -78,7 +78,7 @@ def _solved(problem: _Problem, first: np.ndarray, waits: np.ndarray) -> np.ndarr
         if next(evaluations) > MAX_EVALUATIONS:
             raise SolverError(f"the solver makes no headway at {year(wait)}")
         change = problem.change(y)
-        if field.table.unvetted and not np.isfinite(change).all() and np.isfinite(y).all():
+        if field.table.variant_events and not np.isfinite(change).all() and np.isfinite(y).all():
             raise field.fault(y[:state_count], f"by {year(wait)} of the ODE")
         return change
 
@@ -99,7 +99,7 @@ def _solved(problem: _Problem, first: np.ndarray, waits: np.ndarray) -> np.ndarr
             first,
             method="LSODA",
             t_eval=waits,
-            events=vet if field.table.unvetted else None,
+            events=vet if field.table.variant_events else None,
             jac=lambda _, y: problem.jacobian(y),
             rtol=problem.rtol,
             atol=problem.atol,

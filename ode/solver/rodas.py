@@ -102,10 +102,10 @@ def _step(table: Table, lanes: Rows) -> None:
     lanes[ERROR] = error = _norm(relative) / (lanes[RTOL] * len(state) ** 0.5)
     lanes[FACTOR] = 0.9 / error.sqrt().sqrt()
 
-    if table.unvetted:
+    if table.variant_events:
         flows = _at(table, lanes, state, "flows")
         least = -1e-6 * _sum(map(abs, flows))
-        faults = [~(flows[i] >= least) for i in table.unvetted]
+        faults = [~(flows[i] >= least) for i in table.variant_events]
         faults += [x < -1e-6 * total for x in state]
         lanes[IMPROPER] = functools.reduce(operator.or_, faults).choose(total.like(1), 0)
 
@@ -123,7 +123,7 @@ def _floors(table: Table, old: list[Vector], new: list[Vector]) -> dict[int, Vec
     floors = dict.fromkeys(range(len(new)), general)
     for lineage in table.states.lineages.values():
         floor = 0.1 * _sum(abs(new[i]) for i in lineage) + LEAST
-        if table.unvetted:  # one that arises from nothing has no size yet
+        if table.variant_events:  # one that arises from nothing has no size yet
             floor += _sum(abs(old[i]) for i in lineage).equals(0).choose(general, 0)
         floors |= dict.fromkeys(lineage, floor)
     return floors

@@ -196,7 +196,7 @@ def doubts_about_rows(
         first = int(far_off.argmax())
         doubts.append(
             f"in {far_off.sum():,} of the rows the counts are far from what the size sustains: "
-            f"{rows.place(first)}, {counted[first]:,.0f} individuals head for "
+            f"{rows.where(first)}, {counted[first]:,.0f} individuals head for "
             f"{settled[first]:,.0f}. No size was given, so it is 1. To hold their numbers, add a "
             "column population; or if that change is meant, give size=1"
         )

@@ -89,7 +89,7 @@ def distinct_roots(field: Field, starts: np.ndarray, seeds: list[np.ndarray]) ->
     held = converged(field, starts, hold=True)
     better_starts = np.where(np.isnan(held), starts, held)
     roots = converged(field, np.vstack([better_starts, *seeds]))
-    if field.table.unvetted:
+    if field.table.variant_events:
         likely = guesses(field.states, LIKELY_TOTALS, mixtures(field.states))
         roots = np.vstack([roots, resting_places(field, likely).states])
 

@@ -102,7 +102,7 @@ def find_equilibria(field: Field, near: list[Equilibrium] | None = None) -> list
 
 
 def _warn_of_blind_spot(field: Field) -> None:
-    if field.table.unvetted and (doubt := blind_spot(field)):
+    if field.table.variant_events and (doubt := blind_spot(field)):
         warnings.warn(doubt, stacklevel=2)
 
 
@@ -213,7 +213,7 @@ def residents(field: Field, kind: str) -> np.ndarray:
             homes[case_of_search[search]] = roots[search]
 
     lacking = np.flatnonzero(np.isnan(homes[:, 0]))
-    if field.table.unvetted and len(lacking):  # Newton's method may have gone astray
+    if field.table.variant_events and len(lacking):  # Newton's method may have gone astray
         _warn_of_blind_spot(field[lacking[0]])
         for start in guesses(states, LIKELY_TOTALS[::-1], only_this):
             ends = resting_places(field[lacking], np.tile(start, (len(lacking), 1))).states

@@ -50,12 +50,12 @@ def refusal(*parts: Any) -> ValueError:
 
 
 @contextmanager
-def about(place: str, remedy: str = "") -> Iterator[None]:
+def about(where: str, remedy: str = "") -> Iterator[None]:
     """Begin any error with the place that it is about, and end it with a remedy."""
     try:
         yield
     except ValueError as error:
-        raise refusal(place and f"{place} ", error, remedy) from None
+        raise refusal(where and f"{where} ", error, remedy) from None
 
 
 def warn_of(notes: Iterable[str], stacklevel: int = 2) -> None:

@@ -6,7 +6,7 @@ from typing import Any
 
 from ode.model.rows import HEADS
 from ode.tables.headings import TIME
-from ode.tables.reading import Row, Table
+from ode.tables.reading import Row, TypedTable
 from ode.tables.text import MISSING, decimal_mark, is_number, parse_number
 
 RATES = ("s0", "rho", "nu", "r", "g", "beta", "sigma", "k", "R0")
@@ -24,7 +24,9 @@ LARGE = (*COUNTED, "size", "years", *TIME)
 class Numbers:
     """The columns of numbers in a table, which share one decimal mark."""
 
-    def __init__(self, table: Table, roles: Mapping[int, str], numeric: Collection[str]) -> None:
+    def __init__(
+        self, table: TypedTable, roles: Mapping[int, str], numeric: Collection[str]
+    ) -> None:
         self.table = table
         self.names = {place: role for place, role in roles.items() if role in numeric}
         """By column, what it gives."""
@@ -55,7 +57,7 @@ class Numbers:
                 "cut short"
             )
 
-    def place(self, row_number: int, column: int) -> str:
+    def where(self, row_number: int, column: int) -> str:
         """Say where a cell is, to begin an error with."""
         table = self.table
         return f"{table.row_word} {row_number}, {table.column_word} {table.header[column]}:"

@@ -33,7 +33,9 @@ Score = Callable[[Iterable[Any]], int]
 """Counts the cells that name something which the model knows."""
 
 
-class Table(NamedTuple):
+class TypedTable(NamedTuple):
+    """A table as somebody typed it, before any column has a meaning."""
+
     header: list[str]
     rows: list[Row]
     separator: str | None = None
@@ -67,7 +69,7 @@ def read_table(
     encoding: str | None = None,
     sheet: str | None = None,
     lazy: bool = False,
-) -> Table:
+) -> TypedTable:
     """`columns` are the headings that the model knows.
 
     If `lazy`, and a long text goes on with nothing but numbers, those are left in `rest`.
@@ -122,7 +124,9 @@ def _split_off_numbers(text: str) -> tuple[str, str]:
     return text, ""
 
 
-def _of_frame(frame: pd.DataFrame, columns: Sequence[str], score: Score, notes: list[str]) -> Table:
+def _of_frame(
+    frame: pd.DataFrame, columns: Sequence[str], score: Score, notes: list[str]
+) -> TypedTable:
     index_has_parameters = score(frame.index) > score(frame.columns)
     if any(frame.index.names) or index_has_parameters:
         frame = frame.reset_index()
@@ -131,7 +135,7 @@ def _of_frame(frame: pd.DataFrame, columns: Sequence[str], score: Score, notes: 
     with_header = [(0, header), *rows]
     if _is_turned(with_header, 0, score):
         return _turned(with_header, columns, score, notes)
-    return Table(header, rows)
+    return TypedTable(header, rows)
 
 
 def _of_lines(
@@ -140,7 +144,7 @@ def _of_lines(
     columns: Sequence[str],
     score: Score,
     notes: list[str],
-) -> Table:
+) -> TypedTable:
     """The header is the first of the top rows with the most known names."""
     rows = _without_comments(_rows(lines), score, notes)
     scores = [score(cells) for _, cells in rows[:HEADER_WITHIN]]
@@ -152,7 +156,7 @@ def _of_lines(
     number, header = rows[top]
     if top:
         notes.append(f"the header is in row {number}; what stands above it was not read")
-    return Table([str(cell or "") for cell in header], rows[top + 1 :])
+    return TypedTable([str(cell or "") for cell in header], rows[top + 1 :])
 
 
 def _rows(lines: Iterable[Sequence[Any]], *, keep_empty: bool = False) -> list[Row]:
@@ -198,7 +202,7 @@ def _without_comments(rows: list[Row], score: Score, notes: list[str]) -> list[R
     return [row for row in rows if row[0] not in comments]
 
 
-def _as_from_r(table: Table, quoted: bool, notes: list[str]) -> Table:
+def _as_from_r(table: TypedTable, quoted: bool, notes: list[str]) -> TypedTable:
     """R's write.table gives each row a name, for which the header has no cell."""
     first_cells = [str(cells[0]) for _, cells in table.rows]
     one_cell_longer = all(len(cells) == len(table.header) + 1 for _, cells in table.rows)
@@ -234,7 +238,7 @@ def _is_turned(rows: list[Row], top: int, score: Score) -> bool:
     return score(header) <= 1 and (score(keys) > 1 or bool(has_values_beside))
 
 
-def _turned(rows: list[Row], columns: Sequence[str], score: Score, notes: list[str]) -> Table:
+def _turned(rows: list[Row], columns: Sequence[str], score: Score, notes: list[str]) -> TypedTable:
     """Read scenarios that stand in columns, or a list of parameters and their values."""
     key = _key_column(rows, score)
     names, lines = _names_and_lines(rows, key, score, notes)
@@ -258,8 +262,10 @@ def _turned(rows: list[Row], columns: Sequence[str], score: Score, notes: list[s
             notes.append(f"column {place + 1} holds no scenario, and was not read")
     notes.append("the parameters stand in rows, so each column of values was read as a scenario")
     if any(canonical(heading, NAME_COLUMNS) for heading in header):
-        return Table(header, [(number, cells[1:]) for number, cells in scenarios], is_turned=True)
-    return Table(["name", *header], scenarios, is_turned=True)
+        return TypedTable(
+            header, [(number, cells[1:]) for number, cells in scenarios], is_turned=True
+        )
+    return TypedTable(["name", *header], scenarios, is_turned=True)
 
 
 def _names_and_lines(

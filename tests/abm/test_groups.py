@@ -329,7 +329,7 @@ def test_an_ode_that_would_take_long_is_left_out_and_the_simulation_stands(monke
     with pytest.raises(ValueError, match="over the limit"):
         compare.fixation(BISTABLE, groups=line)
 
-    monkeypatch.setattr("abm.jobs.sites.OUTCOME_BUDGET", 1e5)
+    monkeypatch.setattr("abm.jobs.habitats.OUTCOME_BUDGET", 1e5)
     line = ode.Groups(3, daughters=0.5, sons=0.5, links="line")
     options = {"groups": line, "size": 0.1, "replicates": 2, "seed": 1}
     with pytest.warns(UserWarning, match="the ODE is left out: it would take long"):

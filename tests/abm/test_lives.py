@@ -77,7 +77,7 @@ def test_founders_fit_their_class_and_sex(runs):
     maturity = founders["sex"].map(MATURITY).astype(float)
     were_young = ~(founders["matured"] <= 0)
     assert (were_young == (-founders["born"] < maturity)).all()
-    assert were_young.sum() == runs._site.first_counts[-2:].sum()
+    assert were_young.sum() == runs._habitat.first_counts[-2:].sum()
     grown = founders["matured"].notna()
     np.testing.assert_allclose((founders["matured"] - founders["born"])[grown], maturity[grown])
 

@@ -61,7 +61,7 @@ def test_progress_rises_to_one():
 
 def test_the_estimate_is_close_to_the_events():
     e = abm.simulate(BISTABLE, [500], size=8, replicates=8, seed=1)
-    estimate = Job(e._site, e.times, seed=1, engine=COUNTS).workload.events
+    estimate = Job(e._habitat, e.times, seed=1, engine=COUNTS).workload.events
     assert estimate == pytest.approx(e.events.mean(), rel=0.15)
 
 

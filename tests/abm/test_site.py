@@ -298,7 +298,7 @@ def test_unlike_groups_on_a_ramp_need_no_course_for_each_stair(monkeypatch):
     monkeypatch.setattr("abm.kernel.site.threads.MANY_APPOINTMENTS", 1e5)
     with pytest.warns(UserWarning, match="changes the course of life 400 times.*fewer stairs"):
         runs = abm.simulate(plan, [1], groups=groups, ages=ode.Ages(), size=0.01, replicates=1)
-    courses = runs._site.courses
+    courses = runs._habitat.courses
     assert (len(courses), len(courses._made)) == (50 * 401, 0)
     last = Course(BISTABLE.replace(L=40, t1=40), ode.Ages())
     assert courses.milestones[courses.places[-1, -1]].tolist() == [[20, 40], [20, 80]]

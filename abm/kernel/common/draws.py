@@ -62,7 +62,7 @@ def draw(table: Table, movers: tuple[int, ...], lanes: Rows) -> Vector | None:
     rates = list(map(on_vectors(table, counts + constants), scaled(table).rates))
     rates += [lanes[first_move_rate + i] * counts[state] for i, state in enumerate(movers)]
     next_event(table, rates, lanes)
-    if not table.unvetted:
+    if not table.variant_events:
         return None
     overdrawn = [count < 0 for count in counts]
     return functools.reduce(operator.or_, overdrawn, lanes[IMPROPER].as_words())

@@ -69,7 +69,7 @@ def meanings_of(table: Table) -> Meanings:
     described = described_states(table.states)
     rows = [_row(action, described) for of_event in by_event for action in of_event]
 
-    needs_by_event = {event: needs(by_event[event]) for event in table.unvetted}
+    needs_by_event = {event: needs(by_event[event]) for event in table.variant_events}
     most_needs = max(map(len, needs_by_event.values()), default=0)
     need_table = np.zeros((len(by_event), most_needs, 2), np.int64)
     for event, event_needs in needs_by_event.items():

@@ -79,8 +79,8 @@ def fire(table: Table, stop: Stop | None, lanes: Rows) -> Vector:
         lanes[COUNTS + i] = count
 
     flags = [lanes[DUE] < time]
-    if table.unvetted:  # a variant's rate may be improper, or take somebody who is not there
-        may_run_out = (table.changes[table.unvetted] < 0).any(axis=0)
+    if table.variant_events:  # a variant's rate may be improper, or take somebody who is not there
+        may_run_out = (table.changes[table.variant_events] < 0).any(axis=0)
         flags.append(lanes[IMPROPER].as_words())
         flags += [counts[i] < 0 for i in np.flatnonzero(may_run_out)]
     if stop:
@@ -101,9 +101,11 @@ def next_event(table: Table, rates: list[Vector], lanes: Rows) -> tuple[Vector, 
     wait = negative_log(uniform(time_bits))  # at a total rate of 1
 
     *bounds, total = running_totals(rates)
-    time = lanes[TIME] + wait / (abs(total) if table.unvetted else total)  # -0 would turn it back
-    if table.unvetted:
-        negative_rates = [rates[i] < 0 for i in table.unvetted]
+    time = lanes[TIME] + wait / (
+        abs(total) if table.variant_events else total
+    )  # -0 would turn it back
+    if table.variant_events:
+        negative_rates = [rates[i] < 0 for i in table.variant_events]
         improper = functools.reduce(operator.or_, negative_rates, ~(total < math.inf))
         lanes[IMPROPER] = improper
         time = improper.choose(lanes[TIME], time)

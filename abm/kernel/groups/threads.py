@@ -6,8 +6,8 @@ from collections.abc import Callable
 import numpy as np
 
 from abm.jobs.batch import FOR_EVENTS, FOR_MOVES, set_ends, stream_key
+from abm.jobs.habitats import Grouped
 from abm.jobs.job import Job, Output
-from abm.jobs.sites import Grouped
 from abm.kernel.common import draws
 from abm.kernel.common.books import BUSY, FAULTY, GROUP, LANE_BOOKS, SET, SHELF, SLOT, STATUS_LENGTH
 from abm.kernel.common.progress import keep_going
@@ -29,7 +29,7 @@ def run(
     """Return the counts. This engine keeps no records."""
     output = job.empty_output(len(replicates))
     queue = _queue(job, replicates)
-    most_lanes = 2 * WIDE if job.site.group_count <= FEW_GROUPS else WIDE
+    most_lanes = 2 * WIDE if job.habitat.group_count <= FEW_GROUPS else WIDE
     capacity = min(most_lanes, math.ceil(len(replicates) / workers))
     threads = [_lanes(queue, capacity) for _ in range(workers)]
     tasks = [_advancing(job, queue, lanes, output) for lanes in threads]
@@ -47,14 +47,14 @@ def prepare(job: Job) -> None:
     _advancing(job, queue, _lanes(queue, 1), job.empty_output(0))
 
 
-def _site(job: Job) -> Grouped:
-    assert isinstance(job.site, Grouped)
-    return job.site
+def _habitat(job: Job) -> Grouped:
+    assert isinstance(job.habitat, Grouped)
+    return job.habitat
 
 
 def _queue(job: Job, replicates: np.ndarray) -> Queue:
-    site = _site(job)
-    movement = site.layout.movement
+    habitat = _habitat(job)
+    movement = habitat.layout.movement
     movers = list(movement.movers)
     state_count = len(job.table.states)
     changes = aligned(len(job.table.events) + len(movers) + 1, draws.padded(state_count))
@@ -67,17 +67,17 @@ def _queue(job: Job, replicates: np.ndarray) -> Queue:
         ticket=np.zeros(1, dtype=np.int64),
         event_key=stream_key(job.seed, FOR_EVENTS),
         move_key=stream_key(job.seed, FOR_MOVES),
-        starts=np.ascontiguousarray(site.layout.first_counts),
+        starts=np.ascontiguousarray(habitat.layout.first_counts),
         times=np.ascontiguousarray(job.times, dtype=float),
         follow=float(job.follow),
         changes=changes,
         carrier_changes=changes[:, :state_count] @ carrying,
-        first_carriers=site.first_counts.astype(float) @ carrying,
+        first_carriers=habitat.first_counts.astype(float) @ carrying,
         constants=draws.constants_with_moves(
-            site.fields.constants, movement.rates[site.example_of_kind][:, movers]
+            habitat.fields.constants, movement.rates[habitat.example_of_kind][:, movers]
         ),
-        kind_of_group=site.kind_of_group,
-        set_ends=set_ends(site.model),
+        kind_of_group=habitat.kind_of_group,
+        set_ends=set_ends(habitat.model),
         routines=draws.routines(job.table, movement.movers, job.stop),
         first_move=len(job.table.events),
         travellers=np.concatenate(travellers),
@@ -119,19 +119,19 @@ def _advancing(job: Job, queue: Queue, lanes: Lanes, output: Output) -> Callable
     def advance() -> bool:
         busy = run_laps()
         if lanes.status[FAULTY]:
-            raise _fault(_site(job), queue, lanes, int(lanes.status[FAULTY]).bit_length() - 1)
+            raise _fault(_habitat(job), queue, lanes, int(lanes.status[FAULTY]).bit_length() - 1)
         return bool(busy)
 
     return advance
 
 
-def _fault(site: Grouped, queue: Queue, lanes: Lanes, lane: int) -> ValueError:
+def _fault(habitat: Grouped, queue: Queue, lanes: Lanes, lane: int) -> ValueError:
     """Return the error for an improper rate, or for an event that took too many."""
     shelf, group, set_index, slot = lanes.books[lane, [SHELF, GROUP, SET, SLOT]]
     counts = lanes.counts[shelf, group, : queue.starts.shape[1]]
-    name = checks.plain(site.layout.groups.names[group])
+    name = checks.plain(habitat.layout.groups.names[group])
     when = f"in year {lanes.now[lane]:g} of replicate {queue.replicates[slot]}, in group {name!r}"
-    field = site.fields[set_index, queue.kind_of_group[group]]
+    field = habitat.fields[set_index, queue.kind_of_group[group]]
     if counts.min() >= 0:
         return field.fault(counts, when)
     event = int(lanes.pending[shelf, group])

@@ -88,9 +88,9 @@ def _records(population: Population) -> Records:
 
 
 def _founders(job: Job, replicates: np.ndarray) -> list[Population]:
-    first_counts = job.site.first_counts
+    first_counts = job.habitat.first_counts
     expected = expected_records(job.table, first_counts, job.workload.totals[-1])
-    margin = 1.02 + 0.15 / max(job.site.size, 0.1) ** 0.5  # small populations vary more
+    margin = 1.02 + 0.15 / max(job.habitat.size, 0.1) ** 0.5  # small populations vary more
     people_room, pair_room = (expected * margin).astype(int) + 1
     # The records share two blocks of memory: first touches of a large block cost far less.
     people = np.empty((len(replicates), people_room), INDIVIDUAL)

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from abm.individuals.records import Records
+from abm.jobs.habitats import OnePopulation
 from abm.jobs.job import Job, Output
-from abm.jobs.sites import OnePopulation
 from abm.kernel.common.progress import share_done
 from abm.kernel.common.step import WIDE
 from abm.kernel.counts import threads as counting
@@ -31,7 +31,7 @@ def prepare(job: Job) -> None:
     """Compile or load the kernels on the calling thread, where Ctrl-C reaches the compiler."""
     counting.prepare(job)
     if job.records:
-        nobody = OnePopulation(job.site.model, type(job.site.start)(), size=1.0)
+        nobody = OnePopulation(job.habitat.model, type(job.habitat.start)(), size=1.0)
         trial = Job(nobody, np.zeros(1), seed=0, engine=job.engine, records=True)
         run(trial, np.zeros(1, dtype=int), 1, None)
 

@@ -13,7 +13,7 @@ from abm.individuals.records import (
     Records,
     with_deaths,
 )
-from abm.jobs.aged_site import Aged
+from abm.jobs.aged import Aged
 from abm.jobs.batch import FOR_FOUNDERS
 from abm.jobs.job import Job
 from abm.kernel.common import draws
@@ -34,7 +34,7 @@ SPARE = 2**14
 
 def new_world(job: Job, rules: Rules, replicate: int) -> World:
     """Return a replicate at its start."""
-    starts = job.site.as_groups().layout.first_counts.astype(np.int64, order="C")
+    starts = job.habitat.as_groups().layout.first_counts.astype(np.int64, order="C")
     group_count, state_count = starts.shape
     room = int((starts @ job.table.states.people).sum()) + rules.margin + SPARE
     member_columns = state_count + np.count_nonzero(rules.states["sires"] != NONE)
@@ -80,9 +80,9 @@ def new_world(job: Job, rules: Rules, replicate: int) -> World:
         stale=np.zeros(group_count, np.int64),
     )
     loop.found(rules, world, starts)
-    if isinstance(job.site, Aged):
+    if isinstance(job.habitat, Aged):
         seed = np.random.SeedSequence(job.seed, spawn_key=(FOR_FOUNDERS, replicate))
-        _give_ages(job.site, rules, world, np.random.default_rng(seed))
+        _give_ages(job.habitat, rules, world, np.random.default_rng(seed))
     return world
 
 

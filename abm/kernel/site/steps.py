@@ -33,7 +33,7 @@ def fire(rules: Rules, world: World, group: int) -> bool:
     if event >= table_events:
         state = rules.movers[at(event - table_events)]
         _emigrate(rules, world, group, state, draw_place(population, state))
-    elif rules.is_unvetted[at(event)] and not _is_possible(rules, population, event):
+    elif rules.is_of_variant[at(event)] and not _is_possible(rules, population, event):
         return False
     else:
         first_newcomer = world.books[PEOPLE]

@@ -4,7 +4,7 @@ import numpy as np
 
 from abm.individuals.actions import homes_of, nobody_for
 from abm.individuals.records import SEXES, Records
-from abm.jobs.aged_site import Aged
+from abm.jobs.aged import Aged
 from abm.jobs.batch import FOR_CHOICES, FOR_EVENTS, FOR_MOVES, set_ends, stream_key
 from abm.jobs.engine import GROUPS
 from abm.jobs.job import Job, Output
@@ -36,8 +36,8 @@ def run(
     job: Job, replicates: np.ndarray, workers: int, progress: parallel.Progress | None
 ) -> tuple[Output, list[Records] | None]:
     """Return the counts, and the records if the job keeps them."""
-    if isinstance(job.site, Aged):
-        for note in _notes(job, job.site):
+    if isinstance(job.habitat, Aged):
+        for note in _notes(job, job.habitat):
             notice(note)
     output = job.empty_output(len(replicates))
     rules = _rules(job)
@@ -48,7 +48,7 @@ def run(
         world = _finished(job, rules, int(replicates[slot]), output.counts[slot], report)
         output.events[slot] = world.books[EVENTS]
         output.stop_times[slot] = world.years[STOPPED]
-        return records_of(rules, world, GROUPS in job.site.needs) if job.records else None
+        return records_of(rules, world, GROUPS in job.habitat.needs) if job.records else None
 
     finished = parallel.mapped(run_one, range(len(replicates)), workers, None, progress)
     records = [one for one in parallel.in_order(finished) if one]
@@ -92,22 +92,22 @@ def _finished(
 
 def _fields(job: Job) -> Field:
     """Return the rates of the counts, by set of the schedule and by kind of group."""
-    return job.site.fields if job.site.ages else job.site.as_groups().fields
+    return job.habitat.fields if job.habitat.ages else job.habitat.as_groups().fields
 
 
 def _rules(job: Job) -> Rules:
-    grouped = job.site.as_groups()
+    grouped = job.habitat.as_groups()
     movement = grouped.layout.movement
     fields = _fields(job)
     table = job.table
-    courses = job.site.courses if isinstance(job.site, Aged) else None
+    courses = job.habitat.courses if isinstance(job.habitat, Aged) else None
     homes = homes_of(table.states)
     move_rates = movement.rates[grouped.example_of_kind][:, list(movement.movers)]
     return Rules(
         meanings=meanings_of(table),
         states=described_states(table.states),
         changes=np.ascontiguousarray(table.changes, np.int64),
-        is_unvetted=np.isin(range(len(table.events)), table.unvetted),
+        is_of_variant=np.isin(range(len(table.events)), table.variant_events),
         homes=np.array(
             [
                 [table.states.names.index(homes[sex][name]) for name in table.states.strategies]
@@ -117,7 +117,7 @@ def _rules(job: Job) -> Rules:
         survivors=_survivors(table),
         constants=draws.constants_with_moves(fields.constants, move_rates),
         kind_of_group=grouped.kind_of_group,
-        set_ends=set_ends(job.site.model),
+        set_ends=set_ends(job.habitat.model),
         life=life_course_of(courses, fields.constants.shape[:2]),
         movers=np.array(movement.movers, np.int64),
         leaving=movement.leaving,
@@ -126,7 +126,7 @@ def _rules(job: Job) -> Rules:
         follow=float(job.follow),
         draw=draws.for_one_lane(fields.table, movement.movers),
         stopped=stop_test(table, job.stop),
-        retirement=0 if job.site.ages else routine_of(table, "retirement").address,
+        retirement=0 if job.habitat.ages else routine_of(table, "retirement").address,
         retirement_inputs=fields.constants.shape[-1],
         margin=2 + 2 * int(np.abs(table.changes).sum(axis=1).max()),
         event_key=stream_key(job.seed, FOR_EVENTS),
@@ -153,7 +153,7 @@ def _fault(job: Job, rules: Rules, world: World, status: int) -> ValueError:
     group = world.books[GROUP]
     counts = world.counts[group]
     when = f"in year {world.years[NOW]:g} of replicate {world.replicate}"
-    if GROUPS in job.site.needs:
+    if GROUPS in job.habitat.needs:
         when += f", in group {checks.plain(job.site.as_groups().layout.groups.names[group])!r}"
     field = _fields(job)[world.books[SET], rules.kind_of_group[group]]
     if status == loop.BAD_RATE:

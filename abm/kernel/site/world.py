@@ -23,7 +23,7 @@ class Rules(NamedTuple):
     states: np.ndarray
     changes: np.ndarray
     """By event of the table and by state."""
-    is_unvetted: np.ndarray
+    is_of_variant: np.ndarray
     """By event, whether it is a variant's, and so may lack somebody."""
     homes: np.ndarray
     """By sex and by strategy, the state of a single adult."""

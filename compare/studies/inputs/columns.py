@@ -16,12 +16,12 @@ from ode.tables.headings import (
     refuse_built_in,
     words,
 )
-from ode.tables.reading import NAME_COLUMNS, Table
+from ode.tables.reading import NAME_COLUMNS, TypedTable
 from ode.tables.text import MISSING, canonical, is_number
 
 
 def roles(
-    table: Table,
+    table: TypedTable,
     known: Sequence[str],
     labels: list[str],
     notes: list[str],
@@ -54,7 +54,7 @@ def roles(
 
 
 class _Reader(NamedTuple):
-    table: Table
+    table: TypedTable
     known: Sequence[str]
     labels: list[str]
     notes: list[str]
@@ -149,7 +149,7 @@ class _Reader(NamedTuple):
         return next((name for name in symbols if name and name not in self.exact), None)
 
 
-def head_columns(table: Table, known: Sequence[str], labels: Sequence[str]) -> list[str]:
+def head_columns(table: TypedTable, known: Sequence[str], labels: Sequence[str]) -> list[str]:
     """Return which of "population" and "adults" head a column of numbers. Text there is a label."""
     found = []
     for i, heading in enumerate(table.header):
@@ -163,7 +163,7 @@ def head_columns(table: Table, known: Sequence[str], labels: Sequence[str]) -> l
     return found
 
 
-def _is_index(table: Table, cells: list[Any]) -> bool:
+def _is_index(table: TypedTable, cells: list[Any]) -> bool:
     """Whether cells are the numbers by which pandas or R count rows, some perhaps left out."""
     if not all(str(cell).isdecimal() for cell in cells):
         return False

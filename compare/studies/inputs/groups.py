@@ -20,7 +20,7 @@ from ode.support.messages import Argument, about, refusal
 from ode.tables.asides import scenario_rows
 from ode.tables.cells import Numbers, as_text, cell_at, is_missing
 from ode.tables.headings import check_capital, known_name
-from ode.tables.reading import Table, read_table
+from ode.tables.reading import TypedTable, read_table
 
 
 def groups_of(
@@ -93,7 +93,7 @@ def _read_links(
 
 
 def _frame(
-    table: Table,
+    table: TypedTable,
     numeric: Sequence[str],
     texts: Sequence[str],
     notes: list[str],
@@ -108,7 +108,7 @@ def _frame(
     def value(row_number: int, place: int, cell: Any) -> float | str | None:
         if cell is None or (is_missing(cell) and place != numbers.name_column):  # NA may be a name
             return None
-        with about(numbers.place(row_number, place)):
+        with about(numbers.where(row_number, place)):
             return numbers.read(place, cell) if place in numbers.names else as_text(cell)
 
     rows = []

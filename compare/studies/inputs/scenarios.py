@@ -19,7 +19,7 @@ from ode.support import checks
 from ode.tables.asides import scenario_rows
 from ode.tables.cells import Numbers, as_text, cell_at, is_missing
 from ode.tables.headings import check_capital
-from ode.tables.reading import Row, Table, check_scenario_count
+from ode.tables.reading import Row, TypedTable, check_scenario_count
 from ode.tables.text import canonical, is_number, listed
 
 MOST_PROBLEMS = 20
@@ -78,7 +78,7 @@ class Base(NamedTuple):
 class Entry(NamedTuple):
     """What a row of a table, or a cell of a grid, says."""
 
-    place: str
+    where: str
     values: dict[str, float]
     name: str | None = None
     preset: Mapping[str, float] = {}
@@ -91,7 +91,7 @@ def from_grid(grid: Mapping[str, list[float]], base: Base) -> list[Scenario]:
 
 
 def from_table(
-    table: Table, base: Base, labels: list[str], notes: list[str]
+    table: TypedTable, base: Base, labels: list[str], notes: list[str]
 ) -> tuple[list[Scenario], list[str]]:
     """Return the scenarios, and what the table sets. Problems are reported all together.
 
@@ -136,7 +136,7 @@ def describe(values: Mapping[str, Any]) -> str:
 
 
 def _sizing_columns(
-    table: Table, known: Sequence[str], labels: list[str], notes: list[str]
+    table: TypedTable, known: Sequence[str], labels: list[str], notes: list[str]
 ) -> list[str]:
     """Return the `head_columns`, unless every row has a size, beside which they are labels."""
     heads = head_columns(table, known, labels)
@@ -167,7 +167,7 @@ def _entry(row: Row, columns: Mapping[int, str], numbers: Numbers, problems: lis
             if role == "preset" and cell is not None:
                 preset = vars(Parameters.preset(parse_value(role, cell)))
         except ValueError as error:
-            problems.append(f"{numbers.place(row_number, place)} {error}")
+            problems.append(f"{numbers.where(row_number, place)} {error}")
 
     name = texts.pop("name", None)
     preset_name = texts.pop("preset", None)
@@ -196,13 +196,13 @@ def _checked(entries: Iterable[Entry], base: Base, problems: list[str]) -> list[
     for entry in entries:
         name = entry.name or describe(entry.values)
         if name in place_of:
-            problems.append(f"{entry.place} repeats the scenario {name!r} of {place_of[name]}")
+            problems.append(f"{entry.where} repeats the scenario {name!r} of {place_of[name]}")
             continue
-        place_of[name] = entry.place
+        place_of[name] = entry.where
         try:
             scenarios.append(_scenario(name, entry, base))
         except ValueError as error:
-            problems.append(f"{entry.place}: {error}")
+            problems.append(f"{entry.where}: {error}")
     if len(problems) > MOST_PROBLEMS:
         problems[MOST_PROBLEMS:] = [f"and {len(problems) - MOST_PROBLEMS} more"]
     if problems:

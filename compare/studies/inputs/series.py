@@ -12,7 +12,7 @@ from ode.support.messages import about
 from ode.tables.asides import scenario_rows
 from ode.tables.cells import DATE_SERIALS, RATES, Numbers, cell_at, is_missing
 from ode.tables.headings import TIME, check_capital
-from ode.tables.reading import Table, read_table
+from ode.tables.reading import TypedTable, read_table
 from ode.tables.text import GROUPED
 
 
@@ -35,7 +35,7 @@ def read_series(
 
 
 def _series(
-    table: Table, p: Parameters, known: tuple[str, ...], notes: list[str]
+    table: TypedTable, p: Parameters, known: tuple[str, ...], notes: list[str]
 ) -> dict[str, list[float]]:
     """Return nothing if the table's `rest` must be read cell by cell."""
     columns = roles(table, known, [], notes)
@@ -53,7 +53,7 @@ def _series(
     series: dict[str, list[float]] = {name: [] for name in names.values()}
     for row_number, cells in scenario_rows(numbers, notes):
         for place, name in names.items():
-            with about(numbers.place(row_number, place)):
+            with about(numbers.where(row_number, place)):
                 series[name].append(_value(numbers, place, cell_at(cells, place), name == "years"))
     if not series["years"]:
         raise ValueError("there are no rows below the header")

@@ -1,4 +1,4 @@
-"""A site whose members have true ages: one population or groups, under an `Ages`."""
+"""A habitat whose members have true ages: one population or groups, under an `Ages`."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from abm.jobs.engine import AGES, Engine, Runner
-from abm.jobs.sites import Grouped, OnePopulation, Site, check_groups
+from abm.jobs.habitats import Grouped, Habitat, OnePopulation, check_groups
 from abm.jobs.workload import Workload
 from ode.ages.courses import Courses
 from ode.ages.rates import aged_parameters
@@ -25,7 +25,7 @@ from ode.starts.single import Start, resolve_start
 from ode.support import checks
 
 
-def site_for(
+def habitat_for(
     model: Model,
     size: float | None,
     R0: float | None,
@@ -33,41 +33,43 @@ def site_for(
     groups: Groups | None,
     *,
     ages: Ages | None = None,
-) -> Site:
-    """Return the site that a call's arguments describe."""
+) -> Habitat:
+    """Return the habitat that a call's arguments describe."""
     if ages is not None:
         checked_ages(ages)
-    place: Site
+    ageless: Habitat
     if groups is None:
         size = checks.positive("size", 1 if size is None else size)
         given = {"start": start, "R0": R0} if is_settled(model, start) else {}
-        place = OnePopulation(model, resolve_start(first_set(model), R0, start, ages), size, given)
+        ageless = OnePopulation(
+            model, resolve_start(first_set(model), R0, start, ages), size, given
+        )
     else:
-        place = Grouped(lay_out(model, groups, size, R0, start, ages=ages))
-    return Aged(place, ages) if ages else place
+        ageless = Grouped(lay_out(model, groups, size, R0, start, ages=ages))
+    return Aged(ageless, ages) if ages else ageless
 
 
-class Aged(Site):
-    """It asks its `place` for all that ages do not change."""
+class Aged(Habitat):
+    """It asks its `ageless` for all that ages do not change."""
 
     unlike_ode = "the ODE and the theory do not know about true ages"
     is_alike = False
     ages: Ages
 
-    def __init__(self, place: Site, ages: Ages) -> None:
-        self.place = place
+    def __init__(self, ageless: Habitat, ages: Ages) -> None:
+        self.ageless = ageless
         self.ages = ages
-        self.groups = place.groups
-        self.model = place.model
-        self.start = place.start
-        self.size = place.size
-        self.needs = place.needs | {AGES}
-        self.preposition = place.preposition
-        self.caveat = place.caveat
+        self.groups = ageless.groups
+        self.model = ageless.model
+        self.start = ageless.start
+        self.size = ageless.size
+        self.needs = ageless.needs | {AGES}
+        self.preposition = ageless.preposition
+        self.caveat = ageless.caveat
 
     @functools.cached_property
     def grouped(self) -> Grouped:
-        return self.place.as_groups(self.ages)
+        return self.ageless.as_groups(self.ages)
 
     def as_groups(self, ages: Ages | None = None) -> Grouped:
         return self.grouped
@@ -87,26 +89,26 @@ class Aged(Site):
 
     @property
     def first_counts(self) -> np.ndarray:
-        return self.place.first_counts
+        return self.ageless.first_counts
 
     @property
     def group_count(self) -> int:
-        return self.place.group_count
+        return self.ageless.group_count
 
     @property
     def usual_horizon(self) -> float:
-        return self.place.usual_horizon
+        return self.ageless.usual_horizon
 
     @property
     def arguments(self) -> dict[str, Any]:
-        return self.place.arguments | {"ages": self.ages}
+        return self.ageless.arguments | {"ages": self.ages}
 
     @property
     def result_fields(self) -> dict[str, Any]:
-        return self.place.result_fields | {"ages": self.ages}
+        return self.ageless.result_fields | {"ages": self.ages}
 
     def runner(self, engine: Engine) -> Runner:
-        return self.place.runner(engine)
+        return self.ageless.runner(engine)
 
     def check(self) -> None:
         check_groups(self.fields, self.grouped.layout.first_counts)
@@ -114,7 +116,7 @@ class Aged(Site):
             raise ValueError("true ages have no elders; start without them")
 
     def rounding_notes(self) -> list[str]:
-        return self.place.rounding_notes()
+        return self.ageless.rounding_notes()
 
     def workload(self, horizon: float, after_loss: float | None) -> Workload:
         return self._stand_in.workload(horizon, after_loss)
@@ -130,15 +132,15 @@ class Aged(Site):
         raise ValueError(self.unlike_ode)
 
     def in_words(self, *, settles: bool = True) -> str:
-        return self.place.in_words(settles=False)
+        return self.ageless.in_words(settles=False)
 
     @functools.cached_property
     def _cases(self) -> Cases:
         return self.grouped.layout.cases(slice(None), self.grouped.example_of_kind)
 
     @functools.cached_property
-    def _stand_in(self) -> Site:
+    def _stand_in(self) -> Habitat:
         model = stand_in(self.model, self.ages)
-        if isinstance(self.place, OnePopulation):
-            return dataclasses.replace(self.place, model=model)
+        if isinstance(self.ageless, OnePopulation):
+            return dataclasses.replace(self.ageless, model=model)
         return Grouped(dataclasses.replace(self.grouped.layout, model=model))

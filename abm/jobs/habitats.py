@@ -1,6 +1,6 @@
 """Where replicates live: in one population, or in groups.
 
-Jobs and results ask their site, so that nothing else has to tell the two apart.
+Jobs and results ask their habitat, so that nothing else has to tell the two apart.
 """
 
 from __future__ import annotations
@@ -44,7 +44,7 @@ OUTCOME_BUDGET = 2e7
 a figure, and some seconds for the end of a contest."""
 
 
-class Site(abc.ABC):
+class Habitat(abc.ABC):
     """A model, and the size and the start of the population that follows it."""
 
     model: Model
@@ -71,7 +71,7 @@ class Site(abc.ABC):
     @functools.cached_property
     def closed(self) -> bool:
         """Whether no female and no child ever comes from outside."""
-        return not self.table.unvetted or bool(self.fields.closed.all())
+        return not self.table.variant_events or bool(self.fields.closed.all())
 
     @property
     @abc.abstractmethod
@@ -100,12 +100,12 @@ class Site(abc.ABC):
     @property
     @abc.abstractmethod
     def arguments(self) -> dict[str, Any]:
-        """Those of a call that has this site."""
+        """Those of a call that has this habitat."""
 
     @property
     @abc.abstractmethod
     def result_fields(self) -> dict[str, Any]:
-        """What a result keeps, so that it can make this site again."""
+        """What a result keeps, so that it can make this habitat again."""
 
     @abc.abstractmethod
     def as_groups(self, ages: Ages | None = None) -> Grouped:
@@ -144,7 +144,7 @@ class Site(abc.ABC):
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class OnePopulation(Site):
+class OnePopulation(Habitat):
     """One well-mixed population, as in the paper."""
 
     model: Model
@@ -217,7 +217,7 @@ def _alone(population: OnePopulation, ages: Ages | None) -> Grouped:
     )
 
 
-class Grouped(Site):
+class Grouped(Habitat):
     """Groups that exchange members."""
 
     needs = frozenset([GROUPS])
@@ -362,5 +362,5 @@ def _overflows(fields: Field) -> np.ndarray:
     if not suspect.any():
         return np.asarray(suspect)
     largest_flows = fields.flows(np.full(len(fields.states), 2.0**53))
-    papers_flows = np.delete(largest_flows, fields.table.unvetted, axis=1)
+    papers_flows = np.delete(largest_flows, fields.table.variant_events, axis=1)
     return ~(np.abs(papers_flows) < 1e306).all(axis=1)

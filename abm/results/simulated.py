@@ -1,4 +1,4 @@
-"""What all results of replicates share: the site where they lived, and the engine that ran."""
+"""What all results of replicates share: the habitat where they lived, and the engine that ran."""
 
 from __future__ import annotations
 
@@ -13,9 +13,9 @@ import pandas as pd
 from abm.engines import class_ages
 from abm.engines.table import ENGINES, engine_for, own_rules
 from abm.individuals.records import SEXES
-from abm.jobs.aged_site import Aged
+from abm.jobs.aged import Aged
 from abm.jobs.engine import AGES, GROUPS, RECORDS
-from abm.jobs.sites import Grouped, OnePopulation, Site
+from abm.jobs.habitats import Grouped, Habitat, OnePopulation
 from ode.ages.display import parameter_table
 from ode.ages.exits import deadly_events
 from ode.ages.value import Ages
@@ -31,7 +31,7 @@ from ode.model.state import State, is_settled
 from ode.results.base import Result
 
 
-class Placed(Result):
+class Simulated(Result):
     """A result that has the `result_fields` of its job."""
 
     parameters: Model
@@ -57,7 +57,9 @@ class Placed(Result):
     def __setstate__(self, state: dict[str, Any]) -> None:
         """An older pickle, too, has the ages only as the settings of a class."""
         vars(self).update(state)
-        vars(self).pop("_site", None)  # which was only kept to save time, and may lack later parts
+        vars(self).pop(
+            "_site", None
+        )  # an older one may hold this, which was kept only to save time
         self.__post_init__()
 
     def parameter_table(self) -> pd.DataFrame:
@@ -97,13 +99,13 @@ class Placed(Result):
         return {**super().settings, **self._of_engine}
 
     @functools.cached_property
-    def _site(self) -> Site:
-        place: Site = OnePopulation(self.parameters, self.start, self.size, self._given)
+    def _habitat(self) -> Habitat:
+        ageless: Habitat = OnePopulation(self.parameters, self.start, self.size, self._given)
         if self.groups is not None:
             with warnings.catch_warnings(action="ignore"):  # the call has given them
                 layout = layout_of(self.parameters, self.groups, **self._given, ages=self.ages)
-            place = Grouped(layout)
-        return Aged(place, self.ages) if self.ages else place
+            ageless = Grouped(layout)
+        return Aged(ageless, self.ages) if self.ages else ageless
 
     @property
     def _format(self) -> int:
@@ -124,23 +126,23 @@ class Placed(Result):
 
     @property
     def _place(self) -> str:
-        """The site in words, such as "size 1 (about 570 individuals)"."""
-        return self._site.in_words(settles=not own_rules(self.engine))
+        """The habitat in words, such as "size 1 (about 570 individuals)"."""
+        return self._habitat.in_words(settles=not own_rules(self.engine))
 
     @property
     def _sized(self) -> str:
         """The same after "at" or "in"."""
-        return f"{self._site.preposition} {self._place}"
+        return f"{self._habitat.preposition} {self._place}"
 
     @property
     def _beyond_ode(self) -> str:
         """Why the ODE does not apply to these replicates, or "" if it does."""
-        return own_rules(self.engine) or self._site.unlike_ode
+        return own_rules(self.engine) or self._habitat.unlike_ode
 
     @property
     def _beyond_theory(self) -> str:
         """The same for the theory."""
-        return self._site.caveat or self._beyond_ode
+        return self._habitat.caveat or self._beyond_ode
 
     def _check_rerun(self, changes: Mapping[str, Any]) -> None:
         if self.engine not in ENGINES and "engine" not in changes:
@@ -168,13 +170,13 @@ class Placed(Result):
     def _gives_way(self, changes: Mapping[str, Any], has_records: bool) -> bool:
         """Whether the engine was only the fastest for its job, and cannot do the new one."""
         fastest = engine_for(
-            None, self._site.needs | {RECORDS} if has_records else self._site.needs
+            None, self._habitat.needs | {RECORDS} if has_records else self._habitat.needs
         )
         asked_for = {need for need in (AGES, GROUPS, RECORDS) if changes.get(need)}
         return self.engine == fastest.name and not asked_for <= fastest.abilities
 
 
-def require_one_population(result: Placed, what: str) -> None:
+def require_one_population(result: Simulated, what: str) -> None:
     if result.groups:
         raise ValueError(
             f"{what} rests on the theory of one population, and these replicates live in groups. "
