@@ -11,7 +11,7 @@ from abm.jobs.scaling import rounded_state
 from compare.cli import output
 from compare.cli.requests import MODEL, OUTPUT, SAMPLING, SIZE, START, Request, asking
 from compare.cli.site_check import check_site
-from compare.studies.inputs.settings import AGEING, DISPERSAL, parse_value
+from compare.inputs.settings import AGEING, DISPERSAL, parse_value
 from ode.model.parameters import states_of
 from ode.model.states import in_words
 from ode.model.stored import as_data
@@ -59,8 +59,8 @@ def fixation(
     files.write(result, lambda plots: plots.fixation_figure(result, theory))
     check_site(asked, result)
     if survival is not None:
-        for name in ("horizon", "follow"):
-            asked.options.pop(name, None)
+        asked.options.pop("horizon", None)
+        asked.options.pop("follow", None)
         same = {name: result.settings[name] for name in ("seed", "replicates")}
         alive = asked.run("Survival", compare.survival, p, survival, **same)
         print("Survival to year {:g}: {:.3f} ({:.3f} to {:.3f})".format(survival, *alive))

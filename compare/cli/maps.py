@@ -101,7 +101,8 @@ def balance(
     if precision is None:
         asked.drop(["seed"], "--precision")
     p = asked.parameters
-    asked.options.update(o.given(precision=precision))
+    if precision is not None:
+        asked.options["precision"] = precision
     span: dict[str, Any] = (
         o.ranges(p, "--along", [along]) if along else o.axes(p, axis or o.paper_plane(31))
     )

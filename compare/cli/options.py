@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
-from compare.studies.inputs.settings import parse_axis, parse_value, read_variant_file
+from compare.inputs.settings import parse_axis, parse_value, read_variant_file
 from ode.model.parameters import Parameters
 from ode.model.variants import BUILT_IN, Variant, resolved
 from ode.support import checks

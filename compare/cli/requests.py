@@ -5,16 +5,18 @@ import functools
 import inspect
 from collections.abc import Callable, Iterable
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, TypedDict, TypeVar, cast
 
 from compare.cli import options as o
 from compare.cli import output
-from compare.studies.inputs.ages import ages_of
-from compare.studies.inputs.groups import groups_of
-from compare.studies.inputs.series import read_series
-from compare.studies.inputs.settings import (
+from compare.inputs.ages import ages_of
+from compare.inputs.groups import groups_of
+from compare.inputs.series import read_series
+from compare.inputs.settings import (
     AGEING,
     DISPERSAL,
+    Ageing,
+    Dispersal,
     Settings,
     parse_ageing,
     parse_count,
@@ -22,11 +24,13 @@ from compare.studies.inputs.settings import (
     parse_value,
     read_settings,
 )
-from compare.studies.inputs.variants import schedule_of
+from compare.inputs.variants import schedule_of
 from ode.ages.growth import rho_for
+from ode.ages.value import Ages
 from ode.analyses.idle import idle_notes, idle_parameters
 from ode.analyses.landscapes import row_parameters
 from ode.groups.heads import size_in_heads, with_counts
+from ode.groups.value import Groups
 from ode.model.parameters import Parameters, require_mean_ages, states_of, with_variants
 from ode.model.rows import HEADS
 from ode.model.schedule import Model, first_set
@@ -57,15 +61,42 @@ COMMANDS: dict[str, Command] = {}
 Outcome = TypeVar("Outcome")
 
 
+class StartArguments(TypedDict, total=False):
+    """Only a settled start has both."""
+
+    R0: float
+    start: State | str
+
+
+class CallOptions(TypedDict, total=False):
+    """The keyword arguments that commands pass on to the function that does their work."""
+
+    size: float
+    groups: Groups
+    ages: Ages
+    years: float
+    step: float
+    horizon: float
+    follow: float
+    replicates: int
+    precision: float
+    cycles: int
+    method: str
+    invader: str
+    resident: str
+    seed: int
+    engine: str
+    max_events: float
+
+
 @dataclasses.dataclass(frozen=True)
 class Request:
     file: Path | None
     parameters: Parameters
     model: Model
     """The parameters, or their schedule."""
-    start: dict[str, Any]
-    """`R0=` or `start=`, or neither."""
-    options: dict[str, Any]
+    start: StartArguments
+    options: CallOptions
     """The settings that the command takes, and that were given."""
     typed: frozenset[str]
     """The parameters and settings that were given on the command line."""
@@ -87,7 +118,7 @@ class Request:
     ) -> Outcome:
         """Call a function with the start and the settings, on the workers, under a progress bar."""
         with output.progress_bar(label) as bar:
-            options = self.start | self.options | more
+            options = {**self.start, **self.options, **more}
             return function(*given, **options, workers=self.workers, progress=bar)
 
     def refuse_set(self, names: Iterable[str], role: str) -> None:
@@ -100,7 +131,7 @@ class Request:
             if name in self.typed:
                 raise ValueError(f"--{name.replace('_', '-')} needs {need}")
             warn_of([f"this command does not use {name} from {self.file}"])
-            del self.options[name]
+            self.options.pop(name)  # type: ignore[misc]
 
 
 def asking(*shared: str) -> Callable[[Command], Command]:
@@ -153,9 +184,8 @@ def request(file: Path | None, flags: dict[str, Any]) -> Request:
     start = _start(p, typed, stored, file)
     size = _one_of(SIZE, typed, stored, file)
     passed_on = flags.keys() - {*MODEL, *START, *SIZE, *SCHEDULE, *OUTPUT}
-    options = {name: value for name, value in (stored | typed).items() if name in passed_on}
-
-    options = _with_site(options, p, typed, notes)
+    given = {name: value for name, value in (stored | typed).items() if name in passed_on}
+    options = _call_options(given, p, typed, notes)
     growth = _growth(p, typed, assigned, settings) if "growth" in flags else None
     if growth is not None:
         assigned["rho"] = rho_for(p, ages=options.get("ages"), growth=growth)
@@ -176,9 +206,9 @@ def request(file: Path | None, flags: dict[str, Any]) -> Request:
             f"{file} has a schedule, and this command needs parameters that hold still"
         )
     asked = _scheduled(asked, settings, typed, notes)
-    start, sizing = _start_and_size(asked.model, start, size, options)
+    start_arguments, sizing = _start_and_size(asked.model, start, size, options)
     warn_of(notes)
-    return dataclasses.replace(asked, start=start, options=options | sizing)
+    return dataclasses.replace(asked, start=start_arguments, options=options | sizing)
 
 
 def _parameters(model: Parameters, values: dict[str, Any]) -> Parameters:
@@ -186,14 +216,14 @@ def _parameters(model: Parameters, values: dict[str, Any]) -> Parameters:
     return row_parameters(model, vars(preset) | values)
 
 
-def _with_site(
-    options: dict[str, Any], p: Parameters, typed: dict[str, Any], notes: list[str]
-) -> dict[str, Any]:
+def _call_options(
+    given: dict[str, Any], p: Parameters, typed: dict[str, Any], notes: list[str]
+) -> CallOptions:
     """Return the options with `groups` and `ages` in place of all that describes them."""
-    dispersal = {name: options[name] for name in DISPERSAL if name in options}
-    ageing = {name: options[name] for name in AGEING if name in options}
-    options = {name: x for name, x in options.items() if name not in dispersal | ageing}
-    tables = [name for name, value in (dispersal | ageing).items() if isinstance(value, Path)]
+    dispersal = cast(Dispersal, {name: given[name] for name in DISPERSAL if name in given})
+    ageing = cast(Ageing, {name: given[name] for name in AGEING if name in given})
+    options = cast(CallOptions, {x: given[x] for x in given if x not in (*DISPERSAL, *AGEING)})
+    tables = [name for name, value in given.items() if isinstance(value, Path)]
     _check_table_options(typed, tables)
     encoding = typed.get("encoding")
     if dispersal:
@@ -201,22 +231,21 @@ def _with_site(
     ages = ages_of(ageing, notes, encoding, None if "schedule" in typed else typed.get("sheet"))
     if ages is None:
         require_mean_ages(vars(p))
-    return options | o.given(ages=ages)
+    else:
+        options["ages"] = ages
+    return options
 
 
 def _stored_options(p: Parameters, settings: Settings) -> dict[str, Any]:
     """Return all that a file says beside the model."""
     values = {name: x for name, x in settings.values.items() if name not in (*vars(p), "preset")}
     starts = o.given(start=settings.start, counts=settings.counts)
-    return values | settings.heads | starts | settings.dispersal | settings.ageing
+    return {**values, **settings.heads, **starts, **settings.dispersal, **settings.ageing}
 
 
 def _parsed(p: Parameters, typed: dict[str, Any]) -> dict[str, Any]:
     """Return the flags, with those read that come as text."""
-    parsed = {
-        name: parse_dispersal(name, typed[name], Path()) for name in DISPERSAL if name in typed
-    }
-    parsed |= {name: parse_ageing(name, typed[name], Path()) for name in AGEING if name in typed}
+    parsed: dict[str, Any] = {**parse_dispersal(typed, Path()), **parse_ageing(typed, Path())}
     if "start" in typed:
         parsed["start"] = parse_value("resident", typed["start"])
     if "counts" in typed:
@@ -259,8 +288,8 @@ def _start(
 
 
 def _start_and_size(
-    model: Model, start: dict[str, Any], size: dict[str, Any], options: dict[str, Any]
-) -> tuple[dict[str, Any], dict[str, Any]]:
+    model: Model, start: dict[str, Any], size: dict[str, Any], options: CallOptions
+) -> tuple[StartArguments, CallOptions]:
     """Turn head counts and a population into the arguments `start`, and `size` or `groups`.
 
     If the `options` have groups, a strategy's name stays, for each group's own equilibrium.
@@ -282,7 +311,7 @@ def _start_and_size(
     by_group = "groups" in options and isinstance(start.get("start"), str)
     if "start" in start and not (by_group or is_settled(p, start["start"])):
         start = {"start": resolve_start(p, None, start["start"], ages)}
-    return start, size
+    return cast(StartArguments, start), cast(CallOptions, size)
 
 
 def _check_table_options(typed: dict[str, Any], other_tables: list[str]) -> None:

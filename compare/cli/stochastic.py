@@ -14,8 +14,8 @@ from abm.jobs.scaling import ode_if_possible, rounded_state
 from compare.cli import output
 from compare.cli.requests import MODEL, OUTPUT, SAMPLING, SCHEDULE, SIZE, START, Request, asking
 from compare.cli.site_check import check_site
+from compare.inputs.settings import AGEING, DISPERSAL, parse_value
 from compare.statistics import percent, proportion
-from compare.studies.inputs.settings import AGEING, DISPERSAL, parse_value
 from compare.theory.fixation import predictions
 from ode.model.parameters import states_of
 from ode.model.schedule import as_schedule, changes_at, changing, first_set

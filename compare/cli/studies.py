@@ -2,19 +2,18 @@
 
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 import compare
 from compare.cli import options as o
 from compare.cli import output
-from compare.studies.inputs.ages import ages_of
-from compare.studies.inputs.groups import groups_of
-from compare.studies.inputs.settings import Settings, parse_ageing, parse_dispersal, read_settings
-from compare.studies.plans import SETTINGS, check_takes_groups, dispersal_of
+from compare.inputs.settings import Settings, parse_ageing, parse_dispersal, read_settings
+from compare.studies.folder import Folder
+from compare.studies.plans import SETTINGS, Source, plan_for
+from compare.studies.sweeps import carry_out
 from ode.model.parameters import Parameters, with_variants
-from ode.support.messages import warn_of
 
 SHOWN = 40
 """The most scenarios that are printed."""
@@ -74,46 +73,59 @@ def sweep(
     The options fill in what the file leaves out. Writes the study's pieces, summary.csv and
     summary.png into its folder.
     """
-    passed_on = {*SETTINGS, "max_events", "encoding", "sheet", "workers"} - {"along"}
-    flags = {name: value for name, value in locals().items() if name in passed_on}
+    flags = o.given(**locals())
     variants = o.variants(variant)
     files = output.Files(out / "summary", [".csv"], True, o.figure_format(figure), columns)
     of_file = Settings(variants=variants)
-    if file.suffix.lower() == ".toml":  # a grid may define variants and groups of its own
+    if file.suffix.lower() == ".toml":  # a grid may define variants of its own
         of_file = read_settings(file, [], encoding, variants)
     p = with_variants(of_file.variants, {})  # for the names that --set may use
+
     assigned = o.assignments(p, changes)
-    # A variant's parameter is an argument by itself, and the paper's go into `changes`.
-    given: dict[str, Any] = {name: x for name, x in assigned.items() if name not in vars(p)}
-    given["changes"] = {name: x for name, x in assigned.items() if name in vars(p)}
-    given |= o.given(**flags)
+    given = {name: value for name, value in assigned.items() if name not in vars(p)}  # R0
+    given |= {name: flags[name] for name in flags.keys() & SETTINGS - {"along"}}
     for name, bounds in o.ranges(p, "--along", [along] if along else []).items():
         given |= {"along": name, "bounds": bounds}
-    given |= {
-        "variants": variants,
-        "base": preset and Parameters.preset(preset),
-        "labels": label or (),
-    }
+
+    folder = Folder(out)
+    is_of_life_table = life_table is not None and file.suffix.lower() != ".xlsx"
+    source = Source(
+        file,
+        labels=label or (),
+        encoding=encoding,
+        sheet=None if is_of_life_table else sheet,
+        dispersal=parse_dispersal(flags, Path()),
+        ageing=parse_ageing(flags, Path()),
+        life_table_sheet=sheet if is_of_life_table else None,
+        stored_labels=folder.labels(),
+    )
     notes: list[str] = []
-    if typed := o.given(groups=groups, moves=moves, links=links):
-        check_takes_groups(job or of_file.values.get("job", "trajectories"))
-        parsed = {name: parse_dispersal(name, value, Path()) for name, value in typed.items()}
-        given["groups"] = groups_of(dispersal_of(of_file, p, given) | parsed, p, notes, encoding)
-    if typed := o.given(ages=ages, life_table=life_table, maturity=maturity, fertility=fertility):
-        parsed = {name: parse_ageing(name, value, Path()) for name, value in typed.items()}
-        is_its_sheet = life_table is not None and file.suffix.lower() != ".xlsx"
-        its_sheet = given.pop("sheet", None) if is_its_sheet else None
-        given["ages"] = ages_of(of_file.ageing | parsed, notes, encoding, its_sheet)
-    warn_of(notes)
+    plan = plan_for(
+        source,
+        given,
+        notes,
+        base=Parameters.preset(preset) if preset else None,
+        variants=variants,
+        changes={name: value for name, value in assigned.items() if name in vars(p)},
+    )
+
     with ExitStack() as stack:
+        client = None
         if scheduler:
             o.require_extra("dask", "distributed")
             from distributed import Client
 
-            given["executor"] = stack.enter_context(Client(scheduler, timeout=10))
+            client = stack.enter_context(Client(scheduler, timeout=10))
         bar = stack.enter_context(output.progress_bar("Simulating"))
-        study = compare.sweep(file, out, **given, progress=bar)
-
+        study = carry_out(
+            plan,
+            folder,
+            notes,
+            max_events=max_events,
+            workers=workers,
+            executor=client,
+            progress=bar,
+        )
     _report(study, has_variants=bool(of_file.variants))
     files.write(study.summary, lambda plots: plots.study(study))
 

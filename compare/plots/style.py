@@ -14,7 +14,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
 
-from compare.studies.inputs.surroundings import MOVES_OF
+from compare.inputs.surroundings import MOVES_OF
 from ode.model.states import MULTIPLE_MATING, STRATEGIES, States
 from ode.support import checks
 from ode.support.docstrings import documented

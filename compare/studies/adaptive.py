@@ -3,7 +3,7 @@
 import math
 import tempfile
 from contextlib import ExitStack
-from typing import Any
+from typing import Any, cast
 
 from abm.engines.class_ages import habitat_under, settings_of
 from abm.jobs.engine import Engine
@@ -15,8 +15,9 @@ from compare.contests.fixation import (
     runs_summary,
 )
 from compare.statistics import derived_seed, replicates_wanted
-from compare.studies.folder import Folder, manifest_entry, model_settings
+from compare.studies.folder import Folder
 from compare.studies.jobs import check_work, simulating
+from compare.studies.manifest import StudySettings, manifest_entry, model_settings
 from compare.studies.pieces import Holdings
 from ode.model.parameters import Parameters, states_of
 from ode.model.state import State
@@ -67,21 +68,21 @@ def simulate_cells(
             )
             warn_of(job.habitat.rounding_notes())
             values = {f"start_{state}": value for state, value in vars(start).items()}
-            done = stored.get(name, {}).get("replicates", 0)
+            done = stored[name]["replicates"] if name in stored else 0
             works[name] = simulating(job)
             entries[name] = manifest_entry(
                 p, values | {"size": job.habitat.size}, job.seed, done, {}
             )
         check_work({x: (works[x], min(most or math.inf, precision**-2)) for x in works}, max_events)
-        settings = {
+        settings: StudySettings = {
             "kind": "noise landscape",
             "job": "fixation",
             "engine": engine.name,
-            **settings_of(engine),
             "horizon": horizon and float(horizon),
             "follow": FOLLOW,
             "seed": study_seed,
         }
+        settings |= cast(StudySettings, settings_of(engine))
         if cases:
             settings |= model_settings(next(iter(cases.values()))[0])
 

@@ -13,7 +13,14 @@ import numpy as np
 import pandas as pd
 
 from compare.studies.jobs import KINDS
-from ode.model.parameters import Parameters, definitions, with_variants
+from compare.studies.manifest import (
+    OPTIONAL,
+    Manifest,
+    Scenarios,
+    StudySettings,
+    differences,
+    without_their_moves,
+)
 from ode.model.stored import format_for
 from ode.support import checks
 from ode.support.files import PathLike, atomic, check_format
@@ -21,9 +28,6 @@ from ode.support.versions import current_versions
 
 FORMAT = 6
 """The newest. A study is written in the lowest that can hold it."""
-
-OPTIONAL = {"groups": 5, "varied": 5, "ages": 5, "fertility": 5, "start": 6}
-"""The settings that a study has only if it uses them, and the lowest format that knows each."""
 
 MANIFEST = "study.json"
 LOCK = ".lock"
@@ -41,7 +45,7 @@ class Folder:
     def holds_study(self) -> bool:
         return (self.path / MANIFEST).exists()
 
-    def manifest(self) -> dict[str, Any]:
+    def manifest(self) -> Manifest:
         file = self.path / MANIFEST
         if not self.holds_study:
             raise ValueError(f"{self.path} holds no study: it has no {MANIFEST}")
@@ -96,8 +100,8 @@ class Folder:
 
     def declare(
         self,
-        settings: dict[str, Any],
-        scenarios: dict[str, dict[str, Any]],
+        settings: StudySettings,
+        scenarios: Scenarios,
         repeats: Callable[[str], bool] = lambda name: False,
     ) -> None:
         """Write the manifest, unless the folder holds a study that this one does not extend.
@@ -108,27 +112,24 @@ class Folder:
         versions = [current_versions()]
         if self.holds_study:
             stored = self.manifest()
-            for name in _without_their_moves(stored["scenarios"], scenarios):
+            for name in without_their_moves(stored["scenarios"], scenarios):
                 if repeats(name):
                     stored["scenarios"][name]["values"]["moves"] = scenarios[name]["values"][
                         "moves"
                     ]
-            if difference := next(_differences(stored, settings, scenarios), None):
+            if difference := next(differences(stored, settings, scenarios), None):
                 raise ValueError(
                     f"{self.path} holds a different study: {difference}. Choose another folder"
                 )
             versions = stored["versions"] + [v for v in versions if v not in stored["versions"]]
         formats = [OPTIONAL[name] for name in OPTIONAL if name in settings]
         formats += [KINDS[settings["job"]].format, format_for(settings.get("variants", []))]
-        manifest = {
-            "format": max(formats),
-            "settings": settings,
-            "versions": versions,
-        }
-        manifest["scenarios"] = scenarios
-        manifest["checksum"] = _manifest_checksum(manifest)
+        manifest = Manifest(
+            format=max(formats), settings=settings, versions=versions, scenarios=scenarios
+        )
+        sealed = {**manifest, "checksum": _manifest_checksum(manifest)}
         with atomic(self.path / MANIFEST) as temporary:
-            temporary.write_text(json.dumps(manifest, indent=1), "utf-8")
+            temporary.write_text(json.dumps(sealed, indent=1), "utf-8")
 
     def write(self, name: str, replicates: range, rows: pd.DataFrame) -> None:
         """A piece that a crash has spoilt fails its checksum, so it need not wait for the disk."""
@@ -189,64 +190,9 @@ def gaps(pieces: Iterable[pd.DataFrame], replicates: int) -> list[range]:
     return [gap for gap in (*found, range(done, replicates)) if gap]
 
 
-def manifest_entry(
-    p: Parameters,
-    values: dict[str, Any],
-    seed: int,
-    replicates: int,
-    labels: dict[str, str | None],
-) -> dict[str, Any]:
-    """Describe a scenario. Its `values` fix its results; its labels and replicates may change."""
-    return {"values": vars(p) | values, "labels": labels, "replicates": replicates, "seed": seed}
-
-
-def model_settings(p: Parameters) -> dict[str, Any]:
-    return {"variants": definitions(p)} if p.variants else {}
-
-
 def _checksum(name: str, span: str, data: bytes) -> str:
     return hashlib.sha256(f"{name}:{span}:".encode() + data).hexdigest()[:16]
 
 
-def _manifest_checksum(manifest: dict[str, Any]) -> str:
+def _manifest_checksum(manifest: Manifest) -> str:
     return hashlib.sha256(json.dumps(manifest, sort_keys=True).encode()).hexdigest()[:16]
-
-
-def _without_their_moves(stored: dict[str, Any], wanted: dict[str, Any]) -> list[str]:
-    """Return the scenarios whose `moves` version 0.1.0 left out, as it did beside moves_male."""
-    return [
-        name
-        for name in stored.keys() & wanted.keys()
-        if stored[name]["values"].get("moves", 0) is None
-        and wanted[name]["values"].get("moves") is not None
-    ]
-
-
-def _differences(
-    stored: dict[str, Any], settings: dict[str, Any], scenarios: dict[str, dict[str, Any]]
-) -> Iterator[str]:
-    theirs, ours = (
-        with_variants(x.get("variants", ()), {}).variants for x in (stored["settings"], settings)
-    )
-    if theirs != ours:
-        yield f"its variants are {list(theirs)}, not {list(ours)}"
-    for key, value in (dict.fromkeys(OPTIONAL) | stored["settings"]).items():
-        if key != "variants" and settings.get(key) != value:
-            yield _difference(key, value, settings.get(key))
-    for name, old in stored["scenarios"].items():
-        if name not in scenarios:
-            yield f"it has a scenario {name!r}, which this one lacks"
-        new = scenarios[name]
-        for key, value in old["values"].items():
-            if new["values"].get(key) != value:
-                yield f"in {name!r}, its {key} is {value}, not {new['values'].get(key)}"
-        if new["replicates"] < old["replicates"]:
-            yield f"in {name!r}, it has {old['replicates']} replicates, not {new['replicates']}"
-
-
-def _difference(name: str, stored: Any, wanted: Any) -> str:
-    """Of a setting with several parts, name the first that differs."""
-    if isinstance(stored, dict) and isinstance(wanted, dict):
-        part = next(key for key in stored | wanted if stored.get(key) != wanted.get(key))
-        return _difference(f"{name}.{part}", stored.get(part), wanted.get(part))
-    return f"its {name} is {stored!s:.200}, not {wanted!s:.200}"

@@ -21,8 +21,9 @@ from abm.jobs.workload import MAX_EVENTS, check_events
 from abm.results.ensemble import counts_frame
 from compare.contests import fixation, group_invasion, invasion, island, switching
 from compare.contests.splitting import Run, Splitting
+from compare.inputs.scenarios import Scenario
 from compare.studies.balance import balance_point
-from compare.studies.inputs.scenarios import Scenario
+from compare.studies.manifest import StudySettings
 from ode.analyses.bistability import checked_range
 from ode.analyses.trajectories import time_grid
 from ode.model.states import MEASURES, STRATEGIES, States
@@ -42,6 +43,15 @@ class Work(NamedTuple):
     """Whether the rows are just the job's replicates, which can share lanes with others."""
     budget: float = math.inf
     """The events after which it is given up, if their number cannot be known beforehand."""
+
+
+class Running(NamedTuple):
+    """How all of a study's scenarios are run."""
+
+    settings: StudySettings
+    engine: Engine
+    max_events: float | None
+    """In place of the job's own limit."""
 
 
 class Columns(NamedTuple):
@@ -65,8 +75,8 @@ class Kind(NamedTuple):
     options: dict[str, Any]
     """The settings of this job alone, with their defaults."""
     replicates: int
-    work: Callable[[Scenario, dict[str, Any], int], Work]
-    """From a scenario, the settings with `engine` and `max_events`, and its seed."""
+    work: Callable[[Scenario, Running, int], Work]
+    """The number is the scenario's seed."""
     summary: Callable[[Any, pd.DataFrame], dict[str, Any]]
     """From the job of a scenario's `Work`, and its `last_rows`."""
     columns: Callable[[States], Columns]
@@ -130,30 +140,30 @@ def _habitat_of(row: Scenario, engine: Engine) -> Habitat:
     )
 
 
-def _trajectories(row: Scenario, settings: dict[str, Any], seed: int) -> Work:
-    times = study_times(settings["years"], settings["step"])
-    engine = settings["engine"]
+def _trajectories(row: Scenario, running: Running, seed: int) -> Work:
+    times = study_times(running.settings["years"], running.settings["step"])
+    engine = running.engine
     return simulating(Job(_habitat_of(row, engine), times, seed, engine=engine))
 
 
-def _fixation(row: Scenario, settings: dict[str, Any], seed: int) -> Work:
-    habitat = _habitat_of(row, settings["engine"])
+def _fixation(row: Scenario, running: Running, seed: int) -> Work:
+    habitat = _habitat_of(row, running.engine)
     job = fixation.fixation_job(
-        habitat, seed, settings["engine"], settings["horizon"], settings["follow"]
+        habitat, seed, running.engine, running.settings["horizon"], running.settings["follow"]
     )
     return simulating(job)
 
 
-def _invasion(row: Scenario, settings: dict[str, Any], seed: int) -> Work:
+def _invasion(row: Scenario, running: Running, seed: int) -> Work:
     method = invasion.splitting(
         row.parameters,
-        settings["invader"],
-        settings.get("resident"),
+        running.settings["invader"],
+        running.settings.get("resident"),
         size=row.size,
         seed=seed,
-        follow=settings["follow"],
+        follow=running.settings["follow"],
     )
-    budget = settings["max_events"] or MAX_EVENTS
+    budget = running.max_events or MAX_EVENTS
     return Work(functools.partial(_invasion_runs, method, budget), 1, method.job, budget=budget)
 
 
@@ -173,9 +183,11 @@ def check_spent(events: float, budget: float) -> None:
         )
 
 
-def _group_invasion(row: Scenario, settings: dict[str, Any], seed: int) -> Work:
-    method = island.island(row.parameters, row.size, settings["daughters"], settings["sons"], seed)
-    budget = settings["max_events"] or MAX_EVENTS
+def _group_invasion(row: Scenario, running: Running, seed: int) -> Work:
+    method = island.island(
+        row.parameters, row.size, running.settings["daughters"], running.settings["sons"], seed
+    )
+    budget = running.max_events or MAX_EVENTS
     check_events(row.replicates * group_invasion.expected_events(method), budget)
     return Work(functools.partial(_island_runs, method), 1, method.job, budget=budget)
 
@@ -184,18 +196,20 @@ def _island_runs(method: island.Island, indices: range, report: parallel.Progres
     return pd.DataFrame([method.run(index, report) for index in indices])
 
 
-def _switching(row: Scenario, settings: dict[str, Any], seed: int) -> Work:
-    limit = settings["max_events"] or switching.EVENT_LIMIT
+def _switching(row: Scenario, running: Running, seed: int) -> Work:
+    limit = running.max_events or switching.EVENT_LIMIT
     job = switching.switching_job(row.parameters, row.size, seed, row.replicates, limit)
     return Work(functools.partial(switching.run_cycles, job), switching.PIECE, job)
 
 
-def _balance(row: Scenario, settings: dict[str, Any], seed: int) -> Work:
-    checked_range(row.parameters, settings["along"], settings["bounds"])
+def _balance(row: Scenario, running: Running, seed: int) -> Work:
+    checked_range(row.parameters, running.settings["along"], running.settings["bounds"])
     if row.replicates != 1:
         raise ValueError("the balance is found by theory, and takes no replicates")
     return Work(
-        functools.partial(_balance_row, row, settings["along"], settings["bounds"]), 1, None
+        functools.partial(_balance_row, row, running.settings["along"], running.settings["bounds"]),
+        1,
+        None,
     )
 
 

@@ -14,9 +14,9 @@ from numpy.typing import ArrayLike
 
 from abm.engines.table import EngineChoice, engine_for, own_rules
 from abm.jobs.workload import MAX_EVENTS
+from compare.inputs.scenarios import describe
 from compare.mean_field.linear_noise import measure_slopes, stationary_covariance
 from compare.studies.adaptive import simulate_cells
-from compare.studies.inputs.scenarios import describe
 from compare.theory.fixation import Case, Prediction, batch_predictions
 from ode.analyses.landscapes import Cells, cells_of, grid, row_parameters
 from ode.model.parameters import PARAMETERS, Parameters, checked, states_of

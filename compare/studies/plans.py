@@ -6,20 +6,20 @@ import dataclasses
 import os
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import pandas as pd
 
 from abm.engines.class_ages import ages_under, settings_of
 from abm.engines.table import COUNTS, engine_for, needs_of
-from compare.studies.folder import model_settings
-from compare.studies.inputs.ages import ages_of
-from compare.studies.inputs.columns import head_columns
-from compare.studies.inputs.groups import groups_of
-from compare.studies.inputs.scenarios import Base, Scenario, from_grid, from_table
-from compare.studies.inputs.settings import DISPERSAL, Settings, read_settings
-from compare.studies.inputs.surroundings import Surroundings, dispersal_columns
+from compare.inputs.ages import ages_of
+from compare.inputs.columns import head_columns
+from compare.inputs.groups import groups_of
+from compare.inputs.scenarios import Base, Scenario, from_grid, from_table
+from compare.inputs.settings import Ageing, Dispersal, Settings, read_settings
+from compare.inputs.surroundings import Surroundings, dispersal_columns
 from compare.studies.jobs import KINDS
+from compare.studies.manifest import StudySettings, model_settings
 from ode.ages.value import Ages, checked_ages
 from ode.analyses.idle import idle_notes, idle_parameters
 from ode.groups.value import LEAVERS, Groups, checked_groups
@@ -48,6 +48,10 @@ class Source:
     labels: Iterable[str] = ()
     encoding: str | None = None
     sheet: str | None = None
+    dispersal: Dispersal = dataclasses.field(default_factory=Dispersal)
+    ageing: Ageing = dataclasses.field(default_factory=Ageing)
+    """What a command's options say of groups and of ages. It overrides what a grid's file says."""
+    life_table_sheet: str | None = None
     stored_labels: Iterable[str] = ()
     """Those of the study that is in the folder already."""
 
@@ -79,12 +83,17 @@ class Plan(NamedTuple):
     def model(self) -> Parameters:
         return self.scenarios[0].parameters
 
-    def settings(self) -> dict[str, Any]:
+    def settings(self) -> StudySettings:
         """Return what all scenarios share, as the manifest holds it."""
         job = self.options["job"]
         engine = self.options["engine"]
         self._refuse_options_of_other_jobs()
-        settings = {"kind": "sweep", "job": job, "engine": engine.name, **settings_of(engine)}
+        settings: dict[str, Any] = {
+            "kind": "sweep",
+            "job": job,
+            "engine": engine.name,
+            **settings_of(engine),
+        }
         for name, default in KINDS[job].options.items():
             value = self.options.get(name, default)
             if name != "resident" or value is not None:  # older studies have no such entry
@@ -93,7 +102,9 @@ class Plan(NamedTuple):
             settings["step"] = settings["years"] / 100
         if self.dispersal:
             settings["varied"] = sorted(self.dispersal)
-        return settings | self.surroundings.settings() | model_settings(self.model)
+        return cast(StudySettings, settings | self.surroundings.settings()) | model_settings(
+            self.model
+        )
 
     def _refuse_options_of_other_jobs(self) -> None:
         job = self.options["job"]
@@ -133,15 +144,21 @@ def plan_for(
     given = given | {known_parameter(p, name): value for name, value in (changes or {}).items()}
 
     options = DEFAULTS | file.values | given
-    if groups is None and file.dispersal.keys() <= LEAVERS.keys():
-        options = file.dispersal | options  # they are those of the job "group_invasion"
+    dispersal = file.dispersal | source.dispersal
+    if groups is None and dispersal.keys() <= LEAVERS.keys():
+        options = {**dispersal, **options}  # they are those of the job "group_invasion"
     else:
-        check_takes_groups(job)
+        _check_takes_groups(job)
         if groups is None:
-            groups = groups_of(dispersal_of(file, p, given), p, notes, source.encoding)
+            groups = groups_of(_with_shares(dispersal, file, p, given), p, notes, source.encoding)
         shares = {name: options.pop(name) for name in LEAVERS if name in given.keys() - vars(p)}
         groups = Surroundings(checked_groups(groups)).groups_for(p, shares)
-    ages = ages_of(file.ageing, notes, source.encoding) if ages is None else checked_ages(ages)
+    ageing = file.ageing | source.ageing
+    ages = (
+        ages_of(ageing, notes, source.encoding, source.life_table_sheet)
+        if ages is None
+        else checked_ages(ages)
+    )
     if ages and not KINDS[job].has_start:
         raise ValueError(f"the job {job!r} rests on the paper's rates, and takes no ages")
     start = _checked_start(p, job, given.get("start", file.start))
@@ -157,9 +174,9 @@ def plan_for(
         varied = list(file.grid)
     else:
         scenarios, varied = _from_table(source, defaults, notes)
-    dispersal = [name for name in varied if name in dispersal_columns(p)]
-    if dispersal and groups is None:
-        raise refusal(f"to vary {dispersal[0]}, a study needs ", Argument("groups"))
+    of_groups = [name for name in varied if name in dispersal_columns(p)]
+    if of_groups and groups is None:
+        raise refusal(f"to vary {of_groups[0]}, a study needs ", Argument("groups"))
 
     notes += _overridden(p, varied, given)
     if not options["engine"].has_own_rules:
@@ -168,7 +185,7 @@ def plan_for(
         notes += idle_notes(idle, [*file.values, *given], "given")
     _check_names(p, job, scenarios[0].labels, surroundings.fixed)
     _check_effect(options, {*varied, *given, *file.values})
-    return Plan(options, scenarios, surroundings, dispersal)
+    return Plan(options, scenarios, surroundings, of_groups)
 
 
 def _checked_start(p: Parameters, job: str, start: Any) -> str | None:
@@ -191,14 +208,17 @@ def _with_one_birth_rate(
     return {name: value for name, value in options.items() if name != "growth"}
 
 
-def dispersal_of(file: Settings, p: Parameters, given: Mapping[str, Any]) -> dict[str, Any]:
-    """Return what a file and a call say of groups. A grid's axis can stand in for one value."""
-    names = [name for name in DISPERSAL if name not in vars(p)]
-    of_axes = {name: file.grid[name][0] for name in LEAVERS if name in names and name in file.grid}
-    return of_axes | file.dispersal | {name: given[name] for name in names if name in given}
+def _with_shares(
+    dispersal: Dispersal, file: Settings, p: Parameters, given: Mapping[str, Any]
+) -> Dispersal:
+    """Add the call's shares who leave. A grid's axis can stand in for one value."""
+    names = [name for name in LEAVERS if name not in vars(p)]
+    of_axes = {name: file.grid[name][0] for name in names if name in file.grid}
+    of_call = {name: given[name] for name in names if name in given}
+    return cast(Dispersal, {**of_axes, **dispersal, **of_call})
 
 
-def check_takes_groups(job: str) -> None:
+def _check_takes_groups(job: str) -> None:
     if job == "group_invasion":
         raise ValueError(
             'the job "group_invasion" has endlessly many alike groups, in which only the young '

@@ -12,6 +12,7 @@ import pandas as pd
 
 from compare.studies.folder import Folder, gaps
 from compare.studies.jobs import KINDS, Columns, study_times
+from compare.studies.manifest import Scenarios, StoredScenario
 from ode.analyses.landscapes import row_parameters
 from ode.model.parameters import Parameters, states_of, with_variants
 from ode.support import checks
@@ -68,8 +69,8 @@ def load_study(folder: PathLike, *, partial: bool = False) -> pd.DataFrame:
     manifest = store.manifest()
     settings = manifest["settings"]
     scenarios = manifest["scenarios"]
-    rows = sum(entry["replicates"] for entry in scenarios.values())
-    rows *= 1 + settings.get("years", 0) / settings.get("step", 1)
+    replicates = sum(entry["replicates"] for entry in scenarios.values())
+    rows = replicates * (1 + settings.get("years", 0) / settings.get("step", 1))
     checks.fits_in_memory(f"loading {folder}", 500 * rows, "read its pieces one at a time")
     frames = []
     for name, entry in _in_order(scenarios):
@@ -101,7 +102,7 @@ def study_models(folder: PathLike) -> dict[str, Parameters]:
     }
 
 
-def summary_of(scenarios: dict[str, Any], results: dict[str, dict[str, Any]]) -> pd.DataFrame:
+def summary_of(scenarios: Scenarios, results: dict[str, dict[str, Any]]) -> pd.DataFrame:
     """Return a row per scenario of a manifest."""
     return pd.DataFrame(
         _heading(name, entry) | {"seed": entry["seed"]} | results[name]
@@ -109,10 +110,10 @@ def summary_of(scenarios: dict[str, Any], results: dict[str, dict[str, Any]]) ->
     )
 
 
-def _heading(name: str, entry: dict[str, Any]) -> dict[str, Any]:
-    return {"scenario": name} | entry["labels"] | entry["values"]
+def _heading(name: str, entry: StoredScenario) -> dict[str, Any]:
+    return {"scenario": name, **entry["labels"], **entry["values"]}
 
 
-def _in_order(scenarios: dict[str, Any]) -> Iterator[tuple[str, Any]]:
+def _in_order(scenarios: Scenarios) -> Iterator[tuple[str, StoredScenario]]:
     """Sort by name, so that the order of the input changes nothing."""
     return ((name, scenarios[name]) for name in sorted(scenarios, key=natural_order))

@@ -10,11 +10,12 @@ from numpy.typing import ArrayLike
 
 from abm.engines.table import EngineChoice
 from abm.jobs.workload import MAX_EVENTS
+from compare.inputs.scenarios import Scenario
+from compare.inputs.surroundings import dispersal_value
 from compare.statistics import derived_seed
-from compare.studies.folder import Folder, manifest_entry
-from compare.studies.inputs.scenarios import Scenario
-from compare.studies.inputs.surroundings import dispersal_value
-from compare.studies.jobs import KINDS, Work, check_work
+from compare.studies.folder import Folder
+from compare.studies.jobs import KINDS, Running, Work, check_work
+from compare.studies.manifest import Scenarios, manifest_entry
 from compare.studies.pieces import Holdings, is_stored
 from compare.studies.plans import SETTINGS, Plan, Source, plan_for
 from compare.studies.results import Study, summary_of
@@ -119,7 +120,6 @@ def sweep(
         ['L=25', 'L=45']
     """
     given = {name: x for name, x in locals().items() if name in SETTINGS and x is not None}
-    parallel.worker_count(workers)  # a bad number is refused before anything is written
     folder = Folder(out)
     notes: list[str] = []
     source = Source(
@@ -135,11 +135,36 @@ def sweep(
         groups=groups,
         ages=ages,
     )
-    settings: dict[str, Any] = plan.settings() | {"seed": folder.seed(plan.options.get("seed"))}
-    works, entries = _works_and_entries(plan, settings | {"max_events": max_events}, notes)
+    return carry_out(
+        plan,
+        folder,
+        notes,
+        max_events=max_events,
+        workers=workers,
+        executor=executor,
+        progress=progress,
+    )
+
+
+def carry_out(
+    plan: Plan,
+    folder: Folder,
+    notes: list[str],
+    *,
+    max_events: float | None,
+    workers: int | None,
+    executor: parallel.Executor | None,
+    progress: parallel.Progress | None,
+) -> Study:
+    """Compute what the folder lacks of a plan. The `notes` say how its input was read."""
+    parallel.worker_count(workers)  # a bad number is refused before anything is written
+    settings = plan.settings()
+    settings["seed"] = folder.seed(plan.options.get("seed"))
+    running = Running(settings, plan.options["engine"], max_events)
+    works, entries = _works_and_entries(plan, running, notes)
     wanted = {scenario.name: scenario.replicates for scenario in plan.scenarios}
     check_work({name: (works[name], wanted[name]) for name in works}, max_events or MAX_EVENTS)
-    warn_of(notes)
+    warn_of(notes, stacklevel=3)
 
     with folder.claimed():
         folder.declare(settings, entries, lambda name: is_stored(folder, name, works[name]))
@@ -164,16 +189,15 @@ def sweep(
 
 
 def _works_and_entries(
-    plan: Plan, settings: dict[str, Any], notes: list[str]
-) -> tuple[dict[str, Work], dict[str, dict[str, Any]]]:
+    plan: Plan, running: Running, notes: list[str]
+) -> tuple[dict[str, Work], Scenarios]:
     """Return, by scenario, what has to be done and what the manifest says of it."""
-    kind = KINDS[settings["job"]]
-    running = settings | {"engine": plan.options["engine"]}
+    kind = KINDS[running.settings["job"]]
     works = {}
     entries = {}
     for scenario in plan.scenarios:
         name = scenario.name
-        seed = derived_seed(settings["seed"], name)
+        seed = derived_seed(running.settings["seed"], name)
         with about(f"scenario {name!r}:"):
             work = works[name] = kind.work(scenario, running, seed)
         values: dict[str, Any] = {"size": scenario.size, **scenario.heads}

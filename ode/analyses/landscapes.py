@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -110,7 +110,7 @@ def cells_of(p: Parameters, table: pd.DataFrame, R0: float | None, start: Start 
     return Cells(rows[found], field[found], starts[found])
 
 
-def row_parameters(p: Parameters, row: Mapping[str, float]) -> Parameters:
+def row_parameters(p: Parameters, row: Mapping[str, Any]) -> Parameters:
     """Return `p` with a row's values. Whether they suit `L` is left to the caller."""
     return with_variants(
         p.variants, {name: row.get(name, value) for name, value in vars(p).items()}

@@ -154,7 +154,7 @@ def _fault(job: Job, rules: Rules, world: World, status: int) -> ValueError:
     counts = world.counts[group]
     when = f"in year {world.years[NOW]:g} of replicate {world.replicate}"
     if GROUPS in job.habitat.needs:
-        when += f", in group {checks.plain(job.site.as_groups().layout.groups.names[group])!r}"
+        when += f", in group {checks.plain(job.habitat.as_groups().layout.groups.names[group])!r}"
     field = _fields(job)[world.books[SET], rules.kind_of_group[group]]
     if status == loop.BAD_RATE:
         return field.fault(counts.astype(float), when)

@@ -10,8 +10,8 @@ import abm
 import compare
 import ode
 from compare.cli import main
-from compare.studies.inputs.ages import ages_of
-from compare.studies.inputs.series import read_series
+from compare.inputs.ages import ages_of
+from compare.inputs.series import read_series
 from ode.support import pools
 from tests.support import ROOT, python
 

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import ode
-from compare.studies.inputs.settings import read_settings
+from compare.inputs.settings import read_settings
 from tests.compare.studies.test_typed_tables import scenarios_in
 from tests.support import ROOT
 

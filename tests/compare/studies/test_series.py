@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from compare.studies.inputs import series
+from compare.inputs import series
 from tests.support import BISTABLE
 
 LONG = pd.DataFrame({"t": np.arange(900) * 1.125, "L": 35 + np.sin(np.arange(900)), "g": 0.1})

@@ -5,15 +5,15 @@ import math
 import re
 import tomllib
 import unicodedata
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypedDict, cast
 
 import numpy as np
 
 from abm.engines.table import ENGINES
-from compare.studies.inputs.surroundings import dispersal_columns
-from compare.studies.inputs.variants import read_variants
+from compare.inputs.surroundings import dispersal_columns
+from compare.inputs.variants import read_variants
 from ode.model.parameters import PRESETS, Parameters, states_of, with_variants
 from ode.model.rows import HEADS
 from ode.model.states import STRATEGIES
@@ -48,6 +48,27 @@ LOOSE = re.compile(
 )
 
 
+class Dispersal(TypedDict, total=False):
+    """What a file or a command says of groups, before any table that it names is read."""
+
+    groups: int | Path
+    daughters: float
+    sons: float
+    moves: dict[str, float]
+    """By state or kind of state, or under ALL."""
+    links: str | Path | list[list[float]]
+
+
+class Ageing(TypedDict, total=False):
+    """The same of true ages."""
+
+    ages: bool
+    life_table: Path
+    maturity: dict[str, float]
+    """By sex, or under ALL."""
+    fertility: str
+
+
 @dataclasses.dataclass
 class Settings:
     """What a file says, under canonical names."""
@@ -57,8 +78,8 @@ class Settings:
     counts: dict[str, float] | None = None
     heads: dict[str, float] = dataclasses.field(default_factory=dict)
     """The population, or its adults."""
-    dispersal: dict[str, Any] = dataclasses.field(default_factory=dict)
-    ageing: dict[str, Any] = dataclasses.field(default_factory=dict)
+    dispersal: Dispersal = dataclasses.field(default_factory=Dispersal)
+    ageing: Ageing = dataclasses.field(default_factory=Ageing)
     grid: dict[str, list[float]] = dataclasses.field(default_factory=dict)
     variants: tuple[Variant, ...] = ()
     """The file's, and then those that the reader was given."""
@@ -86,11 +107,8 @@ def read_settings(
     text = read_text(path, encoding, notes, free_text=False).replace("\xa0", " ")
     try:
         strict = LOOSE.sub(lambda m: m["keep"] or f'"{m[0].strip()}"', text)
-        settings = _settings(tomllib.loads(strict, parse_float=_Float), tuple(variants), notes)
-        for name, value in settings.dispersal.items():
-            settings.dispersal[name] = parse_dispersal(name, value, path.parent)
-        for name, value in settings.ageing.items():
-            settings.ageing[name] = parse_ageing(name, value, path.parent)
+        document = tomllib.loads(strict, parse_float=_Float)
+        settings = _settings(document, tuple(variants), path.parent, notes)
         if not all(variant.name.isascii() for variant in settings.variants):
             read_text(path, encoding, [], free_text=True)  # a wrong code page would garble the name
         return settings
@@ -119,7 +137,9 @@ def read_variant_file(path: Path, notes: list[str]) -> tuple[Variant, ...]:
     return settings.variants
 
 
-def _settings(document: dict[str, Any], given: tuple[Variant, ...], notes: list[str]) -> Settings:
+def _settings(
+    document: dict[str, Any], given: tuple[Variant, ...], folder: Path, notes: list[str]
+) -> Settings:
     if not document:
         raise ValueError("it holds no settings")
     variant_keys = [key for key in document if canonical(key, ("variant", "variants"))]
@@ -129,6 +149,11 @@ def _settings(document: dict[str, Any], given: tuple[Variant, ...], notes: list[
     entries, tables = _entries_and_tables(document, model)
 
     _take_entries(settings, entries, model, notes)
+    of_no_variant = {
+        name: entry.value for name, entry in entries.items() if name not in vars(model)
+    }
+    settings.dispersal = parse_dispersal(of_no_variant, folder)
+    settings.ageing = parse_ageing(of_no_variant, folder)
     if {"rho", "growth"} <= entries.keys() and "growth" not in vars(model):
         raise ValueError("it gives both rho and growth; keep one")
     if isinstance(tables.get("start"), str):
@@ -153,11 +178,7 @@ def _take_entries(
         if name in vars(model) or name not in (*DISPERSAL, *AGEING, *HEADS):
             settings.values[name] = parse_value(name, value, notes)
             check_capital(key, name, [settings.values[name]], notes)
-        elif name in DISPERSAL:
-            settings.dispersal[name] = value
-        elif name in AGEING:
-            settings.ageing[name] = value
-        else:
+        elif name in HEADS:
             settings.heads[name] = parse_count(name, value)
 
 
@@ -230,8 +251,19 @@ def parse_value(
     return int(number) if whole and number.is_integer() else number
 
 
-def parse_dispersal(name: str, value: Any, folder: Path) -> Any:
-    """Read one of DISPERSAL. `groups` and `links` may name a file, which is found from `folder`."""
+def parse_dispersal(typed: Mapping[str, object], folder: Path) -> Dispersal:
+    """Read those of a file's or a command's entries that are of groups. Files are in `folder`."""
+    parsed = {name: _of_groups(name, typed[name], folder) for name in DISPERSAL if name in typed}
+    return cast(Dispersal, parsed)
+
+
+def parse_ageing(typed: Mapping[str, object], folder: Path) -> Ageing:
+    """Read those of a file's or a command's entries that are of ages. Files are in `folder`."""
+    parsed = {name: _of_ages(name, typed[name], folder) for name in AGEING if name in typed}
+    return cast(Ageing, parsed)
+
+
+def _of_groups(name: str, value: Any, folder: Path) -> Any:
     if name == "moves":
         return _by_name(name, value)
     if name not in ("groups", "links"):
@@ -243,8 +275,7 @@ def parse_dispersal(name: str, value: Any, folder: Path) -> Any:
     return value.strip().lower() if isinstance(value, str) else value
 
 
-def parse_ageing(name: str, value: Any, folder: Path) -> Any:
-    """Read one of AGEING. The life table's file is found from `folder`."""
+def _of_ages(name: str, value: Any, folder: Path) -> Any:
     if name == "maturity":
         return _by_name(name, value)
     kind = bool if name == "ages" else str | Path

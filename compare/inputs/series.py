@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from compare.studies.inputs.columns import roles
+from compare.inputs.columns import roles
 from ode.model.parameters import Parameters
 from ode.model.schedule import LONG_SERIES
 from ode.support.messages import about

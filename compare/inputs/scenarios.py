@@ -5,9 +5,9 @@ import itertools
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from compare.studies.inputs.columns import head_columns, roles
-from compare.studies.inputs.settings import PER_SCENARIO, parse_value
-from compare.studies.inputs.surroundings import Surroundings, dispersal_value
+from compare.inputs.columns import head_columns, roles
+from compare.inputs.settings import PER_SCENARIO, parse_value
+from compare.inputs.surroundings import Surroundings, dispersal_value
 from ode.ages.growth import rho_for
 from ode.ages.value import Ages
 from ode.analyses.landscapes import row_parameters

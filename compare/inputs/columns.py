@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from compare.studies.inputs.settings import SHARED
+from compare.inputs.settings import SHARED
 from ode.model.parameters import DERIVED
 from ode.model.rows import HEADS
 from ode.support import checks

@@ -1,9 +1,8 @@
 """True ages from a command's options or a parameter file."""
 
 from collections.abc import Mapping
-from typing import Any
 
-from compare.studies.inputs.settings import ALL
+from compare.inputs.settings import ALL, Ageing
 from ode.ages.files import read_life_table_file
 from ode.ages.headings import SEXES
 from ode.ages.value import Ages
@@ -12,9 +11,9 @@ from ode.tables.headings import known_name
 
 
 def ages_of(
-    given: Mapping[str, Any], notes: list[str], encoding: str | None, sheet: str | None = None
+    given: Ageing, notes: list[str], encoding: str | None, sheet: str | None = None
 ) -> Ages | None:
-    """`given` has some of AGEING, as `parse_ageing` gives them."""
+    """Return the ages that a file or a command describes, if it describes any."""
     details = given.keys() - {"ages"}
     if not given.get("ages", bool(details)):
         if details:

@@ -9,8 +9,8 @@ from typing import Any
 import pandas as pd
 import scipy
 
-from compare.studies.inputs.columns import head_columns, roles
-from compare.studies.inputs.settings import ALL, parse_value
+from compare.inputs.columns import head_columns, roles
+from compare.inputs.settings import ALL, Dispersal, parse_value
 from ode.groups.movement import by_name, movable
 from ode.groups.value import LEAVERS, Groups, Moves
 from ode.model.parameters import Parameters, states_of
@@ -23,10 +23,8 @@ from ode.tables.headings import check_capital, known_name
 from ode.tables.reading import TypedTable, read_table
 
 
-def groups_of(
-    given: Mapping[str, Any], p: Parameters, notes: list[str], encoding: str | None
-) -> Groups:
-    """`given` has some of DISPERSAL, as `parse_dispersal` gives them."""
+def groups_of(given: Dispersal, p: Parameters, notes: list[str], encoding: str | None) -> Groups:
+    """Return the groups that a file or a command describes."""
     if "groups" not in given:
         raise refusal("a population in groups needs ", Argument("groups"), " as well")
     rows = given["groups"]
@@ -35,13 +33,18 @@ def groups_of(
     for name in LEAVERS:
         if name not in given and name not in getattr(rows, "columns", ()):
             raise refusal("a population in groups needs ", Argument(name), " as well")
-    links = given.get("links", "islands")
+    links: Any = given.get("links", "islands")
     if isinstance(links, Path):
         with warnings.catch_warnings(action="ignore"):  # the real groups will give them
             names = Groups(rows, daughters=0, sons=0).names
         links = _read_links(links, [str(name) for name in names], notes, encoding)
-    shares = {name: given[name] for name in LEAVERS if name in given}
-    return Groups(rows, **shares, moves=_moves(given.get("moves", {}), p), links=links)
+    return Groups(
+        rows,
+        daughters=given.get("daughters"),
+        sons=given.get("sons"),
+        moves=_moves(given.get("moves", {}), p),
+        links=links,
+    )
 
 
 def _moves(typed: Mapping[str, float], p: Parameters) -> Moves:

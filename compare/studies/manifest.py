@@ -1,0 +1,112 @@
+"""What a study's manifest holds, and whether one study extends another."""
+
+from collections.abc import Iterator
+from typing import Any, TypedDict
+
+from ode.model.parameters import Parameters, definitions, with_variants
+
+OPTIONAL = {"groups": 5, "varied": 5, "ages": 5, "fertility": 5, "start": 6}
+"""The settings that a study has only if it uses them, and the lowest format that knows each."""
+
+
+class StudySettings(TypedDict, total=False):
+    """What all scenarios share. A job has only its own options."""
+
+    kind: str
+    job: str
+    seed: int
+    engine: str
+    variants: list[dict[str, Any]]
+    start: str
+    # The options of the jobs.
+    years: float
+    step: float
+    horizon: float | None
+    follow: float
+    invader: str
+    resident: str
+    along: str
+    bounds: list[float]
+    daughters: float
+    sons: float
+    # `Groups` and `Ages` as plain data, and the columns that vary the groups.
+    groups: dict[str, Any]
+    ages: dict[str, Any]
+    varied: list[str]
+    # The ages of a Mesa class.
+    maturity: float | dict[str, float] | None
+    life_table: dict[str, dict[str, list[float]]] | None
+    fertility: list[float]
+
+
+class StoredScenario(TypedDict):
+    """Its `values` fix its results. Its labels and replicates may change."""
+
+    values: dict[str, float | None]
+    labels: dict[str, str | None]
+    replicates: int
+    seed: int
+
+
+Scenarios = dict[str, StoredScenario]
+"""By name."""
+
+
+class Manifest(TypedDict):
+    format: int
+    settings: StudySettings
+    versions: list[dict[str, str]]
+    scenarios: Scenarios
+
+
+def manifest_entry(
+    p: Parameters,
+    values: dict[str, float | None],
+    seed: int,
+    replicates: int,
+    labels: dict[str, str | None],
+) -> StoredScenario:
+    return {"values": vars(p) | values, "labels": labels, "replicates": replicates, "seed": seed}
+
+
+def model_settings(p: Parameters) -> StudySettings:
+    return {"variants": definitions(p)} if p.variants else {}
+
+
+def without_their_moves(stored: Scenarios, wanted: Scenarios) -> list[str]:
+    """Return the scenarios whose `moves` version 0.1.0 left out, as it did beside moves_male."""
+    return [
+        name
+        for name in stored.keys() & wanted.keys()
+        if stored[name]["values"].get("moves", 0) is None
+        and wanted[name]["values"].get("moves") is not None
+    ]
+
+
+def differences(stored: Manifest, settings: StudySettings, scenarios: Scenarios) -> Iterator[str]:
+    """Yield whatever keeps a study from being the stored one, with more scenarios or replicates."""
+    theirs, ours = (
+        with_variants(x.get("variants", ()), {}).variants for x in (stored["settings"], settings)
+    )
+    if theirs != ours:
+        yield f"its variants are {list(theirs)}, not {list(ours)}"
+    for key, value in {**dict.fromkeys(OPTIONAL), **stored["settings"]}.items():
+        if key != "variants" and settings.get(key) != value:
+            yield _difference(key, value, settings.get(key))
+    for name, old in stored["scenarios"].items():
+        if name not in scenarios:
+            yield f"it has a scenario {name!r}, which this one lacks"
+        new = scenarios[name]
+        for key, value in old["values"].items():
+            if new["values"].get(key) != value:
+                yield f"in {name!r}, its {key} is {value}, not {new['values'].get(key)}"
+        if new["replicates"] < old["replicates"]:
+            yield f"in {name!r}, it has {old['replicates']} replicates, not {new['replicates']}"
+
+
+def _difference(name: str, stored: Any, wanted: Any) -> str:
+    """Of a setting with several parts, name the first that differs."""
+    if isinstance(stored, dict) and isinstance(wanted, dict):
+        part = next(key for key in stored | wanted if stored.get(key) != wanted.get(key))
+        return _difference(f"{name}.{part}", stored.get(part), wanted.get(part))
+    return f"its {name} is {stored!s:.200}, not {wanted!s:.200}"
