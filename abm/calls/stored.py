@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from abm.results import storage
-from abm.results.ensemble import Ensemble
+from abm.results.ensemble import Ensemble, records_of
 from ode.model.schedule import first_set
 from ode.results import files
 from ode.support.docstrings import documented
@@ -66,7 +66,7 @@ def concat(ensembles: Iterable[Ensemble]) -> Ensemble:
         for name in ("counts", "events", "group_counts")
         if getattr(first, name) is not None
     }
-    records = [one for part in parts for one in part._records or ()]
+    records = [one for part in parts for one in records_of(part) or ()]
     versions = {
         library: ", ".join(dict.fromkeys(part.versions[library] for part in parts))
         for library in first.versions

@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 from abm.individuals.actions import homes_of
-from abm.individuals.records import LIVING, packed, record_frame
+from abm.individuals.records import LIVING, Records, packed, record_frame
 from abm.jobs.notices import is_heard, notice
 from abm.jobs.scaling import lost_by_rounding, rounded_start
 from abm.mesa_model import copying
@@ -23,7 +23,7 @@ from abm.mesa_model.agenda import Agenda
 from abm.mesa_model.agents import Bond, Female, Individual, Juvenile, Life, Male, Pair
 from abm.mesa_model.deeds import SEXES
 from abm.mesa_model.events import Events
-from abm.mesa_model.extras import Event, Extras
+from abm.mesa_model.extras import Event, Extras, Randomness
 from ode.analyses.trajectories import as_meant
 from ode.model.parameters import Parameters, states_of
 from ode.model.schedule import (
@@ -202,9 +202,11 @@ class MatingModel(mesa.Model):
                 total_rate = extras.bounds[-1] if extras else events.bounds[-1]
             else:
                 # Extra events may draw random numbers, so note where the draws stand.
-                randomness = self._batch, len(self._uniforms)
+                before = self._batch, len(self._uniforms)
                 offered = self.extra_events()
-                extras = Extras(self, offered, events.bounds[-1], randomness) if offered else None
+                extras = None
+                if offered:
+                    extras = Extras(offered, events.bounds[-1], self.now, (*before, self._batch))
                 total_rate = extras.bounds[-1] if extras else events.bounds[-1]
                 wait = -math.log(1 - self.uniform()) / total_rate if total_rate else math.inf
                 time = self.now + wait
@@ -216,13 +218,13 @@ class MatingModel(mesa.Model):
         if time > limit or not total_rate:
             if self.now < limit < math.inf:
                 self.now = limit
-            self._waiting = time, counts, Extras.put_off(self, extras)
+            self._waiting = time, counts, self._put_off(extras)
             return False
         self.now = time
         self.events += 1
         target = self.uniform() * total_rate
         if extras and target >= events.bounds[-1]:
-            extras.fire(self, target)
+            extras.fire(self._ask_again, target)
         else:
             self._fire(bisect.bisect_right(events.bounds, target), counts)
         return True
@@ -269,10 +271,42 @@ class MatingModel(mesa.Model):
         """An event that was drawn earlier does, unless the caller has changed something."""
         assert self._waiting is not None
         _, counts_then, extras = self._waiting
-        if counts == counts_then and Extras.stand(self, extras):
+        if counts == counts_then and Extras.stand(self._ask_again, self.now, extras):
             return True
         self._waiting = None
         return False
+
+    def _put_off(self, extras: Extras | None) -> Extras | None:
+        """Return the extra events that go on waiting, now that the clock has moved on."""
+        events, repeatable = self._ask_again(self.now, extras.randomness if extras else None)
+        if not repeatable or (not events and not extras):
+            return extras
+        extras = extras or Extras(
+            (), self._events.bounds[-1], self.now, (self._batch, 0, self._batch)
+        )
+        extras.see(events, type(self).__name__)
+        return extras
+
+    def _ask_again(
+        self, year: float, randomness: Randomness | None
+    ) -> tuple[Sequence[Event], bool]:
+        """This is `extras.Ask`."""
+        generator = self.rng.bit_generator
+        now = self.now
+        batch = self._batch
+        uniforms = self._uniforms
+        generator_state = generator.state
+
+        batch_before, numbers_left, batch_after = randomness or ([], 0, [])
+        self.now = year
+        self._uniforms = batch_after + batch_before[:numbers_left]  # they are drawn from the end
+        try:
+            return self.extra_events(), generator.state == generator_state
+        finally:
+            self.now = now
+            self._batch = batch
+            self._uniforms = uniforms
+            generator.state = generator_state
 
     def extra_events(self) -> Sequence[Event]:
         """Return `(rate, action)` for each event beyond the table. Asked after every event.
@@ -478,6 +512,10 @@ class MatingModel(mesa.Model):
             if getattr(kind, name) is not getattr(mesa.Agent, name)
             and type(self).step is MatingModel.step
         ]
+
+
+def records_of(model: MatingModel) -> Records:
+    return Records(model._packed("individuals"), model._packed("pairs"))
 
 
 def _report(name: str, model: MatingModel) -> float:

@@ -10,7 +10,7 @@ from abm.jobs.job import Job, Output
 from abm.jobs.notices import notice
 from abm.jobs.stops import Stop
 from abm.mesa_model.aged import AgedModel, made_with
-from abm.mesa_model.model import MatingModel
+from abm.mesa_model.model import MatingModel, records_of
 from ode.support import parallel
 
 EVENTS_PER_REPORT = 4096
@@ -31,7 +31,7 @@ def run(
         output.events[slot] = model.events
         _say_ignored(model)
         if job.records:
-            records.append(Records(model._packed("individuals"), model._packed("pairs")))
+            records.append(records_of(model))
     meter(1)
     return output, records or None
 

@@ -10,6 +10,8 @@ import scipy
 
 from abm.jobs.aged import Aged
 from abm.results.ensemble import Ensemble
+from abm.results.simulated import habitat_of
+from ode.model.parameters import states_of
 from ode.model.schedule import changes_at
 from ode.rates.field import Field
 from ode.support import checks
@@ -64,7 +66,7 @@ def paternities(ensemble: Ensemble, *, follow_up: float | None = None) -> pd.Dat
 
 
 def _usual_follow_up(ensemble: Ensemble) -> float:
-    habitat = ensemble._habitat
+    habitat = habitat_of(ensemble)
     if not isinstance(habitat, Aged):
         return 10 / _slowest_leaving(ensemble, "male", "mated")
     oldest = max(course.oldest("male") for course in habitat.courses.extremes)
@@ -74,9 +76,9 @@ def _usual_follow_up(ensemble: Ensemble) -> float:
 def _slowest_leaving(ensemble: Ensemble, *kinds: str) -> float:
     """Return the least rate at which one of these kinds leaves a state, in an empty habitat."""
     trace = 1e-100  # of an individual, who then crowds nobody and meets nobody
-    states = ensemble._states
+    states = states_of(ensemble.parameters)
     alone = trace * np.eye(len(states))[states.of(*kinds)]
-    odes = ensemble._habitat.odes_at(changes_at(ensemble.parameters))
+    odes = habitat_of(ensemble).odes_at(changes_at(ensemble.parameters))
     field = Field(odes.table, odes.constants.reshape(-1, 1, odes.constants.shape[-1]))
     takes_him = alone @ field.table.changes.T < 0
     least_rate = np.min((field.flows(alone) * takes_him).sum(axis=-1)) / trace

@@ -7,6 +7,7 @@ import pandas as pd
 
 from abm.results.biographies import born_to_pairs
 from abm.results.ensemble import Ensemble
+from ode.model.parameters import states_of
 from ode.support import checks
 from ode.support.docstrings import documented
 
@@ -110,7 +111,7 @@ def _of_lives(runs: Ensemble, people: pd.DataFrame, since: float) -> dict[str, T
 
 
 def _of_mating(runs: Ensemble, people: pd.DataFrame, since: float) -> dict[str, Totals]:
-    states = runs._states
+    states = states_of(runs.parameters)
     counts = runs.counts[:, runs.times >= since].sum(axis=1)
     pairs = runs.pairs()
     began = pairs["start"].fillna(0).clip(lower=since)
@@ -130,7 +131,7 @@ def _of_groups(runs: Ensemble, people: pd.DataFrame, since: float) -> dict[str, 
     assert runs.group_counts is not None
     moves = runs.moves().merge(people, on=["replicate", "id"])
     by_adult_males = (moves["sex"] == "male") & (moves["t"] > moves["adult"])
-    females = runs.group_counts[:, runs.times >= since] @ runs._states.females
+    females = runs.group_counts[:, runs.times >= since] @ states_of(runs.parameters).females
     censuses = np.full(len(females), females[0].size)
     male_years = _adult_years(runs, people, "male")
     return {

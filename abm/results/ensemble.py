@@ -16,7 +16,7 @@ from abm.individuals.records import Records, home_columns, moves_frame, record_f
 from abm.jobs.engine import RECORDS
 from abm.jobs.scaling import ode_if_possible
 from abm.results import storage
-from abm.results.simulated import Simulated
+from abm.results.simulated import Simulated, beyond_ode, habitat_in_words
 from ode.ages.value import Ages
 from ode.groups.value import Groups
 from ode.model.parameters import states_of
@@ -70,7 +70,7 @@ class Ensemble(Simulated, made_by="simulate"):
     def __repr__(self) -> str:
         return (
             f"<Ensemble of {len(self.replicates):,} replicates at {len(self.times):,} times to "
-            f"year {self.times[-1]:g}: {self._place}, seed={self.seed}, engine={self.engine!r}>"
+            f"year {self.times[-1]:g}: {habitat_in_words(self)}, seed={self.seed}, engine={self.engine!r}>"
         )
 
     def to_frame(self, *, by_group: bool = False) -> pd.DataFrame:
@@ -105,7 +105,10 @@ class Ensemble(Simulated, made_by="simulate"):
         `mixed` means that several do. `extinct` means that none does, even if some females are
         still alive; or that only males are left, in a model in which no females or young arrive.
         """
-        return self._by_replicate("outcome", self._states.outcome(self.counts[:, -1], self._closed))
+        return self._by_replicate(
+            "outcome",
+            self._states.outcome(self.counts[:, -1], self._habitat.closed),
+        )
 
     def leaders(self) -> pd.Series:
         """Return, by replicate, the strategy of most adult males at the last time.
@@ -113,7 +116,10 @@ class Ensemble(Simulated, made_by="simulate"):
         This is the measure to use where a lost strategy comes back, since `outcomes` then calls
         nearly every population `mixed`.
         """
-        return self._by_replicate("leader", self._states.majority(self.counts[:, -1], self._closed))
+        return self._by_replicate(
+            "leader",
+            self._states.majority(self.counts[:, -1], self._habitat.closed),
+        )
 
     def individuals(self) -> pd.DataFrame:
         """Return the biography of everybody who ever lived. It needs an engine with records.
@@ -150,10 +156,15 @@ class Ensemble(Simulated, made_by="simulate"):
     @documented
     def save(self, path: PathLike) -> None:
         """Write one Parquet file for `abm.load`, whole or not at all. pandas opens its table."""
-        if storage.can_hold(self):
-            storage.save(self, path)
-        else:
+        if self._given or not storage.can_hold(self):
             super().save(path)
+            return
+        kinds = storage.KINDS if self._records else ()
+        blocks = (
+            storage.Block(span, self._frame(span), {x: self._record_frame(x, span) for x in kinds})
+            for span in self._blocks()
+        )
+        storage.save(self, self._records or [], blocks, path)
 
     @documented
     def to_csv(self, path: PathLike, *, by_group: bool = False) -> None:
@@ -202,25 +213,18 @@ class Ensemble(Simulated, made_by="simulate"):
     def _states(self) -> States:
         return states_of(self.parameters)
 
-    @property
-    def _closed(self) -> bool:
-        return self._habitat.closed
-
     @functools.cached_property
     def _arising(self) -> tuple[str, ...]:
-        """The strategies that come back after they were lost."""
         return self._habitat.odes_at(self.times).arising
 
     @functools.cached_property
     def _limit(self) -> pd.DataFrame | None:
-        """The ODE in counts. It is None if it does not know the rules, fails, or takes too long."""
-        if not self._beyond_ode:
+        if not beyond_ode(self):
             with ode_if_possible():
                 return self._habitat.ode_path(self.times)
         return None
 
     def _summary(self, survivors: bool) -> pd.DataFrame:
-        """With `survivors`, the ASR and R are those of the replicates that are not extinct."""
         step = max(1, BLOCK_ROWS // 2 // len(self.replicates))
         spans = (slice(first, first + step) for first in range(0, len(self.times), step))
         return pd.concat([self._summary_of(span, survivors) for span in spans], ignore_index=True)
@@ -229,7 +233,7 @@ class Ensemble(Simulated, made_by="simulate"):
         counts = self.counts[:, span]
         measures = self._states.measures(counts)
         if survivors:
-            extinct = self._states.outcome(counts, self._closed) == "extinct"
+            extinct = self._states.outcome(counts, self._habitat.closed) == "extinct"
             measures["ASR"][extinct] = measures["R"][extinct] = np.nan
         values = np.dstack([counts, *measures.values()]).reshape(len(counts), -1)
         defined = np.count_nonzero(~np.isnan(values), axis=0)
@@ -285,6 +289,25 @@ class Ensemble(Simulated, made_by="simulate"):
         if self.groups and kind == "individuals":
             return frame.assign(**home_columns(records, self.groups.names))
         return frame
+
+
+def arising_in(runs: Ensemble) -> tuple[str, ...]:
+    """Return the strategies that come back after they were lost."""
+    return runs._arising
+
+
+def ode_path_of(runs: Ensemble) -> pd.DataFrame | None:
+    """Return the ODE in counts; or None if it does not know the rules, fails, or takes too long."""
+    return runs._limit
+
+
+def summary_of_survivors(runs: Ensemble) -> pd.DataFrame:
+    """Return the `summary`, with the ASR and R of the replicates that are not extinct."""
+    return runs._summary(survivors=True)
+
+
+def records_of(runs: Ensemble) -> list[Records] | None:
+    return runs._records
 
 
 def counts_frame(

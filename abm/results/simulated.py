@@ -117,33 +117,6 @@ class Simulated(Result):
         has_added_deaths = self.ages and deadly_events(table_of(p))
         return 6 if has_added_deaths or any(is_settled(p, start) for start in starts) else 4
 
-    @property
-    def _idle(self) -> dict[str, str]:
-        """The parameters that played no part. A user's class may have used any."""
-        if own_rules(self.engine) and not self._by_ages_alone:
-            return {}
-        return idle_parameters(first_set(self.parameters), self.ages, self.groups)
-
-    @property
-    def _place(self) -> str:
-        """The habitat in words, such as "size 1 (about 570 individuals)"."""
-        return self._habitat.in_words(settles=not own_rules(self.engine))
-
-    @property
-    def _sized(self) -> str:
-        """The same after "at" or "in"."""
-        return f"{self._habitat.preposition} {self._place}"
-
-    @property
-    def _beyond_ode(self) -> str:
-        """Why the ODE does not apply to these replicates, or "" if it does."""
-        return own_rules(self.engine) or self._habitat.unlike_ode
-
-    @property
-    def _beyond_theory(self) -> str:
-        """The same for the theory."""
-        return self._habitat.caveat or self._beyond_ode
-
     def _check_rerun(self, changes: Mapping[str, Any]) -> None:
         if self.engine not in ENGINES and "engine" not in changes:
             advice = '; or engine="mesa", if it only set the ages' if self.ages else ""
@@ -174,6 +147,37 @@ class Simulated(Result):
         )
         asked_for = {need for need in (AGES, GROUPS, RECORDS) if changes.get(need)}
         return self.engine == fastest.name and not asked_for <= fastest.abilities
+
+
+def habitat_of(result: Simulated) -> Habitat:
+    return result._habitat
+
+
+def idle_in(result: Simulated) -> dict[str, str]:
+    """Return the parameters that played no part. A user's class may have used any."""
+    if own_rules(result.engine) and not result._by_ages_alone:
+        return {}
+    return idle_parameters(first_set(result.parameters), result.ages, result.groups)
+
+
+def habitat_in_words(result: Simulated) -> str:
+    """Return such as "size 1 (about 570 individuals)"."""
+    return result._habitat.in_words(settles=not own_rules(result.engine))
+
+
+def at_its_size(result: Simulated) -> str:
+    """Return the same after "at" or "in"."""
+    return f"{result._habitat.preposition} {habitat_in_words(result)}"
+
+
+def beyond_ode(result: Simulated) -> str:
+    """Say why the ODE does not apply to some replicates, or return "" if it does."""
+    return own_rules(result.engine) or result._habitat.unlike_ode
+
+
+def beyond_theory(result: Simulated) -> str:
+    """Say the same of the theory."""
+    return result._habitat.caveat or beyond_ode(result)
 
 
 def require_one_population(result: Simulated, what: str) -> None:

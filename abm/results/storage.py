@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import hashlib
 import json
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from abm.individuals.records import NONE, OF_VARIANTS, Records, record_array
 from ode.model.parameters import states_of
@@ -31,13 +33,22 @@ MAX_SCHEDULE = 2_500_000
 """With more values than this in the footer, pandas and R would not open the file."""
 
 
+class Block(NamedTuple):
+    """Some replicates of an ensemble, as frames."""
+
+    span: slice
+    counts: pd.DataFrame
+    records: dict[str, pd.DataFrame]
+    """By kind, if it has them."""
+
+
 def can_hold(runs: Ensemble) -> bool:
     model = runs.parameters
     values = len(changes_at(model)) * (1 + len(changing(model)))
-    return not (runs.groups or runs.ages or runs._given) and values <= MAX_SCHEDULE
+    return not (runs.groups or runs.ages) and values <= MAX_SCHEDULE
 
 
-def save(runs: Ensemble, path: PathLike) -> None:
+def save(runs: Ensemble, records: list[Records], blocks: Iterable[Block], path: PathLike) -> None:
     import pyarrow.parquet as pq
 
     model = as_data(runs.parameters)
@@ -45,8 +56,8 @@ def save(runs: Ensemble, path: PathLike) -> None:
     settings = {"format": max(format_for(model.get("variants", [])), for_schedule)} | model
     settings |= {name: getattr(runs, name) for name in PLAIN_FIELDS}
     settings |= {"start": vars(runs.start), "shape": runs.counts.shape}
-    settings["checksums"] = _settings_checksum(settings), _content_checksum(runs)
-    tables = (_table(runs, block) for block in runs._blocks())
+    settings["checksums"] = _settings_checksum(settings), _content_checksum(runs, records)
+    tables = (_table(runs, records, block) for block in blocks)
     first = next(tables)
     schema = first.schema.with_metadata({KEY: json.dumps(settings)})
     with (
@@ -58,22 +69,20 @@ def save(runs: Ensemble, path: PathLike) -> None:
             writer.write_table(table)
 
 
-def _table(runs: Ensemble, block: slice) -> pa.Table:
+def _table(runs: Ensemble, records: list[Records], block: Block) -> pa.Table:
     import pyarrow as pa
 
     time_count = len(runs.times)
-    frame = runs._frame(block).assign(events=runs.events[block].repeat(time_count))
+    frame = block.counts.assign(events=runs.events[block.span].repeat(time_count))
     table = pa.Table.from_pandas(frame, preserve_index=False)
-    if runs._records is None:
-        return table
-    for kind in KINDS:
-        fields = pa.Table.from_pandas(runs._record_frame(kind, block), preserve_index=False)
+    for kind, record_frame in block.records.items():
+        fields = pa.Table.from_pandas(record_frame, preserve_index=False)
         columns = [
             column.cast(pa.string()) if pa.types.is_dictionary(column.type) else column
             for column in map(pa.ChunkedArray.combine_chunks, fields.columns)
         ]
         # A replicate's records are a list in its last row; its other rows hold empty lists.
-        lengths = [len(getattr(records, kind)) for records in runs._records[block]]
+        lengths = [len(getattr(one, kind)) for one in records[block.span]]
         offsets = np.cumsum([0, *lengths]).repeat(time_count)[: len(frame) + 1]
         structs = pa.StructArray.from_arrays(columns, fields.column_names)
         table = table.append_column(kind, pa.LargeListArray.from_arrays(offsets, structs))
@@ -92,8 +101,9 @@ def read(
     checks.fits_in_memory(
         f"loading {path}", 256 * replicate_count * time_count, "read parts of it with PyArrow"
     )
-    runs = make(**_fields(path, settings, file.read()))
-    if of_content and of_content != _content_checksum(runs):
+    fields = _fields(path, settings, file.read())
+    runs = make(**fields)
+    if of_content and of_content != _content_checksum(runs, fields["_records"] or []):
         raise ValueError(f"{path} is damaged: its content does not match its checksum")
     return runs
 
@@ -138,13 +148,13 @@ def _settings_checksum(settings: dict[str, Any]) -> str:
     return hashlib.sha256(json.dumps(settings).encode()).hexdigest()[:16]
 
 
-def _content_checksum(runs: Ensemble) -> str:
+def _content_checksum(runs: Ensemble, by_replicate: list[Records]) -> str:
     """The order of the columns here is part of the format."""
     digest = hashlib.sha256()
     for array in (runs.replicates, runs.times, runs.counts, runs.events):
         digest.update(np.ascontiguousarray(array, array.dtype.newbyteorder("<")).data)
     hidden = () if first_set(runs.parameters).variants else OF_VARIANTS
-    for replicate, records in zip(runs.replicates, runs._records or (), strict=False):
+    for replicate, records in zip(runs.replicates, by_replicate, strict=False):
         for array in (records.individuals, records.pairs):
             fields = (array[name] for name in array.dtype.names or () if name not in hidden)
             for column in (np.full(len(array), replicate), np.arange(len(array)), *fields):

@@ -8,6 +8,7 @@ import typer
 
 import compare
 from abm.jobs.scaling import rounded_state
+from abm.results.simulated import at_its_size, beyond_ode, beyond_theory
 from compare.cli import output
 from compare.cli.requests import MODEL, OUTPUT, SAMPLING, SIZE, START, Request, asking
 from compare.cli.site_check import check_site
@@ -52,7 +53,7 @@ def fixation(
     files = asked.reserve("fixation")
     result = asked.run("Simulating", compare.fixation, p, precision=precision)
     theory = compare.Prediction(caveat="it needs one population, and exactly two strategies")
-    if len(states_of(p).strategies) == 2 and not result._beyond_theory:
+    if len(states_of(p).strategies) == 2 and not beyond_theory(result):
         first = rounded_state(result.start, result.size)
         theory = compare.predict_fixation(p, start=first, size=result.size)
     _report_fixation(result, theory)
@@ -68,16 +69,16 @@ def fixation(
 
 def _report_fixation(result: compare.Fixation, theory: compare.Prediction) -> None:
     output.show_parameters(result.parameters, result.ages, result.groups)
-    print(f"{len(result.runs):,} replicates {result._sized}, seed {result.seed}")
+    print(f"{len(result.runs):,} replicates {at_its_size(result)}, seed {result.seed}")
     table = result.table.rename(columns={"probability": "simulation"})
     table = table[["outcome", "runs", "simulation", "low", "high"]].assign(
         theory=[getattr(theory, f"p_{name}", np.nan) for name in table["outcome"]],
         ODE=table["ode"].astype(int),
     )
-    if result._beyond_ode:
+    if beyond_ode(result):
         table = table.drop(columns=["theory", "ODE"])
     output.show(table, "Probability of each winner, with 95% intervals", digits=3)
-    by_ode = "" if result._beyond_ode else f"The ODE gives: {result.ode_outcome}\n"
+    by_ode = "" if beyond_ode(result) else f"The ODE gives: {result.ode_outcome}\n"
     if result.p_undecided == 1:
         print(f"\n{by_ode}Note: {result.caveat}.")
         return

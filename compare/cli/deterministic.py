@@ -10,6 +10,7 @@ from compare.cli import output
 from compare.cli.requests import MODEL, OUTPUT, Request, asking
 from ode.analyses.sampling import RANGES
 from ode.model.stored import as_data
+from ode.results.base import main_table
 from ode.support.messages import warn_of
 
 
@@ -60,7 +61,7 @@ def sensitivity(
         "Integrating", ode.sensitivity, samples, base=base, ranges=limits, stop=stop or None
     )
     print(f"{samples:,} samples, seed {result.seed}; {result.share_kept:.1%} kept (paper: 78.2%)")
-    output.show(result._main_table(), "Partial rank correlations", digits=3)
+    output.show(main_table(result), "Partial rank correlations", digits=3)
     output.show(result.asr_with_r.reset_index(), "Partial rank correlation of ASR with R")
     every = {"_samples.csv": result.samples}
     files.write(result, lambda plots: plots.sensitivity_figure(result), more=every)

@@ -12,6 +12,7 @@ from compare.cli import options as o
 from compare.cli import output
 from compare.cli.requests import MODEL, OUTPUT, SAMPLING, Request, asking
 from ode.model.stored import as_data
+from ode.results.base import main_table
 
 
 @asking(*MODEL, "R0", "start", "size", "horizon", *SAMPLING, *OUTPUT)
@@ -110,7 +111,7 @@ def balance(
     if along:
         files = asked.reserve("balance", drawn=False)
         point = asked.run("Searching", compare.balance_point, p, *next(iter(span.items())))
-        table = point._main_table() if point else pd.DataFrame()
+        table = main_table(point) if point else pd.DataFrame()
     else:
         files = asked.reserve("balance", ".csv", ".json")
         point = None

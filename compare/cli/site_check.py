@@ -4,7 +4,7 @@ import warnings
 
 import abm
 import ode
-from abm.results.simulated import Simulated
+from abm.results.simulated import Simulated, habitat_of
 from compare.cli import options as o
 from compare.cli import output
 from compare.cli.requests import Request
@@ -30,7 +30,7 @@ def check_site(asked: Request, result: Simulated, years: float = YEARS) -> None:
         with warnings.catch_warnings(action="ignore"):  # the result itself has given them
             runs = abm.simulate(
                 times=ode.time_grid(years, years / 60),
-                **result._habitat.arguments,
+                **habitat_of(result).arguments,
                 replicates=REPLICATES,
                 records=True,
                 seed=result.seed,

@@ -11,6 +11,8 @@ import abm
 import compare
 import ode
 from abm.jobs.scaling import ode_if_possible, rounded_state
+from abm.results.ensemble import arising_in, ode_path_of
+from abm.results.simulated import at_its_size, beyond_theory
 from compare.cli import output
 from compare.cli.requests import MODEL, OUTPUT, SAMPLING, SCHEDULE, SIZE, START, Request, asking
 from compare.cli.site_check import check_site
@@ -62,21 +64,22 @@ def _report(runs: abm.Ensemble) -> compare.Prediction | None:
     year = runs.times[-1]
     output.show_parameters(p, runs.ages, runs.groups)
     print(
-        f"{count:,} replicates {runs._sized}, seed {runs.seed}, "
+        f"{count:,} replicates {at_its_size(runs)}, seed {runs.seed}, "
         f"engine {runs.engine}: "
         f"{runs.events.sum():,} events"
     )
     last = dataclasses.replace(runs, times=runs.times[-1:], counts=runs.counts[:, -1:])
     table = last.summary()[["state", "mean", "se", "sd", "q05", "median", "q95", "n"]]
-    if runs._limit is not None:
-        table.insert(1, "ODE", runs._limit.iloc[-1][table["state"]].array)
+    path = ode_path_of(runs)
+    if path is not None:
+        table.insert(1, "ODE", path.iloc[-1][table["state"]].array)
     output.show(table, f"In year {year:g}")
     outcomes = runs.outcomes()
     heading = f"Outcomes by year {year:g}, with 95% intervals"
     _show_shares(outcomes, f"{heading} (mixed: more than one strategy remains)")
-    if comes_back := runs._arising:
+    if comes_back := arising_in(runs):
         _show_shares(runs.leaders(), "A lost strategy comes back. That of most adult males")
-    if runs._beyond_theory:  # as is the ODE's end
+    if beyond_theory(runs):  # as is the ODE's end
         return None
     plan = as_schedule(p)
     first = rounded_state(runs.start, runs.size)

@@ -12,6 +12,7 @@ from compare.cli import output
 from compare.inputs.settings import Settings, parse_ageing, parse_dispersal, read_settings
 from compare.studies.folder import Folder
 from compare.studies.plans import SETTINGS, Source, plan_for
+from compare.studies.results import columns_of
 from compare.studies.sweeps import carry_out
 from ode.model.parameters import Parameters, with_variants
 
@@ -139,7 +140,7 @@ def _report(study: compare.Study, *, has_variants: bool) -> None:
     )
     for note in study.notes:
         print(f"Note: {note}")
-    declared = study._columns
+    declared = columns_of(study)
     shown = {"scenario", "replicates", *declared.shares.values(), *declared.shown}
     if has_variants:
         shown |= set(declared.leads.values())

@@ -22,7 +22,7 @@ from abm.jobs.lost_females import lost_females_notes, lost_share
 from abm.jobs.scaling import ode_if_possible
 from abm.jobs.stops import Stop
 from abm.jobs.workload import MAX_EVENTS
-from abm.results.simulated import Simulated
+from abm.results.simulated import Simulated, at_its_size, beyond_ode, habitat_of
 from compare.statistics import Proportion, proportion, replicates_wanted
 from ode.ages.value import Ages
 from ode.groups.value import Groups
@@ -75,7 +75,7 @@ class Fixation(Simulated, made_by="fixation"):
 
     def _arguments(self) -> dict[str, Any]:
         contest = self._values("seed", "engine", "horizon", "follow")
-        return self._habitat.arguments | contest | {"replicates": len(self.runs)}
+        return habitat_of(self).arguments | contest | {"replicates": len(self.runs)}
 
     def _main_table(self) -> pd.DataFrame:
         return self.runs
@@ -131,8 +131,8 @@ class Fixation(Simulated, made_by="fixation"):
         """Empty, or what a reader of the probabilities must know."""
         died = self.runs["winner_died_out"].sum()
         count = len(self.runs)
-        notes = [self._beyond_ode]
-        if self.ode_outcome == "unknown" and not self._beyond_ode:
+        notes = [beyond_ode(self)]
+        if self.ode_outcome == "unknown" and not beyond_ode(self):
             notes.append("the ODE is left out, since it failed or would have taken long")
         if undecided := self.runs["time"].isna().sum():
             lasting = ", and in groups several can persist for good" if self.groups else ""
@@ -148,7 +148,7 @@ class Fixation(Simulated, made_by="fixation"):
         return "; ".join(filter(None, notes))
 
     def __repr__(self) -> str:
-        heading = f"Fixation in {len(self.runs):,} replicates {self._sized}, seed {self.seed}"
+        heading = f"Fixation in {len(self.runs):,} replicates {at_its_size(self)}, seed {self.seed}"
         table = self.table.round(4).round({"mean_time": 0})
         if self.ode_outcome == "unknown":
             del table["ode"]

@@ -64,7 +64,7 @@ class Hysteresis(Result, made_by="hysteresis"):
             "bounds": (values.min(), values.max()),
             "years": runs.times[-1] / 2,
         }
-        sampling = runs._values("size", "seed") | {"replicates": len(runs.replicates)}
+        sampling = {"size": runs.size, "seed": runs.seed, "replicates": len(runs.replicates)}
         return {"p": first_set(runs.parameters)} | loop | sampling
 
     def __repr__(self) -> str:

@@ -7,7 +7,7 @@ from typing import Any
 
 from ode.ages.value import Ages
 from ode.groups.movement import by_name, movable
-from ode.groups.value import LEAVERS, Groups
+from ode.groups.value import LEAVERS, Groups, shares_in_rows
 from ode.model.parameters import Parameters, states_of
 from ode.results.base import as_plain
 
@@ -48,7 +48,7 @@ class Surroundings:
         if self.groups is None or not changes:
             return self.groups
         shares: dict[str, Any] = {name: changes.pop(name) for name in LEAVERS if name in changes}
-        for name in shares.keys() & self.groups._own_shares:
+        for name in shares.keys() & shares_in_rows(self.groups):
             if self.groups.rows[name].notna().all():  # type: ignore[index]
                 raise ValueError(f"every group has its own {name}, so no other can be given")
         moves: Any = changes.pop("moves", self.groups.moves)

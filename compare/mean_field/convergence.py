@@ -66,7 +66,8 @@ class Convergence(Result, made_by="convergence"):
     def _arguments(self) -> dict[str, Any]:
         runs = self.ensembles[0]
         sizes = [one.size for one in self.ensembles]
-        shared = runs._values("times", "start", "engine") | self._values("seed", "false_alarm")
+        shared = self._values("seed", "false_alarm")
+        shared |= {"times": runs.times, "start": runs.start, "engine": runs.engine}
         return {"p": runs.parameters, "sizes": sizes, "replicates": len(runs.replicates)} | shared
 
     def _check_rerun(self, changes: Mapping[str, Any]) -> None:

@@ -12,7 +12,7 @@ import scipy
 
 from abm.engines.table import own_rules
 from abm.results.ensemble import Ensemble
-from abm.results.simulated import require_one_population
+from abm.results.simulated import habitat_of, require_one_population
 from compare.mean_field.linear_noise import attractor, moments_at, next_order
 from ode.analyses.trajectories import solve
 from ode.model.parameters import Parameters, checked, states_of
@@ -98,7 +98,7 @@ def check_equilibrium(
     states = states_of(p)
     side_of, home_of = _basins(p)
     sides = np.where(
-        states.outcome(window, ensemble._closed) == "extinct", "extinct", side_of(window)
+        states.outcome(window, habitat_of(ensemble).closed) == "extinct", "extinct", side_of(window)
     )
     stayed = (sides == sides[:, :1]).all(axis=1) | (sides[:, -1] == "extinct")
     reached = np.where(stayed, sides[:, -1], "unsettled")

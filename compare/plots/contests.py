@@ -15,7 +15,8 @@ from matplotlib.figure import Figure
 
 import ode
 from abm.engines.table import own_rules
-from abm.results.ensemble import Ensemble
+from abm.results.ensemble import Ensemble, arising_in, ode_path_of
+from abm.results.simulated import beyond_theory, habitat_in_words, habitat_of, idle_in
 from compare.contests.fixation import Fixation
 from compare.contests.hysteresis import POINTS, Hysteresis
 from compare.plots.deterministic import bifurcation
@@ -49,18 +50,20 @@ PALE = {"mixed": "#D9D9D9", "extinct": "#555555"}
 
 
 def _comes_back(runs: Ensemble) -> bool:
-    return bool(runs._arising)
+    return bool(arising_in(runs))
 
 
 def standing(runs: Ensemble) -> np.ndarray:
     """Return [replicate, time]: who has won; or who leads, if a lost strategy comes back."""
     states = states_of(runs.parameters)
-    return (states.majority if _comes_back(runs) else states.outcome)(runs.counts, runs._closed)
+    return (states.majority if _comes_back(runs) else states.outcome)(
+        runs.counts, habitat_of(runs).closed
+    )
 
 
 def applicable(prediction: Prediction | None, result: Ensemble | Fixation) -> Prediction | None:
     """Leave the theory out of a figure of replicates to which it does not apply."""
-    reason = result._beyond_theory
+    reason = beyond_theory(result)
     if prediction and reason and np.isfinite(prediction.p_guarding):
         warnings.warn(f"the prediction is not drawn, since {reason}", stacklevel=3)
         return None
@@ -70,8 +73,8 @@ def applicable(prediction: Prediction | None, result: Ensemble | Fixation) -> Pr
 def _alone(runs: Ensemble) -> bool:
     """Whether one strategy has the field to itself, so that the question is survival."""
     states = states_of(runs.parameters)
-    present = runs._habitat.first_counts @ states.carrying > 0
-    arising = np.isin(states.strategies, runs._arising)
+    present = habitat_of(runs).first_counts @ states.carrying > 0
+    arising = np.isin(states.strategies, arising_in(runs))
     return bool((present | arising).sum() <= 1)
 
 
@@ -107,7 +110,7 @@ def race(runs: Ensemble, *, shown: int = 24, ax: Axes | None = None) -> Axes:
                 alpha=0.75,
             )
             ax.plot([], [], color=colour, label=_key(outcome, runs))
-    if (path := runs._limit) is not None:
+    if (path := ode_path_of(runs)) is not None:
         ax.plot(runs.times, path[measure], color="white", lw=4.5)
         ax.plot(runs.times, path[measure], color=INK, lw=2.5, label="ODE")
     ax.set(ylim=(-0.03, 1.03) if measure == "R" else (0, None))
@@ -192,7 +195,7 @@ def run_figure(runs: Ensemble, prediction: Prediction | None = None) -> Figure:
         >>> runs = abm.simulate(ode.Parameters(), range(100), size=0.2, replicates=20, seed=1)
         >>> plots.save(plots.run_figure(runs), "run.png")
     """
-    names = [name for name in changing(runs.parameters) if name not in runs._idle]
+    names = [name for name in changing(runs.parameters) if name not in idle_in(runs)]
     count = 2 + len(names)
     if in_one_column():
         figure = plt.figure(figsize=inches(3.4, 6 + 1.3 * math.ceil(count / 2)))
@@ -210,7 +213,7 @@ def run_figure(runs: Ensemble, prediction: Prediction | None = None) -> Figure:
         triangle(runs, ax=left)
     else:
         shown = min(24, len(runs.replicates))
-        beside = "" if runs._limit is None else "The ODE, and "
+        beside = "" if ode_path_of(runs) is None else "The ODE, and "
         race(runs, ax=left).set_title(f"{beside}{shown} replicates from the same start")
     prediction = applicable(prediction, runs)
     if runs.groups and not _alone(runs):
@@ -230,14 +233,16 @@ def run_figure(runs: Ensemble, prediction: Prediction | None = None) -> Figure:
 
 
 def headline(runs: Ensemble) -> str:
-    return f"{_verdict(runs)}\n{runs._place.capitalize()}, seed {runs.seed}"
+    return f"{_verdict(runs)}\n{habitat_in_words(runs).capitalize()}, seed {runs.seed}"
 
 
 def _of_the_replicates(runs: Ensemble) -> str:
     """Say what became of them. Only where they go different ways is that put down to chance."""
     ends = standing(runs)[:, -1]
     of_all = f"of {len(ends):,} replicates"
-    winners = [kind for kind in runs._states.strategies if (ends == kind).mean() >= 0.05]
+    winners = [
+        kind for kind in states_of(runs.parameters).strategies if (ends == kind).mean() >= 0.05
+    ]
     if _alone(runs):
         return f"{(ends != 'extinct').sum():,} {of_all} survive to year {runs.times[-1]:g}"
     if runs.groups and (ends == "mixed").mean() > 0.5:
@@ -253,7 +258,7 @@ def _verdict(runs: Ensemble) -> str:
     states = states_of(runs.parameters)
     year = runs.times[-1]
     second = _of_the_replicates(runs)
-    if (path := runs._limit) is None:
+    if (path := ode_path_of(runs)) is None:
         setting = f"Under the rules of {runs.engine.rpartition('.')[2]}"
         if runs.groups:
             setting = "In these groups"

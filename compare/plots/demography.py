@@ -14,9 +14,11 @@ from abm.jobs.aged import Aged
 from abm.results.biographies import kaplan_meier
 from abm.results.demography import checked_since, lives
 from abm.results.ensemble import Ensemble
+from abm.results.simulated import habitat_of
 from compare.plots.groups import name_groups
 from compare.plots.style import INK, NEUTRAL, labelled, legend_above, panels
 from ode.ages.course import Course
+from ode.model.parameters import states_of
 from ode.support.docstrings import documented
 
 SEX_COLOURS = {"female": "#882255", "male": "#44AA99"}
@@ -42,10 +44,10 @@ def demography(runs: Ensemble, *, since: float = 0) -> Figure:
     """
     since = checked_since(runs, since)
     people = lives(runs, since).dropna(subset="born")  # whose ages are known
+    habitat = habitat_of(runs)
     course = None
-    if isinstance(runs._habitat, Aged) and runs._habitat.ages.life_table is not None:
-        courses = runs._habitat.courses
-        course = courses[int(courses.places[0, 0])]
+    if isinstance(habitat, Aged) and habitat.ages.life_table is not None:
+        course = habitat.courses[int(habitat.courses.places[0, 0])]
     edges = _age_classes(people)
 
     figure, axes = panels(4, 2, (9, 6.6))
@@ -141,9 +143,11 @@ def _pyramid(
 
 def _sizes(ax: Axes, runs: Ensemble, since: float) -> None:
     """One population is drawn as one group."""
-    layout = runs._habitat.as_groups(runs.ages).layout
+    layout = habitat_of(runs).as_groups(runs.ages).layout
     counts = runs.counts[:, :, None] if runs.group_counts is None else runs.group_counts
-    heads = (counts[:, runs.times >= since] @ runs._states.heads).reshape(-1, counts.shape[2])
+    heads = (counts[:, runs.times >= since] @ states_of(runs.parameters).heads).reshape(
+        -1, counts.shape[2]
+    )
     places = np.arange(heads.shape[1])
     labelled(ax, "Group" if runs.groups else "", "Individuals (count)")
     low, high = np.quantile(heads, [0.05, 0.95], axis=0)

@@ -11,8 +11,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from abm.engines.table import own_rules
-from abm.results.ensemble import Ensemble
-from abm.results.simulated import require_one_population
+from abm.results.ensemble import Ensemble, ode_path_of, summary_of_survivors
+from abm.results.simulated import at_its_size, require_one_population
 from compare.mean_field.convergence import Convergence
 from compare.mean_field.linear_noise import path_moments
 from compare.plots.style import (
@@ -43,8 +43,8 @@ def ensemble(runs: Ensemble, state: str = "R", *, ax: Axes | None = None) -> Axe
         state: A state's name, or "P", "ASR" or "R".
     """
     ax, colour = _axes(runs, state, ax)
-    rows = runs._summary(survivors=True).query("state == @state")
-    _bands(ax, rows, runs._limit, colour)
+    rows = summary_of_survivors(runs).query("state == @state")
+    _bands(ax, rows, ode_path_of(runs), colour)
     _note_survivors(ax, runs, state)
     return ax
 
@@ -96,8 +96,8 @@ def ensemble_figure(runs: Ensemble) -> Figure:
     order = [*itertools.chain(*states.lineages.values()), *states.of("female", "elder")]
     names = [*(states.names[i] for i in order), "ASR", "R"]
     figure, axes = panels(len(names), 3, (11, 0.5 + 3 * math.ceil(len(names) / 3)))
-    summary = runs._summary(survivors=True)
-    path = runs._limit
+    summary = summary_of_survivors(runs)
+    path = ode_path_of(runs)
     for ax, name in zip(axes, names, strict=True):
         _, colour = _axes(runs, name, ax)
         _bands(ax, summary[summary["state"] == name], path, colour)
@@ -109,7 +109,7 @@ def ensemble_figure(runs: Ensemble) -> Figure:
             ax.set_ylabel(f"{name} ({'ratio' if name in MEASURES else 'count'})")
     figure.legend(*ax.get_legend_handles_labels(), loc="outside lower center", ncols=across(4))
     figure.suptitle(
-        f"{len(runs.replicates):,} replicates {runs._sized}, seed {runs.seed}", wrap=True
+        f"{len(runs.replicates):,} replicates {at_its_size(runs)}, seed {runs.seed}", wrap=True
     )
     return figure
 

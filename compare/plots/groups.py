@@ -29,6 +29,7 @@ from compare.plots.style import (
 )
 from compare.studies.results import Study
 from ode.analyses.bistability import resident_ASR
+from ode.model.parameters import states_of
 from ode.starts.single import head_count
 from ode.support import checks
 from ode.support.docstrings import documented
@@ -62,7 +63,7 @@ def strip(runs: Ensemble, replicate: int | None = None, *, ax: Axes | None = Non
     if index not in runs.replicates:
         raise ValueError(f"this ensemble has no replicate {index}")
     counts = runs.group_counts[np.argmax(runs.replicates == index)]
-    R = runs._states.measures(counts)["R"]
+    R = states_of(runs.parameters).measures(counts)["R"]
     names = runs.groups.names
 
     ax = labelled(ax, "t", "Group")
@@ -80,7 +81,7 @@ def strip(runs: Ensemble, replicate: int | None = None, *, ax: Axes | None = Non
     ax.set_title(f"Each group in replicate {index}")
 
     keys = []
-    only_males = (counts @ runs._states.stock == 0) & ~np.isnan(R)
+    only_males = (counts @ states_of(runs.parameters).stock == 0) & ~np.isnan(R)
     if np.isnan(R).any():
         keys.append(Patch(color=NO_MALES, label="No adult males"))
     if only_males.any():

@@ -13,7 +13,7 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
 import ode
-from abm.results.ensemble import Ensemble
+from abm.results.ensemble import Ensemble, ode_path_of
 from compare.contests.fixation import Fixation
 from compare.plots.contests import applicable, standing
 from compare.plots.deterministic import asr_contours, band_edges, varying_axes
@@ -148,7 +148,7 @@ def paths(runs: Ensemble, *, ax: Axes | None = None) -> Axes:
         ax.plot(R, ASR, color=palette[outcome], lw=0.5, alpha=0.6)
     for outcome in sorted(set(outcomes), key=list(palette).index):
         ax.plot([], [], color=palette[outcome], label=f"Ends: {in_words(outcome).lower()}")
-    if (path := runs._limit) is not None:
+    if (path := ode_path_of(runs)) is not None:
         ax.plot(path["R"], path["ASR"], "--", color=INK, label="ODE")
     if path is not None and not runs.groups:
         rest = ode.equilibria(as_schedule(runs.parameters).at(runs.times[-1]))

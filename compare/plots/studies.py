@@ -23,7 +23,7 @@ from compare.plots.style import (
     legend_above,
 )
 from compare.statistics import proportion
-from compare.studies.results import Study
+from compare.studies.results import Study, columns_of
 from ode.model.rows import HEADS
 from ode.model.states import STRATEGIES
 from ode.rates.field import fields_of
@@ -47,10 +47,10 @@ def study(result: Study, *, ax: Axes | None = None) -> Axes:
     if ax is None:
         height = min(12, 1.5 + 0.22 * len(rows))
         ax = plt.subplots(figsize=inches(7, height), layout="constrained")[1]
-    if shares := result._columns.shares:
+    if shares := columns_of(result).shares:
         label = "Share of the time" if result.job == "switching" else "Share of replicates"
-        if result._columns.leads and _comes_back(result):
-            shares = {**result._columns.leads, "extinct": shares["extinct"]}
+        if columns_of(result).leads and _comes_back(result):
+            shares = {**columns_of(result).leads, "extinct": shares["extinct"]}
             label += " in which each strategy leads"
         table = rows[list(shares.values())].set_axis(list(shares), axis=1)
         if result.job == "switching":

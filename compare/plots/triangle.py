@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from abm.results.ensemble import Ensemble
+from abm.results.ensemble import Ensemble, ode_path_of
 from compare.plots.style import COLOURS, INK, colours, in_words, labelled
 from ode.model.parameters import Parameters, states_of
 from ode.model.schedule import as_schedule
@@ -49,7 +49,7 @@ def triangle(runs: Ensemble, *, shown: int = 8, ax: Axes | None = None) -> Axes:
             end, f"{in_words(end).lower()} wins"
         )
         ax.plot([], [], color=lines[end], label=f"Replicate: {words}")
-    if (path := runs._limit) is not None and not runs.groups:
+    if (path := ode_path_of(runs)) is not None and not runs.groups:
         places, ways = _flow(as_schedule(runs.parameters).at(runs.times[-1]))
         arrows: dict[str, Any] = {"color": "#777777", "pivot": "mid", "scale": 28, "width": 0.004}
         ax.quiver(*places.T, *(ways / (np.hypot(*ways.T)[:, None] + 1e-300)).T, **arrows)

@@ -44,13 +44,13 @@ class Study:
     job: str = "trajectories"
     parameters: Parameters = dataclasses.field(default_factory=Parameters)
 
-    @property
-    def _columns(self) -> Columns:
-        return KINDS[self.job].columns(states_of(self.parameters))
-
     def to_frame(self) -> pd.DataFrame:
         """Return every stored row, as `load_study` does."""
         return load_study(self.folder)
+
+
+def columns_of(study: Study) -> Columns:
+    return KINDS[study.job].columns(states_of(study.parameters))
 
 
 def load_study(folder: PathLike, *, partial: bool = False) -> pd.DataFrame:

@@ -14,7 +14,7 @@ from ode.ages.homes import notes_on_homes
 from ode.ages.value import Ages
 from ode.groups.links import links_of
 from ode.groups.movement import Movement, by_name, movement_of, overridden_kinds
-from ode.groups.value import Groups, checked_groups
+from ode.groups.value import Groups, checked_groups, shares_in_rows
 from ode.model.parameters import Parameters, check_rows, states_of, table_of
 from ode.model.rows import HEADS, Rows, flattened, labels_of, read_rows
 from ode.model.schedule import Model, changes_at, changing, first_set
@@ -249,5 +249,5 @@ def rows_of(p: Parameters, groups: Groups) -> tuple[pd.DataFrame, pd.DataFrame]:
         return pd.DataFrame(index=[0]), pd.DataFrame()
     frame = flattened(p, groups.rows).drop(columns="group", errors="ignore").set_axis(groups.names)
     of_variants = (*vars(p), *states_of(p))  # a variant may have taken these names
-    shares = [name for name in groups._own_shares if name not in of_variants]
+    shares = [name for name in shares_in_rows(groups) if name not in of_variants]
     return frame.drop(columns=shares), frame[shares]

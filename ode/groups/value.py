@@ -75,14 +75,14 @@ class Groups:
             moves=_checked_moves(self.moves),
             links=checked_links(self.links, self._naming),
         )
-        if len(self) == 1 and (self.daughters or self.sons or self.moves or self._own_shares):
+        if len(self) == 1 and (self.daughters or self.sons or self.moves or shares_in_rows(self)):
             warnings.warn("there is only one group, so its members stay", stacklevel=3)
 
     def _checked_share(self, name: str) -> float | None:
         share = getattr(self, name)
         if share is not None:
             return checks.number(name, share, 0, 1)
-        if name not in self._own_shares:
+        if name not in shares_in_rows(self):
             raise MissingArgumentError(
                 f"groups need {name}=, the share of {name} who leave, unless each row has its own"
             )
@@ -117,7 +117,7 @@ class Groups:
     def __repr__(self) -> str:
         parts = [f"{len(self):,}"]
         for name in LEAVERS:
-            is_own = name in self._own_shares
+            is_own = name in shares_in_rows(self)
             parts.append(f"{name} by group" if is_own else f"{name}={getattr(self, name):g}")
         if self.moves:
             parts.append(f"moves={self.moves}")
@@ -125,19 +125,10 @@ class Groups:
         return f"<Groups: {', '.join(parts)}>"
 
     @property
-    def _own_shares(self) -> list[str]:
-        """Those of LEAVERS that head a column of numbers. Text there is a label."""
-        if not isinstance(self.rows, pd.DataFrame):
-            return []
-        return [
-            name for name, column in self.rows.items() if name in LEAVERS and has_numbers(column)
-        ]
-
-    @property
     def _format(self) -> int:
         """The lowest format of a file whose readers know all of this."""
         has_lone_group = len(self) > 1 and not linked(self.links, len(self)).all()
-        return 5 if self.moves or self._own_shares or has_lone_group else 4
+        return 5 if self.moves or shares_in_rows(self) or has_lone_group else 4
 
     @property
     def _naming(self) -> Naming:
@@ -160,6 +151,13 @@ class Groups:
 
 storable(Groups)
 storable(Links)
+
+
+def shares_in_rows(groups: Groups) -> list[str]:
+    """Return those of LEAVERS that head a column of numbers. Text there is a label."""
+    if not isinstance(groups.rows, pd.DataFrame):
+        return []
+    return [name for name, column in groups.rows.items() if name in LEAVERS and has_numbers(column)]
 
 
 def checked_groups(groups: object) -> Groups:

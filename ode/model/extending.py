@@ -18,7 +18,7 @@ from ode.model.table import (
     paper_table,
     table,
 )
-from ode.model.variants import Variant
+from ode.model.variants import Variant, about_part
 from ode.support import checks
 from ode.support.messages import SCHEDULE, Argument, Message, refusal
 
@@ -75,7 +75,7 @@ def _with_states(old: States, variant: Variant) -> States:
         name for _, change, *_ in variant.events.values() for name in change if change[name] > 0
     }
     for place, (name, _, strategy) in enumerate(states.entries[len(old) :], len(old)):
-        with variant._about("state", name):
+        with about_part(variant, "state", name):
             if name in (*old, *PARENTS):
                 raise ValueError("this name is taken")
             if place >= MAX_STATES:
@@ -111,17 +111,17 @@ def _applied(old: Table, variant: Variant, coefficients: list[str], states: list
         return _within(algebra.substituted(tree, old_rates | itself), MAX_PARTS, MAX_DEPTH)
 
     for name, formula in variant.terms.items():
-        with variant._about("term", name):
+        with about_part(variant, "term", name):
             is_new = name not in (*coefficients, *terms, *variant.parameters)
             terms[name] = read(formula, **{name: terms.get(name, name)})
             if is_new and name in algebra.names(terms[name]):
                 raise ValueError("it is new, so its formula cannot name it")
     for name, formula in variant.rates.items():
-        with variant._about("event", name):
+        with about_part(variant, "event", name):
             changed = events[checks.choice("event", name, old_rates)]
             events[name] = changed._replace(rate=read(formula))
     for name, (formula, *rest) in variant.events.items():
-        with variant._about("event", name):
+        with about_part(variant, "event", name):
             if len(events) == MAX_KINDS_OF_EVENT:
                 raise ValueError(
                     f"it is one too many: a model has up to {MAX_KINDS_OF_EVENT} events"
@@ -144,7 +144,7 @@ def _check_new_names(
         ("event", variant.events, set(YIELDING) - set(events)),
     ):
         for name in names:
-            with variant._about(kind, name):
+            with about_part(variant, kind, name):
                 if name in taken - free and name in events:
                     raise refusal(
                         "this name is taken; to change its rate, use ", Argument("rates", "")
@@ -187,7 +187,7 @@ def _check_terms(variant: Variant, new: Table, old_names: list[str]) -> None:
     for name in reversed(order):
         used |= needs.get(name, set()) if name in used else set()
     for name in filter(needs.__contains__, order):
-        with variant._about("term", name):
+        with about_part(variant, "term", name):
             _within(new.written_out(name), *MAX_WRITTEN_OUT)
             if name in variant.terms and name not in used:
                 guess = checks.closest(name, set(old_names) - {name})
@@ -196,7 +196,7 @@ def _check_terms(variant: Variant, new: Table, old_names: list[str]) -> None:
                     hint = f". {name} acts through gamma, delta, mu, tau and lam; redefine those"
                 raise ValueError(f"no event uses it, so it would have no effect{hint}")
     for one in new.events:
-        with variant._about("event", one.name):
+        with about_part(variant, "event", one.name):
             _within(new.written_out(one.rate), *MAX_WRITTEN_OUT)
 
 

@@ -95,14 +95,14 @@ class Variant:
                 raise ValueError(f"variant {name!r}: {kind} must map names to values: {given!r}")
             entries: dict[str, Any] = {}
             for key, value in (given or {}).items():
-                with self._about(ENTRY_WORDS[kind], key):
+                with about_part(self, ENTRY_WORDS[kind], key):
                     plain = _checked_name(key)
                     if plain in entries:
                         raise ValueError("it is given twice")
                     entries[plain] = check(value)
             object.__setattr__(self, kind, types.MappingProxyType(entries))
         for key in self.limits:
-            with self._about("limit", key):
+            with about_part(self, "limit", key):
                 checks.choice("parameter", key, self.parameters)
         if not (self.rates or self.events or self.terms or self.states):
             raise ValueError(f"variant {name!r} changes nothing: give it rates, events or terms")
@@ -139,9 +139,10 @@ class Variant:
         given = [f"{key}={value!r}" for key, value in self.to_dict().items() if value]
         return f"Variant({', '.join(given).removeprefix('name=')})"
 
-    def _about(self, kind: str, key: object) -> AbstractContextManager[None]:
-        """Say, in any error, which part of this variant it is about."""
-        return about(f"variant {self.name!r}, {kind} {key!r}:")
+
+def about_part(variant: Variant, kind: str, key: object) -> AbstractContextManager[None]:
+    """Say, in any error, which part of a variant it is about."""
+    return about(f"variant {variant.name!r}, {kind} {key!r}:")
 
 
 def _checked_name(name: object) -> str:

@@ -125,6 +125,11 @@ class Result:
     __radd__ = __add__
 
 
+def main_table(result: Result) -> pd.DataFrame:
+    """Return the rows that other programs see."""
+    return result._main_table()
+
+
 def _check_argument(name: str, value: Any, known: list[str], arguments: dict[str, Any]) -> None:
     if name in known:
         return

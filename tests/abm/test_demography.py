@@ -11,6 +11,7 @@ import compare
 import ode
 from compare import plots
 from examples.questions import grandmothers
+from ode.model.parameters import states_of
 from tests.support import BISTABLE, EVERYTHING, ROOT, agrees
 
 HALF = {"daughters": 0.5, "sons": 0.5}
@@ -60,7 +61,7 @@ CASES = {
 def test_the_records_give_what_frequent_censuses_do(case, since):
     times = ode.time_grid(15, 0.01)
     runs = abm.simulate(times=times, replicates=2, records=True, seed=1, **CASES[case])
-    states = runs._states
+    states = states_of(runs.parameters)
     totals = runs.counts[:, times >= since].mean(axis=(0, 1))
     expected = {
         "population": totals @ states.heads,
@@ -166,4 +167,4 @@ def test_where_females_can_come_back_there_is_no_warning(way):
     runs = abm.simulate(
         BISTABLE, [100], groups=ode.Groups(LONELY, sons=1, **way), replicates=2, seed=1
     )
-    assert not (runs.group_counts[:, -1, 1] @ runs._states.stock).any()
+    assert not (runs.group_counts[:, -1, 1] @ states_of(runs.parameters).stock).any()

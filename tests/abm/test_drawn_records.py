@@ -19,6 +19,7 @@ from abm.kernel.individuals import loop as individuals_kernel
 from examples.questions import grandmothers
 from ode.compiler.kernels import Kernel
 from ode.compiler.vectors import Routine
+from ode.model.parameters import states_of
 from tests.support import BISTABLE, WIDOWS
 
 WITH_RECORDS = pytest.mark.parametrize("engine", ["individuals", "mesa"])
@@ -135,7 +136,7 @@ def in_plain_python(*modules):
 
 
 def check_records(runs):
-    p, states = runs.parameters, runs._states
+    p, states = runs.parameters, states_of(runs.parameters)
     for (replicate, rows), counts in zip(
         runs.individuals().groupby("replicate"), runs.counts[:, -1], strict=True
     ):
@@ -246,7 +247,7 @@ def test_living_elders_are_censored_in_a_file_too(engine, tmp_path):
     runs.save(tmp_path / "run.parquet")
     for people in (runs.individuals(), abm.load(tmp_path / "run.parquet").individuals()):
         open_ended = people.query("censored and not founder")
-        assert len(open_ended) == runs.counts[0, 0] @ runs._states.people
+        assert len(open_ended) == runs.counts[0, 0] @ states_of(runs.parameters).people
         assert (open_ended["cause"] == "retirement").sum() == runs.to_frame()["W"].item() > 0
         assert open_ended["died"].isna().all()
 

@@ -15,6 +15,7 @@ import ode
 from abm.kernel.groups import loop as kernel
 from compare import plots
 from examples.questions import carers
+from ode.model.parameters import states_of
 from tests.abm import master_equation
 from tests.abm.test_drawn_records import in_plain_python
 from tests.support import (
@@ -220,7 +221,10 @@ def test_fixation_is_judged_on_all_groups_together():
     for run in compare.fixation(BISTABLE, replicates=6, follow=50, **options).runs.itertuples():
         times = [np.nextafter(run.time, 0), run.time, run.time + 50]
         again = abm.simulate(BISTABLE, times, replicates=[run.replicate], **options)
-        assert again._states.outcome(again.counts[0, :2]).tolist() == ["mixed", run.outcome]
+        assert states_of(again.parameters).outcome(again.counts[0, :2]).tolist() == [
+            "mixed",
+            run.outcome,
+        ]
         assert (again.outcomes().item() == "extinct", again.events[0]) == (
             run.winner_died_out,
             run.events,

@@ -7,6 +7,7 @@ from scipy import stats
 
 import abm
 import ode
+from abm.results.simulated import habitat_of
 from tests.support import FALSE_ALARM, agrees
 
 TABLE = pd.DataFrame(
@@ -77,7 +78,7 @@ def test_founders_fit_their_class_and_sex(runs):
     maturity = founders["sex"].map(MATURITY).astype(float)
     were_young = ~(founders["matured"] <= 0)
     assert (were_young == (-founders["born"] < maturity)).all()
-    assert were_young.sum() == runs._habitat.first_counts[-2:].sum()
+    assert were_young.sum() == habitat_of(runs).first_counts[-2:].sum()
     grown = founders["matured"].notna()
     np.testing.assert_allclose((founders["matured"] - founders["born"])[grown], maturity[grown])
 

@@ -7,6 +7,7 @@ import compare
 import ode
 from abm.engines.table import COUNTS
 from abm.jobs.job import Job
+from abm.results.simulated import habitat_of
 from ode.support import parallel
 from tests.support import BISTABLE
 
@@ -61,7 +62,7 @@ def test_progress_rises_to_one():
 
 def test_the_estimate_is_close_to_the_events():
     e = abm.simulate(BISTABLE, [500], size=8, replicates=8, seed=1)
-    estimate = Job(e._habitat, e.times, seed=1, engine=COUNTS).workload.events
+    estimate = Job(habitat_of(e), e.times, seed=1, engine=COUNTS).workload.events
     assert estimate == pytest.approx(e.events.mean(), rel=0.15)
 
 

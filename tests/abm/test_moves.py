@@ -15,6 +15,7 @@ from abm.kernel.groups import loop as kernel
 from examples.questions import grandmothers, stages
 from ode.groups import coupled, migration
 from ode.groups.layout import lay_out
+from ode.model.parameters import states_of
 from tests.abm import master_equation
 from tests.abm.test_drawn_records import in_plain_python
 from tests.abm.test_groups import HALF, PAIR, TINY, TWINS, close_to, two_groups
@@ -105,7 +106,7 @@ def test_large_groups_with_moves_and_their_own_shares_follow_the_ode(p):
     )
     runs = abm.simulate(p, [8], groups=right, replicates=64, seed=1)
     for groups in (right, wrong):
-        path = ode.solve(p, [8], groups=groups)[list(runs._states)].to_numpy()
+        path = ode.solve(p, [8], groups=groups)[list(states_of(runs.parameters))].to_numpy()
         assert close_to(runs, path, rows["size"].to_numpy()) == (groups is right)
 
 

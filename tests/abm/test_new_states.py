@@ -9,6 +9,7 @@ import pytest
 import abm
 import ode
 from examples.questions import carers, females, grandmothers, stages, straying
+from ode.model.parameters import states_of
 from tests.abm import master_equation
 from tests.abm.master_equation import FAMILY
 from tests.support import BISTABLE, DATA, FALSE_ALARM, agrees
@@ -64,7 +65,7 @@ def test_the_largest_model_has_the_means_of_its_ode():
 def test_records_add_up_to_the_counts(engine, p, start):
     years = 2 if "W" in p.states else 30
     runs = abm.simulate(p, [years], start=start, size=0.2, replicates=1, engine=engine, seed=1)
-    counts, states, people = runs.counts[0, 0], runs._states, runs.individuals()
+    counts, states, people = runs.counts[0, 0], states_of(runs.parameters), runs.individuals()
     here = people[people["cause"].isna()]
     assert len(here) == counts @ states.heads
     males, young = (

@@ -15,9 +15,11 @@ import ode
 from abm.kernel.site import appointments
 from abm.kernel.site import loop as site
 from abm.kernel.site import steps as site_steps
+from abm.results.simulated import habitat_of
 from examples.foragers import life_table
 from examples.questions import grandmothers, straying
 from ode.ages.course import Course
+from ode.model.parameters import states_of
 from tests.abm import master_equation
 from tests.abm.test_drawn_records import in_plain_python
 from tests.abm.test_groups import HALF, PAIR, TINY, TWINS, two_groups
@@ -183,7 +185,7 @@ def where_at(runs, time):
 
 
 def check_groups(runs, time, counts):
-    states = runs._states
+    states = states_of(runs.parameters)
     people = runs.individuals().assign(where=where_at(runs, time))
     arrived = people["founder"] | (people["born"].fillna(people["matured"]) <= time)
     here = people[arrived & ~(people["exited"] <= time)]
@@ -244,7 +246,7 @@ def test_elders_are_kept_while_they_live():
     options = {"groups": groups, "size": 0.05, "replicates": 1, "seed": 1, "engine": "site"}
     runs = abm.simulate(grandmothers.model, [40], **options)
     elders = runs.individuals().query("cause == 'retirement' and sex == 'female' and died.isna()")
-    assert len(elders) == runs.counts[0, 0] @ runs._states.mask("elder") > 0
+    assert len(elders) == runs.counts[0, 0] @ states_of(runs.parameters).mask("elder") > 0
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr("abm.kernel.site.memory.SPARE", 1)
         np.testing.assert_array_equal(runs.rerun(engine="site", records=False).counts, runs.counts)
@@ -262,7 +264,10 @@ def test_a_contest_is_judged_on_all_groups_together():
     for run in compare.fixation(TROOP, replicates=4, follow=20, **options).runs.itertuples():
         times = [np.nextafter(run.time, 0), run.time, run.time + 20]
         again = abm.simulate(TROOP, times, replicates=[run.replicate], **options)
-        assert again._states.outcome(again.counts[0, :2]).tolist() == ["mixed", run.outcome]
+        assert states_of(again.parameters).outcome(again.counts[0, :2]).tolist() == [
+            "mixed",
+            run.outcome,
+        ]
         assert again.events[0] == run.events
 
 
@@ -298,7 +303,7 @@ def test_unlike_groups_on_a_ramp_need_no_course_for_each_stair(monkeypatch):
     monkeypatch.setattr("abm.kernel.site.threads.MANY_APPOINTMENTS", 1e5)
     with pytest.warns(UserWarning, match="changes the course of life 400 times.*fewer stairs"):
         runs = abm.simulate(plan, [1], groups=groups, ages=ode.Ages(), size=0.01, replicates=1)
-    courses = runs._habitat.courses
+    courses = habitat_of(runs).courses
     assert (len(courses), len(courses._made)) == (50 * 401, 0)
     last = Course(BISTABLE.replace(L=40, t1=40), ode.Ages())
     assert courses.milestones[courses.places[-1, -1]].tolist() == [[20, 40], [20, 80]]

@@ -9,6 +9,7 @@ import pytest
 import abm
 import compare
 import ode
+from abm.results.simulated import habitat_of
 from compare.cli import main
 from tests.support import BISTABLE
 
@@ -39,7 +40,7 @@ def test_counted_troops_keep_their_numbers_with_a_population_and_warn_without():
     sized = troops(TROOPS.assign(population=[42, 42]))
     runs = abm.simulate(BISTABLE, [0], groups=sized, replicates=1, seed=1)
     assert runs.to_frame(by_group=True)["P"].tolist() == [42, 56]
-    settled = ode.solve(BISTABLE, [3000], groups=sized)["P"] * runs._habitat.layout.sizes
+    settled = ode.solve(BISTABLE, [3000], groups=sized)["P"] * habitat_of(runs).layout.sizes
     np.testing.assert_allclose(settled, 42)
 
 

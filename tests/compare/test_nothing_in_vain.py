@@ -13,6 +13,7 @@ from hypothesis import strategies as st
 import abm
 import compare
 import ode
+from abm.results.simulated import idle_in
 from compare.cli import main
 
 LIVES = pd.DataFrame({"age": [0, 4, 9, 30], "lx": [1, 0.8, 0.6, 0.2], "mx": [0, 1, 2, 0]})
@@ -113,7 +114,7 @@ def test_a_schedule_in_vain_is_warned_of(name, engine):
     message = f"{name} is scheduled, and plays no part, since deaths follow the life table"
     with pytest.warns(UserWarning, match=message):
         runs = abm.simulate(plan, [0], ages=TABLE, engine=engine, **BRIEF)
-    assert name in runs._idle
+    assert name in idle_in(runs)
     with pytest.warns(UserWarning, match=message):
         abm.AgedModel(plan, ages=TABLE, size=0.01)
     assert not abm.simulate(plan, [0], ages=ode.Ages(), **BRIEF)._idle

@@ -16,6 +16,7 @@ from compare import plots
 from compare.contests import island
 from compare.contests.group_invasion import judged
 from examples.questions import carers, females, grandmothers
+from ode.model.parameters import states_of
 from tests.support import BISTABLE, DATA, FALSE_ALARM, INHERITING, agrees, reference
 
 HALF = {"daughters": 0.5, "sons": 0.5}
@@ -57,7 +58,7 @@ def test_direct_runs_of_many_groups_agree_about_who_spreads(L, verdict):
             replicates=16,
             seed=1,
         )
-        carriers = runs.counts[..., runs._states.lineages[invader]].sum(axis=2)
+        carriers = runs.counts[..., states_of(runs.parameters).lineages[invader]].sum(axis=2)
         rise = carriers[:, 1] - carriers[:, 0]
         assert stats.ttest_1samp(rise, 0).pvalue < 100 * FALSE_ALARM
         assert (rise.mean() > 0) == (result.table.set_index("invader")["emigrants"][invader] > 1)
