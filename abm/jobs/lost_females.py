@@ -13,14 +13,15 @@ def lost_share(job: Job, output: Output) -> float:
     """Return the share of groups that have no females or young left, and can get none.
 
     It is taken at the end of a run or when a contest is decided, where some group lives on. A group
-    that began as a band of males does not count.
+    that began as a band of males does not count, and neither does one that no male can reach.
     """
     habitat = job.habitat
     if habitat.group_count == 1 or not habitat.closed:
         return 0
     layout = habitat.as_groups().layout
     stock = job.table.states.stock
-    at_risk = ~layout.movement.is_reached_by(stock) & (layout.first_counts @ stock > 0)
+    takes_only_males = layout.movement.is_reached_by(~stock) & ~layout.movement.is_reached_by(stock)
+    at_risk = takes_only_males & (layout.first_counts @ stock > 0)
     # A contest's first row is that of its stop, and an undecided one has the horizon in both.
     is_empty = job.by_group(output.counts)[:, 0 if job.stop else -1] @ stock == 0
     is_lost = (is_empty & at_risk)[~is_empty.all(axis=1)]
