@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from ode.ages.value import Ages
-from ode.groups.movement import by_name, movable
+from ode.groups.movement import by_name, movable, overridden_kinds
 from ode.groups.value import LEAVERS, Groups, shares_in_rows
 from ode.model.parameters import Parameters, states_of
 from ode.results.base import as_plain
@@ -55,6 +55,8 @@ class Surroundings:
         if changes:
             of_some = {name.removeprefix(MOVES_OF): rate for name, rate in changes.items()}
             moves = by_name(moves, states_of(p)) | of_some
+            for kind in set(overridden_kinds(moves, states_of(p))) - of_some.keys():
+                del moves[kind]  # the scenario has replaced it, as was meant
         return dataclasses.replace(self.groups, **shares, moves=moves)
 
     def settings(self) -> dict[str, Any]:

@@ -125,7 +125,7 @@ class Parameters:
                 f"s0 must be at most 2/e = {MAX_S0:.6f}, not {self.s0:g}: "
                 "higher survival would need a negative juvenile death rate, since the paper's "
                 "young mature at random ages. Parameters must suit that model even when they are "
-                "meant for ode.Ages; for higher survival there, give a life table"
+                "meant for true ages; for higher survival there, give a life table"
             )
 
     @classmethod

@@ -169,5 +169,5 @@ def test_a_column_of_life_tables_is_refused_unless_a_stored_study_has_it(tmp_pat
 
 
 def test_survival_beyond_the_papers_limit_is_refused_with_the_way_out():
-    with pytest.raises(ValueError, match=r"meant for ode\.Ages; for higher survival there, give"):
+    with pytest.raises(ValueError, match=r"meant for true ages; for higher survival there, give"):
         ode.Parameters(s0=0.9)

@@ -139,6 +139,7 @@ def test_heads_follow_each_groups_own_parameters(own, ages, tmp_path):
     assert study.summary["population"].item() == 100
 
 
+@pytest.mark.filterwarnings("ignore:the start has up to")
 def test_heads_follow_the_ages_of_a_mesa_class(tmp_path):
     rows = pd.DataFrame({"population": [10]})
     study = compare.sweep(rows, tmp_path, **BRIEF, engine=abm.AgedModel, workers=1)
