@@ -14,9 +14,9 @@ from abm.jobs.habitats import flaws
 from abm.jobs.scaling import rounded_away
 from abm.jobs.workload import MAX_EVENTS, check_events, estimates
 from abm.results.many import Ensembles
+from ode.model.measures import MEASURES
 from ode.model.parameters import Parameters, checked, states_of
 from ode.model.rows import Rows, flattened, labels_of, read_rows
-from ode.model.states import MEASURES
 from ode.rates.field import fields_of
 from ode.starts.rows import doubts_about_rows, sizes_and_starts
 from ode.starts.single import Start

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ode.analyses.trajectories import solve
+from ode.model.measures import count_names
 from ode.model.parameters import states_of
 from ode.model.schedule import Model
 from ode.model.state import State, named
@@ -39,7 +40,7 @@ def rounded_state(start: State, size: float) -> State:
 def ode_beside(p: Model, start: State, size: float, times: np.ndarray) -> pd.DataFrame:
     """Return the ODE from the rounded start, in counts: what to lay over an ensemble."""
     path = solve(p, times, start=rounded_state(start, size))
-    path[[*states_of(p), "P"]] *= size
+    path[[*states_of(p), *count_names()]] *= size
     return path
 
 

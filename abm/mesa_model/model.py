@@ -25,6 +25,7 @@ from abm.mesa_model.deeds import SEXES
 from abm.mesa_model.events import Events
 from abm.mesa_model.extras import Event, Extras, Randomness
 from ode.analyses.trajectories import as_meant
+from ode.model.measures import MEASURES
 from ode.model.parameters import Parameters, states_of
 from ode.model.schedule import (
     Model,
@@ -36,7 +37,6 @@ from ode.model.schedule import (
     from_columns,
 )
 from ode.model.state import State
-from ode.model.states import MEASURES
 from ode.starts.single import Start, resolve_start
 from ode.support import checks
 

@@ -19,10 +19,11 @@ from abm.results import storage
 from abm.results.simulated import Simulated, beyond_ode, habitat_in_words
 from ode.ages.value import Ages
 from ode.groups.value import Groups
+from ode.model.measures import MEASURES, ratio_names
 from ode.model.parameters import states_of
 from ode.model.schedule import Model, first_set
 from ode.model.state import State
-from ode.model.states import MEASURES, States
+from ode.model.states import States
 from ode.support import checks
 from ode.support.docstrings import documented
 from ode.support.files import PathLike, write_csv
@@ -70,7 +71,8 @@ class Ensemble(Simulated, made_by="simulate"):
     def __repr__(self) -> str:
         return (
             f"<Ensemble of {len(self.replicates):,} replicates at {len(self.times):,} times to "
-            f"year {self.times[-1]:g}: {habitat_in_words(self)}, seed={self.seed}, engine={self.engine!r}>"
+            f"year {self.times[-1]:g}: {habitat_in_words(self)}, seed={self.seed}, "
+            f"engine={self.engine!r}>"
         )
 
     def to_frame(self, *, by_group: bool = False) -> pd.DataFrame:
@@ -234,7 +236,8 @@ class Ensemble(Simulated, made_by="simulate"):
         measures = self._states.measures(counts)
         if survivors:
             extinct = self._states.outcome(counts, self._habitat.closed) == "extinct"
-            measures["ASR"][extinct] = measures["R"][extinct] = np.nan
+            for name in ratio_names():
+                measures[name][extinct] = np.nan
         values = np.dstack([counts, *measures.values()]).reshape(len(counts), -1)
         defined = np.count_nonzero(~np.isnan(values), axis=0)
         with warnings.catch_warnings():

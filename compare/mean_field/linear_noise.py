@@ -24,10 +24,11 @@ from numpy.typing import ArrayLike
 from abm.jobs.scaling import lost_by_rounding, rounded_start
 from compare.mean_field import averaging
 from compare.mean_field.lyapunov import lyapunov
+from ode.model.measures import MEASURES, ratio_names
 from ode.model.parameters import Parameters, states_of
 from ode.model.schedule import Model, first_set
 from ode.model.state import State
-from ode.model.states import MEASURES, States
+from ode.model.states import States
 from ode.rates.field import Field, field_at, field_of
 from ode.solver.lsoda import Function, integrate
 from ode.starts.single import Start, resolve_start
@@ -384,7 +385,7 @@ def _table(states: States, path: _Moments, size: float, caveats: np.ndarray) -> 
         measure_slopes(states, x[:, None] + sign * step * np.eye(len(states))) for sign in (1, -1)
     )
     curvature = np.einsum("tijn,tij->tn", above - below, C) / (4 * step[:, 0])
-    scale = np.where(np.isin(names, ["ASR", "R"]), 1, size)
+    scale = np.where(np.isin(names, ratio_names()), 1, size)
     ode = scale * _named(states, x)
     mean = ode + scale / size * (np.einsum("tin,ti->tn", slopes, shift) + curvature)
     variance = scale**2 / size * np.einsum("tin,tij,tjn->tn", slopes, C, slopes)
@@ -392,7 +393,8 @@ def _table(states: States, path: _Moments, size: float, caveats: np.ndarray) -> 
 
     notes = np.repeat(caveats[:, None], len(names), axis=1)
     surplus, spread = surplus_of(states, ode, sd)
-    swapping = (surplus < 3 * spread)[:, None] & np.r_[_pairing(states), [False] * 3] & (sd > 1e-6)
+    waits = np.r_[_pairing(states), [False] * len(MEASURES)]
+    swapping = (surplus < 3 * spread)[:, None] & waits & (sd > 1e-6)
     notes[swapping & (notes == "")] = "few individuals: the unpaired sex sometimes runs out"
     sparse = np.isin(names, states.names) & (sd > 0) & (ode < 5) & (notes == "")
     notes[sparse] = "few individuals in this state: its distribution is far from normal"

@@ -25,8 +25,8 @@ from compare.plots.style import (
     labelled,
     panels,
 )
+from ode.model.measures import MEASURES, ratio_names
 from ode.model.parameters import states_of
-from ode.model.states import MEASURES
 from ode.starts.single import sized
 from ode.support import checks
 from ode.support.docstrings import documented
@@ -52,7 +52,7 @@ def ensemble(runs: Ensemble, state: str = "R", *, ax: Axes | None = None) -> Axe
 def _axes(runs: Ensemble, state: str, ax: Axes | None) -> tuple[Axes, str]:
     states = states_of(runs.parameters)
     checks.choice("state", state, [*states, *MEASURES])
-    label = state if state in LABELS else f"{state}, {states[state].kind}s (count)"
+    label = state if state in (*LABELS, *MEASURES) else f"{state}, {states[state].kind}s (count)"
     return labelled(ax, "t", label.replace("mateds", "mated females")), colour_of(states, state)
 
 
@@ -82,7 +82,7 @@ def _bands(ax: Axes, rows: pd.DataFrame, path: pd.DataFrame | None, colour: str)
 def _note_survivors(ax: Axes, runs: Ensemble, state: str) -> None:
     """The note stands below the axis, where it can cover nothing."""
     alive = runs.outcomes() != "extinct"
-    if state in ("ASR", "R") and not alive.all():
+    if state in ratio_names() and not alive.all():
         gap = "\n" if in_one_column() else " "
         note = f"Survivors only:{gap}{alive.sum():,} of {len(alive):,} at the end"
         place: dict[str, Any] = {"xycoords": ax.xaxis.label, "textcoords": "offset points"}
@@ -94,7 +94,7 @@ def ensemble_figure(runs: Ensemble) -> Figure:
     """Draw `ensemble` for each state, strategy by strategy, and for the ASR and R."""
     states = states_of(runs.parameters)
     order = [*itertools.chain(*states.lineages.values()), *states.of("female", "elder")]
-    names = [*(states.names[i] for i in order), "ASR", "R"]
+    names = [*(states.names[i] for i in order), *ratio_names()]
     figure, axes = panels(len(names), 3, (11, 0.5 + 3 * math.ceil(len(names) / 3)))
     summary = summary_of_survivors(runs)
     path = ode_path_of(runs)
@@ -106,7 +106,7 @@ def ensemble_figure(runs: Ensemble) -> Figure:
             legend.remove()
             ax.set_title("Mean, 95% interval", loc="right", size="small", style="italic")
         if in_one_column():
-            ax.set_ylabel(f"{name} ({'ratio' if name in MEASURES else 'count'})")
+            ax.set_ylabel(f"{name} ({'ratio' if name in ratio_names() else 'count'})")
     figure.legend(*ax.get_legend_handles_labels(), loc="outside lower center", ncols=across(4))
     figure.suptitle(
         f"{len(runs.replicates):,} replicates {at_its_size(runs)}, seed {runs.seed}", wrap=True

@@ -19,12 +19,12 @@ from abm.results.ensemble import Ensemble
 from compare.plots.style import (
     COLOURS,
     INK,
-    LABELS,
     PROBABILITY,
     across,
     in_one_column,
     in_words,
     inches,
+    label_of,
     labelled,
 )
 from compare.studies.results import Study
@@ -76,7 +76,7 @@ def strip(runs: Ensemble, replicate: int | None = None, *, ax: Axes | None = Non
         vmax=1,
         rasterized=True,
     )
-    ax.figure.colorbar(mesh, ax=ax, label=LABELS["R"])
+    ax.figure.colorbar(mesh, ax=ax, label=label_of("R"))
     name_groups(ax.yaxis, names)
     ax.set_title(f"Each group in replicate {index}")
 

@@ -20,10 +20,10 @@ from compare.plots.deterministic import asr_contours, band_edges, varying_axes
 from compare.plots.studies import study_map
 from compare.plots.style import (
     INK,
-    LABELS,
     PROBABILITY,
     colours,
     in_words,
+    label_of,
     labelled,
     legend_above,
     panels,
@@ -117,7 +117,7 @@ def probability_map(cells: pd.DataFrame | Study, *, ax: Axes | None = None) -> A
         "vmax": 1,
     }
     mesh = ax.pcolormesh(plane.columns, plane.index, plane, rasterized=True, **scale)
-    ax.figure.colorbar(mesh, ax=ax, label=LABELS["p_multiple_mating"])
+    ax.figure.colorbar(mesh, ax=ax, label=label_of("p_multiple_mating"))
     answered = cells["p_multiple_mating"].notna()
     asr_contours(ax, cells.assign(ASR=cells["ASR"].where(answered)), x, y)
     rough = cells[(cells["caveat"] != "") & cells["p_multiple_mating"].notna()]

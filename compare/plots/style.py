@@ -15,6 +15,7 @@ from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
 
 from compare.inputs.surroundings import MOVES_OF
+from ode.model.measures import MEASURES
 from ode.model.states import MULTIPLE_MATING, STRATEGIES, States
 from ode.support import checks
 from ode.support.docstrings import documented
@@ -59,9 +60,6 @@ LABELS = {
     "FM": "Unreceptive females, FM (count)",
     "CG": "Guarders' young, CG (count)",
     "CM": "Multiple maters' young, CM (count)",
-    "P": "Population, P (count)",
-    "ASR": "ASR (males per female)",
-    "R": "Multiple maters, R (share of males)",
     "L": "Longevity, L (years)",
     "s0": "Juvenile survival, $s_0$ (share)",
     "t1": "End of female fertility, $t_1$ (years)",
@@ -179,7 +177,7 @@ def label_of(name: str) -> str:
     """Return an axis's label, with its unit, for a column's name. Other text stays as it is."""
     if name.startswith(MOVES_OF):
         return f"Changes of group, {name.removeprefix(MOVES_OF)} (per year)"
-    return LABELS.get(name, name)
+    return MEASURES[name].label if name in MEASURES else LABELS.get(name, name)
 
 
 def colours(strategies: Iterable[str] = ()) -> dict[str, str]:

@@ -26,7 +26,8 @@ from compare.studies.balance import balance_point
 from compare.studies.manifest import StudySettings
 from ode.analyses.bistability import checked_range
 from ode.analyses.trajectories import time_grid
-from ode.model.states import MEASURES, STRATEGIES, States
+from ode.model.measures import MEASURES
+from ode.model.states import STRATEGIES, States
 from ode.support import checks, parallel
 from ode.support.messages import Argument, about, refusal, warn_of
 

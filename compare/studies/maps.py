@@ -19,9 +19,9 @@ from compare.mean_field.linear_noise import measure_slopes, stationary_covarianc
 from compare.studies.adaptive import simulate_cells
 from compare.theory.fixation import Case, Prediction, batch_predictions
 from ode.analyses.landscapes import Cells, cells_of, grid, row_parameters
+from ode.model.measures import MEASURES
 from ode.model.parameters import PARAMETERS, Parameters, checked, states_of
 from ode.model.state import as_state, is_settled
-from ode.model.states import MEASURES
 from ode.model.stored import as_data, from_data
 from ode.rates.field import Field
 from ode.solver.endings import endings
@@ -203,7 +203,7 @@ def _census_errors(field: Field, states: np.ndarray) -> np.ndarray:
     errors = np.full(len(states), np.nan)
     for first in range(0, len(states), BATCH):
         rows = first + np.flatnonzero(states[first : first + BATCH].sum(axis=1) > 0)
-        of_ASR = len(field.states) + MEASURES.index("ASR")
+        of_ASR = len(field.states) + list(MEASURES).index("ASR")
         slopes = measure_slopes(field.states, states[rows])[..., of_ASR]
         covariance = stationary_covariance(field[rows], states[rows])
         errors[rows] = np.sqrt(np.einsum("ni,nij,nj->n", slopes, covariance, slopes))

@@ -15,6 +15,7 @@ from ode.groups import coupled
 from ode.groups.layout import Layout, lay_out
 from ode.groups.value import Groups
 from ode.model.life_history import cohort
+from ode.model.measures import ratio_names
 from ode.model.parameters import Parameters, checked, states_of
 from ode.model.schedule import Model, changing, first_set
 from ode.rates.expressions import NOBODY
@@ -111,7 +112,7 @@ def _warn_of_lost_track(year: float) -> None:
 
 
 def _without_nobody(frame: pd.DataFrame) -> pd.DataFrame:
-    frame.loc[frame["P"] < NOBODY, ["ASR", "R"]] = np.nan
+    frame.loc[frame["P"] < NOBODY, ratio_names()] = np.nan
     return frame
 
 

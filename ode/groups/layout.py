@@ -15,11 +15,11 @@ from ode.ages.value import Ages
 from ode.groups.links import links_of
 from ode.groups.movement import Movement, by_name, movement_of, overridden_kinds
 from ode.groups.value import Groups, checked_groups, shares_in_rows
+from ode.model.measures import MEASURES
 from ode.model.parameters import Parameters, check_rows, states_of, table_of
 from ode.model.rows import HEADS, Rows, flattened, labels_of, read_rows
 from ode.model.schedule import Model, changes_at, changing, first_set
 from ode.model.state import State, as_state
-from ode.model.states import MEASURES
 from ode.model.table import Table
 from ode.rates.field import Field, fields_of
 from ode.solver.errors import SolverError

@@ -11,8 +11,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from ode.model.measures import MEASURES
 from ode.model.parameters import COLUMNS, PARAMETERS, RESERVED, Parameters, checked, states_of
-from ode.model.states import MEASURES, SETTLED
+from ode.model.states import SETTLED
 from ode.model.table import STATES, paper_start
 from ode.support import checks
 from ode.support.docstrings import documented

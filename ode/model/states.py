@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from ode.model.measures import MEASURES
 from ode.support.messages import Api, refusal
 
 KINDS = ("female", "mated", "male", "pair", "juvenile", "elder")
@@ -16,7 +17,6 @@ KINDS = ("female", "mated", "male", "pair", "juvenile", "elder")
 female and her male; a child; and somebody retired, who is outside P, ASR and R."""
 
 WITH_STRATEGY = ("mated", "male", "pair", "juvenile")
-MEASURES = ("P", "ASR", "R")
 
 GUARDING = "guarding"
 MULTIPLE_MATING = "multiple_mating"
@@ -121,14 +121,8 @@ class States:
             )
 
     def measures(self, x: np.ndarray) -> dict[str, np.ndarray]:
-        """Return P, ASR and R; NaN where one is undefined."""
-        males = x @ self.males
-        females = x @ self.females
-        return {
-            "P": x @ self.heads,
-            "ASR": males / np.where(females.real > 0, females, np.nan),
-            "R": x @ self.multiple_maters / np.where(males.real > 0, males, np.nan),
-        }
+        """Return each of MEASURES; NaN where one is undefined."""
+        return {name: measure.of(self, x) for name, measure in MEASURES.items()}
 
     def shares(self, x: np.ndarray) -> np.ndarray:
         """Return [..., strategy]: its share of the adult males; NaN if there are none."""
