@@ -126,3 +126,61 @@ def test_a_mated_female_who_moves_keeps_her_sire(ages):
     assert (children.groupby("mother")["father"].nunique(dropna=False) == 1).all()
     homes = [people["born_in"][children[parent]].tolist() for parent in ("mother", "father")]
     assert homes[0] == homes[1]  # she mated at once, where she began
+
+
+def test_half_of_the_newborn_are_boys():
+    runs = abm.simulate(P, [40], ages=AGES, size=3, **ONCE)
+    is_boy = runs.individuals().query("born > 0")["sex"] == "male"
+    right, wrong = (stats.binomtest(is_boy.sum(), len(is_boy), x).pvalue for x in (0.5, 0.48))
+    assert wrong < FALSE_ALARM < right
+
+
+@pytest.mark.parametrize("engine", ["site", "mesa"])
+def test_maturing_and_retiring_are_events_and_a_pair_says_who_retired(engine):
+    """Nobody dies or mates, so each child matures and everybody retires, and that is all."""
+    immortal = ode.Ages(pd.DataFrame({"age": [0, 30], "lx": [1, 1]}), 3)
+    p = P.replace(rho=0, r=0, beta=0)
+    runs = abm.simulate(p, [21], ages=immortal, start={"FG": 20, "CM": 5}, engine=engine, **ONCE)
+    assert runs.events.tolist() == [2 * 20 + 2 * 5]
+    assert set(runs.pairs()["cause"]) == {"female_retirement", "male_retirement"}
+
+
+@pytest.mark.parametrize("engine", ["site", "mesa"])
+def test_each_sex_has_the_rows_and_the_end_of_its_own_table(engine):
+    table = pd.DataFrame(
+        {
+            "sex": ["female"] * 3 + ["male"] * 5,
+            "age": [0, 5, 10, 0, 5, 10, 11, 15],
+            "lx": [1, 1, 0, 1, 1, 1, 1e-9, 0],
+        }
+    )
+    runs = abm.simulate(P, [20], ages=ode.Ages(table, 3), start={"CG": 40}, engine=engine, **ONCE)
+    ages = lives(runs).query("founder").groupby("sex", observed=True)["age"].agg(["min", "max"])
+    assert ages.loc["female"].tolist() == pytest.approx([10, 10])
+    assert 10.0001 < ages.loc["male", "min"] < ages.loc["male", "max"] < 11
+
+
+@pytest.mark.parametrize("engine", ["site", "mesa"])
+def test_a_schedule_that_lowers_maturity_alone_matures_the_older_children_at_once(engine):
+    p = ode.Parameters(L=30, rho=0)
+    plan = ode.Schedule({0: p, 1: p.replace(L=10)})
+    runs = abm.simulate(plan, [2], ages=ode.Ages(), start={"CG": 99}, engine=engine, **ONCE)
+    people = runs.individuals()
+    assert (people["matured"] == 1).sum() > 30
+    assert (people.query("exited.isna() and matured.isna()")["born"] > 2 - 5).all()
+
+
+def test_without_ages_each_group_retires_by_its_own_parameters():
+    groups = ode.Groups(pd.DataFrame({"t2": [1e9, 16]}), daughters=0, sons=0)
+    runs = abm.simulate(ode.Parameters(), [3], groups=groups, start={"M": 200}, **ONCE)
+    gone = runs.individuals().dropna(subset="cause")
+    shares = (gone["cause"] == "retirement").groupby(gone["group"]).mean()
+    assert shares[0] == 0
+    assert shares[1] > 0.8  # retiring is at 1 a year there, and dying at under 0.06
+
+
+def test_males_move_only_from_the_groups_that_have_links():
+    with pytest.warns(UserWarning, match="keep"):
+        groups = ode.Groups(2, daughters=0, sons=0, moves=1, links=[[0, 0], [1, 0]])
+    runs = abm.simulate(P, [1], ages=AGES, groups=groups, start={"M": 30}, **ONCE)
+    assert set(runs.moves()["from"]) == {1}
