@@ -72,6 +72,82 @@ def test_modules_form_no_circles():
     assert len(list(graphlib.TopologicalSorter(graph).static_order())) == len(SOURCES)
 
 
+LEVELS = {
+    "abm": "individuals jobs kernel mesa_model engines results calls",
+    "abm/kernel": "common counts individuals groups site",
+    "ode": "support compiler model rates solver steady tables results ages starts groups analyses",
+}
+"""The folders within a folder, from the lowest to the highest."""
+
+
+@pytest.mark.parametrize("parent", LEVELS)
+def test_folders_stand_one_above_another(parent):
+    levels = LEVELS[parent].split()
+    paths = [path.removeprefix(f"{parent}/") for path in SOURCES if path.startswith(f"{parent}/")]
+    assert {path.partition("/")[0] for path in paths} == {*levels, "__init__.py"}
+    for level, folder in enumerate(levels):
+        above = tuple(f"{parent}/{name}/".replace("/", ".") for name in levels[level + 1 :])
+        for path in (path for path in SOURCES if path.startswith(f"{parent}/{folder}/")):
+            assert not [name for name in imports(SOURCES[path]) if name.startswith(above)], path
+
+
+def test_the_tests_mirror_the_folders_and_import_no_other_tests():
+    def folders(root):
+        return {path.parent.name for path in root.glob("*/__init__.py")}
+
+    assert folders(ROOT / "tests" / "abm") == folders(ROOT / "abm")
+    for path in (ROOT / "tests").rglob("*.py"):
+        names = imports(ast.parse(path.read_text("utf-8")))
+        assert not [name for name in names if re.match(r"tests\.(.*\.)?test_", name)], path
+
+
+HOOKS = {"_arrive", "_conceives", "_joined", "_format"}
+"""Those of the Mesa model would clash with a user's own methods if they had plain names."""
+
+OF_LIBRARIES = {
+    "_replace",
+    "_asdict",
+    "_fields",
+    "_field_defaults",
+    "_get_source",
+    "_getvalue",
+    "_ids",
+}
+
+
+def private_attributes_of_others(tree):
+    nodes = list(ast.walk(tree))
+    attributes = [node for node in nodes if isinstance(node, ast.Attribute)]
+    own = {node.name for node in nodes if isinstance(node, ast.FunctionDef)}
+    own |= {ast.unparse(node.target) for node in nodes if isinstance(node, ast.AnnAssign)}
+    own |= {node.attr for node in attributes if isinstance(node.ctx, ast.Store)}
+    used = {
+        node.attr
+        for node in attributes
+        if re.match("_[a-z]", node.attr)
+        and ast.unparse(node.value) not in ("self", "cls", "super()")
+    }
+    return used - own - HOOKS - OF_LIBRARIES
+
+
+def test_no_module_uses_the_private_attributes_of_another():
+    assert private_attributes_of_others(ast.parse("runs._habitat")) == {"_habitat"}
+    for path, tree in SOURCES.items():
+        assert not private_attributes_of_others(tree), path
+
+
+def test_a_constant_of_the_kernels_is_defined_once():
+    names = [
+        target.id
+        for path, tree in SOURCES.items()
+        for node in tree.body
+        if path.startswith("abm/kernel/") and isinstance(node, ast.Assign)
+        for target in node.targets
+    ]
+    assert "SET" in names
+    assert sorted(names) == sorted(set(names))
+
+
 def test_nothing_is_computed_from_the_printed_equations():
     assert not [
         p for p, tree in SOURCES.items() if any("model.equations" in x for x in imports(tree))

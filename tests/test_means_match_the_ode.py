@@ -23,9 +23,9 @@ import ode
 from compare.mean_field.linear_noise import moments_at
 from ode.rates.field import field_of
 from ode.steady.states import resident
-from tests.abm.test_groups import close_to
-from tests.compare.mean_field import wrong_models
-from tests.compare.mean_field.test_equilibrium_check import KINDS, as_state
+from tests.helpers import wrong_models
+from tests.helpers.equilibria import KINDS, as_state
+from tests.helpers.groups import close_to
 from tests.support import BISTABLE, FALSE_ALARM, STATES, paper_parameters, variants
 
 EFFORT = {  # models per strategy, individuals in a population, replicates

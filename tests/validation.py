@@ -18,8 +18,8 @@ import ode
 from compare.mean_field import convergence as limit
 from ode.rates.field import field_of
 from ode.steady.states import resident
-from tests.abm.test_aged import contest
-from tests.rough_models import drawn
+from tests.helpers.aged_contest import contest
+from tests.helpers.rough_models import drawn
 from tests.support import BISTABLE, HUNTING, INHERITING, STATES, parameters_of, reference
 
 SEEDS = 500

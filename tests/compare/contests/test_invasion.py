@@ -10,7 +10,7 @@ from scipy import sparse, stats
 import compare
 import ode
 from compare.contests.invasion import splitting
-from tests.abm import master_equation
+from tests.helpers import master_equation
 from tests.support import BISTABLE, COEXISTING, INHERITING, agrees, parameters_of, reference
 
 ROWS = [row for _, row in reference("invasion").iterrows()]

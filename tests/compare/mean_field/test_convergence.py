@@ -6,7 +6,7 @@ import pytest
 import compare
 import ode
 from compare.mean_field.convergence import judged
-from tests.compare.mean_field import wrong_models
+from tests.helpers import wrong_models
 from tests.support import BISTABLE, FALSE_ALARM, agrees
 
 

@@ -8,6 +8,7 @@ import pytest
 import abm
 import compare
 import ode
+from tests.helpers.equilibria import KINDS, as_state
 from tests.support import (
     BISTABLE,
     COEXISTING,
@@ -16,12 +17,6 @@ from tests.support import (
     STATES,
     agrees,
 )
-
-KINDS = ["guarding", "multiple_mating"]
-
-
-def as_state(values):
-    return ode.State(**dict(zip(STATES, values, strict=True)))
 
 
 @pytest.mark.slow

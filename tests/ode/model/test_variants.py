@@ -12,7 +12,7 @@ import ode
 from ode.model import formulas
 from ode.model.display import written
 from ode.rates.field import field_of
-from tests.abm import master_equation
+from tests.helpers import master_equation
 from tests.support import BISTABLE, DATA, EVERYTHING, HUNTING, hessian, variants
 
 

@@ -10,8 +10,8 @@ import abm
 import ode
 from examples.questions import carers, females, grandmothers, stages, straying
 from ode.model.parameters import states_of
-from tests.abm import master_equation
-from tests.abm.master_equation import FAMILY
+from tests.helpers import master_equation
+from tests.helpers.master_equation import FAMILY
 from tests.support import BISTABLE, DATA, FALSE_ALARM, agrees
 
 TINY = ode.Parameters(L=4, t1=3.5, t2=10, rho=0.5, nu=0.1, r=1, g=0.9, beta=0.4).extend(FAMILY)

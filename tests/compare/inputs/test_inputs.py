@@ -9,7 +9,7 @@ import pytest
 
 import ode
 from compare.inputs.settings import read_settings
-from tests.compare.studies.test_typed_tables import scenarios_in
+from tests.helpers.inputs import scenarios_in
 from tests.support import ROOT
 
 CLEAN = "name,L,beta,rho,replicates\nbonobo é,15,0.0625,0.25,1000\nhadza,30.5,0.125,0.5,20\n"

@@ -15,7 +15,7 @@ import pytest
 
 import abm
 import ode
-from tests.abm import master_equation
+from tests.helpers import master_equation
 from tests.support import BISTABLE, FALSE_ALARM, ROOT, agrees
 
 

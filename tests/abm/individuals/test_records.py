@@ -9,10 +9,10 @@ from scipy import linalg
 
 import abm
 import ode
+from tests.helpers.starts import starts
 from tests.support import BISTABLE, agrees, paper_parameters
 
 ENGINES = ["individuals", "mesa"]
-starts = st.builds(ode.State, **{state: st.integers(0, 5) for state in ode.STATES})
 
 
 def present(table, first, last, time):

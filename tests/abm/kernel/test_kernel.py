@@ -11,7 +11,7 @@ import ode
 from abm.jobs.batch import FOR_EVENTS, stream_key
 from abm.kernel.common import streams
 from ode.model.table import PAPER
-from tests.abm.master_equation import paper_rates
+from tests.helpers.master_equation import paper_rates
 from tests.support import BISTABLE, paper_parameters
 
 

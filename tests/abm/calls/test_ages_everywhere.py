@@ -13,8 +13,7 @@ import abm
 import compare
 import ode
 from compare import plots
-from tests.abm.test_groups import HALF
-from tests.abm.test_site import AGES, TROOP
+from tests.helpers.groups import AGES, HALF, TROOP
 from tests.support import BISTABLE, INHERITING, functions_taking, python
 
 BRIEF = {"size": 0.03, "replicates": 2, "seed": 1}

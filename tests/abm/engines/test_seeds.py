@@ -13,7 +13,7 @@ import abm
 import compare
 import ode
 from examples.questions import straying
-from tests.abm.ageing import AgeingModel
+from tests.helpers.ageing import AgeingModel
 from tests.support import BISTABLE, DATA, EVERYTHING, HUNTING, INHERITING, WIDOWS
 
 PAIRED = ode.State(F=40, G=30, M=50, FG=90, FM=60, CG=120, CM=80)

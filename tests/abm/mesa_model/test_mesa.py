@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 
 import abm
 import ode
-from tests.abm.ageing import AgeingModel
-from tests.abm.test_records import starts
+from tests.helpers.ageing import AgeingModel
+from tests.helpers.starts import starts
 from tests.support import BISTABLE, STATES, agrees, paper_parameters, python
 
 

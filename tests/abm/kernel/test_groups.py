@@ -1,13 +1,11 @@
 """The engine for groups."""
 
-import collections
 import multiprocessing
 from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import sparse
 
 import abm
 import compare
@@ -16,8 +14,9 @@ from abm.kernel.groups import loop as kernel
 from compare import plots
 from examples.questions import carers
 from ode.model.parameters import states_of
-from tests.abm import master_equation
-from tests.abm.test_drawn_records import in_plain_python
+from tests.helpers import master_equation
+from tests.helpers.groups import HALF, PAIR, TINY, TWINS, close_to, two_groups
+from tests.helpers.plain_python import in_plain_python
 from tests.support import (
     BISTABLE,
     EVERYTHING,
@@ -29,40 +28,6 @@ from tests.support import (
     functions_taking,
     reference,
 )
-
-HALF = {"daughters": 0.5, "sons": 0.5}
-TINY = ode.Parameters(L=2, t1=2.5, t2=4, rho=0.1, nu=0.1, r=1, g=0.9, beta=0.4)
-PAIR = pd.DataFrame({"size": [1, 0.5], "sigma": [1, 3], "CG": [2, 0], "CM": [0, 1], "F": [0, 1]})
-
-
-def two_groups(daughters, sons, time, moves=None):
-    """Return the distribution of both groups' states, from rates written out a second time."""
-    sets = [(TINY.replace(sigma=row.sigma), row.size) for row in PAIR.itertuples()]
-    start = (0, 0, 0, 0, 0, 2, 0, 1, 0, 0, 0, 0, 0, 1)
-    states, index, rates = [start], {start: 0}, collections.Counter()
-    for i, state in enumerate(states):
-        for group, (p, size) in enumerate(sets):
-            own = np.array(state[7 * group :][:7]) / size
-            steps = []  # a rate, the change here, and the change in the other group
-            for name, rate in master_equation.paper_rates(own, p).items():
-                change = np.array(master_equation.CHANGES[name])
-                away = {"female": daughters, "male": sons}[name[11:]] if "matures" in name else 0
-                steps.append((rate * (1 - away), change, 0 * change))
-                steps.append((rate * away, change.clip(max=0), change.clip(0)))
-            for name, rate in (moves or {}).items():
-                mover = np.eye(7, dtype=int)[STATES.index(name)]
-                steps.append((rate * own @ mover, -mover, mover))
-            for rate, *sides in steps:
-                target = tuple((state + np.concatenate(sides[:: 1 - 2 * group])).tolist())
-                rates[i, i] -= size * rate
-                if rate and sum(target) + target[3] + target[10] <= 5:
-                    if index.setdefault(target, len(states)) == len(states):
-                        states.append(target)
-                    rates[index[target], i] += size * rate
-    matrix = sparse.csc_array((list(rates.values()), tuple(zip(*rates, strict=True))))
-    probabilities = sparse.linalg.expm_multiply(matrix * time, np.eye(1, len(states))[0])
-    assert probabilities.sum() > 1 - 1e-4
-    return dict(zip(states, probabilities, strict=True))
 
 
 def test_two_tiny_groups_follow_their_master_equation():
@@ -99,13 +64,6 @@ def test_one_group_is_the_plain_engine(p):
     grouped = abm.simulate(p, [0, 3, 20], groups=ode.Groups(1, daughters=0, sons=0), **options)
     np.testing.assert_array_equal(grouped.counts, plain.counts)
     np.testing.assert_array_equal(grouped.events, plain.events)
-
-
-def close_to(runs, expected, sizes):
-    """The means differ from the ODE by a term that does not grow with size. One is allowed."""
-    counts = runs.group_counts[:, -1]
-    gap = (abs(counts.mean(axis=0) - expected * sizes[:, None]) - 1).clip(0)
-    return agrees(gap, (counts.std(axis=0, ddof=1) + 0.5) / len(counts) ** 0.5)
 
 
 def test_alike_large_groups_give_the_papers_ode():
@@ -160,9 +118,6 @@ def test_a_replicate_depends_on_its_seed_and_index_alone():
             np.testing.assert_array_equal(other.group_counts, runs.group_counts)
     other = runs.rerun(times=[1, 2.5, 20], replicates=[66])
     np.testing.assert_array_equal(other.group_counts[0, -1], runs.group_counts[66, -1])
-
-
-TWINS = ode.Variant("twins", events={"both": ("CG * max(0, CG - 1)", {"CG": -2, "F": 1, "G": 1})})
 
 
 @pytest.mark.parametrize("count", [2, 3, 5])

@@ -16,10 +16,10 @@ from examples.questions import grandmothers, stages
 from ode.groups import coupled, migration
 from ode.groups.layout import lay_out
 from ode.model.parameters import states_of
-from tests.abm import master_equation
-from tests.abm.test_drawn_records import in_plain_python
-from tests.abm.test_groups import HALF, PAIR, TINY, TWINS, close_to, two_groups
-from tests.support import BISTABLE, FALSE_ALARM, STATES, agrees, reference
+from tests.helpers import master_equation
+from tests.helpers.groups import HALF, PAIR, TINY, TWINS, close_to, share_agrees, two_groups
+from tests.helpers.plain_python import in_plain_python
+from tests.support import BISTABLE, FALSE_ALARM, STATES, reference
 
 STAY = {"daughters": 0, "sons": 0}
 UNLIKE = pd.DataFrame({"size": [1, 0.5, 2], "R0": [0, 0, 1]})
@@ -80,18 +80,6 @@ def test_the_long_run_share_meets_the_reference(row):
     assert share_agrees(row, BISTABLE.replace(L=41))
     if row.males_move == 0.1:
         assert not share_agrees(row._replace(males_move=0), BISTABLE.replace(L=41))
-
-
-def share_agrees(row, p, **options):
-    """A reference of 0 has no error. It rests on few runs, so a thousandth is allowed."""
-    moves = dict.fromkeys(["female", "mated", "pair", "juvenile"], row.all_move)
-    moves["male"] = row.males_move + row.all_move
-    groups = ode.Groups(row.groups, daughters=row.daughters, sons=row.sons, moves=moves)
-    runs = abm.simulate(
-        p, range(3000, 6001, 50), groups=groups, size=row.size, replicates=8, seed=1, **options
-    )
-    means = runs.to_frame().groupby("replicate")["R"].mean()
-    return agrees(means.mean() - row.R, np.hypot(means.sem(), max(row.se, 0.001)))
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,7 @@ from hypothesis import given, settings
 
 import abm
 import ode
-from tests.abm import master_equation
+from tests.helpers import master_equation
 from tests.support import (
     BISTABLE,
     DATA,

@@ -7,16 +7,11 @@ import pandas as pd
 import pytest
 
 import ode
-from compare.studies.plans import Source, plan_for
+from tests.helpers.inputs import scenarios_in
 from tests.support import BISTABLE, DATA, HUNTING
 
 TABLES = DATA / "tables"
 CLEAN = [("A", ode.Parameters(L=15)), ("B", BISTABLE.replace(L=40))]
-
-
-def scenarios_in(source, given, notes, **options):
-    model = {x: options.pop(x) for x in ("base", "variants", "changes") if x in options}
-    return plan_for(Source(source, **options), given, notes, **model).scenarios
 
 
 @pytest.fixture

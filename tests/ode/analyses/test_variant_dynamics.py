@@ -6,7 +6,7 @@ from scipy import optimize
 
 import ode
 from ode.rates.field import field_of
-from tests.rough_models import drawn
+from tests.helpers.rough_models import drawn
 from tests.support import (
     BISTABLE,
     EVERYTHING,

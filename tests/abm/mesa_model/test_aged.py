@@ -16,6 +16,7 @@ from compare import plots
 from examples.foragers import life_table
 from examples.questions import grandmothers, stages, straying
 from ode.ages.course import Course
+from tests.helpers.aged_contest import contest
 from tests.support import BISTABLE, FALSE_ALARM, HUNTING, INHERITING, agrees, reference
 
 EARLY = BISTABLE.replace(t2=60)
@@ -80,22 +81,6 @@ def test_founders_get_their_ages_from_the_survival_curve():
         for w in (alive, 1 + 0 * alive)
     )
     assert wrong < FALSE_ALARM < right
-
-
-class JustMature(abm.AgedModel):
-    def founder_age(self, sex, adult):
-        return self.parameters.L / 2
-
-
-def contest(row, replicates):
-    """Return the differences from a row of the reference, and their standard errors."""
-    options = {"start": {"F": 150, "G": 75, "M": 75}, "follow": 0, "engine": JustMature, "seed": 1}
-    found = compare.fixation(BISTABLE.replace(L=row.L), replicates=replicates, **options)
-    share = row.multiple_mating
-    errors = np.hypot(
-        [(share * (1 - share) / replicates) ** 0.5, found.mean_time_se], [row.se, row.years_se]
-    )
-    return np.array([found.p_multiple_mating - share, found.mean_time - row.years]), errors
 
 
 @pytest.mark.slow

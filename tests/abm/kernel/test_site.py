@@ -20,10 +20,19 @@ from examples.foragers import life_table
 from examples.questions import grandmothers, straying
 from ode.ages.course import Course
 from ode.model.parameters import states_of
-from tests.abm import master_equation
-from tests.abm.test_drawn_records import in_plain_python
-from tests.abm.test_groups import HALF, PAIR, TINY, TWINS, two_groups
-from tests.abm.test_moves import share_agrees
+from tests.helpers import master_equation
+from tests.helpers.groups import (
+    AGES,
+    HALF,
+    MATURITY,
+    PAIR,
+    TINY,
+    TROOP,
+    TWINS,
+    share_agrees,
+    two_groups,
+)
+from tests.helpers.plain_python import in_plain_python
 from tests.support import (
     BISTABLE,
     EVERYTHING,
@@ -35,9 +44,6 @@ from tests.support import (
     reference,
 )
 
-TROOP = ode.Parameters(t1=20, t2=27, rho=0.9, g=0.1)
-MATURITY = {"female": 5, "male": 8}
-AGES = ode.Ages(reference("sites_table"), MATURITY, "fertility")
 EVEN_BIRTHS = ode.Ages(reference("sites_table").drop(columns="fertility"), MATURITY)
 
 
