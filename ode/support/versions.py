@@ -5,7 +5,7 @@ import importlib.metadata
 import platform
 import sys
 
-VERSION = "0.1.0"
+VERSION = "1.0.0"
 
 
 def current_versions() -> dict[str, str]:
