@@ -1,7 +1,25 @@
-"""The slow curve of a model whose rates are rough: see `compare.mean_field.averaging`.
+"""The slow curve of a model whose rates are rough: too steep or kinked to be read at one point.
 
-The averaged rates depend on the fluctuations around the curve, and those depend on the averaged
-rates. The two are worked out in turn until they agree. Such a curve holds for one size only.
+`slow_curve` reduces the model to R, and gives each point x of its curve the covariance C / size of
+the fluctuations around it. Here a rough event's rate a is replaced by its mean over those
+fluctuations, as `compare.mean_field.averaging` takes it:
+
+    samples      x_k = x + L z_k, with L L' = C / size and z_k standard normal     `samples`
+    rate         mean a(x_k), in the drift and in the events' covariance B         `mean`
+    slope        mean a'(x_k) x_k / x, since the samples grow with the state       `mean`
+    noise drift  f_xx : (C - size L L') / 2, for what the samples leave out        `noise_drift`
+
+L is kept as `scatter`, which is L / x at each inner node of the curve, and is interpolated in R.
+The averaged rates change the curve and its C, and those change the rates. The two are worked out in
+turn until the scatter moves by under 3% (`_agreeing`), so such a curve holds for one size only.
+
+An error e in the rates moves the logarithm of the odds of winning by the range of
+
+    size * integral of 2 (w . changes' e) / D dR,
+
+with w and D the curve's gradient and noise. Where that may exceed TOLERANCE, the curve has a
+`doubt` (`_doubt`). An event is `fast` if the single females follow it at once; it is never
+averaged, and all that averaging would have changed counts as its error.
 """
 
 import dataclasses
@@ -61,6 +79,7 @@ class Averaged:
         return averaging.parted(self.ode, self.events, self.size)[1]
 
     def __getattr__(self, name: str) -> Any:
+        """Answer as a `Field` does: with the smooth events' part, plus the rough ones' mean."""
         if name in ("table", "constants", "states"):
             return getattr(self.ode, name)
         if name in ("flows", "drift", "diffusion", "flow_slopes", "jacobian"):
@@ -71,6 +90,7 @@ class Averaged:
         return self
 
     def loadings(self, x: np.ndarray) -> np.ndarray:
+        """Return L at some states, from the two nodes nearest in R."""
         place = np.interp(
             np.nan_to_num(self.states.measures(x)["R"]), R[1:-1], np.arange(len(R) - 2)
         )
@@ -129,6 +149,7 @@ class Curves:
         return slow_curve(self.field, self.homes)
 
     def at(self, size: float) -> SlowCurve:
+        """Find which events are rough at a size, and return the curve with those averaged."""
         if not self.field.table.variant_events:
             return self.plain
         size = min(size, ENDLESS)
@@ -139,8 +160,9 @@ class Curves:
         rough = averaging.rough_events(
             self.field, size, x[1:-1:3], (x[1:-1, :, None] * scatter)[::3]
         )
+        # A rate is rough too if it is steep in R itself: its series in R then has a long tail.
         series = np.abs(TO_SERIES @ self.field.flows(x))
-        rough |= series[-4:].sum(axis=0) > averaging.ROUGH * series.sum(axis=0)  # steep in R itself
+        rough |= series[-4:].sum(axis=0) > averaging.ROUGH * series.sum(axis=0)
         rough &= np.isin(range(len(rough)), self.field.table.variant_events)
         if not rough.any():
             return self.plain
@@ -197,10 +219,10 @@ def scatter_of(states: States, x: np.ndarray, spread: np.ndarray, size: float) -
     """
     x = x[1:-1, :, None].clip(1e-300)
     spread = spread[1:-1]
-    groups = np.array([states.males, states.females, states.mask("juvenile")])
-    values, vectors = np.linalg.eigh(groups @ spread @ groups.T)
+    classes = np.array([states.males, states.females, states.mask("juvenile")])
+    values, vectors = np.linalg.eigh(classes @ spread @ classes.T)
     inverse_root = (vectors / np.sqrt(np.abs(values))[:, None]) @ vectors.swapaxes(1, 2)
-    shared = spread @ groups.T @ inverse_root
+    shared = spread @ classes.T @ inverse_root
     rest = averaging.root((spread - shared @ shared.swapaxes(1, 2)) / x / x.swapaxes(1, 2) / size)
     widest = (rest[:, ~states.mask("female")] ** 2).sum(axis=2).max(axis=1)[:, None, None]
     return np.concatenate([shared / x / np.sqrt(size), rest / np.sqrt(1 + 9 * widest)], axis=2)

@@ -2,6 +2,11 @@
 
 The events are numbered as in the table, and then come the moves of each state that moves. Unlike
 `step.fire`, a draw changes no count: its event waits until it is the earliest of all groups'.
+
+The caller copies a group's counts and the present year into a lane, and finds the time and the kind
+of the event in the rows TIME and EVENT. From COUNTS on, the rows are
+
+    the counts | spare rows, up to a whole BLOCK | the constants | a rate for each state that moves
 """
 
 import functools
@@ -23,7 +28,10 @@ BLOCK = 8
 
 @inlined
 def padded(state_count: int) -> int:
-    """Return the rows that a lane's counts take: whole blocks, with at least one row to spare."""
+    """Return the rows that a lane's counts take: whole blocks, with at least one row to spare.
+
+    The engine for groups keeps a group's counts in that form, with its next time in the last place.
+    """
     return BLOCK * (state_count // BLOCK + 1)
 
 
@@ -38,6 +46,7 @@ def constants_with_moves(constants: np.ndarray, move_rates: np.ndarray) -> np.nd
 
 @functools.lru_cache(maxsize=256)
 def routines(table: Table, movers: tuple[int, ...], stop: Stop | None) -> Routines:
+    """Return the routines for lanes. `movers` are the states whose members change group."""
     step = functools.partial(draw, table, movers)
     details = (identity(table), movers)
     return Routines(
@@ -49,6 +58,7 @@ def routines(table: Table, movers: tuple[int, ...], stop: Stop | None) -> Routin
 
 @functools.lru_cache(maxsize=256)
 def for_one_lane(table: Table, movers: tuple[int, ...]) -> int:
+    """Return the same draw for the `site` engine, which runs one replicate at a time."""
     step = functools.partial(draw, table, movers)
     return routine("draw", (identity(table), movers), step, 1, blocks=1)
 

@@ -1,4 +1,9 @@
-"""The `counts` engine: keeps the lanes full of replicates, and records them when they are due."""
+"""The `counts` engine: keeps the lanes full of replicates, and records them when they are due.
+
+The routine `step.fire` gives every busy lane one event, lap after lap, until it flags a lane: that
+event came after the lane's DUE, brought the stop, or was improper. The event has then happened
+already, so `_attend` looks behind it to record the counts, and undoes it if it came too late.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -38,6 +43,7 @@ from ode.compiler.vectors import LANES, lane_rows
 from ode.support.checks import plain
 
 TAKEN_BACK = -1
+"""In the log, this stands for an event that was undone."""
 
 
 class Queue(NamedTuple):
@@ -51,9 +57,13 @@ class Queue(NamedTuple):
     starts: np.ndarray
     times: np.ndarray
     follow: float
+    """The years that a replicate goes on after its stop."""
     changes: np.ndarray
+    """By event and state."""
     constants: np.ndarray
+    """By case and set."""
     ends: np.ndarray
+    """The year in which each set ends."""
     routines: Routines
 
 
@@ -64,6 +74,7 @@ class Lanes(NamedTuple):
     books: np.ndarray
     status: np.ndarray
     capacity: int
+    """How many lanes this thread may fill."""
 
 
 class Log(NamedTuple):
@@ -138,6 +149,7 @@ def years_reached(lanes: Lanes) -> np.ndarray:
 
 @Kernel
 def _advance(queue: Queue, lanes: Lanes, output: Output, log: Log) -> int:
+    """Run for LAPS laps, and return how many lanes are busy. The log takes one lap at a time."""
     rows = lanes.rows
     words = rows.view(np.int64)
     busy = lanes.status[BUSY]
@@ -150,7 +162,7 @@ def _advance(queue: Queue, lanes: Lanes, output: Output, log: Log) -> int:
     while busy and lap < last_lap:
         fire = queue.routines.narrow if busy <= NARROW else queue.routines.wide
         asked = 1 if is_logging else last_lap - lap
-        # The routine stops early if a lane needs attention. `flags` has a bit for each such lane.
+        # It returns the laps that it left unused, and a bit for each lane that needs attention.
         unused, flags = divmod(call(fire, rows, 0, busy, asked), 2**32)
         if is_logging:
             for lane in range(busy):
@@ -252,7 +264,7 @@ def _still_happens(queue: Queue, lanes: Lanes, output: Output, lane: int) -> boo
 
 @inlined
 def _case(queue: Queue, values: np.ndarray, slot: int) -> int:
-    """Return the place of the entry for a replicate's case."""
+    """Return where a replicate's case is among some values. A single entry serves all cases."""
     return min(queue.cases[slot], len(values) - 1)
 
 
@@ -281,6 +293,7 @@ def _load(queue: Queue, lanes: Lanes, output: Output, lane: int, lap: int) -> bo
 
 @helper
 def _take_set(queue: Queue, lanes: Lanes, lane: int, set_index: int) -> None:
+    """Put a set's constants into the rows below the lane's counts."""
     constants = queue.constants[_case(queue, queue.constants, lanes.books[lane, SLOT])]
     for i in range(queue.constants.shape[2]):
         lanes.rows[COUNTS + queue.changes.shape[1] + i, lane] = constants[set_index, i]
