@@ -10,18 +10,19 @@ from latex2mathml.converter import convert
 ROOT = Path(__file__).parents[1]
 NOTEBOOKS = sorted(ROOT.glob("notebooks/*.ipynb"))
 SECTIONS = {
-    "Begin": "quickstart model contents glossary notebooks",
+    "Begin": "quickstart model contents glossary notebooks ../examples/README",
     "Recipes": "recipes/field-site recipes/census recipes/drought recipes/publish",
     "Guides": "contests variants groups ages individuals studies figures commands",
     "Findings": "noise noise-one-population noise-groups paper",
-    "Reference": "reference/ode reference/abm reference/compare reference/plots formats validation "
-    "performance development",
+    "Reference": "reference/index reference/ode reference/abm reference/compare reference/plots "
+    "reference/input formats",
+    "Our work": "validation performance development core",
 }
 
 project = html_title = "mateguard"
 copyright = "the mateguard developers"
 root_doc = "README"
-include_patterns = ["README.md", "docs/**.md", "notebooks/*.ipynb"]
+include_patterns = ["README.md", "docs/**.md", "examples/README.md", "notebooks/*.ipynb"]
 extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 html_theme = "furo"
 html_show_sourcelink = html_copy_source = False
