@@ -180,7 +180,7 @@ def test_without_ages_each_group_retires_by_its_own_parameters():
 
 
 def test_males_move_only_from_the_groups_that_have_links():
-    with pytest.warns(UserWarning, match="keep"):
+    with pytest.warns(UserWarning, match="nobody leaves it"):
         groups = ode.Groups(2, daughters=0, sons=0, moves=1, links=[[0, 0], [1, 0]])
     runs = abm.simulate(P, [1], ages=AGES, groups=groups, start={"M": 30}, **ONCE)
     assert set(runs.moves()["from"]) == {1}
