@@ -17,22 +17,33 @@ class Stop(NamedTuple):
     leading: str | None = None
     """Wait until nine males in ten play this one."""
 
-    def reached(self, states: States, counts: Sequence[Any]) -> Any:
-        """Return whether the wait is over, given how many are in each state."""
-
-        def members_of(of_states: Iterable[int]) -> Any:
-            return _sum(counts[i] for i in of_states)
-
+    def watched(self, states: States) -> list[Sequence[int]]:
+        """Return the sets of states whose members it counts."""
         if self.lost:
-            return members_of(states.lineages[self.lost]) < 1
+            return [states.lineages[self.lost]]
         if self.leading:
             its_males = states.of("male", "pair", strategy=self.leading)
-            others = members_of(i for i in states.of("male", "pair") if i not in its_males)
+            return [its_males, [i for i in states.of("male", "pair") if i not in its_males]]
+        return list(states.lineages.values())
+
+    def tallies(self, states: States, counts: Sequence[Any]) -> list[Any]:
+        """Return the members of each `watched` set, given how many are in each state."""
+        return [_sum(counts[i] for i in watched) for watched in self.watched(states)]
+
+    def reached_by(self, tallies: Sequence[Any]) -> Any:
+        """Return whether the wait is over."""
+        if self.lost:
+            return tallies[0] < 1
+        if self.leading:
+            leaders, others = tallies
             # 9 * others <= leaders, in the comparisons that vectors have
-            return (9 * others < members_of(its_males) + 1) & (members_of(its_males) > 0)
+            return (9 * others < leaders + 1) & (leaders > 0)
         # No two strategies both have carriers.
-        carriers = map(members_of, states.lineages.values())
-        return _sum(a * b for a, b in itertools.combinations(carriers, 2)) < 1
+        return _sum(a * b for a, b in itertools.combinations(tallies, 2)) < 1
+
+    def reached(self, states: States, counts: Sequence[Any]) -> Any:
+        """Return whether the wait is over, given how many are in each state."""
+        return self.reached_by(self.tallies(states, counts))
 
 
 def _sum(terms: Iterable[Any]) -> Any:
