@@ -5,6 +5,7 @@ from __future__ import annotations
 import functools
 import math
 import operator
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:  # which would load LLVM
@@ -81,3 +82,11 @@ def unless_nan(a: Vector, comparison: Vector, b: Vector) -> Vector:
 
 def divided(a: Vector, b: Vector) -> Vector:
     return a.equals(0).choose(a.like(0), a / b)
+
+
+def least(values: Sequence[Vector]) -> Vector:
+    """Halving the values lets the comparisons overlap. A NaN among them may go unnoticed."""
+    if len(values) == 1:
+        return values[0]
+    first, second = least(values[::2]), least(values[1::2])
+    return (first < second).choose(first, second)

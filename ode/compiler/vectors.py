@@ -10,7 +10,7 @@ from __future__ import annotations
 import ctypes
 import functools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -86,6 +86,25 @@ class Vector:
         values = where_true.value, where_true.like(otherwise).value
         return Vector(self.builder, self.builder.select(self.truth(), *values))
 
+    def rank_among(self, bounds: Sequence[Vector]) -> Vector:
+        """Return, as words, how many of the bounds are not above this."""
+        if self.value.type.count > 1:  # take one off for each that is above: true is -1
+            return sum((self < bound for bound in bounds), self.as_words().like(len(bounds)))
+        # With a single lane, one vector can hold all the bounds, and a bit each of the answers.
+        above = self._side_by_side([self] * len(bounds)) < self._side_by_side(bounds)
+        bits = self.builder.ctpop(self.builder.bitcast(above.truth(), ir.IntType(len(bounds))))
+        resized = self.builder.zext if len(bounds) < WORD.width else self.builder.trunc
+        count = self.builder.bitcast(resized(bits, WORD), self._type(WORD))
+        return len(bounds) - Vector(self.builder, count)
+
+    def _side_by_side(self, singles: Sequence[Vector]) -> Vector:
+        """Return one vector of reals, from several that have a single lane each."""
+        value = ir.Constant(ir.VectorType(REAL, len(singles)), ir.Undefined)
+        for lane, single in enumerate(singles):
+            number = self.builder.bitcast(single.value, REAL)
+            value = self.builder.insert_element(value, number, WORD(lane))
+        return Vector(self.builder, value)
+
     def truth(self) -> ir.Value:
         return self.builder.icmp_signed("<", self.value, self.like(0).value)
 
@@ -114,6 +133,10 @@ class Vector:
     def as_reals(self) -> Vector:
         return Vector(self.builder, self.builder.bitcast(self.value, self._type(REAL)))
 
+    def whole_to_reals(self) -> Vector:
+        """Read these bits as whole numbers, and return the reals of the same value."""
+        return Vector(self.builder, self.builder.sitofp(self.as_words().value, self._type(REAL)))
+
     def _type(self, element: ir.Type) -> ir.Type:
         return ir.VectorType(element, self.value.type.count)
 
@@ -132,6 +155,11 @@ class Rows:
 
     def __setitem__(self, row: int, vector: Vector) -> None:
         self.builder.store(vector.as_reals().value, self._address(row), align=8)
+
+    def pointed_to(self, row: int) -> Rows:
+        """With a single lane, return the flat array whose address is in a row."""
+        first = self.builder.load(self._address(row), typ=ir.PointerType())
+        return Rows(self.builder, first, 1, 1)
 
     def _address(self, row: int) -> ir.Value:
         return self.builder.gep(self.first, [WORD(row * self.pitch)], source_etype=REAL)
@@ -198,6 +226,7 @@ def routine(
     *,
     record: int | None = None,
     blocks: int | None = None,
+    once: bool = False,
 ) -> int:
     """Compile `function` for blocks of `width` lanes, and return the code's address.
 
@@ -207,25 +236,33 @@ def routine(
     bit for each such lane, and the laps that are left times 2**32.
 
     `details` is all that the code depends on, beside the name and the package's source. With a
-    fixed number of `blocks`, it can keep them in registers from lap to lap.
+    fixed number of `blocks`, it can keep them in registers from lap to lap. With `once`, it runs
+    one block for one lap, whatever it is asked for, and is the quicker for it.
     """
 
     def build() -> Any:
         import llvmlite.binding as llvm
 
-        return llvm.parse_assembly(str(_lapping_module(function, width, record, blocks)))
+        return llvm.parse_assembly(str(_lapping_module(function, width, record, blocks, once)))
 
-    return machine_code.address(name, (details, width, record, blocks), build)
+    return machine_code.address(name, (details, width, record, blocks, once), build)
 
 
 def _lapping_module(
-    function: Callable[[Rows], Vector | None], width: int, record: int | None, blocks: int | None
+    function: Callable[[Rows], Vector | None],
+    width: int,
+    record: int | None,
+    blocks: int | None,
+    once: bool,
 ) -> ir.Module:
     """Emit two loops around `function`: over the laps, and within each over blocks of lanes."""
     module = ir.Module()
     signature = ir.FunctionType(WORD, [ir.PointerType(), WORD, WORD])
     entry = ir.Function(module, signature, machine_code.ENTRY)
     array, lane_count, lap_count = entry.args
+    if once:
+        lane_count = WORD(width)
+        lap_count = WORD(1)
     builder = ir.IRBuilder(entry.append_basic_block())
     flags, laps_left, lane = (builder.alloca(WORD) for _ in range(3))  # LLVM makes them registers
     each_lap, each_block, lapped, end = (entry.append_basic_block() for _ in range(4))

@@ -22,6 +22,7 @@ PEOPLE = 8  # how many records of people are filled
 PAIRS = 9  # how many of pairs
 MOVES = 10  # and how many of moves
 TAKEN = 11  # how many rows of `members` have been handed to groups
+IN_STOCK = 12  # how many draws the `site` engine has random numbers for
 
 ALL_BOOKS = 16
 

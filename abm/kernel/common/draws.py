@@ -15,7 +15,16 @@ import operator
 import numpy as np
 
 from abm.jobs.stops import Stop
-from abm.kernel.common.step import COUNTS, IMPROPER, NARROW, WIDE, Routines, next_event, stop_test
+from abm.kernel.common.step import (
+    COUNTS,
+    IMPROPER,
+    NARROW,
+    WIDE,
+    Routines,
+    next_chances,
+    next_event,
+    stop_test,
+)
 from ode.compiler.kernels import inlined
 from ode.compiler.vectors import Rows, Vector, routine
 from ode.model.scaled import scaled
@@ -56,23 +65,22 @@ def routines(table: Table, movers: tuple[int, ...], stop: Stop | None) -> Routin
     )
 
 
-@functools.lru_cache(maxsize=256)
-def for_one_lane(table: Table, movers: tuple[int, ...]) -> int:
-    """Return the same draw for the `site` engine, which runs one replicate at a time."""
-    step = functools.partial(draw, table, movers)
-    return routine("draw", (identity(table), movers), step, 1, blocks=1)
-
-
 def draw(table: Table, movers: tuple[int, ...], lanes: Rows) -> Vector | None:
     """Draw the next event. In a variant, return where a rate is improper or a count is negative."""
     counts = [lanes[COUNTS + i] for i in range(len(table.states))]
-    first_constant = COUNTS + padded(len(counts))
-    first_move_rate = first_constant + len(scaled(table).constants)
-    constants = [lanes[row] for row in range(first_constant, first_move_rate)]
-    rates = list(map(on_vectors(table, counts + constants), scaled(table).rates))
-    rates += [lanes[first_move_rate + i] * counts[state] for i, state in enumerate(movers)]
-    next_event(table, rates, lanes)
+    rates = group_rates(table, movers, counts, lanes, COUNTS + padded(len(counts)))
+    next_event(table, rates, lanes, next_chances(lanes), table.variant_events)
     if not table.variant_events:
         return None
     overdrawn = [count < 0 for count in counts]
     return functools.reduce(operator.or_, overdrawn, lanes[IMPROPER].as_words())
+
+
+def group_rates(
+    table: Table, movers: tuple[int, ...], counts: list[Vector], rows: Rows, first_constant: int
+) -> list[Vector]:
+    """Return the rate of each event and move. The constants are in `rows`, from a given one on."""
+    first_move_rate = first_constant + len(scaled(table).constants)
+    constants = [rows[row] for row in range(first_constant, first_move_rate)]
+    rates = list(map(on_vectors(table, counts + constants), scaled(table).rates))
+    return rates + [rows[first_move_rate + i] * counts[state] for i, state in enumerate(movers)]

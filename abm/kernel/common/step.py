@@ -11,7 +11,7 @@ import numpy as np
 
 from abm.jobs.stops import Stop
 from abm.kernel.common.streams import sfc64, uniform
-from ode.compiler.vector_math import negative_log
+from ode.compiler.vector_math import least, negative_log
 from ode.compiler.vectors import Rows, Vector, routine
 from ode.model.scaled import scaled
 from ode.model.table import Table
@@ -73,7 +73,7 @@ def fire(table: Table, stop: Stop | None, lanes: Rows) -> Vector:
     """
     inputs = [lanes[COUNTS + i] for i in range(len(scaled(table).names))]
     rates = list(map(on_vectors(table, inputs), scaled(table).rates))
-    time, event = next_event(table, rates, lanes)
+    time, event = next_event(table, rates, lanes, next_chances(lanes), table.variant_events)
     counts = [inputs[i] + change(column, event) for i, column in enumerate(table.changes.T)]
     for i, count in enumerate(counts):
         lanes[COUNTS + i] = count
@@ -88,32 +88,46 @@ def fire(table: Table, stop: Stop | None, lanes: Rows) -> Vector:
     return functools.reduce(operator.or_, flags)
 
 
-def next_event(table: Table, rates: list[Vector], lanes: Rows) -> tuple[Vector, Vector]:
-    """Draw when the next event comes and which it is, and note both in the lane.
-
-    Where no event is possible the time becomes infinite.
-    """
+def next_chances(lanes: Rows) -> tuple[Vector, Vector]:
+    """Advance the lanes' streams, and return the `chances` of one event."""
     stream = tuple(lanes[STREAM + i].as_words() for i in range(4))
     time_bits, stream = sfc64(*stream)
     event_bits, stream = sfc64(*stream)
     for i, word in enumerate(stream):
         lanes[STREAM + i] = word
-    wait = negative_log(uniform(time_bits))  # at a total rate of 1
+    return chances(time_bits, event_bits)
 
+
+def chances(time_bits: Vector, event_bits: Vector) -> tuple[Vector, Vector]:
+    """Return the *wait* at a total rate of 1, and the *pick*, a share of the total rate."""
+    return negative_log(uniform(time_bits)), uniform(event_bits)
+
+
+def next_event(
+    table: Table,
+    rates: list[Vector],
+    lanes: Rows,
+    drawn: tuple[Vector, Vector],
+    doubtful: Sequence[int],
+) -> tuple[Vector, Vector]:
+    """Work out when the next event comes and which it is, and note both in the lane.
+
+    `drawn` are its `chances`, and `doubtful` the events whose rates may be negative. Where no event
+    is possible the time becomes infinite.
+    """
+    wait, pick = drawn
     *bounds, total = running_totals(rates)
-    time = lanes[TIME] + wait / (
-        abs(total) if table.variant_events else total
-    )  # -0 would turn it back
+    pace = abs(total) if table.variant_events else total  # a total of -0 would turn time back
+    time = lanes[TIME] + wait / pace
     if table.variant_events:
-        negative_rates = [rates[i] < 0 for i in table.variant_events]
-        improper = functools.reduce(operator.or_, negative_rates, ~(total < math.inf))
+        improper = ~(total < math.inf)
+        if doubtful:
+            improper |= least([rates[i] for i in doubtful]) < 0
         lanes[IMPROPER] = improper
         time = improper.choose(lanes[TIME], time)
     lanes[TIME] = time
 
-    # Start from the last event, and go one back for each bound above the target: true is -1.
-    target = uniform(event_bits) * total
-    event = sum((target < bound for bound in bounds), event_bits.like(len(bounds)))
+    event = (pick * total).rank_among(bounds)
     lanes[EVENT] = event
     return time, event
 

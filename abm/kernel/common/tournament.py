@@ -9,6 +9,8 @@ import numpy as np
 
 from ode.compiler.kernels import at, inlined
 
+LATEST = 2**63 - 1
+
 
 def leaf_count(group_count: int) -> int:
     """Return the number of groups, rounded up to a power of 2."""
@@ -39,3 +41,22 @@ def enter(tree: np.ndarray, leaves: int, group: int, time_bits: int) -> None:
         key = min(key, tree[at(sibling)])
         node >>= 1
         tree[at(node)] = key
+
+
+@inlined
+def enter_and_guess(tree: np.ndarray, leaves: int, group: int, time_bits: int) -> None:
+    """As `enter`, for an engine that has nothing else to do while a time is being worked out.
+
+    The new time seldom wins. With a branch on that, the processor guesses that the best of the
+    others is next, and begins on its event without waiting.
+    """
+    key = (time_bits & -leaves) | group
+    best_other = LATEST
+    node = leaves + group
+    while node > 1:
+        tree[at(node)] = min(key, best_other)
+        best_other = min(best_other, tree[at(node ^ 1)])
+        node >>= 1
+    tree[1] = best_other
+    if key < best_other:
+        enter(tree, leaves, group, time_bits)  # a mere store would be compiled without a branch

@@ -87,7 +87,7 @@ def _exponential() -> int:
     def in_place(rows: Rows) -> None:
         rows[0] = negative_log(rows[0])
 
-    return routine("exponential", (), in_place, 1, record=1)
+    return routine("exponential", (), in_place, 1, record=1, once=True)
 
 
 @inlined
@@ -181,10 +181,7 @@ def _age_at_death(life: LifeCourse, sex: int, age: float, further_risk: float) -
 
 @inlined
 def _row_of(rising: np.ndarray, length: int, value: float) -> int:
-    """Return the last of the first so many places that is not above a value; or else 0.
-
-    The halving takes no branch that depends on the value.
-    """
+    """Return the last of the first so many places that is not above a value; or else 0."""
     first = 0
     while length > 1:
         half = length >> 1

@@ -10,13 +10,24 @@ seed gives the same counts.
 import numpy as np
 
 from abm.kernel.common.acts import add_founders
-from abm.kernel.common.books import GROUP, MOVES, PAIRS, PEOPLE, ROW, SET, STALE, TAKEN
-from abm.kernel.common.draws import padded
+from abm.kernel.common.books import GROUP, IN_STOCK, MOVES, PAIRS, PEOPLE, ROW, SET, STALE, TAKEN
 from abm.kernel.common.meanings import PAIRED
-from abm.kernel.common.step import COUNTS, EVENT, STREAM, TIME
+from abm.kernel.common.step import EVENT, TIME
 from abm.kernel.common.streams import open_stream
-from abm.kernel.common.tournament import earliest, enter
+from abm.kernel.common.tournament import earliest, enter_and_guess
 from abm.kernel.site.appointments import next_year
+from abm.kernel.site.draws import (
+    AT_STOP,
+    CONSTANTS_AT,
+    COUNTED_AT,
+    COUNTS_AT,
+    FULLEST,
+    PICK,
+    PICKS,
+    WAIT,
+    WAITS,
+    restock,
+)
 from abm.kernel.site.steps import fire, keep_appointment, make_stale, person_in, plan_for
 from abm.kernel.site.world import NEXT_RECORD, NOW, STOPPED, Rules, World, population_of
 from ode.compiler.kernels import Kernel, at, call, helper, inlined, signed
@@ -39,7 +50,7 @@ UNSTARTED = -1
 @Kernel
 def found(rules: Rules, world: World, starts: np.ndarray) -> int:
     """Fill an empty world with so many founders in each group and state."""
-    open_stream(world.words[STREAM : STREAM + 4, 0], rules.event_key, world.replicate)
+    open_stream(world.event_stream, rules.event_key, world.replicate)
     open_stream(world.stream, rules.choice_key, world.replicate)
     open_stream(world.move_stream, rules.move_key, world.replicate)
     for group in range(len(starts)):
@@ -56,14 +67,17 @@ def advance(rules: Rules, world: World, counts: np.ndarray) -> int:
     """Run for a while, and fill the rows of `counts` that are passed. Return why it came back."""
     if world.books[SET] == UNSTARTED:
         _take_next_set(rules, world)
+    sure_steps = 0  # so many more are known to fit
     for _ in range(STEPS):
         status = _draw_for_the_stale(rules, world)
         if status != GOING:
             return status
-        if rules.stopped and np.isnan(world.years[STOPPED]):
-            _watch_for_the_stop(rules, world, counts)
-        if _is_cramped(rules, world):
+        if world.words[AT_STOP] and np.isnan(world.years[STOPPED]):
+            _note_stop(rules, world, counts)
+        sure_steps = sure_steps or _steps_that_fit(rules, world)
+        if sure_steps <= 0:
             return CRAMPED
+        sure_steps -= 1
 
         group = earliest(world.tree, world.leaves)
         event_year = world.clocks[at(group)]
@@ -75,6 +89,7 @@ def advance(rules: Rules, world: World, counts: np.ndarray) -> int:
         world.years[NOW] = now
         if now == set_end:
             _take_next_set(rules, world)
+            sure_steps = 0
         elif now == appointment_year:
             keep_appointment(rules, world)
         elif not fire(rules, world, group):
@@ -86,31 +101,39 @@ def advance(rules: Rules, world: World, counts: np.ndarray) -> int:
 @inlined
 def _draw_for_the_stale(rules: Rules, world: World) -> int:
     """Draw the next event of each group that has changed. Return GOING, or what prevents that."""
-    state_count = len(rules.states)
-    while world.books[STALE]:
-        group = at(world.stale[at(world.books[STALE] - 1)])
-        fullest = 0
-        for state in range(state_count):
-            count = world.counts[group, at(state)]
-            world.lane[at((COUNTS + state) * LANES)] = count
-            fullest = max(fullest, count)
-        needed_rows = fullest + rules.margin
+    books = world.books
+    while books[STALE]:
+        group = at(world.stale[at(books[STALE] - 1)])
+        is_improper = _draw(rules, world, group)
+        needed_rows = int(world.slate[FULLEST]) + rules.margin
         if needed_rows > world.stretches[group, 1] and not _rehouse(world, group, 2 * needed_rows):
-            return CRAMPED
-        world.books[STALE] -= 1
-        if rules.stopped:
-            _update_totals(world, group)
-        if rules.constants.shape[1] > 1:
-            _take_constants(rules, world, rules.kind_of_group[group])
-
-        world.lane[TIME * LANES] = world.years[NOW]
-        if call(rules.draw, world.lane, 0, 1, 1):
-            world.books[GROUP] = group
+            return CRAMPED  # the same draw is made again when there is room
+        if is_improper:
+            books[GROUP] = group
             return BAD_RATE
-        world.pending[group] = world.words[EVENT, 0]
-        world.clocks[group] = world.lane[TIME * LANES]
-        enter(world.tree, world.leaves, signed(group), signed(world.words[TIME, 0]))
+        books[STALE] -= 1
+        books[IN_STOCK] -= 1
+        world.pending[group] = world.words[EVENT]
+        world.clocks[group] = world.slate[TIME]
+        enter_and_guess(world.tree, world.leaves, signed(group), world.words[TIME])
     return GOING
+
+
+@inlined
+def _draw(rules: Rules, world: World, group: int) -> int:
+    """Put a group's next event on the slate. Return whether one of its rates is improper."""
+    if not world.books[IN_STOCK]:
+        restock(world.stock, world.event_stream, rules.finish_stock)
+        world.books[IN_STOCK] = LANES
+    lane = at(LANES - world.books[IN_STOCK])
+    world.slate[WAIT] = world.stock[WAITS, lane]
+    world.slate[PICK] = world.stock[PICKS, lane]
+    world.slate[TIME] = world.years[NOW]
+    constants = rules.constants[at(world.books[SET]), at(rules.kind_of_group[group])]
+    world.words[COUNTS_AT] = world.counts[group].ctypes.data
+    world.words[COUNTED_AT] = world.counted[group].ctypes.data
+    world.words[CONSTANTS_AT] = constants.ctypes.data
+    return call(rules.draw, world.slate, 0, 1, 1)
 
 
 @helper
@@ -130,33 +153,16 @@ def _rehouse(world: World, group: int, row_count: int) -> bool:
 
 
 @inlined
-def _take_constants(rules: Rules, world: World, kind: int) -> None:
-    first_row = COUNTS + padded(len(rules.states))
-    constants = rules.constants[at(world.books[SET]), at(kind)]
-    for i in range(len(constants)):
-        world.lane[at((first_row + i) * LANES)] = constants[i]
+def _note_stop(rules: Rules, world: World, counts: np.ndarray) -> None:
+    """All groups together have come to the stop. Record that, and follow them from there."""
+    _record(world.counts, world.books, counts)
+    world.years[STOPPED] = world.years[NOW]
+    world.years[NEXT_RECORD] = world.years[NOW] + rules.follow
 
 
 @inlined
-def _update_totals(world: World, group: int) -> None:
-    for state in range(world.counts.shape[1]):
-        change = world.counts[group, state] - world.counted[group, state]
-        world.totals[COUNTS + state, 0] += change
-        world.counted[group, state] += change
-
-
-@inlined
-def _watch_for_the_stop(rules: Rules, world: World, counts: np.ndarray) -> None:
-    """If all groups together have come to the stop, record that, and follow them from there."""
-    if call(rules.stopped, world.totals, 0, 1, 1):
-        _record(world.counts, world.books, counts)
-        world.years[STOPPED] = world.years[NOW]
-        world.years[NEXT_RECORD] = world.years[NOW] + rules.follow
-
-
-@inlined
-def _is_cramped(rules: Rules, world: World) -> bool:
-    """Whether the next step might not fit. It adds up to `margin` entries to each array."""
+def _steps_that_fit(rules: Rules, world: World) -> int:
+    """A step adds up to `margin` entries to each array, unless it takes a new set."""
     books = world.books
     least_room = min(
         len(world.people) - books[PEOPLE],
@@ -165,7 +171,7 @@ def _is_cramped(rules: Rules, world: World) -> bool:
     )
     if len(world.moves):
         least_room = min(least_room, len(world.moves) - books[MOVES])
-    return least_room < rules.margin
+    return least_room // rules.margin
 
 
 @inlined
@@ -193,7 +199,6 @@ def _take_next_set(rules: Rules, world: World) -> None:
     """New rates make every group stale, and new ages make every appointment so."""
     world.books[SET] += 1
     new_set = world.books[SET]
-    _take_constants(rules, world, 0)
     for group in range(len(world.counts)):
         make_stale(world, group)
     if not len(rules.life.milestones):

@@ -16,15 +16,14 @@ from abm.individuals.records import (
 from abm.jobs.aged import Aged
 from abm.jobs.batch import FOR_FOUNDERS
 from abm.jobs.job import Job
-from abm.kernel.common import draws
 from abm.kernel.common.acts import WHEREABOUTS
 from abm.kernel.common.books import ALL_BOOKS, MOVES, PAIRS, PEOPLE, SET, TAKEN
 from abm.kernel.common.meanings import ELDER, JUVENILE, PAIRED
 from abm.kernel.common.room import check_record_count, grown
-from abm.kernel.common.step import COUNTS, WATCH
 from abm.kernel.common.tournament import leaf_count, new_trees
 from abm.kernel.site import loop
 from abm.kernel.site.appointments import Agenda
+from abm.kernel.site.draws import TOTALS
 from abm.kernel.site.world import Rules, World
 from ode.compiler.vectors import aligned, lane_rows
 
@@ -39,13 +38,12 @@ def new_world(job: Job, rules: Rules, replicate: int) -> World:
     room = int((starts @ job.table.states.people).sum()) + rules.margin + SPARE
     member_columns = state_count + np.count_nonzero(rules.states["sires"] != NONE)
     row_counts = starts.max(axis=1) + rules.margin
-    lane = lane_rows(COUNTS + draws.padded(state_count) + rules.constants.shape[2])
-    totals = lane_rows(COUNTS + state_count)
-    totals.view(np.int64)[WATCH] = -1
     # What is written at each step has lines of the cache to itself, which no other thread shares.
     books = aligned(ALL_BOOKS).view(np.int64)
     books[SET] = loop.UNSTARTED
     books[TAKEN] = row_counts.sum()
+    tally_count = len(job.stop.watched(job.table.states)) if job.stop else 1
+    slate = aligned(TOTALS + tally_count)
     years = aligned(8)
     years[:3] = 0, rules.times[0], np.nan
     world = World(
@@ -68,10 +66,11 @@ def new_world(job: Job, rules: Rules, replicate: int) -> World:
             scratch=aligned(8),
         ),
         years=years,
-        lane=lane.reshape(-1),
-        words=lane.view(np.uint64),
-        totals=totals,
-        counted=np.zeros_like(starts),
+        slate=slate,
+        words=slate.view(np.int64),
+        counted=aligned(group_count, tally_count),
+        stock=lane_rows(2),
+        event_stream=aligned(8).view(np.uint64),
         shares=np.zeros(state_count + rules.retirement_inputs + len(rules.changes) + 2),
         clocks=np.zeros(group_count),
         pending=np.zeros(group_count, np.int64),

@@ -21,7 +21,7 @@ from abm.kernel.common.routes import destination
 from abm.kernel.common.streams import next_uniform
 from abm.kernel.site.appointments import MATURITY, fertility_at, plan, take_earliest
 from abm.kernel.site.world import NOW, Rules, World, population_of
-from ode.compiler.kernels import at, call, helper, inlined, signed
+from ode.compiler.kernels import at, call, inlined, signed
 
 
 @inlined
@@ -166,7 +166,7 @@ def _disperse(rules: Rules, world: World, group: int, state: int) -> None:
         _emigrate(rules, world, group, state, world.counts[at(group), at(state)] - 1)
 
 
-@helper
+@inlined
 def _emigrate(rules: Rules, world: World, source: int, state: int, place: int) -> None:
     """Take somebody, or a pair, to the same state of another group."""
     target = destination(rules.routes, source, next_uniform(world.move_stream))

@@ -13,9 +13,9 @@ from abm.kernel.common import draws
 from abm.kernel.common.books import EVENTS, GROUP, SET
 from abm.kernel.common.meanings import described_states, meanings_of
 from abm.kernel.common.routes import routes_of
-from abm.kernel.common.step import stop_test
 from abm.kernel.site import loop
 from abm.kernel.site.appointments import life_course_of
+from abm.kernel.site.draws import draw_routine, stock_routine
 from abm.kernel.site.memory import new_world, records_of, with_room
 from abm.kernel.site.world import NOW, STOPPED, Rules, World
 from ode.ages.exits import survivors_states
@@ -124,8 +124,8 @@ def _rules(job: Job) -> Rules:
         routes=routes_of(movement),
         times=np.ascontiguousarray(job.times, dtype=float),
         follow=float(job.follow),
-        draw=draws.for_one_lane(fields.table, movement.movers),
-        stopped=stop_test(table, job.stop),
+        draw=draw_routine(fields.table, movement.movers, tuple(table.variant_events), job.stop),
+        finish_stock=stock_routine(),
         retirement=0 if job.habitat.ages else routine_of(table, "retirement").address,
         retirement_inputs=fields.constants.shape[-1],
         margin=2 + 2 * int(np.abs(table.changes).sum(axis=1).max()),

@@ -42,9 +42,9 @@ class Rules(NamedTuple):
     times: np.ndarray
     follow: float
     draw: int
-    stopped: int
+    finish_stock: int
     retirement: int
-    """These three are routines. The second is 0 without a stop, and the third with true ages."""
+    """These three are routines. The last is 0 with true ages."""
     retirement_inputs: int
     """How many of the `constants` that last one takes."""
     margin: int
@@ -76,13 +76,14 @@ class World(NamedTuple):
     agenda: Agenda
     years: np.ndarray
     """The years at NOW, NEXT_RECORD and STOPPED."""
-    lane: np.ndarray
+    slate: np.ndarray
     words: np.ndarray
-    """The rows of the routine that draws, as numbers and as whole numbers."""
-    totals: np.ndarray
-    """The rows of the routine that tests for the stop, with the counts of all groups together."""
+    """What the routine that draws is handed, as numbers and as whole numbers. See `draws`."""
     counted: np.ndarray
-    """Each group's counts as those totals have them."""
+    """Each group's tallies for the stop, as the totals on the slate have them."""
+    stock: np.ndarray
+    event_stream: np.ndarray
+    """The random numbers of the next draws, and the stream that they come from."""
     shares: np.ndarray
     """The scratch space of the routine for retirements."""
     clocks: np.ndarray

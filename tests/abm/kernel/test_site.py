@@ -13,6 +13,7 @@ import abm
 import compare
 import ode
 from abm.kernel.site import appointments
+from abm.kernel.site import draws as site_draws
 from abm.kernel.site import loop as site
 from abm.kernel.site import steps as site_steps
 from abm.results.simulated import habitat_of
@@ -170,7 +171,10 @@ def test_on_tiny_sites_the_records_agree_with_each_groups_counts(model, troops, 
     runs = abm.simulate(
         plan, times, groups=groups, ages=ages, records=True, replicates=1, seed=seed, workers=1
     )
-    with in_plain_python(site, site_steps, appointments), pytest.MonkeyPatch.context() as patch:
+    with (
+        in_plain_python(site, site_steps, site_draws, appointments),
+        pytest.MonkeyPatch.context() as patch,
+    ):
         patch.setattr("abm.kernel.site.memory.SPARE", 1)
         plain = runs.rerun(workers=1)
         forgetful = runs.rerun(engine="site", records=False, workers=1)
