@@ -1,8 +1,8 @@
 """Vector instructions, written as ordinary arithmetic.
 
 The function given to `routine` runs once, when it is compiled. Each operator on a `Vector` then
-emits one LLVM instruction over several lanes. Nothing is left to an auto-vectoriser, and nothing is
-reordered or fused, so every width and every processor computes the same bits.
+emits one LLVM instruction over several lanes. Nothing is left to an auto-vectoriser, and no
+rounding is moved or left out, so every width and every processor computes the same bits.
 """
 
 from __future__ import annotations
@@ -109,11 +109,22 @@ class Vector:
         return self.builder.icmp_signed("<", self.value, self.like(0).value)
 
     def sqrt(self) -> Vector:
+        return self._intrinsic("sqrt", self)
+
+    def plus_exact(self, factor: float, other: Vector) -> Vector:
+        """Return self + factor * other, for a product that needs no rounding.
+
+        That may take one instruction, and gives the same bits as two.
+        """
+        return self._intrinsic("fmuladd", self.like(factor), other, self)
+
+    def _intrinsic(self, name: str, *operands: Vector) -> Vector:
         kind = self.value.type
         module = self.builder.module
-        name = f"llvm.sqrt.v{kind.count}f64"
-        root = module.globals.get(name) or ir.Function(module, ir.FunctionType(kind, [kind]), name)
-        return Vector(self.builder, self.builder.call(root, [self.value]))
+        name = f"llvm.{name}.v{kind.count}f64"
+        signature = ir.FunctionType(kind, [kind] * len(operands))
+        function = module.globals.get(name) or ir.Function(module, signature, name)
+        return Vector(self.builder, self.builder.call(function, [x.value for x in operands]))
 
     def _compared(self, relation: str, other: Vector | float) -> Vector:
         truth = self.builder.fcmp_ordered(relation, self.value, self.like(other).value)
@@ -259,6 +270,9 @@ def _lapping_module(
     module = ir.Module()
     signature = ir.FunctionType(WORD, [ir.PointerType(), WORD, WORD])
     entry = ir.Function(module, signature, machine_code.ENTRY)
+    if width > 1:  # vectors without a register go onto the stack, and should not straddle its lines
+        entry.attributes.alignstack = 64
+        entry.attributes.add("nounwind")  # llvmlite drops the alignment if it stands alone
     array, lane_count, lap_count = entry.args
     if once:
         lane_count = WORD(width)

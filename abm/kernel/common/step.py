@@ -74,7 +74,7 @@ def fire(table: Table, stop: Stop | None, lanes: Rows) -> Vector:
     inputs = [lanes[COUNTS + i] for i in range(len(scaled(table).names))]
     rates = list(map(on_vectors(table, inputs), scaled(table).rates))
     time, event = next_event(table, rates, lanes, next_chances(lanes), table.variant_events)
-    counts = [inputs[i] + change(column, event) for i, column in enumerate(table.changes.T)]
+    counts = [changed(inputs[i], column, event) for i, column in enumerate(table.changes.T)]
     for i, count in enumerate(counts):
         lanes[COUNTS + i] = count
 
@@ -141,18 +141,16 @@ def running_totals(terms: Sequence[Vector]) -> list[Vector]:
     return totals
 
 
-def change(column: np.ndarray, event: Vector) -> Vector:
-    """Return column[event] in each lane. A look-up in memory would be several times slower.
+def changed(count: Vector, column: np.ndarray, event: Vector) -> Vector:
+    """Return count + column[event] in each lane. A look-up in memory would be several times slower.
 
     The changes are written in binary, and each binary digit is looked up by itself. The paper's
     changes are all -1, 0 or 1, which takes one digit.
     """
-    digit_count = int(np.abs(column).max()).bit_length()
-    terms = []
-    for digit in range(digit_count):
+    for digit in range(int(np.abs(column).max()).bit_length()):
         signs = np.sign(column) * (np.abs(column) >> digit & 1)
-        terms.append(_twice_the_sign(signs, event) * 2.0 ** (digit - 1))
-    return functools.reduce(operator.add, terms)
+        count = count.plus_exact(2.0 ** (digit - 1), _twice_the_sign(signs, event))
+    return count
 
 
 def _twice_the_sign(signs: np.ndarray, event: Vector) -> Vector:
