@@ -117,7 +117,7 @@ def test_a_schedule_in_vain_is_warned_of(name, engine):
     assert name in idle_in(runs)
     with pytest.warns(UserWarning, match=message):
         abm.AgedModel(plan, ages=TABLE, size=0.01)
-    assert not abm.simulate(plan, [0], ages=ode.Ages(), **BRIEF)._idle
+    assert not idle_in(abm.simulate(plan, [0], ages=ode.Ages(), **BRIEF))
 
 
 OWN_BETA = ode.Groups(pd.DataFrame({"beta": [0.1, 0.2]}), **SHARES, moves={"G": 1, "M": 2})

@@ -24,11 +24,8 @@ TINY = ode.Parameters(L=8, t1=30, t2=30, rho=4, nu=0, r=1, g=0.05, k=1, sigma=20
 @functools.cache
 def exact_chance(p):
     """Solve the backward equation for the chance that guarding is lost first."""
-    start = tuple(
-        splitting(
-            p, "multiple_mating", None, size=1, seed=0, follow=0
-        ).job.site.first_counts.tolist()
-    )
+    job = splitting(p, "multiple_mating", None, size=1, seed=0, follow=0).job
+    start = tuple(job.habitat.first_counts.tolist())
 
     def carriers(state):
         return state[1] + state[3] + state[5], state[2] + state[4] + state[6]
