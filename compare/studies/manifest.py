@@ -1,12 +1,17 @@
 """What a study's manifest holds, and whether one study extends another."""
 
+import math
 from collections.abc import Iterator
 from typing import Any, TypedDict
 
 from ode.model.parameters import Parameters, definitions, with_variants
+from ode.model.rows import HEADS
 
 OPTIONAL = {"groups": 5, "varied": 5, "ages": 5, "fertility": 5, "start": 6}
 """The settings that a study has only if it uses them, and the lowest format that knows each."""
+
+WORKED_OUT = {"rho": ("growth",), "size": HEADS}
+"""The values that may follow from others. Their last digits then differ between machines."""
 
 
 class StudySettings(TypedDict, total=False):
@@ -98,10 +103,20 @@ def differences(stored: Manifest, settings: StudySettings, scenarios: Scenarios)
             yield f"it has a scenario {name!r}, which this one lacks"
         new = scenarios[name]
         for key, value in old["values"].items():
-            if new["values"].get(key) != value:
+            if not _same(key, old["values"], new["values"]):
                 yield f"in {name!r}, its {key} is {value}, not {new['values'].get(key)}"
         if new["replicates"] < old["replicates"]:
             yield f"in {name!r}, it has {old['replicates']} replicates, not {new['replicates']}"
+
+
+def _same(key: str, stored: dict[str, float | None], wanted: dict[str, float | None]) -> bool:
+    """Return whether a scenario has the value under `key` that it was stored with."""
+    old = stored[key]
+    new = wanted.get(key)
+    is_worked_out = any(source in stored for source in WORKED_OUT.get(key, ()))
+    if is_worked_out and old is not None and new is not None:
+        return math.isclose(old, new, rel_tol=1e-9)
+    return old == new
 
 
 def _difference(name: str, stored: Any, wanted: Any) -> str:

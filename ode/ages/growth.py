@@ -100,7 +100,7 @@ def _years_by_ages(course: Course, growth: float) -> float:
     middles = (edges[1:] + edges[:-1]) / 2
     years = np.diff(edges) * course.alive("female", middles) * course.mean_fertility(edges)
     with np.errstate(over="ignore", invalid="ignore"):
-        return float(years @ np.exp(-growth * middles))
+        return float(np.sum(years * np.exp(-growth * middles)))
 
 
 def _years_by_rates(p: Parameters, growth: float) -> float:

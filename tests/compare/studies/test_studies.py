@@ -12,6 +12,7 @@ from pandas.testing import assert_frame_equal
 import abm
 import compare
 import ode
+from compare.studies.folder import Folder
 from tests.support import BISTABLE, DATA, HUNTING, INHERITING
 
 TABLE = pd.DataFrame({"name": ["b", "a"], "L": [20, 35], "replicates": [150, 40]})
@@ -259,3 +260,22 @@ def test_an_invasions_limit_on_events_is_for_the_whole_scenario(tmp_path):
     assert events.max() < limit
     with pytest.raises(ValueError, match="'L=26': the runs have taken over"):
         compare.sweep(rows, tmp_path / "b", max_events=limit, **options)
+
+
+@pytest.mark.parametrize("name", ["rho", "size"])
+def test_a_study_resumes_on_a_machine_that_works_out_other_last_digits(name, tmp_path):
+    def resumed(folder, factor, table, **options):
+        compare.sweep(table, folder, years=1, replicates=1, seed=1, **options)
+        stored = Folder(folder).manifest()
+        (scenario,) = stored["scenarios"].values()
+        scenario["values"][name] *= factor
+        (folder / "study.json").unlink()
+        Folder(folder).declare(stored["settings"], stored["scenarios"])
+        return compare.sweep(table, folder, years=1, replicates=2, seed=1, **options).computed
+
+    in_heads = pd.DataFrame({"population": [30]})
+    assert resumed(tmp_path / "close", 1 + 1e-13, in_heads, growth=0.05) == 1
+    with pytest.raises(ValueError, match=f"its {name} is"):
+        resumed(tmp_path / "far", 1 + 1e-6, in_heads, growth=0.05)
+    with pytest.raises(ValueError, match=f"its {name} is"):
+        resumed(tmp_path / "typed", 1 + 1e-13, pd.DataFrame({"size": [0.05]}))
