@@ -3,8 +3,10 @@
 tests/data/seeds.json holds what the releases gave. Its entries never change.
 """
 
+import dataclasses
 import hashlib
 import json
+import math
 
 import pandas as pd
 import pytest
@@ -12,10 +14,12 @@ import pytest
 import abm
 import compare
 import ode
+from compare.contests.invasion import splitting
 from examples.questions import straying
 from tests.helpers.ageing import AgeingModel
-from tests.support import BISTABLE, DATA, EVERYTHING, HUNTING, INHERITING, WIDOWS
+from tests.support import BISTABLE, DATA, EVERYTHING, HUNTING, INHERITING, WIDOWS, agrees
 
+PINNED = json.loads((DATA / "seeds.json").read_text())
 PAIRED = ode.State(F=40, G=30, M=50, FG=90, FM=60, CG=120, CM=80)
 RETIRING = ode.Variant(
     "retiring",
@@ -80,11 +84,15 @@ def widows(engine):
     return digest(e.to_frame(), e.individuals().drop(columns="father"), e.pairs())
 
 
-def invasion(invader):
-    """The theory guides the splitting, so these digits hold its arithmetic fixed as well."""
-    options = {"size": 0.25, "precision": 0.5, "seed": 3, "workers": 1}
-    runs = compare.invasion(BISTABLE, invader, **options).runs
-    return [int(runs["events"].sum()), digest(runs[["replicate", "p", "events"]])]
+def invasion_by_a_plain_guide():
+    """This guide needs no linear algebra, so every machine copies the same runs."""
+
+    def guide(counts):
+        return counts[:, [2, 4, 6]].sum(axis=1) / counts.sum(axis=1)
+
+    method = splitting(BISTABLE, "multiple_mating", None, size=0.25, seed=3, follow=200)
+    run = dataclasses.replace(method, guide=guide).run(0, math.inf, lambda _: None)
+    return [run.events, f"{run.p:.9g}"]
 
 
 def many(start):
@@ -175,7 +183,7 @@ RUNS |= {f"groups, {links}": (grouped, links) for links in ("islands", "line")}
 RUNS |= {"life table": (ensemble, "steps", Tabled), "fixation, groups": (contest_of_groups,)}
 RUNS |= {"group invasion": (invasion_of_groups,)}
 RUNS |= {f"widows, {engine}": (widows, engine) for engine in ("individuals", "mesa")}
-RUNS |= {f"invasion, {name}": (invasion, name) for name in BISTABLE.strategies}
+RUNS |= {"invasion, plain guide": (invasion_by_a_plain_guide,)}
 RUNS |= {f"many, from {start}": (many, start) for start in (None, "guarding")}
 RUNS |= {f"moves, {engine}": (at_a_site, None, engine) for engine in ("counts", "site")}
 RUNS |= {"site, exact ages": (at_a_site, ode.Ages(), "site")}
@@ -189,4 +197,19 @@ RUNS |= {f"aged variant, {engine}": (aged_variant, engine) for engine in ("site"
 @pytest.mark.parametrize("name", RUNS)
 def test_a_seed_gives_what_it_gave(name):
     function, *arguments = RUNS[name]
-    assert function(*arguments) == json.loads((DATA / "seeds.json").read_text())[name]
+    assert function(*arguments) == PINNED[name]
+
+
+@pytest.mark.parametrize("invader", BISTABLE.strategies)
+def test_a_seed_gives_the_chance_of_invading_that_it_gave_within_its_error(invader):
+    """The theory says which runs to copy, and its digits rest on the machine's linear algebra.
+
+    They seldom change a choice. The runs are then the same, and only their weights are not quite.
+    """
+    result = compare.invasion(BISTABLE, invader, size=0.25, precision=0.5, seed=3, workers=1)
+    events, _ = PINNED[f"invasion, {invader}"]
+    p, se = PINNED[f"chance of invading, {invader}"]
+    assert agrees(result.p - p, math.hypot(result.se, se))
+    if result.runs["events"].sum() != events:
+        pytest.skip("this machine copied other runs, so only the estimate could be checked")
+    assert [result.p, result.se] == pytest.approx([p, se], rel=1e-5)
