@@ -8,6 +8,8 @@ from ode.compiler.kernels import helper, inlined
 from ode.compiler.vector_math import ONE
 from ode.compiler.vectors import Vector
 
+State = tuple[np.uint64, np.uint64, np.uint64, np.uint64]
+
 
 @inlined
 def sfc64(a: Any, b: Any, c: Any, counter: Any) -> tuple[Any, tuple[Any, Any, Any, Any]]:
@@ -15,6 +17,19 @@ def sfc64(a: Any, b: Any, c: Any, counter: Any) -> tuple[Any, tuple[Any, Any, An
     bits = a + b + counter
     rotated = (c << 24) | (c >> 40)
     return bits, (b ^ (b >> 11), c + (c << 3), rotated + bits, counter + 1)
+
+
+@inlined
+def state_in(words: Any) -> State:
+    """Return four words as a state. Numba may have given some of them a sign."""
+    return np.uint64(words[0]), np.uint64(words[1]), np.uint64(words[2]), np.uint64(words[3])
+
+
+@inlined
+def bits_after(state: State) -> tuple[np.uint64, State]:
+    """Return 64 random bits and the next state."""
+    bits, words = sfc64(*state)
+    return np.uint64(bits), state_in(words)
 
 
 @inlined

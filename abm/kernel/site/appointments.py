@@ -27,6 +27,9 @@ AGES = 0
 RISKS = 1  # the hazard, added up from birth
 HAZARDS = 2
 
+FEW_ROWS = 16
+"""Looking at each of so many is quicker than bisecting, whose branches cannot be foreseen."""
+
 
 class LifeCourse(NamedTuple):
     """The `Course` of each set of the schedule and kind of group, as arrays."""
@@ -130,23 +133,23 @@ def next_year(agenda: Agenda) -> float:
 
 @inlined
 def take_earliest(agenda: Agenda) -> int:
-    """Remove the top of the heap, and return whose it was. The last entry sinks from there."""
+    """Remove the top of the heap, and return whose it was.
+
+    The gap sinks to the bottom, and the last entry rises from there. That entry is nearly always
+    late, so this takes fewer tests than letting it sink.
+    """
     who = agenda.people[0]
     agenda.length[0] -= 1
     last = agenda.length[0]
-    year = agenda.years[at(last)]
     gap = 0
     child = 1
     while child < last:
         child += agenda.years[at(child + 1)] < agenda.years[at(child)]
-        if agenda.years[at(child)] >= year:
-            break
-        agenda.years[at(gap)] = agenda.years[at(child)]
-        agenda.people[at(gap)] = agenda.people[at(child)]
-        gap = child
+        gap = _fill(agenda, gap, child)
         child = 2 * gap + 1
-    agenda.years[at(gap)] = year
-    agenda.people[at(gap)] = agenda.people[at(last)]
+    while gap > 0 and agenda.years[at(_parent(gap))] >= agenda.years[at(last)]:
+        gap = _fill(agenda, gap, _parent(gap))
+    _fill(agenda, gap, last)
     return who
 
 
@@ -155,15 +158,23 @@ def _add(agenda: Agenda, year: float, who: int) -> None:
     """Put an entry at the bottom of the heap, and let it rise."""
     gap = agenda.length[0]
     agenda.length[0] += 1
-    while gap > 0:
-        parent = (gap - 1) >> 1
-        if agenda.years[at(parent)] <= year:
-            break
-        agenda.years[at(gap)] = agenda.years[at(parent)]
-        agenda.people[at(gap)] = agenda.people[at(parent)]
-        gap = parent
+    while gap > 0 and agenda.years[at(_parent(gap))] > year:
+        gap = _fill(agenda, gap, _parent(gap))
     agenda.years[at(gap)] = year
     agenda.people[at(gap)] = who
+
+
+@inlined
+def _parent(place: int) -> int:
+    return (place - 1) >> 1
+
+
+@inlined
+def _fill(agenda: Agenda, gap: int, place: int) -> int:
+    """Move the entry at a place into the gap, and return the new gap."""
+    agenda.years[at(gap)] = agenda.years[at(place)]
+    agenda.people[at(gap)] = agenda.people[at(place)]
+    return place
 
 
 @inlined
@@ -183,8 +194,11 @@ def _age_at_death(life: LifeCourse, sex: int, age: float, further_risk: float) -
 def _row_of(rising: np.ndarray, length: int, value: float) -> int:
     """Return the last of the first so many places that is not above a value; or else 0."""
     first = 0
-    while length > 1:
+    while length > FEW_ROWS:
         half = length >> 1
         first += half * (rising[at(first + half)] <= value)
         length -= half
-    return first
+    row = first
+    for later in range(first + 1, first + length):
+        row += rising[at(later)] <= value
+    return row

@@ -15,7 +15,7 @@ import numpy as np
 from abm.jobs.stops import Stop
 from abm.kernel.common.draws import group_rates
 from abm.kernel.common.step import IMPROPER, STREAM, WIDE, chances, next_event
-from abm.kernel.common.streams import next_bits
+from abm.kernel.common.streams import bits_after, state_in
 from ode.compiler.kernels import call, inlined
 from ode.compiler.vectors import LANES, Rows, Vector, routine
 from ode.model.table import Table
@@ -84,9 +84,11 @@ def stock_routine() -> int:
 def restock(stock: np.ndarray, stream: np.ndarray, finish: int) -> None:
     """Fill the stock from a stream. `finish` is the `stock_routine`."""
     bits = stock.view(np.uint64)
+    state = state_in(stream)  # which can then stay in registers
     for lane in range(LANES):
-        time_bits = next_bits(stream)
-        event_bits = next_bits(stream)
+        time_bits, state = bits_after(state)
+        event_bits, state = bits_after(state)
         bits[WAITS, lane] = time_bits
         bits[PICKS, lane] = event_bits
+    stream[0], stream[1], stream[2], stream[3] = state
     call(finish, stock, 0, LANES, 1)
