@@ -41,6 +41,7 @@ from tests.support import (
     WIDOWS,
     agrees,
     alike_in_law,
+    changing,
     dying,
     reference,
 )
@@ -77,6 +78,16 @@ def test_without_ages_a_seed_gives_the_very_counts_of_the_counts_engine(links):
     people = runs.rerun(engine="site")
     np.testing.assert_array_equal(people.counts, runs.counts)
     np.testing.assert_array_equal(people.events, runs.events)
+
+
+@pytest.mark.parametrize(
+    "p", [BISTABLE, changing("0.01 * M", "0")], ids=["either is lost", "one comes back"]
+)
+def test_without_ages_a_contest_ends_where_it_does_in_the_counts_engine(p):
+    options = {"groups": ode.Groups(3, **HALF), "size": 0.02, "replicates": 12, "seed": 1}
+    counts, people = (compare.fixation(p, engine=x, **options).runs for x in ("counts", "site"))
+    assert counts["time"].notna().all()
+    pd.testing.assert_frame_equal(people, counts)
 
 
 @pytest.mark.slow

@@ -162,3 +162,22 @@ def test_an_odd_numba_gives_the_same_counts(before, environment, warning, tmp_pa
 
 def test_routines_need_no_typed_pointers(install):
     assert install("import llvmlite; llvmlite.ir_layer_typed_pointers_enabled = False") == "1 2.0"
+
+
+@pytest.mark.parametrize("count", [1, 2, 19, 63, 64, 65, 130])
+def test_a_single_lane_is_ranked_among_any_number_of_bounds(count):
+    def apply(rows):
+        rows[0] = rows[0].rank_among([rows[1 + i] for i in range(count)])
+
+    bounds = np.arange(count) // 2
+    values = np.r_[np.arange(-1, count, 0.5), np.inf]
+    memory = np.column_stack([values, np.tile(bounds, (len(values), 1))])
+    Routine(routine("rank", count, apply, 1, record=1 + count))(memory.ctypes.data, len(values), 1)
+    ranks = memory.view(np.int64)[:, 0]
+    np.testing.assert_array_equal(ranks, np.searchsorted(bounds, values, side="right"))
+
+
+@pytest.mark.slow
+def test_numbas_variables_name_the_processor():
+    code = "from ode.compiler.machine_code import processor; print(processor()[1:])"
+    assert python(code, NUMBA_CPU_NAME="generic", NUMBA_CPU_FEATURES="") == "('generic', '')"
