@@ -17,7 +17,7 @@ test-slow: $(VENV)/.with-test $(VENV)/.with-notebooks $(VENV)/.with-browser
 	$(PYTEST) -m slow
 
 test-deep: $(VENV)/.with-test
-	HYPOTHESIS_PROFILE=deep $(PYTEST) -m "not slow"
+	HYPOTHESIS_PROFILE=deep $(PYTEST) -m "hypothesis or not slow"
 
 test-lowest:
 	rm -rf $(VENV)-lowest

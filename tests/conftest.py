@@ -1,3 +1,4 @@
+import gc
 import os
 import sys
 
@@ -13,6 +14,10 @@ common = {"derandomize": True, "deadline": None, "suppress_health_check": list(H
 settings.register_profile("quick", max_examples=50, **common)
 settings.register_profile("deep", max_examples=1000, **common)
 settings.load_profile(os.environ.get("HYPOTHESIS_PROFILE", "quick"))
+
+
+def pytest_collection_finish():
+    gc.freeze()  # what is imported stays, so the garbage collector need not go through it again
 
 
 @pytest.fixture(autouse=True)

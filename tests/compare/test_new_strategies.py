@@ -117,6 +117,7 @@ def test_the_correction_for_the_papers_states_is_left_out_and_missed():
     )
 
 
+@pytest.mark.slow
 def test_an_invader_among_three_strategies_needs_a_resident():
     options = {"size": 0.2, "precision": 0.15, "follow": 0, "seed": 1}
     with pytest.raises(ValueError, match="say whom caring invades"):

@@ -23,6 +23,7 @@ SHARES = {"daughters": 0.4, "sons": 0.6}
 BRIEF = {"size": 0.03, "replicates": 2, "seed": 1, "workers": 1}
 
 
+@pytest.mark.slow
 @settings(max_examples=3 * settings().max_examples)
 @given(
     name=st.sampled_from(list(vars(P))),
@@ -97,6 +98,7 @@ def stored(tmp_path_factory):
         return run_study(tmp_path_factory.mktemp("study")).folder
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @settings(max_examples=max(1, settings().max_examples // 25))
 @given(factor=st.floats(0.8, 0.999) | st.floats(1.001, 1.2))

@@ -17,6 +17,7 @@ from tests.support import BISTABLE, INHERITING
 CHIMPANZEES = ode.Parameters.preset("chimpanzee")
 
 
+@pytest.mark.slow
 def test_males_alone_are_extinct_everywhere(tmp_path):
     size = ode.size_for(CHIMPANZEES, population=55)
     options = {"R0": 1, "size": size, "replicates": 3000, "seed": 1}

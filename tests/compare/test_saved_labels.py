@@ -37,6 +37,7 @@ def columns_of(kinds, **options):
     return cells.flatmap(lambda cell: st.lists(cell, min_size=3, max_size=3, **options))
 
 
+@pytest.mark.slow
 @settings(max_examples=settings().max_examples // 2)
 @given(
     names=columns_of([*WORDS, *NUMBERS], unique=True),

@@ -124,6 +124,7 @@ def frames(draw):
     return frame.T.T if draw(st.booleans()) else frame, names, sound
 
 
+@pytest.mark.slow
 @settings(max_examples=4 * settings().max_examples)
 @pytest.mark.filterwarnings("ignore:.*far from what the size sustains")
 @given(frames())

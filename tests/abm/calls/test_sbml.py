@@ -38,6 +38,7 @@ def test_roadrunner_integrates_it_to_the_ode(p):
     np.testing.assert_allclose(np.array(peer.simulate(0, 500, 11)) / 3, expected, rtol=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "model", [BISTABLE, INHERITING.extend(HUNTING, epsilon=0.2)], ids=["paper", "variant"]
 )
@@ -85,6 +86,7 @@ def test_every_function_and_any_name_gives_a_valid_document():
     np.testing.assert_allclose(peer.getReactionRates(), field_of(p, 3).flows(counts), 1e-12)
 
 
+@pytest.mark.slow
 def test_roadrunner_runs_three_strategies_to_our_means():
     p, options = carers.model, {"size": 0.1, "start": carers.start}
     peer = roadrunner.RoadRunner(abm.to_sbml(p, **options))

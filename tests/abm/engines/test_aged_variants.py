@@ -24,6 +24,7 @@ def households(states, widower="H", widow="F", **events):
     return BARREN.extend(ode.Variant("households", states=states, events=events))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ages", [ode.Ages(), TABLE], ids=["exact", "table"])
 @pytest.mark.parametrize("engine", ["site", "mesa"])
 @pytest.mark.parametrize(
@@ -76,6 +77,7 @@ HUNTING = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("engine", "way"), [("site", "terms"), ("site", "events"), ("mesa", "events")]
 )

@@ -201,6 +201,7 @@ def test_a_birth_without_a_mother_is_named(engine):
         abm.simulate(p, [50], start=ode.State(M=1), engine=engine, replicates=1, seed=1)
 
 
+@pytest.mark.slow
 def test_a_file_carries_the_whole_model_to_a_fresh_process(tmp_path):
     e = abm.simulate(STORED, [5, 12], size=0.05, replicates=2, engine="individuals", seed=1)
     e.save(tmp_path / "run.parquet")

@@ -19,6 +19,7 @@ FIRST = {"F": 1, "M": 1, "FG": 1}
 WITH_RECORDS = pytest.mark.parametrize("engine", ["individuals", "mesa"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("engine", ["counts", "individuals", "mesa"])
 def test_new_states_and_changes_of_two_follow_the_master_equation(engine):
     options = {"replicates": 200_000 if engine == "counts" else 5000, "seed": 1, "workers": 1}

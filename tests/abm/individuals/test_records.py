@@ -38,6 +38,7 @@ def rebuilt_counts(people, pairs, time):
     return [females - paired, G - paired, M, paired, CG, CM]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("engine", ENGINES)
 @settings(max_examples=settings().max_examples // 4)
 @given(p=paper_parameters, start=starts, seed=st.integers(0, 99))

@@ -120,6 +120,7 @@ def check_parents(p, child, people, pairs):
     assert not (partners and father["exited"] < child.born)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("share", [0.1, pytest.param(0.8, marks=pytest.mark.slow)])
 def test_a_drawn_variant_is_refused_or_its_records_agree_with_its_counts(share):
     drawn = given(p=models(), seed=st.integers(0, 99))(check_variant)

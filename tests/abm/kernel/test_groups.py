@@ -30,6 +30,7 @@ from tests.support import (
 )
 
 
+@pytest.mark.slow
 def test_two_tiny_groups_follow_their_master_equation():
     exact = two_groups(0.6, 0.3, 0.7)
 
@@ -120,6 +121,7 @@ def test_a_replicate_depends_on_its_seed_and_index_alone():
     np.testing.assert_array_equal(other.group_counts[0, -1], runs.group_counts[66, -1])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("count", [2, 3, 5])
 @pytest.mark.parametrize("links", ["islands", "line"])
 def test_the_kernel_keeps_within_its_arrays(count, links):
@@ -274,6 +276,7 @@ def test_a_figure_does_not_wait_for_the_ode_of_a_very_fine_schedule(runs):
         assert plots.run_figure(fine).get_suptitle().startswith("In these groups")
 
 
+@pytest.mark.slow
 def test_a_contest_of_three_strategies_on_a_line_runs():
     groups = ode.Groups(3, daughters=0.5, sons=0.5, links="line")
     options = {"size": 0.1, "replicates": 2, "horizon": 50, "seed": 1}

@@ -43,6 +43,7 @@ def test_the_jacobian_knows_the_moves_and_each_groups_own_shares():
     np.testing.assert_allclose(system.jacobian(x).toarray(), np.transpose(slopes), atol=1e-6)
 
 
+@pytest.mark.slow
 def test_two_tiny_groups_with_moves_follow_their_master_equation():
     rates = {"F": 0.7, "G": 1.5, "M": 0.4, "FG": 1, "CM": 0.6}
     exact = two_groups(0.6, 0.3, 0.7, moves=rates)
@@ -82,6 +83,7 @@ def test_the_long_run_share_meets_the_reference(row):
         assert not share_agrees(row._replace(males_move=0), BISTABLE.replace(L=41))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "p",
     [ode.Schedule({0: BISTABLE, 3: BISTABLE.replace(L=20)}), grandmothers.model],
@@ -113,6 +115,7 @@ def test_a_rate_of_zero_leaves_a_seed_as_it_is():
     assert [np.array_equal(x, counts[0]) for x in counts] == [True, True, True, False]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("p", "size"), [(TINY.extend(TWINS), 1), (stages.model, 0.01)])
 def test_the_kernel_keeps_within_its_arrays(p, size):
     rows = pd.DataFrame({"CG": [3, 0, 0], "FG": [1, 0, 0], "M": [0, 0, 1]})

@@ -49,6 +49,7 @@ from tests.support import (
 EVEN_BIRTHS = ode.Ages(reference("sites_table").drop(columns="fertility"), MATURITY)
 
 
+@pytest.mark.slow
 def test_without_ages_two_tiny_groups_follow_their_master_equation():
     """Each replicate holds 2,000 such couples of groups, which are not linked to each other."""
     moves = {"F": 0.7, "G": 1.5, "M": 0.4, "FG": 1, "CM": 0.6}
@@ -101,6 +102,7 @@ def test_without_ages_it_agrees_with_the_counts_of_groups_for_a_variant_on_a_sch
     assert not alike_in_law(counts, people.rerun(p=p))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("p", "ages", "wrong_ages"),
     [
@@ -163,6 +165,7 @@ TINY_MODELS = [
 HEAD_COUNTS = st.fixed_dictionaries(dict.fromkeys(ode.STATES, st.integers(0, 2)))
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:L is scheduled")
 @settings(max_examples=settings().max_examples // 2)
 @given(

@@ -41,6 +41,7 @@ def runs():
     )
 
 
+@pytest.mark.slow
 def test_survival_follows_the_table_of_each_sex(runs):
     born = runs.individuals().query("0 <= born < 150")
     for sex, own in born.groupby("sex", observed=True):

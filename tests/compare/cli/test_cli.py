@@ -30,6 +30,7 @@ def mateguard(capsys, tmp_path, monkeypatch):
     return call
 
 
+@pytest.mark.slow
 def test_run_writes_results_and_keeps_earlier_ones(mateguard, tmp_path):
     line = (
         "run bistable.toml --set β=1/8 --years 7 --step 2 --replicates 5 --size 0.1 --out o --csv"
@@ -147,6 +148,7 @@ except SystemExit:
     assert printed.endswith("set()")
 
 
+@pytest.mark.slow
 def test_run_takes_a_variant_and_a_schedule_from_flags_or_a_file(mateguard, tmp_path):
     common = "--replicates 3 --size 0.1 --seed 1 --overwrite"
     printed = mateguard(f"run --variant inheritance --set ε=0.01 --ramp L=0:28,50:40 {common}")
@@ -226,6 +228,7 @@ def test_every_ramp_and_step_takes_effect(mateguard):
     assert (plan.at(2).L, plan.at(2).t1, plan.at(2).g) == pytest.approx((44, 50, 0))
 
 
+@pytest.mark.slow
 def test_a_real_group_from_flags_or_a_file(mateguard, tmp_path):
     quick = "--years 1 --replicates 2 --seed 1 --overwrite"
     assert "about 150 individuals" in mateguard(f"run --counts FG=38,G=12,M=1,CG=61 {quick}").out
@@ -380,6 +383,7 @@ def test_groups_from_options_tables_or_a_file(mateguard, tmp_path):
     assert "does not use groups" in mateguard("landscape in/p.toml --axis L=20:30:2").err
 
 
+@pytest.mark.slow
 def test_moves_from_options_a_file_or_a_study(mateguard, tmp_path):
     (tmp_path / "troops.csv").write_text("group,size,sons\nhill,0.1,100%\nlake,0.05,0.2\n")
     (tmp_path / "p.toml").write_text("[moves]\nMale = 1\npair = 1/10")

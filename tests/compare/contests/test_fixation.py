@@ -84,6 +84,7 @@ def test_a_winner_that_cannot_live_is_flagged():
     assert not result.runs["winner_viable"].any()
 
 
+@pytest.mark.slow
 def test_about_a_third_of_chimpanzee_populations_survive():
     alive = compare.survival(ode.Parameters(L=15), 5000, replicates=400, seed=1)
     assert agrees(alive.estimate - 1 / 3, math.sqrt(2 / 9 / 400))
@@ -152,6 +153,7 @@ def test_the_theory_says_where_it_does_not_apply(p, options, reason):
         assert reason in compare.predict_fixation(p, **options).caveat
 
 
+@pytest.mark.slow
 @given(paper_parameters, st.floats(0.5, 1000))
 def test_the_theory_is_a_probability_that_rises_with_the_start(p, size):
     answers = predictions(

@@ -43,6 +43,7 @@ def tiny(seed, **options):
     return compare.invasion(TINY, "multiple_mating", seed=seed, follow=0, workers=1, **options)
 
 
+@pytest.mark.slow
 def test_splitting_agrees_with_the_master_equation():
     result = tiny(1, precision=0.015)
     assert result.se <= 0.015 * result.p
@@ -122,6 +123,7 @@ def test_in_a_large_population_the_theory_is_the_branching_process():
     assert theory.p == pytest.approx(1 - lost, rel=0.005)
 
 
+@pytest.mark.slow
 def test_workers_change_nothing_and_progress_rises():
     shares, options = [], {"size": 0.15, "precision": 0.3, "seed": 1}
     alone = compare.invasion(

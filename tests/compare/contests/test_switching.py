@@ -46,6 +46,7 @@ def test_theory_meets_the_reference(row):
     )
 
 
+@pytest.mark.slow
 def test_the_stationary_distribution_is_that_of_long_runs():
     """The theory's own error is allowed 0.03 in each third."""
     p, times = INHERITING.replace(epsilon=0.01), np.arange(4000, 20_000, 50)
@@ -59,6 +60,7 @@ def test_the_stationary_distribution_is_that_of_long_runs():
         assert agrees(excess, seen.std(axis=1) / math.sqrt(31)) == right
 
 
+@pytest.mark.slow
 def test_a_cycle_depends_only_on_its_seed_and_index():
     p, options = INHERITING.replace(epsilon=0.05), {"size": 0.5, "seed": 1}
     many = compare.switching(p, cycles=70, workers=2, **options)

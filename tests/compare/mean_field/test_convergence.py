@@ -61,6 +61,7 @@ def test_too_little_is_refused(options):
         compare.convergence(BISTABLE, [10], **options)
 
 
+@pytest.mark.slow
 def test_a_variant_on_a_schedule_converges():
     p = BISTABLE.extend("inheritance", epsilon=0.1)
     plan = ode.Schedule({0: p, 13: p.replace(L=25, epsilon=0.3), 31: p.replace(nu=0.002)})

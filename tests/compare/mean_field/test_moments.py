@@ -35,6 +35,7 @@ def test_a_mixed_trajectory_with_its_ratios():
     assert not agrees((seen["mean"] - theory["ode"])[rows], seen["se"][rows])
 
 
+@pytest.mark.slow
 def test_standard_deviations_along_a_mixed_trajectory():
     """At size 8, where the theory's own error is well below the sampling error."""
     seen = abm.simulate(BISTABLE, [10, 40], size=8, replicates=1000, seed=1).summary()

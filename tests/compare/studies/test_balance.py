@@ -11,6 +11,7 @@ def balance(p=BISTABLE, **options):
     return compare.balance_point(p, "L", (28, 42), **options)
 
 
+@pytest.mark.slow
 def test_the_stays_are_equal_there():
     theory = compare.predict_switching(
         INHERITING.replace(L=balance(INHERITING, size=2).value), size=2

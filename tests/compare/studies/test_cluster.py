@@ -81,6 +81,7 @@ def test_after_ctrl_c_the_workers_are_free_and_their_loss_is_named(client, tmp_p
         )
 
 
+@pytest.mark.slow
 def test_new_states_and_many_rows_run_on_a_cluster(client):
     p, rows = grandmothers.model, pd.DataFrame({"subsidy": [0, 0.5, 1] * 30})
     for simulate in (

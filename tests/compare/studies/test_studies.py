@@ -201,6 +201,7 @@ def test_studies_of_format_2_carry_their_model_and_resume(tmp_path, job):
         compare.sweep(table.assign(replicates=5), stored, variants=["care"], **options)
 
 
+@pytest.mark.slow
 def test_the_new_jobs_are_the_plain_functions(tmp_path):
     table, options = pd.DataFrame({"L": [35], "replicates": 16}), {"size": 0.1, "seed": 1}
     study = compare.sweep(

@@ -94,6 +94,7 @@ def test_what_cannot_be_averaged_is_named():
             assert getattr(predict(p), "caveat", None) is not None
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "p",
     [

@@ -153,6 +153,7 @@ def test_troops_in_heads_start_settled_at_their_own_size(rows, call, shares):
     assert frame["R"].tolist() == pytest.approx(shares, abs=0.01)
 
 
+@pytest.mark.slow
 def test_a_start_far_above_the_heads_is_warned_of(tmp_path):
     p = SITE.replace(rho=0.45)
     troops = ode.Groups(pd.DataFrame({"adults": [20, 30]}), **HALF)

@@ -5,6 +5,7 @@ import ode
 from tests.support import BISTABLE, parameters_of, reference
 
 
+@pytest.mark.slow
 def test_bands_match_the_reference():
     for _, row in reference("bistable_band").iterrows():
         band = ode.bistable_band(parameters_of(row), "L", (20, 50))

@@ -62,6 +62,7 @@ def test_without_pure_equilibria_states_are_named_by_their_majority():
         ode.invasion_rates(INHERITING)
 
 
+@pytest.mark.slow
 def test_a_band_that_has_closed_is_none():
     assert ode.bistable_band(INHERITING.replace(epsilon=0.05), "L", (28, 40)) is None
 

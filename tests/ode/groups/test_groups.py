@@ -23,6 +23,7 @@ def line(links="line", rows=UNLIKE, sons=0.1):
     return ode.Groups(rows, daughters=0.5, sons=sons, links=links)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "links",
     [
