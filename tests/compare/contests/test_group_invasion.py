@@ -15,6 +15,7 @@ import ode
 from compare import plots
 from compare.contests import island
 from compare.contests.group_invasion import judged
+from compare.studies.results import columns_of
 from examples.questions import carers, females, grandmothers
 from ode.model.parameters import states_of
 from tests.support import BISTABLE, DATA, FALSE_ALARM, INHERITING, agrees, reference
@@ -144,10 +145,8 @@ def test_a_map_is_a_study_that_resumes(tmp_path):
     shutil.copytree(DATA / "format4" / "groups", tmp_path / "map")
     result = study(tmp_path / "map", replicates=3)
     assert result.computed == 4
-    assert {*result.summary, *result.to_frame()} - {
-        *vars(BISTABLE),
-        "size",
-    } == result._columns.names
+    outputs = {*result.summary, *result.to_frame()} - {*vars(BISTABLE), "size"}
+    assert outputs == columns_of(result).names
     first = compare.group_invasion(
         BISTABLE.replace(L=30), size=0.08, **HALF, precision=1, seed=result.summary["seed"][0]
     )
