@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 export PIP_DISABLE_PIP_VERSION_CHECK := 1
 PYTEST := $(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist worksteal
 
-.PHONY: run test test-slow test-deep test-lowest lint docs benchmarks validation notebooks
+.PHONY: run test test-slow test-deep test-lowest test-arm test-avx2 lint docs benchmarks validation notebooks
 
 run: $(VENV)/.with-core
 	$(BIN)/mateguard run --preset bistable --years 6000 --step 20 --replicates 400 --seed 1 --out results/make-run --overwrite
@@ -25,6 +25,16 @@ test-lowest:
 	$(VENV)-lowest/bin/python -m pip install --quiet --editable . hypothesis pytest pytest-xdist \
 		$$($(PYTHON) tests/lowest_versions.py)
 	$(VENV)-lowest/bin/python -m pytest -q -n auto --maxprocesses 4 --dist worksteal -m "not slow"
+
+# The tests whose results could differ between processors: seeds, stored files and compiled code.
+PORTABLE ?= tests/abm/engines/test_seeds.py tests/compare/test_stored_sites.py tests/test_pickles.py \
+	tests/ode/compiler tests/abm/kernel/test_kernel.py
+
+test-arm: $(VENV)-arm/bin/python
+	$< -m pytest -q -m "not slow" $(PORTABLE)
+
+test-avx2: $(VENV)/.with-test
+	NUMBA_CPU_NAME=haswell NUMBA_CPU_FEATURES= $(PYTEST) -m "not slow" $(PORTABLE)
 
 lint: $(VENV)/.with-lint
 	$(BIN)/ruff check .
@@ -46,6 +56,9 @@ notebooks: $(VENV)/.with-notebooks
 $(BIN)/python:
 	$(PYTHON) -c "import sys; sys.version_info >= (3, 11) or sys.exit('mateguard needs Python 3.11 or later; set PYTHON')"
 	$(PYTHON) -m venv $(VENV)
+
+$(VENV)-arm/bin/python: pyproject.toml | $(BIN)/python
+	PYTHON=$(BIN)/python bash tests/make_arm_python.sh $(VENV)-arm
 
 $(VENV)/.with-%: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable "$(if $(filter core,$*),.,.[$*])"
