@@ -197,7 +197,7 @@ def fronts():
     halves = pd.DataFrame({"start": ["guarding"] * 30 + ["multiple_mating"] * 30})
     groups, times = ode.Groups(halves, **HALF, links="line"), ode.time_grid(full(4000, 400), 20)
     figure, axes = plt.subplots(2, 3, figsize=(11, 5.6), sharex=True, sharey=True)
-    rows, keys, drawn = [], [], iter(axes.flat)
+    rows, keys, drawn = [], {}, iter(axes.flat)
     for size, L in itertools.product(full([0.1, 1], [0.1]), (30, 34, 38, 42, 46)):
         runs = abm.simulate(p.replace(L=L), times, groups=groups, size=size, replicates=8, seed=L)
         R = runs.to_frame().pivot(index="t", columns="replicate", values="R")
@@ -212,11 +212,11 @@ def fronts():
             ax.label_outer()
             ax.collections[0].colorbar.remove()
             if legend := ax.get_legend():  # one key serves all the panels
-                keys = legend.legend_handles
+                keys |= {key.get_label(): key for key in legend.legend_handles}
                 legend.remove()
     figure.colorbar(ax.collections[0], ax=axes, label=SHARE)
     if keys:
-        figure.legend(handles=keys, loc="outside lower center")
+        figure.legend(keys.values(), keys, loc="outside lower center", ncols=2)
     show("Groups that multiple mating gains in 1,000 years", rows)
     plots.save(figure, out / "groups-line.png")
 
