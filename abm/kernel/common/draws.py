@@ -69,7 +69,7 @@ def draw(table: Table, movers: tuple[int, ...], lanes: Rows) -> Vector | None:
     """Draw the next event. In a variant, return where a rate is improper or a count is negative."""
     counts = [lanes[COUNTS + i] for i in range(len(table.states))]
     rates = group_rates(table, movers, counts, lanes, COUNTS + padded(len(counts)))
-    next_event(table, rates, lanes, next_chances(lanes), table.variant_events)
+    next_event(table, rates, lanes, next_chances, table.variant_events)
     if not table.variant_events:
         return None
     overdrawn = [count < 0 for count in counts]

@@ -4,7 +4,7 @@ import functools
 import itertools
 import math
 import operator
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -73,7 +73,7 @@ def fire(table: Table, stop: Stop | None, lanes: Rows) -> Vector:
     """
     inputs = [lanes[COUNTS + i] for i in range(len(scaled(table).names))]
     rates = list(map(on_vectors(table, inputs), scaled(table).rates))
-    time, event = next_event(table, rates, lanes, next_chances(lanes), table.variant_events)
+    time, event = next_event(table, rates, lanes, next_chances, table.variant_events)
     counts = [changed(inputs[i], column, event) for i, column in enumerate(table.changes.T)]
     for i, count in enumerate(counts):
         lanes[COUNTS + i] = count
@@ -107,16 +107,16 @@ def next_event(
     table: Table,
     rates: list[Vector],
     lanes: Rows,
-    drawn: tuple[Vector, Vector],
+    chances_of: Callable[[Rows], tuple[Vector, Vector]],
     doubtful: Sequence[int],
 ) -> tuple[Vector, Vector]:
     """Work out when the next event comes and which it is, and note both in the lane.
 
-    `drawn` are its `chances`, and `doubtful` the events whose rates may be negative. Where no event
-    is possible the time becomes infinite.
+    `chances_of` gives the lanes' `chances`, and `doubtful` are the events whose rates may be
+    negative. Where no event is possible the time becomes infinite.
     """
-    wait, pick = drawn
     *bounds, total = running_totals(rates)
+    wait, pick = chances_of(lanes)  # any earlier, they would push the rates out of the registers
     pace = abs(total) if table.variant_events else total  # a total of -0 would turn time back
     time = lanes[TIME] + wait / pace
     if table.variant_events:

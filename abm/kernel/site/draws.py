@@ -9,6 +9,7 @@ a time, so that vector instructions can take the logarithms.
 """
 
 import functools
+import operator
 
 import numpy as np
 
@@ -50,7 +51,7 @@ def draw_routine(
         whole_counts = slate.pointed_to(COUNTS_AT)
         counts = [whole_counts[i].whole_to_reals() for i in range(len(table.states))]
         rates = group_rates(table, movers, counts, slate.pointed_to(CONSTANTS_AT), 0)
-        next_event(table, rates, slate, (slate[WAIT], slate[PICK]), doubtful)
+        next_event(table, rates, slate, operator.itemgetter(WAIT, PICK), doubtful)
         slate[FULLEST] = functools.reduce(lambda a, b: (a > b).choose(a, b), counts)
         if stop:
             _watch(stop, stop.tallies(table.states, counts), slate)
