@@ -1,5 +1,6 @@
 """What version 0.1.0 pickled still opens, although modules have moved since."""
 
+import importlib.metadata
 import pickle
 
 import pandas as pd
@@ -20,6 +21,10 @@ def test_a_result_opens_and_runs_again(name, tmp_path):
     pd.testing.assert_frame_equal(stored, again)
 
 
+@pytest.mark.skipif(
+    not importlib.metadata.version("mesa").startswith("3.3."),
+    reason="the pickle holds the private attributes of Mesa 3.3, which other versions do not share",
+)
 def test_a_mesa_model_goes_on_as_it_would_have():
     model = pickle.loads(STORED["model"])
     model.advance_to(20)
