@@ -81,7 +81,8 @@ def test_simulation_spends_replicates_where_the_outcome_is_uncertain():
 
 def test_a_simulated_landscape_resumes(tmp_path):
     def interrupt(share):
-        raise KeyboardInterrupt
+        if any(tmp_path.rglob("*.parquet")):  # a slow machine reports before it has stored any
+            raise KeyboardInterrupt
 
     axes = {"L": [30, 40]}
     with pytest.raises(KeyboardInterrupt):
