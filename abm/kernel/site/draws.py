@@ -9,7 +9,6 @@ a time, so that vector instructions can take the logarithms.
 """
 
 import functools
-import operator
 
 import numpy as np
 
@@ -51,7 +50,7 @@ def draw_routine(
         whole_counts = slate.pointed_to(COUNTS_AT)
         counts = [whole_counts[i].whole_to_reals() for i in range(len(table.states))]
         rates = group_rates(table, movers, counts, slate.pointed_to(CONSTANTS_AT), 0)
-        next_event(table, rates, slate, operator.itemgetter(WAIT, PICK), doubtful)
+        next_event(table, rates, slate, _chances_on, doubtful)
         slate[FULLEST] = functools.reduce(lambda a, b: (a > b).choose(a, b), counts)
         if stop:
             _watch(stop, stop.tallies(table.states, counts), slate)
@@ -59,6 +58,11 @@ def draw_routine(
 
     details = (identity(table), movers, doubtful, stop)
     return routine("slate", details, draw, 1, record=1, once=True)
+
+
+def _chances_on(slate: Rows) -> tuple[Vector, Vector]:
+    """Return the wait and the pick that the kernel took from the stock."""
+    return slate[WAIT], slate[PICK]
 
 
 def _watch(stop: Stop, tallies: list[Vector], slate: Rows) -> None:
