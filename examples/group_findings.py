@@ -216,7 +216,7 @@ def fronts():
                 legend.remove()
     figure.colorbar(ax.collections[0], ax=axes, label=SHARE)
     if keys:
-        figure.legend(keys.values(), keys, loc="outside lower center", ncols=2)
+        figure.legend(handles=list(keys.values()), loc="outside lower center", ncols=2)
     show("Groups that multiple mating gains in 1,000 years", rows)
     plots.save(figure, out / "groups-line.png")
 
