@@ -91,7 +91,7 @@ def actions(table: Table) -> tuple[tuple[Action, ...], ...]:
     found = []
     for event in table.events:
         try:
-            found.append(tuple(_actions(table.states, event)))
+            found.append(tuple(actions_of(table.states, event)))
         except UnclearError as error:
             raise refusal(
                 f"event {event.name!r} cannot be given to individuals: {error}. "
@@ -101,7 +101,8 @@ def actions(table: Table) -> tuple[tuple[Action, ...], ...]:
     return tuple(found)
 
 
-def _actions(states: States, event: Event) -> list[Action]:
+def actions_of(states: States, event: Event) -> list[Action]:
+    """Return one event's actions, or raise an `UnclearError`."""
     change = sorted((states.names.index(name), n) for name, n in event.change)
     # A state stands in these lists once for each member that it loses or gains.
     losses = [state for state, n in change for _ in range(-n)]

@@ -19,9 +19,11 @@ from compare.contests.fixation import FOLLOW
 from compare.contests.splitting import Run, Splitting
 from compare.statistics import mean_interval, proportion
 from compare.theory.invasion import guide_for, invaded
+from compare.theory.neutral import neutral_chance
 from ode.model.parameters import Parameters, checked, states_of
 from ode.model.state import State, as_state
 from ode.model.states import in_words
+from ode.rates.field import field_of
 from ode.results.base import Result
 from ode.starts.single import sized
 from ode.support import checks, parallel
@@ -47,7 +49,6 @@ class Invasion(Result, made_by="invasion"):
         high: The upper end; or an upper bound, if the budget ended first.
         p_died_out: The part of `p` in which the whole population then died out, within `follow`
             years.
-        neutral: One over the number of adult males: the chance of a male who differs in nothing.
         events: How many events all the runs took.
         runs: A row for each independent run, with replicate, p, died_out, undecided and events.
         invader: His strategy.
@@ -89,12 +90,13 @@ class Invasion(Result, made_by="invasion"):
 
     def __repr__(self) -> str:
         chance = f"{self.p:.3g} ± {self.se:.2g} ({self.low:.3g} to {self.high:.3g})"
+        neutral = "this model gives none" if math.isnan(self.neutral) else f"{self.neutral:.3g}"
         lines = [
             f"Invasion of {in_words(self.resident)} by {in_words(self.invader)} at "
             f"{sized(self.parameters, self.size, self.resident)}, seed {self.seed}",
             f"Chance of one male: {f'below {self.high:.2g}' if math.isnan(self.p) else chance}",
             f"Of that, the population then died out: {self.p_died_out:.2g}",
-            f"A neutral male's chance: {self.neutral:.3g}",
+            f"A neutral male's chance: {neutral}",
             f"{len(self.runs)} independent runs, {self.events:.3g} events",
         ]
         return "\n".join(filter(None, [*lines, self.caveat]))
@@ -170,14 +172,16 @@ def invasion(
         if math.isnan(estimate["p"]) and not table["undecided"].any():
             caveat = "no invasion succeeded in any run, so there is only a bound"
         warn(caveat, stacklevel=2)
-    counts = method.job.habitat.first_counts
+    neutral, why_none = neutral_chance(field_of(p), resident, method.job.habitat.size)
+    if why_none:
+        warn(why_none)
     return Invasion(
         p=estimate["p"],
         se=estimate["se"],
         low=estimate["low"],
         high=estimate["high"],
         p_died_out=estimate["p_died_out"],
-        neutral=1 / int(counts @ states_of(p).males),
+        neutral=neutral,
         events=int(table["events"].sum()),
         runs=table,
         caveat=caveat,

@@ -68,9 +68,9 @@ def invasion_chances(
     ax.errorbar([np.nan], [np.nan], xerr=0, fmt="o", color="grey", label="Simulation, 95%")
     if predictions:
         ax.plot([one.p for one in predictions], places, "x", color=INK, label="Theory", zorder=3)
-    ax.plot(
-        [one.neutral for one in results], places, "|", ms=18, color=NEUTRAL, label="A neutral male"
-    )
+    neutral = [one.neutral for one in results]
+    if np.isfinite(neutral).any():
+        ax.plot(neutral, places, "|", ms=18, color=NEUTRAL, label="A neutral male")
     ax.set_yticks(
         places,
         [

@@ -19,6 +19,7 @@ import scipy
 
 from abm.jobs.scaling import rounded_start
 from compare.theory import branching, diffusion, shortage
+from compare.theory.neutral import neutral_chance
 from compare.theory.rough_rates import Curves
 from compare.theory.slow_curve import SLOPE, NoReductionError, R, SlowCurve, at, slow_curve
 from ode.model.parameters import Parameters, states_of
@@ -29,7 +30,7 @@ from ode.steady.states import require_lasting_loss, settled
 from ode.support import checks
 from ode.support.ageless import FOR_INVASION, without_ages
 from ode.support.docstrings import documented
-from ode.support.messages import Api
+from ode.support.messages import Api, warn
 from ode.support.parallel import serial_blas
 
 
@@ -40,7 +41,6 @@ class InvasionPrediction:
 
     Attributes:
         log_p: The natural logarithm of the chance, which stays exact where that underflows.
-        neutral: One over the number of adult males: the chance of a male who differs in nothing.
         caveat: Why the theory does not apply, if it does not. The numbers are then rough, or NaN.
     """
 
@@ -74,7 +74,10 @@ def predict_invasion(p: Parameters, invader: str, *, size: float = 1) -> Invasio
     states_of(p).require_two("the theory", Api("compare.invasion"))
     checks.choice("invader", invader, STRATEGIES)
     size = checks.positive("size", size)
-    neutral = 1 / (invaded(p, invader, OTHER[invader], size) @ states_of(p).males)
+    invaded(p, invader, OTHER[invader], size)  # refuses a resident that is not there
+    neutral, why_none = neutral_chance(field_of(p), OTHER[invader], size)
+    if why_none:
+        warn(why_none)
     try:
         with serial_blas():
             curve = Curves(field_of(p)).at(size)
@@ -86,7 +89,7 @@ def predict_invasion(p: Parameters, invader: str, *, size: float = 1) -> Invasio
         doubt = ""
     caveat = caveat or doubt
     diffusion.warn_of(caveat)
-    return InvasionPrediction(log_p, float(neutral), caveat)
+    return InvasionPrediction(log_p, neutral, caveat)
 
 
 def invaded(p: Parameters, invader: str, resident: str, size: float) -> np.ndarray:

@@ -56,6 +56,8 @@ ATTRIBUTES = {
     "engine": "The name of the engine that ran.",
     "versions": "Those of Python, mateguard and the libraries that made this result.",
     "max_events": "The limit on the number of events.",
+    "neutral": "The chance of a male who differs from the residents in nothing, which is his share "
+    "of the reproductive value. It is NaN if a variant leaves open whose line an event carries on.",
     "caveat": "Empty, or what a reader of the numbers must know.",
 }
 
