@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from abm.jobs.engine import AGES, Engine, Runner
-from abm.jobs.habitats import Grouped, Habitat, OnePopulation, check_groups
+from abm.jobs.habitats import Grouped, Habitat, OdeEnd, OnePopulation, check_groups
 from abm.jobs.workload import Workload
 from ode.ages.courses import Courses
 from ode.ages.rates import aged_parameters
@@ -100,7 +100,7 @@ class Aged(Habitat):
     def ode_path(self, times: np.ndarray) -> pd.DataFrame:
         raise ValueError(self.unlike_ode)
 
-    def ode_outcome(self) -> str:
+    def ode_end(self) -> OdeEnd:
         raise ValueError(self.unlike_ode)
 
     def in_words(self, *, settles: bool = True) -> str:

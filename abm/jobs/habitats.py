@@ -9,7 +9,7 @@ import abc
 import dataclasses
 import functools
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -25,13 +25,13 @@ from abm.jobs.scaling import (
 )
 from abm.jobs.workload import Workload, estimate, estimates
 from ode.ages.value import Ages
-from ode.analyses.trajectories import solve_groups
+from ode.analyses.trajectories import solve, solve_groups
 from ode.groups import coupled
 from ode.groups.layout import Layout, layout_of
 from ode.groups.value import ONE_POPULATION, Groups
-from ode.model.parameters import checked, table_of
-from ode.model.schedule import Model, changes_at, changing, first_set
-from ode.model.state import State
+from ode.model.parameters import states_of, table_of
+from ode.model.schedule import Model, as_schedule, changes_at, changing, first_set
+from ode.model.state import State, as_state
 from ode.model.table import Table
 from ode.rates.field import Field, field_at, fields_of
 from ode.solver.endings import ending
@@ -42,6 +42,15 @@ PATH_BUDGET = 1.5e8
 OUTCOME_BUDGET = 2e7
 """For the groups' ODE beside a simulation, in its solver's units of work: about half a minute for
 a figure, and some seconds for the end of a contest."""
+
+
+class OdeEnd(NamedTuple):
+    """Where the ODE comes to rest, after the last change of any schedule."""
+
+    outcome: str
+    """As in `ode.landscape`."""
+    state: np.ndarray
+    """NaN if it never does."""
 
 
 class Habitat(abc.ABC):
@@ -135,7 +144,7 @@ class Habitat(abc.ABC):
         """Return the ODE from the rounded start, in counts: what to lay over an ensemble."""
 
     @abc.abstractmethod
-    def ode_outcome(self) -> str:
+    def ode_end(self) -> OdeEnd:
         """Return where the ODE ends from the rounded start."""
 
     @abc.abstractmethod
@@ -202,11 +211,20 @@ class OnePopulation(Habitat):
     def ode_path(self, times: np.ndarray) -> pd.DataFrame:
         return ode_beside(self.model, self.start, self.size, times)
 
-    def ode_outcome(self) -> str:
-        return str(ending(checked(self.model), rounded_state(self.start, self.size)).outcomes)
+    def ode_end(self) -> OdeEnd:
+        return _end_of(self.model, rounded_state(self.start, self.size))
 
     def in_words(self, *, settles: bool = True) -> str:
         return sized(self.model, self.size, self.start, settles=settles)
+
+
+def _end_of(model: Model, start: State) -> OdeEnd:
+    last_change = changes_at(model)[-1]
+    if last_change:
+        path = solve(model, [last_change], start=start)
+        start = as_state(model, path[list(states_of(model))].to_numpy()[0])
+    end = ending(as_schedule(model).at(last_change), start)
+    return OdeEnd(str(end.outcomes), end.states)
 
 
 @functools.lru_cache(maxsize=16)
@@ -328,16 +346,18 @@ class Grouped(Habitat):
         by_group = solve_groups(self.layout.rounded(), times, PATH_BUDGET)
         return self.table.states.frame(self.layout.sizes @ by_group, t=times)
 
-    def ode_outcome(self) -> str:
-        """Unlike groups are judged after a million years."""
+    def ode_end(self) -> OdeEnd:
+        """Unlike groups are judged a million years after the last change."""
         layout = self.layout.rounded()
         if layout.uniform:
-            return str(ending(checked(self.model), layout.mean_start).outcomes)
-        (end,) = coupled.integrate(layout, np.array([1e6]), rtol=1e-5, budget=OUTCOME_BUDGET)
+            return _end_of(self.model, layout.mean_start)
+        years = changes_at(self.model)[-1:] + 1e6
+        (end,) = coupled.integrate(layout, years, rtol=1e-5, budget=OUTCOME_BUDGET)
+        state = layout.sizes @ end / self.size
         if np.isnan(end).any():  # the strategies take turns for ever
-            return "unsettled"
+            return OdeEnd("unsettled", state)
         largest = end.max(axis=0)
-        return str(self.table.states.outcome(np.where(largest > 1e-6, largest, 0)))
+        return OdeEnd(str(self.table.states.outcome(np.where(largest > 1e-6, largest, 0))), state)
 
     def in_words(self, *, settles: bool = True) -> str:
         return self.layout.in_words()

@@ -12,7 +12,7 @@ import compare
 import ode
 from abm.jobs.scaling import ode_if_possible, rounded_state
 from abm.results.ensemble import arising_in, ode_path_of
-from abm.results.simulated import at_its_size, beyond_theory
+from abm.results.simulated import at_its_size, beyond_theory, habitat_of
 from compare.cli import output
 from compare.cli.requests import MODEL, OUTPUT, SAMPLING, SCHEDULE, SIZE, START, Request, asking
 from compare.cli.site_check import check_site, show_switch
@@ -20,9 +20,7 @@ from compare.inputs.settings import AGEING, DISPERSAL, parse_value
 from compare.statistics import percent, proportion
 from compare.theory.fixation import predictions
 from ode.model.parameters import states_of
-from ode.model.schedule import as_schedule, changes_at, changing, first_set
-from ode.model.state import as_state
-from ode.solver.endings import ending
+from ode.model.schedule import as_schedule, changing, first_set
 from ode.support.messages import warn_of
 
 
@@ -85,7 +83,7 @@ def _report(runs: abm.Ensemble) -> compare.Prediction | None:
     plan = as_schedule(p)
     first = rounded_state(runs.start, runs.size)
     with ode_if_possible():
-        print(f"\nIn the long run the ODE gives: {_final_outcome(plan, first)}")
+        print(f"\nIn the long run the ODE gives: {habitat_of(runs).ode_end().outcome}")
     theory = compare.Prediction(caveat="it needs two strategies, and parameters that hold still")
     if not (changing(plan) or len(states_of(p).strategies) > 2 or comes_back):
         (theory,) = predictions(first_set(plan), [(first.to_array(), runs.size)])
@@ -103,14 +101,6 @@ def _report(runs: abm.Ensemble) -> compare.Prediction | None:
             )
         print(f"{percent(undecided)} of the replicates are undecided. {advice}.")
     return None if theory.caveat else theory
-
-
-def _final_outcome(plan: ode.Schedule, start: ode.State) -> str:
-    """Return where the ODE ends, once it has gone through the whole schedule."""
-    last_change = changes_at(plan)[-1]
-    path = ode.solve(plan, [last_change], start=start)
-    last_start = as_state(plan, path[list(states_of(plan))].to_numpy()[0])
-    return str(ending(plan.at(last_change), last_start).outcomes)
 
 
 def _show_shares(names: pd.Series, heading: str) -> None:

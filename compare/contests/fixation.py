@@ -379,7 +379,7 @@ def ode_outcome(job: Job) -> str:
     """Return where the ODE ends from the rounded start, or "unknown"."""
     if not (own_rules(job.engine.name) or job.habitat.unlike_ode):
         with ode_if_possible():
-            return job.habitat.ode_outcome()
+            return job.habitat.ode_end().outcome
     return "unknown"
 
 

@@ -1,7 +1,5 @@
 """What became of a run's replicates and of its ODE, in words."""
 
-import contextlib
-
 import numpy as np
 import pandas as pd
 
@@ -10,9 +8,7 @@ from abm.results.ensemble import Ensemble, arising_in, ode_path_of
 from abm.results.simulated import habitat_in_words, habitat_of
 from compare.plots.style import in_words
 from ode.model.parameters import states_of
-from ode.model.schedule import as_schedule, changing
-from ode.model.state import as_state
-from ode.solver.endings import ending
+from ode.model.states import States
 from ode.solver.errors import SolverError
 
 
@@ -90,24 +86,27 @@ def _of_the_ode(runs: Ensemble) -> str:
             return "With true ages,"
         return f"Under the rules of {runs.engine.rpartition('.')[2]},"
     states = states_of(runs.parameters)
-    end = path[list(states)].to_numpy()[-1]
-    if not end @ states.stock >= 1:
+    last = path[list(states)].to_numpy()[-1]
+    if not last @ states.stock >= 1:
         return "The ODE dies out, and"
-    is_falling = len(path) < 2 or path["P"].iloc[-1] < path["P"].iloc[-2]
-    if is_falling and _is_dying(runs, end):
+    try:
+        end = habitat_of(runs).ode_end()
+    except (SolverError, ValueError):
+        return f"The ODE's end is not known beyond year {runs.times[-1]:g}, and"
+    if end.outcome == "extinct":
         return "The ODE is dying out, and"
     if is_alone(runs):
         return "The ODE lives on, and"
-    if (shares := states.shares(end)).max() > 0.9:
-        return f"The ODE picks {in_words(states.strategies[shares.argmax()]).lower()}, and"
-    return f"By year {runs.times[-1]:g} the ODE has not decided, and"
+    if end.outcome == "unsettled":
+        return "The ODE does not settle, and"
+    winner = _leader(states, end.state) if comes_back(runs) else end.outcome
+    if winner == "mixed":
+        return "The ODE keeps more than one strategy, and"
+    when = "" if winner == _leader(states, last) else " in the end"
+    return f"The ODE picks {in_words(winner).lower()}{when}, and"
 
 
-def _is_dying(runs: Ensemble, end: np.ndarray) -> bool:
-    """Whether the ODE would die out from its last counts, if the parameters held still."""
-    with contextlib.suppress(SolverError):  # the title then tells only where it has come to
-        if runs.groups:
-            return not changing(runs.parameters) and habitat_of(runs).ode_outcome() == "extinct"
-        p = as_schedule(runs.parameters).at(runs.times[-1])
-        return bool(ending(p, as_state(p, end.clip(0) / runs.size)).outcomes == "extinct")
-    return False
+def _leader(states: States, state: np.ndarray) -> str:
+    """Return the strategy that over nine males in ten play, or "mixed"."""
+    shares = states.shares(state)
+    return states.strategies[shares.argmax()] if shares.max() > 0.9 else "mixed"

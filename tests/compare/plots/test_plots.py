@@ -19,7 +19,8 @@ import ode
 from compare import plots
 from compare.cli import main
 from compare.plots.titles import headline, of_the_replicates
-from tests.support import BISTABLE, INHERITING, ROOT
+from examples.questions import carers
+from tests.support import BISTABLE, COEXISTING, INHERITING, ROOT
 
 
 def legend(ax):
@@ -277,3 +278,25 @@ def test_the_map_has_the_odes_switch_and_the_line_of_even_chances(other, R0):
     assert at_first_row("The ODE's switch") == pytest.approx(switch, abs=0.1)
     even = p.replace(L=at_first_row("Each wins half of the time"))
     assert compare.predict_fixation(even, R0=R0).p_guarding == pytest.approx(0.5, abs=0.01)
+
+
+SHORTER_LIVES = ode.Schedule({0: BISTABLE.replace(L=45), 3000: BISTABLE.replace(L=25)})
+ISLANDS = ode.Groups(pd.DataFrame({"L": [40, 42]}), daughters=0.5, sons=0.5)
+
+
+@pytest.mark.parametrize(
+    ("p", "options", "beginning"),
+    [
+        (BISTABLE.replace(L=41), {"R0": 0.99}, "picks guarding in the end"),
+        (BISTABLE, {"R0": 0.99, "groups": ISLANDS}, "picks guarding in the end"),
+        (BISTABLE.replace(L=41), {"R0": 0.01}, "picks guarding, and"),
+        (SHORTER_LIVES, {}, "picks multiple mating in the end"),
+        (carers.model.replace(L=42), {"start": carers.start}, "does not settle"),
+        (COEXISTING, {}, "keeps more than one strategy"),
+        (INHERITING.replace(epsilon=0.05), {}, "keeps more than one strategy"),
+        (INHERITING.replace(L=45), {}, "picks guarding"),
+    ],
+)
+def test_a_title_says_where_the_ode_ends_and_not_where_it_has_come_to(p, options, beginning):
+    runs = abm.simulate(p, [0, 1000], replicates=1, seed=1, **options)
+    assert headline(runs).startswith(f"The ODE {beginning}")
