@@ -4,6 +4,7 @@ import functools
 import itertools
 import operator
 from collections.abc import Iterable, Sequence
+from fractions import Fraction
 from typing import Any, NamedTuple
 
 from ode.model.states import States
@@ -15,7 +16,8 @@ class Stop(NamedTuple):
     lost: str | None = None
     """Wait until nobody carries this strategy."""
     leading: str | None = None
-    """Wait until nine males in ten play this one."""
+    """Wait until the `share` of males who play this one is reached."""
+    share: float = 0.9
 
     def watched(self, states: States) -> list[Sequence[int]]:
         """Return the sets of states whose members it counts."""
@@ -36,8 +38,11 @@ class Stop(NamedTuple):
             return tallies[0] < 1
         if self.leading:
             leaders, others = tallies
-            # 9 * others <= leaders, in the comparisons that vectors have
-            return (9 * others < leaders + 1) & (leaders > 0)
+            # As a ratio of whole numbers, so that a count on the threshold is judged exactly.
+            ahead, total = Fraction(self.share).limit_denominator(10**6).as_integer_ratio()
+            behind = total - ahead
+            # ahead * others <= behind * leaders, in the comparisons that vectors have
+            return (ahead * others < behind * leaders + 1) & (leaders > 0)
         # No two strategies both have carriers.
         return _sum(a * b for a, b in itertools.combinations(tallies, 2)) < 1
 

@@ -21,5 +21,6 @@ def in_options(message: object) -> str:
 def _worded(part: object) -> str:
     if isinstance(part, Argument):
         flag = f"--{part.name.replace('_', '-')}"
-        return OPTIONS.get(part, f"{flag} {part.value}" if part.value else flag)
+        value = " ".join(map(str, part.value)) if isinstance(part.value, tuple) else part.value
+        return OPTIONS.get(part, f"{flag} {value}" if value else flag)
     return OPTIONS.get(part, f"Python's {part}") if isinstance(part, Api) else str(part)

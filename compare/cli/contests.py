@@ -150,7 +150,7 @@ def _strategies_for(role: str, named: str | None, strategies: tuple[str, ...]) -
     )
 
 
-@asking(*MODEL, *SIZE, "cycles", "seed", "max_events", *OUTPUT)
+@asking(*MODEL, *SIZE, "cycles", "thresholds", "seed", "max_events", *OUTPUT)
 def switching(asked: Request) -> None:
     """Find how long a population stays with each strategy.
 
@@ -160,7 +160,7 @@ def switching(asked: Request) -> None:
     p = asked.parameters
     files = asked.reserve("switching")
     result = asked.run("Simulating", compare.switching, p)
-    theory = compare.predict_switching(p, size=result.size)
+    theory = compare.predict_switching(p, size=result.size, thresholds=result.thresholds)
 
     output.show_parameters(p)
     print(f"{len(result.stays):,} cycles at {sized(p, result.size)}, seed {result.seed}")

@@ -121,6 +121,10 @@ Encoding = Annotated[str | None, _option("The table's encoding, such as cp1250."
 Sheet = Annotated[str | None, _option("The workbook's sheet to read.")]
 Follow = Annotated[float | None, _option("Years to see whether the winner dies out (default 200).")]
 Cycles = Annotated[int | None, _option("Stays in each strategy (default 200).")]
+Thresholds = Annotated[
+    tuple[float, float] | None,
+    _option("The values of R at which stays end (default 0.1 0.9).", metavar="LOW HIGH"),
+]
 Years = Annotated[float | None, _option("Years to simulate.")]
 Step = Annotated[float | None, _option("Years between rows (default: a hundredth of the run).")]
 Horizon = Annotated[float | None, _option("Years after which a replicate counts as undecided.")]

@@ -85,6 +85,7 @@ class CallOptions(TypedDict, total=False):
     replicates: int
     precision: float
     cycles: int
+    thresholds: tuple[float, float]
     method: str
     invader: str
     resident: str

@@ -47,6 +47,7 @@ def sweep(
     invader: o.Invader = None,
     resident: o.Resident = None,
     along: o.Along = None,
+    thresholds: o.Thresholds = None,
     groups: o.Groups = None,
     daughters: o.Daughters = None,
     sons: o.Sons = None,

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from abm.engines.table import COUNTS
 from abm.jobs.habitats import OnePopulation
@@ -17,11 +18,13 @@ from abm.jobs.stops import Stop
 from abm.jobs.workload import check_events
 from compare.statistics import mean_interval
 from compare.theory.switching import require_switching, switching_prediction
+from compare.theory.thresholds import THRESHOLDS, Thresholds, checked_thresholds, stays_caveat
 from ode.model.parameters import Parameters
 from ode.model.state import as_state
 from ode.model.states import STRATEGIES
 from ode.rates.field import field_of
 from ode.results.base import Result
+from ode.results.files import LATER
 from ode.starts.single import sized
 from ode.support import checks, parallel
 from ode.support.ageless import FOR_CONTEST, without_ages
@@ -44,6 +47,7 @@ class Switching(Result, made_by="switching"):
         stays: A row for each cycle, with the columns replicate, guarding and multiple_mating (the
             stays, in years), and events. A stay is NaN if the population died out before its end.
         size: The population relative to the paper's.
+        thresholds: The values of R at which a stay in guarding began and ended.
     """
 
     stays: pd.DataFrame
@@ -51,9 +55,15 @@ class Switching(Result, made_by="switching"):
     size: float
     seed: int
     versions: dict[str, str]
+    thresholds: Thresholds = dataclasses.field(default=THRESHOLDS, metadata=LATER)
+
+    @property
+    def _format(self) -> int:
+        return 4 if self.thresholds == THRESHOLDS else 8
 
     def _arguments(self) -> dict[str, Any]:
-        return {"p": self.parameters, "cycles": len(self.stays)} | self._values("size", "seed")
+        values = self._values("size", "seed", "thresholds")
+        return {"p": self.parameters, "cycles": len(self.stays)} | values
 
     def _main_table(self) -> pd.DataFrame:
         return self.stays
@@ -65,12 +75,12 @@ class Switching(Result, made_by="switching"):
 
     @property
     def stay_guarding(self) -> float:
-        """Mean years from R <= 0.1 until R >= 0.9."""
+        """Mean years from when R falls to the lower threshold until it reaches the upper."""
         return float(self.table["mean"][0])
 
     @property
     def stay_multiple_mating(self) -> float:
-        """Mean years from R >= 0.9 until R <= 0.1."""
+        """Mean years from when R reaches the upper threshold until it falls to the lower."""
         return float(self.table["mean"][1])
 
     @property
@@ -103,6 +113,11 @@ class Switching(Result, made_by="switching"):
         """How many events all the cycles took."""
         return int(self.stays["events"].sum())
 
+    @functools.cached_property
+    def caveat(self) -> str:
+        """Empty, or why the thresholds do not suit the model."""
+        return stays_caveat(self.parameters, self.thresholds)
+
     def __repr__(self) -> str:
         count = len(self.stays)
         size = sized(self.parameters, self.size)
@@ -111,6 +126,8 @@ class Switching(Result, made_by="switching"):
         lines = [heading, rounded.to_string(index=False)]
         if self.died_out:
             lines.append(f"The population died out in {self.died_out:,} of them")
+        if self.caveat:
+            lines.append(f"Note: {self.caveat}.")
         return "\n".join(lines)
 
 
@@ -121,6 +138,7 @@ def switching(
     *,
     size: float = 1,
     cycles: int = 200,
+    thresholds: ArrayLike = THRESHOLDS,
     max_events: float = EVENT_LIMIT,
     seed: checks.Seed = None,
     workers: int | None = None,
@@ -129,9 +147,10 @@ def switching(
 ) -> Switching:
     """Measure the stays in each strategy, in a model in which a lost one comes back.
 
-    A stay in guarding lasts from R <= 0.1 until R >= 0.9, and one in multiple mating the other way
-    round, judged after every event. Each cycle is a population of its own, which first comes down
-    to R = 0.1 from above. No stay is cut short, so the means are unbiased.
+    R is held against the thresholds after every event. Each cycle is a population of its own, which
+    first comes down to the lower one from above. No stay is cut short, so the means are unbiased.
+    If the ODE has a stable population between the thresholds, this warns: a stay may then be spent
+    in neither strategy.
 
     Args:
         p: A model such as `p.extend("inheritance")`.
@@ -142,19 +161,25 @@ def switching(
         A `Switching`, with the mean stays and the shares of the time.
 
     Example:
-        >>> p = ode.Parameters(L=35, g=0.1).extend("inheritance", epsilon=0.03)
+        >>> p = ode.Parameters(L=35, g=0.1).extend("inheritance", epsilon=0.002)
         >>> len(compare.switching(p, size=0.4, cycles=4, seed=2).stays)
         4
     """
     count = checks.whole("cycles", cycles, 2)
-    job = switching_job(p, size, checks.seed(seed), count, max_events)
+    thresholds = checked_thresholds(thresholds)
+    job = switching_job(p, size, checks.seed(seed), count, thresholds, max_events=max_events)
     pieces = [range(count)[first : first + PIECE] for first in range(0, count, PIECE)]
-    work = functools.partial(run_cycles, job)
+    work = functools.partial(run_cycles, job, thresholds)
     weights = list(map(len, pieces))
     finished = parallel.mapped(work, pieces, workers, executor, progress, weights=weights)
     stays = pd.concat(parallel.in_order(finished), ignore_index=True)
     result = Switching(
-        stays=stays, parameters=p, size=job.habitat.size, seed=job.seed, versions=current_versions()
+        stays=stays,
+        parameters=p,
+        size=job.habitat.size,
+        seed=job.seed,
+        versions=current_versions(),
+        thresholds=thresholds,
     )
     if result.died_out:
         warn(
@@ -165,12 +190,16 @@ def switching(
     return result
 
 
-def switching_job(p: Parameters, size: float, seed: int, cycles: int, max_events: float) -> Job:
-    """Return the job of a cycle's first leg, having said if the cycles will take long."""
+def switching_job(
+    p: Parameters, size: float, seed: int, cycles: int, thresholds: Thresholds, *, max_events: float
+) -> Job:
+    """Return the job of a cycle's first leg, having said if the cycles are in doubt or long."""
     size = checks.positive("size", size)
     homes = require_switching(p)
     per_year = size * field_of(p).flows(np.array(homes)).sum(axis=1)
-    theory = switching_prediction(p, size)
+    if caveat := stays_caveat(p, thresholds):
+        warn(caveat, stacklevel=3)
+    theory = switching_prediction(p, size, thresholds)
     stays = np.nan_to_num([theory.stay_guarding, theory.stay_multiple_mating], posinf=math.inf)
     events = cycles * float(per_year @ stays.clip(0, 1e200))
     with about(f"by theory, stays last {stays[0]:.2g} and {stays[1]:.2g} years, so"):
@@ -179,17 +208,21 @@ def switching_job(p: Parameters, size: float, seed: int, cycles: int, max_events
         warn(f"this will take long: about {events:.2g} events, by theory", stacklevel=3)
     # Where the theory has no answer, a stay that takes a hundred shares of the budget ends the run.
     horizon = min(1e300, max(100 * max_events / cycles / per_year.min(), 1e3 * stays.max()))
-    start = as_state(p, 0.8 * homes[0] + 0.2 * homes[1])
+    low, high = thresholds
+    first_share = min(2 * low, (low + high) / 2)
+    start = as_state(p, (1 - first_share) * homes[0] + first_share * homes[1])
     return Job(
         OnePopulation(p, start, size),
         np.full(2, horizon),
         seed,
         engine=COUNTS,
-        stop=Stop(leading="guarding"),
+        stop=Stop(leading="guarding", share=1 - low),
     )
 
 
-def run_cycles(job: Job, cycles: range, report: parallel.Progress) -> pd.DataFrame:
+def run_cycles(
+    job: Job, thresholds: Thresholds, cycles: range, report: parallel.Progress
+) -> pd.DataFrame:
     from abm.kernel.counts.threads import passages
 
     cycle_indices = np.array(cycles)
@@ -198,10 +231,11 @@ def run_cycles(job: Job, cycles: range, report: parallel.Progress) -> pd.DataFra
     events = np.zeros(len(cycles), np.int64)
     years = np.full((3, len(cycles)), np.nan)
     progress_marks = (0, 0.1, 0.5, 1)
-    for leg, goal in enumerate(("guarding", "multiple_mating", "guarding")):
+    upwards = Stop(leading="multiple_mating", share=thresholds[1])
+    for leg, stop in enumerate((job.stop, upwards, job.stop)):
         stage = parallel.part(report, *progress_marks[leg : leg + 2])
         output = passages(
-            dataclasses.replace(job, stop=Stop(leading=goal)),
+            dataclasses.replace(job, stop=stop),
             3 * cycle_indices[alive] + leg,
             counts,
             stage,

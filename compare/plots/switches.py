@@ -155,7 +155,9 @@ def switching_figure(result: Switching, prediction: SwitchingPrediction) -> Figu
     stays(result, prediction, ax=axes[0])
     stationary(prediction, ax=axes[1])
     size = sized(result.parameters, result.size)
-    figure.suptitle(f"{len(result.stays):,} cycles at {size}, seed {result.seed}", wrap=True)
+    heading = f"{len(result.stays):,} cycles at {size}, seed {result.seed}"
+    note = result.caveat and "\nThe ODE can rest between the thresholds, in neither strategy"
+    figure.suptitle(heading + note, wrap=True)
     return figure
 
 

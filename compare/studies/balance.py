@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike
 from compare.contests.invasion import invasion
 from compare.contests.switching import switching
 from compare.statistics import CONFIDENCE, derived_seed
-from compare.theory.balance import lead, supply
+from compare.theory.balance import caveat_of_balance, lead, supply
 from compare.theory.diffusion import warn_of
 from ode.analyses.bistability import checked_range, crossings, plane, resident_ASR, zero_contour
 from ode.analyses.landscapes import cells_of, row_parameters
@@ -136,7 +136,7 @@ def balance_point(
             warn(f"in part of the range, {'; '.join(sorted(reasons))}", stacklevel=2)
         return None
     value = roots[0]
-    caveat = theory(roots[0])[1]
+    caveat = caveat_of_balance(at(value), size)
     given = {"p": p, "bounds": (low, high), "precision": precision}
     if precision is None:
         warn_of(caveat)
@@ -250,7 +250,13 @@ def balance_curve(
     for i, found in parallel.mapped(work, tasks, cores, executor, report, processes=True):
         leads[rows[50 * i : 50 * (i + 1)]] = found
     curve = [
-        (size, segment, *(vars(q)[name] for name in names), resident_ASR(q), lead(q, size)[1])
+        (
+            size,
+            segment,
+            *(vars(q)[name] for name in names),
+            resident_ASR(q),
+            caveat_of_balance(q, size),
+        )
         for segment, q in zero_contour(p, names, points, lambda q: lead(q, size)[0], leads)
     ]
     parallel.rising(progress)(1)

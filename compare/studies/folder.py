@@ -25,7 +25,7 @@ from ode.support import checks
 from ode.support.files import PathLike, atomic, check_format
 from ode.support.versions import current_versions
 
-FORMAT = 7
+FORMAT = 8
 """The newest. A study is written in the lowest that can hold it."""
 
 MANIFEST = "study.json"

@@ -25,6 +25,7 @@ from compare.contests.splitting import Run, Splitting
 from compare.inputs.scenarios import Scenario
 from compare.studies.balance import balance_point
 from compare.studies.manifest import StudySettings
+from compare.theory.thresholds import THRESHOLDS, checked_thresholds
 from ode.analyses.bistability import checked_range
 from ode.analyses.trajectories import time_grid
 from ode.model.measures import MEASURES
@@ -219,8 +220,11 @@ def _island_runs(method: island.Island, indices: range, report: parallel.Progres
 
 def _switching(row: Scenario, running: Running, seed: int) -> Work:
     limit = running.max_events or switching.EVENT_LIMIT
-    job = switching.switching_job(row.parameters, row.size, seed, row.replicates, limit)
-    return Work(functools.partial(switching.run_cycles, job), switching.PIECE, job)
+    thresholds = checked_thresholds(running.settings.get("thresholds", THRESHOLDS))
+    job = switching.switching_job(
+        row.parameters, row.size, seed, row.replicates, thresholds, max_events=limit
+    )
+    return Work(functools.partial(switching.run_cycles, job, thresholds), switching.PIECE, job)
 
 
 def _balance(row: Scenario, running: Running, seed: int) -> Work:
@@ -316,7 +320,7 @@ KINDS = {
         ),
     ),
     "switching": Kind(
-        options={},
+        options={"thresholds": None},
         replicates=200,
         work=_switching,
         summary=lambda _, rows: switching.cycles_summary(rows),

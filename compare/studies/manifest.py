@@ -10,6 +10,7 @@ from ode.model.rows import HEADS
 from ode.model.stored import format_for
 
 OPTIONAL = {"groups": 5, "varied": 5, "ages": 5, "fertility": 5, "start": 6, "birth_sex_ratio": 7}
+OPTIONAL |= {"thresholds": 8}
 """The settings that a study has only if it uses them, and the lowest format that knows each."""
 
 WORKED_OUT = {"rho": ("growth",), "size": HEADS}
@@ -34,6 +35,7 @@ class StudySettings(TypedDict, total=False):
     resident: str
     along: str
     bounds: list[float]
+    thresholds: list[float]
     daughters: float
     sons: float
     # `Groups` and `Ages` as plain data, and the columns that vary them.

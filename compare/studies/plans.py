@@ -20,6 +20,7 @@ from compare.inputs.settings import Ageing, Dispersal, Settings, read_settings
 from compare.inputs.surroundings import Surroundings, ageing_columns, dispersal_columns
 from compare.studies.jobs import KINDS
 from compare.studies.manifest import StudySettings, model_settings
+from compare.theory.thresholds import THRESHOLDS, checked_thresholds
 from ode.ages.value import Ages, checked_ages
 from ode.analyses.idle import idle_notes, idle_parameters
 from ode.groups.value import LEAVERS, Groups, checked_groups
@@ -97,8 +98,11 @@ class Plan(NamedTuple):
         }
         for name, default in KINDS[job].options.items():
             value = self.options.get(name, default)
-            if name != "resident" or value is not None:  # older studies have no such entry
-                settings[name] = _checked_option(name, value)
+            settings[name] = _checked_option(name, value)
+        # Older studies have no such entries.
+        for name, default in (("resident", None), ("thresholds", list(THRESHOLDS))):
+            if settings.get(name) in (None, default):
+                settings.pop(name, None)
         if job == "trajectories" and settings["step"] is None:
             settings["step"] = settings["years"] / 100
         if self.varied:
@@ -345,4 +349,6 @@ def _checked_option(name: str, value: Any) -> Any:
         return list(checks.interval(name, value))
     if name in ("along", "invader", "resident") or value is None:
         return value
+    if name == "thresholds":
+        return list(checked_thresholds(value))
     return checks.number(name, value, 0)

@@ -56,6 +56,7 @@ def sweep(
     resident: str | None = None,
     along: str | None = None,
     bounds: ArrayLike | None = None,
+    thresholds: ArrayLike | None = None,
     daughters: float | None = None,
     sons: float | None = None,
     max_events: float | None = None,
@@ -106,6 +107,7 @@ def sweep(
         resident: For "invasion", the strategy that he invades, if there are over two.
         along: For "balance", the parameter to search.
         bounds: For "balance", the lowest and the highest value of that parameter.
+        thresholds: For "switching", the values of R that end its stays (default 0.1 and 0.9).
         daughters: For "group_invasion", the share of daughters who leave their group. With
             `groups`, it replaces theirs.
         sons: The same for sons.

@@ -11,6 +11,7 @@ from compare.theory.newcomers import Reduced
 from compare.theory.rough_rates import Curves
 from compare.theory.slow_curve import NoReductionError, at
 from compare.theory.switching import switching_prediction
+from compare.theory.thresholds import stays_caveat
 from ode.model.parameters import Parameters
 from ode.model.states import STRATEGIES
 from ode.rates.field import Field, field_of
@@ -41,6 +42,14 @@ def lead(p: Parameters, size: float) -> tuple[float, str]:
     except NoReductionError as error:
         return math.nan, str(error)
     return multiple - guarding + supply(field), caveat or first or second
+
+
+def caveat_of_balance(p: Parameters, size: float) -> str:
+    """Return the theory's caveat for a place that was found, or else that of its stays."""
+    caveat = lead(p, size)[1]
+    if not caveat and field_of(p).arising and size < math.inf:
+        return stays_caveat(p, advise=False)
+    return caveat
 
 
 def supply(field: Field) -> float:

@@ -16,9 +16,8 @@ from numpy.typing import ArrayLike
 from compare.theory import diffusion
 from compare.theory.diffusion import cell_integrals, running_log_sum
 from compare.theory.newcomers import NO_OFFSPRING, Reduced, passage, split
-from compare.theory.slow_curve import (
-    NoReductionError,
-)
+from compare.theory.slow_curve import NoReductionError
+from compare.theory.thresholds import THRESHOLDS, Thresholds, checked_thresholds, stays_caveat
 from ode.model.parameters import Parameters, states_of
 from ode.model.states import STRATEGIES, in_words
 from ode.rates.field import field_of
@@ -26,10 +25,7 @@ from ode.steady.states import one_way_advice, settled
 from ode.support import checks
 from ode.support.ageless import FOR_CONTEST, without_ages
 from ode.support.docstrings import documented
-from ode.support.messages import INHERITANCE, Message, refusal
-
-EDGE = math.log(9)
-"""A stay ends where the log odds of R pass this: at R = 0.9 or 0.1."""
+from ode.support.messages import INHERITANCE, Message, refusal, warn
 
 
 @documented
@@ -43,7 +39,8 @@ class SwitchingPrediction:
         variation: Their standard deviations over their means.
         stationary: The long-run distribution of R, with the columns low, high and probability for
             each bin.
-        caveat: Why the theory does not apply, if it does not. The numbers are then rough, or NaN.
+        caveat: Why the theory does not apply, if it does not; the numbers are then rough, or NaN.
+            And why the thresholds do not suit the model, if they do not.
     """
 
     log_stays: tuple[float, float] = (math.nan, math.nan)
@@ -55,12 +52,12 @@ class SwitchingPrediction:
 
     @property
     def stay_guarding(self) -> float:
-        """Mean years from R <= 0.1 until R >= 0.9."""
+        """Mean years from when R falls to the lower threshold until it reaches the upper."""
         return diffusion.exp(self.log_stays[0])
 
     @property
     def stay_multiple_mating(self) -> float:
-        """Mean years from R >= 0.9 until R <= 0.1."""
+        """Mean years from when R reaches the upper threshold until it falls to the lower."""
         return diffusion.exp(self.log_stays[1])
 
     @property
@@ -98,10 +95,13 @@ class SwitchingPrediction:
 
 @without_ages(FOR_CONTEST)
 @documented
-def predict_switching(p: Parameters, *, size: float = 1) -> SwitchingPrediction:
+def predict_switching(
+    p: Parameters, *, size: float = 1, thresholds: ArrayLike = THRESHOLDS
+) -> SwitchingPrediction:
     """Predict the stays that `compare.switching` measures, and the long-run distribution of R.
 
-    Where the theory does not apply, this warns, and the result says why.
+    Where the theory does not apply, this warns, and the result says why. So it does if the ODE has
+    a stable population between the thresholds, where a stay would be spent in neither strategy.
 
     Args:
         p: A model in which a lost strategy comes back, such as `p.extend("inheritance")`.
@@ -110,9 +110,13 @@ def predict_switching(p: Parameters, *, size: float = 1) -> SwitchingPrediction:
         A `SwitchingPrediction`.
     """
     require_switching(p)
-    prediction = switching_prediction(p, checks.positive("size", size))
+    thresholds = checked_thresholds(thresholds)
+    prediction = switching_prediction(p, checks.positive("size", size), thresholds)
     diffusion.warn_of(prediction.caveat)
-    return prediction
+    if of_stays := stays_caveat(p, thresholds):
+        warn(of_stays)
+    caveats = filter(None, [prediction.caveat, of_stays])
+    return dataclasses.replace(prediction, caveat="; ".join(caveats))
 
 
 def require_switching(p: Parameters) -> list[np.ndarray]:
@@ -135,7 +139,9 @@ def require_switching(p: Parameters) -> list[np.ndarray]:
     return homes
 
 
-def switching_prediction(p: Parameters, size: float) -> SwitchingPrediction:
+def switching_prediction(
+    p: Parameters, size: float, thresholds: Thresholds = THRESHOLDS
+) -> SwitchingPrediction:
     try:
         reduced = Reduced(p, size)
         caveat = diffusion.doubts(reduced.curve, size) or reduced.doubt
@@ -144,9 +150,10 @@ def switching_prediction(p: Parameters, size: float) -> SwitchingPrediction:
     log_odds, speed, scale, tails = reduced.densities()
     if np.isnan(tails).any():
         return SwitchingPrediction(caveat=NO_OFFSPRING)
+    low, high = scipy.special.logit(thresholds)
     stays = [
-        passage(sign * log_odds[::sign], speed[::sign], scale[::sign], tail, (-EDGE, EDGE))
-        for sign, tail in zip((1, -1), tails, strict=True)
+        passage(log_odds, speed, scale, tails[0], (low, high)),
+        passage(-log_odds[::-1], speed[::-1], scale[::-1], tails[1], (-high, -low)),
     ]
     spacing = log_odds[1] - log_odds[0]
     below = running_log_sum(np.r_[tails[0], cell_integrals(speed, spacing), tails[1]])

@@ -26,7 +26,7 @@ from ode.support import checks
 from ode.support.arrow import from_arrow, to_arrow
 from ode.support.files import PathLike, atomic, check_format
 
-FORMAT = 7
+FORMAT = 8
 """The newest. Those before 4 hold only ensembles, and `abm.results.storage` has them."""
 
 KEY = b"mateguard"

@@ -26,6 +26,8 @@ ARGUMENTS = {
     "stands for its row of `ode.aged_equilibria`.",
     "name": 'The parameter to vary, such as "L".',
     "bounds": "The lowest and the highest value of that parameter.",
+    "thresholds": "Two values of R. A stay in guarding lasts from when R falls to the first until "
+    "it reaches the second, and one in multiple mating the other way round.",
     "seed": "A whole number that makes the run repeatable, or a NumPy `Generator` or "
     "`SeedSequence` to draw one from. By default a fresh one is drawn. The result records it.",
     "engine": 'What simulates: "counts", "individuals", "site", "mesa", or a subclass of '

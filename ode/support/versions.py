@@ -5,7 +5,7 @@ import importlib.metadata
 import platform
 import sys
 
-VERSION = "1.1.0"
+VERSION = "1.2.0"
 
 
 def current_versions() -> dict[str, str]:

@@ -1,4 +1,4 @@
-"""What was stored in the formats 5 and 6 opens, and gives the same when it is run again."""
+"""What was stored in the formats from 5 on opens, and gives the same when it is run again."""
 
 import shutil
 
@@ -85,3 +85,13 @@ def test_a_sex_ratio_and_links_by_size(tmp_path):
     stored = shutil.copytree(DATA / "format7" / "maturity", tmp_path / "stored")
     options = {"ages": ages, "groups": groups, "years": 9, "step": 9, "replicates": 3}
     assert compare.sweep(pd.DataFrame({"maturity": [12]}), stored, **options).computed == 1
+
+
+def test_other_thresholds(tmp_path):
+    stays = compare.load(DATA / "format8" / "switching.parquet")
+    assert stays.thresholds == (0.2, 0.7)
+    pd.testing.assert_frame_equal(stays.rerun().stays, stays.stays)
+    stored = shutil.copytree(DATA / "format8" / "thresholds", tmp_path / "stored")
+    options = {"base": stays.parameters, "job": "switching", "size": 0.3, "replicates": 3}
+    study = compare.sweep(pd.DataFrame({"L": [34]}), stored, thresholds=(0.2, 0.7), **options)
+    assert study.computed == 1

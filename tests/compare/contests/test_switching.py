@@ -1,11 +1,14 @@
+import contextlib
 import math
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import abm
 import compare
 import ode
+from compare.cli import main
 from tests.support import BISTABLE, COEXISTING, INHERITING, agrees, parameters_of, reference
 
 ROWS = [row for _, row in reference("switching").iterrows()]
@@ -107,3 +110,70 @@ def test_noise_narrows_the_loop():
     assert narrow["ode"]["down"] < 31.748 < 35.702 < narrow["ode"]["up"]
     assert wide["ode"]["ASR_up"] == pytest.approx(wide["ode"]["census_up"], abs=0.01)
     assert isinstance(large.runs.parameters, ode.Schedule)
+
+
+ONE_SIDED = INHERITING.replace(epsilon=0.008, L=33)
+NOT_BISTABLE = r"not bistable: its only stable population has R = 0\.85.*thresholds=\(0\.1, 0\.8\)"
+
+
+def test_a_stay_that_is_spent_in_the_other_strategy_says_so(tmp_path):
+    with pytest.warns(UserWarning, match=NOT_BISTABLE):
+        theory = compare.predict_switching(ONE_SIDED, size=256)
+    with pytest.warns(UserWarning, match=NOT_BISTABLE):
+        seen = compare.switching(ONE_SIDED, size=0.4, cycles=2, seed=1)
+    assert seen.caveat in theory.caveat in repr(theory)
+    assert seen.caveat in repr(seen)
+    with pytest.warns(UserWarning, match=NOT_BISTABLE):
+        swept(tmp_path)
+    with pytest.warns(UserWarning, match="not bistable"):
+        assert compare.balance_point(ONE_SIDED.replace(epsilon=0.02), "L", (28, 42), size=4).caveat
+    assert not compare.predict_switching(INHERITING).caveat
+
+
+def test_the_advised_thresholds_give_the_time_that_the_ode_takes_to_leave():
+    theory = compare.predict_switching(ONE_SIDED, size=256, thresholds=(0.1, 0.8))
+    path = ode.solve(ONE_SIDED, np.arange(0, 20_000, 10), start="settled", R0=0.02)
+    begins, ends = np.interp([0.1, 0.8], path["R"], path["t"])
+    assert not theory.caveat
+    assert theory.stay_guarding == pytest.approx(ends - begins, rel=0.15)
+
+
+def swept(folder, **options):
+    options |= {"base": ONE_SIDED, "job": "switching", "size": 0.4, "replicates": 2, "seed": 1}
+    return compare.sweep(pd.DataFrame({"g": [0.1]}), folder, **options)
+
+
+def test_thresholds_are_kept_by_results_studies_and_commands(tmp_path, capsys):
+    study = swept(tmp_path / "study", thresholds=(0.3, 0.7))
+    seed = study.summary["seed"][0]
+    seen = compare.switching(ONE_SIDED, size=0.4, cycles=2, thresholds=[0.3, 0.7], seed=seed)
+    assert study.summary["stay_guarding"][0] == seen.stay_guarding
+    with pytest.raises(ValueError, match="its thresholds is"):
+        swept(tmp_path / "study", thresholds=(0.3, 0.8))
+
+    line = f"switching --preset bistable --variant inheritance --set L=33 --out {tmp_path}"
+    line += f" --set epsilon=0.008 --size 0.4 --cycles 2 --seed {seed} --overwrite"
+    for options in ("", " --thresholds 0.3 0.7"):
+        with contextlib.suppress(SystemExit):
+            main((line + options).split())
+        assert ("give --thresholds 0.1 0.8" in capsys.readouterr().err) == (not options)
+    stored = compare.load(tmp_path / "switching.parquet")
+    assert stored.rerun().stays.equals(seen.stays)
+
+
+@pytest.mark.slow
+def test_other_thresholds_are_the_same_to_the_theory_and_the_simulation():
+    """The theory's own error is allowed a fifth."""
+    p = INHERITING.replace(epsilon=0.004, L=34.5)
+    seen = compare.switching(p, thresholds=(0.3, 0.6), cycles=400, seed=1).table
+    for thresholds, is_right in (((0.3, 0.6), True), ((0.1, 0.9), False)):
+        theory = np.exp(compare.predict_switching(p, thresholds=thresholds).log_stays)
+        excess = (np.abs(seen["mean"] - theory) - theory / 5).clip(0)
+        assert agrees(excess, seen["se"]) == is_right
+
+
+@pytest.mark.parametrize("thresholds", [(0.9, 0.1), (0, 0.9), (10, 90), 0.5])
+def test_thresholds_must_be_two_shares_in_order(thresholds):
+    for function in (compare.switching, compare.predict_switching):
+        with pytest.raises(ValueError, match="thresholds must be"):
+            function(INHERITING, thresholds=thresholds)
