@@ -27,7 +27,7 @@ from ode.model.parameters import Parameters
 from ode.model.states import GUARDING, MULTIPLE_MATING, STRATEGIES
 from ode.solver.errors import SolverError
 from ode.support.docstrings import documented
-from ode.support.messages import warn_of
+from ode.support.messages import warn, warn_of
 
 USUAL_SWITCH = 1.25
 LOWEST_ASR = 0.1
@@ -56,17 +56,19 @@ class SwitchASR:
         multiple_mating_below: The ASR below which a rare guarder cannot invade multiple maters.
         verdict: "guarding" or "multiple_mating" if only that one cannot be invaded, "bistable" if
             neither can, and "coexistence" if both can.
+        model: The model that all this is for, in words.
     """
 
     ASR: float
     guarding_above: float
     multiple_mating_below: float
     verdict: str
+    model: str = "true ages"
 
     def __str__(self) -> str:
         return (
             f"In one large population, the ASR is {self.ASR:.2f} and {VERDICTS[self.verdict]}: "
-            f"{self._place_in_words()}."
+            f"{self._place_in_words()}. That is for {self.model}."
         )
 
     def _change_to(self, edge: float) -> str:
@@ -103,7 +105,8 @@ def switch_asr(p: Parameters, *, ages: Ages | None = None) -> SwitchASR:
 
     Args:
         p: The paper's parameters. A variant is refused.
-        ages: An `ode.Ages`. By default, exact ages that follow from the parameters.
+        ages: An `ode.Ages`. Without it, this warns, and takes exact ages that follow from the
+            parameters.
 
     Returns:
         A `SwitchASR`, which prints as a sentence.
@@ -114,7 +117,14 @@ def switch_asr(p: Parameters, *, ages: Ages | None = None) -> SwitchASR:
         (1.21, 1.32, 'bistable')
     """
     require_the_papers_model(p)
-    ages = Ages() if ages is None else checked_ages(ages)
+    if ages is None:
+        warn(
+            "without ages=, switch_asr answers for exact ages, and other functions for the paper's "
+            "ODE; the two can differ in their winner. Write ages=ode.Ages() for this answer, or "
+            "ages=False for the ODE's"
+        )
+        ages = Ages()
+    checked_ages(ages)
     course = Course(p, ages)
     warn_of(course.notes)
     homes = {resident: settled(course, resident) for resident in STRATEGIES}
@@ -132,6 +142,7 @@ def switch_asr(p: Parameters, *, ages: Ages | None = None) -> SwitchASR:
         guarding_above=_edge(p, ages, GUARDING, usual_sons),
         multiple_mating_below=_edge(p, ages, MULTIPLE_MATING, usual_sons),
         verdict=_verdict(stable),
+        model="exact ages" if ages.life_table is None else "true ages from a life table",
     )
 
 

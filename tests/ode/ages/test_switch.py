@@ -116,3 +116,12 @@ def test_the_commands_print_it(line, words, tmp_path, capsys):
     with contextlib.suppress(SystemExit):
         main(f"{line} --preset bistable --ages --size 0.1 --replicates 2 --out {tmp_path}".split())
     assert words in capsys.readouterr().out
+
+
+def test_without_ages_it_keeps_its_numbers_names_its_model_and_warns():
+    p = ode.Parameters(L=37, g=0.1)
+    with pytest.warns(UserWarning, match=r"ages=ode\.Ages\(\) for this answer, or ages=False"):
+        where = ode.switch_asr(p)
+    assert where == ode.switch_asr(p, ages=ode.Ages())
+    assert where.verdict == "guarding"
+    assert str(where).endswith("That is for exact ages.")
