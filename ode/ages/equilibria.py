@@ -144,6 +144,14 @@ def settled(course: Course, resident: str) -> Settled:
     return Settled(*(2 * np.array(fine) - np.array(rough)))
 
 
+def settled_unless_dying(course: Course, resident: str) -> Settled:
+    """For a search along some value, the very brink of dying out counts as having died out."""
+    try:
+        return settled(course, resident)
+    except SolverError:
+        return DIED_OUT
+
+
 class _Population:
     """One strategy's population on one grid of ages."""
 

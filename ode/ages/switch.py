@@ -15,17 +15,16 @@ import scipy
 
 from ode.ages.course import Course
 from ode.ages.equilibria import (
-    DIED_OUT,
     Settled,
     dying_out_notes,
     require_the_papers_model,
     settled,
+    settled_unless_dying,
     why_not_replaced,
 )
 from ode.ages.value import Ages, checked_ages
 from ode.model.parameters import Parameters
 from ode.model.states import GUARDING, MULTIPLE_MATING, STRATEGIES
-from ode.solver.errors import SolverError
 from ode.support.docstrings import documented
 from ode.support.messages import warn, warn_of
 
@@ -165,17 +164,11 @@ def _edge(p: Parameters, ages: Ages, resident: str, usual_sons: float) -> float:
     def home_at(shift: float) -> Settled:
         sons = usual_sons * math.exp(shift)
         as_many_daughters = p.replace(rho=p.rho * (1 + sons) / (1 + ages.birth_sex_ratio))
-        return settled(Course(as_many_daughters, ages, sons), resident)
-
-    def home_or_died_out(shift: float) -> Settled:
-        try:
-            return home_at(shift)
-        except SolverError:  # it is on the brink of dying out, for want of males
-            return DIED_OUT
+        return settled_unless_dying(Course(as_many_daughters, ages, sons), resident)
 
     def for_guarding(shift: float) -> float:
         """It is above 0 where guarders resist, or where they invade."""
-        threat = threat_to(home_or_died_out(shift))
+        threat = threat_to(home_at(shift))
         return -threat if resident == GUARDING else threat
 
     near = 0.0
@@ -186,6 +179,6 @@ def _edge(p: Parameters, ages: Ages, resident: str, usual_sons: float) -> float:
             return math.inf if stride > 0 else 0.0
     tolerance = 1e-4
     root = scipy.optimize.brentq(for_guarding, near, near + stride, xtol=tolerance)
-    if not home_or_died_out(root).P:  # it dies out at the edge, so take the side where it lives
+    if not home_at(root).P:  # it dies out at the edge, so take the side where it lives
         root += 2 * tolerance
     return float(home_at(root).ASR)

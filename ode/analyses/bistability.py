@@ -13,7 +13,7 @@ import scipy
 from numpy.typing import ArrayLike
 
 from ode.ages.course import Course
-from ode.ages.equilibria import require_the_papers_model, settled
+from ode.ages.equilibria import require_the_papers_model, settled_unless_dying
 from ode.ages.switch import threat_to
 from ode.ages.value import Ages, checked_ages
 from ode.analyses.idle import idle_parameters
@@ -75,7 +75,7 @@ def bistable_band(
         if ages is None:
             return branches.threat(there, kind)
         require_the_papers_model(there)
-        return threat_to(settled(Course(there, ages), kind))
+        return threat_to(settled_unless_dying(Course(there, ages), kind))
 
     threats = [functools.partial(threat, kind) for kind in STRATEGIES]
     guarding_edges, multiple_edges = (crossings(of_one, low, high) for of_one in threats)

@@ -125,3 +125,9 @@ def test_without_ages_it_keeps_its_numbers_names_its_model_and_warns():
     assert where == ode.switch_asr(p, ages=ode.Ages())
     assert where.verdict == "guarding"
     assert str(where).endswith("That is for exact ages.")
+
+
+@pytest.mark.slow
+def test_a_band_is_found_although_part_of_the_range_dies_out():
+    band = ode.bistable_band(FORAGERS, "t1", (22, 70), ages=HADZA)
+    assert band == pytest.approx(ode.bistable_band(FORAGERS, "t1", (40, 60), ages=HADZA))
