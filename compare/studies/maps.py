@@ -93,6 +93,7 @@ def noise_landscape(
         if is_sampling or horizon or out or engine != "counts":
             raise refusal("replicates, precision, horizon, engine and out need ", needed)
         states_of(p).require_two("the theory's map", needed)
+    seed = None if seed is None else checks.seed(seed)  # the frame keeps it as JSON
     cells, possible = _grid(checked(p), axes, size, R0, start)
     limit = _limits(possible, cells["size"].to_numpy()[possible.rows], workers)
     lives = (limit["ode_outcome"] != "extinct").to_numpy()

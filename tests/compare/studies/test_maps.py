@@ -102,3 +102,15 @@ def test_options_that_would_be_ignored_are_refused(tmp_path):
         compare.noise_landscape(BISTABLE, {"L": [35]}, out=tmp_path)
     with pytest.raises(ValueError, match="size is an axis"):
         compare.noise_landscape(BISTABLE, {"size": [1]}, size=2)
+
+
+@pytest.mark.parametrize("options", [{}, {"replicates": 2}], ids=["theory", "simulation"])
+@pytest.mark.parametrize(
+    "seed", [np.int64(3), np.random.SeedSequence(3)], ids=["int64", "sequence"]
+)
+def test_a_landscape_from_numpys_values_is_saved_with_its_settings(seed, options, tmp_path):
+    start = {"F": np.int64(500), "G": np.float32(250), "M": np.int64(250)}
+    p = BISTABLE.replace(L=np.int64(35)).extend("care", care=np.float32(0.125))
+    cells = compare.noise_landscape(p, {"k": [1.2]}, size=0.1, start=start, seed=seed, **options)
+    cells.to_parquet(tmp_path / "cells.parquet")
+    assert pd.read_parquet(tmp_path / "cells.parquet").attrs["seed"] == cells.attrs["seed"]
