@@ -22,7 +22,7 @@ from typing import Any, NamedTuple
 from compare.inputs.columns import head_columns, roles
 from compare.inputs.settings import PER_SCENARIO, parse_value
 from compare.inputs.surroundings import AGEING_COLUMNS, Surroundings
-from ode.ages.value import Ages
+from ode.ages.value import Ages, checked_sex_ratio, sex_ratio_notes
 from ode.analyses.landscapes import row_parameters
 from ode.groups.growth import with_growth
 from ode.groups.heads import size_in_heads
@@ -30,6 +30,7 @@ from ode.groups.value import Groups
 from ode.model.parameters import PARAMETERS, Parameters, require_mean_ages
 from ode.model.rows import HEADS
 from ode.support import checks
+from ode.support.messages import about, warn_of
 from ode.tables.asides import scenario_rows
 from ode.tables.cells import Numbers, as_text, cell_at, is_missing
 from ode.tables.headings import check_capital
@@ -244,6 +245,8 @@ def _scenario(name: str, entry: Entry, base: Base) -> Scenario:
     p, given, surroundings, ages = base
     values = {**entry.preset, **given, **entry.values}
     parameters = row_parameters(p, values)
+    if "birth_sex_ratio" in entry.values.keys() - vars(p):
+        _check_sex_ratio(entry.values["birth_sex_ratio"])
     own_ages = surroundings.ages_for(parameters, entry.values)
     ages = own_ages or ages
     if not ages:
@@ -282,6 +285,14 @@ def _scenario(name: str, entry: Entry, base: Base) -> Scenario:
         ages=own_ages,
         named=named,
     )
+
+
+def _check_sex_ratio(value: float) -> None:
+    """Such a column may be meant as a label, which it was before version 1.1.0."""
+    remedy = ". To only carry the column along, name it as a label"
+    with about("", remedy):
+        sons = checked_sex_ratio(value)
+    warn_of(note + remedy for note in sex_ratio_notes(sons))
 
 
 def _heads(entry: Entry, base: Base) -> dict[str, float]:

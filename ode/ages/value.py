@@ -24,6 +24,8 @@ from ode.support.messages import about, warn_of
 MOST_SONS = 20
 """For each daughter. More were meant as a number for each hundred."""
 
+LIKE_A_SHARE = 0.4, 0.6
+
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Ages:
@@ -44,7 +46,8 @@ class Ages:
             only a shape: her birth rate is `rho` times her age's value over the largest. By
             default she bears at `rho` from maturity to `t1`.
         birth_sex_ratio: The sons who are born for each daughter, such as 1.05 in people. Under a
-            life table the ASR is in proportion to it.
+            life table the ASR is in proportion to it. A value from 0.4 to 0.6 is warned of, since
+            it looks like the sons' share of all births.
 
     Example:
         >>> table = pd.DataFrame({"age": [0, 5, 20, 30], "lx": [1, 0.6, 0.3, 0]})
@@ -59,12 +62,8 @@ class Ages:
 
     def __post_init__(self) -> None:
         maturity = _checked_maturity(self.maturity)
-        sons = checks.number("birth_sex_ratio", self.birth_sex_ratio, 0, strict=True)
-        if not 1 / MOST_SONS <= sons <= MOST_SONS:
-            raise ValueError(
-                f"birth_sex_ratio is the sons for each daughter, from {1 / MOST_SONS:g} to "
-                f"{MOST_SONS}, and not {sons:g}. For 105 boys to 100 girls, give 1.05"
-            )
+        sons = checked_sex_ratio(self.birth_sex_ratio)
+        warn_of(sex_ratio_notes(sons), stacklevel=3)
         # The fields are frozen for everybody else.
         vars(self).update(maturity=maturity, birth_sex_ratio=sons)
         if self.life_table is not None:
@@ -121,6 +120,26 @@ class Ages:
 
 
 storable(Ages)
+
+
+def checked_sex_ratio(value: object) -> float:
+    sons = checks.number("birth_sex_ratio", value, 0, strict=True)
+    if not 1 / MOST_SONS <= sons <= MOST_SONS:
+        raise ValueError(
+            f"birth_sex_ratio is the sons for each daughter, from {1 / MOST_SONS:g} to "
+            f"{MOST_SONS}, and not {sons:g}. For 105 boys to 100 girls, give 1.05"
+        )
+    return sons
+
+
+def sex_ratio_notes(sons: float) -> list[str]:
+    """Doubt a sex ratio at birth that looks like the sons' share of all births."""
+    if not LIKE_A_SHARE[0] <= sons <= LIKE_A_SHARE[1]:
+        return []
+    return [
+        f"birth_sex_ratio = {sons:g} is taken as the sons for each daughter, which about halves "
+        f"the ASR. If it is the sons' share of all births, give {sons / (1 - sons):.3g}"
+    ]
 
 
 def life_table_of(ages: Ages) -> LifeTable | None:

@@ -98,3 +98,35 @@ def test_a_command_takes_it(is_in_file, tmp_path):
     with contextlib.suppress(SystemExit):
         main(["run", *given, "--years", "2", "--replicates", "2", "--out", str(tmp_path)])
     assert compare.load(tmp_path / "run.parquet").ages == ode.Ages(birth_sex_ratio=1.05)
+
+
+class Labelled(abm.AgedModel):
+    birth_sex_ratio = 0.51
+
+
+def swept(folder, value, **options):
+    rows = pd.DataFrame({"g": [0.1], "birth_sex_ratio": [value]})
+    return compare.sweep(rows, folder, ages=ode.Ages(), size=0.02, years=1, replicates=1, **options)
+
+
+@pytest.mark.parametrize(
+    "attempt",
+    [
+        lambda _: ode.Ages(birth_sex_ratio=0.51),
+        lambda _: Labelled(size=0.02),
+        lambda _: abm.simulate(ode.Parameters(), [0], size=0.02, replicates=1, engine=Labelled),
+        lambda folder: swept(folder, 0.51),
+    ],
+    ids=["value", "model", "engine", "column"],
+)
+def test_a_value_like_a_share_is_doubted(attempt, tmp_path):
+    with pytest.warns(UserWarning, match=r"share of all births, give 1\.04"):
+        attempt(tmp_path)
+
+
+def test_a_column_of_sons_per_hundred_is_refused_with_a_way_to_keep_it(tmp_path):
+    with pytest.raises(ValueError, match=r"give 1\.05\. To only carry the column along, name it"):
+        swept(tmp_path, 105)
+    with pytest.warns(UserWarning, match="carried along as a label"):
+        study = swept(tmp_path, 105, labels=["birth_sex_ratio"])
+    assert study.summary["birth_sex_ratio"].tolist() == ["105"]
