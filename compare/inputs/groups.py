@@ -1,6 +1,7 @@
 """Groups from a command's options or a parameter file, and from the tables that they name."""
 
 import functools
+import re
 import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -21,6 +22,9 @@ from ode.tables.asides import scenario_rows
 from ode.tables.cells import Numbers, as_text, cell_at, is_missing
 from ode.tables.headings import check_capital, known_name
 from ode.tables.reading import TypedTable, read_table
+from ode.tables.text import canonical, is_number
+
+WHOLE_NUMBER = re.compile(r"\s*\d+([.,]0*)?\s*")
 
 
 def groups_of(given: Dispersal, p: Parameters, notes: list[str], encoding: str | None) -> Groups:
@@ -67,12 +71,34 @@ def _read_groups(path: Path, p: Parameters, notes: list[str], encoding: str | No
     texts = ("start", "group")
     table = read_table(path, (*numeric, *texts, *HEADS), notes, encoding=encoding)
     with about(f"{path}:"):
+        _refuse_doubtful_case(table, p)
         heads = head_columns(table, numeric, ())
         frame = _frame(table._replace(holds="group"), numeric, texts, notes, heads)
         for name, read_as in (("preset", "preset"), ("start", "resident")):
             if name in frame:
                 frame[name] = frame[name].map(functools.partial(parse_value, read_as), "ignore")
     return frame if "group" in frame else frame.rename(columns={"name": "group"})
+
+
+def _refuse_doubtful_case(table: TypedTable, p: Parameters) -> None:
+    """Only its case tells the parameter g from the state G, and a census may have no capitals."""
+    states = states_of(p).names
+    headings = [heading.strip() for heading in table.header]
+    in_other_case = [
+        heading
+        for heading in headings
+        if canonical(heading, states) and heading not in (*states, *vars(p))
+    ]
+    for place, heading in enumerate(headings):
+        state = canonical(heading, states)
+        if in_other_case and heading in vars(p) and state and state not in headings:
+            cells = [cell for cell in table.column(place) if not is_missing(cell)]
+            if all(WHOLE_NUMBER.fullmatch(str(cell)) for cell in cells if is_number(cell)):
+                raise ValueError(
+                    f"beside {in_other_case[0]!r}, the column {heading!r} may be the head count "
+                    f"{state} or the parameter {heading}. Write the states' headings as the model "
+                    f"does: {', '.join(states)}"
+                )
 
 
 def _read_links(

@@ -8,7 +8,9 @@ import pandas as pd
 import pytest
 
 import ode
+from compare.inputs.groups import groups_of
 from compare.inputs.settings import read_settings
+from examples.questions import carers
 from tests.helpers.inputs import scenarios_in
 from tests.support import ROOT
 
@@ -171,3 +173,19 @@ def test_doubtful_toml_gets_a_message(read, content, message):
 def test_the_example_files_are_the_presets(name):
     values = read_settings(ROOT / "examples" / f"{name}.toml", []).values
     assert values == vars(ode.Parameters.preset(name)) | {"R0": 0.5}
+
+
+def census(folder, text):
+    (folder / "census.csv").write_text(text)
+    given = {"groups": folder / "census.csv", "daughters": 0.5, "sons": 0.5}
+    return groups_of(given, carers.model, [], None).rows.iloc[0].to_dict()
+
+
+@pytest.mark.parametrize("heading", ["g", "k"])
+def test_a_census_in_small_letters_does_not_have_a_count_read_as_a_parameter(heading, tmp_path):
+    text = f"fg,fm,{heading},m,cg,cm\n9,3,1,4,12,5\n8,2,0,4,11,6\n"
+    with pytest.raises(ValueError, match=f"may be the head count {heading.upper()} or the param"):
+        census(tmp_path, text)
+    assert census(tmp_path, text.upper())[heading.upper()] == 1
+    assert census(tmp_path, text.replace(",1,", ",0.2,"))[heading] == 0.2
+    assert census(tmp_path, text.upper().replace(f",{heading.upper()},", f",{heading},"))[heading]
