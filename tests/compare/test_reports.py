@@ -121,7 +121,7 @@ def test_the_figure_of_one_strategy_is_about_survival():
         ("trajectories", {"years": 2}),
         ("fixation", {}),
         ("invasion", {"invader": "multiple_mating", "size": 0.2}),
-        ("switching", {"base": INHERITING.replace(epsilon=0.03), "size": 0.4}),
+        ("switching", {"base": INHERITING, "size": 0.4}),
         ("balance", {"along": "L", "bounds": (28, 42), "replicates": 1, "size": 1}),
     ],
 )

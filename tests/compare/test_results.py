@@ -21,6 +21,8 @@ from ode.results.base import Result
 from ode.results.files import CLASSES, FORMAT
 from tests.support import BISTABLE, DATA, HUNTING, INHERITING
 
+pytestmark = pytest.mark.filterwarnings("ignore:the ODE is not bistable")
+
 FLIPPING = INHERITING.replace(epsilon=0.03)
 ROWS = pd.DataFrame(
     {"L": [25, 30], "preset": ["bistable", None], "FG": [9, None]}, index=["a", "b"]

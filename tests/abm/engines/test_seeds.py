@@ -74,7 +74,8 @@ def fixation(engine):
 
 def switching():
     p = INHERITING.replace(epsilon=0.03)
-    return digest(compare.switching(p, size=0.4, cycles=4, seed=2, workers=1).stays)
+    with pytest.warns(UserWarning, match="not bistable"):
+        return digest(compare.switching(p, size=0.4, cycles=4, seed=2, workers=1).stays)
 
 
 def widows(engine):

@@ -50,6 +50,7 @@ def test_theory_meets_the_reference(row):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:the ODE is not bistable")
 def test_the_stationary_distribution_is_that_of_long_runs():
     """The theory's own error is allowed 0.03 in each third."""
     p, times = INHERITING.replace(epsilon=0.01), np.arange(4000, 20_000, 50)
@@ -64,6 +65,7 @@ def test_the_stationary_distribution_is_that_of_long_runs():
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:the ODE is not bistable")
 def test_a_cycle_depends_only_on_its_seed_and_index():
     p, options = INHERITING.replace(epsilon=0.05), {"size": 0.5, "seed": 1}
     many = compare.switching(p, cycles=70, workers=2, **options)
@@ -132,7 +134,9 @@ def test_a_stay_that_is_spent_in_the_other_strategy_says_so(tmp_path):
 
 def test_the_advised_thresholds_give_the_time_that_the_ode_takes_to_leave():
     theory = compare.predict_switching(ONE_SIDED, size=256, thresholds=(0.1, 0.8))
-    path = ode.solve(ONE_SIDED, np.arange(0, 20_000, 10), start="settled", R0=0.02)
+    guarders = ode.equilibria(BISTABLE.replace(L=33)).query("stable and kind == 'guarding'")
+    start = guarders[list(ode.STATES)].iloc[0].to_dict()
+    path = ode.solve(ONE_SIDED, np.arange(0, 20_000, 10), start=start)
     begins, ends = np.interp([0.1, 0.8], path["R"], path["t"])
     assert not theory.caveat
     assert theory.stay_guarding == pytest.approx(ends - begins, rel=0.15)
@@ -164,7 +168,7 @@ def test_thresholds_are_kept_by_results_studies_and_commands(tmp_path, capsys):
 @pytest.mark.slow
 def test_other_thresholds_are_the_same_to_the_theory_and_the_simulation():
     """The theory's own error is allowed a fifth."""
-    p = INHERITING.replace(epsilon=0.004, L=34.5)
+    p = INHERITING.replace(epsilon=0.003, L=34)
     seen = compare.switching(p, thresholds=(0.3, 0.6), cycles=400, seed=1).table
     for thresholds, is_right in (((0.3, 0.6), True), ((0.1, 0.9), False)):
         theory = np.exp(compare.predict_switching(p, thresholds=thresholds).log_stays)
