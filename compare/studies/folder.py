@@ -14,6 +14,7 @@ import pandas as pd
 
 from compare.studies.jobs import KINDS
 from compare.studies.manifest import (
+    Difference,
     Manifest,
     Scenarios,
     StudySettings,
@@ -31,6 +32,14 @@ FORMAT = 8
 MANIFEST = "study.json"
 LOCK = ".lock"
 PIECE = re.compile(r"(\d+)-(\d+)-([0-9a-f]{16})\.parquet")
+
+BEFORE_CORRECTIONS = "0.1.0", "1.0.0"
+"""The versions that read some life tables, or worked out some rho or size, in another way."""
+
+AFTER_CORRECTION = (
+    "the changelog lists the corrections. compare.load_study still opens the study. To run it "
+    "again, choose another folder"
+)
 
 
 class Folder:
@@ -117,10 +126,7 @@ class Folder:
                     stored["scenarios"][name]["values"]["moves"] = scenarios[name]["values"][
                         "moves"
                     ]
-            if difference := next(differences(stored, settings, scenarios), None):
-                raise ValueError(
-                    f"{self.path} holds a different study: {difference}. Choose another folder"
-                )
+            self._refuse_different(stored, list(differences(stored, settings, scenarios)))
             if versions[0]["mateguard"] not in (one["mateguard"] for one in stored["versions"]):
                 self._refuse_corrected(stored, repeats)
             versions = stored["versions"] + [v for v in versions if v not in stored["versions"]]
@@ -132,6 +138,20 @@ class Folder:
         with atomic(self.path / MANIFEST) as temporary:
             temporary.write_text(json.dumps(sealed, indent=1), "utf-8")
 
+    def _refuse_different(self, stored: Manifest, found: list[Difference]) -> None:
+        """Name what the user changed, before anything that only follows from that."""
+        if not found:
+            return
+        difference = min(found, key=lambda one: one.is_derived)
+        refused = f"{self.path} holds a different study: {difference.words}"
+        first_version = stored["versions"][0]["mateguard"]
+        if difference.is_derived and first_version in BEFORE_CORRECTIONS:
+            raise ValueError(
+                f"{refused}. It was begun by an earlier version, {first_version}. If the input is "
+                f"the same, a correction is the cause; {AFTER_CORRECTION}"
+            )
+        raise ValueError(f"{refused}. Choose another folder")
+
     def _refuse_corrected(self, stored: Manifest, repeats: Callable[[str], bool]) -> None:
         """What unlike groups' sizes and birth rates come to is not stored, and was corrected."""
         if not isinstance(stored["settings"].get("groups", {}).get("rows"), dict):
@@ -140,8 +160,7 @@ class Folder:
         if changed is not None:
             raise ValueError(
                 f"{self.path} was begun by an earlier version, and this one gives {changed!r} "
-                "other replicates; the manual's page on files lists the corrections. "
-                "compare.load_study still opens it. To run it again, choose another folder"
+                f"other replicates; {AFTER_CORRECTION}"
             )
 
     def write(self, name: str, replicates: range, rows: pd.DataFrame) -> None:

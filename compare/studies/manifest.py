@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from typing import Any, TypedDict
+from typing import Any, NamedTuple, TypedDict
 
 from compare.inputs.surroundings import AGEING_COLUMNS
 from ode.model.parameters import Parameters, definitions, with_variants
@@ -103,40 +103,68 @@ def without_their_moves(stored: Scenarios, wanted: Scenarios) -> list[str]:
     ]
 
 
-def differences(stored: Manifest, settings: StudySettings, scenarios: Scenarios) -> Iterator[str]:
+class Difference(NamedTuple):
+    """Something that keeps a study from being the stored one."""
+
+    words: str
+    is_derived: bool = False
+    """Whether mateguard worked it out from the input, so that a correction may have changed it."""
+
+
+def differences(
+    stored: Manifest, settings: StudySettings, scenarios: Scenarios
+) -> Iterator[Difference]:
     """Yield whatever keeps a study from being the stored one, with more scenarios or replicates."""
     theirs, ours = (
         with_variants(x.get("variants", ()), {}).variants for x in (stored["settings"], settings)
     )
     if theirs != ours:
-        yield f"its variants are {list(theirs)}, not {list(ours)}"
-    for key, value in {**dict.fromkeys(OPTIONAL), **stored["settings"]}.items():
-        if key != "variants" and settings.get(key) != value:
-            yield _difference(key, value, settings.get(key))
+        yield Difference(f"its variants are {list(theirs)}, not {list(ours)}")
+    # With two strategies the resident may be named or not, and is the same.
+    added = [key for key in settings if key != "resident"]
+    for key in dict.fromkeys([*stored["settings"], *added]):
+        if key != "variants" and settings.get(key) != stored["settings"].get(key):
+            yield _difference(key, stored["settings"].get(key), settings.get(key))
     for name, old in stored["scenarios"].items():
-        if name not in scenarios:
-            yield f"it has a scenario {name!r}, which this one lacks"
-        new = scenarios[name]
-        for key, value in old["values"].items():
-            if not _same(key, old["values"], new["values"]):
-                yield f"in {name!r}, its {key} is {value}, not {new['values'].get(key)}"
-        if new["replicates"] < old["replicates"]:
-            yield f"in {name!r}, it has {old['replicates']} replicates, not {new['replicates']}"
+        if name in scenarios:
+            yield from _scenario_differences(name, old, scenarios[name])
+        else:
+            yield Difference(f"it has a scenario {name!r}, which this one lacks")
+
+
+def _scenario_differences(
+    name: str, old: StoredScenario, new: StoredScenario
+) -> Iterator[Difference]:
+    stored = old["values"]
+    wanted = new["values"]
+    for key in stored | wanted:
+        if not _same(key, stored, wanted):
+            words = f"in {name!r}, its {key} is {stored.get(key)}, not {wanted.get(key)}"
+            yield Difference(words, _is_worked_out(key, stored))
+    if new["replicates"] < old["replicates"]:
+        yield Difference(
+            f"in {name!r}, it has {old['replicates']} replicates, not {new['replicates']}"
+        )
+
+
+def _is_worked_out(key: str, values: dict[str, float | None]) -> bool:
+    return any(source in values for source in WORKED_OUT.get(key, ()))
 
 
 def _same(key: str, stored: dict[str, float | None], wanted: dict[str, float | None]) -> bool:
     """Return whether a scenario has the value under `key` that it was stored with."""
-    old = stored[key]
+    old = stored.get(key)
     new = wanted.get(key)
-    is_worked_out = any(source in stored for source in WORKED_OUT.get(key, ()))
-    if is_worked_out and old is not None and new is not None:
+    if _is_worked_out(key, stored) and old is not None and new is not None:
         return math.isclose(old, new, rel_tol=1e-9)
     return old == new
 
 
-def _difference(name: str, stored: Any, wanted: Any) -> str:
+def _difference(name: str, stored: Any, wanted: Any) -> Difference:
     """Of a setting with several parts, name the first that differs."""
     if isinstance(stored, dict) and isinstance(wanted, dict):
         part = next(key for key in stored | wanted if stored.get(key) != wanted.get(key))
         return _difference(f"{name}.{part}", stored.get(part), wanted.get(part))
-    return f"its {name} is {stored!s:.200}, not {wanted!s:.200}"
+    words = f"its {name} is {stored!s:.200}, not {wanted!s:.200}"
+    is_read_otherwise = "life_table" in name.split(".") and None not in (stored, wanted)
+    return Difference(words, is_read_otherwise)

@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import inspect
 import warnings
 from unittest import mock
 
@@ -215,6 +216,61 @@ def test_a_folder_refuses_a_change_of_any_one_setting(stored, factor):
         with pytest.raises(ValueError, match="holds a different study"):
             run_study(stored, **changes)
     assert run_study(stored).computed == 0
+
+
+OWN_LIVES = ode.Groups(pd.DataFrame({"L": [12, 13]}), **SHARES)
+BARE = {"base": P, "years": 4, "replicates": 1, "seed": 1, "workers": 1}
+ADDED = {
+    "job": "fixation",
+    "variants": ["choice"],
+    "changes": {"g": 0.2},
+    "growth": 0.05,
+    "R0": 0.3,
+    "start": "settled",
+    "size": 0.5,
+    "population": 60,
+    "adults": 30,
+    "groups": ode.Groups(3, **SHARES),
+    "ages": ode.Ages(),
+    "step": 1,
+    "daughters": 0.1,
+    "sons": 0.1,
+    "engine": "individuals",
+}
+OF_OTHER_JOBS = {"horizon", "follow", "invader", "resident", "along", "bounds", "thresholds"}
+FIX_NO_RESULT = {"scenarios", "out", "max_events", "labels", "encoding", "sheet", "executor"}
+
+
+def test_every_setting_of_a_study_is_among_those_that_are_added():
+    others = {*BARE, *OF_OTHER_JOBS, *FIX_NO_RESULT, "progress"}
+    assert inspect.signature(compare.sweep).parameters.keys() - others == ADDED.keys()
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize(
+    "habitat",
+    [{}, {"groups": OWN_LIVES}, {"groups": OWN_LIVES, "ages": ode.Ages(maturity=5)}],
+    ids=["one population", "unlike groups", "with ages"],
+)
+def test_a_folder_refuses_any_setting_that_it_was_run_without(habitat, tmp_path):
+    def run(cells=(), **added):
+        rows = pd.DataFrame([{"name": "only", "k": 1.1} | dict(cells)])
+        return compare.sweep(rows, tmp_path, **BARE | habitat | added)
+
+    run()
+    columns = {"R0": 0.3, "size": 0.5, "population": 60, "adults": 30, "nu": 0.002}
+    attempts = [{name: value} for name, value in ADDED.items()]
+    if "groups" in habitat:
+        columns |= {"daughters": 0.1, "moves": 0.1, "moves_male": 1}
+    else:
+        attempts = [added for added in attempts if not added.keys() & SHARES.keys()]
+    if "ages" in habitat:
+        columns |= {"growth": 0.05, "maturity": 4, "birth_sex_ratio": 1.1}
+    attempts += [{"cells": {name: value}} for name, value in columns.items()]
+    for added in attempts:
+        with pytest.raises(ValueError, match="holds a different study"):
+            run(**added, replicates=2, **({"years": None} if "job" in added else {}))
+    assert run(replicates=2).computed == 1
 
 
 @pytest.mark.parametrize("engine", [None, "mesa"])

@@ -243,3 +243,23 @@ def test_a_population_holds_for_each_scenario_without_a_size(tmp_path):
     assert sizes == [ode.size_for(ode.Parameters(L=25), population=50), 0.2]
     with pytest.raises(ValueError, match="only one of size, population and adults"):
         compare.sweep(rows, tmp_path / "b", size=1, **options)
+
+
+CURVE = pd.DataFrame({"time": [2, 5, 11, 19, 30], "surv": [0.9, 0.7, 0.6, 0.4, 0.2]})
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize(("name", "differs"), [("growth", "rho"), ("curve", "ages.life_table")])
+def test_a_study_that_a_correction_has_changed_is_refused_with_that_cause(name, differs, tmp_path):
+    stored = shutil.copytree(DATA / "format6" / "corrected" / name, tmp_path / "stored")
+    groups = ode.Groups(pd.DataFrame({"L": [35, 35]}), daughters=0.5, sons=0.5)
+    options = (
+        {"groups": groups, "growth": 0.02} if name == "growth" else {"ages": ode.Ages(CURVE, 5)}
+    )
+    options |= {"size": 0.02, "years": 4, "step": 4, "replicates": 1}
+    rows = pd.DataFrame({"g": [0.1]})
+    with pytest.raises(ValueError, match=f"its {differs}.*1.0.0.*a correction is the cause"):
+        compare.sweep(rows, stored, **options)
+    with pytest.raises(ValueError, match=r"its k is 1\.2, not 1\.0\. Choose another folder"):
+        compare.sweep(rows, stored, changes={"k": 1}, **options)
+    assert len(compare.load_study(stored)) == 2
