@@ -1,5 +1,6 @@
 """Figures. A plot takes `ax=` and returns its axes; one of several panels returns its figure."""
 
+from compare.plots.branches import bifurcation
 from compare.plots.contests import (
     hysteresis,
     hysteresis_figure,
@@ -10,7 +11,6 @@ from compare.plots.contests import (
 )
 from compare.plots.demography import demography
 from compare.plots.deterministic import (
-    bifurcation,
     landscape,
     paper_bistability,
     paper_landscapes,

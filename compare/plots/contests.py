@@ -18,7 +18,7 @@ from abm.results.ensemble import Ensemble, ode_path_of
 from abm.results.simulated import beyond_theory, idle_in
 from compare.contests.fixation import Fixation
 from compare.contests.hysteresis import POINTS, Hysteresis
-from compare.plots.deterministic import bifurcation
+from compare.plots.branches import bifurcation
 from compare.plots.ensembles import ensemble
 from compare.plots.fitting import legend_below, shared_legend
 from compare.plots.groups import strip
@@ -225,10 +225,11 @@ def hysteresis(
     x = checks.choice("axis", x or name, (name, "ASR"))
     values = changing(plan)[name]
     branches = ode.bifurcation(first_set(plan), name, np.linspace(min(values), max(values), 161))
+    earlier_lines = len(ax.lines) if ax else 0
     ax = bifurcation(branches, x=x, ax=ax)
     if x != name:
         ax.set_xlabel("Equilibrium ASR (males per female)")
-    for line in ax.lines:
+    for line in ax.lines[earlier_lines:]:
         line.set(color="#C8C8C8", label="_hidden")
     ax.plot([], [], color="#C8C8C8", lw=2.5, label="Equilibria (dashed: unstable)")
     moving = np.array([vars(plan.at(year))[name] for year in results[0].runs.times])

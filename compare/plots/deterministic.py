@@ -133,39 +133,6 @@ def _panels(
 
 
 @documented
-def bifurcation(
-    branches: pd.DataFrame, y: str = "R", *, x: str | None = None, ax: Axes | None = None
-) -> Axes:
-    """Draw `ode.bifurcation`: stable equilibria solid, unstable ones dashed.
-
-    Of each kind, only the largest equilibrium is drawn, and none that is tiny beside the others.
-
-    Args:
-        branches: The result of `ode.bifurcation`.
-        y: The column to draw upwards.
-        x: The column to draw across. By default, the parameter.
-    """
-    require_frame(branches, ["kind", "stable"], "ode.bifurcation")
-    name = branches.columns[0]
-    x, y = (checks.choice("column", column, branches.columns) for column in (x or name, y))
-    ax = labelled(ax, x, y)
-    large = branches[branches["P"] >= 0.1 * branches.groupby(name)["P"].transform("max")]
-    palette = colours(branches["kind"].unique())
-    for kind in (name for name in palette if name != "extinct"):
-        rows = large[large["kind"] == kind].sort_values("P").groupby(name).last()
-        rows = rows.reindex(pd.Index(np.unique(branches[name]), name=name)).reset_index()
-        if rows[y].notna().any():
-            stable = rows["stable"].eq(True)
-            ax.plot(rows[x], rows[y], "--", color=palette[kind], lw=1)
-            ax.plot(rows[x], rows[y].where(stable), color=palette[kind], lw=2.5)
-            ax.plot([], [], color=palette[kind], label=in_words(kind))
-    ax.plot([], [], color="grey", lw=2.5, label="Stable")
-    ax.plot([], [], "--", color="grey", lw=1, label="Unstable")
-    ax.legend()
-    return ax
-
-
-@documented
 def sensitivity(result: ode.Sensitivity, output: str = "ASR", *, ax: Axes | None = None) -> Axes:
     """Draw our partial rank correlations with "ASR" or "R" beside the published ones.
 
