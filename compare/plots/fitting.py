@@ -13,32 +13,17 @@ from matplotlib.figure import Figure, SubFigure
 from matplotlib.font_manager import FontProperties
 from matplotlib.textpath import text_to_path
 
+WORD = re.compile(r"(?:\$[^$]*\$|\S)+")
+"""A formula is never parted, whatever spaces it has."""
+
 
 def _colour_bars(ax: Axes) -> list[Axes]:
     return [drawn.colorbar.ax for drawn in (*ax.collections, *ax.images) if drawn.colorbar]
 
 
 def drawing_inches(ax: Axes) -> np.ndarray:
-    """Return about how wide and high some axes will be, once their figure is laid out."""
-    whole = np.array(ax.figure.bbox.size) / ax.figure.dpi
-    place = ax.get_subplotspec()
-    if place is None:
-        return whole * ax.get_position().size
-    place = place.get_topmost_subplotspec()
-    grid = place.get_gridspec()
-    widths = np.asarray(grid.get_width_ratios())
-    heights = np.asarray(grid.get_height_ratios())
-    shares = (
-        widths[place.colspan].sum() / widths.sum(),
-        heights[place.rowspan].sum() / heights.sum(),
-    )
-
-    size = ax.xaxis.label.get_fontsize()
-    line = 1.3 * float(size) / 72
-    names = [label.get_text() for label in ax.get_yticklabels()]
-    left = max((_inches(name, size) for name in names), default=0) + 2.5 * line
-    right = 6 * line if _colour_bars(ax) else line
-    return np.maximum(whole * np.array(shares) - [left + right, 6 * line], 0.5)
+    """Return how wide and high Matplotlib has some axes now. A layout may yet move them a bit."""
+    return ax.bbox.size / ax.figure.dpi
 
 
 def _inches(text: str, size: float | str) -> float:
@@ -50,11 +35,13 @@ def _inches(text: str, size: float | str) -> float:
 
 def fitted(text: str, inches: float, size: float | str) -> str:
     """Return a text in lines of some width. Where that is enough, only its unit is put below."""
-    for attempt in (text, text.replace(" (", "\n(")):
+    words = WORD.findall(text)
+    unit_below = "".join(("\n" if word[0] == "(" else " ") + word for word in words)[1:]
+    for attempt in (text, unit_below):
         if _inches(attempt, size) <= inches:
             return attempt
     lines: list[str] = []
-    for word in text.split():
+    for word in words:
         if lines and _inches(f"{lines[-1]} {word}", size) <= inches:
             lines[-1] += f" {word}"
         else:
@@ -68,7 +55,9 @@ def title(ax: Axes, text: str) -> None:
 
 def colour_bar(mesh: ScalarMappable, ax: Axes, label: str) -> None:
     words = fitted(label, drawing_inches(ax)[1], ax.xaxis.label.get_fontsize())
-    ax.figure.colorbar(mesh, ax=ax, label=words)
+    # An inset has no place in a grid, from which Matplotlib could take the room.
+    beside = ax.inset_axes((1.04, 0, 0.05, 1)) if ax.get_subplotspec() is None else None
+    ax.figure.colorbar(mesh, beside, ax, label=words)
 
 
 def note_below(ax: Axes, note: str) -> None:
@@ -85,25 +74,18 @@ def legend_below(ax: Axes, count: int = 2, **options: Any) -> None:
     legend_font = FontProperties(size=options.get("fontsize", rcParams["legend.fontsize"]))
     options["borderaxespad"] = below_label / legend_font.get_size()
     _legend(ax, count, loc="upper center", bbox_to_anchor=(0.5, 0), **options)
-    _fit_beside_legends([other for other in ax.figure.axes if _row(other) == _row(ax)])
+    _fit_beside_legend(ax)
 
 
-def _row(ax: Axes) -> object:
-    """Return a key that is equal for the panels in one row of a figure."""
-    place = ax.get_subplotspec()
-    return ax if place is None else (id(place.get_gridspec()), place.rowspan)
-
-
-def _fit_beside_legends(row: list[Axes]) -> None:
-    """The tallest legend in a row of panels takes its height from all of them."""
-    legends = (legend for ax in row if (legend := ax.get_legend()))
-    tallest = max(legend.get_window_extent().height for legend in legends)
-    for ax in row:
-        height = max(drawing_inches(ax)[1] - tallest / ax.figure.dpi, 1)
-        for label in (beside.yaxis.label for beside in (ax, *_colour_bars(ax))):
-            if _inches(label.get_text(), label.get_fontsize()) > height + 0.2:
-                words = " ".join(label.get_text().split())
-                label.set_text(fitted(words, height, label.get_fontsize()))
+def _fit_beside_legend(ax: Axes) -> None:
+    """A legend takes its height from the axes, and so from their upright labels."""
+    legend = ax.get_legend()
+    assert legend is not None
+    height = max(drawing_inches(ax)[1] - legend.get_window_extent().height / ax.figure.dpi, 1)
+    for label in (beside.yaxis.label for beside in (ax, *_colour_bars(ax))):
+        if _inches(label.get_text(), label.get_fontsize()) > height + 0.2:
+            words = " ".join(label.get_text().split())
+            label.set_text(fitted(words, height, label.get_fontsize()))
 
 
 def legend_above(ax: Axes, count: int, *, over_labels: bool = False, **options: Any) -> None:
