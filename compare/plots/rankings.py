@@ -31,6 +31,9 @@ from ode.support import checks
 from ode.support.docstrings import documented
 from ode.support.files import PathLike
 
+MOST_VALUES = 8
+"""Of one setting, only so many values are written out. All are drawn."""
+
 PALE = "#DDDDDD"
 VERDICT_COLOURS = {
     "guarding": COLOURS["guarding"],
@@ -51,8 +54,8 @@ DOT: dict[str, Any] = {"marker": "o", "ls": "", "mec": INK, "mew": 0.5, "clip_on
 def ranking(result: Study | PathLike, *, by: str = "wins", ax: Axes | None = None) -> Axes:
     """Rank the settings that a study moves one at a time, by how far each moves the answer.
 
-    Each setting has a row, with a point for each of its values. The line is the scenario in which
-    nothing is moved.
+    Each setting has a row, with a point for each of its values. Of many values, only some are
+    written out. The line is the scenario in which nothing is moved.
 
     Args:
         result: A study, or its folder. One scenario has the best guess of every value, and each
@@ -124,9 +127,14 @@ def _by_wins(study: Study, design: OneAtATime, ax: Axes | None) -> Axes:
         )
         ax.hlines(places, low[rows], high[rows], color=INK, lw=1)
         ax.plot(shares[rows], places, color=colour, **DOT)
+        is_open = has_no_winner[rows].to_numpy()
+        if is_open.any():
+            open_rows = np.array(rows)[is_open]
+            _without_winner(ax, places[is_open], height, shares[open_rows], not_guarding[open_rows])
+        written = _written_out(rows)
         for row, place in zip(rows, places, strict=True):
-            if has_no_winner[row]:
-                _without_winner(ax, place, height, shares[row], not_guarding[row])
+            if row not in written:
+                continue
             ends = low[row], max(high[row], not_guarding[row])
             _value_beside(
                 ax,
@@ -142,10 +150,12 @@ def _by_wins(study: Study, design: OneAtATime, ax: Axes | None) -> Axes:
     return ax
 
 
-def _without_winner(ax: Axes, place: float, height: float, left: float, right: float) -> None:
+def _without_winner(
+    ax: Axes, places: np.ndarray, height: float, left: pd.Series, right: pd.Series
+) -> None:
     looks: dict[str, Any] = {"fc": "white", "ec": COLOURS["undecided"], "hatch": "////", "lw": 0.5}
-    ax.barh(place, right - left, height, left, label="Won by neither", **looks)
-    ax.plot(right, place, color=COLOURS["guarding"], label="Beyond: won by guarding", **DOT)
+    ax.barh(places, right - left, height, left, label="Won by neither", **looks)
+    ax.plot(right, places, color=COLOURS["guarding"], label="Beyond: won by guarding", **DOT)
 
 
 def _by_switch(study: Study, design: OneAtATime, ax: Axes | None) -> Axes:
@@ -174,6 +184,7 @@ def _by_switch(study: Study, design: OneAtATime, ax: Axes | None) -> Axes:
     span = ax.axvspan(*np.clip(_band(guess), *limits), color=PALE, lw=0, label="Their band")
     own_band: dict[str, Any] = {"fc": COLOURS["undecided"], "ec": COLOURS["undecided"], "lw": 0.5}
     for name, rows, places, height in _lanes(moved):
+        written = _written_out(rows)
         for row, place in zip(rows, places, strict=True):
             where = found[row]
             left, right = np.clip(_band(where), *limits)
@@ -181,9 +192,9 @@ def _by_switch(study: Study, design: OneAtATime, ax: Axes | None) -> Axes:
             ax.hlines(place, *ends, color=COLOURS["undecided"], lw=0.6)
             ax.barh(place, right - left, height, left, **own_band)
             ax.plot(where.ASR, place, color=VERDICT_COLOURS[where.verdict], **DOT)
-            _value_beside(
-                ax, study.summary[name][row], place, ends, limits, prefers_right=left < where.ASR
-            )
+            if row in written:
+                value = study.summary[name][row]
+                _value_beside(ax, value, place, ends, limits, prefers_right=left < where.ASR)
     ax.set_xlim(limits)
 
     verdicts = {found[row].verdict for rows in moved.values() for row in rows}
@@ -209,9 +220,15 @@ def _ranked(moved: Mapping[str, list[int]], reach: Mapping[str, float]) -> dict[
 
 def _height(moved: Mapping[str, list[int]]) -> float:
     """Inches. A setting has room for its name, and for each of its values."""
-    return 1.7 + len(moved) * max(
-        0.55 if in_one_column() else 0.5, 0.16 * (1 + max(map(len, moved.values())))
-    )
+    values = min(max(map(len, moved.values())), MOST_VALUES)
+    return 1.7 + len(moved) * max(0.55 if in_one_column() else 0.5, 0.16 * (1 + values))
+
+
+def _written_out(rows: list[int]) -> set[int]:
+    """Return those of a setting's scenarios whose values there is room for."""
+    if len(rows) <= MOST_VALUES:
+        return set(rows)
+    return {rows[i] for i in np.linspace(0, len(rows) - 1, MOST_VALUES // 2).round().astype(int)}
 
 
 def _with_rows(

@@ -18,6 +18,7 @@ import compare
 import ode
 from compare import plots
 from compare.cli import main
+from compare.plots.style import INK
 from compare.plots.titles import headline, of_the_replicates
 from examples.questions import carers
 from tests.support import BISTABLE, COEXISTING, INHERITING, ROOT
@@ -215,6 +216,11 @@ def test_a_study_that_a_command_made_is_ranked_by_the_switch(tmp_path):
     late = ode.Ages(ROOT / "examples" / "hadza.csv", {"female": 19, "male": 30})
     where = ode.switch_asr(ode.Parameters(t2=60, g=0.1), ages=late)
     assert ax.lines[1].get_xdata() == pytest.approx([where.ASR])
+    assert ax.lines[1].get_color() == plots.COLOURS[where.verdict]
+    keys = dict(zip(legend(ax), ax.get_legend().legend_handles, strict=True))
+    for winner in ("guarding", "multiple_mating"):
+        key = keys[f"ASR: {winner.replace('_', ' ')} wins"]
+        assert key.get_color() == plots.COLOURS[winner]
 
 
 ENDS = {
@@ -300,3 +306,68 @@ ISLANDS = ode.Groups(pd.DataFrame({"L": [40, 42]}), daughters=0.5, sons=0.5)
 def test_a_title_says_where_the_ode_ends_and_not_where_it_has_come_to(p, options, beginning):
     runs = abm.simulate(p, [0, 1000], replicates=1, seed=1, **options)
     assert headline(runs).startswith(f"The ODE {beginning}")
+
+
+def solid_spans(ax):
+    """Return the pairs of neighbouring x values that a stable branch joins."""
+    points = (line.get_xydata() for line in ax.lines if line.get_linewidth() > 2)
+    pairs = (pair for line in points for pair in itertools.pairwise(line))
+    return sorted((a[0], b[0]) for a, b in pairs if np.isfinite([a, b]).all())
+
+
+def test_one_stable_branch_is_one_line_and_two_are_never_joined():
+    values = range(20, 51, 2)
+    ax = plots.bifurcation(ode.bifurcation(INHERITING.replace(epsilon=0.02), "L", values))
+    assert solid_spans(ax) == list(itertools.pairwise(values))
+    for p in (BISTABLE, INHERITING):
+        ax = plots.bifurcation(ode.bifurcation(p, "L", [24, 28, 40, 44]))
+        assert (28, 40) not in solid_spans(ax)
+
+
+def test_a_saddle_that_is_found_at_one_value_is_an_open_dot():
+    branches = ode.bifurcation(INHERITING, "L", [26, 30, 34, 38, 42])
+    (dot,) = (line for line in plots.bifurcation(branches).lines if line.get_marker() == "o")
+    saddle = branches.query("kind == 'mixed' and P > 100")[["L", "R"]]
+    assert dot.get_xydata().tolist() == saddle.to_numpy().tolist()
+    assert dot.get_markerfacecolor() == "white"
+
+
+def study_of_one_at_a_time(folder, values_of_g):
+    rows = pd.DataFrame(
+        {"g": [0.1, *values_of_g, 0.1], "sigma": [1] * (len(values_of_g) + 1) + [2]}
+    )
+    return compare.sweep(rows, folder, job="fixation", size=0.02, replicates=20, seed=1)
+
+
+def test_a_rankings_legend_and_intervals_are_those_of_its_marks(tmp_path):
+    study = study_of_one_at_a_time(tmp_path, [0.2])
+    summary = study.summary.sort_values(["sigma", "g"])
+    study.summary.loc[summary.index, "p_multiple_mating"] = [0.3, 0.9, 0.2]
+    study.summary.loc[summary.index, "p_guarding"] = [0.6, 0.1, 0.45]
+    ax = plots.ranking(study)
+    lines = {line.get_label(): line for line in ax.lines}
+    for label, place, colour in (
+        ("With the best guesses", 0.3, INK),
+        ("Beyond: guarding, with the best guesses", 0.4, plots.COLOURS["guarding"]),
+        ("Beyond: won by guarding", 0.55, plots.COLOURS["guarding"]),
+    ):
+        assert label in [" ".join(text.split()) for text in legend(ax)]
+        assert (lines[label].get_xdata()[0], lines[label].get_color()) == (
+            pytest.approx(place),
+            colour,
+        )
+    assert "won by multiple mating" in ax.get_xlabel()
+
+    intervals = [stats.binomtest(wins, 20).proportion_ci() for wins in (6, 18, 4)]
+    span = ax.patches[0]
+    drawn = [(span.get_x(), span.get_x() + span.get_width())]
+    drawn += [bars.get_segments()[0][:, 0] for bars in ax.collections]
+    np.testing.assert_allclose(drawn, intervals)
+
+
+def test_a_scan_of_many_values_is_ranked_on_a_page(tmp_path):
+    ax = plots.ranking(study_of_one_at_a_time(tmp_path, np.linspace(0.2, 0.6, 60)))
+    assert ax.figure.get_figheight() < 6
+    assert {"0.2", "0.6", "2"} <= {text.get_text() for text in ax.texts}
+    assert len(ax.texts) < 10
+    assert max(len(line.get_xdata()) for line in ax.lines) == 60
