@@ -20,3 +20,17 @@ def with_copy(p, strategy):
             events[f"{event.name}_copy"] = rate, change
     states = {names[entry.name]: (entry.kind, "copy") for entry in own}
     return p.extend(ode.Variant("copy", states=states, events=events))
+
+
+NO_GUARDING = ode.Variant(
+    "no guarding",
+    states={"FS": ("mated", "guarding")},
+    rates={"pair_forms": "0"},
+    events={
+        "mates": ("r * F * G", {"F": -1, "FS": 1}, "G"),
+        "free": ("sigma * FS", {"FS": -1, "F": 1}),
+        "bears": ("rho * FS", {"CG": 1}, "FS"),
+        "FS_exits": ("f * FS", {"FS": -1}),
+    },
+)
+"""Guarders mate as multiple maters do, so that the model's two strategies are alike."""
