@@ -37,8 +37,8 @@ def switch_zone(landscape: pd.DataFrame, along: str = "L") -> pd.DataFrame:
         The other axes, and the columns quantity, estimate, low, high and ode. The quantity `switch`
         is where multiple mating wins half of the time. `shift` and `ASR_shift` are that, less the
         ODE's switch. `width` and `ASR_width` are those of the zone where it wins with 0.1 to 0.9,
-        and their `ode` is the width of the bistable band. That is a yardstick and no limit: from one
-        start, the zone closes as the size grows. A quantity that lies outside the grid is NaN.
+        and their `ode` is the width of the bistable band. That is a yardstick and no limit: from
+        one start, the zone closes as the size grows. A quantity that lies outside the grid is NaN.
     """
     base, given = landscape_settings(_usable(landscape))
     checks.choice("axis", along, [name for name in axes_of(landscape) if name in vars(base)])

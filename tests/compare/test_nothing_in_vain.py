@@ -261,6 +261,7 @@ def test_a_folder_refuses_any_setting_that_it_was_run_without(habitat, tmp_path)
     columns = {"R0": 0.3, "size": 0.5, "population": 60, "adults": 30, "nu": 0.002}
     attempts = [{name: value} for name, value in ADDED.items()]
     if "groups" in habitat:
+        attempts.remove({"engine": "individuals"})  # which knows no groups
         columns |= {"daughters": 0.1, "moves": 0.1, "moves_male": 1}
     else:
         attempts = [added for added in attempts if not added.keys() & SHARES.keys()]

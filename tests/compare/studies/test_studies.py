@@ -187,6 +187,7 @@ NEW_JOBS = {
 
 
 @pytest.mark.parametrize("job", NEW_JOBS)
+@pytest.mark.filterwarnings("ignore:the ODE is not bistable")
 def test_studies_of_format_2_carry_their_model_and_resume(tmp_path, job):
     stored, options = shutil.copytree(DATA / "format2" / job, tmp_path / "stored"), NEW_JOBS[job]
     table, options = VARIED, options | {"job": job, "seed": 1}
