@@ -5,7 +5,6 @@ from ode.compiler import code_cache  # noqa: F401  (first, to note the source as
 # isort: split
 from ode.ages.equilibria import aged_equilibria
 from ode.ages.growth import rho_for
-from ode.ages.switch import SwitchASR, switch_asr
 from ode.ages.value import Ages
 from ode.analyses.bistability import (
     basin_threshold,
@@ -16,6 +15,7 @@ from ode.analyses.bistability import (
 )
 from ode.analyses.landscapes import landscape
 from ode.analyses.sampling import Sensitivity, sensitivity
+from ode.analyses.switch import SwitchASR, switch_asr
 from ode.analyses.trajectories import SolverError, solve, survivorship, time_grid
 from ode.groups.value import Groups
 from ode.model.parameters import Parameters
@@ -62,6 +62,7 @@ __all__ = [
 
 answer_to_old_names(
     {
+        "ode.ages.switch": "ode.analyses.switch",
         "ode.field": "ode.rates.field",
         "ode.parameters": "ode.model.parameters",
         "ode.sampling": "ode.analyses.sampling",

@@ -1,4 +1,4 @@
-"""What `run` and `fixation` add under true ages: the distance to the switch, and a check."""
+"""What `run` and `fixation` add: the distance to the switch, and a check of a life table."""
 
 import warnings
 
@@ -9,6 +9,7 @@ from compare.cli import options as o
 from compare.cli import output
 from compare.cli.advice import in_options
 from compare.cli.requests import Request
+from ode.analyses.switch import switch_with_notes
 from ode.model.schedule import as_schedule, changes_at
 from ode.support.checks import TooLargeError
 from ode.support.messages import Message, warn_of
@@ -23,15 +24,14 @@ YEARS = 300
 
 def show_switch(result: Simulated) -> None:
     """Print how far a result's population is from the switch, or why that is unknown."""
-    if result.ages is None:
-        return
     last_year = changes_at(result.parameters)[-1]
     p = as_schedule(result.parameters).at(last_year)
+    if p.variants and result.ages is None:
+        return
     try:
         if own_values := list(habitat_of(result).as_groups(result.ages).layout.columns):
             raise ValueError(f"the groups have their own {', '.join(own_values)}")
-        with warnings.catch_warnings(action="ignore"):  # the result itself has given them
-            where = ode.switch_asr(p, ages=result.ages)
+        where, _ = switch_with_notes(p, result.ages)  # the result has given the notes
     except (ValueError, ode.SolverError) as error:
         print(f"\nThe distance to the switch is left out: {in_options(error)}")
         return

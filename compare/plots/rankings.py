@@ -25,7 +25,7 @@ from compare.studies.varied import (
     seen_by_switch,
     switches,
 )
-from ode.ages.switch import SwitchASR
+from ode.analyses.switch import SwitchASR
 from ode.results.kinds import require
 from ode.support import checks
 from ode.support.docstrings import documented

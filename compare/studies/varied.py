@@ -9,9 +9,9 @@ from abm.engines.class_ages import ages_in
 from compare.inputs.surroundings import MOVES_OF, Surroundings, ageing_columns
 from compare.studies.folder import Folder
 from compare.studies.results import Study
-from ode.ages.switch import SwitchASR, switch_asr
 from ode.ages.value import from_plain
 from ode.analyses.landscapes import row_parameters
+from ode.analyses.switch import SwitchASR, switch_asr
 from ode.model.rows import HEADS
 from ode.support.messages import Argument, about, refusal
 

@@ -14,10 +14,10 @@ from numpy.typing import ArrayLike
 
 from ode.ages.course import Course
 from ode.ages.equilibria import require_the_papers_model, settled_unless_dying
-from ode.ages.switch import threat_to
 from ode.ages.value import Ages, checked_ages
 from ode.analyses.idle import idle_parameters
 from ode.analyses.landscapes import cells_of, grid, row_parameters
+from ode.analyses.switch import threat_to
 from ode.model.parameters import Parameters, checked, known_parameter, states_of
 from ode.model.state import initial_state
 from ode.model.states import OTHER, STRATEGIES, States

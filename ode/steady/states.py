@@ -234,7 +234,7 @@ def _leading(field: Field, state: np.ndarray, places: slice | list[int] = slice(
     return float(np.linalg.eigvals(field.jacobian(rare(state))[places][:, places]).real.max())
 
 
-def _growth(field: Field, state: np.ndarray, invader: str) -> float:
+def growth_when_rare(field: Field, state: np.ndarray, invader: str) -> float:
     return _leading(field, state, field.states.lineages[invader])
 
 
@@ -267,7 +267,7 @@ def _with_neutral_lines(field: Field, found: list[Equilibrium]) -> list[Equilibr
             one.kind != other.kind
             and np.isclose(heads @ one.state, heads @ other.state, rtol=1e-3)
             and all(
-                abs(_growth(field, host.state, rare_one.kind)) < NEUTRAL
+                abs(growth_when_rare(field, host.state, rare_one.kind)) < NEUTRAL
                 for host, rare_one in ((one, other), (other, one))
             )
         ):

@@ -1,15 +1,16 @@
-"""How far a population with true ages is from the switch."""
+"""How far a population is from the switch."""
 
 import contextlib
 import dataclasses
 
 import numpy as np
 import pytest
+from hypothesis import assume, given
 
 import compare
 import ode
 from compare.cli import main
-from tests.support import BISTABLE, DATA, ROOT, reference
+from tests.support import BISTABLE, DATA, ROOT, paper_parameters, parameters_of, reference
 
 pytestmark = pytest.mark.filterwarnings("ignore:the life table")
 
@@ -131,3 +132,73 @@ def test_without_ages_it_keeps_its_numbers_names_its_model_and_warns():
 def test_a_band_is_found_although_part_of_the_range_dies_out():
     band = ode.bistable_band(FORAGERS, "t1", (22, 70), ages=HADZA)
     assert band == pytest.approx(ode.bistable_band(FORAGERS, "t1", (40, 60), ages=HADZA))
+
+
+@pytest.mark.parametrize(
+    "row", [row for _, row in reference("paper_switch").iterrows()], ids=range(5)
+)
+def test_the_reference_of_the_papers_ode(row):
+    where = ode.switch_asr(parameters_of(row), ages=False)
+    for name in ("ASR", "guarding_above", "multiple_mating_below"):
+        assert getattr(where, name) == pytest.approx(row[name], abs=0.0005)
+    assert str(where).endswith("That is for the paper's ODE.")
+
+
+@pytest.mark.filterwarnings("ignore:under .* the population cannot replace itself")
+@given(paper_parameters)
+def test_the_verdict_is_that_of_the_equilibria_and_the_edges_are_the_formulas(p):
+    rows = ode.equilibria(p).query("kind != 'extinct'")
+    alone = rows.query("kind != 'mixed'").groupby("kind").first()
+    assume(len(alone) == 2 and not rows["neutral"].any())
+    stable = tuple(rows.query("stable and kind != 'mixed'")["kind"])
+    where = ode.switch_asr(p, ages=False)
+    assert where.verdict == {0: "coexistence", 2: "bistable"}.get(len(stable), "".join(stable))
+
+    # The formula leaves out the females who wait, and takes the crowding as it is now.
+    P, ASR, F, FM = alone.loc["multiple_mating", ["P", "ASR", "F", "FM"]]
+    f = p.tau + p.mu * (1 + p.nu * P)
+    m = p.lam + p.mu * (p.k + p.nu * P)
+    c = (p.beta + f + m) / (p.sigma + f)
+    if F / (F + FM) < 0.01 and abs(where.multiple_mating_below / ASR - 1) < 0.1:
+        assert where.multiple_mating_below == pytest.approx(1 / (1 - p.g - c), rel=0.03)
+
+
+@pytest.mark.parametrize(
+    ("changes", "words"),
+    [
+        ({"L": 37}, "either strategy can win: it lies in the band from 1.23 to 1.36."),
+        ({"L": 25, "g": 0}, "it would have to rise by 4% to reach the switch at 1.22."),
+        ({"g": 0.5}, "no upper edge, since guarders can be invaded at any ASR up to 10"),
+        ({"g": 0.9}, "there is no switch, since guarding is invaded, and cannot invade"),
+    ],
+)
+def test_the_odes_sentence_says_where_there_is_no_edge(changes, words):
+    assert words in str(ode.switch_asr(BISTABLE.replace(**changes), ages=False))
+
+
+def test_a_narrow_range_in_which_guarders_resist_is_not_passed_over():
+    """Its middle is at an ASR of 1 / sqrt(g), and it closes as theft rises."""
+    low, high = 0.2, 0.5
+    while high - low > 2e-4:
+        g = (low + high) / 2
+        edge = ode.switch_asr(BISTABLE.replace(g=g), ages=False).guarding_above
+        low, high = (g, high) if edge < np.inf else (low, g)
+    edge = ode.switch_asr(BISTABLE.replace(g=low), ages=False).guarding_above
+    assert edge == pytest.approx(low**-0.5, rel=0.05)
+
+
+def test_the_ode_refuses_what_has_no_switch():
+    for p, words in (
+        (BISTABLE.extend("choice"), "without the variant 'choice'"),
+        (BISTABLE.replace(rho=0.1), "cannot replace itself under either strategy"),
+        (BISTABLE.replace(nu=0), "nothing crowds"),
+    ):
+        with pytest.raises(ValueError, match=words):
+            ode.switch_asr(p, ages=False)
+
+
+@pytest.mark.parametrize("line", ["run --years 5", "fixation --horizon 5"])
+def test_the_commands_print_it_for_the_papers_model_too(line, tmp_path, capsys):
+    with contextlib.suppress(SystemExit):
+        main(f"{line} --preset bistable --size 0.1 --replicates 2 --out {tmp_path}".split())
+    assert str(ode.switch_asr(BISTABLE, ages=False)) in capsys.readouterr().out
