@@ -20,6 +20,7 @@ from compare.studies.results import Study, load_study, study_models
 from compare.studies.sweeps import sweep
 from compare.theory.fixation import Prediction, predict_fixation
 from compare.theory.invasion import InvasionPrediction, predict_invasion
+from compare.theory.potential import Diffusion, diffusion
 from compare.theory.switching import SwitchingPrediction, predict_switching
 from ode.support.versions import VERSION
 
@@ -27,6 +28,7 @@ __version__ = VERSION
 __all__ = [
     "Balance",
     "Convergence",
+    "Diffusion",
     "EquilibriumCheck",
     "EquilibriumMoments",
     "Fixation",
@@ -45,6 +47,7 @@ __all__ = [
     "bistability_onset",
     "check_equilibrium",
     "convergence",
+    "diffusion",
     "equilibrium_moments",
     "fixation",
     "group_invasion",

@@ -85,7 +85,8 @@ def test_two_scripts_make_every_figure_of_the_findings(tmp_path, monkeypatch, ca
     for name in ("findings", "group_findings"):
         runpy.run_path(f"examples/{name}.py", run_name="__main__")
     made = {path.name for path in (tmp_path / "out").glob("*.png")}
-    findings = "".join(page.read_text("utf-8") for page in ROOT.glob("docs/noise*.md"))
+    pages = [*ROOT.glob("docs/noise*.md"), ROOT / "docs/paper.md"]
+    findings = "".join(page.read_text("utf-8") for page in pages)
     assert made == set(re.findall(r"figures/([\w-]+\.png)", findings))
     assert "two million years" in capsys.readouterr().out
 

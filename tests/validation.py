@@ -19,6 +19,7 @@ from compare.mean_field import convergence as limit
 from ode.rates.field import field_of
 from ode.steady.states import resident
 from tests.helpers.aged_contest import contest
+from tests.helpers.drawn_contests import simulated_contests, with_theory
 from tests.helpers.rough_models import drawn
 from tests.support import BISTABLE, HUNTING, INHERITING, STATES, parameters_of, reference
 
@@ -80,6 +81,13 @@ def fixation_rows():
                 "time_theory": theory.mean_time,
             }
         )
+
+
+def drawn_contests():
+    """Simulate the contests of tests/data/drawn_contests.csv again, and judge the theory."""
+    table = with_theory(pd.DataFrame(simulated_contests(100, seed=1)))
+    table["caveat"] = table["caveat"].str.split("[:,]").str[0]
+    return table["error"].abs().groupby(table["caveat"]).agg(["size", "median", "max"])
 
 
 def invasion_row(p, invader, size, precision, seed):
@@ -192,7 +200,7 @@ def aged_contests():
 
 
 TABLES = false_alarms, fixation_rows, invasion_rows, invasion_theory, switching_rows, rough_variants
-TABLES += group_rows, aged_contests
+TABLES += drawn_contests, group_rows, aged_contests
 
 if __name__ == "__main__":
     for table in TABLES:

@@ -10,6 +10,7 @@ from compare.plots.contests import (
     shares_won,
 )
 from compare.plots.demography import demography
+from compare.plots.densities import potential, stationary, stochastic_bifurcation
 from compare.plots.deterministic import (
     landscape,
     paper_bistability,
@@ -40,7 +41,6 @@ from compare.plots.style import COLOURS, colours, legend_in_words, save, use_sty
 from compare.plots.switches import (
     balance_map,
     invasion_chances,
-    stationary,
     stays,
     switching_figure,
 )
@@ -66,6 +66,7 @@ __all__ = [
     "paper_bistability",
     "paper_landscapes",
     "paths",
+    "potential",
     "probability_map",
     "race",
     "ranking",
@@ -77,6 +78,7 @@ __all__ = [
     "shares_won",
     "stationary",
     "stays",
+    "stochastic_bifurcation",
     "strip",
     "study",
     "survivorship",

@@ -16,6 +16,7 @@ import ode
 from compare.contests.invasion import Invasion
 from compare.contests.switching import Switching
 from compare.plots.contours import asr_contours, band_edges
+from compare.plots.densities import stationary
 from compare.plots.fitting import legend_above
 from compare.plots.style import (
     COLOURS,
@@ -115,30 +116,6 @@ def stays(
         ax.plot([], [], ":", color="grey", label="Theory")
     ax.set(yscale="log", ylim=(0.7 / len(result.stays), 1.1))
     ax.legend()
-    return ax
-
-
-@documented
-def stationary(prediction: SwitchingPrediction, *, ax: Axes | None = None) -> Axes:
-    """Draw the theory's long-run distribution of R.
-
-    Args:
-        prediction: The result of `compare.predict_switching`.
-    """
-    require(prediction, SwitchingPrediction)
-    ax = labelled(ax, "R", "Share of the time, by theory")
-    bins = prediction.stationary
-    colours = [COLOURS["guarding" if low < 0.5 else "multiple_mating"] for low in bins["low"]]
-    if len(bins):
-        ax.bar(
-            bins["low"],
-            bins["probability"],
-            bins["high"] - bins["low"],
-            align="edge",
-            color=colours,
-            lw=0,
-            log=True,
-        )
     return ax
 
 

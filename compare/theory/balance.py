@@ -9,7 +9,7 @@ from compare.theory import diffusion
 from compare.theory.invasion import Prospects
 from compare.theory.newcomers import Reduced
 from compare.theory.rough_rates import Curves
-from compare.theory.slow_curve import NoReductionError, at
+from compare.theory.slow_curve import NoReductionError
 from compare.theory.switching import switching_prediction
 from compare.theory.thresholds import stays_caveat
 from ode.model.parameters import Parameters
@@ -35,8 +35,7 @@ def lead(p: Parameters, size: float) -> tuple[float, str]:
             curve = Curves(field).at(size)
             caveat = diffusion.doubts(curve, size)
             if size == math.inf:
-                ends = at(diffusion.potential(curve, curve.selection), np.array([0.0, 1.0]))
-                return float(ends[1] - ends[0]), caveat
+                return diffusion.fall_per_size(curve), caveat
             prospects = Prospects(curve, size)
             (guarding, first), (multiple, second) = map(prospects.log_chance, STRATEGIES)
     except NoReductionError as error:
@@ -69,11 +68,9 @@ def _with_newcomers(p: Parameters, size: float) -> tuple[float, str]:
     if size < math.inf:
         theory = switching_prediction(p, size)
         return theory.log_stays[1] - theory.log_stays[0], theory.caveat
-    # A large population is at the highest peak of the potential.
+    # A large population is in the deepest well of the potential.
     reduced = Reduced(p, size)
     log_odds = np.linspace(-20, 20, 4001)
-    potential = scipy.integrate.cumulative_trapezoid(
-        reduced.slopes(log_odds)[0], log_odds, initial=0
-    )
-    ahead = potential[log_odds > 0].max() - potential[log_odds < 0].max()
+    depth = scipy.integrate.cumulative_trapezoid(reduced.slopes(log_odds)[0], log_odds, initial=0)
+    ahead = depth[log_odds > 0].max() - depth[log_odds < 0].max()
     return float(ahead), diffusion.doubts(reduced.curve, size) or reduced.doubt

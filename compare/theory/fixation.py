@@ -7,13 +7,22 @@ import functools
 import math
 
 import numpy as np
+import scipy
 
 from compare.mean_field.linear_noise import LIKELY_EXTINCTION
-from compare.theory.diffusion import absorption, doubts, exp, warn_of
+from compare.theory.diffusion import (
+    absorption,
+    doubt_of_correction,
+    doubts,
+    exp,
+    for_contest,
+    warn_of,
+)
 from compare.theory.newcomers import NO_OFFSPRING, Reduced, passage
 from compare.theory.rough_rates import Curves
 from compare.theory.settling import effective_start, settling_paths
-from compare.theory.slow_curve import NoReductionError, SlowCurve
+from compare.theory.shortage import Coefficients
+from compare.theory.slow_curve import NoReductionError
 from ode.model.parameters import Parameters, states_of
 from ode.model.states import OTHER, STRATEGIES
 from ode.rates.field import Field, field_of
@@ -37,12 +46,15 @@ class Prediction:
         log_p_guarding: The same for guarding.
         mean_time: The mean years until one strategy is lost.
         caveat: Why the theory does not apply, if it does not. The numbers are then rough, or NaN.
+        settled_R: Where the start joins the slow curve, and so the R from which the diffusion
+            begins. It differs from `R0`, since the first generations have yet to settle.
     """
 
     log_p_multiple_mating: float = math.nan
     log_p_guarding: float = math.nan
     mean_time: float = math.nan
     caveat: str = ""
+    settled_R: float = math.nan
 
     @property
     def p_multiple_mating(self) -> float:
@@ -111,7 +123,9 @@ def _one_way(p: Parameters, winner: str, start: np.ndarray, size: float) -> Pred
         return Prediction(caveat=NO_OFFSPRING)
     densities = sign * log_odds[::sign], speed[::sign], scale[::sign]
     years = exp(passage(*densities, tail, (sign * first, math.inf))[0])
-    return dataclasses.replace(certain, mean_time=years + delay, caveat=caveat)
+    return dataclasses.replace(
+        certain, mean_time=years + delay, caveat=caveat, settled_R=float(scipy.special.expit(first))
+    )
 
 
 Case = tuple[np.ndarray, float]
@@ -126,45 +140,52 @@ def predictions(p: Parameters, cases: list[Case]) -> list[Prediction]:
 def batch_predictions(field: Field, groups: list[list[Case]]) -> list[Prediction]:
     """Predict the cases of each parameter set of a batch, and return them in one list."""
     answers: list[Prediction] = []
-    pending: dict[int, tuple[SlowCurve, np.ndarray, float]] = {}
+    pending: dict[int, tuple[Coefficients, np.ndarray]] = {}
     with serial_blas():
         ends = [residents(field, kind) for kind in STRATEGIES]
         for i, cases in enumerate(groups):
             curves = functools.cache(lambda i=i: Curves(field[i], [end[i] for end in ends]))
+            at_size = functools.cache(
+                lambda size, curves=curves: for_contest(curves().at(size), size)
+            )
             for start, size in cases:
                 try:
-                    curve = curves().at(size)
+                    coefficients = at_size(size)
                 except NoReductionError as error:
                     answers.append(Prediction(caveat=str(error)))
                     continue
                 guarding, multiple = (start @ field.states.carrying > 0).tolist()
                 if guarding and multiple:
-                    pending[len(answers)] = curve, start, size
+                    pending[len(answers)] = coefficients, start
                 answers.append(DECIDED[2 * guarding + multiple if guarding != multiple else 0])
         if pending:
-            found, starts, _ = zip(*pending.values(), strict=True)
-            for i, path in zip(pending, settling_paths(found, starts), strict=True):
+            found, starts = zip(*pending.values(), strict=True)
+            paths = settling_paths([one.curve for one in found], starts)
+            for i, path in zip(pending, paths, strict=True):
                 answers[i] = _predict(*pending[i], path)
     return answers
 
 
 DECIDED = [
     Prediction(caveat="the start holds neither strategy"),
-    Prediction(0, -math.inf, 0),
-    Prediction(-math.inf, 0, 0),
+    Prediction(0, -math.inf, 0, settled_R=1.0),
+    Prediction(-math.inf, 0, 0, settled_R=0.0),
 ]
 """For a start with no strategy, with multiple mating alone, and with guarding alone."""
 
 
-def _predict(curve: SlowCurve, start: np.ndarray, size: float, path: np.ndarray) -> Prediction:
+def _predict(coefficients: Coefficients, start: np.ndarray, path: np.ndarray) -> Prediction:
+    curve = coefficients.curve
+    size = coefficients.size
     try:
         caveat = doubts(curve, size)
         log_odds, delay = effective_start(curve, path)
     except NoReductionError as error:
         return Prediction(caveat=str(error))
-    upper, lower, time = absorption(curve, log_odds, size)
+    upper, lower, time = absorption(coefficients, log_odds)
     if time < -2 * delay:
         return Prediction(caveat="a strategy is lost before so small a start has grown")
     if caveat != LIKELY_EXTINCTION and size * (start @ curve.field.states.carrying).min() < 5:
         caveat = "few individuals: under 5 carry one strategy, and their lives are no diffusion"
-    return Prediction(upper, lower, time + delay, caveat)
+    caveat = caveat or doubt_of_correction(coefficients, log_odds, upper)
+    return Prediction(upper, lower, time + delay, caveat, float(scipy.special.expit(log_odds)))

@@ -115,16 +115,14 @@ class Prospects:
         self.curve = curve
         self.size = size
         self.log_odds = diffusion.grid(0, size)[0]
-        share, widths = diffusion.shares(self.log_odds)
-        selection, noise = shortage.coefficients(curve, size, share)
-        pull = 2 * size * selection / noise
-        rise = np.cumsum(np.append(0, (pull[1:] + pull[:-1]) / 2 * widths))
-        # Each is the scale function from that strategy's lineage end, where its slope is 1.
+        profile = diffusion.profile(shortage.Coefficients(curve, size), self.log_odds)
+        potential = profile.potential
+        # Each is the scale function from that strategy's own end, where its slope is 1.
+        upwards = diffusion.cell_integrals(potential, profile.widths)
+        downwards = diffusion.cell_integrals(potential - potential[-1], profile.widths)[::-1]
         self.scales = {
-            "multiple_mating": diffusion.running_log_sum(diffusion.cell_integrals(-rise, widths)),
-            "guarding": diffusion.running_log_sum(
-                diffusion.cell_integrals(rise[-1] - rise, widths)[::-1]
-            ),
+            "multiple_mating": diffusion.running_log_sum(upwards),
+            "guarding": diffusion.running_log_sum(downwards),
         }
 
     def log_chance(self, invader: str) -> tuple[float, str]:

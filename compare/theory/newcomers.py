@@ -6,9 +6,9 @@ his reproductive value, and a little to its noise. That is right to first order 
 
 With y the log odds of R, and the `selection` and `noise` of the slow curve:
 
-    potential       U' = 2 size (selection R (1 - R) + influx) / noise, in y
-    speed density   m = 2 size exp(U) / noise; the long-run distribution of y is proportional to it
-    scale density   s = R (1 - R) exp(-U)
+    potential       U' = -2 size (selection R (1 - R) + influx) / noise, in y
+    speed density   m = 2 size exp(-U) / noise; the long-run distribution of y is proportional to it
+    scale density   s = R (1 - R) exp(U)
     passage         T_n(y) = n * integral from y to the end of s(z) * integral up to z of m T_(n-1)
 
 T_0 is 1, T_1 is the mean time to reach the end, and T_2 is the mean of its square.
@@ -84,6 +84,7 @@ class Reduced:
         with serial_blas():
             curve = self.curve = Curves(closed).at(size)
             self.size = size
+            self.coefficients = shortage.Coefficients(curve, size)
             spread = around(curve, size)
             x = at(curve.states, FINE)
             worth = at(curve.gradient, FINE) @ trickle.table.changes.T
@@ -107,12 +108,15 @@ class Reduced:
             self.doubt = f"newcomers by {event!r} are too common to count as a trickle"
 
     def slopes(self, log_odds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return the potential's slope in the log odds, per unit of size, and the noise."""
+        """Return how fast the potential falls in the log odds, per unit of size, and the noise."""
         share, rest = scipy.special.expit([log_odds, -log_odds])
-        selection, noise = shortage.coefficients(self.curve, self.size, share)
+        selection, noise = self.coefficients(share)
         added = np.interp(share, R[1:-1], self.added_noise)
         noise = np.maximum(noise + added, noise / 4)
         return 2 * (selection * share * rest + np.interp(share, FINE, self.influx)) / noise, noise
+
+    def potential(self, log_odds: np.ndarray, slopes: np.ndarray) -> np.ndarray:
+        return -scipy.integrate.cumulative_trapezoid(self.size * slopes, log_odds, initial=0)
 
     def densities(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
         """Return a grid of log odds, the log speed and scale densities on it, and the two tails.
@@ -123,9 +127,9 @@ class Reduced:
         """
         log_odds = diffusion.grid(0, self.size)[0]
         slopes, noise = self.slopes(log_odds)
-        potential = scipy.integrate.cumulative_trapezoid(self.size * slopes, log_odds, initial=0)
-        speed = potential + np.log(2 * self.size / noise)
-        scale = -potential - np.logaddexp(0, log_odds) - np.logaddexp(0, -log_odds)
+        potential = self.potential(log_odds, slopes)
+        speed = np.log(2 * self.size / noise) - potential
+        scale = potential - np.logaddexp(0, log_odds) - np.logaddexp(0, -log_odds)
         inwards = self.size * slopes[[0, -1]] * [1, -1]
         return (
             log_odds,

@@ -147,16 +147,43 @@ def _speed(selection: np.ndarray, log_odds: float) -> tuple[float, float]:
 
 
 def _exponentials(matrices: np.ndarray) -> np.ndarray:
-    """Scaling and squaring for a whole batch: several times quicker than SciPy's, one by one."""
+    """Scaling and squaring for a whole batch: many times quicker than SciPy's, one by one."""
     squarings = max(0, math.frexp(np.abs(matrices).sum(axis=-1).max())[1] + 1)
-    small = excess = matrices / 2**squarings
-    for order in range(6, 1, -1):  # of the exponential over the identity, which keeps its digits
-        excess = small + small @ excess / order
-    identity = np.eye(matrices.shape[-1])
-    twice = 2 * identity
+    small = np.ascontiguousarray(matrices.transpose(1, 2, 0)) / 2**squarings
+    excess = small.copy()
+    _exponentials_less_identity(small, squarings, excess, np.empty_like(small))
+    return np.ascontiguousarray(excess.transpose(2, 0, 1) + np.eye(len(small)))
+
+
+@Kernel
+def _exponentials_less_identity(
+    small: np.ndarray, squarings: int, excess: np.ndarray, product: np.ndarray
+) -> int:
+    """Matrices are [row, column, interval]. Leaving out the identity keeps the digits."""
+    for order in range(6, 1, -1):  # Taylor's series, by Horner's rule
+        _multiply(small, excess, product)
+        for i in range(len(small)):
+            for j in range(len(small)):
+                for t in range(INTERVALS):
+                    excess[i, j, t] = small[i, j, t] + product[i, j, t] * (1 / order)
     for _ in range(squarings):
-        excess = excess @ (excess + twice)
-    return identity + excess
+        _multiply(excess, excess, product)
+        for i in range(len(small)):
+            for j in range(len(small)):
+                for t in range(INTERVALS):
+                    excess[i, j, t] = 2 * excess[i, j, t] + product[i, j, t]
+    return 0
+
+
+@inlined
+def _multiply(left: np.ndarray, right: np.ndarray, product: np.ndarray) -> None:
+    for i in range(len(left)):
+        for j in range(len(left)):
+            for t in range(INTERVALS):
+                product[i, j, t] = 0
+            for k in range(len(left)):
+                for t in range(INTERVALS):
+                    product[i, j, t] += left[i, k, t] * right[k, j, t]
 
 
 @Kernel

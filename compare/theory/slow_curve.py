@@ -83,11 +83,15 @@ def at(series: np.ndarray, share: float | np.ndarray) -> np.ndarray:
     x = np.asarray(2 * share - 1, dtype=float)
     columns = series.reshape(len(series), -1)
     if x.size < 40:  # not worth a call to compiled code
-        terms = np.cos(np.arccos(x)[..., None] * np.arange(len(series)))
-        return (terms @ columns).reshape(x.shape + series.shape[1:])
+        return (terms_at(share, len(series)) @ columns).reshape(x.shape + series.shape[1:])
     values = np.empty((columns.shape[1], x.size))
     _clenshaw(np.ascontiguousarray(columns), x.ravel(), values, np.empty(x.size))
     return values.T.reshape(x.shape + series.shape[1:])
+
+
+def terms_at(share: float | np.ndarray, count: int = NODES) -> np.ndarray:
+    """Return [..., order], the polynomials of a series where R equals `share`."""
+    return np.cos(np.arccos(2 * share - 1)[..., None] * np.arange(count))
 
 
 @Kernel

@@ -27,6 +27,9 @@ from ode.support.ageless import FOR_CONTEST, without_ages
 from ode.support.docstrings import documented
 from ode.support.messages import INHERITANCE, Message, refusal, warn
 
+BIN_EDGES = np.linspace(0, 1, 51)
+"""Of the long-run distribution of R."""
+
 
 @documented
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -119,8 +122,8 @@ def predict_switching(
     return dataclasses.replace(prediction, caveat="; ".join(caveats))
 
 
-def require_switching(p: Parameters) -> list[np.ndarray]:
-    """Return each strategy's own equilibrium; refuse a model that cannot go back and forth."""
+def require_way_back(p: Parameters) -> None:
+    """Refuse a model in which a strategy stays lost."""
     states_of(p).require_two("a stay in a strategy")
     field = field_of(p)
     for kind in STRATEGIES:
@@ -131,6 +134,11 @@ def require_switching(p: Parameters) -> list[np.ndarray]:
                 "stays lost. ",
                 one_way_advice(field) or advice,
             )
+
+
+def require_switching(p: Parameters) -> list[np.ndarray]:
+    """Return each strategy's own equilibrium; refuse a model that cannot go back and forth."""
+    require_way_back(p)
     homes = []
     for kind in STRATEGIES:
         if (home := settled(split(p)[0], kind)) is None:
@@ -157,8 +165,13 @@ def switching_prediction(
     ]
     spacing = log_odds[1] - log_odds[0]
     below = running_log_sum(np.r_[tails[0], cell_integrals(speed, spacing), tails[1]])
-    edges = np.linspace(0, 1, 51)
-    inner = np.interp(scipy.special.logit(edges[1:-1]), log_odds, np.exp(below[:-1] - below[-1]))
-    bins = {"low": edges[:-1], "high": edges[1:], "probability": np.diff(np.r_[0, inner, 1])}
+    inner = np.interp(
+        scipy.special.logit(BIN_EDGES[1:-1]), log_odds, np.exp(below[:-1] - below[-1])
+    )
+    bins = {
+        "low": BIN_EDGES[:-1],
+        "high": BIN_EDGES[1:],
+        "probability": np.diff(np.r_[0, inner, 1]),
+    }
     log_stays, variation = zip(*stays, strict=True)
     return SwitchingPrediction(log_stays, variation, pd.DataFrame(bins), caveat)

@@ -14,6 +14,7 @@ from compare import plots
 from tests.support import BISTABLE, functions_taking
 
 RESULTS = "Ensemble|Fixation|Study|Prediction|Invasion|Switching|Hysteresis|Convergence|Sensitivity"
+RESULTS += "|Diffusion"
 FRAMES = ("landscape", "landscapes", "cells", "branches", "curves")
 
 
@@ -39,6 +40,7 @@ def examples():
         "Ensemble": abm.simulate(BISTABLE, [0], replicates=1),
         "Fixation": compare.fixation(BISTABLE, size=0.02, replicates=1, seed=1),
         "Sequence[Invasion]": [bare["Invasion"]],
+        "SwitchingPrediction": compare.SwitchingPrediction(),
         "ode.Parameters": BISTABLE,
     }
 
@@ -52,13 +54,16 @@ def test_the_wrong_kind_is_refused(function, parameter):
     other = examples()["Ensemble" if "Fixation" in str(parameter.annotation) else "Fixation"]
     for wrong in (other, [other], pd.DataFrame({"a": [1]}), 3):
         arguments = []
+        options = {}
         for one in inspect.signature(function).parameters.values():
-            if one == parameter:
+            if one == parameter and one.kind is one.KEYWORD_ONLY:
+                options[one.name] = wrong
+            elif one == parameter:
                 arguments.append(wrong)
             elif one.default is one.empty and one.kind is one.POSITIONAL_OR_KEYWORD:
                 arguments.append(examples().get(str(one.annotation), "unread"))
         with pytest.raises(ValueError, match=r"this needs an? |concat takes a list of ensembles"):
-            function(*arguments)
+            function(*arguments, **options)
 
 
 TAKE_NO_AGES = (

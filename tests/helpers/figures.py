@@ -60,6 +60,8 @@ DATA = {
     "invasions": lambda: [compare.invasion(BISTABLE, "guarding", size=0.2, precision=0.5, seed=1)],
     "flips": lambda: compare.switching(INHERITING, size=0.3, cycles=10, seed=1),
     "stays": lambda: compare.predict_switching(INHERITING, size=0.3),
+    "views": lambda: [compare.diffusion(BISTABLE, size=size) for size in (1, 2, 4)],
+    "flipping": lambda: simulated(INHERITING, 30_000, size=0.3),
     "samples": lambda: ode.sensitivity(samples=100, seed=1),
     "cells": lambda: ode.landscape(BISTABLE, PLANE),
     "map": lambda: compare.noise_landscape(BISTABLE, PLANE),
@@ -151,6 +153,13 @@ CASES = {
     "run_figure of three": of("run_figure", "three"),
     "schedule": lambda **more: plots.schedule(data("ramp").parameters, "L", 200, **more),
     "stationary": of("stationary", "stays"),
+    "stationary with runs": lambda **more: plots.stationary(
+        data("stays"), runs=data("flipping"), **more
+    ),
+    "potential": of("potential", "views"),
+    "stochastic_bifurcation": lambda **more: plots.stochastic_bifurcation(
+        INHERITING, "L", range(28, 41), **more
+    ),
     "study": of("study", "study"),
     "survivorship": lambda **more: plots.survivorship(BISTABLE, **more),
     "triangle": of("triangle", "three"),

@@ -99,6 +99,7 @@ FRAMES = {
         for name in ("pair_survival", "paternities", "paternity_summary", "survivorship")
     },
     "Convergence.table": of("converging", "table"),
+    "Diffusion.table": lambda: data("views")[0].table,
     "EquilibriumCheck.table": lambda: check().table,
     "EquilibriumMoments.table": lambda: compare.equilibrium_moments(BISTABLE, "guarding").table,
     "EquilibriumMoments.covariance": lambda: (
