@@ -23,7 +23,7 @@ def _colour_bars(ax: Axes) -> list[Axes]:
 
 def drawing_inches(ax: Axes) -> np.ndarray:
     """Return how wide and high Matplotlib has some axes now. A layout may yet move them a bit."""
-    return ax.bbox.size / ax.figure.dpi
+    return np.array(ax.bbox.size) / ax.figure.dpi
 
 
 def _inches(text: str, size: float | str) -> float:
