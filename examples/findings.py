@@ -1,6 +1,7 @@
-"""Every figure and number of docs/noise-one-population.md: findings.py FOLDER [quick]
+"""Every figure and number of the findings for one population: findings.py FOLDER [quick]
 
-It takes a quarter of an hour on two cores. `quick` is a rough run of a minute or two, with tiny
+They stand in docs/noise-one-population.md, and in docs/paper.md under "Why the switch follows the
+ASR". It takes twenty minutes on two cores. `quick` is a rough run of a minute or two, with tiny
 populations, which only shows that everything works.
 """
 
@@ -38,6 +39,189 @@ def show(title, table):
     print(
         f"\n{title}\n{pd.DataFrame(table).to_string(index=False, float_format='%.4g')}", flush=True
     )
+
+
+def the_papers_sample():
+    """Sets from the paper's ranges that can live, with the ODE's winner and the formulas' band."""
+    sets = ode.sensitivity(full(20_000, 400), stop=None, seed=1).samples.query("kept").copy()
+    crowding = sets.eval("nu * P")
+    f = 1 / sets.eval("t1 - L / 2") + sets["mu"] * (1 + crowding)
+    m = 1 / sets.eval("t2 - L / 2") + sets["mu"] * (sets["k"] + crowding)
+    g = sets["g"]
+    c = sets["c"] = (sets["beta"] + f + m) / (sets["sigma"] + f)
+
+    # An edge's reciprocal is 0 where there is no such edge.
+    has_root = c <= (1 - np.sqrt(g)) ** 2
+    lower = ((1 + g - c + np.sqrt(((1 + g - c) ** 2 - 4 * g).abs())) / 2).where(has_root, 0)
+    upper = (1 - g - c).clip(lower=0)
+    sets["guarding_above"] = 1 / lower
+    sets["multiple_mating_below"] = 1 / upper
+    sets["switch"] = 1 / ((1 - sets["R0"]) * lower + sets["R0"] * upper)
+    sets["winner"] = np.where(sets["R"] < 0.5, "guarding", "multiple_mating")
+    edges = sets[["guarding_above", "multiple_mating_below"]]
+    below, above = edges.min(axis=1) / sets["ASR"], sets["ASR"] / edges.max(axis=1)
+    sets["distance"] = (np.maximum(below, above) - 1).clip(lower=0)
+    return sets
+
+
+def the_formulas_part_the_winners(sets):
+    guards = sets["winner"] == "guarding"
+    thresholds = np.arange(1, 2, 0.01)
+    hits = [((sets["ASR"] > threshold) == guards).mean() for threshold in thresholds]
+    best = thresholds[np.argmax(hits)]
+    is_right = (sets["ASR"] > sets["switch"]) == guards
+    is_outside = sets["distance"] > 0
+    numbers = {
+        "sets": len(sets),
+        "best single ASR": best,
+        "it is right in": max(hits),
+        "the formulas are right in": is_right.mean(),
+        "outside their band": is_outside.mean(),
+        "right there": is_right[is_outside].mean(),
+        "without a lower edge": np.isinf(sets["guarding_above"]).mean(),
+        "c, 5%": sets["c"].quantile(0.05),
+        "c, 95%": sets["c"].quantile(0.95),
+    }
+    show("Who names the ODE's winner", numbers.items())
+    exact = ode.switch_asr(p, ages=False)
+    show("The preset's edges, without the formulas", [vars(exact)])
+
+    figure, axes = plt.subplots(1, 2, figsize=(9.5, 3.6), sharey=True)
+    panels = (
+        (
+            sets["ASR"],
+            best,
+            "ASR (males per female)",
+            f"The best single ASR: {max(hits):.1%} right",
+        ),
+        (
+            sets["ASR"] / sets["switch"],
+            1,
+            "ASR over the formulas' switch (ratio)",
+            f"The formulas: {is_right.mean():.1%} right",
+        ),
+    )
+    for ax, (values, threshold, label, title) in zip(axes, panels, strict=True):
+        bins = threshold * np.linspace(0, 2.6, 105)
+        for kind, name in KINDS.items():
+            looks = {"color": plots.COLOURS[kind], "alpha": 0.65, "label": f"{name} wins"}
+            ax.hist(values[sets["winner"] == kind], bins, **looks)
+        ax.axvline(threshold, color=INK, lw=1, label="The rule's threshold")
+        ax.set(xlabel=label, title=title, xlim=bins[[0, -1]])
+    axes[0].set_ylabel("Parameter sets (count)")
+    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
+    plots.save(figure, out / "formulas.png")
+
+
+def parameters_in(row):
+    return ode.Parameters(**{name: row[name] for name in vars(p)})
+
+
+def on_the_switch(sets):
+    """Yield each set that t1 can move on to the ODE's switch, its c, and its males at size 1."""
+    for _, row in sets.iterrows():
+        t1 = ode.switch_point(parameters_in(row), "t1", (30, 60))
+        if t1 is None:
+            continue
+        q = parameters_in(row).replace(t1=t1)
+        alone = ode.equilibria(q).query("kind != 'extinct'").groupby("kind").first()
+        if set(KINDS) <= set(alone.index):
+            P, males = alone.loc["multiple_mating", ["P", "M"]]
+            f = q.tau + q.mu * (1 + q.nu * P)
+            m = q.lam + q.mu * (q.k + q.nu * P)
+            yield q, (q.beta + f + m) / (q.sigma + f), males
+
+
+def effects_of_the_start(q, males, levels, **simulating):
+    """Return the landscape and its `start_effect`, at some values of N g."""
+    axes = {"size": np.array(levels) / (q.g * males), "R0": [0.1, 0.9]}
+    cells = compare.noise_landscape(q, axes, **simulating)
+    effects = compare.start_effect(cells)
+    return cells, effects.assign(Ng=effects["size"] * males * q.g)
+
+
+def a_law_for_the_noise(sets):
+    _, ax = plt.subplots(figsize=(6.4, 4.6))
+    rows, simulations = [], []
+    for case, (q, c, males) in enumerate(on_the_switch(sets.head(full(250, 4)))):
+        cells, theory = effects_of_the_start(q, males, np.geomspace(1, 300, 21))
+        if cells["p_guarding"].isna().all():
+            continue
+        colour = "#882255" if c > 0.27 else "#BBBBBB"
+        is_sound = (cells["caveat"] == "").groupby(cells["size"]).all()
+        sound = theory[theory["size"].map(is_sound)]
+        ax.plot(sound["Ng"], sound["estimate"], color=colour, lw=0.5, zorder=1 + (c > 0.27))
+        onset = compare.bistability_onset(cells)["estimate"].item() * males * q.g
+        barriers = compare.diffusion(q, size=30 / (q.g * males)).barriers
+        rows.append({"g": q.g, "c": c, "onset": onset, "barrier": min(barriers.values())})
+        if q.g > 0.03 and len(simulations) < full(14, 1):  # less theft takes very many males
+            options = {"precision": full(0.025, 0.5), "seed": case}
+            runs, seen = effects_of_the_start(q, males, full([3, 10, 30, 60], [3, 4]), **options)
+            died_out = runs.groupby("size")["p_winner_died_out"].max().to_numpy()
+            expected = np.interp(np.log(seen["Ng"]), np.log(theory["Ng"]), theory["estimate"])
+            simulations.append(seen.assign(g=q.g, c=c, theory=expected, died_out=died_out))
+
+    seen = pd.concat(simulations).round({"Ng": 0})
+    ax.plot([], [], color="#BBBBBB", label="Theory, c up to 0.27")
+    ax.plot([], [], color="#882255", label="Theory, c above 0.27")
+    ax.plot(
+        seen["Ng"], seen["estimate"], "o", ms=4, color=GREEN, mec=INK, mew=0.4, label="Simulated"
+    )
+    ax.axhline(0.8, color=INK, ls=":", lw=1, label="Luck alone")
+    ax.axhline(0.95, color=INK, ls="--", lw=1, label="Bistability shows")
+    ax.set(
+        xscale="log", xlabel="Adult males times theft, N g (count)", xlim=(1, 300), ylim=(0, 1.02)
+    )
+    ax.set_ylabel("Effect of the start (probability)")
+    ax.legend(loc="lower right")
+    plots.save(ax, out / "law.png")
+
+    laws = pd.DataFrame(rows).fillna({"onset": np.inf})
+    for name, cases in (("all", laws), *laws.groupby(laws["c"] > 0.27)):
+        quantiles = cases[["onset", "barrier"]].quantile(
+            [0, 0.05, 0.5, 0.95, 1], interpolation="nearest"
+        )
+        show(
+            f"N g at the onset, and the lower barrier at 30; {len(cases)} cases; c > 0.27: {name}",
+            quantiles.reset_index(),
+        )
+    show("The start's effect, simulated", seen.sort_values(["Ng", "c"]))
+
+
+def without_theft_the_start_never_decides():
+    """The control for the law: the same switch, with g = 0."""
+    q = p.replace(g=0)
+    q = q.replace(L=ode.switch_point(q, "L", (20, 40)))
+    theory = compare.noise_landscape(q, {"size": [1, 2, 10, 100, 1000], "R0": [0.1, 0.9]})
+    show("The start's effect without theft, by theory", compare.start_effect(theory))
+    axes = {"size": [full(2, 0.2)], "R0": [0.1, 0.9]}
+    seen = compare.noise_landscape(q, axes, precision=full(0.025, 0.5), seed=1)
+    show("The same, simulated", compare.start_effect(seen))
+
+
+def chance_overrules_the_ode(sets):
+    sets = sets.head(full(3000, 20))
+    rows = sets[[*vars(p), "R0"]].assign(name=sets.index.astype(str))
+    options = {"job": "fixation", "replicates": full(10, 2), "size": full(1, 0.1), "seed": 1}
+    summary = compare.sweep(rows, out / "overruled", **options).summary.set_index("scenario")
+    summary = summary.loc[rows["name"]].set_axis(sets.index)
+    lost = summary["p_guarding"].where(sets["winner"] != "guarding", summary["p_multiple_mating"])
+    table = sets.assign(overruled=lost, died_out=summary["p_winner_died_out"])
+    bins = pd.cut(table["distance"], [-1, 0, 0.05, 0.1, 0.2, np.inf]).astype(str)
+    is_even = table["R0"].between(0.1, 0.9)
+    for title, groups in (
+        ("in all", table.assign(all="all").groupby("all")),
+        ("by the ASR's distance from the band", table.groupby(bins)),
+        ("by that distance, with R0 from 0.1 to 0.9", table[is_even].groupby(bins)),
+        ("by the ODE's winner", table.groupby("winner")),
+    ):
+        shares = groups.agg(
+            sets=("overruled", "size"),
+            overruled=("overruled", "mean"),
+            se=("overruled", "sem"),
+            died_out=("died_out", "mean"),
+        )
+        show(f"How often chance overrules the ODE at size 1, {title}", shares.reset_index())
 
 
 def a_population_flips():
@@ -242,7 +426,7 @@ def the_switch_moves_and_the_start_matters(lives):
         against_size(ax, *rows, "Theory; points: simulation")
         ax.axhline(rows[0]["ode"].iloc[0], color=INK, ls="--", label=label)
     against_size(axes[2], *map(compare.start_effect, ends), "Theory; points: simulation")
-    axes[2].axhline(0.8, color="grey", ls=":", label="Drift alone")
+    axes[2].axhline(0.8, color="grey", ls=":", label="Luck alone")
     labels = (
         "Shift of the switch in L (years)",
         "Uncertain zone in L (years)",
@@ -266,6 +450,11 @@ if __name__ == "__main__":
     plots.use_style()
     out.mkdir(parents=True, exist_ok=True)
     warnings.filterwarnings("ignore", "the theory does not apply")  # at the ends of some lines
+    sample = the_papers_sample()
+    the_formulas_part_the_winners(sample)
+    a_law_for_the_noise(sample)
+    without_theft_the_start_never_decides()
+    chance_overrules_the_ode(sample)
     plots.save(a_population_flips(), out / "flips.png")
     figure, panels = plt.subplots(1, 3, figsize=(10.5, 3.7), sharey=True)
     one_male(panels)

@@ -78,7 +78,9 @@ def crossing(q, moves):
     def logs(L, size, precision):
         seed = round(1e6 * L + 1e3 * size)
         options = {"size": size, "precision": precision, "max_events": 5e9, "seed": seed}
-        with warnings.catch_warnings(action="ignore"):  # the interval shows where the budget ended
+        with warnings.catch_warnings(
+            action="ignore", category=ode.ModelWarning
+        ):  # the interval shows where the budget ended
             table = compare.group_invasion(q.replace(L=L), **moves, **options).table
         assert QUICK or precision == 1 or np.isfinite(table["high"]).all()
         return np.log(table["emigrants"]).to_numpy(), (table["se"] / table["emigrants"]).to_numpy()

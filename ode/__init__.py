@@ -25,6 +25,7 @@ from ode.model.table import STATES
 from ode.model.variants import Variant
 from ode.starts.single import size_for
 from ode.steady.states import equilibria, invasion_matrix, invasion_rates
+from ode.support.messages import ModelWarning
 from ode.support.moved import answer_to_old_names
 from ode.support.versions import VERSION
 
@@ -33,6 +34,7 @@ __all__ = [
     "STATES",
     "Ages",
     "Groups",
+    "ModelWarning",
     "Parameters",
     "Schedule",
     "Sensitivity",

@@ -10,7 +10,6 @@ All that reconciles the two is here. Everything else sees a habitat that has age
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -18,7 +17,8 @@ import pandas as pd
 
 from abm.jobs.engine import Engine
 from abm.jobs.job import Job
-from ode.ages.value import Ages, life_table_of
+from ode.ages.value import Ages, changed, life_table_of
+from ode.support.messages import warn
 
 AGED_MODEL = "abm.mesa_model.aged.AgedModel"
 
@@ -80,7 +80,14 @@ def ages_in(settings: Mapping[str, Any]) -> Ages:
         if fertility:
             by_sex["female"][fertility] = settings["fertility"]
         table = pd.concat(by_sex.values())
-    return Ages(table, settings["maturity"], fertility, settings.get("birth_sex_ratio", 1))
+    sons = settings.get("birth_sex_ratio", 1)
+    return changed(
+        Ages(),
+        life_table=table,
+        maturity=settings["maturity"],
+        fertility=fertility,
+        birth_sex_ratio=sons,
+    )
 
 
 def result_fields(job: Job) -> dict[str, Any]:
@@ -117,5 +124,5 @@ def replaces_ages(engine: Engine, ages: Ages | None) -> bool:
     if engine.knows_ages and engine.ages in (None, Ages()):
         return False
     instead = f"other ages, {engine.ages}" if engine.ages else "no true ages"
-    warnings.warn(f"this result had {ages}, and {engine.name} has {instead}", stacklevel=4)
+    warn(f"this result had {ages}, and {engine.name} has {instead}", stacklevel=4)
     return True

@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Iterable
 
 from abm.engines import class_ages
 from abm.jobs.engine import AGES, GROUPS, RECORDS, Engine, Runner
 from ode.support import checks
-from ode.support.messages import Argument, refusal
+from ode.support.messages import Argument, refusal, warn
 
 EngineChoice = str | type
 """An engine's name, or a subclass of `abm.MatingModel`."""
@@ -96,7 +95,7 @@ def _with_model(model_type: type) -> Engine:
     if not issubclass(model_type, MatingModel):
         raise ValueError(f"engine must be a subclass of abm.MatingModel, not {model_type}")
     if model_type.step is not MatingModel.step:
-        warnings.warn(
+        warn(
             f"{model_type.__name__}.step is not called: replicates run from event to "
             "event. Put new behaviour in extra_events or in the agents",
             stacklevel=4,

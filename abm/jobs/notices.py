@@ -2,9 +2,10 @@
 
 import contextvars
 import functools
-import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+
+from ode.support.messages import warn
 
 Listener = Callable[[str], object]
 
@@ -15,7 +16,7 @@ def notice(message: str, stacklevel: int = 2) -> None:
     """Tell whoever is listening, or else warn."""
     listener = _listener.get()
     if listener is None:
-        warnings.warn(message, stacklevel=stacklevel)
+        warn(message, stacklevel=stacklevel)
     else:
         listener(message)
 
@@ -23,7 +24,7 @@ def notice(message: str, stacklevel: int = 2) -> None:
 def once_each(stacklevel: int) -> Listener:
     """Return a listener that hands each notice once to whoever listens now, or else warns."""
     listener = _listener.get()
-    return functools.cache(listener or functools.partial(warnings.warn, stacklevel=stacklevel))
+    return functools.cache(listener or functools.partial(warn, stacklevel=stacklevel))
 
 
 def is_heard() -> bool:

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
-
 import numpy as np
 import pandas as pd
 import scipy
@@ -16,6 +14,7 @@ from ode.model.schedule import changes_at
 from ode.rates.field import Field
 from ode.results.kinds import require
 from ode.support import checks
+from ode.support.messages import warn
 
 
 def paternities(ensemble: Ensemble, *, follow_up: float | None = None) -> pd.DataFrame:
@@ -54,7 +53,7 @@ def paternities(ensemble: Ensemble, *, follow_up: float | None = None) -> pd.Dat
     males = people[(people["sex"] == "male") & people["matured"].between(0, last_maturity, "right")]
     unfinished = males["exited"].isna().mean()
     if unfinished > 0.001:
-        warnings.warn(
+        warn(
             f"{unfinished:.1%} of these males are alive at the end, so their paternities are "
             "incomplete; give a longer follow_up",
             stacklevel=2,

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import functools
 import types
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -30,6 +29,7 @@ from ode.model.schedule import Model, first_set
 from ode.model.state import State, is_settled
 from ode.results.base import Result
 from ode.starts.single import R0_of
+from ode.support.messages import kept_in
 
 
 class Simulated(Result):
@@ -103,7 +103,7 @@ class Simulated(Result):
     def _habitat(self) -> Habitat:
         ageless: Habitat = OnePopulation(self.parameters, self.start, self.size, self._given)
         if self.groups is not None:
-            with warnings.catch_warnings(action="ignore"):  # the call has given them
+            with kept_in([]):  # the call has given them
                 layout = layout_of(self.parameters, self.groups, **self._given, ages=self.ages)
             ageless = Grouped(layout)
         return Aged(ageless, self.ages) if self.ages else ageless

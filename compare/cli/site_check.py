@@ -1,9 +1,8 @@
 """What `run` and `fixation` add: the distance to the switch, and a check of a life table."""
 
-import warnings
-
 import abm
 import ode
+from abm.results.misfits import group_table
 from abm.results.simulated import Simulated, habitat_of
 from compare.cli import options as o
 from compare.cli import output
@@ -12,7 +11,7 @@ from compare.cli.requests import Request
 from ode.analyses.switch import switch_with_notes
 from ode.model.schedule import as_schedule, changes_at
 from ode.support.checks import TooLargeError
-from ode.support.messages import Message, warn_of
+from ode.support.messages import Message, kept_in, warn_of
 
 SHOWN = 20
 """The most groups that are printed."""
@@ -50,7 +49,7 @@ def check_site(asked: Request, result: Simulated, years: float = YEARS) -> None:
         return
     years = min(years, YEARS)
     try:
-        with warnings.catch_warnings(action="ignore"):  # the result itself has given them
+        with kept_in([]):  # the result itself has given its warnings
             runs = abm.simulate(
                 times=ode.time_grid(years, years / 60),
                 **habitat_of(result).arguments,
@@ -66,8 +65,7 @@ def check_site(asked: Request, result: Simulated, years: float = YEARS) -> None:
     table = abm.demography(runs, since=since).reset_index()
     output.show(table, f"In {REPLICATES} replicates, from year {since:g} to {years:g}", digits=3)
     if runs.groups and len(runs.groups) <= SHOWN:
-        with warnings.catch_warnings(action="ignore"):  # they were given just above
-            by_group = abm.demography(runs, since=since, by_group=True)
+        by_group = group_table(runs, since)
         output.show(by_group.dropna(axis=1, how="all").reset_index(), digits=3)
     files = output.Files(path.with_suffix(""), [], True, figure, asked.columns)
     files.write(table, lambda plots: plots.demography(runs, since=since))

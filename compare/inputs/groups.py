@@ -2,7 +2,6 @@
 
 import functools
 import re
-import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -13,7 +12,7 @@ import scipy
 from compare.inputs.columns import head_columns, roles
 from compare.inputs.settings import ALL, Dispersal, parse_value
 from ode.groups.movement import by_name, movable
-from ode.groups.value import LEAVERS, Groups, Moves
+from ode.groups.value import LEAVERS, Groups, Moves, names_of
 from ode.model.parameters import Parameters, states_of
 from ode.model.rows import HEADS
 from ode.support import checks
@@ -39,8 +38,7 @@ def groups_of(given: Dispersal, p: Parameters, notes: list[str], encoding: str |
             raise refusal("a population in groups needs ", Argument(name), " as well")
     links: Any = given.get("links", "islands")
     if isinstance(links, Path):
-        with warnings.catch_warnings(action="ignore"):  # the real groups will give them
-            names = Groups(rows, daughters=0, sons=0).names
+        names = names_of(rows)
         links = _read_links(links, [str(name) for name in names], notes, encoding)
     return Groups(
         rows,

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -43,6 +42,7 @@ from ode.results.kinds import require, require_each
 from ode.starts.single import size_in_words
 from ode.support import checks
 from ode.support.docstrings import documented
+from ode.support.messages import warn
 
 PALE = {"mixed": "#D9D9D9", "extinct": "#555555"}
 """Here "mixed" is no result but the lack of one, and extinction has to show on white."""
@@ -52,7 +52,7 @@ def applicable(prediction: Prediction | None, result: Ensemble | Fixation) -> Pr
     """Leave the theory out of a figure of replicates to which it does not apply."""
     reason = beyond_theory(result)
     if prediction and reason and np.isfinite(prediction.p_guarding):
-        warnings.warn(f"the prediction is not drawn, since {reason}", stacklevel=3)
+        warn(f"the prediction is not drawn, since {reason}", stacklevel=3)
         return None
     return prediction
 

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
-
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
@@ -27,7 +25,7 @@ from compare.plots.style import (
     labelled,
 )
 from compare.studies.results import Study
-from ode.analyses.bistability import resident_ASR
+from ode.analyses.bistability import band_within, resident_ASR
 from ode.model.parameters import states_of
 from ode.results.kinds import require
 from ode.starts.single import head_count
@@ -157,9 +155,7 @@ def verdict_map(result: Study, *, ax: Axes | None = None) -> Axes:
 
 def _mark_the_ode(ax: Axes, p: ode.Parameters, name: str, values: np.ndarray) -> None:
     """Draw the edges of the bistable band along a parameter, and an upper axis with the ASR."""
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "the band reaches")
-        band = ode.bistable_band(p, name, (values[0], values[-1])) or ()
+    band = band_within(p, name, (values[0], values[-1])) or ()
     label = "The ODE's bistable band"
     for edge in band:
         if values[0] < edge < values[-1]:

@@ -7,7 +7,6 @@ from each draw. The theory has no sampling error, and there they are NaN.
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Iterator
 from typing import Any
 
@@ -17,7 +16,7 @@ import scipy
 
 from compare.statistics import CONFIDENCE
 from compare.studies.maps import axes_of, landscape_settings
-from ode.analyses.bistability import bistable_band, resident_ASR, switch_point
+from ode.analyses.bistability import band_within, resident_ASR, switch_point
 from ode.model.parameters import Parameters
 from ode.results.kinds import require_frame
 from ode.starts.single import Start
@@ -233,9 +232,7 @@ def _ode_limit(
         return np.nan if np.isnan(value) else resident_ASR(p.replace(**{name: value}))
 
     found = switch_point(p, name, bounds, R0=R0, start=start)
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "the band reaches")
-        band = bistable_band(p, name, bounds)
+    band = band_within(p, name, bounds)
     low, high = (np.nan, np.nan) if band is None or set(band) & set(bounds) else band
     switch = np.nan if found is None else found
     return switch, ASR(switch), high - low, abs(ASR(high) - ASR(low))

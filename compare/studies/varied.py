@@ -1,6 +1,5 @@
 """Which settings a study varies, and how far each scenario is from the switch."""
 
-import warnings
 from typing import NamedTuple
 
 import pandas as pd
@@ -11,7 +10,7 @@ from compare.studies.folder import Folder
 from compare.studies.results import Study
 from ode.ages.value import from_plain
 from ode.analyses.landscapes import row_parameters
-from ode.analyses.switch import SwitchASR, switch_asr
+from ode.analyses.switch import SwitchASR, switch_with_notes
 from ode.model.rows import HEADS
 from ode.support.messages import Argument, about, refusal
 
@@ -87,21 +86,20 @@ def switches(study: Study, rows: list[int]) -> dict[int, SwitchASR]:
     """Return how far some rows of a summary are from their own switches."""
     settings = Folder(study.folder).manifest()["settings"]
     found = {}
-    with warnings.catch_warnings(action="ignore"):  # the study has given them
-        if "ages" in settings:
-            ages = from_plain(settings["ages"])
-        elif "life_table" in settings:
-            ages = ages_in(settings)
-        else:
-            raise refusal(
-                "a ranking by the switch needs a study with ",
-                Argument("ages"),
-                '. Under the paper\'s rates, the job "balance" finds the switch',
-            )
-        for row in rows:
-            values = study.summary.loc[row].to_dict()
-            p = row_parameters(study.parameters, values)
-            own = {x: values[x] for x in settings.get("varied", ()) if pd.notna(values[x])}
-            with about(f"scenario {values['scenario']!r}:"):
-                found[row] = switch_asr(p, ages=Surroundings(ages=ages).ages_for(p, own))
+    if "ages" in settings:
+        ages = from_plain(settings["ages"])
+    elif "life_table" in settings:
+        ages = ages_in(settings)
+    else:
+        raise refusal(
+            "a ranking by the switch needs a study with ",
+            Argument("ages"),
+            '. Under the paper\'s rates, the job "balance" finds the switch',
+        )
+    for row in rows:
+        values = study.summary.loc[row].to_dict()
+        p = row_parameters(study.parameters, values)
+        own = {x: values[x] for x in settings.get("varied", ()) if pd.notna(values[x])}
+        with about(f"scenario {values['scenario']!r}:"):
+            found[row], _ = switch_with_notes(p, Surroundings(ages=ages).ages_for(p, own))
     return found

@@ -6,7 +6,6 @@ import dataclasses
 import functools
 import math
 import os
-import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -61,16 +60,18 @@ class Ages:
     birth_sex_ratio: float = dataclasses.field(default=1.0, metadata=LATER)
 
     def __post_init__(self) -> None:
+        warn_of(self._read_fields(), stacklevel=3)
+
+    def _read_fields(self) -> list[str]:
+        """Check the fields, put what was read in their place, and return what to warn of."""
         maturity = _checked_maturity(self.maturity)
         sons = checked_sex_ratio(self.birth_sex_ratio)
-        warn_of(sex_ratio_notes(sons), stacklevel=3)
+        notes = sex_ratio_notes(sons)
         # The fields are frozen for everybody else.
         vars(self).update(maturity=maturity, birth_sex_ratio=sons)
         if self.life_table is not None:
-            notes: list[str] = []
             table = _read(self.life_table, self.fertility, notes, _earliest(maturity), sons)
             vars(self).update(life_table=table.to_frame(self.fertility), _table=table)
-            warn_of(notes, stacklevel=3)
         elif self.fertility is not None:
             raise ValueError("fertility names a column of the life table, and there is none")
         elif isinstance(maturity, dict):
@@ -78,6 +79,7 @@ class Ages:
                 "each sex can have its own maturity only with a life table, since s0 and L "
                 "describe both alike"
             )
+        return notes
 
     @property
     def _format(self) -> int:
@@ -86,8 +88,11 @@ class Ages:
 
     @classmethod
     def _from_file(cls, **fields: Any) -> Ages:
-        with warnings.catch_warnings(action="ignore"):  # the call that was saved has given them
-            return cls(**fields)
+        """Make them without their warnings, which the first call has given."""
+        ages = object.__new__(cls)
+        vars(ages).update({field.name: field.default for field in dataclasses.fields(cls)} | fields)
+        ages._read_fields()
+        return ages
 
     @functools.cached_property
     def _table(self) -> LifeTable | None:

@@ -66,6 +66,21 @@ def bistable_band(
         (30.4, 37.4)
     """
     low, high = checked_range(p, name, bounds)
+    band = band_within(p, name, (low, high), ages)
+    if band and {low, high} & set(band):
+        warn(
+            f"the band reaches the bounds {low:g} to {high:g} of {name}, and may go on beyond them"
+        )
+    if ages is not None:
+        warn_of(Course(p.replace(**{name: band[1] if band else high}), ages).notes)
+    return band
+
+
+def band_within(
+    p: Parameters, name: str, bounds: ArrayLike, ages: Ages | None = None
+) -> tuple[float, float] | None:
+    """Return the `bistable_band`, without a word if it reaches the bounds."""
+    low, high = checked_range(p, name, bounds)
     branches = Branches()
     if ages is not None:
         _check_with_ages(p, name, checked_ages(ages))
@@ -91,12 +106,6 @@ def bistable_band(
             bands.append((edge, edge))
     if len(bands) > 1:
         raise ValueError(f"there are {len(bands)} bands along {name}, {bands}; narrow the bounds")
-    if bands and {low, high} & set(bands[0]):
-        warn(
-            f"the band reaches the bounds {low:g} to {high:g} of {name}, and may go on beyond them"
-        )
-    if ages is not None:
-        warn_of(Course(p.replace(**{name: bands[0][1] if bands else high}), ages).notes)
     return bands[0] if bands else None
 
 

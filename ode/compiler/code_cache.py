@@ -10,11 +10,11 @@ import functools
 import hashlib
 import os
 import time
-import warnings
 from contextlib import suppress
 from pathlib import Path
 
 from ode.support.files import InUseError, atomic
+from ode.support.messages import warn
 
 PACKAGES = ("ode", "abm", "compare/theory", "compare/mean_field")
 """Those in which there are kernels and routines."""
@@ -74,7 +74,7 @@ def write(file: str, code: bytes) -> None:
         pass
     except OSError as error:
         if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):  # a later run finds room
-            warnings.warn(
+            warn(
                 "no folder is writable for compiled code, so it is compiled on every start; "
                 "set NUMBA_CACHE_DIR to a writable folder",
                 stacklevel=1,

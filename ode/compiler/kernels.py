@@ -8,7 +8,6 @@ import ctypes
 import functools
 import struct
 import sys
-import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any, TypeVar
@@ -16,6 +15,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from ode.compiler import machine_code
+from ode.support.messages import warn
 from ode.support.versions import current_versions
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -112,7 +112,7 @@ class Kernel:
             address = machine_code.address(name, details, lambda: self._module(example))
         except Exception as error:
             plain = self._dispatcher(example)
-            warnings.warn(
+            warn(
                 f"mateguard cannot cache what Numba {current_versions()['numba']} compiles "
                 f"({type(error).__name__}), so every start compiles anew. The results are the same",
                 stacklevel=1,

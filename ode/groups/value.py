@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -14,6 +13,7 @@ from ode.groups.links import Links, Naming, checked_links, linked
 from ode.model.rows import has_numbers
 from ode.results.files import storable
 from ode.support import checks
+from ode.support.messages import warn
 
 MAX_GROUPS = 10_000
 
@@ -78,7 +78,7 @@ class Groups:
             links=checked_links(self.links, self._naming),
         )
         if len(self) == 1 and (self.daughters or self.sons or self.moves or shares_in_rows(self)):
-            warnings.warn("there is only one group, so its members stay", stacklevel=3)
+            warn("there is only one group, so its members stay", stacklevel=3)
 
     def _checked_share(self, name: str) -> float | None:
         share = getattr(self, name)
@@ -93,16 +93,7 @@ class Groups:
     @property
     def names(self) -> pd.Index:
         """What the column `group` of a result calls each."""
-        if not isinstance(self.rows, pd.DataFrame):
-            return pd.RangeIndex(self.rows)
-        if "group" in self.rows:
-            names = pd.Index(self.rows["group"])
-            if names.has_duplicates:
-                repeated = checks.plain(names[names.duplicated()][0])
-                raise ValueError(f"two groups are named {repeated!r}")
-            return names
-        index = self.rows.index
-        return index if index.is_unique and index.nlevels == 1 else pd.RangeIndex(len(index))
+        return names_of(self.rows)
 
     def __len__(self) -> int:
         return len(self.rows) if isinstance(self.rows, pd.DataFrame) else self.rows
@@ -155,6 +146,19 @@ class Groups:
 
 storable(Groups)
 storable(Links)
+
+
+def names_of(rows: int | pd.DataFrame) -> pd.Index:
+    if not isinstance(rows, pd.DataFrame):
+        return pd.RangeIndex(rows)
+    if "group" in rows:
+        names = pd.Index(rows["group"])
+        if names.has_duplicates:
+            repeated = checks.plain(names[names.duplicated()][0])
+            raise ValueError(f"two groups are named {repeated!r}")
+        return names
+    index = rows.index
+    return index if index.is_unique and index.nlevels == 1 else pd.RangeIndex(len(index))
 
 
 def shares_in_rows(groups: Groups) -> list[str]:

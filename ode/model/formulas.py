@@ -65,7 +65,11 @@ def _syntax(text: str) -> ast.expr:
         raise ValueError(f"{text!r} holds {stray[0]!r}; {ALLOWED}")
     try:
         with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # about slips such as "1if", which are refused later
+            for kind in (
+                SyntaxWarning,
+                DeprecationWarning,
+            ):  # slips such as "1if" are refused later
+                warnings.simplefilter("ignore", kind)
             return ast.parse(text, mode="eval").body
     except SyntaxError:
         raise ValueError(f"{text!r} is not a formula") from None

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import io
-import warnings
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from ode.support.checks import plain
+from ode.support.messages import warn
 
 if TYPE_CHECKING:
     import pyarrow
@@ -65,7 +65,7 @@ def _as_tuple(cell: object) -> object:
 def _storable(column: pd.Series) -> pd.Series:
     if _survives(column):
         return column
-    warnings.warn("labels of mixed or unusual types are saved as text", stacklevel=3)
+    warn("labels of mixed or unusual types are saved as text", stacklevel=3)
     return column.astype(object).map(lambda cell: str(plain(cell)), "ignore").astype("string")
 
 

@@ -1,5 +1,6 @@
 """Messages that name arguments and functions as facts, so that each front end can word them."""
 
+import contextvars
 import inspect
 import warnings
 from collections.abc import Callable, Iterable, Iterator
@@ -31,6 +32,7 @@ SCHEDULE = Api("a schedule")
 INHERITANCE = Api('p.extend("inheritance", epsilon=0.002)')
 
 _WRAPPERS: set[CodeType] = set()
+_notes = contextvars.ContextVar[list[str] | None]("notes", default=None)
 
 
 class Message(str):
@@ -47,6 +49,18 @@ class Message(str):
         message = super().__new__(cls, "".join(map(str, parts)))
         message.parts = tuple(parts)
         return message
+
+
+class ModelWarning(UserWarning):
+    """The class of all of mateguard's warnings, so that a filter can tell them from others.
+
+    Example:
+        >>> import warnings
+        >>> with warnings.catch_warnings(action="ignore", category=ode.ModelWarning):
+        ...     rough = compare.predict_fixation(ode.Parameters(), size=0.1)
+        >>> rough.caveat.startswith("likely extinction")
+        True
+    """
 
 
 class UnknownArgumentError(TypeError, ValueError):
@@ -68,15 +82,15 @@ def about(where: str, remedy: str = "") -> Iterator[None]:
 
 @contextmanager
 def kept_in(notes: list[str]) -> Iterator[None]:
-    """Add warnings to some notes in place of giving them. Each note is then there once."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", UserWarning)
+    """Add our warnings to some notes in place of giving them. Each note is then there once.
+
+    No filter is touched, so other libraries and other threads warn as they would.
+    """
+    before = _notes.set(notes)
+    try:
         yield
-    for one in caught:
-        if one.category is UserWarning:
-            notes.append(Message(one.message))
-        else:
-            warnings.warn_explicit(one.message, one.category, one.filename, one.lineno)
+    finally:
+        _notes.reset(before)
     notes[:] = dict.fromkeys(notes)
 
 
@@ -87,7 +101,10 @@ def warn_of(notes: Iterable[str], stacklevel: int = 2) -> None:
 
 
 def warn(note: str, stacklevel: int = 2) -> None:
-    """Warn as `warnings.warn` does, but without counting a decorator as a caller."""
+    """Give a `ModelWarning`, without counting a decorator as a caller."""
+    if (notes := _notes.get()) is not None:
+        notes.append(note)
+        return
     frame = inspect.currentframe()
     level = 1
     while frame and stacklevel:
@@ -95,7 +112,7 @@ def warn(note: str, stacklevel: int = 2) -> None:
         level += 1
         if not frame or frame.f_code not in _WRAPPERS:
             stacklevel -= 1
-    warnings.warn(note, stacklevel=level)
+    warnings.warn(note, ModelWarning, stacklevel=level)
 
 
 def pass_over(wrapper: Callable[..., Any]) -> None:

@@ -8,13 +8,13 @@ import os
 import struct
 import threading
 import time
-import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import BrokenExecutor, CancelledError, Future, ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from typing import Any, NamedTuple
 
 from ode.support.files import scratch_folder
+from ode.support.messages import warn
 
 PATIENCE = 2
 """Seconds for which a cluster may be without workers before that is said."""
@@ -113,7 +113,7 @@ def _cluster(client: Any) -> Iterator[Pool]:
             last_seen = time.monotonic()
         elif time.monotonic() > last_seen + PATIENCE:
             last_seen = math.inf
-            warnings.warn("the Dask cluster has no workers; waiting for one to join", stacklevel=1)
+            warn("the Dask cluster has no workers; waiting for one to join", stacklevel=1)
         return count
 
     with losses_named():

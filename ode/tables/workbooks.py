@@ -28,7 +28,8 @@ def sheet_cells(
         if sum(part.file_size for part in archive.infolist()) > MAX_UNPACKED:
             raise ValueError(f"it unpacks to over the limit of {MAX_UNPACKED // 2**20} MiB")
         with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # about styles and extensions, which play no part
+            # It warns about styles and extensions, which play no part.
+            warnings.filterwarnings("ignore", module="openpyxl")
             values, formulas = (
                 openpyxl.load_workbook(data, read_only=True, data_only=flag)
                 for flag in (True, False)
