@@ -22,11 +22,12 @@ from ode.results.kinds import require
 from ode.steady.states import equilibria, resident
 from ode.support import checks
 from ode.support.docstrings import documented
+from ode.support.equality import ByValue
 
 
 @documented
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class EquilibriumCheck:
+class EquilibriumCheck(ByValue):
     """The comparison of long-run means with the ODE, attractor by attractor and state by state.
 
     Attributes:

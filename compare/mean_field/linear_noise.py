@@ -35,6 +35,7 @@ from ode.steady.states import equilibria, resident
 from ode.support import checks
 from ode.support.ageless import FOR_LIMIT, without_ages
 from ode.support.docstrings import documented
+from ode.support.equality import ByValue
 from ode.support.messages import warn, warn_of
 from ode.support.parallel import serial_blas
 
@@ -64,7 +65,7 @@ class _Moments(NamedTuple):
 
 @documented
 @dataclasses.dataclass(frozen=True, eq=False)
-class EquilibriumMoments:
+class EquilibriumMoments(ByValue):
     """Fluctuations around one equilibrium, in counts.
 
     Attributes:

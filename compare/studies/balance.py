@@ -33,7 +33,7 @@ from ode.support.versions import current_versions
 
 
 @documented
-@dataclasses.dataclass(frozen=True, repr=False)
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Balance(Result, made_by="balance_point"):
     """Where along a parameter the time is shared equally. Only simulation has an interval.
 

@@ -18,13 +18,14 @@ from ode.model.parameters import Parameters, states_of, with_variants
 from ode.rates.field import Field, fields_of
 from ode.support import checks
 from ode.support.docstrings import documented
+from ode.support.equality import ByValue
 from ode.support.files import PathLike
 from ode.support.sorting import natural_order
 
 
 @documented
 @dataclasses.dataclass(frozen=True, eq=False)
-class Study:
+class Study(ByValue):
     """A finished sweep. Its rows stay on disk until `to_frame` is called.
 
     Attributes:
@@ -38,11 +39,11 @@ class Study:
         parameters: The model, with the values of its first scenario.
     """
 
-    folder: Path
+    folder: Path = dataclasses.field(compare=False)
     seed: int
     summary: pd.DataFrame
-    notes: tuple[str, ...]
-    computed: int
+    notes: tuple[str, ...] = dataclasses.field(compare=False)
+    computed: int = dataclasses.field(compare=False)
     job: str = "trajectories"
     parameters: Parameters = dataclasses.field(default_factory=Parameters)
 

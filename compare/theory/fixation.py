@@ -31,13 +31,14 @@ from ode.steady.states import require_lasting_loss, residents
 from ode.support import checks
 from ode.support.ageless import FOR_CONTEST, without_ages
 from ode.support.docstrings import documented
+from ode.support.equality import ByValue
 from ode.support.messages import Api
 from ode.support.parallel import serial_blas
 
 
 @documented
-@dataclasses.dataclass(frozen=True)
-class Prediction:
+@dataclasses.dataclass(frozen=True, eq=False)
+class Prediction(ByValue):
     """Who wins, by theory.
 
     Attributes:

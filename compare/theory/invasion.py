@@ -30,13 +30,14 @@ from ode.steady.states import require_lasting_loss, settled
 from ode.support import checks
 from ode.support.ageless import FOR_INVASION, without_ages
 from ode.support.docstrings import documented
+from ode.support.equality import ByValue
 from ode.support.messages import Api, warn
 from ode.support.parallel import serial_blas
 
 
 @documented
-@dataclasses.dataclass(frozen=True)
-class InvasionPrediction:
+@dataclasses.dataclass(frozen=True, eq=False)
+class InvasionPrediction(ByValue):
     """One male's chance to take over, by theory.
 
     Attributes:

@@ -28,6 +28,7 @@ from ode.rates.field import field_of
 from ode.support import checks
 from ode.support.ageless import FOR_CONTEST, without_ages
 from ode.support.docstrings import documented
+from ode.support.equality import ByValue
 from ode.support.parallel import serial_blas
 
 COLUMNS = ["R", "drift", "noise", "potential"]
@@ -35,7 +36,7 @@ COLUMNS = ["R", "drift", "noise", "potential"]
 
 @documented
 @dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Diffusion:
+class Diffusion(ByValue):
     """The model reduced to one equation: dR = drift dt + sqrt(noise) dW.
 
     Attributes:

@@ -25,6 +25,7 @@ from ode.steady.states import one_way_advice, settled
 from ode.support import checks
 from ode.support.ageless import FOR_CONTEST, without_ages
 from ode.support.docstrings import documented
+from ode.support.equality import ByValue
 from ode.support.messages import INHERITANCE, Message, refusal, warn
 
 BIN_EDGES = np.linspace(0, 1, 51)
@@ -33,7 +34,7 @@ BIN_EDGES = np.linspace(0, 1, 51)
 
 @documented
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class SwitchingPrediction:
+class SwitchingPrediction(ByValue):
     """How long a population stays with each strategy, by theory.
 
     Attributes:

@@ -6,13 +6,13 @@ import dataclasses
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from ode.groups.links import Links, Naming, checked_links, linked
 from ode.model.rows import has_numbers
 from ode.results.files import storable
 from ode.support import checks
+from ode.support.equality import is_same
 from ode.support.messages import warn
 
 MAX_GROUPS = 10_000
@@ -100,7 +100,7 @@ class Groups:
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Groups) and all(
-            _is_same(getattr(self, field.name), getattr(other, field.name))
+            is_same(getattr(self, field.name), getattr(other, field.name))
             for field in dataclasses.fields(self)
         )
 
@@ -184,14 +184,6 @@ def _checked_moves(moves: Any) -> Moves:
             raise ValueError(f'moves must name states or their kinds, such as "male", not {name!r}')
     rates = {name: checks.number(f"moves of {name}", moves[name], 0, MAX_RATE) for name in moves}
     return rates or None
-
-
-def _is_same(ours: Any, theirs: Any) -> bool:
-    if type(ours) is not type(theirs):
-        return False
-    if isinstance(ours, Links):
-        return all(map(np.array_equal, ours, theirs))
-    return ours.equals(theirs) if isinstance(ours, pd.DataFrame) else ours == theirs
 
 
 ONE_POPULATION = Groups(1, daughters=0, sons=0)

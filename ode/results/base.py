@@ -17,6 +17,7 @@ from ode.model.stored import as_data
 from ode.results import files
 from ode.support import checks
 from ode.support.docstrings import documented
+from ode.support.equality import ByValue
 from ode.support.files import PathLike, write_csv
 from ode.support.messages import UnknownArgumentError
 
@@ -33,7 +34,7 @@ SYNONYMS = {
 """For what people try in `rerun`, the arguments that they may mean, and how to write each."""
 
 
-class Result:
+class Result(ByValue):
     """The base of a frozen dataclass, which names the public function that makes it.
 
     Its fields are what is saved, so each is part of the format.

@@ -380,3 +380,42 @@ def test_a_rerun_with_one_change_is_the_direct_call(kind, data):
     again = function(**arguments).rerun(**change, workers=1)
     assert_same(again._main_table(), direct._main_table())
     assert repr(again) == repr(direct)
+
+
+@EVERY
+def test_results_from_one_seed_are_equal_and_hash_alike(kind, saved):
+    result = made(kind)
+    alike = [result.rerun(workers=1), compare.load(saved), pickle.loads(pickle.dumps(result))]
+    assert all(one == result for one in alike)
+    assert len({result, *alike}) == 1
+    assert result != result.rerun(workers=1, **KINDS[kind][2])
+    assert result != "something else"
+
+
+def test_one_count_or_one_record_makes_results_unequal():
+    runs = made("Ensemble")
+    for change in (lambda x: x.counts[-1, -1], lambda x: x._records[-1].individuals["born"][-1:]):
+        other = pickle.loads(pickle.dumps(runs))
+        change(other)[0] = 999
+        assert other != runs
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda L, _: compare.predict_fixation(BISTABLE.replace(L=L)),
+        lambda L, _: compare.predict_invasion(BISTABLE.replace(L=L), "guarding"),
+        lambda L, _: compare.predict_switching(INHERITING.replace(L=L)),
+        lambda L, _: compare.diffusion(BISTABLE.replace(L=L)),
+        lambda L, _: compare.equilibrium_moments(BISTABLE.replace(L=L), "guarding"),
+        lambda L, _: compare.check_equilibrium(
+            abm.simulate(BISTABLE.replace(L=L), range(9), start="guarding", replicates=3, **ONE)
+        ),
+        lambda L, out: compare.sweep(pd.DataFrame({"L": [L]}), out, years=1, replicates=1, **ONE),
+    ],
+    ids=range(7),
+)
+def test_what_is_not_saved_compares_by_value_too(make, tmp_path):
+    first, again, other = (make(L, tmp_path / str(i)) for i, L in enumerate((34, 34, 35)))
+    assert first == again != other
+    assert hash(first) == hash(again)
