@@ -74,7 +74,7 @@ def run(
     progress: parallel.Progress | None = None,
 ) -> tuple[Output, list[Records] | None]:
     """Carry out a job for the given replicates."""
-    cores = parallel.cores_for(len(replicates), workers)
+    cores = parallel.cores_for(len(replicates), workers, processes=not job.engine.compiled)
     say = once_each(stacklevel=3)
     if executor is None and (job.engine.compiled or cores < 2):
         with heard_by(say):

@@ -244,7 +244,7 @@ def balance_curve(
     sets = [row_parameters(p, cell) for cell in cells.iloc[rows].to_dict("records")]
     tasks = [sets[first : first + 50] for first in range(0, len(sets), 50)]
     # A process takes as long to start as some hundreds of cells take to compute.
-    cores = max(1, min(parallel.worker_count(workers), len(sets) // 300))
+    cores = max(1, min(parallel.worker_count(workers, processes=True), len(sets) // 300))
     work = functools.partial(_leads, size)
     report = parallel.part(progress, 0, 0.7)
     for i, found in parallel.mapped(work, tasks, cores, executor, report, processes=True):

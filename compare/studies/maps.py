@@ -237,7 +237,7 @@ def _predict(
         for batch in batches
     ]
     # A process takes as long to start as a thousand cells take to compute.
-    cores = max(1, min(parallel.worker_count(workers), len(sizes) // 1500))
+    cores = max(1, min(parallel.worker_count(workers, processes=True), len(sizes) // 1500))
     rows = {}
     names = ("p_multiple_mating", "p_guarding", "mean_time", "caveat")
     for task, answers in parallel.mapped(

@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+import multiprocessing
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
@@ -23,17 +24,24 @@ TICK = 0.1
 """Seconds between reports on tasks that are under way."""
 
 
-def worker_count(workers: int | None) -> int:
-    """Return `workers`, or the cores that affinity and container limits let us use."""
+def worker_count(workers: int | None, *, processes: bool = False) -> int:
+    """Return `workers`, or the cores that affinity and container limits let us use.
+
+    A daemonic process, such as one of a `multiprocessing.Pool`, cannot start `processes`.
+    """
     if workers is not None:
         return checks.whole("workers", workers)
+    if processes and multiprocessing.current_process().daemon:
+        return 1
     import loky
 
     return int(loky.cpu_count())
 
 
-def cores_for(tasks: int, workers: int | None) -> int:
-    return min(worker_count(1 if workers is None and tasks < 2 else workers), tasks)
+def cores_for(tasks: int, workers: int | None, *, processes: bool = False) -> int:
+    if workers is None and tasks < 2:
+        return tasks
+    return min(worker_count(workers, processes=processes), tasks)
 
 
 def mapped(
@@ -52,7 +60,7 @@ def mapped(
     once the caller has given up. Only a few tasks per worker are under way at a time, so memory
     does not grow with their number.
     """
-    cores = cores_for(len(tasks), workers)
+    cores = cores_for(len(tasks), workers, processes=processes)
     meter = _Meter(weights or [1] * len(tasks), progress)
     if executor is None and cores < 2:
         for i, task in enumerate(tasks):

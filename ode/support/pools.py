@@ -4,6 +4,7 @@ import collections
 import dataclasses
 import functools
 import math
+import multiprocessing
 import os
 import struct
 import threading
@@ -14,7 +15,7 @@ from contextlib import AbstractContextManager, contextmanager, nullcontext, supp
 from typing import Any, NamedTuple
 
 from ode.support.files import scratch_folder
-from ode.support.messages import warn
+from ode.support.messages import Argument, refusal, warn
 
 PATIENCE = 2
 """Seconds for which a cluster may be without workers before that is said."""
@@ -74,6 +75,12 @@ def _processes(cores: int, tasks: int) -> Iterator[Pool]:
     """Fresh processes, which accept classes from a notebook and are killed on Ctrl-C."""
     import loky
 
+    if multiprocessing.current_process().daemon:
+        raise refusal(
+            "this is a daemonic process, as those of a multiprocessing.Pool are, and it may start "
+            "no workers of its own. Leave out ",
+            Argument("workers"),
+        )
     with scratch_folder() as folder, open(folder / "shares", "w+b", buffering=0) as shares:
         shares.truncate(tasks * SHARE.size)
 
