@@ -8,7 +8,7 @@ from compare.contests.group_invasion import GroupInvasion, group_invasion
 from compare.contests.hysteresis import Hysteresis, hysteresis
 from compare.contests.invasion import Invasion, invasion
 from compare.contests.switching import Switching, switching
-from compare.loading import load
+from compare.loading import concat, load
 from compare.mean_field.convergence import Convergence, convergence
 from compare.mean_field.equilibrium_check import EquilibriumCheck, check_equilibrium
 from compare.mean_field.linear_noise import EquilibriumMoments, equilibrium_moments, moments
@@ -46,6 +46,7 @@ __all__ = [
     "balance_point",
     "bistability_onset",
     "check_equilibrium",
+    "concat",
     "convergence",
     "diffusion",
     "equilibrium_moments",

@@ -44,6 +44,11 @@ def replicate_indices(job: Job, replicates: int | Iterable[int], max_events: flo
     return np.fromiter(wanted, np.int64, len(wanted))
 
 
+def as_argument(indices: np.ndarray) -> int | np.ndarray:
+    """Return the `replicates` of a call that runs these: their number, if they count from 0."""
+    return len(indices) if (indices == np.arange(len(indices))).all() else indices
+
+
 def _check_size(job: Job, replicates: int, max_events: float) -> None:
     what = f"{replicates:,} replicates at {len(job.times):,} times"
     needed_bytes = replicates * 8.0 * (len(job.times) * job.width + 4)

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from abm.engines.running import as_argument
 from abm.engines.table import COUNTS, engine_for
 from abm.individuals.records import Records, home_columns, moves_frame, record_frame
 from abm.jobs.engine import RECORDS
@@ -183,8 +184,7 @@ class Ensemble(Simulated, made_by="simulate"):
 
     def _arguments(self) -> dict[str, Any]:
         arguments = self._habitat.arguments | self._values("times", "replicates", "seed", "engine")
-        if (self.replicates == np.arange(len(self.replicates))).all():
-            arguments["replicates"] = len(self.replicates)
+        arguments["replicates"] = as_argument(self.replicates)
         return arguments | {"records": self._records is not None}
 
     def _kept_for(self, changes: Mapping[str, Any]) -> dict[str, Any]:

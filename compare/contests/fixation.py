@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, ClassVar
 
 import numpy as np
@@ -12,7 +12,7 @@ import pandas as pd
 
 from abm.calls.simulate import simulate
 from abm.engines.class_ages import result_fields
-from abm.engines.running import replicate_indices, run
+from abm.engines.running import as_argument, replicate_indices, run
 from abm.engines.setting_up import habitat_under
 from abm.engines.table import EngineChoice, engine_for, needs_of, own_rules
 from abm.jobs.batch import odes_of
@@ -77,7 +77,16 @@ class Fixation(Simulated, made_by="fixation"):
 
     def _arguments(self) -> dict[str, Any]:
         contest = self._values("seed", "engine", "horizon", "follow")
-        return habitat_of(self).arguments | contest | {"replicates": len(self.runs)}
+        return habitat_of(self).arguments | contest | {"replicates": self._replicates}
+
+    @property
+    def _replicates(self) -> int | np.ndarray:
+        return as_argument(self.runs["replicate"].to_numpy())
+
+    @property
+    def _format(self) -> int:
+        """Earlier readers would take a batch for the first replicates, and run those again."""
+        return super()._format if isinstance(self._replicates, int) else 8
 
     def _main_table(self) -> pd.DataFrame:
         return self.runs
@@ -167,7 +176,7 @@ def fixation(
     size: float | None = None,
     groups: Groups | None = None,
     ages: Ages | None = None,
-    replicates: int | None = None,
+    replicates: int | Iterable[int] | None = None,
     precision: float | None = None,
     horizon: float | None = None,
     follow: float = FOLLOW,
@@ -184,7 +193,8 @@ def fixation(
     one of two strategies comes back after it was lost, a replicate runs until the other is lost.
 
     Args:
-        replicates: How many (default 1,000); with `precision`, the most to run.
+        replicates: How many (default 1,000); with `precision`, the most to run. Or their indices,
+            such as `range(100, 200)`, for a batch that `compare.concat` joins to others.
         precision: Go on until the 95% interval of `p_multiple_mating` has this half-width; with
             more than two strategies, that of each.
         horizon: Years after which a run is undecided. By default 100,000, times a size above 1;
@@ -205,7 +215,8 @@ def fixation(
     )
     job = fixation_job(habitat, checks.seed(seed), row, horizon, follow)
     warn_of(job.notes)
-    wanted, most = first_round(replicates, precision)
+    batch = _batch(job, replicates, precision, max_events)
+    wanted, most = first_round(replicates if batch is None else len(batch), precision)
     expected = wanted if precision is None else min(most or math.inf, max(wanted, precision**-2))
     (viable,) = viable_strategies([job])
     report = parallel.rising(progress)
@@ -213,7 +224,7 @@ def fixation(
     lost_shares: list[float] = []  # of the groups without females, for each replicate
 
     def runs_between(first: int, stop: int) -> pd.DataFrame:
-        indices = replicate_indices(job, range(first, stop), max_events)
+        indices = replicate_indices(job, range(first, stop), max_events) if batch is None else batch
         stage = parallel.part(report, min(first / expected, 1), min(stop / expected, 1))
         with saying_when_compiling(progress):
             output, _ = run(job, indices, workers, executor, stage)
@@ -303,7 +314,18 @@ def least_known(runs: pd.DataFrame) -> Proportion:
     return max(shares, key=lambda share: share.high - share.low)
 
 
-def first_round(replicates: int | None, precision: float | None) -> tuple[int, int | None]:
+def _batch(
+    job: Job, replicates: object, precision: float | None, max_events: float
+) -> np.ndarray | None:
+    """Return the indices that were named, if `replicates` is no number."""
+    if isinstance(replicates, str) or not isinstance(replicates, Iterable):
+        return None
+    if precision is not None:
+        raise ValueError("with a precision, replicates is the most to run, and cannot name indices")
+    return replicate_indices(job, replicates, max_events)
+
+
+def first_round(replicates: object, precision: float | None) -> tuple[int, int | None]:
     """Return how many replicates to begin with, and the most to run."""
     most = None if replicates is None else checks.whole("replicates", replicates)
     if precision is None:

@@ -119,8 +119,9 @@ class Result(ByValue):
     def __add__(self, other: object) -> NoReturn:
         raise TypeError(
             "results cannot be added, since two runs with one seed begin with the same replicates. "
-            "Ask for all of them, as in rerun(replicates=500). Or to keep an ensemble's first 100, "
-            "write abm.concat([runs, runs.rerun(replicates=range(100, 500))])"
+            "Ask for all of them, as in rerun(replicates=500). Or to keep the first 100, "
+            "write compare.concat([runs, runs.rerun(replicates=range(100, 500))]), as abm.concat "
+            "does for ensembles"
         )
 
     __radd__ = __add__

@@ -7,7 +7,8 @@ import pytest
 
 import abm
 import compare
-from tests.support import BISTABLE
+import ode
+from tests.support import BISTABLE, DATA
 
 MESA = {"size": 0.02, "replicates": 3, "engine": "mesa", "seed": 1}
 
@@ -31,3 +32,48 @@ def test_mesa_maps_and_balances_run_in_a_pool_of_daemonic_processes():
             pool.apply(in_a_worker, [{"workers": 2}])
     assert runs == abm.simulate(BISTABLE, [2], **MESA, workers=1)
     assert lengths == [3208, 0]
+
+
+@pytest.mark.parametrize(
+    "habitat",
+    [
+        {},
+        {"engine": "mesa", "workers": 1, "size": 0.01},
+        {"groups": ode.Groups(2, daughters=0.5, sons=0.5), "ages": ode.Ages(), "horizon": 300},
+    ],
+    ids=["plain", "mesa", "site"],
+)
+def test_two_batches_that_are_saved_loaded_and_joined_equal_the_one_call(habitat, tmp_path):
+    options = {"size": 0.03, "follow": 5, "seed": 1} | habitat
+    paths = [tmp_path / "first.parquet", tmp_path / "second.parquet"]
+    for path, batch in zip(paths, (range(3), range(3, 7)), strict=True):
+        compare.fixation(BISTABLE, replicates=batch, **options).save(path)
+    first, second = map(compare.load, paths)
+    assert compare.concat([first, second]) == compare.fixation(BISTABLE, replicates=7, **options)
+    assert second.rerun(workers=1) == second
+    assert second.settings["replicates"] == [3, 4, 5, 6]
+
+
+def test_a_stored_batch_runs_again():
+    batch = compare.load(DATA / "format8" / "batch.parquet")
+    assert batch.runs["replicate"].tolist() == [3, 4]
+    assert batch.rerun() == batch
+
+
+def test_what_is_no_set_of_batches_is_refused():
+    contest = compare.fixation(BISTABLE, size=0.03, replicates=3, seed=1)
+    runs = abm.simulate(BISTABLE, [1], size=0.03, replicates=3, seed=1)
+    assert compare.concat([runs, runs.rerun(replicates=[3])]) == runs.rerun(replicates=4)
+    for parts, message in (
+        ([contest, contest], r"more than once.*range\(3, stop\)"),
+        ([contest, contest.rerun(replicates=[3], follow=1)], "differ in their follow"),
+        ([contest, runs], "concat takes a list"),
+        (contest, "concat takes a list"),
+    ):
+        with pytest.raises(ValueError, match=message):
+            compare.concat(parts)
+    for replicates, message in (([1, 1], "twice"), (range(0), "at least one"), ([-1], "index")):
+        with pytest.raises(ValueError, match=message):
+            contest.rerun(replicates=replicates)
+    with pytest.raises(ValueError, match="cannot name indices"):
+        contest.rerun(replicates=range(3, 9), precision=0.1)
