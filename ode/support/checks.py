@@ -4,6 +4,7 @@ import difflib
 import math
 import numbers
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -159,12 +160,28 @@ def fits_in_memory(what: str, needed: float, remedy: str) -> None:
 
 
 def _container_limit() -> float:
-    """A container's or batch job's memory limit, which psutil does not see."""
+    """Return a container's or batch job's memory limit, which psutil does not see.
+
+    It may stand on any control group above this process's own, as Slurm's does.
+    """
     try:
-        group = Path("/proc/self/cgroup").read_text().rpartition("::/")[2].strip()
-        return float(Path("/sys/fs/cgroup", group, "memory.max").read_text())
-    except (OSError, ValueError):  # no control group, or "max"
+        memberships = Path("/proc/self/cgroup").read_text().splitlines()
+    except OSError:
         return math.inf
+    limits = [math.inf]
+    for membership in memberships:
+        controllers, _, group = membership.partition(":")[2].partition(":")
+        if not controllers:  # version 2
+            root, file = "/sys/fs/cgroup", "memory.max"
+        elif "memory" in controllers.split(","):
+            root, file = "/sys/fs/cgroup/memory", "memory.limit_in_bytes"
+        else:
+            continue
+        names = [name for name in group.split("/") if name]
+        for depth in range(len(names) + 1):
+            with suppress(OSError, ValueError):  # there is no such file, or it says "max"
+                limits.append(float(Path(root, *names[:depth], file).read_text()))
+    return min(limits)
 
 
 def _process_room() -> float:

@@ -1,6 +1,7 @@
 """What a user's own pool of processes, or array of batch jobs, meets."""
 
 import multiprocessing
+from contextlib import nullcontext
 
 import numpy as np
 import pytest
@@ -8,6 +9,7 @@ import pytest
 import abm
 import compare
 import ode
+from ode.support import checks
 from tests.support import BISTABLE, DATA
 
 MESA = {"size": 0.02, "replicates": 3, "engine": "mesa", "seed": 1}
@@ -77,3 +79,28 @@ def test_what_is_no_set_of_batches_is_refused():
             contest.rerun(replicates=replicates)
     with pytest.raises(ValueError, match="cannot name indices"):
         contest.rerun(replicates=range(3, 9), precision=0.1)
+
+
+LIMIT = str(2**26)
+
+
+@pytest.mark.parametrize(
+    ("memberships", "files"),
+    [
+        ("0::/job/step/task", {"job/memory.max": LIMIT, "job/step/task/memory.max": "max"}),
+        ("0::/job", {"job/memory.max": LIMIT, "memory.max": str(2**40)}),
+        ("5:cpu:/other\n4:memory:/job/step\n0::/", {"memory/job/memory.limit_in_bytes": LIMIT}),
+        ("4:memory:/docker/unseen", {"memory/memory.limit_in_bytes": LIMIT}),
+        ("0::/job", {"job/memory.max": "max", "other/memory.max": LIMIT}),
+    ],
+    ids=["on a parent", "its own", "version 1", "in a container", "none"],
+)
+def test_a_memory_limit_is_found_wherever_it_stands(memberships, files, tmp_path, monkeypatch):
+    contents = {f"sys/fs/cgroup/{name}": text for name, text in files.items()}
+    for name, text in (contents | {"proc/self/cgroup": memberships}).items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(f"{text}\n")
+    monkeypatch.setattr(checks, "Path", lambda root, *more: tmp_path.joinpath(root[1:], *more))
+    is_limited = "other/memory.max" not in files
+    with pytest.raises(ValueError, match=r"0\.1 GiB is available") if is_limited else nullcontext():
+        abm.simulate(BISTABLE, np.linspace(0, 1e-6, 2000), size=0.01, replicates=1000)
