@@ -38,7 +38,7 @@ class AgedModel(MatingModel):
     Args:
         parameters: As for `MatingModel`.
         ages: An `ode.Ages`, in place of the attributes.
-        **options: The other arguments of `MatingModel`.
+        **kwargs: The other arguments of `MatingModel`.
 
     Attributes:
         life_table: As in `ode.Ages`.
@@ -53,11 +53,11 @@ class AgedModel(MatingModel):
     birth_sex_ratio: ClassVar[float] = 1.0
 
     def __init__(
-        self, parameters: Model | None = None, *, ages: Ages | None = None, **options: Any
+        self, parameters: Model | None = None, *, ages: Ages | None = None, **kwargs: Any
     ) -> None:
         if ages is not None:
             self._adopt(checked_ages(ages))
-        super().__init__(parameters, **options)
+        super().__init__(parameters, **kwargs)
         if type(self) is AgedModel and not is_heard():  # a subclass may use any parameter
             idle = idle_parameters(self.parameters, self._ages)
             warn_of(idle_notes(idle, changing(self._plan), "scheduled"))

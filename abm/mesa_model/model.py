@@ -56,7 +56,7 @@ class MatingModel(mesa.Model):
         interval: The years that one `step` advances.
         records: Whether to keep the biographies of those who have gone.
         rng: The seed. If None, a fresh one is drawn and kept as `rng_seed`.
-        **changes: Parameters to replace, such as `L=35`, for `mesa.batch_run` to vary.
+        **kwargs: Parameters to replace, such as `L=35`, for `mesa.batch_run` or `SolaraViz`.
 
     Attributes:
         now: The time in years.
@@ -94,7 +94,7 @@ class MatingModel(mesa.Model):
         interval: float = 1,
         records: bool = True,
         rng: checks.Seed = None,
-        **changes: float,
+        **kwargs: float,  # the only name by which Mesa's SolaraViz knows them
     ) -> None:
         self.rng_seed = checks.seed(rng)
         super().__init__(rng=self.rng_seed)
@@ -121,9 +121,9 @@ class MatingModel(mesa.Model):
         self._agenda = Agenda()
 
         self._size = checks.positive("size", size)
-        if changes:
-            columns = {name: x for name, x in changing(plan).items() if name not in changes}
-            plan = from_columns(first_set(plan).replace(**changes), changes_at(plan), columns)
+        if kwargs:
+            columns = {name: x for name, x in changing(plan).items() if name not in kwargs}
+            plan = from_columns(first_set(plan).replace(**kwargs), changes_at(plan), columns)
         self.parameters = plan
         self.start = self._resolved(R0, start)
         rounding = [] if is_heard() else lost_by_rounding(plan, self.start, self.size)

@@ -199,3 +199,17 @@ open("model.pickle", "wb").write(stored)
     assert python(script, cwd=tmp_path).splitlines() == ["[2, 2, 2, 2]", "5.0"]
     elsewhere = "import pickle; print(pickle.load(open('model.pickle', 'rb')).rate())"
     assert python(elsewhere, cwd=tmp_path) == "1"
+
+
+@pytest.mark.filterwarnings("ignore:Failed to validate hooks")
+@pytest.mark.parametrize("model_type", [abm.MatingModel, abm.AgedModel])
+def test_mesas_own_page_takes_the_model_and_a_slider(model_type):
+    solara = pytest.importorskip("solara")
+    pytest.importorskip("altair")
+    from mesa.visualization import Slider, SolaraViz
+
+    sliders = {"L": Slider("L", 30, 20, 40), "size": 0.02}
+    page = SolaraViz(model_type(size=0.02), components=[], model_params=sliders)
+    _, rendered = solara.render(page, handle_error=False)
+    assert rendered.find(solara.v.Btn, children=["Reset"])
+    rendered.close()
