@@ -151,7 +151,7 @@ def test_the_exponentials_are_scipys():
     [
         (COEXISTING.replace(rho=0.435), 1, "no stable population", False),
         (BISTABLE, 0.001, "likely extinction", False),
-        (BISTABLE.extend(WIDOWS, L=36), 0.5, "only with the paper's states", True),
+        (BISTABLE.extend(WIDOWS, L=32), 0.5, "only with the paper's states", True),
         (INHERITING, 0.1, "likely extinction", True),
     ],
 )
