@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import functools
+import itertools
 from collections.abc import Callable
 
 import numpy as np
@@ -38,12 +39,15 @@ class EquilibriumCheck(ByValue):
         caveats: Reasons why a failure may not be the simulation's fault.
         settled: False if nothing could be compared, or if only replicates that are still on their
             way differ.
+        untested: The events that never fire at the equilibria that were compared. A mistake in
+            their rates would pass. Theft is one, unless both strategies are present.
     """
 
     table: pd.DataFrame
     attractors: pd.Series
     caveats: tuple[str, ...]
     settled: bool = True
+    untested: tuple[str, ...] = ()
 
     @property
     def verdict(self) -> str:
@@ -64,7 +68,13 @@ class EquilibriumCheck(ByValue):
         words = {"failed": "FAILED", "not settled": "open, since the replicates have not settled"}
         heading = f"Equilibrium check {words.get(self.verdict, 'passed')}: {reached}"
         rows = [self.table.round(2).to_string(index=False)] if len(self.table) else []
-        return "\n".join([heading, *rows, *self.caveats])
+        lines = [heading, *rows, *self.caveats]
+        if self.untested:
+            lines.append(
+                f"Not tested, since they never fire here: {', '.join(self.untested)}. "
+                "compare.convergence can test them, from a start with both strategies"
+            )
+        return "\n".join(lines)
 
 
 @documented
@@ -110,6 +120,8 @@ def check_equilibrium(
     tables = []
     caveats = list(filter(None, [own_rules(ensemble.engine)]))
     moving = []
+    field = field_of(p)
+    fires = np.zeros(len(field.table.events), dtype=bool)
     for kind in states.outcomes[:-1]:
         members = reached == kind
         if not members.any():
@@ -120,6 +132,7 @@ def check_equilibrium(
         elif members.sum() == 1:
             caveats.append(f"{kind}: one replicate gives no standard error, and was not compared")
         else:
+            fires |= field.flows(state) > 0
             theory = moments_at(p, kind, state, ensemble.size)
             tables.append(_compared(states, kind, window[members], theory.table[: len(states)]))
             if theory.caveat:
@@ -144,7 +157,8 @@ def check_equilibrium(
     table = _judged(pd.concat(tables, ignore_index=True), alarm)
     failed = set(table["attractor"][~table["passed"]])
     only_moving_ones_fail = bool(failed) and failed <= set(moving)
-    return EquilibriumCheck(table, attractors, tuple(caveats), settled=not only_moving_ones_fail)
+    untested = tuple(event.name for event in itertools.compress(field.table.events, ~fires))
+    return EquilibriumCheck(table, attractors, tuple(caveats), not only_moving_ones_fail, untested)
 
 
 def _judged(table: pd.DataFrame, false_alarm: float) -> pd.DataFrame:

@@ -13,6 +13,7 @@ from __future__ import annotations
 
 import dataclasses
 import functools
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -74,12 +75,15 @@ class EquilibriumMoments(ByValue):
             the 1/size term), sd and caveat.
         covariance: That between the states.
         caveat: Why none of this should be trusted, or an empty string.
+        years_to_settle: The years in which the slowest disturbance shrinks by a factor of e. After
+            seven times as long, a thousandth of it is left, which makes a safe burn-in.
     """
 
     kind: str
     table: pd.DataFrame
     covariance: pd.DataFrame
     caveat: str
+    years_to_settle: float = math.nan
 
 
 @without_ages(FOR_LIMIT)
@@ -301,7 +305,9 @@ def moments_at(p: Parameters, kind: str, x: np.ndarray, size: float) -> Equilibr
         or _doubts(field, rough, fast, size, at_rest)[0]
         or ("" if has_settled else averaging.too_rough(field, rough[0]))
     )
+    slopes = field.jacobian(x)[np.ix_(x > 0, x > 0)]
     return EquilibriumMoments(
+        years_to_settle=float(-1 / np.linalg.eigvals(slopes).real.max()),
         kind=kind,
         table=_table(field.states, at_rest, size, np.array([caveat], dtype=object)),
         covariance=pd.DataFrame(size * C, field.states.names, field.states.names),

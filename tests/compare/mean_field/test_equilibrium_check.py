@@ -8,6 +8,7 @@ import pytest
 import abm
 import compare
 import ode
+from compare.mean_field.convergence import judged
 from tests.helpers.equilibria import KINDS, as_state
 from tests.support import (
     BISTABLE,
@@ -68,3 +69,22 @@ def test_where_no_strategy_is_lost_the_saddle_divides_the_attractors():
         assert result.table["attractor"].tolist() == [kind] * 7
         wrong = dataclasses.replace(runs, parameters=p.replace(rho=0.34))
         assert not compare.check_equilibrium(wrong, burn_in=2500).passed
+
+
+def test_it_names_the_events_that_it_cannot_see_and_its_remedy_sees_them():
+    wrong = BISTABLE.replace(g=0.12)
+    halves = [
+        abm.simulate(BISTABLE, range(300), start=start, size=2, replicates=8, seed=1)
+        for start in ("guarding", "multiple_mating")
+    ]
+    for runs, silent in zip(halves, ("mating", "pair_forms"), strict=True):
+        check = compare.check_equilibrium(dataclasses.replace(runs, parameters=wrong))
+        assert check.passed
+        assert {"birth_stolen", silent} <= set(check.untested)
+        assert "never fire here" in repr(check)
+        assert "F_exits" not in check.untested
+
+    result = compare.convergence(BISTABLE, [5, 20], sizes=[16, 64], replicates=64, seed=1)
+    mislabelled = [dataclasses.replace(runs, parameters=wrong) for runs in result.ensembles]
+    assert result.passed
+    assert not judged(mislabelled, 0.001, 1).passed

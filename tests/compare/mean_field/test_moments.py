@@ -84,3 +84,11 @@ def test_the_lyapunov_solver_is_scipys():
     J, B = J - 4 * np.eye(7), root @ root.swapaxes(1, 2)
     expected = [scipy.linalg.solve_continuous_lyapunov(a, -b) for a, b in zip(J, B, strict=True)]
     np.testing.assert_allclose(lyapunov(J, B), expected, atol=1e-12)
+
+
+def test_a_disturbance_shrinks_by_e_in_the_years_to_settle():
+    rest = compare.equilibrium_moments(BISTABLE, "guarding")
+    start = rest.table.set_index("state")["ode"][list(ode.STATES)]
+    times = rest.years_to_settle * np.array([3, 4])
+    gaps = ode.solve(BISTABLE, times, start=(1.1 * start).to_dict())["CG"] - start["CG"]
+    assert gaps[0] / gaps[1] == pytest.approx(np.e, rel=0.05)
