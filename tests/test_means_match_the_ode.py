@@ -4,25 +4,24 @@ Hypothesis draws models, and each is simulated and set beside its ODE: for one p
 groups, and for true ages. Each comparison has a false-alarm rate of FALSE_ALARM, and each kind is
 shown to fail on a wrong model. HYPOTHESIS_PROFILE=deep draws twenty times as many.
 
-For one population, about two in three drawn models are thrown out: 95 of 135 in the usual run. In
-90 of them the strategy under test has no stable equilibrium, since it dies out or the other invades
-it. The other 5 settle so slowly that simulating them would take long. A model beyond the noise
-theory would go too, and none was. For groups and for ages, nothing is thrown out.
+For one population, few drawn models are thrown out, and the test fails if over a third are. Its
+birth rate is raised until the population can live, and a strategy is tested alone, whether or not
+the other could invade it. What still goes dies out, settles so slowly that simulating it would take
+long, or is beyond the noise theory. The other tests throw nothing out.
 """
+
+import collections
 
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import assume, event, given, settings
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
 import abm
 import compare
 import ode
-from compare.mean_field.linear_noise import moments_at
-from ode.rates.field import field_of
-from ode.steady.states import resident
 from tests.helpers import wrong_models
 from tests.helpers.equilibria import KINDS, as_state
 from tests.helpers.groups import close_to
@@ -35,18 +34,17 @@ EFFORT = {  # models per strategy, individuals in a population, replicates
 }
 
 
+def able_to_live(p):
+    return p.replace(rho=max(p.rho, ode.rho_for(p, growth=0.015)))
+
+
+living_parameters = paper_parameters.map(able_to_live)
 varied_parameters = st.builds(
-    ode.Parameters.extend, paper_parameters, variants() | st.sampled_from(["care", "choice"])
+    ode.Parameters.extend, living_parameters, variants() | st.sampled_from(["care", "choice"])
 )
 
 
-def assume_that(condition, or_else):
-    """Throw a drawn model out. `pytest --hypothesis-show-statistics` counts the reasons."""
-    if not condition:
-        event(or_else)
-    assume(condition)
-
-
+@pytest.mark.filterwarnings("ignore:the theory should not be trusted")
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize(
     ("engine", "varied"),
@@ -55,22 +53,30 @@ def assume_that(condition, or_else):
 def test_one_population_has_the_means_of_its_stable_equilibrium(engine, varied, kind):
     models, individuals, replicates = EFFORT[engine]
     models //= 1 + varied
+    fates = collections.Counter()
+
+    def assume_that(condition, or_else):
+        fates[or_else] += not condition
+        assume(condition)
 
     @settings(max_examples=models * settings().max_examples // 50)
     @given(
-        varied_parameters if varied else paper_parameters,
+        varied_parameters if varied else living_parameters,
         st.floats(0.6, 0.8) | st.floats(1.3, 1.7),
         st.integers(0, 2**32),
     )
     def check(p, factor, seed):
-        rest = ode.equilibria(p).query("stable and kind == @kind")
-        assume_that(len(rest), "no stable equilibrium")
-        state, size = rest[STATES].to_numpy()[0], individuals / rest["P"].iloc[0]
-        filled = np.ix_(state > 0, state > 0)
-        settling = -1 / np.linalg.eigvals(field_of(p).jacobian(state)[filled]).real.max()
-        assume_that(settling < (60 if engine == "mesa" else 150), "settles too slowly")
-        assume_that(not moments_at(p, kind, state, size).caveat, "beyond the noise theory")
-        event("tested")
+        alone = ode.equilibria(p).query("kind == @kind")
+        assume_that(len(alone), "it dies out")
+        size = individuals / alone["P"].max()
+        rest = compare.equilibrium_moments(p, kind, size=size)
+        state = rest.table["ode"].to_numpy()[: len(STATES)] / size
+        settling = rest.years_to_settle
+        assume_that(settling < (60 if engine == "mesa" else 150), "it settles too slowly")
+        assume_that(
+            not rest.table.set_index("state")["caveat"]["P"], "it is beyond the noise theory"
+        )
+        fates["tested"] += 1
 
         # Away from rest in size and in make-up: no pair, and nobody unreceptive.
         F, G, M, FG, FM, CG, CM = factor * state
@@ -84,6 +90,21 @@ def test_one_population_has_the_means_of_its_stable_equilibrium(engine, varied, 
         assert set(result.table["attractor"]) == {kind}
 
     check()
+    assert fates["tested"] >= 2 / 3 * fates.total(), fates
+
+
+@settings(max_examples=settings().max_examples // 5)
+@given(p=paper_parameters, g=st.floats(0.1, 0.225), R0=st.floats(0.3, 0.7), seed=st.integers(0, 99))
+def test_both_strategies_together_have_the_odes_means_and_not_those_of_more_theft(p, g, R0, seed):
+    """Theft needs both, so no pure equilibrium can test it. The wrong `g` is a fifth too large."""
+    options = {"size": 200, "start": ode.initial_state(p, R0)}
+    times = [2, 5, 10]
+    runs = abm.simulate(p.replace(g=g), times, replicates=64, seed=seed, **options)
+    seen = runs.summary().query("state in @STATES")
+    bound = stats.t.isf(FALSE_ALARM / 2 / len(seen), 63) * seen["se"]
+    for theft in (g, 1.2 * g):
+        expected = compare.moments(p.replace(g=theft), times, **options).query("state in @STATES")
+        assert ((seen["mean"] - expected["mean"]).abs() < bound).all() == (theft == g)
 
 
 @pytest.mark.parametrize(
@@ -95,7 +116,7 @@ def test_one_population_has_the_means_of_its_stable_equilibrium(engine, varied, 
     ],
 )
 def test_one_population_under_a_wrong_model_does_not(flaw, kind):
-    options = {"size": 8, "replicates": 24, "start": as_state(resident(BISTABLE, kind)), "seed": 1}
+    options = {"size": 8, "replicates": 24, "start": kind, "seed": 1}
     runs = wrong_models.simulate(flaw, BISTABLE, np.arange(0.0, 600), **options)
     assert compare.check_equilibrium(runs, burn_in=150).passed == (flaw is None)
 
