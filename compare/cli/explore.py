@@ -1,5 +1,6 @@
 """The explore command."""
 
+import contextlib
 import errno
 import json
 import os
@@ -45,6 +46,7 @@ def explore(
     # Left alone, Solara reports to an analytics service, and asks for its own latest version.
     os.environ["SOLARA_TELEMETRY_MIXPANEL_ENABLE"] = "false"
     solara.server.settings.telemetry.mixpanel_enable = False
+    solara.server.settings.theme.show_banner = False  # it would stand over the page's text
     if not _has_scripts():
         warn_of(
             [
@@ -52,6 +54,7 @@ def explore(
                 "fetched. With a connection, install them once: pip install solara-assets"
             ]
         )
+    import click
     from solara.__main__ import cli
 
     print(f"Serving seed {settings['seed']}; stop with Ctrl-C", file=sys.stderr)
@@ -59,7 +62,11 @@ def explore(
     warnings.filterwarnings("ignore", "Cookies with samesite")  # it is for pages in a frame
     page = "compare.cli.page"
     address = ["--host", host, "--port", str(port), "--open" if browser else "--no-open"]
-    cli(["run", page, "--production", "--no-check-version", *address])
+    with contextlib.suppress(click.Abort):  # Ctrl-C, which is the way to stop
+        cli(["run", page, "--production", "--no-check-version", *address], standalone_mode=False)
+    print("Stopped.", file=sys.stderr, flush=True)
+    # A tab's thread may still be in compiled code, and would abort Python's own shutdown.
+    os._exit(0)
 
 
 def _start(asked: Request) -> dict[str, Any]:

@@ -7,43 +7,20 @@ import threading
 from collections.abc import Callable, Iterator
 from typing import Any
 
-import numpy as np
 import solara
 
-from compare.cli.views import Living, Shown, case_of, race_of_many
+from compare.cli.sliders import scales_for
+from compare.cli.views import Living, Shown, case_of, in_page_words, race_of_many
 from compare.plots import use_style
 from compare.plots.live import INCHES
 from ode import SolverError
-from ode.model.parameters import with_variants
 from ode.support import checks
 from ode.support.parallel import Progress
 
-SLIDERS: dict[str, tuple[str, float, float, float]] = {
-    "L": ("Longevity L: {:g} years", 10, 50, 0.5),
-    "t1": ("End of female fertility t1: {:g} years", 30, 60, 0.5),
-    "g": ("Paternity theft g: {:.3g}", 0, 0.25, 0.005),
-    "beta": ("Break-ups β: {:.3g} a year", 0, 0.25, 1 / 128),
-    "rho": ("Births ρ: {:.3g} a year", 0.25, 0.5, 0.005),
-    "R0": ("Multiple maters at the start R0: {:.3g}", 0, 1, 0.01),
-    "size": ("Size: {:.3g} times the paper's", 0.1, 4, 0.1),
-    "years": ("Years to simulate: {:g}", 1000, 20_000, 1000),
-}
 VIEWS = ["Many populations", "One population (Mesa)"]
 
 SETTINGS = {"years": 5000} | json.loads(os.environ["MATEGUARD_PAGE"])
-MODEL = with_variants(SETTINGS["variants"], {})
-if "R0" not in SETTINGS:
-    del SLIDERS["R0"]
-for variant in MODEL.variants:
-    for parameter, default in variant.parameters.items():
-        reach = 4 * abs(SETTINGS[parameter] or default) or 1
-        least, most = variant.limits.get(parameter, (min(0, 4 * SETTINGS[parameter]), np.inf))
-        SLIDERS[parameter] = (
-            f"{parameter}: {{:.3g}}",
-            max(least, -reach),
-            min(most, reach),
-            reach / 80,
-        )
+SLIDERS = scales_for(SETTINGS)
 use_style()
 
 STYLE = f"""
@@ -51,8 +28,36 @@ html {{ overflow-y: scroll !important }}
 .picture {{ aspect-ratio: {INCHES[0]} / {INCHES[1]}; width: 100%; transition: opacity 0.2s }}
 .outdated {{ opacity: 0.25 }}
 pre {{ background: #f4f4f4; padding: 8px; white-space: pre-wrap; user-select: all }}
+pre {{ overflow-wrap: anywhere }}
+.waiting {{ display: flex; align-items: center; justify-content: center; text-align: center }}
+.copy {{ align-self: flex-start; padding: 6px 16px; border: 1px solid #888; border-radius: 4px }}
+.page {{ display: flex; flex-wrap: wrap; gap: 24px; padding: 16px; align-items: flex-start }}
+.controls {{ flex: 1 1 280px }}
+.view {{ flex: 100 1 600px; min-width: 0; max-width: max(600px, 110vh) }}
+.sliders {{ display: grid; grid-template-columns: repeat(auto-fit, minmax(270px, 1fr)) }}
+.sliders {{ gap: 14px 24px }}
+.sliders .v-input {{ margin-top: -8px }}
+@media (min-width: 940px) {{ .controls {{ max-width: 320px }} }}
 """
 """The picture has its room before it comes, so that nothing moves."""
+
+WAITING = "Simulating. The first time, the model is compiled too, which can take up to a minute."
+
+COPY = """
+const say = (words) => {
+    this.textContent = words;
+    setTimeout(() => { this.textContent = "Copy these lines" }, 2000);
+};
+const lines = document.querySelector("pre.code");
+if (navigator.clipboard) {
+    navigator.clipboard.writeText(lines.textContent).then(
+        () => say("Copied"), () => say("The browser refused; select the lines instead"));
+} else {  // a page from another host has no such clipboard
+    getSelection().selectAllChildren(lines);
+    say(document.execCommand("copy") ? "Copied" : "The browser refused; select the lines instead");
+}
+"""
+"""It runs in the browser, which lets only the user's own click write to the clipboard."""
 
 
 class _SupersededError(Exception):
@@ -78,7 +83,7 @@ def _use_shown(
         except _SupersededError:
             return
         except (ValueError, SolverError) as error:
-            yield values, str(error)
+            yield values, in_page_words(error)
 
     result = solara.use_thread(run, [values, *restarts], intrusive_cancel=False)
     if result.state == solara.ResultState.ERROR:
@@ -95,14 +100,13 @@ def Picture(shown: Shown | str | None, is_outdated: bool, is_busy: bool) -> None
         if isinstance(shown, str):
             solara.Error(shown)
         elif shown is None:
-            solara.HTML("div", class_="picture")
+            solara.HTML("div", WAITING, class_="picture waiting")
         else:
             source = f"data:image/png;base64,{base64.b64encode(shown.png).decode()}"
             attributes = {"src": source, "alt": shown.words}
             solara.HTML("img", class_="picture widget-image", attributes=attributes)
-            solara.Text(
-                "To repeat this exactly, click these lines, copy them and run them in Python:"
-            )
+            solara.Text("To repeat this exactly, run these lines in Python:")
+            solara.HTML("button", "Copy these lines", class_="copy", attributes={"onclick": COPY})
             solara.v.Html(tag="pre", class_="code", children=[shown.code])
             solara.Text("They print:")
             solara.v.Html(tag="pre", class_="printed", children=[shown.printed])
@@ -146,21 +150,19 @@ def One(values: dict[str, Any], years: float, held: list[Living], playing: Any) 
 
 @solara.component
 def Slider(name: str, value: float, on_value: Callable[[float], None]) -> None:
-    """It moves through a list that has the first value in it, which need not be a round one."""
-    label, low, high, step = SLIDERS[name]
-    even = np.arange(low, high + step / 2, step)
-    stops = sorted({SETTINGS[name], *(float(f"{x:.10g}") for x in even.round(12))})
+    label, stops = SLIDERS[name]
     text = label.format(value)
-    solara.Text(text)
-    solara.v.Slider(
-        v_model=stops.index(value),
-        on_v_model=lambda place: on_value(stops[int(place)]),
-        min=0,
-        max=len(stops) - 1,
-        dense=True,
-        hide_details=True,
-        attributes={"aria-label": label.partition(":")[0], "aria-valuetext": text},
-    )
+    with solara.Column(gap="0"):
+        solara.Text(text)
+        solara.v.Slider(
+            v_model=stops.index(value),
+            on_v_model=lambda place: on_value(stops[int(place)]),
+            min=0,
+            max=len(stops) - 1,
+            dense=True,
+            hide_details=True,
+            attributes={"aria-label": label.partition(":")[0], "aria-valuetext": text},
+        )
 
 
 @solara.component
@@ -176,16 +178,17 @@ def Page() -> None:
 
     solara.Title("mateguard")
     solara.Style(STYLE)
-    with solara.Row(style={"padding": "16px", "align-items": "flex-start"}):
-        with solara.Column(gap="0", style={"flex": "0 0 300px"}):
+    with solara.Div(classes=["page"]):
+        with solara.Column(gap="0", classes=["controls"]):
             solara.HTML("h2", "Guard, or mate with many?", style="margin-bottom: 16px")
-            for name in SLIDERS:
-                Slider(name, values[name], setter(name))
+            with solara.Div(classes=["sliders"]):
+                for name in SLIDERS:
+                    Slider(name, values[name], setter(name))
             solara.Text(f"Seed: {values['seed']}", style={"margin": "8px 0"})
             with solara.Row():
                 solara.Button("New seed", on_click=lambda: setter("seed")(checks.seed(None)))
                 solara.Button("First values", on_click=lambda: set_values(SETTINGS))
-        with solara.Column(style={"flex": "1", "max-width": "130vh", "min-width": "0"}):
+        with solara.Column(classes=["view"]):
             solara.ToggleButtonsSingle(view, VIEWS)
             if view.value == VIEWS[0]:
                 Many(values)

@@ -12,12 +12,13 @@ import abm
 import ode
 from abm.mesa_model.replicates import replicate_seed
 from compare.plots.live import many_populations, one_population
-from compare.plots.titles import headline
+from compare.plots.titles import comes_back, headline
 from ode.model.parameters import PARAMETERS, states_of, with_variants
 from ode.model.states import in_words
 from ode.model.variants import BUILT_IN
 from ode.rates.field import field_of
 from ode.starts.single import sized
+from ode.support.messages import AboutAges, ForParameters, Message
 from ode.support.parallel import Progress
 
 REPLICATES = 96
@@ -68,6 +69,12 @@ def case_of(values: Mapping[str, Any]) -> Case:
     return Case(p, start, values["size"], values["seed"])
 
 
+def in_page_words(error: Exception) -> str:
+    """Leave out the values, which the sliders show, and advice that the page cannot follow."""
+    parts = Message(error).parts
+    return "".join(str(part) for part in parts if not isinstance(part, AboutAges | ForParameters))
+
+
 def _arguments(values: Mapping[str, Any]) -> str:
     return ", ".join(f"{name}={value!r}" for name, value in values.items())
 
@@ -86,15 +93,16 @@ def race_of_many(case: Case, years: float, progress: Progress) -> Shown:
     with _drawing:
         progress(1)
         png = _png(many_populations(runs, **case.start))
+    ends = runs.leaders if comes_back(runs) else runs.outcomes  # as the picture counts them
     return Shown(
         png=png,
         words=headline(runs).replace("\n", ". "),
         code=case.code(
             f"ode.time_grid({years!r}, {step!r})",
-            "runs.outcomes().value_counts().to_dict()",
+            f"runs.{ends.__name__}().value_counts().to_dict()",
             replicates=REPLICATES,
         ),
-        printed=str(runs.outcomes().value_counts().to_dict()),
+        printed=str(ends().value_counts().to_dict()),
     )
 
 

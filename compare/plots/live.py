@@ -18,7 +18,9 @@ from compare.plots.titles import headline
 from ode.model.parameters import states_of
 from ode.model.schedule import first_set
 
-INCHES = 12, 7.6
+INCHES = 8, 7
+"""So small that the text can still be read in a window of 640 pixels."""
+
 PLANE = {"L": (10, 50), "t1": (30, 60)}
 """The paper's. It is widened to hold the parameters."""
 
@@ -39,7 +41,7 @@ def many_populations(runs: Ensemble, **start: Any) -> Figure:
     landscape(ode.landscape(p, axes, **start, workers=1), ax=plane)
     plane.set_title("Who wins in the ODE")
     legend_below(ensemble(runs, "ASR", ax=ratio))
-    figure.suptitle(headline(runs), size="x-large", wrap=True)
+    figure.suptitle(headline(runs), size="large", wrap=True)
     return figure
 
 

@@ -18,7 +18,7 @@ from ode.model.states import States
 from ode.model.table import PAPER, Table
 from ode.model.variants import Variant, resolved
 from ode.support import checks
-from ode.support.messages import about
+from ode.support.messages import AboutAges, about, refusal
 
 DEFAULTS = {
     "L": 30.0,
@@ -290,9 +290,9 @@ def require_mean_ages(values: Mapping[str, Any]) -> None:
             age, L = (
                 x.flat[is_early.argmax()] for x in np.broadcast_arrays(values[name], values["L"])
             )
-            raise ValueError(
-                f"{name} must be above the age of maturity, L/2 = {L / 2:g}, not {age:g}. Lower L; "
-                "or give ages with a life table and a maturity, and leave L out"
+            raise refusal(
+                f"{name} must be above the age of maturity, L/2 = {L / 2:g}, not {age:g}. Lower L",
+                AboutAges("; or give ages with a life table and a maturity, and leave L out"),
             )
 
 

@@ -120,6 +120,11 @@ class Field:
             mask[lineage] = kind in self.arising or state[lineage].any()
         return mask
 
+    @property
+    def has_improper_rates(self) -> bool:
+        """Whether an event has a negative rate in any of many populations."""
+        return bool((self.flows(_probes(len(self.states))) < 0).any())
+
     def fault(self, state: np.ndarray, when: str, fired: int | None = None) -> ValueError:
         """Return the error for a state in which an event has no proper rate, or no one to take.
 

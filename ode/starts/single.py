@@ -22,7 +22,7 @@ from ode.solver.endings import ending, resting_places
 from ode.steady.states import resident, residents, settled
 from ode.support import checks
 from ode.support.docstrings import documented
-from ode.support.messages import Argument, refusal, warn_of
+from ode.support.messages import Argument, ForParameters, refusal, warn_of
 
 Start = State | Mapping[str, float] | str
 """A state; its values by name; a strategy, for its equilibrium alone; or SETTLED."""
@@ -59,9 +59,13 @@ def no_equilibrium(p: Parameters, start: str, ages: Ages | None) -> str:
     problem = f"{in_words(start)} has no stable equilibrium to start from"
     if is_settled(p, start):
         problem = "a settled start needs a stable equilibrium of each strategy, with R0 between"
-    if ages is None:
-        return problem
     needed = STRATEGIES if is_settled(p, start) else [start]
+    if ages is None:
+        field = field_of(p)
+        dying = [in_words(name) for name in needed if settled(field, name) is None]
+        if not dying or field.arising:
+            return problem
+        return f"{problem}: under {' and under '.join(dying)} the population dies out"
     homeless = [name for name in needed if aged_resident(p, ages, name) is None]
     return f"{problem}: {why_not_replaced(p, ages, homeless[-1])}" if homeless else problem
 
@@ -87,7 +91,7 @@ def resolve_start(
         else:
             home = _alone(p, start, ages)
         if np.isnan(home).any():
-            raise ValueError(f"{no_equilibrium(p, start, ages)}, for {p}")
+            raise refusal(no_equilibrium(p, start, ages), ForParameters(repr(p)))
         warn_of(notes_on_homes(p) if ages else [], stacklevel=4)
         return as_state(p, home)
     if not isinstance(start, State | Mapping):

@@ -28,6 +28,24 @@ class Api(NamedTuple):
         return self.name
 
 
+class AboutAges(NamedTuple):
+    """Advice that only helps where true ages can be given."""
+
+    words: str
+
+    def __str__(self) -> str:
+        return self.words
+
+
+class ForParameters(NamedTuple):
+    """The parameters that a message is about, for a front end that does not show them anyway."""
+
+    written: str
+
+    def __str__(self) -> str:
+        return f", for {self.written}"
+
+
 SCHEDULE = Api("a schedule")
 INHERITANCE = Api('p.extend("inheritance", epsilon=0.002)')
 

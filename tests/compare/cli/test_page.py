@@ -1,10 +1,12 @@
 """The live page, in a real browser. Its scripts come from disk, and nothing leaves the machine."""
 
+import ast
 import contextlib
 import io
 import os
 import re
 import shutil
+import signal
 import socket
 import subprocess
 import sys
@@ -13,7 +15,10 @@ import urllib.request
 
 import pytest
 
+import compare
 from compare.cli import main, views
+from compare.cli.sliders import scales_for
+from examples.questions import carers
 from ode.model.parameters import definitions
 from tests import offline
 from tests.support import BISTABLE, HUNTING, ROOT
@@ -107,7 +112,8 @@ def in_chromium(*options):
     with served(port, *options) as server, browsers.sync_playwright() as tool:
         closed = ["--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"]
         browser = tool.chromium.launch(executable_path=chromium, args=closed)
-        page = browser.new_page(viewport={"width": 1400, "height": 1000})
+        clipboard = ["clipboard-read", "clipboard-write"]
+        page = browser.new_page(viewport={"width": 1280, "height": 900}, permissions=clipboard)
         elsewhere = []
         page.route(
             lambda url: not url.startswith("http://127.0.0.1"),
@@ -119,17 +125,25 @@ def in_chromium(*options):
                 break
             time.sleep(0.5)
         yield page, browsers.expect
-        server.terminate()
+        server.send_signal(signal.SIGINT)
         terminal = server.communicate(timeout=60)[1]
+    assert (server.returncode, terminal.splitlines()[-1]) == (0, "Stopped."), terminal
     assert not elsewhere
     assert not re.search(f"{re.escape(offline.MARK)}|Traceback|Cookies", terminal), terminal
+
+
+def by_the_button(page, expect):
+    page.evaluate("navigator.clipboard.writeText('')")
+    page.locator("button.copy").click()
+    page.wait_for_function("navigator.clipboard.readText().then(Boolean)")
+    expect(page.locator("button.copy")).to_have_text("Copied")
+    return page.evaluate("navigator.clipboard.readText()")
 
 
 def copied(page, expect):
     """Wait for the picture of the present values, and check that its lines give what it says."""
     expect(page.locator(".outdated, .v-progress-linear__indeterminate--active")).to_have_count(0)
-    page.locator("pre.code").click()
-    code = page.evaluate("getSelection().toString()")
+    code = by_the_button(page, expect)
     assert printed_by(code) == page.locator("pre.printed").inner_text()
     return code
 
@@ -198,3 +212,56 @@ def test_an_impossible_value_is_said_on_the_page_alone():
     with in_chromium("--set", "L=62", "--set", "t1=31.2", "--size", "0.03") as (page, expect):
         page.get_by_role("slider", name="End of female").press("Home", timeout=90_000)
         expect(page.locator(".v-alert")).to_contain_text("t1")
+        expect(page.locator(".v-alert")).not_to_contain_text("life table")
+
+
+@pytest.mark.slow
+def test_the_button_copies_the_pictures_counts_with_inheritance_and_while_mesa_plays(tmp_path):
+    with in_chromium("--preset", "bistable", "--variant", "inheritance") as (page, expect):
+        expect(page.get_by_text("the model is compiled too")).to_be_visible()
+        picture = page.locator("img.picture")
+        expect(picture).to_have_attribute("alt", re.compile("leads in"))
+        counts = ast.literal_eval(printed_by(copied(page, expect)))
+        for name in ("guarding", "multiple_mating"):
+            words = rf"{name.replace('_', ' ')} leads in {counts[name]}\b"
+            assert re.search(words, picture.get_attribute("alt").lower())
+        for width in (640, 1280):
+            page.set_viewport_size({"width": width, "height": 1500 if width < 1000 else 900})
+            assert picture.bounding_box()["width"] >= 590
+            assert page.evaluate("document.documentElement.scrollWidth") <= width
+            page.screenshot(path=tmp_path / f"{width}.png")
+        expect(page.get_by_text("This website runs on")).to_be_hidden()
+
+        page.get_by_role("button", name="One population").click()
+        expect(picture).to_have_attribute("alt", re.compile(r"Year [1-9]"))
+        page.evaluate(NOTE_WHAT_IS_SHOWN_AT_THE_CLICK)
+        code = by_the_button(page, expect)
+        expect(page.get_by_role("button", name="Pause")).to_be_visible()
+        words, printed = page.evaluate("window.shownAtClick")
+        assert printed_by(code) == printed
+        assert f"[{re.search('[0-9]+', words)[0]}]" in code
+        page.screenshot(path=tmp_path / "mesa.png")
+
+
+NOTE_WHAT_IS_SHOWN_AT_THE_CLICK = """document.addEventListener("click", () => {
+    const shown = ["img.picture", "pre.printed"].map((name) => document.querySelector(name));
+    window.shownAtClick = [shown[0].alt, shown[1].textContent];
+})"""
+
+
+def values_of(p, **more):
+    return vars(p) | {"variants": definitions(p), "size": 1, "seed": 1} | more
+
+
+def test_sliders_reach_the_odes_winner_and_no_negative_rate():
+    scales = scales_for(values_of(carers.model, R0=0.5))
+    assert compare.predict_fixation(BISTABLE, size=scales["size"].stops[-1]).p_guarding > 0.95
+    assert scales["cuckoldry"].stops[-1] == scales["provision"].stops[-1] * 2.5 == 1
+
+
+@pytest.mark.parametrize("start", ["settled", "guarding"])
+def test_a_start_that_cannot_live_says_so_without_a_list_of_values(start):
+    case = views.case_of(values_of(BISTABLE.replace(L=10), start=start))
+    with pytest.raises(ValueError, match="for Parameters") as refusal:
+        views.race_of_many(case, 1000, lambda _: None)
+    assert views.in_page_words(refusal.value).endswith("the population dies out")
