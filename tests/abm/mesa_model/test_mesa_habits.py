@@ -210,6 +210,6 @@ def test_mesas_own_page_takes_the_model_and_a_slider(model_type):
 
     sliders = {"L": Slider("L", 30, 20, 40), "size": 0.02}
     page = SolaraViz(model_type(size=0.02), components=[], model_params=sliders)
-    _, rendered = solara.render(page, handle_error=False)
-    assert rendered.find(solara.v.Btn, children=["Reset"])
+    _, rendered = solara.render(solara.AppLayout(children=[page]), handle_error=False)
+    assert len(rendered.find(pytest.importorskip("ipyvuetify").Btn, children=["Reset"])) == 1
     rendered.close()
