@@ -136,7 +136,9 @@ def effects_of_the_start(q, males, levels, **simulating):
     """Return the landscape and its `start_effect`, at some values of N g."""
     axes = {"size": np.array(levels) / (q.g * males), "R0": [0.1, 0.9]}
     cells = compare.noise_landscape(q, axes, **simulating)
-    effects = compare.start_effect(cells)
+    effects = compare.start_effect(cells).reindex(
+        columns=["size", "estimate", "low", "high", "ode"]
+    )
     return cells, effects.assign(Ng=effects["size"] * males * q.g)
 
 
@@ -145,7 +147,7 @@ def a_law_for_the_noise(sets):
     rows, simulations = [], []
     for case, (q, c, males) in enumerate(on_the_switch(sets.head(full(250, 4)))):
         cells, theory = effects_of_the_start(q, males, np.geomspace(1, 300, 21))
-        if cells["p_guarding"].isna().all():
+        if theory.empty:
             continue
         colour = "#882255" if c > 0.27 else "#BBBBBB"
         is_sound = (cells["caveat"] == "").groupby(cells["size"]).all()
@@ -154,6 +156,7 @@ def a_law_for_the_noise(sets):
         onset = compare.bistability_onset(cells)["estimate"].item() * males * q.g
         barriers = compare.diffusion(q, size=30 / (q.g * males)).barriers
         rows.append({"g": q.g, "c": c, "onset": onset, "barrier": min(barriers.values())})
+        rows[-1]["is_bistable"] = theory["ode"].iloc[-1] == 1
         if q.g > 0.03 and len(simulations) < full(14, 1):  # less theft takes very many males
             options = {"precision": full(0.025, 0.5), "seed": case}
             runs, seen = effects_of_the_start(q, males, full([3, 10, 30, 60], [3, 4]), **options)
@@ -164,16 +167,19 @@ def a_law_for_the_noise(sets):
     seen = pd.concat(simulations).round({"Ng": 0})
     ax.plot([], [], color="#BBBBBB", label="Theory, c up to 0.27")
     ax.plot([], [], color="#882255", label="Theory, c above 0.27")
-    ax.plot(
-        seen["Ng"], seen["estimate"], "o", ms=4, color=GREEN, mec=INK, mew=0.4, label="Simulated"
-    )
+    for is_high, points in seen.groupby(seen["c"] > 0.27):
+        looks = {"color": "#882255" if is_high else "#BBBBBB", "mec": INK, "mew": 0.6, "zorder": 3}
+        label = f"Simulated, c {'above' if is_high else 'up to'} 0.27"
+        ax.plot(
+            points["Ng"], points["estimate"], "s" if is_high else "o", ms=5, label=label, **looks
+        )
     ax.axhline(0.8, color=INK, ls=":", lw=1, label="Luck alone")
     ax.axhline(0.95, color=INK, ls="--", lw=1, label="Bistability shows")
     ax.set(
         xscale="log", xlabel="Adult males times theft, N g (count)", xlim=(1, 300), ylim=(0, 1.02)
     )
     ax.set_ylabel("Effect of the start (probability)")
-    ax.legend(loc="lower right")
+    ax.figure.legend(loc="outside lower center", ncols=3)
     plots.save(ax, out / "law.png")
 
     laws = pd.DataFrame(rows).fillna({"onset": np.inf})
@@ -185,6 +191,10 @@ def a_law_for_the_noise(sets):
             f"N g at the onset, and the lower barrier at 30; {len(cases)} cases; c > 0.27: {name}",
             quantiles.reset_index(),
         )
+    show(
+        "Where the ODE's own winner depends on the start",
+        laws.groupby("is_bistable")["c"].describe().reset_index(),
+    )
     show("The start's effect, simulated", seen.sort_values(["Ng", "c"]))
 
 
