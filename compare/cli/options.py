@@ -105,6 +105,12 @@ Fertility = Annotated[
     str | None, _option("The life table's column of births by age.", metavar="COLUMN")
 ]
 BirthSexRatio = Annotated[float | None, _option("Sons born for each daughter (default 1).")]
+Curve = Annotated[
+    str | None,
+    _option(
+        "A Kaplan-Meier curve's rows are steps, one for each death, or samples at chosen ages."
+    ),
+]
 Population = Annotated[
     float | None,
     _option("In place of --size: the young and the fertile once settled, without the retired."),

@@ -58,6 +58,7 @@ def sweep(
     maturity: o.Maturity = None,
     fertility: o.Fertility = None,
     birth_sex_ratio: o.BirthSexRatio = None,
+    curve: o.Curve = None,
     replicates: o.Replicates = None,
     size: o.Size = None,
     population: o.Population = None,

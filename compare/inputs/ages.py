@@ -21,13 +21,14 @@ def ages_of(
         return None
     maturity = _maturity(given.get("maturity", {}))
     fertility = given.get("fertility")
-    sons = given.get("birth_sex_ratio", 1)
+    birth_sex_ratio = given.get("birth_sex_ratio", 1)
+    curve = given.get("curve")
     if "life_table" not in given:
-        return Ages(None, maturity, fertility, sons)
+        return Ages(None, maturity, fertility, birth_sex_ratio, curve)
     path = given["life_table"]
     table = read_life_table_file(path, fertility, notes, encoding, sheet)
     with about(f"{path}:"):
-        return Ages(table, maturity, fertility, sons)
+        return Ages(table, maturity, fertility, birth_sex_ratio, curve)
 
 
 def _maturity(typed: Mapping[str, float]) -> float | dict[str, float] | None:

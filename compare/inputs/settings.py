@@ -35,7 +35,7 @@ YEARS = ("years", "step", "horizon", "follow")
 SHARED = (*YEARS, "seed", "job", "engine", *STRATEGY_NAMES, "cycles", "variant")
 TABLES = ("parameters", "start", "counts", "grid", "schedule")
 DISPERSAL = ("groups", "daughters", "sons", "moves", "links")
-AGEING = ("ages", "life_table", "maturity", "fertility", "birth_sex_ratio")
+AGEING = ("ages", "life_table", "maturity", "fertility", "birth_sex_ratio", "curve")
 ALL = ""
 
 # What TOML forbids and people write all the same: bare Greek keys, fractions and decimal commas.
@@ -68,6 +68,7 @@ class Ageing(TypedDict, total=False):
     """By sex, or under ALL."""
     fertility: str
     birth_sex_ratio: float
+    curve: str
 
 
 @dataclasses.dataclass

@@ -1,19 +1,24 @@
 """A Kaplan-Meier curve as survivors by age.
 
-Such a curve is a step function: it falls at each death, and is flat in between. A row at which it
-does not fall tells only how long the study lasted. Each step becomes two rows of survivors, an
-INSTANT apart, so that everything else can treat the curve as it does any life table.
+Such a curve is a step function: it falls at each death, and is flat in between. Its rows are either
+those steps, or samples of the curve at chosen ages. Each step becomes two rows of survivors, an
+INSTANT apart, and samples are joined, so everything else can treat the curve as any life table.
 """
 
 import math
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 
 from ode.ages.cells import Curve, refuse_ages
+from ode.ages.survival import INSTANT, Survival
+from ode.support.messages import Argument, Message
 
-INSTANT = 1e-6
-"""Years."""
+READINGS = ("steps", "samples")
+
+TOLERANCE = 0.02
+"""A guess that changes a sex's adult years by a larger share is warned of."""
 
 LAST_DEATHS = 10
 """Past the last row, the hazard is the mean since so many deaths before. One gap is only chance."""
@@ -37,11 +42,22 @@ class Estimate(NamedTuple):
         return 1 + np.flatnonzero(np.diff(self.alive) < 0)
 
     @property
-    def samples(self) -> np.ndarray:
-        """The rows up to the last fall, or else the falls, if at even intervals; or else none."""
-        every_row = np.arange(1, self.falls.max(initial=0) + 1)
-        later = (rows[self.ages[rows] > 0] for rows in (every_row, self.falls))
-        return next((rows for rows in later if _is_even(self.ages[rows])), every_row[:0])
+    def falling_rows(self) -> np.ndarray:
+        """The rows after birth, up to the last fall."""
+        rows = np.arange(1, self.falls.max(initial=0) + 1)
+        return rows[self.ages[rows] > 0]
+
+    @property
+    def even_rows(self) -> np.ndarray:
+        """Those rows, or else the falls, if they are at even intervals; or else none."""
+        falls = self.falls[self.ages[self.falls] > 0]
+        even = (rows for rows in (self.falling_rows, falls) if _is_even(self.ages[rows]))
+        return next(even, falls[:0])
+
+    @property
+    def outlives_first_row(self) -> bool:
+        """Whether anybody does. If not, samples would say nothing of the hazard."""
+        return bool(self.alive[self.ages > 0][0])
 
 
 def estimate_of(ages: np.ndarray, alive: np.ndarray) -> Estimate:
@@ -55,13 +71,83 @@ def estimate_of(ages: np.ndarray, alive: np.ndarray) -> Estimate:
     return Estimate(ages, alive)
 
 
-def curves_of(estimates: dict[str, Estimate]) -> dict[str, Curve]:
-    """Rows at even intervals are samples of a curve, and are joined as a life table's are.
+def curves_of(
+    estimates: dict[str, Estimate],
+    reading: str | None,
+    maturity: Mapping[str, float],
+    notes: list[str],
+) -> dict[str, Curve]:
+    """Read the rows as one of READINGS. Without one, rows at even intervals are samples.
 
     Both sexes are read in one way, since steps for one alone would raise its share of the adults.
+    What was guessed is added to the `notes`, if it matters to the years after `maturity`.
     """
-    are_samples = all(len(estimate.samples) for estimate in estimates.values())
-    return {sex: _curve(estimate, are_samples) for sex, estimate in estimates.items()}
+    can_be_samples = all(estimate.outlives_first_row for estimate in estimates.values())
+    if reading == "samples" and not can_be_samples:
+        raise ValueError("nobody lives to the curve's first sample; add one at an earlier age")
+    are_even = can_be_samples and all(len(x.even_rows) for x in estimates.values())
+    are_samples = reading == "samples" if reading else are_even
+
+    curves = {}
+    changes = []
+    for sex, estimate in estimates.items():
+        sampled = estimate.even_rows if are_even and not reading else estimate.falling_rows
+        rows, other_rows = (sampled, None) if are_samples else (None, sampled)
+        curves[sex] = _curve(estimate, rows)
+        # One curve for both sexes is the females'.
+        first_age = maturity[sex] if len(estimates) > 1 else min(maturity.values())
+        if can_be_samples and not reading:
+            changes.append(_change(curves[sex], _curve(estimate, other_rows), first_age))
+        who = sex if len(estimates) > 1 else "individual"
+        notes += _flat_end_notes(estimate, rows, first_age, who)
+    if max(changes, default=0) > TOLERANCE:
+        notes.append(_guess_note(are_samples, max(changes)))
+    return curves
+
+
+def _guess_note(are_samples: bool, change: float) -> str:
+    guess = "samples, as they are" if are_samples else "steps, as they are not"
+    return Message(
+        f"the Kaplan-Meier curve's rows were read as {guess} evenly spaced. The other reading "
+        f"would change the adult years by up to {change:.1%}. If there is a row for every death, "
+        "give ",
+        Argument("curve", "steps"),
+        "; if the rows are at ages that you chose, give ",
+        Argument("curve", "samples"),
+    )
+
+
+def _flat_end_notes(
+    estimate: Estimate, samples: np.ndarray | None, maturity: float, who: str
+) -> list[str]:
+    """Say so, if the adult years rest on rows after the last death, which may be mere padding."""
+    kept = estimate.falls.max(initial=0) + 1
+    until_last_death = Estimate(estimate.ages[:kept], estimate.alive[:kept])
+    last_death = until_last_death.ages[-1]
+    if not estimate.alive[-1] or not last_death:
+        return []
+    change = _change(_curve(estimate, samples), _curve(until_last_death, samples), maturity)
+    if change <= TOLERANCE:
+        return []
+    return [
+        f"by the Kaplan-Meier curve, no {who} dies from age {last_death:.4g} to "
+        f"{estimate.ages[-1]:.4g}, and up to {change:.1%} of the adult years rest on that. If "
+        "nobody was watched for so long, leave the curve empty after the oldest age that was seen"
+    ]
+
+
+def _change(curve: Curve, other: Curve, maturity: float) -> float:
+    """Return the largest share by which another curve changes the years from maturity on.
+
+    The age of retirement is not known yet. So each is tried, from a quarter of the way to the
+    curve's end. A later one gets a warning of its own.
+    """
+    last_age = curve[0][-1]
+    if last_age <= maturity:
+        return 0
+    edges = np.linspace(maturity, last_age, 201)
+    years, other_years = (np.cumsum(Survival(*x).years_between(edges))[50:] for x in (curve, other))
+    return float(np.abs(other_years / years - 1).max()) if years.all() else 0
 
 
 def childhood_notes(curves: dict[str, Curve], maturity: float) -> list[str]:
@@ -88,9 +174,11 @@ def _is_even(ages: np.ndarray) -> bool:
     return len(places) >= 3 and np.allclose(np.diff(places, prepend=0), 1, rtol=0.01)
 
 
-def _curve(estimate: Estimate, are_samples: bool) -> Curve:
-    if are_samples:  # those who die at age 0 are counted before the next sample
-        rows = np.append(0, estimate.samples)
+def _curve(estimate: Estimate, samples: np.ndarray | None) -> Curve:
+    """`samples` are the rows to join, or None for steps."""
+    are_samples = samples is not None
+    if samples is not None:  # those who die at age 0 are counted before the next sample
+        rows = np.append(0, samples)
         ages = estimate.ages[rows]
         alive = estimate.alive[rows]
     else:

@@ -1,4 +1,4 @@
-"""Reading a life table as it is published. docs/ages.md says what is taken."""
+"""Reading a life table as it is published. docs/reference/input.md says what is taken."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ from ode.ages.columns import Columns, columns_of
 from ode.ages.fertility import fertility_of, named_column_notes, unused_column_notes
 from ode.ages.headings import BOTH, SEXES, may_be_fertility, meaning_of
 from ode.ages.intervals import Intervals, intervals_of
-from ode.support.messages import Argument, Message, about
+from ode.support.messages import Argument, Message, about, refusal
 
 HIGHEST_RATE = 10
 """Deaths a year. A table with more gives them per thousand."""
@@ -71,13 +71,12 @@ def read_life_table(
     table: pd.DataFrame,
     fertility: str | None,
     notes: list[str],
-    maturity: float = math.inf,
-    sons: float = 1,
+    *,
+    maturity: float | dict[str, float] | None = None,
+    birth_sex_ratio: float = 1,
+    curve: str | None = None,
 ) -> LifeTable:
-    """`fertility` is the heading of that column, and `sons` the sex ratio at birth.
-
-    What may be a slip is added to the `notes`.
-    """
+    """The arguments are those of `Ages`. What may be a slip is added to the `notes`."""
     table = table.reset_index([name for name in table.index.names if name and name not in table])
     table = table.reset_index(drop=True)
     columns = columns_of(table, fertility, notes)
@@ -87,11 +86,17 @@ def read_life_table(
         with _about(sex, places_of):
             rows_of[sex] = _by_age(places, columns, notes)
 
-    curves = _curves(columns, rows_of)
     if columns.measure == "surv":
-        notes += kaplan_meier.childhood_notes(curves, maturity)
-    elif columns.measure == "lx" and len(rows_of) > 1:
-        notes += _newborn_notes(columns, rows_of, sons)
+        curves = _estimated_curves(columns, rows_of, curve, maturity, notes)
+    elif curve:
+        raise refusal(
+            Argument("curve", curve),
+            f" is for a Kaplan-Meier curve, and this is a life table of {columns.measure}",
+        )
+    else:
+        curves = _tabled_curves(columns, rows_of)
+    if columns.measure == "lx" and len(rows_of) > 1:
+        notes += _newborn_notes(columns, rows_of, birth_sex_ratio)
     mothers = rows_of["female"]
     shares = None
     if columns.fertility is None:
@@ -178,18 +183,32 @@ def _by_age(places: np.ndarray, columns: Columns, notes: list[str]) -> _Rows:
     return _Rows(places[order], intervals)
 
 
-def _curves(columns: Columns, rows_of: dict[str, _Rows]) -> dict[str, Curve]:
-    curves = {}
+def _estimated_curves(
+    columns: Columns,
+    rows_of: dict[str, _Rows],
+    reading: str | None,
+    maturity: float | dict[str, float] | None,
+    notes: list[str],
+) -> dict[str, Curve]:
     estimates = {}
     for sex, rows in rows_of.items():
         with _about(sex, rows_of):
+            alive = rows.numbers("surv", columns.mortality[sex])
+            estimates[sex] = kaplan_meier.estimate_of(rows.ages, alive)
+    by_sex = maturity if isinstance(maturity, dict) else dict.fromkeys(SEXES, maturity or 0)
+    curves = kaplan_meier.curves_of(estimates, reading, by_sex, notes)
+    notes += kaplan_meier.childhood_notes(curves, min(by_sex.values()) or math.inf)
+    return curves
+
+
+def _tabled_curves(columns: Columns, rows_of: dict[str, _Rows]) -> dict[str, Curve]:
+    curves = {}
+    for sex, rows in rows_of.items():
+        with _about(sex, rows_of):
             values = rows.numbers(columns.measure, columns.mortality[sex])
-            if columns.measure == "surv":
-                estimates[sex] = kaplan_meier.estimate_of(rows.ages, values)
-            else:
-                all_die = bool(rows.of(columns.all_die[sex]).iloc[-1])
-                curves[sex] = _curve(columns.measure, rows.intervals, values, all_die)
-    return curves or kaplan_meier.curves_of(estimates)
+            all_die = bool(rows.of(columns.all_die[sex]).iloc[-1])
+            curves[sex] = _curve(columns.measure, rows.intervals, values, all_die)
+    return curves
 
 
 def _curve(name: str, intervals: Intervals, values: np.ndarray, all_die: bool) -> Curve:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import dataclasses
 import functools
-import math
 import os
 from collections.abc import Mapping
 from pathlib import Path
@@ -14,6 +13,7 @@ import pandas as pd
 
 from ode.ages.files import read_life_table_file
 from ode.ages.headings import SEXES
+from ode.ages.kaplan_meier import READINGS
 from ode.ages.life_tables import LifeTable, read_life_table
 from ode.results.files import LATER, storable
 from ode.support import checks
@@ -47,6 +47,9 @@ class Ages:
         birth_sex_ratio: The sons who are born for each daughter, such as 1.05 in people. Under a
             life table the ASR is in proportion to it. A value from 0.4 to 0.6 is warned of, since
             it looks like the sons' share of all births.
+        curve: How to read a Kaplan-Meier curve: as "steps", if it has a row for every death, or as
+            "samples" at ages that you chose. By default, evenly spaced rows are samples, and a
+            warning says so if the guess matters. It is not kept, since `life_table` then holds it.
 
     Example:
         >>> table = pd.DataFrame({"age": [0, 5, 20, 30], "lx": [1, 0.6, 0.3, 0]})
@@ -58,22 +61,34 @@ class Ages:
     maturity: float | Mapping[str, float] | None = None
     fertility: str | None = None
     birth_sex_ratio: float = dataclasses.field(default=1.0, metadata=LATER)
+    curve: dataclasses.InitVar[str | None] = None
 
-    def __post_init__(self) -> None:
-        warn_of(self._read_fields(), stacklevel=3)
+    def __post_init__(self, curve: str | None) -> None:
+        warn_of(self._read_fields(curve), stacklevel=3)
 
-    def _read_fields(self) -> list[str]:
+    def _read_fields(self, curve: str | None = None) -> list[str]:
         """Check the fields, put what was read in their place, and return what to warn of."""
         maturity = _checked_maturity(self.maturity)
-        sons = checked_sex_ratio(self.birth_sex_ratio)
-        notes = sex_ratio_notes(sons)
+        ratio = checked_sex_ratio(self.birth_sex_ratio)
+        notes = sex_ratio_notes(ratio)
+        if curve is not None:
+            checks.choice("curve", curve, READINGS)
         # The fields are frozen for everybody else.
-        vars(self).update(maturity=maturity, birth_sex_ratio=sons)
+        vars(self).update(maturity=maturity, birth_sex_ratio=ratio)
         if self.life_table is not None:
-            table = _read(self.life_table, self.fertility, notes, _earliest(maturity), sons)
+            table = _read(
+                self.life_table,
+                self.fertility,
+                notes,
+                maturity=maturity,
+                birth_sex_ratio=ratio,
+                curve=curve,
+            )
             vars(self).update(life_table=table.to_frame(self.fertility), _table=table)
         elif self.fertility is not None:
             raise ValueError("fertility names a column of the life table, and there is none")
+        elif curve is not None:
+            raise ValueError("curve says how to read the life table, and there is none")
         elif isinstance(maturity, dict):
             raise ValueError(
                 "each sex can have its own maturity only with a life table, since s0 and L "
@@ -174,20 +189,14 @@ def checked_ages(ages: object) -> Ages:
     return ages
 
 
-def _earliest(maturity: float | dict[str, float] | None) -> float:
-    return min(maturity.values()) if isinstance(maturity, dict) else maturity or math.inf
-
-
-def _read(
-    source: object, fertility: str | None, notes: list[str], maturity: float, sons: float
-) -> LifeTable:
+def _read(source: object, fertility: str | None, notes: list[str], **options: Any) -> LifeTable:
     if isinstance(source, pd.DataFrame):
-        return read_life_table(source, fertility, notes, maturity, sons)
+        return read_life_table(source, fertility, notes, **options)
     if not isinstance(source, str | os.PathLike):
         raise ValueError(f"a life table is a frame or a file's path, and not {source!r}")
     frame = read_life_table_file(Path(source), fertility, notes)
     with about(f"{source}:"):
-        return read_life_table(frame, fertility, notes, maturity, sons)
+        return read_life_table(frame, fertility, notes, **options)
 
 
 def _checked_maturity(maturity: Any) -> float | dict[str, float] | None:

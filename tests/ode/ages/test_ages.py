@@ -10,7 +10,8 @@ import pytest
 
 import ode
 from examples.foragers import life_table
-from ode.ages.course import Course, Survival
+from ode.ages.course import Course
+from ode.ages.survival import Survival
 from ode.model.table import PAPER_STATES
 from ode.starts.single import resolve_start
 from tests.support import BISTABLE, INHERITING, reference

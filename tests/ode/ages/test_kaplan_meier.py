@@ -16,6 +16,11 @@ import ode
 from ode.ages.course import Course
 from tests.support import DATA, agrees
 
+pytestmark = [  # test_curve_guesses.py has these warnings
+    pytest.mark.filterwarnings("ignore:the Kaplan-Meier curve's rows were read as"),
+    pytest.mark.filterwarnings("ignore:by the Kaplan-Meier curve, no .* dies from age"),
+]
+
 MONKEY = ode.Parameters(t1=17, t2=32, rho=0.9)
 STEPS = pd.DataFrame({"time": [1, 5, 12, 18, 18.1, 31], "surv": [0.8, 0.7, 0.55, 0.45, 0.3, 0]})
 
@@ -56,8 +61,9 @@ def test_simulated_deaths_fall_on_the_steps(engine):
 def test_the_old_die_although_the_study_ends_on_a_censoring():
     years = np.arange(21.0)
     curve = pd.DataFrame({"time": [*years, 20.01], "surv": np.exp(-0.1 * np.append(years, 20))})
+    ages = ode.Ages(curve, 5)
     with pytest.warns(UserWarning, match="goes on") as caught:
-        found = ASR(ode.Parameters(t1=30, t2=45, rho=0.9), ode.Ages(curve, 5))
+        found = ASR(ode.Parameters(t1=30, t2=45, rho=0.9), ages)
     assert found == pytest.approx(1.0695, abs=1e-3)
     for warning, share in zip(caught, ("15%", "21%"), strict=True):
         assert f"{share} of their adult years rest on that guess" in str(warning.message)
@@ -70,6 +76,14 @@ def test_the_tail_has_the_mean_hazard_since_the_tenth_last_death():
         "male"
     ]
     assert survival.hazards[-1] == pytest.approx(np.log(alive[5] / 0.2) / (ages[-1] - ages[5]))
+
+
+def test_the_tail_of_samples_reaches_back_ten_years():
+    ages = np.arange(2.5, 31, 2.5)
+    alive = np.exp(-((ages / 20) ** 2))
+    curve = ode.Ages(pd.DataFrame({"time": ages, "surv": alive}), 5, curve="samples")
+    hazard = Course(MONKEY, curve).table["male"].hazards[-1]
+    assert hazard == pytest.approx((30**2 - 20**2) / 20**2 / 10)
 
 
 @pytest.mark.parametrize("times", [[5, 10, 15, 20], [1, 5, 10, 15], [0, 2, 4, 6]])
@@ -89,7 +103,7 @@ def test_both_sexes_are_read_in_one_way():
 def test_a_curve_of_adults_alone_is_warned_of(times):
     adults = pd.DataFrame({"timeline": times, "KM_estimate": [1, 0.85, 0.6]})
     with pytest.warns(UserWarning, match="no child dies before age 15"):
-        ode.Ages(adults, 5)
+        ode.Ages(adults, 5, curve="steps")
     children = pd.DataFrame({"timeline": [1, 4], "KM_estimate": [0.8, 0.7]})
     whole = pd.concat([children, adults * [1, 0.7]])
     assert years_lived(ode.Ages(whole, 5), "male", 5, 15) == pytest.approx(7)
@@ -98,7 +112,7 @@ def test_a_curve_of_adults_alone_is_warned_of(times):
 def test_the_warning_names_the_one_sex_whose_curve_is_of_adults():
     curves = {"timeline": [1, 15, 26], "female": [0.8, 0.5, 0], "male": [None, 0.8, 0]}
     with pytest.warns(UserWarning, match="no male child dies before age 15"):
-        ode.Ages(pd.DataFrame(curves), 5)
+        ode.Ages(pd.DataFrame(curves), 5, curve="steps")
 
 
 def test_fertility_may_change_in_a_row_that_does_not_fall():
