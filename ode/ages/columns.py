@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ode.ages.headings import MEASURES, SEXES, Meaning, meanings_of, plain_headings
+from ode.ages.headings import MEASURES, SEXES, Meaning, meanings_of, names_a_sex, plain_headings
 from ode.ages.intervals import intervals_of
 from ode.support.messages import Argument, refusal
 
@@ -79,6 +79,9 @@ def columns_of(table: pd.DataFrame, fertility: str | None, notes: list[str]) -> 
             Argument("fertility", "mx"),
             f". This has {', '.join(map(repr, table))}",
         )
+    label = str(mortality["female"].name)
+    if is_curve and by_sex["female"] == by_sex["male"] and names_a_sex(label):
+        notes.append(f"the only curve is labelled {label!r}, and serves both sexes")
     of_sex = ("sex", "gender", "strata") if is_curve else ("sex", "gender")
     return Columns(
         age=age,
@@ -114,9 +117,11 @@ def _mortality(found: _Found, notes: list[str]) -> tuple[str, dict[str, Meaning]
 def _given_twice(meaning: Meaning, first: pd.Series, second: pd.Series) -> str:
     one, other = plain_headings([first.name, second.name], None)
     if one == other:
+        measures = {"time": "surv"} | {name: name for name in MEASURES}
+        measure = measures.get(meaning.name, "lx")
         return (
             f"the life table has two columns {one!r}. If the sexes stand side by side, keep one "
-            "column of ages, and head the others as in lx_female and lx_male"
+            f"column of ages, and head the others as in {measure}_female and {measure}_male"
         )
     remedy = ", or head them female and male" if meaning.name == "surv" else ""
     return f"the life table gives {meaning.name} twice: {one!r} and {other!r}; keep one{remedy}"

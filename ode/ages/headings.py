@@ -95,6 +95,12 @@ def may_be_fertility(heading: Hashable) -> bool:
     return any(re.fullmatch(FERTILITY, text) for text in spellings)
 
 
+def names_a_sex(label: str) -> bool:
+    """Whether a label has a whole word for one. A mere letter may be a troop's name."""
+    words = re.findall(r"[^\W_]{2,}", label.lower())
+    return any(re.fullmatch(pattern, word) for pattern in SEXES.values() for word in words)
+
+
 def _labelled_curves(headings: list[str], *, is_of_lifelines: bool) -> dict[str, Meaning]:
     """Return which of the unknown headings beside a column of times are Kaplan-Meier curves.
 
@@ -103,6 +109,8 @@ def _labelled_curves(headings: list[str], *, is_of_lifelines: bool) -> dict[str,
     labels = [text for text in headings if text.strip().lower() in ("estimate", "survival")]
     if is_of_lifelines and not labels:
         labels = [x for x in headings if not (NO_CURVE.fullmatch(x) or may_be_fertility(x))]
+    if len(labels) == 1:
+        return {labels[0]: Meaning("surv")}
     return {label: Meaning("surv", _without_sex(label)[1]) for label in labels}
 
 

@@ -129,13 +129,34 @@ def test_fertility_may_change_in_a_row_that_does_not_fall():
         ({"time": [1, 9], "surv": [80, 30]}, "above 1 at age 1"),
         ({"timeline": [1, 9], "NA_estimate": [0.1, 0.3]}, "rise at age 9"),
         ({"timeline": [1, 9], "east": [0.8, 0.3], "west": [0.7, 0.3]}, "head them female and male"),
-        ({"timeline": [1, 9], "female": [0.8, 0.3]}, "a curve for both sexes or for each"),
+        ({"time": [1, 9], "surv_female": [0.8, 0.3]}, "a curve for both sexes or for each"),
         ({"time": [0, 9], "surv": [0, 0]}, "nobody who lives beyond age 0"),
     ],
 )
 def test_what_is_no_curve_of_both_sexes_is_refused(columns, message):
     with pytest.raises(ValueError, match=message):
         ode.Ages(pd.DataFrame(columns))
+
+
+def test_one_curve_may_have_any_label():
+    def read(label):
+        return ode.Ages(STEPS.set_axis(["timeline", label], axis=1), 5, curve="steps")
+
+    assert read("Troop F") == read("KM_estimate")
+    with pytest.warns(ode.ModelWarning, match="labelled 'female', and serves both sexes"):
+        assert read("female") == read("KM_estimate")
+
+
+@pytest.mark.parametrize("headings", [("timeline", "KM_estimate"), ("time", "surv")])
+def test_the_remedy_for_two_curves_with_one_label_works(headings):
+    age, label = headings
+    table = STEPS.assign(males=STEPS["surv"] ** 2)
+    with pytest.raises(ValueError, match="as in surv_female and surv_male"):
+        ode.Ages(table.set_axis([age, label, label], axis=1), 5)
+    ages = ode.Ages(table.set_axis([age, "surv_female", "surv_male"], axis=1), 5)
+    assert [years_lived(ages, sex, 1, 5) for sex in ("female", "male")] == pytest.approx(
+        [4 * 0.8, 4 * 0.8**2]
+    )
 
 
 def drawn_curve(rng, count, hazard, longest_watch):
