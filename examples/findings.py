@@ -156,7 +156,7 @@ def a_law_for_the_noise(sets):
         onset = compare.bistability_onset(cells)["estimate"].item() * males * q.g
         barriers = compare.diffusion(q, size=30 / (q.g * males)).barriers
         rows.append({"g": q.g, "c": c, "onset": onset, "barrier": min(barriers.values())})
-        rows[-1]["is_bistable"] = theory["ode"].iloc[-1] == 1
+        rows[-1]["stable"] = " and ".join(ode.equilibria(q).query("stable and P > 0")["kind"])
         if q.g > 0.03 and len(simulations) < full(14, 1):  # less theft takes very many males
             options = {"precision": full(0.025, 0.5), "seed": case}
             runs, seen = effects_of_the_start(q, males, full([3, 10, 30, 60], [3, 4]), **options)
@@ -192,8 +192,8 @@ def a_law_for_the_noise(sets):
             quantiles.reset_index(),
         )
     show(
-        "Where the ODE's own winner depends on the start",
-        laws.groupby("is_bistable")["c"].describe().reset_index(),
+        "The ODE's stable equilibria",
+        laws.groupby("stable")[["c", "onset"]].agg(["size", "min", "max"]).reset_index(),
     )
     show("The start's effect, simulated", seen.sort_values(["Ng", "c"]))
 
