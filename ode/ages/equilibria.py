@@ -22,6 +22,7 @@ from ode.ages.value import Ages, checked_ages
 from ode.model.parameters import Parameters, checked
 from ode.model.states import GUARDING, STRATEGIES, in_words
 from ode.solver.errors import SolverError
+from ode.support.ageless import without_groups
 from ode.support.docstrings import documented
 from ode.support.messages import warn_of
 
@@ -46,6 +47,7 @@ class Settled(NamedTuple):
 DIED_OUT = Settled(P=0, ASR=math.nan, advantage=math.nan, females=0, mated=0)
 
 
+@without_groups
 @documented
 def aged_equilibria(
     p: Parameters,

@@ -32,6 +32,7 @@ from ode.model.variants import Variant
 from ode.rates.field import field_of
 from ode.steady.states import growth_when_rare
 from ode.steady.states import settled as settled_in_ode
+from ode.support.ageless import without_groups
 from ode.support.docstrings import documented
 from ode.support.messages import warn, warn_of
 
@@ -60,6 +61,8 @@ VERDICTS = {
     "bistable": "either strategy can win",
     "coexistence": "the strategies coexist",
 }
+NEITHER_LASTS = "each strategy dies out by itself or is invaded"
+"""In place of coexistence, which does not follow where one cannot live alone."""
 
 
 class Resident(NamedTuple):
@@ -69,6 +72,14 @@ class Resident(NamedTuple):
     """NaN if it cannot."""
     threat: float
     """Negative where it lives and cannot be invaded."""
+
+
+class Edge(NamedTuple):
+    """Where a resident's stability changes in guarding's favour."""
+
+    ASR: float
+    dies_out: bool
+    """Whether it cannot live alone just beyond; or, if there is no edge, at the search's end."""
 
 
 Lever = Callable[[str, float], Resident]
@@ -89,6 +100,8 @@ class SwitchASR:
         verdict: "guarding" or "multiple_mating" if only that one cannot be invaded, "bistable" if
             neither can, and "coexistence" if both can.
         model: The model that all this is for, in words.
+        dies_out: Whether a strategy cannot live alone, at this ASR or at an edge. If so, that both
+            are unstable does not mean that they coexist: one may win, or both may die out.
     """
 
     ASR: float
@@ -96,16 +109,21 @@ class SwitchASR:
     multiple_mating_below: float
     verdict: str
     model: str = "true ages"
+    dies_out: bool = False
 
     def __str__(self) -> str:
         return (
-            f"In one large population, the ASR is {self.ASR:.2f} and {VERDICTS[self.verdict]}: "
+            f"In one large population, the ASR is {self.ASR:.2f} and {self._words(self.verdict)}: "
             f"{self._place_in_words()}.{self._missing_edge()} That is for {self.model}."
         )
 
+    def _words(self, verdict: str) -> str:
+        return NEITHER_LASTS if self.dies_out and verdict == "coexistence" else VERDICTS[verdict]
+
     def _missing_edge(self) -> str:
         is_missing = math.isinf(self.guarding_above), math.isinf(self.multiple_mating_below)
-        if is_missing[0] == is_missing[1]:
+        has_no_lower = not (self.guarding_above and self.multiple_mating_below)
+        if is_missing[0] == is_missing[1] or has_no_lower:
             return ""
         reason = "can be invaded" if is_missing[0] else "cannot invade"
         return (
@@ -125,8 +143,12 @@ class SwitchASR:
                 "there is no switch, since guarding is invaded, and cannot invade, at any ASR up "
                 f"to {HIGHEST_ASR}"
             )
+        if not low and math.isinf(high):
+            return f"there is no switch at any ASR up to {HIGHEST_ASR}"
         span = f"from {low:.2f} " + ("upwards" if math.isinf(high) else f"to {high:.2f}")
-        band = f"the band {span}, in which {VERDICTS[between]}"
+        if not low:
+            span = f"below {high:.2f}"
+        band = f"the band {span}, in which {self._words(between)}"
         if high - low < 0.002:  # as it is without theft
             band = f"the switch at {low:.2f}"
         if low > self.ASR:
@@ -142,6 +164,7 @@ class SwitchASR:
         return f"{band}, does not decide here, as when theft pays again at a very high ASR"
 
 
+@without_groups
 @documented
 def switch_asr(p: Parameters, *, ages: Ages | Literal[False] | None = None) -> SwitchASR:
     """Say how far one large population is from the switch of the winner.
@@ -185,12 +208,15 @@ def switch_with_notes(p: Parameters, ages: Ages | None) -> tuple[SwitchASR, list
         lever = functools.partial(_with_ages, p, ages)
         model = "exact ages" if ages.life_table is None else "true ages from a life table"
     ASR = next(one.ASR for one in residents.values() if not math.isnan(one.ASR))
+    edges = {name: _edge(lever, name, ASR) for name in STRATEGIES}
     where = SwitchASR(
         ASR=ASR,
-        guarding_above=_edge(lever, GUARDING, ASR),
-        multiple_mating_below=_edge(lever, MULTIPLE_MATING, ASR),
+        guarding_above=edges[GUARDING].ASR,
+        multiple_mating_below=edges[MULTIPLE_MATING].ASR,
         verdict=_verdict([name for name in residents if residents[name].threat < 0]),
         model=model,
+        dies_out=any(edge.dies_out for edge in edges.values())
+        or any(math.isnan(one.ASR) for one in residents.values()),
     )
     return where, notes
 
@@ -249,9 +275,7 @@ def threat_to(equilibrium: Settled) -> float:
     return equilibrium.advantage - 1 if equilibrium.P else 1
 
 
-def _edge(lever: Lever, strategy: str, own_ASR: float) -> float:
-    """Return the ASR at which a resident's stability changes in guarding's favour."""
-
+def _edge(lever: Lever, strategy: str, own_ASR: float) -> Edge:
     @functools.cache
     def resident_at(shift: float) -> Resident:
         return lever(strategy, USUAL_SWITCH / own_ASR * math.exp(shift))
@@ -264,12 +288,14 @@ def _edge(lever: Lever, strategy: str, own_ASR: float) -> float:
     is_above_edge = for_guarding(0.0) > 0
     ends = _around_change(for_guarding, -STRIDE if is_above_edge else STRIDE)
     if ends is None:
-        return 0.0 if is_above_edge else math.inf
+        last = math.log((LOWEST_ASR if is_above_edge else HIGHEST_ASR) / USUAL_SWITCH)
+        return Edge(0.0 if is_above_edge else math.inf, math.isnan(resident_at(last).ASR))
     tolerance = 1e-4
     root = scipy.optimize.brentq(for_guarding, *ends, xtol=tolerance)
-    if math.isnan(resident_at(root).ASR):  # it dies out at the edge: take the side where it lives
+    dies_out = math.isnan(resident_at(root - 2 * tolerance).ASR)
+    if math.isnan(resident_at(root).ASR):  # take the side where it lives
         root += 2 * tolerance
-    return resident_at(root).ASR
+    return Edge(resident_at(root).ASR, dies_out)
 
 
 def _around_change(function: Callable[[float], float], stride: float) -> tuple[float, float] | None:

@@ -1,4 +1,4 @@
-"""Functions that rest on the paper's rates tell whoever gives them true ages what to use."""
+"""Functions that cannot take true ages, or groups, tell whoever gives them those what to use."""
 
 import functools
 from collections.abc import Callable
@@ -25,18 +25,27 @@ def without_ages(
     instead: str,
 ) -> Callable[[Callable[Arguments, Returned]], Callable[Arguments, Returned]]:
     """Refuse the argument `ages` with some advice."""
+    reason = f"rests on the paper's rates, and takes no ages. With ages=, {instead}"
+    return lambda function: _refusing(function, "ages", reason)
 
-    def decorate(function: Callable[Arguments, Returned]) -> Callable[Arguments, Returned]:
-        @functools.wraps(function)
-        def refusing(*args: Arguments.args, **options: Arguments.kwargs) -> Returned:
-            if "ages" in options:
-                raise UnknownArgumentError(
-                    f"{function.__name__} rests on the paper's rates, and takes no ages. With "
-                    f"ages=, {instead}"
-                )
-            return function(*args, **options)
 
-        pass_over(refusing)
-        return refusing
+def without_groups(function: Callable[Arguments, Returned]) -> Callable[Arguments, Returned]:
+    """Refuse the argument `groups` with some advice."""
+    reason = (
+        "is for one large population, and takes no groups. Leave them out, or simulate them with "
+        "compare.fixation"
+    )
+    return _refusing(function, "groups", reason)
 
-    return decorate
+
+def _refusing(
+    function: Callable[Arguments, Returned], argument: str, reason: str
+) -> Callable[Arguments, Returned]:
+    @functools.wraps(function)
+    def refusing(*args: Arguments.args, **options: Arguments.kwargs) -> Returned:
+        if argument in options:
+            raise UnknownArgumentError(f"{function.__name__} {reason}")
+        return function(*args, **options)
+
+    pass_over(refusing)
+    return refusing

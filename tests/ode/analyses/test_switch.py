@@ -10,7 +10,15 @@ from hypothesis import assume, given
 import compare
 import ode
 from compare.cli import main
-from tests.support import BISTABLE, DATA, ROOT, paper_parameters, parameters_of, reference
+from tests.support import (
+    BISTABLE,
+    COEXISTING,
+    DATA,
+    ROOT,
+    paper_parameters,
+    parameters_of,
+    reference,
+)
 
 pytestmark = pytest.mark.filterwarnings("ignore:the life table")
 
@@ -202,3 +210,26 @@ def test_the_commands_print_it_for_the_papers_model_too(line, tmp_path, capsys):
     with contextlib.suppress(SystemExit):
         main(f"{line} --preset bistable --size 0.1 --replicates 2 --out {tmp_path}".split())
     assert str(ode.switch_asr(BISTABLE, ages=False)) in capsys.readouterr().out
+
+
+@pytest.mark.filterwarnings("ignore:under multiple mating the population cannot replace")
+@pytest.mark.parametrize("r", [0.015, 0.01])
+def test_where_a_strategy_dies_out_the_band_is_not_called_coexistence(r):
+    table = ROOT / "examples" / "site_life_table.csv"
+    ages = ode.Ages(table, {"female": 5, "male": 6}, "mx")
+    p = ode.Parameters(t1=17, t2=32, g=0.02, rho=0.72)
+    where = ode.switch_asr(p.replace(r=r), ages=ages)
+    assert where.dies_out
+    assert f"below {where.guarding_above:.2f}, in which each strategy dies out by" in str(where)
+    assert not ode.switch_asr(p, ages=ages).dies_out
+
+
+@pytest.mark.parametrize("function", [ode.switch_asr, ode.aged_equilibria])
+def test_groups_are_refused_with_advice(function):
+    with pytest.raises(ValueError, match="one large population, and takes no groups"):
+        function(ode.Parameters(), ages=ode.Ages(), groups=ode.Groups(2))
+
+
+@pytest.mark.filterwarnings("ignore:under .* the population cannot replace")
+def test_a_band_without_either_edge_is_no_band():
+    assert "is invaded: there is no switch at any" in str(ode.switch_asr(COEXISTING, ages=False))
