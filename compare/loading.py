@@ -1,5 +1,7 @@
 """Opening and joining results that were made earlier."""
 
+from __future__ import annotations
+
 import dataclasses
 from collections.abc import Iterable
 from typing import Any, TypeVar

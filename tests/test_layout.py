@@ -107,6 +107,7 @@ HOOKS = {"_arrive", "_conceives", "_joined", "_format"}
 OF_LIBRARIES = {
     "_replace",
     "_asdict",
+    "_exit",
     "_fields",
     "_field_defaults",
     "_get_source",
