@@ -9,6 +9,7 @@ import numpy as np
 from ode.ages.survival import Survival
 from ode.ages.value import Ages, life_table_of
 from ode.model.parameters import Parameters
+from ode.support.messages import Argument, Message
 
 MAX_AGE = 2000
 """Years. A later age of retirement stands for "never", provided that nobody lives so long."""
@@ -30,6 +31,9 @@ class Course:
     peak_fertility = math.nan
     """The largest in that table, in the table's own unit."""
 
+    is_maturity_guessed = False
+    """Whether it comes from `L`, although a life table gives the length of life."""
+
     sons = 1.0
     """Those who are born for each daughter."""
 
@@ -41,6 +45,7 @@ class Course:
         table = life_table_of(ages)
         self.table = {sex: Survival(*curve) for sex, curve in table.curves.items()} if table else {}
         """By sex. It is empty if there is no life table."""
+        self.is_maturity_guessed = table is not None and ages.maturity is None
         rates = (0, 0) if table else death_rates(p.L, p.s0, self.maturity["female"])
         self.delta, self.mu = map(float, rates)
         if table and table.fertility is not None:
@@ -56,7 +61,7 @@ class Course:
 
     @property
     def notes(self) -> list[str]:
-        """Say where the life table ends too early, is hardly in years, or has impossible births."""
+        """Say what is guessed beside a life table, and where it is hardly in years or possible."""
         notes = [
             f"the life table of {sex}s ends at age {survival.ages[-1]:.5g}, before they retire at "
             f"{self.retirement[sex]:g}; its last hazard, {survival.hazards[-1]:.3g} a year, goes "
@@ -65,6 +70,15 @@ class Course:
             for sex, survival in self.table.items()
             if survival.end == math.inf and survival.ages[-1] < self.retirement[sex]
         ]
+        if self.is_maturity_guessed:
+            notes.append(
+                Message(
+                    "the life table does not say when the young mature, so they do at "
+                    f"{self.p.L / 2:g}, which is half of L. The ASR and the switch rest on that "
+                    "age; give it as ",
+                    Argument("maturity", ""),
+                )
+            )
         for sex, survival in self.table.items():
             maturity = self.maturity[sex]
             old_age = min(survival.age_at_death(maturity, math.log(20)), survival.ages[-1])

@@ -164,6 +164,7 @@ def test_any_other_variant_is_refused_with_its_event(p, event):
         abm.simulate(p, [1], replicates=1, engine=abm.AgedModel)
 
 
+@pytest.mark.filterwarnings("ignore:the life table does not say when")
 def test_tiny_and_empty_populations_end():
     class Brief(abm.AgedModel):
         life_table = pd.DataFrame({"age": [0, 5, 10], "lx": [1, 0.5, 0]})

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import abm
 import ode
 from examples.foragers import life_table
 from ode.ages.course import Course
@@ -112,8 +113,10 @@ def test_a_table_that_ends_too_early_says_how_it_goes_on():
     with pytest.warns(
         UserWarning, match="males ends at age 50, before they retire at 80; its last"
     ):
-        found = ode.aged_equilibria(BISTABLE, life_table=short)
-    pd.testing.assert_frame_equal(found, ode.aged_equilibria(BISTABLE, life_table=whole))
+        found = ode.aged_equilibria(BISTABLE, life_table=short, maturity=17.5)
+    pd.testing.assert_frame_equal(
+        found, ode.aged_equilibria(BISTABLE, life_table=whole, maturity=17.5)
+    )
 
 
 @pytest.mark.parametrize(
@@ -161,6 +164,7 @@ def test_what_the_equations_cannot_follow_is_refused(p, options, message):
 
 
 @pytest.mark.filterwarnings("ignore:by the life table")
+@pytest.mark.filterwarnings("ignore:the life table does not say when")
 def test_an_age_of_retirement_that_nobody_reaches_changes_nothing():
     far, never = (ode.aged_equilibria(BISTABLE.replace(t2=t2)) for t2 in (900, 1e12))
     pd.testing.assert_frame_equal(far, never, rtol=1e-6)
@@ -169,6 +173,7 @@ def test_an_age_of_retirement_that_nobody_reaches_changes_nothing():
         ode.aged_equilibria(BISTABLE.replace(t2=1e4), life_table=immortal)
 
 
+@pytest.mark.filterwarnings("ignore:the life table does not say when")
 def test_a_table_of_a_million_rows_gives_what_a_short_one_does():
     tables = (pd.DataFrame({"age": np.linspace(0, 100, rows)}) for rows in (2, 10**6))
     short, long = (
@@ -253,3 +258,14 @@ def test_a_size_in_heads_is_that_of_the_strategy_that_holds(counted):
     assert size * heads == pytest.approx(60)
     assert PAPER_STATES.measures(home)["P"] == pytest.approx(1788.5, rel=1e-3)
     assert ode.size_for(SITE, population=60, R0=0, ages=ages) == pytest.approx(60 / 1349.4, 1e-3)
+
+
+def test_a_life_table_without_an_age_of_maturity_is_warned_of():
+    p = ode.Parameters(t1=20, t2=27, rho=2)
+    table = pd.DataFrame({"age": [0, 5, 20, 30], "lx": [1, 0.6, 0.3, 0]})
+    message = "so they do at 15, which is half of L.*maturity="
+    with pytest.warns(ode.ModelWarning, match=message):
+        guessed = ode.switch_asr(p, ages=ode.Ages(table))
+    with pytest.warns(ode.ModelWarning, match=message):
+        abm.simulate(p, [1], ages=ode.Ages(table), size=0.05, replicates=1)
+    assert ode.switch_asr(p, ages=ode.Ages(table, 15)) == guessed

@@ -105,6 +105,7 @@ def test_a_mark_that_could_be_either_is_said(tmp_path):
 
 
 @pytest.mark.parametrize("maturity", [5, 19, None])
+@pytest.mark.filterwarnings("ignore:the life table does not say when")
 def test_ages_in_months_are_warned_of(read, maturity):
     ages = read("age,lx/0,1/12,.8/60,.7/200,.4/288,0", maturity=maturity)
     with pytest.warns(UserWarning, match="in months or days, give years"):

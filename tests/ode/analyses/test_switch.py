@@ -227,7 +227,7 @@ def test_where_a_strategy_dies_out_the_band_is_not_called_coexistence(r):
 @pytest.mark.parametrize("function", [ode.switch_asr, ode.aged_equilibria])
 def test_groups_are_refused_with_advice(function):
     with pytest.raises(ValueError, match="one large population, and takes no groups"):
-        function(ode.Parameters(), ages=ode.Ages(), groups=ode.Groups(2))
+        function(ode.Parameters(), ages=ode.Ages(), groups=ode.Groups(2, daughters=0.5, sons=0.5))
 
 
 @pytest.mark.filterwarnings("ignore:under .* the population cannot replace")
