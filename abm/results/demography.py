@@ -7,6 +7,7 @@ import pandas as pd
 
 from abm.jobs.aged import Aged
 from abm.results.biographies import born_to_pairs
+from abm.results.census import by_age, by_sex, census_of
 from abm.results.ensemble import Ensemble
 from abm.results.lives import checked_since, counts_by_group, lives, ratio
 from abm.results.misfits import group_table, misfits
@@ -37,23 +38,27 @@ def demography(runs: Ensemble, *, since: float = 0, by_group: bool = False) -> p
       M / (M + FG), the multiple maters' share of themselves and the paired males. It is `g`.
     - With groups, `male_moves` is the moves for each adult male and year, apart from leaving on
       maturing; and `without_females` is the share of groups that have no fertile female.
+    - If every group began with head counts, `census_ASR` and `census_juveniles` are theirs, with
+      binomial errors.
 
     `waiting` and `without_females` are counted at the run's `times`, and all else from its records.
 
-    A warning says where a site's births, a group's size or a group's ASR are far from the data, and
-    what to do. That takes a life table or groups given in heads, two replicates, and no schedule.
+    A warning says where a site's births, or a group's size, ASR or share of young, are far from the
+    data, and what to do. That takes a life table or groups given in heads, two replicates, and no
+    schedule.
 
     Args:
         runs: Replicates with records.
         since: The first year that counts. Leave out the years that still show the start.
         by_group: Whether to return a row for each group instead, counted at the run's `times`. Its
-            columns are population, asked (what it was meant to sustain), ASR, se and census_ASR
-            (that of the head counts at the start, if it has any).
+            columns are population, asked (what it was meant to sustain), ASR, se, census_ASR
+            (that of the head counts at the start, if it has any), and census_low and census_high
+            (its 95% interval).
 
     Returns:
         A row for each measure, which is the index, with the columns value, se and unit. The
-        standard error comes from the scatter between replicates, so it takes two. A value is NaN
-        where there was nothing to count.
+        standard error comes from the scatter between replicates, so it is NaN unless two had
+        something to count and they differ. A value is NaN where there was nothing to count.
 
     Example:
         >>> runs = abm.simulate(ode.Parameters(), [50, 100], replicates=4, records=True, seed=1)
@@ -72,7 +77,22 @@ def demography(runs: Ensemble, *, since: float = 0, by_group: bool = False) -> p
     if runs.groups:
         totals |= _of_groups(runs, people, since)
     rows = [(*ratio(above, below), unit) for above, below, unit in totals.values()]
-    return pd.DataFrame(rows, pd.Index(list(totals), name="measure"), ["value", "se", "unit"])
+    by_measure = dict(zip(totals, rows, strict=True)) | _of_census(runs)
+    measures = pd.Index(list(by_measure), name="measure")
+    return pd.DataFrame(list(by_measure.values()), measures, ["value", "se", "unit"])
+
+
+def _of_census(runs: Ensemble) -> dict[str, tuple[float, float, str]]:
+    counts = census_of(runs)
+    if np.isnan(counts).any():
+        return {}
+    sexes = by_sex(runs, counts).in_all
+    ages = by_age(runs, counts).in_all
+    ASR_error = sexes.share_error * (1 + sexes.ratio) ** 2
+    return {
+        "census_ASR": (sexes.ratio.item(), ASR_error.item(), "males per female"),
+        "census_juveniles": (ages.share.item(), ages.share_error.item(), "share"),
+    }
 
 
 def _total(runs: Ensemble, rows: pd.DataFrame, values: pd.Series) -> np.ndarray:

@@ -31,13 +31,14 @@ def lives(runs: Ensemble, since: float) -> pd.DataFrame:
 
 
 def ratio(above: np.ndarray, below: np.ndarray) -> tuple[float, float]:
-    """Return the ratio of two totals over the replicates, and its standard error."""
+    """Return the ratio of two totals over the replicates, and its standard error, or NaN."""
     if not below.sum():
         return np.nan, np.nan
     value = above.sum() / below.sum()
-    if len(above) < 2:
+    scatter = np.std(above - value * below, ddof=1) if np.count_nonzero(below) > 1 else 0
+    if not scatter:
         return value, np.nan
-    return value, np.std(above - value * below, ddof=1) / np.sqrt(len(above)) / below.mean()
+    return value, scatter / np.sqrt(len(above)) / below.mean()
 
 
 def counts_by_group(runs: Ensemble, since: float) -> np.ndarray:

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 import pandas as pd
 import scipy
 
 from abm.jobs.aged import Aged
+from abm.results.census import Split, by_age, by_sex, census_of
 from abm.results.ensemble import Ensemble
 from abm.results.lives import counts_by_group, ratio
 from abm.results.simulated import habitat_of
@@ -19,7 +22,7 @@ from ode.model.schedule import changing, first_set
 from ode.support.messages import Argument, Message
 from ode.tables.text import listed
 
-FAR = {"births": 0.15, "size": 0.2, "ASR": 0.1}
+FAR = {"births": 0.15, "size": 0.2, "ASR": 0.1, "census": 0.1}
 """Shares of the data's values."""
 
 FALSE_ALARM = 0.01
@@ -39,20 +42,23 @@ def group_table(runs: Ensemble, since: float) -> pd.DataFrame:
     means = counts_by_group(runs, since).mean(axis=1)
     by_group = zip((means @ states.males).T, (means @ states.females).T, strict=True)
     ASR, se = np.transpose([ratio(males, females) for males, females in by_group])
-    males, females = _census(runs)
+    census = by_sex(runs, census_of(runs))
+    low, high = census.ratio_interval
     columns = {
         "population": means.mean(axis=0) @ states.heads,
         "asked": layout.sustained(),
         "ASR": ASR,
         "se": se,
-        "census_ASR": males / np.where(females > 0, females, np.nan),
+        "census_ASR": census.ratio,
+        "census_low": low,
+        "census_high": high,
     }
     return pd.DataFrame(columns, layout.groups.names.rename("group"))
 
 
 def misfits(runs: Ensemble, people: pd.DataFrame, since: float) -> dict[str, str]:
     """Return, by a few words for what is far off, the whole message. `people` are its `lives`."""
-    course = table_course(runs)
+    course = next(iter(table_courses(runs)), None)  # all have one table
     has_heads = runs.groups is not None and np.isfinite(_rows(runs).population).any()
     if changing(runs.parameters) or len(runs.replicates) < 2 or not (course or has_heads):
         return {}
@@ -61,17 +67,19 @@ def misfits(runs: Ensemble, people: pd.DataFrame, since: float) -> dict[str, str
         "births": _of_births(course, people, since),
         "sizes": _of_sizes(runs, table, since) if has_heads or runs.times[-1] >= SETTLING else "",
         "the groups' ASRs": _of_unlike_groups(runs, table, since),
-        "the census's ASR": _of_census(runs, table, since),
+        "the census's ASR": _of_census_ASR(runs, since),
+        "the census's young": _of_census_young(runs, since),
     }
     return {what: message for what, message in found.items() if message}
 
 
-def table_course(runs: Ensemble) -> Course | None:
-    """Return the first group's course of life at the start, if there is a life table."""
+def table_courses(runs: Ensemble) -> list[Course]:
+    """Return each group's course of life at the start; or none, without a life table."""
     habitat = habitat_of(runs)
-    if isinstance(habitat, Aged) and habitat.ages.life_table is not None:
-        return habitat.courses[int(habitat.courses.places[0, 0])]
-    return None
+    if not isinstance(habitat, Aged) or habitat.ages.life_table is None:
+        return []
+    places = habitat.courses.places[0, habitat.grouped.kind_of_group]
+    return [habitat.courses[int(place)] for place in places]
 
 
 def _layout(runs: Ensemble) -> Layout:
@@ -82,19 +90,12 @@ def _rows(runs: Ensemble) -> Rows:
     return limits_of(first_set(runs.parameters), _layout(runs).groups, runs.ages).rows
 
 
-def _census(runs: Ensemble) -> tuple[np.ndarray, np.ndarray]:
-    """Return the males and the females who were counted in each group; NaN without a census."""
-    states = states_of(runs.parameters)
-    counts = _rows(runs).counts if runs.groups else np.full((1, len(states)), np.nan)
-    counts = np.broadcast_to(counts, (len(_layout(runs).groups), len(states)))
-    return counts @ states.males, counts @ states.females
-
-
 def _of_births(course: Course | None, people: pd.DataFrame, since: float) -> str:
     if course is None or not course.has_fertility:
         return ""
     females = people[people["sex"] == "female"]
-    ages = np.linspace(0, course.oldest("female"), 2001)
+    oldest = np.nanmax(np.append(1, females["last"] - females["born"]))
+    ages = np.linspace(0, oldest, 2001)
     since_birth = np.append(0, np.cumsum(course.mean_fertility(ages) * np.diff(ages)))
     first = np.interp(females["adult"] - females["born"], ages, since_birth)
     last = np.interp(females["last"] - females["born"], ages, since_birth)
@@ -189,23 +190,10 @@ def _of_unlike_groups(runs: Ensemble, table: pd.DataFrame, since: float) -> str:
     )
 
 
-def _of_census(runs: Ensemble, table: pd.DataFrame, since: float) -> str:
-    """A census is one count of few animals, so it is tested group by group and all together."""
-    males, females = _census(runs)
-    is_counted = (males + females > 0) & (table["ASR"].to_numpy() > 0)
-    rows = [
-        (_in(runs, name), males[place], females[place], table["ASR"].iloc[place])
-        for place, name in enumerate(table.index)
-        if is_counted[place]
-    ]
-    if is_counted.all() and len(rows) > 1:
-        rows.append((" in all", males.sum(), females.sum(), site_ASR(runs, since)))
+def _of_census_ASR(runs: Ensemble, since: float) -> str:
     places = [
-        f"{male:.0f} males for {female:.0f} females{where} (simulated ASR: {ASR:.2f})"
-        for where, male, female, ASR in rows
-        if abs(male - ASR * female) > FAR["ASR"] * ASR * female
-        and scipy.stats.binomtest(round(male), round(male + female), ASR / (1 + ASR)).pvalue
-        < FALSE_ALARM / len(rows)
+        f"{males:.0f} males for {females:.0f} females{where} (simulated ASR: {ASR:.2f})"
+        for where, males, females, ASR in _unlikely_counts(runs, since, by_sex)
     ]
     if not places:
         return ""
@@ -213,6 +201,43 @@ def _of_census(runs: Ensemble, table: pd.DataFrame, since: float) -> str:
         f"the census has {listed(places)}. Count only fertile adults, and males who live alone "
         "too. Then check t1, t2, the ages of maturity and the sex ratio at birth, which set the ASR"
     )
+
+
+def _of_census_young(runs: Ensemble, since: float) -> str:
+    places = [
+        f"{young / (young + adults):.0%} young{where} (simulated: {odds / (1 + odds):.0%})"
+        for where, young, adults, odds in _unlikely_counts(runs, since, by_age)
+    ]
+    if not places:
+        return ""
+    return (
+        f"the census has {listed(places)}. Count as young all who are below the age of maturity, "
+        "and leave out the retired. Then check that age and the life table. If they are right, the "
+        "real population is growing or shrinking, and may have another ASR"
+    )
+
+
+def _unlikely_counts(
+    runs: Ensemble, since: float, split: Callable[[Ensemble, np.ndarray], Split]
+) -> list[tuple[str, float, float, float]]:
+    """Return each place where the census is far off, its two counts, and their simulated ratio.
+
+    A census is one count of few animals, so it is tested group by group and all together.
+    """
+    counted = split(runs, census_of(runs))
+    simulated = split(runs, counts_by_group(runs, since).sum(axis=(0, 1)))
+    places = [_in(runs, name) for name in _layout(runs).groups.names]
+    rows = list(zip(places, *counted, simulated.ratio, strict=True))
+    if len(rows) > 1:
+        rows += zip([" in all"], *counted.in_all, simulated.in_all.ratio, strict=True)
+    rows = [row for row in rows if row[1] + row[2] > 0 and row[3] > 0]
+    return [
+        (where, first, second, odds)
+        for where, first, second, odds in rows
+        if abs(first - odds * second) > FAR["census"] * odds * second
+        and scipy.stats.binomtest(round(first), round(first + second), odds / (1 + odds)).pvalue
+        < FALSE_ALARM / len(rows)
+    ]
 
 
 def _is_unbalanced(layout: Layout, heads: np.ndarray) -> bool:

@@ -1,15 +1,18 @@
 """What `run` and `fixation` add: the distance to the switch, and a check of a life table."""
 
+import numpy as np
+
 import abm
 import ode
+from abm.results.census import by_sex, census_of
 from abm.results.misfits import group_table
 from abm.results.simulated import Simulated, habitat_of
+from abm.results.switch import switch_of
 from compare.cli import options as o
 from compare.cli import output
 from compare.cli.advice import in_options
 from compare.cli.requests import Request
-from ode.analyses.switch import switch_with_notes
-from ode.model.schedule import as_schedule, changes_at
+from ode.model.schedule import changes_at, first_set
 from ode.support.checks import TooLargeError
 from ode.support.messages import Message, kept_in, warn_of
 
@@ -24,18 +27,19 @@ YEARS = 300
 def show_switch(result: Simulated) -> None:
     """Print how far a result's population is from the switch, or why that is unknown."""
     last_year = changes_at(result.parameters)[-1]
-    p = as_schedule(result.parameters).at(last_year)
-    if p.variants and result.ages is None:
+    if first_set(result.parameters).variants and result.ages is None:
         return
     try:
-        if own_values := list(habitat_of(result).as_groups(result.ages).layout.columns):
-            raise ValueError(f"the groups have their own {', '.join(own_values)}")
-        where, _ = switch_with_notes(p, result.ages)  # the result has given the notes
+        where = switch_of(result, last_year)
     except (ValueError, ode.SolverError) as error:
         print(f"\nThe distance to the switch is left out: {in_options(error)}")
         return
     when = f" That is from year {last_year:g} on." if last_year else ""
     print(f"\n{where}{when}")
+    census = by_sex(result, census_of(result)).in_all
+    if not np.isnan(census.ratio):
+        low, high = np.ravel(census.ratio_interval)
+        print(f"The census's ASR is {census.ratio[0]:.2f}, with 95% from {low:.2f} to {high:.2f}.")
 
 
 def check_site(asked: Request, result: Simulated, years: float = YEARS) -> None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 from typing import Any
 
 import numpy as np
@@ -10,10 +11,13 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
 
+import ode
 from abm.results.biographies import kaplan_meier
+from abm.results.census import Split, by_sex, census_of
 from abm.results.ensemble import Ensemble
 from abm.results.lives import checked_since, counts_by_group, lives
-from abm.results.misfits import FAR, OTHER_UNIT, group_table, misfits, site_ASR, table_course
+from abm.results.misfits import OTHER_UNIT, group_table, misfits, site_ASR, table_courses
+from abm.results.switch import switch_of
 from compare.plots.fitting import legend_above
 from compare.plots.groups import name_groups
 from compare.plots.style import INK, NEUTRAL, labelled, panels
@@ -32,7 +36,8 @@ def demography(runs: Ensemble, *, since: float = 0) -> Figure:
 
     They are the survivors beside the life table, up to retirement; births by the mother's age
     beside the table's; the age pyramid beside that of a steady population; and each group's size
-    beside the one that was asked for. With groups, a fifth has each one's ASR beside its census's.
+    beside the one that was asked for. With groups, a fifth has each one's ASR beside its census's,
+    and the band of `ode.switch_asr`, unless there is a variant or the groups' parameters differ.
     Without a life table, the first three have only the simulation. Of a schedule, the first set
     gives what was asked for. The title names what `abm.demography` finds far from the data.
 
@@ -47,14 +52,16 @@ def demography(runs: Ensemble, *, since: float = 0) -> Figure:
     require(runs, Ensemble)
     since = checked_since(runs, since)
     people = lives(runs, since).dropna(subset="born")  # whose ages are known
-    course = table_course(runs)
+    courses = table_courses(runs)
+    course = next(iter(courses), None)  # the groups differ in no more than when they retire
     table = group_table(runs, since)
     edges = _age_classes(people)
 
     figure, axes = panels(5, 2, (9, 9), tall=5) if runs.groups else panels(4, 2, (9, 6.6))
     _survivors(axes[0], people[people["born"] >= since], course, has_sexes=bool(runs.ages))
     _births(axes[1], people, since, edges, course)
-    _pyramid(axes[2], people, len(runs.replicates) * (runs.times[-1] - since), edges, course)
+    steady = _steady_ages(courses, table["population"].to_numpy(), edges[-1])
+    _pyramid(axes[2], people, len(runs.replicates) * (runs.times[-1] - since), edges, steady)
     _sizes(axes[3], runs, since, table["asked"].to_numpy())
     if runs.groups:
         axes[4].set_subplotspec(axes[4].get_gridspec()[-1, :])  # type: ignore[index]
@@ -122,8 +129,20 @@ def _births(
     _legend(ax)
 
 
+def _steady_ages(courses: list[Course], sizes: np.ndarray, oldest: float) -> pd.DataFrame:
+    """Return each sex's individuals for a year of age, if every group is steady at its size."""
+    ages = np.linspace(0, oldest, 1000)
+    counts = pd.DataFrame(0.0, ages, list(SEX_COLOURS) if courses else [])
+    for course, size in zip(courses, sizes, strict=False):
+        years_of_a_cohort = sum(sum(course.steady_numbers(adult=x)) for x in (False, True))
+        for sex, born in course.newborns.items():
+            alive = course.alive(sex, ages) * (ages < course.retirement[sex])
+            counts[sex] += size * born * alive / years_of_a_cohort
+    return counts
+
+
 def _pyramid(
-    ax: Axes, people: pd.DataFrame, years: float, edges: np.ndarray, course: Course | None
+    ax: Axes, people: pd.DataFrame, years: float, edges: np.ndarray, steady: pd.DataFrame
 ) -> None:
     """Without true ages, children count half for each sex."""
     labelled(ax, "Individuals in a year of age (count)", "Age (years)")
@@ -137,16 +156,9 @@ def _pyramid(
         looks: dict[str, Any] = {"fill": True, "color": colour, "alpha": 0.5}
         label = f"{sex.capitalize()}s"
         ax.stairs(sides[sex] * counts[sex], edges, orientation="horizontal", label=label, **looks)
-    if course:
-        ages = np.linspace(0, edges[-1], 1000)
-        alive = {
-            sex: born * course.alive(sex, ages) * (ages < course.retirement[sex])
-            for sex, born in course.newborns.items()
-        }
-        years_of_a_cohort = np.trapezoid(list(alive.values()), ages).sum()
-        scale = np.sum(list(counts.values())) * edges[1] / years_of_a_cohort
-        for sex, side in sides.items():
-            ax.plot(side * scale * alive[sex], ages, label="Steady, by the life table", **DATA)
+    for sex in steady:
+        label = "Steady, by the life table"
+        ax.plot(np.sign(sides[sex]) * steady[sex], steady.index, label=label, **DATA)
     ax.xaxis.set_major_formatter(FuncFormatter(lambda count, _: f"{abs(count):g}"))
     _legend(ax)
 
@@ -169,25 +181,37 @@ def _sizes(ax: Axes, runs: Ensemble, since: float, asked: np.ndarray) -> None:
 
 
 def _ratios(ax: Axes, runs: Ensemble, since: float, table: pd.DataFrame) -> None:
+    """The whole site stands after its groups."""
     labelled(ax, "Group", "ASR")
-    places = np.arange(len(table))
+    places = np.arange(len(table) + 1)
     mark_size = np.clip(200 / len(places), 1, 6)
-    site = site_ASR(runs, since)
-    near = site * (1 - FAR["ASR"]), site * (1 + FAR["ASR"])
-    ax.axhspan(*np.nan_to_num(near), color="#DDDDDD", lw=0, label=f"Site's ± {FAR['ASR']:.0%}")
-    ax.plot(places, table["ASR"], "o", color=NEUTRAL, ms=mark_size, label="Simulated")
-    if table["census_ASR"].notna().any():
+    simulated = np.append(table["ASR"], site_ASR(runs, since))
+    ax.plot(places, simulated, "o", color=NEUTRAL, ms=mark_size, label="Simulated", zorder=3)
+    by_group = by_sex(runs, census_of(runs))
+    census = Split(*np.hstack([by_group, by_group.in_all]))
+    if not np.isnan(census.ratio).all():
         looks: dict[str, Any] = {"color": INK, "ms": 3 * mark_size, "mew": 1.5}
-        ax.plot(places, table["census_ASR"], "_", label="Census", **looks)
-    name_groups(ax.xaxis, table.index)
-    ax.set(xlim=(-0.7, len(places) - 0.3), ylim=(0, 1.1 * ax.get_ylim()[1]))
-    _legend(ax)
+        ax.plot(places, census.ratio, "_", label="Census", **looks)
+        ax.vlines(places, *census.ratio_interval, color=INK, lw=0.8, label="Census, 95%")
+    # The interval of a small group may run off the top, and that of the whole site may not.
+    highest = [1, *simulated, *census.ratio, census.ratio_interval[1][-1]]
+    top = 1.2 * np.nanmax(highest)
+    with contextlib.suppress(ValueError, ode.SolverError):
+        where = switch_of(runs, 0)
+        low, high = sorted([where.guarding_above, where.multiple_mating_below])
+        if np.isfinite(low):
+            top = max(top, 1.1 * low)
+            label = "Band of the switch"
+            ax.axhspan(low, min(high, top), color="#BBBBBB", lw=0.8, zorder=0, label=label)
+    name_groups(ax.xaxis, pd.Index([*table.index, "All"]))
+    ax.set(xlim=(-0.7, len(places) - 0.3), ylim=(0, top))
+    _legend(ax, 4)
 
 
-def _legend(ax: Axes) -> None:
+def _legend(ax: Axes, columns: int = 3) -> None:
     """Each label stands once, and those of the data come last."""
     handles, labels = ax.get_legend_handles_labels()
     keys = dict(zip(labels, handles, strict=True))
     in_order = sorted(keys, key=lambda label: "table" in label)
     if keys:
-        legend_above(ax, 3, handles=[keys[label] for label in in_order], columnspacing=1)
+        legend_above(ax, columns, handles=[keys[label] for label in in_order], columnspacing=1)
