@@ -7,15 +7,17 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 import abm
 import compare
 import ode
+from abm.results.lives import ratio
 from compare import plots
 from examples.questions import grandmothers
 from ode.ages.course import Course
 from ode.model.parameters import states_of
-from tests.support import BISTABLE, EVERYTHING, ROOT, agrees
+from tests.support import BISTABLE, DATA, EVERYTHING, ROOT, agrees
 
 HALF = {"daughters": 0.5, "sons": 0.5}
 
@@ -116,7 +118,7 @@ def test_it_needs_records_and_some_years(measure):
 def recipe():
     """The names that the recipe has when it comes to check its site."""
     text = (ROOT / "docs/recipes/field-site.md").read_text("utf-8")
-    assert "within 0.02 of the table, and each troop is within 15% of its size and 10%" in text
+    assert "within 0.02 of the table, and each troop is within 15% of its size" in text
     data, _, _, check = re.findall(r"```python\n(.*?)```", text, re.S)[:4]
     names = {}
     exec(
@@ -131,7 +133,7 @@ def test_each_troop_of_the_recipe_has_the_sites_asr_and_on_islands_the_check_com
     site = abm.demography(runs, since=100)["value"]["ASR"]
     troops = abm.demography(runs, since=100, by_group=True)
     np.testing.assert_allclose(troops["ASR"], site, rtol=0.1)
-    assert troops["census_ASR"]["Ridge"] == 16 / 13
+    assert troops["census_ASR"]["Ridge"] == 20 / 12
     islands = runs.rerun(groups=dataclasses.replace(runs.groups, links="islands"))
     with pytest.warns(UserWarning, match='in Spring, .* in Marsh, .* give links="by_size"'):
         abm.demography(islands, since=100)
@@ -175,7 +177,7 @@ def test_each_remedy_for_a_size_or_a_census_ends_the_complaint(recipe):
     assert "raise growth" in complaints(site(ranges, growth=0.015, start="settled"))
     assert not complaints(site(ranges, growth=0.1, start="settled"))
     few_males = recipe["census"].assign(M=0, G=0)
-    assert re.search(r"census has .*37 males for 74 females in all", complaints(site(few_males)))
+    assert re.search(r"census has .*30 males for 72 females in all", complaints(site(few_males)))
 
 
 def test_the_site_of_the_recipe_matches_its_data_within_the_bounds_that_it_states(recipe):
@@ -204,6 +206,67 @@ def test_the_site_of_the_recipe_matches_its_data_within_the_bounds_that_it_state
     with pytest.warns(UserWarning, match="added deaths"):
         wrong = runs.rerun(p=hunted, times=range(0, 301, 10))
     assert (errors(wrong) > [0.02, 0.02, 0.15]).all()
+
+
+def test_the_census_of_the_recipe_is_a_plausible_draw_and_one_with_more_young_is_not(recipe):
+    """Each count and each column's total is within 4,000 draws, which fails at a rate of 0.03."""
+    ranges = dataclasses.replace(recipe["troops"], rows=recipe["census"][["group", "population"]])
+    options = {"groups": ranges, "start": "settled", "replicates": 4000, "records": False}
+    drawn = recipe["runs"].rerun(times=[40], seed=2, **options).group_counts[:, 0]
+
+    def cells_and_totals(counts):
+        totals = counts.sum(axis=-2)
+        young = totals[..., -2:].sum(axis=-1) / (totals @ states_of(BISTABLE).heads)
+        return np.concatenate([counts.reshape(*young.shape, -1), totals, young[..., None]], -1)
+
+    def is_plausible(census):
+        counted = cells_and_totals(census.reindex(columns=ode.STATES, fill_value=0).to_numpy())
+        expected = cells_and_totals(drawn)
+        return ((expected.min(axis=0) <= counted) & (counted <= expected.max(axis=0))).all()
+
+    assert is_plausible(recipe["census"])
+    assert not complaints(recipe["runs"])
+    other = pd.read_csv(DATA / "too_many_young.csv")
+    assert not is_plausible(other)
+    groups = dataclasses.replace(recipe["troops"], rows=other)
+    said = complaints(recipe["runs"].rerun(groups=groups, times=range(0, 201, 10)))
+    assert "the census has 45% young in all (simulated: 33%)" in said
+
+
+def test_the_censuss_ASR_stands_with_its_interval_beside_the_band(recipe):
+    runs = recipe["runs"]
+    ridge = abm.demography(runs, since=100, by_group=True).loc["Ridge"]
+    shares = np.array(stats.binomtest(20, 32).proportion_ci())
+    assert ridge[["census_low", "census_high"]].tolist() == pytest.approx(shares / (1 - shares))
+    found = abm.demography(runs, since=100)
+    expected = [104 / 72, 104 / 72 * np.sqrt(1 / 104 + 1 / 72)]
+    assert found.loc["census_ASR", ["value", "se"]].tolist() == pytest.approx(expected)
+    assert found["value"]["census_juveniles"] == 87 / 263
+
+    ax = plots.demography(runs, since=100).axes[4]
+    where = ode.switch_asr(recipe["p"], ages=recipe["ages"])
+    band = ax.patches[0].get_bbox().intervaly
+    assert band == pytest.approx([where.guarding_above, where.multiple_mating_below])
+    shares = np.array(stats.binomtest(104, 176).proportion_ci())
+    assert ax.collections[0].get_segments()[-1][:, 1] == pytest.approx(shares / (1 - shares))
+
+
+@pytest.mark.filterwarnings("ignore:the life table has births from")
+def test_each_group_is_held_to_its_own_ages(recipe):
+    rows = pd.DataFrame({"population": [200] * 4, "t1": [17, 17, 17, 13], "rho": 0.9})
+    groups = ode.Groups(rows, **HALF)
+    runs = recipe["runs"].rerun(groups=groups, start="settled", times=range(0, 151, 10))
+    assert "births" not in complaints(runs)
+    ax = plots.demography(runs, since=50).axes[2]
+    counts, ages = ax.lines[0].get_data()
+    simulated = ax.patches[0].get_data().values[[10, 15]]
+    assert np.interp([10.5, 15.5], ages, counts) == pytest.approx(simulated, rel=0.15)
+
+
+def test_an_error_that_cannot_be_estimated_is_nan():
+    assert np.isnan(ratio(np.array([1.0, 0, 0]), np.array([33.0, 0, 0]))[1])
+    assert np.isnan(ratio(np.zeros(3), np.array([0.2, 0.1, 0]))[1])
+    assert ratio(np.array([1.0, 2, 0]), np.array([33.0, 40, 0]))[1] > 0
 
 
 LONELY = pd.DataFrame({"FG": [60, 1, 1, 0], "M": [30, 5, 5, 5], "size": [0.3, 1e-4, 1e-4, 0.1]})
