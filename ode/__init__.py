@@ -64,6 +64,8 @@ __all__ = [
 
 answer_to_old_names(
     {
+        "ode.ages.courses": "ode.ages.cases",
+        "ode.ages.life_tables": "ode.life_tables.reading",
         "ode.ages.switch": "ode.analyses.switch",
         "ode.field": "ode.rates.field",
         "ode.parameters": "ode.model.parameters",

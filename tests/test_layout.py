@@ -75,7 +75,8 @@ def test_modules_form_no_circles():
 LEVELS = {
     "abm": "individuals jobs kernel mesa_model engines results calls",
     "abm/kernel": "common counts individuals groups site",
-    "ode": "support compiler model rates solver steady tables results ages starts groups analyses",
+    "ode": "support compiler model rates solver steady tables results life_tables ages starts "
+    "groups analyses",
 }
 """The folders within a folder, from the lowest to the highest."""
 

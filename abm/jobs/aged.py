@@ -12,7 +12,7 @@ import pandas as pd
 from abm.jobs.engine import AGES, Engine, Runner
 from abm.jobs.habitats import Grouped, Habitat, OdeEnd, OnePopulation, check_groups
 from abm.jobs.workload import Workload
-from ode.ages.courses import Courses
+from ode.ages.cases import Courses
 from ode.ages.rates import aged_parameters
 from ode.ages.stand_in import stand_in
 from ode.ages.value import Ages

@@ -3,9 +3,9 @@
 from collections.abc import Mapping
 
 from compare.inputs.settings import ALL, Ageing
-from ode.ages.files import read_life_table_file
-from ode.ages.headings import SEXES
 from ode.ages.value import Ages
+from ode.life_tables.files import read_life_table_file
+from ode.life_tables.headings import SEXES
 from ode.support.messages import about
 from ode.tables.headings import known_name
 

@@ -5,10 +5,10 @@ import json
 from collections.abc import Mapping
 from typing import Any
 
-from ode.ages.headings import SEXES
 from ode.ages.value import Ages, changed
 from ode.groups.movement import by_name, movable, overridden_kinds
 from ode.groups.value import LEAVERS, Groups, shares_in_rows
+from ode.life_tables.headings import SEXES
 from ode.model.parameters import Parameters, states_of
 from ode.results.base import as_plain
 

@@ -1,1 +1,1 @@
-"""True ages: life tables, and the equilibria of a population that follows one."""
+"""True ages: the course of a life, and the equilibria of a population that follows it."""

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ode.ages.survival import Survival
 from ode.ages.value import Ages, life_table_of
+from ode.life_tables.survival import Survival
 from ode.model.parameters import Parameters
 from ode.support.messages import Argument, Message
 

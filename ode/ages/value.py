@@ -11,10 +11,10 @@ from typing import Any
 
 import pandas as pd
 
-from ode.ages.files import read_life_table_file
-from ode.ages.headings import SEXES
-from ode.ages.kaplan_meier import READINGS
-from ode.ages.life_tables import LifeTable, read_life_table
+from ode.life_tables.files import read_life_table_file
+from ode.life_tables.headings import SEXES
+from ode.life_tables.kaplan_meier import READINGS
+from ode.life_tables.reading import LifeTable, read_life_table
 from ode.results.files import LATER, storable
 from ode.support import checks
 from ode.support.files import PathLike

@@ -13,8 +13,8 @@ import numpy as np
 from abm.individuals.records import SEXES
 from abm.kernel.common.acts import Population, draw_uniform
 from abm.kernel.common.meanings import DEATH, RETIREMENT
+from ode.ages.cases import Courses
 from ode.ages.course import MAX_AGE
-from ode.ages.courses import Courses
 from ode.compiler.kernels import at, call, inlined
 from ode.compiler.vector_math import negative_log
 from ode.compiler.vectors import Rows, routine

@@ -12,7 +12,7 @@ import abm
 import ode
 from examples.foragers import life_table
 from ode.ages.course import Course
-from ode.ages.survival import Survival
+from ode.life_tables.survival import Survival
 from ode.model.table import PAPER_STATES
 from ode.starts.single import resolve_start
 from tests.support import BISTABLE, INHERITING, reference

@@ -6,7 +6,7 @@ from collections.abc import Hashable
 import numpy as np
 import pandas as pd
 
-from ode.ages.cells import Curve, numbers_of, refuse_ages
+from ode.life_tables.cells import Curve, numbers_of, refuse_ages
 from ode.support.messages import Argument, Message
 
 RATE = re.compile(r"[mf]x|asfr|fertil|fecund|natality|maternity|rate|per", re.IGNORECASE)

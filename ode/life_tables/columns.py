@@ -5,8 +5,15 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ode.ages.headings import MEASURES, SEXES, Meaning, meanings_of, names_a_sex, plain_headings
-from ode.ages.intervals import intervals_of
+from ode.life_tables.headings import (
+    MEASURES,
+    SEXES,
+    Meaning,
+    meanings_of,
+    names_a_sex,
+    plain_headings,
+)
+from ode.life_tables.intervals import intervals_of
 from ode.support.messages import Argument, refusal
 
 

@@ -1,4 +1,4 @@
-"""A life table's file as a frame of numbers, which `life_tables` then makes sense of."""
+"""A life table's file as a frame of numbers, which `reading` then makes sense of."""
 
 import re
 from pathlib import Path
@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ode.ages.cells import EMPTY
-from ode.ages.headings import MORTALITY, meaning_of, meanings_of
-from ode.ages.life_tables import read_life_table
+from ode.life_tables.cells import EMPTY
+from ode.life_tables.headings import MORTALITY, meaning_of, meanings_of
+from ode.life_tables.reading import read_life_table
 from ode.support.messages import about
 from ode.tables.asides import scenario_rows
 from ode.tables.cells import Numbers, as_text, cell_at, is_missing

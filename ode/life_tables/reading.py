@@ -10,12 +10,12 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ode.ages import kaplan_meier
-from ode.ages.cells import Curve, numbers_of, refuse_ages
-from ode.ages.columns import Columns, columns_of
-from ode.ages.fertility import fertility_of, named_column_notes, unused_column_notes
-from ode.ages.headings import BOTH, SEXES, may_be_fertility, meaning_of
-from ode.ages.intervals import Intervals, intervals_of
+from ode.life_tables import kaplan_meier
+from ode.life_tables.cells import Curve, numbers_of, refuse_ages
+from ode.life_tables.columns import Columns, columns_of
+from ode.life_tables.fertility import fertility_of, named_column_notes, unused_column_notes
+from ode.life_tables.headings import BOTH, SEXES, may_be_fertility, meaning_of
+from ode.life_tables.intervals import Intervals, intervals_of
 from ode.support.messages import Argument, Message, about, refusal
 
 HIGHEST_RATE = 10

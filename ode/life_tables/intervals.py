@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ode.ages.cells import plain_numbers
+from ode.life_tables.cells import plain_numbers
 from ode.support import checks
 
 NUMBER = r"\d+(?:\.\d+)?"

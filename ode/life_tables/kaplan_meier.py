@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ode.ages.cells import Curve, refuse_ages
-from ode.ages.survival import INSTANT, Survival
+from ode.life_tables.cells import Curve, refuse_ages
+from ode.life_tables.survival import INSTANT, Survival
 from ode.support.messages import Argument, Message
 
 READINGS = ("steps", "samples")
