@@ -28,6 +28,7 @@ from ode.model.states import States
 from ode.support import checks
 from ode.support.docstrings import documented
 from ode.support.files import PathLike, write_csv
+from ode.support.formats import format_with
 
 QUANTILES = {"q05": 0.05, "q25": 0.25, "median": 0.5, "q75": 0.75, "q95": 0.95}
 
@@ -198,7 +199,8 @@ class Ensemble(Simulated, made_by="simulate"):
     @property
     def _format(self) -> int:
         """The lowest format of a file whose readers know its records."""
-        return max(super()._format, 5 if self.groups and self._records else 4)
+        own = format_with({"records of groups": self.groups and self._records})
+        return max(super()._format, own)
 
     @property
     def _kept_records(self) -> list[Records]:

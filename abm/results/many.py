@@ -17,6 +17,7 @@ from ode.rates.field import fields_of
 from ode.results.base import Result
 from ode.support import checks
 from ode.support.docstrings import documented
+from ode.support.formats import format_with
 
 
 @documented
@@ -56,7 +57,7 @@ class Ensembles(Result, made_by="simulate_many"):
     def _format(self) -> int:
         """The lowest format of a file whose readers know its starts."""
         starts = [self._given.get("start"), *self.rows.get("start", [])]
-        return 6 if any(is_settled(self.parameters, start) for start in starts) else 4
+        return format_with({"settled start": any(is_settled(self.parameters, x) for x in starts)})
 
     def __len__(self) -> int:
         return len(self.rows)

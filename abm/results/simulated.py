@@ -29,6 +29,7 @@ from ode.model.schedule import Model, first_set
 from ode.model.state import State, is_settled
 from ode.results.base import Result
 from ode.starts.single import R0_of
+from ode.support.formats import format_with
 from ode.support.messages import kept_in
 
 
@@ -116,7 +117,8 @@ class Simulated(Result):
         if self.groups and isinstance(self.groups.rows, pd.DataFrame):
             starts += list(self.groups.rows.get("start", []))
         has_added_deaths = self.ages and deadly_events(table_of(p))
-        return 6 if has_added_deaths or any(is_settled(p, start) for start in starts) else 4
+        has_settled_start = any(is_settled(p, start) for start in starts)
+        return format_with({"added deaths": has_added_deaths, "settled start": has_settled_start})
 
     def _check_rerun(self, changes: Mapping[str, Any]) -> None:
         if self.engine not in ENGINES and "engine" not in changes:

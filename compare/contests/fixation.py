@@ -36,6 +36,7 @@ from ode.starts.single import Start, starts_of
 from ode.steady.states import one_way_advice, require_lasting_loss
 from ode.support import checks, parallel
 from ode.support.docstrings import documented
+from ode.support.formats import format_with
 from ode.support.messages import Api, warn_of
 from ode.support.versions import current_versions
 
@@ -86,7 +87,7 @@ class Fixation(Simulated, made_by="fixation"):
     @property
     def _format(self) -> int:
         """Earlier readers would take a batch for the first replicates, and run those again."""
-        return super()._format if isinstance(self._replicates, int) else 8
+        return max(super()._format, format_with({"batches": not isinstance(self._replicates, int)}))
 
     def _main_table(self) -> pd.DataFrame:
         return self.runs

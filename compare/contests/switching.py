@@ -29,6 +29,7 @@ from ode.starts.single import sized
 from ode.support import checks, parallel
 from ode.support.ageless import FOR_CONTEST, without_ages
 from ode.support.docstrings import documented
+from ode.support.formats import format_with
 from ode.support.messages import Argument, about, refusal, warn
 from ode.support.versions import current_versions
 
@@ -59,7 +60,7 @@ class Switching(Result, made_by="switching"):
 
     @property
     def _format(self) -> int:
-        return 4 if self.thresholds == THRESHOLDS else 8
+        return format_with({"thresholds": self.thresholds != THRESHOLDS})
 
     def _arguments(self) -> dict[str, Any]:
         values = self._values("size", "seed", "thresholds")

@@ -24,10 +24,8 @@ from compare.studies.manifest import (
 )
 from ode.support import checks
 from ode.support.files import PathLike, atomic, check_format
+from ode.support.formats import FORMAT
 from ode.support.versions import current_versions
-
-FORMAT = 8
-"""The newest. A study is written in the lowest that can hold it."""
 
 MANIFEST = "study.json"
 LOCK = ".lock"

@@ -8,10 +8,15 @@ from compare.inputs.surroundings import AGEING_COLUMNS
 from ode.model.parameters import Parameters, definitions, with_variants
 from ode.model.rows import HEADS
 from ode.model.stored import format_for
+from ode.support.formats import FIRST_FORMAT
 
-OPTIONAL = {"groups": 5, "varied": 5, "ages": 5, "fertility": 5, "start": 6, "birth_sex_ratio": 7}
-OPTIONAL |= {"thresholds": 8}
-"""The settings that a study has only if it uses them, and the lowest format that knows each."""
+OPTIONAL = {
+    **dict.fromkeys(("groups", "varied", "ages", "fertility"), "studies of sites"),
+    "start": "settled start",
+    "birth_sex_ratio": "birth_sex_ratio",
+    "thresholds": "thresholds",
+}
+"""The settings that a study has only if it uses them, and the feature of a format that each is."""
 
 WORKED_OUT = {"rho": ("growth",), "size": HEADS}
 """The values that may follow from others. Their last digits then differ between machines."""
@@ -85,12 +90,14 @@ def model_settings(p: Parameters) -> StudySettings:
 
 def formats_for(settings: StudySettings) -> list[int]:
     """Return, for each of some settings' parts, the lowest format whose readers know it."""
-    formats = [OPTIONAL[name] for name in OPTIONAL if name in settings]
-    is_by_size = settings.get("groups", {}).get("links") == "by_size"
-    varies_ages = any(name in AGEING_COLUMNS for name in settings.get("varied", ()))
-    if is_by_size or varies_ages or "birth_sex_ratio" in settings.get("ages", {}):
-        formats.append(7)
-    return [*formats, format_for(settings.get("variants", []))]
+    features = [OPTIONAL[name] for name in OPTIONAL if name in settings]
+    if settings.get("groups", {}).get("links") == "by_size":
+        features.append("by_size")
+    if any(name in AGEING_COLUMNS for name in settings.get("varied", ())):
+        features.append("columns of ages")
+    if "birth_sex_ratio" in settings.get("ages", {}):
+        features.append("birth_sex_ratio")
+    return [*(FIRST_FORMAT[name] for name in features), format_for(settings.get("variants", []))]
 
 
 def without_their_moves(stored: Scenarios, wanted: Scenarios) -> list[str]:

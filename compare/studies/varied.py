@@ -7,15 +7,12 @@ import pandas as pd
 from abm.engines.class_ages import ages_in
 from compare.inputs.surroundings import MOVES_OF, Surroundings, ageing_columns
 from compare.studies.folder import Folder
+from compare.studies.manifest import WORKED_OUT
 from compare.studies.results import Study
 from ode.ages.value import from_plain
 from ode.analyses.landscapes import row_parameters
 from ode.analyses.switch import SwitchASR, switch_with_notes
-from ode.model.rows import HEADS
 from ode.support.messages import Argument, about, refusal
-
-FOLLOWS_FROM = {"size": HEADS, "rho": ("growth",)}
-"""A scenario that has one of the latter has the former only as it was worked out."""
 
 GENERAL = {MOVES_OF: "moves", "maturity_": "maturity"}
 """By how their names begin, the settings that a more general one sets too."""
@@ -66,7 +63,7 @@ def _settings_of(summary: pd.DataFrame) -> pd.DataFrame:
 
 def _is_set(values: pd.DataFrame, name: str) -> pd.Series:
     """Return whether each row has a value that was not worked out from another."""
-    sources = values.reindex(columns=FOLLOWS_FROM.get(name, ()))
+    sources = values.reindex(columns=WORKED_OUT.get(name, ()))
     return values[name].notna() & sources.isna().all(axis=1)
 
 

@@ -18,6 +18,7 @@ from ode.life_tables.reading import LifeTable, read_life_table
 from ode.results.files import LATER, storable
 from ode.support import checks
 from ode.support.files import PathLike
+from ode.support.formats import format_with
 from ode.support.messages import about, warn_of
 
 MOST_SONS = 20
@@ -99,7 +100,7 @@ class Ages:
     @property
     def _format(self) -> int:
         """The lowest format of a file whose readers know all of this."""
-        return 5 if self.birth_sex_ratio == 1 else 7
+        return format_with({"ages": True, "birth_sex_ratio": self.birth_sex_ratio != 1})
 
     @classmethod
     def _from_file(cls, **fields: Any) -> Ages:

@@ -13,6 +13,7 @@ from ode.model.rows import has_numbers
 from ode.results.files import storable
 from ode.support import checks
 from ode.support.equality import is_same
+from ode.support.formats import format_with
 from ode.support.messages import warn
 
 MAX_GROUPS = 10_000
@@ -121,9 +122,9 @@ class Groups:
     def _format(self) -> int:
         """The lowest format of a file whose readers know all of this."""
         if self.links == "by_size":
-            return 7
+            return format_with({"by_size": True})
         has_lone_group = len(self) > 1 and not linked(self.links, len(self)).all()
-        return 5 if self.moves or shares_in_rows(self) or has_lone_group else 4
+        return format_with({"moves": self.moves or shares_in_rows(self) or has_lone_group})
 
     @property
     def _naming(self) -> Naming:

@@ -25,9 +25,7 @@ from ode.model.stored import as_data, from_data
 from ode.support import checks
 from ode.support.arrow import from_arrow, to_arrow
 from ode.support.files import PathLike, atomic, check_format
-
-FORMAT = 8
-"""The newest. Those before 4 hold only ensembles, and `abm.results.storage` has them."""
+from ode.support.formats import FORMAT, OLDEST_WRITTEN
 
 KEY = b"mateguard"
 TRAILER = struct.Struct("<Q32s")
@@ -204,7 +202,7 @@ def _format_for(value: Any) -> int:
         parts = [getattr(value, field.name) for field in dataclasses.fields(value)]
     elif isinstance(value, tuple):
         parts = value
-    own_format = value._format if hasattr(type(value), "_format") else 4
+    own_format = value._format if hasattr(type(value), "_format") else OLDEST_WRITTEN
     return max([own_format, *map(_format_for, parts)])
 
 
