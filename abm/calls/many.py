@@ -18,7 +18,7 @@ from ode.model.measures import MEASURES
 from ode.model.parameters import Parameters, checked, states_of
 from ode.model.rows import Rows, flattened, labels_of, read_rows
 from ode.rates.field import fields_of
-from ode.starts.doubts import doubts_about_rows
+from ode.starts.notes import notes_on_rows
 from ode.starts.rows import sizes_and_starts
 from ode.starts.single import Start
 from ode.support import checks, parallel
@@ -97,7 +97,7 @@ def simulate_many(
     for is_flawed, problem in flaws(batch.fields[:, 0], batch.starts):
         settings.refuse(is_flawed, problem)
     warn_of(_rounding_notes(p, settings, starts, batch.starts))
-    warn_of(doubts_about_rows(p, frame, size))
+    warn_of(notes_on_rows(p, frame, size))
 
     odes = fields_of(p, settings.parameters, None, len(frame))
     horizons = np.full(len(frame), grid[-1])

@@ -80,13 +80,13 @@ def ages_in(settings: Mapping[str, Any]) -> Ages:
         if fertility:
             by_sex["female"][fertility] = settings["fertility"]
         table = pd.concat(by_sex.values())
-    sons = settings.get("birth_sex_ratio", 1)
+    sex_ratio = settings.get("birth_sex_ratio", 1)
     return changed(
         Ages(),
         life_table=table,
         maturity=settings["maturity"],
         fertility=fertility,
-        birth_sex_ratio=sons,
+        birth_sex_ratio=sex_ratio,
     )
 
 

@@ -71,14 +71,14 @@ def _actors(action: Action) -> tuple[int, ...]:
     return (action.hers, action.his) if action.kind == PAIR else (action.state,)
 
 
-def homes_of(states: States) -> dict[str, dict[str | None, str]]:
+def usual_states(states: States) -> dict[str, dict[str | None, str]]:
     """Return, by kind and strategy, the first such state, or else the first of that kind."""
-    homes: dict[str, dict[str | None, str]] = {}
+    usual: dict[str, dict[str | None, str]] = {}
     for entry in states.entries:
-        homes.setdefault(entry.kind, dict.fromkeys((None, *states.strategies), entry.name))
+        usual.setdefault(entry.kind, dict.fromkeys((None, *states.strategies), entry.name))
     for entry in reversed(states.entries):
-        homes[entry.kind][entry.strategy] = entry.name
-    return homes
+        usual[entry.kind][entry.strategy] = entry.name
+    return usual
 
 
 class UnclearError(Exception):

@@ -124,7 +124,7 @@ class AgedModel(MatingModel):
         life = individual.life
         course = self._course
         if not math.isnan(life.born):
-            life.sex = life.sex or SEXES[self.uniform() < course.share_of_sons]
+            life.sex = life.sex or SEXES[self.uniform() < course.male_share_at_birth]
         else:
             adult = not isinstance(individual, Juvenile)
             if life.sex is None and adult:
@@ -202,5 +202,5 @@ def _leave_partner(individual: Individual, cause: str) -> None:
 def attributes_of(holder: Any) -> tuple[Any, ...]:
     """Return the attributes of a model or its class. A subclass may have methods so named."""
     fertility = holder.fertility if isinstance(holder.fertility, str) else None
-    sons = (AgedModel if callable(holder.birth_sex_ratio) else holder).birth_sex_ratio
-    return holder.life_table, holder.maturity, fertility, sons
+    sex_ratio = (AgedModel if callable(holder.birth_sex_ratio) else holder).birth_sex_ratio
+    return holder.life_table, holder.maturity, fertility, sex_ratio

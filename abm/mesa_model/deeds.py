@@ -1,6 +1,6 @@
 """The table's actions in the agents' words.
 
-An agent's own methods take it to the usual state of each kind and strategy, its "home". Where an
+An agent's own methods take it to the usual state of each kind and strategy. Where an
 event names another state, a further deed moves the newest arrival on from there. The order of the
 random draws never changes, since seeds rest on it.
 """
@@ -12,7 +12,7 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 from abm.individuals import actions
-from abm.individuals.actions import Action, homes_of
+from abm.individuals.actions import Action, usual_states
 from abm.individuals.records import NONE
 from ode.model.states import MULTIPLE_MATING, Entry, States
 
@@ -50,14 +50,14 @@ class _Deeds:
             return NOWHERE if place == NONE else states[place]
 
         self.action = action
-        self.homes = homes_of(states)
+        self.usual = usual_states(states)
         self.state = entry(action.state)
         self.to = entry(action.to)
         self.hers = entry(action.hers)
         self.his = entry(action.his)
         self.male_states = [states[place] for place in action.males]
         has_parted = action.kind == actions.PART and self.his.kind == "male"
-        ex_partners_state = self.homes["male"][self.state.strategy] if has_parted else ""
+        ex_partners_state = self.usual["male"][self.state.strategy] if has_parted else ""
         self.draw_male = _male_draw(self.male_states, ex_partners_state)
 
     def arrival(self) -> list[Deed]:
@@ -137,12 +137,12 @@ class _Deeds:
         return [lambda model: _enter(model.pick(name), to, draw_mate)]
 
     def _onward(self, target: Entry, kind: str, strategy: str | None = None) -> list[Deed]:
-        """If the event names another state than the home of this kind, move the newest there."""
-        home = self.homes[kind][strategy]
-        if target is NOWHERE or (target.name == home and target.strategy == strategy):
+        """If the event names another state than this kind's usual one, move the newest there."""
+        usual_state = self.usual[kind][strategy]
+        if target is NOWHERE or (target.name == usual_state and target.strategy == strategy):
             return []
         draw_mate = self.draw_male
-        return [lambda model: _enter(model.members[home][-1], target, draw_mate)]
+        return [lambda model: _enter(model.members[usual_state][-1], target, draw_mate)]
 
 
 def _male_draw(states: list[Entry], ex_partners_state: str) -> MaleDraw | None:
@@ -192,7 +192,7 @@ def _enter(agent: Any, state: Entry, draw_mate: MaleDraw | None) -> None:
 def _mate(male: Male, female: Female, state: str) -> None:
     male.mate(female)
     # A subclass's male may have declined, and she then stays where she is.
-    if female.state != state and female.state == male.model.homes["mated"][male.life.strategy]:
+    if female.state != state and female.state == male.model.usual["mated"][male.life.strategy]:
         female.move_to(state)
 
 

@@ -14,7 +14,7 @@ import mesa
 import numpy as np
 import pandas as pd
 
-from abm.individuals.actions import homes_of
+from abm.individuals.actions import usual_states
 from abm.individuals.records import LIVING, Records, packed, record_frame
 from abm.jobs.notices import is_heard, notice
 from abm.jobs.scaling import lost_by_rounding, rounded_start
@@ -106,7 +106,7 @@ class MatingModel(mesa.Model):
         self.members: dict[str, list[Any]] = {state: [] for state in states}
         self._lists = tuple(self.members.values())
         self.played: dict[Any, Any] = {state.name: state.strategy for state in states.entries}
-        self.homes = homes_of(states)
+        self.homes = usual_states(states)
 
         self._keeps_records = records
         self._varied = False

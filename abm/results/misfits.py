@@ -106,7 +106,7 @@ def _of_births(course: Course | None, people: pd.DataFrame, since: float) -> str
         return ""
     if abs(born / expected - 1) < FAR["births"]:
         return ""
-    if abs(born / expected / (1 + course.sons) - 1) < FAR["births"]:
+    if abs(born / expected / (1 + course.sex_ratio) - 1) < FAR["births"]:
         cause = "It probably counts only daughters. That is harmless, for only its shape counts"
     else:
         cause = (

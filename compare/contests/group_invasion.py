@@ -169,7 +169,7 @@ def _runs_wanted(runs: pd.DataFrame, precision: float, budget: float) -> int:
 
 def expected_events(method: Island) -> float:
     """Return about the least that one run takes: a lifetime of each invader, and the settling."""
-    events = method.job.habitat.fields[0].flows(np.array(list(method.homes.values()))).sum()
+    events = method.job.habitat.fields[0].flows(np.array(list(method.first_counts.values()))).sum()
     return float(events * method.job.times[0] * (INVADERS + 64 * LIFETIMES))
 
 
@@ -177,7 +177,7 @@ def judged(runs: pd.DataFrame) -> tuple[pd.DataFrame, str, str]:
     """Return the table, the verdict and the caveat."""
     rows = {}
     notes = []
-    doubtful = False
+    is_unclear = False
     for invader in STRATEGIES:
         values = runs[f"emigrants_{invader}"].dropna()
         host = in_words(OTHER[invader])
@@ -192,10 +192,10 @@ def judged(runs: pd.DataFrame) -> tuple[pd.DataFrame, str, str]:
             notes.append(f"{host} dies out alone")
         elif len(values) < len(runs) or runs[f"unsettled_{invader}"].any():
             notes.append(f"the groups of {host} dwindle or do not settle")
-            doubtful = True
+            is_unclear = True
         rows[invader] = mean, se, low, high
     table = pd.DataFrame(rows, ESTIMATES).T
-    verdict = "unclear" if doubtful else _verdict(table.dropna(subset="emigrants"))
+    verdict = "unclear" if is_unclear else _verdict(table.dropna(subset="emigrants"))
     return table.reset_index(names="invader"), verdict, "; ".join(notes)
 
 

@@ -118,13 +118,13 @@ def hysteresis(
             "there is no way back in this model: a lost strategy stays lost. Extend it, as in ",
             INHERITANCE,
         )
-    outcome, home, _ = ending(first, initial_state(first))
+    outcome, equilibrium, _ = ending(first, initial_state(first))
     if outcome in ("extinct", "unsettled"):
         raise ValueError(
             f"at {name} = {low:g} the ODE has no population to start from: it is {outcome}"
         )
     plan = Schedule.ramp(p, name, {0: low, years: high, 2 * years: low})
-    start = as_state(p, home)
+    start = as_state(p, equilibrium)
     times = time_grid(2 * years, years / POINTS)
     runs = simulate(
         plan,

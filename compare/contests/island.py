@@ -1,8 +1,18 @@
-"""One group that stands for endlessly many alike ones (Metz and Gyllenberg, 2001).
+"""Metapopulation fitness in an infinite island model (Metz and Gyllenberg, 2001).
 
-Its immigrants arrive at random, at the mean rate at which its own young leave. That makes it a
-variant, which the vector kernel runs. A run finds that rate for itself, with copies of the group,
-and then follows invaders. Runs are independent, so their scatter includes the error of the rate.
+That fitness is the mean number of sons whom one immigrant male's line sends to other groups, before
+it dies out in his own. A rare strategy spreads if it is above 1.
+
+Among endlessly many alike groups, each takes in immigrants at random, at the mean rate at which a
+group's young leave. So one group with immigration stands for all, and is simulated as a variant of
+the model. One estimate has two steps:
+
+1. Copies of a group of residents live on, and their mean emigration is fed back as their
+   immigration, until it no longer changes (`_Run.settled`).
+2. One invading male is added to each of many such groups, and his line's emigrants are counted
+   (`_Run.invaded`).
+
+Estimates are independent, so their scatter includes the error of the rate of immigration.
 """
 
 import dataclasses
@@ -32,17 +42,18 @@ from ode.support import checks, parallel
 from ode.support.messages import Api
 
 INVADERS = 2048
-"""In one run, of each strategy."""
+"""The males of each strategy who are followed for one estimate."""
 
 TALLIED = -1
 TALLY = 8
-"""The last state counts at so many times the rate at which the invader's sons leave. That is close
-to adding up the rate itself, which has less variance than counting the sons."""
+"""Emigrant sons are counted in an extra, last state. It rises at TALLY times the rate at which they
+leave, and is divided by TALLY afterwards. That has the mean of a plain count, and less noise."""
 
 LIFETIMES = 32
 MOST_LIFETIMES = 512
 DRIFT = 0.04
-"""The copies settle for so many times L, and twice as long while emigration changes by DRIFT."""
+"""Residents settle for LIFETIMES times L years. That is doubled, up to MOST_LIFETIMES, for as long
+as their emigration still changes by more than the share DRIFT."""
 
 ENOUGH = 10
 LONGEST = 50_000
@@ -57,17 +68,19 @@ COLUMNS = [
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
 class Island:
+    """One group with immigration, ready to give estimates of each strategy's fitness."""
+
     job: Job
-    """Of the variant with emigrants and immigrants. Its one time is a step of the settling."""
-    homes: dict[str, np.ndarray]
-    """Where each resident sets out from, in counts."""
+    """Its model is the variant from `_opened`, and its only time is one lifetime, L."""
+    first_counts: dict[str, np.ndarray]
+    """By resident strategy, the counts from which its groups begin to settle."""
     entries: dict[str, int]
     """The state in which each strategy's sons arrive."""
     departures: dict[str, list[int]]
-    """By the parameter of each state's immigrants, the events by which its emigrants leave."""
+    """By the name of each rate of immigration, the events whose emigrants it must balance."""
 
     def run(self, index: int, report: parallel.Progress) -> dict[str, float]:
-        """Return the COLUMNS and the events. They depend on the job's seed and the index alone."""
+        """Return one estimate's COLUMNS and events. They depend on the seed and the index alone."""
         run = _Run(self, index, report)
         row: dict[str, float] = {"replicate": index}
         for invader in STRATEGIES:
@@ -108,7 +121,7 @@ class _Run:
     def settled(self, resident: str) -> _Hosts:
         """Let copies of a group live, with each lifetime's emigrants as the next's immigrants."""
         copies = 64 * int(np.clip(round(0.4 / self.habitat.size), 1, 4))  # more of small groups
-        counts = np.tile(self.island.homes[resident], (copies, 1))
+        counts = np.tile(self.island.first_counts[resident], (copies, 1))
         samples: list[np.ndarray] = []
         rates = [self._emigration(counts, self.habitat.fields[0])]
         lifetimes = LIFETIMES
@@ -149,10 +162,12 @@ class _Run:
         return sons, len(counts)
 
     def _emigration(self, counts: np.ndarray, field: Field) -> np.ndarray:
+        """Return the mean rate of leaving for each of `Island.departures`, per unit of size."""
         flows = field.flows(counts).mean(axis=0) / self.habitat.size
         return np.array([flows[events].sum() for events in self.island.departures.values()])
 
     def _field(self, immigration: np.ndarray, invader: str = "") -> Field:
+        """Return the group's rates with that immigration, and with the invader's sons tallied."""
         values = dict(zip(self.island.departures, immigration.tolist(), strict=True))
         values |= {f"tally_{strategy}": float(strategy == invader) for strategy in STRATEGIES}
         return field_of(first_set(self.habitat.model).replace(**values), self.habitat.size)
@@ -185,6 +200,7 @@ class _Run:
 
 
 def island(p: Parameters, size: float, daughters: float, sons: float, seed: int) -> Island:
+    """Check the arguments and set the group up. `daughters` and `sons` are shares who leave."""
     states = states_of(p)
     size = checks.positive("size", size)
     states.require_two("an invasion of groups", Api("compare.fixation"), " with groups")
@@ -198,19 +214,20 @@ def island(p: Parameters, size: float, daughters: float, sons: float, seed: int)
     variant, matures_into = _opened(table_of(p))
     opened = p.extend(variant, leaving_female=daughters, leaving_male=sons)
     entries = {name: _entry(states, name, set(matures_into.values())) for name in STRATEGIES}
-    homes = {name: _home(p, name, size) for name in STRATEGIES}
+    first_counts = {name: _first_counts(p, name, size) for name in STRATEGIES}
 
     place_of = {event.name: place for place, event in enumerate(table_of(opened).events)}
     departures: dict[str, list[int]] = {}
     for event, state in matures_into.items():
         parameter = f"arriving_{states.names[state]}"
         departures.setdefault(parameter, []).append(place_of[f"{event}_away"])
-    habitat = OnePopulation(opened, as_state(opened, homes[MULTIPLE_MATING], size), size)
+    habitat = OnePopulation(opened, as_state(opened, first_counts[MULTIPLE_MATING], size), size)
     job = Job(habitat, np.array([p.L]), seed, engine=COUNTS)
-    return Island(job=job, homes=homes, entries=entries, departures=departures)
+    return Island(job=job, first_counts=first_counts, entries=entries, departures=departures)
 
 
 def _entry(states: States, strategy: str, of_new_adults: set[int]) -> int:
+    """Return the one state, among those of new adults, in which a strategy's sons arrive."""
     of_sons = of_new_adults & set(states.of("male", strategy=strategy))
     if len(of_sons) != 1:
         raise ValueError(
@@ -220,17 +237,21 @@ def _entry(states: States, strategy: str, of_new_adults: set[int]) -> int:
     return of_sons.pop()
 
 
-def _home(p: Parameters, strategy: str, size: float) -> np.ndarray:
+def _first_counts(p: Parameters, strategy: str, size: float) -> np.ndarray:
     """Return the counts from which a resident sets out, with an empty tally."""
-    home = resident(p, strategy)
-    if home is None:  # noise may keep alive what the ODE does not
-        home = initial_state(p, R0=float(strategy == MULTIPLE_MATING)).to_array()
-    return np.append(rounded_start(as_state(p, home), size), 0)
+    equilibrium = resident(p, strategy)
+    if equilibrium is None:  # noise may keep alive what the ODE does not
+        equilibrium = initial_state(p, R0=float(strategy == MULTIPLE_MATING)).to_array()
+    return np.append(rounded_start(as_state(p, equilibrium), size), 0)
 
 
 @functools.lru_cache(maxsize=16)
 def _opened(table: Table) -> tuple[Variant, dict[str, int]]:
-    """Return the variant with emigrants and immigrants, and the state that each maturing fills."""
+    """Return the variant that opens a population, and the state that each maturing event fills.
+
+    Each such event is split into one for those who stay and one for those who leave, and each
+    state of new adults gets an event of immigration.
+    """
     states = table.states
     maturing = new_adults(table, states.mask("female", "male"))
     matures_into = {}

@@ -196,8 +196,8 @@ def switching_job(
 ) -> Job:
     """Return the job of a cycle's first leg, having said if the cycles are in doubt or long."""
     size = checks.positive("size", size)
-    homes = require_switching(p)
-    per_year = size * field_of(p).flows(np.array(homes)).sum(axis=1)
+    equilibria = require_switching(p)
+    per_year = size * field_of(p).flows(np.array(equilibria)).sum(axis=1)
     if caveat := stays_caveat(p, thresholds):
         warn(caveat, stacklevel=3)
     theory = switching_prediction(p, size, thresholds)
@@ -211,7 +211,7 @@ def switching_job(
     horizon = min(1e300, max(100 * max_events / cycles / per_year.min(), 1e3 * stays.max()))
     low, high = thresholds
     first_share = min(2 * low, (low + high) / 2)
-    start = as_state(p, (1 - first_share) * homes[0] + first_share * homes[1])
+    start = as_state(p, (1 - first_share) * equilibria[0] + first_share * equilibria[1])
     return Job(
         OnePopulation(p, start, size),
         np.full(2, horizon),

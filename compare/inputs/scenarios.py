@@ -291,8 +291,8 @@ def _check_sex_ratio(value: float) -> None:
     """Such a column may be meant as a label, which it was before version 1.1.0."""
     remedy = ". To only carry the column along, name it as a label"
     with about("", remedy):
-        sons = checked_sex_ratio(value)
-    warn_of(note + remedy for note in sex_ratio_notes(sons))
+        sex_ratio = checked_sex_ratio(value)
+    warn_of(note + remedy for note in sex_ratio_notes(sex_ratio))
 
 
 def _heads(entry: Entry, base: Base) -> dict[str, float]:

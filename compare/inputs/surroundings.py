@@ -73,13 +73,13 @@ class Surroundings:
         given = {name: values[name] for name in ageing_columns(p) if name in values}
         if self.ages is None or not given:
             return self.ages
-        sons = given.pop("birth_sex_ratio", self.ages.birth_sex_ratio)
+        sex_ratio = given.pop("birth_sex_ratio", self.ages.birth_sex_ratio)
         maturity: Any = given.pop("maturity", self.ages.maturity)
         if given:
             of_both = dict.fromkeys(SEXES, p.L / 2 if maturity is None else maturity)
             by_sex = maturity if isinstance(maturity, Mapping) else of_both
             maturity = {sex: given.get(f"maturity_{sex}", by_sex[sex]) for sex in SEXES}
-        return changed(self.ages, maturity=maturity, birth_sex_ratio=sons)
+        return changed(self.ages, maturity=maturity, birth_sex_ratio=sex_ratio)
 
     def value_of(self, p: Parameters, column: str) -> float | None:
         """Return what one of the `columns` would say of these, or None if no one number does."""

@@ -291,8 +291,8 @@ def _measured(runs: Ensemble) -> tuple[dict[str, object], list[_Test]]:
         row |= {f"{name}_low": value - critical * error, f"{name}_high": value + critical * error}
     row["caveat"] = ""
     if not trusted[-1]:
-        first_doubt = np.argmax(~trusted)
-        row["caveat"] = f"from year {runs.times[later][first_doubt]:g}, {caveats[first_doubt]}"
+        first_caveat = np.argmax(~trusted)
+        row["caveat"] = f"from year {runs.times[later][first_caveat]:g}, {caveats[first_caveat]}"
     if not trusted.any():
         return row, []
 

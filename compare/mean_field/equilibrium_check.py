@@ -109,7 +109,7 @@ def check_equilibrium(
     burn_in = end / 2 if burn_in is None else checks.number("burn_in", burn_in, 0, end)
     window = ensemble.counts[:, np.searchsorted(ensemble.times, burn_in) :]
     states = states_of(p)
-    side_of, home_of = _basins(p)
+    side_of, equilibrium_of = _basins(p)
     sides = np.where(
         states.outcome(window, habitat_of(ensemble).closed) == "extinct", "extinct", side_of(window)
     )
@@ -126,7 +126,7 @@ def check_equilibrium(
         members = reached == kind
         if not members.any():
             continue
-        state = home_of(kind)
+        state = equilibrium_of(kind)
         if state is None:
             reached[members] = "unsettled"
         elif members.sum() == 1:
@@ -204,11 +204,11 @@ def _basins(
     def side_of(x: np.ndarray) -> np.ndarray:
         return np.where(states.measures(x)["R"] > divide, names[1], names[0])
 
-    homes = stable[list(states)].to_numpy()
-    home_of = {}
-    if len(homes):  # they are in the order of R
-        home_of = {names[0]: homes[0], names[1]: homes[-1]}
-    return side_of, home_of.get
+    counts = stable[list(states)].to_numpy()
+    equilibrium_of = {}
+    if len(counts):  # they are in the order of R
+        equilibrium_of = {names[0]: counts[0], names[1]: counts[-1]}
+    return side_of, equilibrium_of.get
 
 
 def _compared(states: States, kind: str, window: np.ndarray, theory: pd.DataFrame) -> pd.DataFrame:

@@ -148,7 +148,7 @@ def path_moments(
     rough, fast = _rough_events(fields, size, path.x, path.C)
     if rough:
         path = solved(rough)._replace(x=path.x)
-    doubts = _doubts(fields, rough, fast, size, path)
+    of_roughness = _roughness_caveats(fields, rough, fast, size, path)
     slopes = fields.jacobian(path.x)[:, reachable][:, :, reachable]
     growth = np.maximum(np.linalg.eigvals(slopes).real.max(axis=1), 0)
     is_amplified = scipy.integrate.cumulative_trapezoid(growth, grid, initial=0) > 0.5
@@ -159,7 +159,7 @@ def path_moments(
             or _caveat(
                 fields.states, size * path.x[i], size * path.C[i], reachable, is_amplified[i]
             )
-            or doubts[i]
+            or of_roughness[i]
         )
     rows = np.searchsorted(grid, times)
     table = _table(fields.states, path.take(rows), size, caveats[rows])
@@ -178,7 +178,7 @@ def _rough_events(
     return tuple(np.flatnonzero(rough & ~fast).tolist()), fast
 
 
-def _doubts(
+def _roughness_caveats(
     field: Field, rough: tuple[int, ...], fast: np.ndarray, size: float, path: _Moments
 ) -> list[str]:
     """Return, for each time, the caveat about a rate that is too rough, or an empty one."""
@@ -302,7 +302,7 @@ def moments_at(p: Parameters, kind: str, x: np.ndarray, size: float) -> Equilibr
     at_rest = _Moments(x, shift, C).take(None)
     caveat = (
         _caveat(field.states, size * x, size * C, reachable, amplified=False)
-        or _doubts(field, rough, fast, size, at_rest)[0]
+        or _roughness_caveats(field, rough, fast, size, at_rest)[0]
         or ("" if has_settled else averaging.too_rough(field, rough[0]))
     )
     slopes = field.jacobian(x)[np.ix_(x > 0, x > 0)]

@@ -131,9 +131,9 @@ def theory_bands(runs: Ensemble, state: str = "P", *, ax: Axes | None = None) ->
     ax.fill_between(t, mean - 2 * sd, mean + 2 * sd, label="Theory: mean ± 2 sd", **band)
     ax.plot(t, mean, color=colour)
     ax.plot(t, ode, "--", color=INK, label="ODE")
-    doubtful = t[caveats != ""]
-    if len(doubtful):
-        note_below(ax, f"The theory should not be trusted from year {doubtful[0]:g} on")
+    with_caveat = t[caveats != ""]
+    if len(with_caveat):
+        note_below(ax, f"The theory should not be trusted from year {with_caveat[0]:g} on")
     rows = runs.summary().query("state == @state")[:: max(1, len(t) // 20)]
     marks: dict[str, Any] = {"fmt": "o", "ms": 2.5, "lw": 0.7, "color": INK}
     ax.errorbar(rows["t"], rows["mean"], 2 * rows["sd"], label="Simulation: mean ± 2 sd", **marks)

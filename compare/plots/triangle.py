@@ -92,15 +92,15 @@ def _flow(p: Parameters) -> tuple[np.ndarray, np.ndarray]:
 
     field = field_of(p)
     states = states_of(p)
-    homes = [
-        guess if (home := settled(field, name)) is None else home
+    equilibria = [
+        guess if (equilibrium := settled(field, name)) is None else equilibrium
         for name, guess in zip(
             states.strategies, guesses(states, np.array([500]), np.eye(3)), strict=True
         )
     ]
     shares = np.array([x for x in itertools.product(range(1, 12), repeat=3) if sum(x) == 13]) / 13
-    starts = shares / (homes @ states.males) @ homes
-    starts *= (shares @ homes @ states.heads / (starts @ states.heads))[:, None]
+    starts = shares / (equilibria @ states.males) @ equilibria
+    starts *= (shares @ equilibria @ states.heads / (starts @ states.heads))[:, None]
     cases = control.new_cases(field, starts, p.L * np.array([3.0, 4.0]))
     control.advance(field, cases, 1e-6)
     before, after = (states.shares(cases.path) @ CORNERS).swapaxes(0, 1)

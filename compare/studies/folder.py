@@ -181,11 +181,11 @@ class Folder:
         )
         data = sink.getvalue().to_pybytes()
         span = f"{replicates.start}-{replicates.stop}"
-        home = self._home(name)
-        home.mkdir(parents=True, exist_ok=True)
-        temporary = home / f".{span}.partial"
+        directory = self._directory(name)
+        directory.mkdir(parents=True, exist_ok=True)
+        temporary = directory / f".{span}.partial"
         temporary.write_bytes(data)
-        temporary.replace(home / f"{span}-{_checksum(name, span, data)}.parquet")
+        temporary.replace(directory / f"{span}-{_checksum(name, span, data)}.parquet")
 
     def read(
         self, name: str, replicates: int, damaged: list[Path] | None = None
@@ -194,20 +194,20 @@ class Folder:
 
         A piece whose checksum fails is left out, and added to `damaged`.
         """
-        matches = (PIECE.fullmatch(file.name) for file in self._home(name).glob("*.parquet"))
+        matches = (PIECE.fullmatch(file.name) for file in self._directory(name).glob("*.parquet"))
         done = 0
         for match in sorted(filter(None, matches), key=lambda match: int(match[1])):
             if int(match[1]) >= replicates or int(match[2]) <= done:
                 continue
-            data = (self._home(name) / match[0]).read_bytes()
+            data = (self._directory(name) / match[0]).read_bytes()
             if _checksum(name, f"{match[1]}-{match[2]}", data) == match[3]:
                 rows = pd.read_parquet(io.BytesIO(data))
                 yield rows[rows["replicate"].between(done, replicates - 1)]
                 done = int(match[2])
             elif damaged is not None:
-                damaged.append(self._home(name) / match[0])
+                damaged.append(self._directory(name) / match[0])
 
-    def _home(self, name: str) -> Path:
+    def _directory(self, name: str) -> Path:
         """A scenario's name never becomes part of a path."""
         return self.path / "pieces" / hashlib.sha256(name.encode()).hexdigest()[:20]
 

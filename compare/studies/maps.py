@@ -108,8 +108,8 @@ def noise_landscape(
         answers |= _predict(living, sizes, workers, executor, progress)
     else:
         row = engine_for(engine)
-        if doubt := own_rules(row.name):
-            warn(f"{doubt}; ode_outcome and ASR are those without them", stacklevel=2)
+        if note := own_rules(row.name):
+            warn(f"{note}; ode_outcome and ASR are those without them", stacklevel=2)
         points = cells.iloc[living.rows].to_dict("records")
         cases = {
             describe(point): (row_parameters(p, point), as_state(p, first), point["size"])

@@ -33,7 +33,7 @@ def lead(p: Parameters, size: float) -> tuple[float, str]:
             return _with_newcomers(p, size)
         with serial_blas():
             curve = Curves(field).at(size)
-            caveat = diffusion.doubts(curve, size)
+            caveat = diffusion.caveat_at(curve, size)
             if size == math.inf:
                 return diffusion.fall_per_size(curve), caveat
             prospects = Prospects(curve, size)
@@ -59,8 +59,8 @@ def supply(field: Field) -> float:
     for kind in STRATEGIES:
         young, males = (changes @ states.mask(x, strategy=kind) for x in ("juvenile", "male"))
         maturing = (young < 0) * males.clip(0)
-        home = settled(field, kind)
-        sons.append(math.nan if home is None else field.flows(home) @ maturing)
+        equilibrium = settled(field, kind)
+        sons.append(math.nan if equilibrium is None else field.flows(equilibrium) @ maturing)
     return math.log(sons[0] / sons[1])
 
 
@@ -73,4 +73,4 @@ def _with_newcomers(p: Parameters, size: float) -> tuple[float, str]:
     log_odds = np.linspace(-20, 20, 4001)
     depth = scipy.integrate.cumulative_trapezoid(reduced.slopes(log_odds)[0], log_odds, initial=0)
     ahead = depth[log_odds > 0].max() - depth[log_odds < 0].max()
-    return float(ahead), diffusion.doubts(reduced.curve, size) or reduced.doubt
+    return float(ahead), diffusion.caveat_at(reduced.curve, size) or reduced.caveat

@@ -19,14 +19,14 @@ from ode.steady.states import rare
 
 
 def exponents(
-    field: Field, home: np.ndarray, lineage: list[int], guess: np.ndarray
+    field: Field, equilibrium: np.ndarray, lineage: list[int], guess: np.ndarray
 ) -> np.ndarray | None:
     """Return the non-zero t for which exp(-t . carriers) keeps its mean; None if there is none.
 
     If the invader grows, exp(-t) is the chance that each type's line ends. If it declines, t is
     negative, and tells how unlikely a line is to become large.
     """
-    rates = field.flow_slopes(rare(home))[:, lineage].T
+    rates = field.flow_slopes(rare(equilibrium))[:, lineage].T
     steps = field.table.changes[:, lineage]
 
     def balance(logs: np.ndarray) -> np.ndarray:

@@ -34,7 +34,7 @@ _INTEGRAL = chebyshev.chebint(np.linalg.inv(chebyshev.chebvander(_X, 24)))
 """Takes values at the points _X to the series of their integral."""
 
 
-def doubts(curve: SlowCurve, size: float) -> str:
+def caveat_at(curve: SlowCurve, size: float) -> str:
     """Return why the diffusion is rough at a size, if it is; raise if it has nothing to say."""
     margin = curve.margin * math.sqrt(size)
     if margin < 1:
@@ -46,11 +46,11 @@ def doubts(curve: SlowCurve, size: float) -> str:
             "there is no gap between the time scales: the population settles only "
             f"{curve.gap:.2g} times as fast as selection acts"
         )
-    return curve.doubt
+    return curve.caveat
 
 
 def for_contest(curve: SlowCurve, size: float) -> Coefficients:
-    """Return the coefficients, without the correction where `doubts` has a caveat anyway.
+    """Return the coefficients, without the correction where `caveat_at` has a caveat anyway.
 
     The correction averages over a normal spread that is at rest. Where that spread reaches down to
     nobody, or is too slow to be at rest, it can turn a rough chance into its opposite.
@@ -59,7 +59,7 @@ def for_contest(curve: SlowCurve, size: float) -> Coefficients:
     return Coefficients(curve, size, corrected=has_spread_at_rest)
 
 
-def doubt_of_correction(coefficients: Coefficients, start: float, log_chance: float) -> str:
+def caveat_of_correction(coefficients: Coefficients, start: float, log_chance: float) -> str:
     """Say so, if a chance rests on the correction where males are short much of the time.
 
     There it can go twice as far as it should, and a model with other states lacks it. `log_chance`
@@ -69,7 +69,7 @@ def doubt_of_correction(coefficients: Coefficients, start: float, log_chance: fl
     size = coefficients.size
     if not coefficients.is_corrected:  # a contest is less sensitive to that than one invader is
         is_open = TOLERANCE < math.exp(log_chance) < 1 - TOLERANCE
-        return shortage.doubt(curve, size, deviations=2) if is_open else ""
+        return shortage.caveat(curve, size, deviations=2) if is_open else ""
     if shortage.spare_males(curve, size).min() > 1:
         return ""
     plain, _, _ = absorption(Coefficients(curve, size, corrected=False), start)

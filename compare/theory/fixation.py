@@ -12,8 +12,8 @@ import scipy
 from compare.mean_field.linear_noise import LIKELY_EXTINCTION
 from compare.theory.diffusion import (
     absorption,
-    doubt_of_correction,
-    doubts,
+    caveat_at,
+    caveat_of_correction,
     exp,
     for_contest,
     warn_of,
@@ -110,7 +110,7 @@ def _one_way(p: Parameters, winner: str, start: np.ndarray, size: float) -> Pred
         return certain
     try:
         reduced = Reduced(p, size)
-        caveat = doubts(reduced.curve, size) or reduced.doubt
+        caveat = caveat_at(reduced.curve, size) or reduced.caveat
         first = -sign * math.inf
         delay = 0.0
         if start[states_of(p).lineages[winner]].any():
@@ -179,7 +179,7 @@ def _predict(coefficients: Coefficients, start: np.ndarray, path: np.ndarray) ->
     curve = coefficients.curve
     size = coefficients.size
     try:
-        caveat = doubts(curve, size)
+        caveat = caveat_at(curve, size)
         log_odds, delay = effective_start(curve, path)
     except NoReductionError as error:
         return Prediction(caveat=str(error))
@@ -188,5 +188,5 @@ def _predict(coefficients: Coefficients, start: np.ndarray, path: np.ndarray) ->
         return Prediction(caveat="a strategy is lost before so small a start has grown")
     if caveat != LIKELY_EXTINCTION and size * (start @ curve.field.states.carrying).min() < 5:
         caveat = "few individuals: under 5 carry one strategy, and their lives are no diffusion"
-    caveat = caveat or doubt_of_correction(coefficients, log_odds, upper)
+    caveat = caveat or caveat_of_correction(coefficients, log_odds, upper)
     return Prediction(upper, lower, time + delay, caveat, float(scipy.special.expit(log_odds)))

@@ -82,13 +82,13 @@ def predict_invasion(p: Parameters, invader: str, *, size: float = 1) -> Invasio
     try:
         with serial_blas():
             curve = Curves(field_of(p)).at(size)
-            caveat = diffusion.doubts(curve, size)
-            log_p, doubt = Prospects(curve, size).log_chance(invader)
+            caveat = diffusion.caveat_at(curve, size)
+            log_p, own_caveat = Prospects(curve, size).log_chance(invader)
     except NoReductionError as error:
         log_p = math.nan
         caveat = str(error)
-        doubt = ""
-    caveat = caveat or doubt
+        own_caveat = ""
+    caveat = caveat or own_caveat
     diffusion.warn_of(caveat)
     return InvasionPrediction(log_p, neutral, caveat)
 
@@ -97,12 +97,12 @@ def invaded(p: Parameters, invader: str, resident: str, size: float) -> np.ndarr
     """Return the counts of the resident's equilibrium with one invading male."""
     field = field_of(p)
     require_lasting_loss(field, "one male's chance to take over", Api("compare.switching"))
-    if (home := settled(field, resident)) is None:
+    if (equilibrium := settled(field, resident)) is None:
         raise ValueError(
             f"{in_words(resident)} cannot live alone with these parameters, so there is no "
             "resident to invade"
         )
-    counts = rounded_start(as_state(p, home), size)
+    counts = rounded_start(as_state(p, equilibrium), size)
     if field.states.outcome(counts) != resident:
         raise ValueError(f"at size {size:g}, rounding leaves nobody of the resident to invade")
     counts[field.states.of("male", strategy=invader)[0]] += 1
@@ -144,7 +144,7 @@ class Prospects:
         # 1 - exp(-pull * worth). The branching process gives the true one.
         pull = sign * 2 * self.size * at(curve.selection, end) / at(curve.noise, end)
         if abs(pull * worth[0]) < 1e-3:
-            return float(plain), shortage.doubt(curve, self.size)
+            return float(plain), shortage.caveat(curve, self.size)
         t = branching.exponents(curve.field, at(curve.states, end), lineage, pull * worth)
         if t is None:
             return float(plain), "selection on the invader is too strong for a diffusion"
@@ -154,7 +154,7 @@ class Prospects:
             # What counts is his worth beside that of a line that has grown.
             line = sign * (SLOPE @ at(curve.states, R))[-end][lineage] * self.size
             true *= pull / (t @ line)
-        return float(min(0, plain + math.log(true / diffusive))), shortage.doubt(curve, self.size)
+        return float(min(0, plain + math.log(true / diffusive))), shortage.caveat(curve, self.size)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -194,7 +194,7 @@ def guide_for(p: Parameters, invader: str, size: float) -> Guide | None:
     try:
         with serial_blas():
             curve = slow_curve(field_of(p))
-            diffusion.doubts(curve, size)
+            diffusion.caveat_at(curve, size)
             prospects = Prospects(curve, size)
     except NoReductionError:
         return None

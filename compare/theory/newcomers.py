@@ -88,7 +88,7 @@ class Reduced:
             spread = around(curve, size)
             x = at(curve.states, FINE)
             worth = at(curve.gradient, FINE) @ trickle.table.changes.T
-            gains, doubtful = (
+            gains, if_skewed = (
                 worth * trickle.flows(each.samples(x)).mean(axis=1)
                 for each in (spread, skewed(curve, spread))
             )
@@ -97,15 +97,15 @@ class Reduced:
         self.influx = gains.sum(axis=1) + np.interp(FINE, R, drift)
 
         # A stay is as long as the wait for a newcomer, which may hang on the far tail of a rate.
-        errors = np.abs(doubtful - gains)[[0, -1]] / (np.abs(self.influx[[0, -1], None]) + 1e-12)
+        errors = np.abs(if_skewed - gains)[[0, -1]] / (np.abs(self.influx[[0, -1], None]) + 1e-12)
         if errors.max() > 0.2:
-            self.doubt = too_rough(closed, errors.max(axis=0).argmax())
+            self.caveat = too_rough(closed, errors.max(axis=0).argmax())
         else:
-            self.doubt = shortage.doubt(curve, size)
+            self.caveat = shortage.caveat(curve, size)
         noisy = np.abs(self.added_noise / at(curve.noise, R[1:-1])).max() > 0.5
         if noisy or np.abs(self.influx).max() > curve.relaxation / 10:
             event = closed.table.events[np.abs(gains).max(axis=0).argmax()].name
-            self.doubt = f"newcomers by {event!r} are too common to count as a trickle"
+            self.caveat = f"newcomers by {event!r} are too common to count as a trickle"
 
     def slopes(self, log_odds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return how fast the potential falls in the log odds, per unit of size, and the noise."""

@@ -11,8 +11,8 @@ import scipy
 
 from compare.theory.diffusion import (
     absorption,
-    doubt_of_correction,
-    doubts,
+    caveat_at,
+    caveat_of_correction,
     for_contest,
     grid,
     profile,
@@ -97,9 +97,9 @@ def diffusion(p: Parameters, *, size: float = 1) -> Diffusion:
 
 def _without_newcomers(p: Parameters, size: float) -> tuple[pd.DataFrame, str]:
     curve = Curves(field_of(p)).at(size)
-    caveat = doubts(curve, size)
+    caveat = caveat_at(curve, size)
     coefficients = for_contest(curve, size)
-    caveat = caveat or doubt_of_correction(coefficients, 0, absorption(coefficients, 0)[0])
+    caveat = caveat or caveat_of_correction(coefficients, 0, absorption(coefficients, 0)[0])
     share, _, selection, noise, potential = profile(coefficients, grid(0, size)[0])
     mixing = share * (1 - share)
     columns = share, selection * mixing, noise * mixing / size, potential
@@ -108,7 +108,7 @@ def _without_newcomers(p: Parameters, size: float) -> tuple[pd.DataFrame, str]:
 
 def _with_newcomers(p: Parameters, size: float) -> tuple[pd.DataFrame, str]:
     reduced = Reduced(p, size)
-    caveat = doubts(reduced.curve, size) or reduced.doubt
+    caveat = caveat_at(reduced.curve, size) or reduced.caveat
     log_odds = grid(0, size)[0]
     share, rest = scipy.special.expit([log_odds, -log_odds])
     slopes, noise = reduced.slopes(log_odds)

@@ -18,7 +18,7 @@ An error e in the rates moves the logarithm of the odds of winning by the range 
     size * integral of 2 (w . changes' e) / D dR,
 
 with w and D the curve's gradient and noise. Where that may exceed TOLERANCE, the curve has a
-`doubt` (`_doubt`). An event is `fast` if the single females follow it at once; it is never
+`caveat` (`_caveat`). An event is `fast` if the single females follow it at once; it is never
 averaged, and all that averaging would have changed counts as its error.
 """
 
@@ -39,7 +39,7 @@ from compare.theory.slow_curve import (
     R,
     SlowCurve,
     at,
-    homes_of,
+    pure_equilibria,
     slow_curve,
     straight_line,
 )
@@ -172,11 +172,11 @@ class Curves:
 
     def __init__(self, field: Field, ends: Sequence[np.ndarray | None] | None = None) -> None:
         self.field = field
-        self.homes = homes_of(field, ends)
+        self.equilibria = pure_equilibria(field, ends)
 
     @functools.cached_property
     def plain(self) -> SlowCurve:
-        return slow_curve(self.field, self.homes)
+        return slow_curve(self.field, self.equilibria)
 
     def at(self, size: float) -> SlowCurve:
         """Find which events are rough at a size, and return the curve with those averaged."""
@@ -184,8 +184,8 @@ class Curves:
             return self.plain
         size = min(size, ENDLESS)
         # The first guess is a straight line, with a blend of the fluctuations at its ends.
-        x = straight_line(self.field.states, *self.homes)
-        ends = stationary_covariance(self.field, np.array(self.homes))
+        x = straight_line(self.field.states, *self.equilibria)
+        ends = stationary_covariance(self.field, np.array(self.equilibria))
         scatter = scatter_of(self.field.states, x, np.tensordot(np.c_[1 - R, R], ends, 1), size)
         rough = averaging.rough_events(
             self.field, size, x[1:-1:3], (x[1:-1, :, None] * scatter)[::3]
@@ -198,28 +198,28 @@ class Curves:
             return self.plain
         fast = rough & averaging.is_fast(self.field, x)
         events = tuple(np.flatnonzero(rough & ~fast).tolist())
-        doubt = averaging.too_rough(self.field, int(rough.argmax()))
-        return self._agreeing(Averaged(self.field, events, size, scatter), fast, doubt)
+        caveat = averaging.too_rough(self.field, int(rough.argmax()))
+        return self._agreeing(Averaged(self.field, events, size, scatter), fast, caveat)
 
-    def _agreeing(self, averaged: Averaged, fast: np.ndarray, doubt: str) -> SlowCurve:
-        """Work out the curve and its fluctuations in turn. If they never agree, it has `doubt`."""
+    def _agreeing(self, averaged: Averaged, fast: np.ndarray, caveat: str) -> SlowCurve:
+        """Work out the curve and its fluctuations in turn. If they never agree, it has `caveat`."""
         numerous = ~self.field.states.mask("female")
         rounds_left = 8
         while True:
             try:
                 curve = self._averaged(averaged) if averaged.events else self.plain
             except (NoReductionError, np.linalg.LinAlgError) as error:
-                raise NoReductionError(f"{doubt}, or {error}") from None
+                raise NoReductionError(f"{caveat}, or {error}") from None
             before = averaged.scatter[:, numerous]
             averaged = around(curve, averaged.size, averaged.events)
             if np.abs(averaged.scatter[:, numerous] - before).max() <= 0.03 * np.abs(before).max():
-                return dataclasses.replace(curve, doubt=_doubt(curve, averaged, fast))
+                return dataclasses.replace(curve, caveat=_caveat(curve, averaged, fast))
             rounds_left -= 1
             if not rounds_left:
-                return dataclasses.replace(curve, doubt=doubt)
+                return dataclasses.replace(curve, caveat=caveat)
 
     def _averaged(self, field: Any) -> SlowCurve:
-        return slow_curve(field, list(converged(field, np.array(self.homes))))
+        return slow_curve(field, list(converged(field, np.array(self.equilibria))))
 
 
 def around(curve: SlowCurve, size: float, events: tuple[int, ...] = ()) -> Averaged:
@@ -260,7 +260,7 @@ def scatter_of(states: States, x: np.ndarray, spread: np.ndarray, size: float) -
     return np.concatenate([shared / x / np.sqrt(size), rest / np.sqrt(1 + 9 * widest)], axis=2)
 
 
-def _doubt(curve: SlowCurve, field: Averaged, fast: np.ndarray) -> str:
+def _caveat(curve: SlowCurve, field: Averaged, fast: np.ndarray) -> str:
     """Estimate what the averaging leaves out, and name the event if that could change the answer.
 
     A rate is off because the fluctuations are skewed, because the curve's nodes are too few for its

@@ -92,13 +92,13 @@ def _projected(curve: SlowCurve, state: np.ndarray) -> tuple[float, np.ndarray]:
         raise NoReductionError(TOO_SMALL)
     log_odds = math.log(multiple / guarders)
     share = multiple / (multiple + guarders)
-    home = at(curve.states, share)
+    equilibrium = at(curve.states, share)
     gradient = at(curve.gradient, share)
-    if not abs(states.heads @ state / (states.heads @ home) - 1) < 0.2:
+    if not abs(states.heads @ state / (states.heads @ equilibrium) - 1) < 0.2:
         raise NoReductionError(TOO_SMALL)
     if abs(log_odds) < 16:
         gradient /= share * (1 - share)
-        return log_odds + gradient @ (state - home), gradient
+        return log_odds + gradient @ (state - equilibrium), gradient
     # So close to an end only the rare strategy counts, and the rest is rounding error.
     gradient *= states.mask(strategy="guarding" if log_odds > 0 else "multiple_mating")
     return log_odds, -np.sign(log_odds) * gradient / (gradient @ state)

@@ -89,7 +89,7 @@ class Coefficients:
         return np.array([beyond, scatter])
 
 
-def doubt(curve: SlowCurve, size: float, deviations: float = 3) -> str:
+def caveat(curve: SlowCurve, size: float, deviations: float = 3) -> str:
     """Say so, if unpaired males run out in a model that gets no correction for it."""
     if curve.field.states == PAPER_STATES:
         return ""

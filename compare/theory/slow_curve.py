@@ -74,7 +74,7 @@ class SlowCurve:
     """How many times faster that return is than selection, where this ratio is least."""
     margin: float
     """The population at size 1 in standard deviations, where this is least."""
-    doubt: str = ""
+    caveat: str = ""
     """Names an event whose rate is too rough for this curve to be trusted."""
 
 
@@ -109,16 +109,20 @@ def _clenshaw(series: np.ndarray, x: np.ndarray, values: np.ndarray, before: np.
     return 0
 
 
-def homes_of(field: Field, ends: Sequence[np.ndarray | None] | None = None) -> list[np.ndarray]:
+def pure_equilibria(
+    field: Field, ends: Sequence[np.ndarray | None] | None = None
+) -> list[np.ndarray]:
     """Return the two strategies' own equilibria. `ends` are those, if they have been sought."""
-    homes = []
-    for kind, home in zip(STRATEGIES, ends or [settled(field, k) for k in STRATEGIES], strict=True):
-        if home is None or np.isnan(home[0]):
+    equilibria = []
+    for kind, equilibrium in zip(
+        STRATEGIES, ends or [settled(field, k) for k in STRATEGIES], strict=True
+    ):
+        if equilibrium is None or np.isnan(equilibrium[0]):
             raise NoReductionError(
                 blind_spot(field) or f"{in_words(kind)} has no stable population of its own"
             )
-        homes.append(home)
-    return homes
+        equilibria.append(equilibrium)
+    return equilibria
 
 
 def straight_line(states: States, first: np.ndarray, last: np.ndarray) -> np.ndarray:
@@ -130,7 +134,7 @@ def straight_line(states: States, first: np.ndarray, last: np.ndarray) -> np.nda
 
 
 def slow_curve(field: Field, ends: Sequence[np.ndarray | None] | None = None) -> SlowCurve:
-    x, v = _curve(straight_line(field.states, *homes_of(field, ends)), field)
+    x, v = _curve(straight_line(field.states, *pure_equilibria(field, ends)), field)
     tangent = SLOPE @ x
     J = field.jacobian(rare(x))
     B = field.diffusion(x)

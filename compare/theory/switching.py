@@ -140,12 +140,12 @@ def require_way_back(p: Parameters) -> None:
 def require_switching(p: Parameters) -> list[np.ndarray]:
     """Return each strategy's own equilibrium; refuse a model that cannot go back and forth."""
     require_way_back(p)
-    homes = []
+    equilibria = []
     for kind in STRATEGIES:
-        if (home := settled(split(p)[0], kind)) is None:
+        if (equilibrium := settled(split(p)[0], kind)) is None:
             raise ValueError(f"{in_words(kind)} cannot live alone, so there is no stay in it")
-        homes.append(home)
-    return homes
+        equilibria.append(equilibrium)
+    return equilibria
 
 
 def switching_prediction(
@@ -153,7 +153,7 @@ def switching_prediction(
 ) -> SwitchingPrediction:
     try:
         reduced = Reduced(p, size)
-        caveat = diffusion.doubts(reduced.curve, size) or reduced.doubt
+        caveat = diffusion.caveat_at(reduced.curve, size) or reduced.caveat
     except NoReductionError as error:
         return SwitchingPrediction(caveat=str(error))
     log_odds, speed, scale, tails = reduced.densities()

@@ -34,12 +34,12 @@ class Course:
     is_maturity_guessed = False
     """Whether it comes from `L`, although a life table gives the length of life."""
 
-    sons = 1.0
+    sex_ratio = 1.0
     """Those who are born for each daughter."""
 
-    def __init__(self, p: Parameters, ages: Ages, sons: float | None = None) -> None:
+    def __init__(self, p: Parameters, ages: Ages, sex_ratio: float | None = None) -> None:
         self.p = p
-        self.sons = sons or ages.birth_sex_ratio
+        self.sex_ratio = sex_ratio or ages.birth_sex_ratio
         self.retirement = {"female": p.t1, "male": p.t2}
         self.maturity = maturities(vars(p), ages)
         table = life_table_of(ages)
@@ -54,8 +54,9 @@ class Course:
         self._lived: dict[tuple[str, bool], tuple[np.ndarray, np.ndarray]] = {}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        """A Mesa model that was pickled earlier has one maturity for both sexes."""
+        """An earlier pickle has one maturity for both sexes, or calls its sex ratio `sons`."""
         vars(self).update(state, _lived={})
+        self.sex_ratio = vars(self).pop("sons", self.sex_ratio)
         if not isinstance(self.maturity, dict):
             self.maturity = dict.fromkeys(self.retirement, self.maturity)
 
@@ -106,11 +107,11 @@ class Course:
     @property
     def newborns(self) -> dict[str, float]:
         """By sex, how many are born for each daughter."""
-        return {"female": 1, "male": self.sons}
+        return {"female": 1, "male": self.sex_ratio}
 
     @property
-    def share_of_sons(self) -> float:
-        return self.sons / (1 + self.sons)
+    def male_share_at_birth(self) -> float:
+        return self.sex_ratio / (1 + self.sex_ratio)
 
     @property
     def has_fertility(self) -> bool:
@@ -203,7 +204,7 @@ class Course:
         That is without the crowding of deaths, which a life table has in it already.
         """
         females, males = (float(self.years_lived(sex, adult)[1][-1]) for sex in RETIREMENT)
-        return females, self.sons * males
+        return females, self.sex_ratio * males
 
 
 def maturities(values: Mapping[str, Any], ages: Ages) -> dict[str, Any]:

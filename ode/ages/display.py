@@ -35,8 +35,8 @@ def parameter_table(p: Parameters, ages: Ages) -> pd.DataFrame:
         (f"maturity of {sex}s", "exact age of maturing", age, "years")
         for sex, age in course.maturity.items()
     ]
-    if course.sons != 1:
-        rows.append(("birth_sex_ratio", "sons born for each daughter", course.sons, "ratio"))
+    if course.sex_ratio != 1:
+        rows.append(("birth_sex_ratio", "sons born for each daughter", course.sex_ratio, "ratio"))
     if ages.life_table is None:
         rows.append(("delta", "base death rate of juveniles (derived)", course.delta, "per year"))
         rows.append(("mu", "base death rate of adults (derived)", course.mu, "per year"))

@@ -82,9 +82,9 @@ def aged_equilibria(
     course = Course(p, checked_ages(ages))
     warn_of(course.notes)
 
-    homes = {resident: settled(course, resident) for resident in STRATEGIES}
-    warn_of(dying_out_notes(p, ages, homes))
-    rows = list(homes.values())
+    equilibria = {resident: settled(course, resident) for resident in STRATEGIES}
+    warn_of(dying_out_notes(p, ages, equilibria))
+    rows = list(equilibria.values())
     table = pd.DataFrame(rows, pd.Index(STRATEGIES, name="resident"), dtype=float)
     return table[["P", "ASR", "advantage"]].assign(stable=table["advantage"] < 1).reset_index()
 
@@ -99,13 +99,13 @@ def require_the_papers_model(p: Parameters) -> None:
         raise ValueError("with nu = 0 nothing crowds the population, so it has no equilibrium")
 
 
-def dying_out_notes(p: Parameters, ages: Ages, homes: Mapping[str, Settled]) -> list[str]:
+def dying_out_notes(p: Parameters, ages: Ages, equilibria: Mapping[str, Settled]) -> list[str]:
     """Name each strategy that has no population of its own, and say why."""
     return [
         f"under {in_words(strategy)} the population cannot replace itself: "
         + why_not_replaced(p, ages, strategy)
-        for strategy, home in homes.items()
-        if not home.P
+        for strategy, equilibrium in equilibria.items()
+        if not equilibrium.P
     ]
 
 
@@ -214,7 +214,7 @@ class _Population:
     def _surplus_daughters(self, P: float) -> float:
         """Return a newborn female's daughters, beyond the one who replaces her."""
         prime_years = self._adult_years("female", P) * self.fertility
-        daughters_a_year = self.course.births(P) / (1 + self.course.sons)
+        daughters_a_year = self.course.births(P) / (1 + self.course.sex_ratio)
         return daughters_a_year * (prime_years @ (1 - self.free["female"])) - 1
 
     def _adults(self, P: float) -> BySex:

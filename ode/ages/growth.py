@@ -61,8 +61,8 @@ def rho_for(p: Parameters, *, growth: float, ages: Ages | None = None) -> float:
             f"no rho gives a growth of {growth:g} a year: either no female lives to a fertile age, "
             "or no population can change so fast"
         )
-    sons = ages.birth_sex_ratio if ages else 1
-    return float((1 + sons) / prime_years)
+    sex_ratio = ages.birth_sex_ratio if ages else 1
+    return float((1 + sex_ratio) / prime_years)
 
 
 def as_measured(p: Parameters) -> Parameters:

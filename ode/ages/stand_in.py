@@ -35,9 +35,9 @@ def stand_in(model: Model, ages: Ages) -> Model:
         "aged_gamma": maturing / childhood,
         "aged_j": (1 - maturing) / childhood - course.delta,
         "aged_tau": adult_exits("female") - course.mu,
-        "aged_lam": adult_exits("male") / course.sons - p.k * course.mu,
+        "aged_lam": adult_exits("male") / course.sex_ratio - p.k * course.mu,
     }
     clipped = {name: float(np.maximum(rate, 0)) for name, rate in rates.items()}
     rough = aged_parameters(p, course).extend(MEAN_AGES, **clipped)
-    rough = rough.replace(rho=2 * p.rho / (1 + course.sons))
+    rough = rough.replace(rho=2 * p.rho / (1 + course.sex_ratio))
     return from_columns(rough, changes_at(model), changing(model)) if changing(model) else rough

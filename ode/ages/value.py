@@ -21,7 +21,7 @@ from ode.support.files import PathLike
 from ode.support.formats import format_with
 from ode.support.messages import about, warn_of
 
-MOST_SONS = 20
+HIGHEST_SEX_RATIO = 20
 """For each daughter. More were meant as a number for each hundred."""
 
 LIKE_A_SHARE = 0.4, 0.6
@@ -144,22 +144,23 @@ storable(Ages)
 
 
 def checked_sex_ratio(value: object) -> float:
-    sons = checks.number("birth_sex_ratio", value, 0, strict=True)
-    if not 1 / MOST_SONS <= sons <= MOST_SONS:
+    sex_ratio = checks.number("birth_sex_ratio", value, 0, strict=True)
+    if not 1 / HIGHEST_SEX_RATIO <= sex_ratio <= HIGHEST_SEX_RATIO:
         raise ValueError(
-            f"birth_sex_ratio is the sons for each daughter, from {1 / MOST_SONS:g} to "
-            f"{MOST_SONS}, and not {sons:g}. For 105 boys to 100 girls, give 1.05"
+            f"birth_sex_ratio is the sons for each daughter, from {1 / HIGHEST_SEX_RATIO:g} to "
+            f"{HIGHEST_SEX_RATIO}, and not {sex_ratio:g}. For 105 boys to 100 girls, give 1.05"
         )
-    return sons
+    return sex_ratio
 
 
-def sex_ratio_notes(sons: float) -> list[str]:
-    """Doubt a sex ratio at birth that looks like the sons' share of all births."""
-    if not LIKE_A_SHARE[0] <= sons <= LIKE_A_SHARE[1]:
+def sex_ratio_notes(sex_ratio: float) -> list[str]:
+    """Warn of a sex ratio at birth that looks like the sons' share of all births."""
+    if not LIKE_A_SHARE[0] <= sex_ratio <= LIKE_A_SHARE[1]:
         return []
+    if_a_share = sex_ratio / (1 - sex_ratio)
     return [
-        f"birth_sex_ratio = {sons:g} is taken as the sons for each daughter, which about halves "
-        f"the ASR. If it is the sons' share of all births, give {sons / (1 - sons):.3g}"
+        f"birth_sex_ratio = {sex_ratio:g} is taken as the sons for each daughter, which about "
+        f"halves the ASR. If it is the sons' share of all births, give {if_a_share:.3g}"
     ]
 
 

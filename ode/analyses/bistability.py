@@ -260,10 +260,10 @@ def _described(
 
 def resident_ASR(p: Parameters, kind: str = "multiple_mating") -> float:
     """Return the ASR where a strategy has settled. Beyond a fold, that of the other stands in."""
-    home = resident(p, kind)
-    if home is None and field_of(p).arising:
-        home = resident(p, OTHER[kind])
-    return np.nan if home is None else float(states_of(p).measures(home)["ASR"])
+    equilibrium = resident(p, kind)
+    if equilibrium is None and field_of(p).arising:
+        equilibrium = resident(p, OTHER[kind])
+    return np.nan if equilibrium is None else float(states_of(p).measures(equilibrium)["ASR"])
 
 
 def plane(p: Parameters, axes: Mapping[str, ArrayLike]) -> tuple[list[str], np.ndarray]:

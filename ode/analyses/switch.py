@@ -257,9 +257,9 @@ def _residents_with_ages(p: Parameters, ages: Ages) -> tuple[dict[str, Resident]
 
 
 def _with_ages(p: Parameters, ages: Ages, strategy: str, factor: float) -> Resident:
-    sons = factor * ages.birth_sex_ratio
-    as_many_daughters = p.replace(rho=p.rho * (1 + sons) / (1 + ages.birth_sex_ratio))
-    equilibrium = settled_unless_dying(Course(as_many_daughters, ages, sons), strategy)
+    sex_ratio = factor * ages.birth_sex_ratio
+    as_many_daughters = p.replace(rho=p.rho * (1 + sex_ratio) / (1 + ages.birth_sex_ratio))
+    equilibrium = settled_unless_dying(Course(as_many_daughters, ages, sex_ratio), strategy)
     return Resident(float(equilibrium.ASR), threat_to(equilibrium))
 
 

@@ -18,7 +18,7 @@ from ode.groups.layout import limits_of, rows_of
 from ode.groups.value import ONE_POPULATION, Groups
 from ode.model.parameters import Parameters
 from ode.model.rows import Rows, read_rows
-from ode.starts.doubts import crowded_start_notes, other_strategy_notes
+from ode.starts.notes import crowded_start_notes, other_strategy_notes
 from ode.starts.rows import sizes_and_starts
 from ode.starts.single import Start, resolve_start, size_for
 from ode.support import checks
@@ -54,7 +54,7 @@ def size_in_heads(
         starts = np.tile(resolve_start(p, R0, start, ages).to_array(), (len(unsized), 1))
     else:
         sizes, starts = sizes_and_starts(
-            p, rows, None, R0, start, ages=ages, circles=limits.circles
+            p, rows, None, R0, start, ages=ages, components=limits.components
         )
 
     warn_of(other_strategy_notes(dataclasses.replace(limits, rows=rows), sizes, starts, unsized))

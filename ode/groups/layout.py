@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ode.ages.homes import notes_on_homes
+from ode.ages.settled_state import notes_on_equilibria
 from ode.ages.value import Ages
 from ode.groups.links import balanced_links, links_of
 from ode.groups.movement import Movement, by_name, movement_of, overridden_kinds
@@ -23,13 +23,13 @@ from ode.model.state import State, as_state
 from ode.model.table import Table
 from ode.rates.field import Field, fields_of
 from ode.solver.errors import SolverError
-from ode.starts.doubts import (
+from ode.starts.limits import Limits
+from ode.starts.notes import (
     crowded_start_notes,
-    doubts_about_rows,
     heads_as_sizes_notes,
+    notes_on_rows,
     other_strategy_notes,
 )
-from ode.starts.limits import Limits
 from ode.starts.rows import sizes_and_starts
 from ode.starts.single import Start, sized
 from ode.support import checks
@@ -139,10 +139,10 @@ class Layout:
         rows = limits.rows
         starts = np.where(rows.counted[:, None], rows.counts, self.starts[: len(rows.index)])
         try:
-            homes = limits.settled(starts, np.isnan(rows.population))
+            equilibria = limits.settled(starts, np.isnan(rows.population))
         except (ValueError, SolverError):  # the equilibria with true ages do not know this model
             return np.full(len(self.sizes), np.nan)
-        return np.fmax(rows.population, self.sizes * (homes @ states_of(self.model).heads))
+        return np.fmax(rows.population, self.sizes * (equilibria @ states_of(self.model).heads))
 
     def in_words(self) -> str:
         """Say how many groups there are, and how large."""
@@ -185,39 +185,39 @@ def lay_out(
     layout = layout_of(model, checked_groups(groups), size, R0, start, ages=ages)
     p = first_set(model)
     frame, own_shares = rows_of(p, groups)
-    doubts = doubts_about_rows(p, frame, size, ages)
-    doubts += [
+    notes = notes_on_rows(p, frame, size, ages)
+    notes += [
         f"every group has its own {name}, so {name}={getattr(groups, name):g} has no effect"
         for name in own_shares
         if getattr(groups, name) is not None and own_shares[name].notna().all()
     ]
     if groups.links == "by_size" and not layout.movement.is_even:
-        doubts.append(
+        notes.append(
             "links by size balance groups that all lose the same share of their members. These "
             "have their own daughters or sons, so some take in more than they send"
         )
     limits = limits_of(p, groups, ages)
     in_heads = ~limits.rows.unsized & np.isnan(limits.rows.sizes)
-    doubts += heads_as_sizes_notes(limits.rows)
+    notes += heads_as_sizes_notes(limits.rows)
     if in_heads.any():
-        doubts += other_strategy_notes(limits, layout.sizes, layout.starts, in_heads)
+        notes += other_strategy_notes(limits, layout.sizes, layout.starts, in_heads)
     if ages:
-        doubts += _doubts_about_heads(layout, limits.rows, in_heads)
+        notes += _notes_on_heads(layout, limits.rows, in_heads)
     rates = by_name(groups.moves, states_of(p))
     kinds = {entry.kind for entry in states_of(p).entries}
     if len({rates.get(kind) for kind in kinds}) > 1:  # or else one rate was given for everybody
-        doubts += [
+        notes += [
             f"the moves of {kind} play no part, since each such state has moves of its own"
             for kind in overridden_kinds(groups.moves, states_of(p))
         ]
-    warn_of(doubts)
+    warn_of(notes)
     return layout
 
 
-def _doubts_about_heads(layout: Layout, rows: Rows, in_heads: np.ndarray) -> list[str]:
+def _notes_on_heads(layout: Layout, rows: Rows, in_heads: np.ndarray) -> list[str]:
     p = first_set(layout.model)
     is_named = isinstance(layout.given["start"], str) or pd.notna(rows.strategies).any()
-    notes = notes_on_homes(p) if in_heads.any() or is_named else []
+    notes = notes_on_equilibria(p) if in_heads.any() or is_named else []
     chosen = in_heads & ~rows.counted
     if not chosen.any():
         return notes
@@ -244,7 +244,9 @@ def layout_of(
         raise ValueError(
             f"{min(scheduled)} is on the schedule, so the groups cannot set it, or a preset"
         )
-    sizes, starts = sizes_and_starts(p, rows, size, R0, start, ages=ages, circles=limits.circles)
+    sizes, starts = sizes_and_starts(
+        p, rows, size, R0, start, ages=ages, components=limits.components
+    )
     copies = len(groups) // len(frame)
     layout = Layout(
         model=model,
@@ -277,8 +279,8 @@ def limits_of(p: Parameters, groups: Groups, ages: Ages | None) -> Limits:
     """Return the groups' rows as they are read, and which of them share a winner."""
     frame, own_shares = rows_of(p, groups)
     rows = read_rows(p, frame, aged=ages is not None)
-    circles = movement_of(table_of(p), groups, own_shares).circles(states_of(p))
-    return Limits(p, rows, ages, None if circles is None else circles[: len(frame)])
+    components = movement_of(table_of(p), groups, own_shares).components(states_of(p))
+    return Limits(p, rows, ages, None if components is None else components[: len(frame)])
 
 
 def rows_of(p: Parameters, groups: Groups) -> tuple[pd.DataFrame, pd.DataFrame]:

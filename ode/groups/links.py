@@ -66,7 +66,7 @@ def checked_links(links: Any, naming: Naming) -> str | Links:
     _check_weights(weights, naming.names)
     if isinstance(links, Links):
         return links
-    warn_of(_doubts(weights, naming.names), stacklevel=3)
+    warn_of(_notes(weights, naming.names), stacklevel=3)
     return _as_shares(weights)
 
 
@@ -178,7 +178,7 @@ def _check_weights(weights: scipy.sparse.csr_array, names: pd.Index) -> None:
     )
 
 
-def _doubts(weights: scipy.sparse.csr_array, names: pd.Index) -> Iterator[str]:
+def _notes(weights: scipy.sparse.csr_array, names: pd.Index) -> Iterator[str]:
     """Say where the weights may not do what was meant."""
     row_sums = weights.sum(axis=1)
     lone = names[row_sums == 0]

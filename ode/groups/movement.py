@@ -40,8 +40,8 @@ class Movement(NamedTuple):
             return sends.sum() - sends > 0
         return sends @ links_of(self.links, len(sends)).matrix() > 0
 
-    def circles(self, states: States) -> np.ndarray | None:
-        """Return a number for each group, shared by those that a strategy can pass between.
+    def components(self, states: States) -> np.ndarray | None:
+        """Return each group's connected component, within which a strategy can pass.
 
         It is None if no strategy ever leaves its group.
         """

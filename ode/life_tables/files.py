@@ -94,9 +94,9 @@ def _likelier_frame(reading: _Reading, fertility: str | None, notes: list[str]) 
     table = reading.numbers.table
     survivors = [place for place, role in reading.numbers.names.items() if role == "lx"]
     cells = (str(cell) for place in survivors for cell in table.column(place))
-    doubtful = next((x for x in cells if GROUPED.fullmatch(x) and PLAIN.fullmatch(x)), None)
+    ambiguous = next((x for x in cells if GROUPED.fullmatch(x) and PLAIN.fullmatch(x)), None)
     in_thousands = reading.frame()
-    if doubtful is None:
+    if ambiguous is None:
         return in_thousands
     in_decimals = reading._replace(has_thousands=False).frame()
     by_thousands, by_decimals = (_shares(x, fertility) for x in (in_thousands, in_decimals))
@@ -106,9 +106,9 @@ def _likelier_frame(reading: _Reading, fertility: str | None, notes: list[str]) 
         return in_decimals
     if np.allclose(by_thousands, by_decimals, rtol=1e-12, atol=0):
         return in_thousands
-    has_decimals = ("," if table.separator == ";" else ".") in doubtful
+    has_decimals = ("," if table.separator == ";" else ".") in ambiguous
     notes.append(
-        f"in the life table, {doubtful} was read as having "
+        f"in the life table, {ambiguous} was read as having "
         f"{'decimals' if has_decimals else 'a mark of thousands'}, as were all like it"
     )
     return in_decimals if has_decimals else in_thousands

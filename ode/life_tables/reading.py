@@ -113,17 +113,17 @@ def read_life_table(
     return LifeTable({sex: curves.get(sex, curves["female"]) for sex in SEXES}, shares)
 
 
-def _newborn_notes(columns: Columns, rows_of: dict[str, _Rows], sons: float) -> list[str]:
+def _newborn_notes(columns: Columns, rows_of: dict[str, _Rows], sex_ratio: float) -> list[str]:
     """Say so if the sexes' survivors start in what looks like another sex ratio at birth."""
     girls, boys = (rows_of[sex].numbers("lx", columns.mortality[sex])[0] for sex in SEXES)
     ratio = boys / girls
-    if ratio == 1 or not 1 / 2 < ratio < 2 or math.isclose(ratio, sons, rel_tol=0.005):
+    if ratio == 1 or not 1 / 2 < ratio < 2 or math.isclose(ratio, sex_ratio, rel_tol=0.005):
         return []
     return [
         Message(
             f"the life table starts with {boys:g} males for {girls:g} females. Each sex's "
-            f"survivors count only as shares, and the sons born for each daughter are {sons:g}. "
-            "If the table's is the sex ratio at birth, give ",
+            "survivors count only as shares, and the sons born for each daughter are "
+            f"{sex_ratio:g}. If the table's is the sex ratio at birth, give ",
             Argument("birth_sex_ratio", float(round(ratio, 3))),
             "; if not, divide each sex's survivors by its first",
         )

@@ -69,10 +69,11 @@ class Rows(NamedTuple):
         """Whether each row leaves its start to the call."""
         return ~self.counted & np.isnan(self.R0) & pd.isna(self.strategies)
 
-    def sizes_for(self, homes: np.ndarray, states: States) -> np.ndarray:
+    def sizes_for(self, equilibria: np.ndarray, states: States) -> np.ndarray:
         """Return the sizes that bring some states to the rows' population or adults; else NaN."""
         return np.fmax(
-            self.population / (homes @ states.heads), self.adults / (homes @ states.adults)
+            self.population / (equilibria @ states.heads),
+            self.adults / (equilibria @ states.adults),
         )
 
     def where(self, row: int) -> str:

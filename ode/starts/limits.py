@@ -9,7 +9,7 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
-from ode.ages.homes import aged_home, aged_resident
+from ode.ages.settled_state import aged_equilibrium, aged_resident
 from ode.ages.value import Ages
 from ode.model.parameters import Parameters, states_of, with_variants
 from ode.model.rows import Rows
@@ -30,8 +30,8 @@ class Limits:
     p: Parameters
     rows: Rows
     ages: Ages | None
-    circles: np.ndarray | None = None
-    """If the rows are groups: a number for each, shared by those that a strategy can pass to."""
+    components: np.ndarray | None = None
+    """If the rows are groups: each one's connected component, within which a strategy can pass."""
     size: float = 1
     """That of the rows that have none."""
 
@@ -63,41 +63,44 @@ class Limits:
         they go from the start of all together, unless that makes little difference.
         """
         heads = states_of(self.p).heads
-        homes = self._settled_apart(starts, chosen)
-        together = self._starts_together(starts, homes)
+        equilibria = self._settled_apart(starts, chosen)
+        together = self._starts_together(starts, equilibria)
         differs = ~np.isnan(together[:, 0])
         if not differs.any():
-            return homes
-        linked_homes = homes.copy()
-        linked_homes[differs] = self._reached(differs, together)
-        linked_homes = np.where((linked_homes @ heads > 0)[:, None], linked_homes, homes)
-        changes = (homes @ heads) / (linked_homes @ heads) - 1
-        return linked_homes if (np.abs(changes) > NOTABLE_CHANGE).any() else homes
+            return equilibria
+        when_linked = equilibria.copy()
+        when_linked[differs] = self._reached(differs, together)
+        when_linked = np.where((when_linked @ heads > 0)[:, None], when_linked, equilibria)
+        changes = (equilibria @ heads) / (when_linked @ heads) - 1
+        return when_linked if (np.abs(changes) > NOTABLE_CHANGE).any() else equilibria
 
     def _settled_apart(self, starts: np.ndarray, chosen: np.ndarray) -> np.ndarray:
         """A troop may be counted while it is empty or has no males. The paper's start stands in."""
         heads = states_of(self.p).heads
-        homes = np.full(starts.shape, np.nan)
-        homes[chosen] = self._reached(chosen, starts)
-        again = chosen & self.rows.counted & ~(homes @ heads > 0)
+        equilibria = np.full(starts.shape, np.nan)
+        equilibria[chosen] = self._reached(chosen, starts)
+        again = chosen & self.rows.counted & ~(equilibria @ heads > 0)
         if again.any():
-            homes[again] = self._reached(again, paper_starts(self.p, self.g, 0.5))
-        return np.where((homes @ heads > 0)[:, None], homes, np.nan)
+            equilibria[again] = self._reached(again, paper_starts(self.p, self.g, 0.5))
+        return np.where((equilibria @ heads > 0)[:, None], equilibria, np.nan)
 
-    def _starts_together(self, starts: np.ndarray, homes: np.ndarray) -> np.ndarray:
-        """Return each row's circle as one start, as large as its home; NaN if that is no news."""
+    def _starts_together(self, starts: np.ndarray, equilibria: np.ndarray) -> np.ndarray:
+        """Return the pooled start of each row's component, scaled to the row's equilibrium.
+
+        It is NaN where all groups of the component start alike.
+        """
         together = np.full(starts.shape, np.nan)
-        if self.circles is None:
+        if self.components is None:
             return together
         states = states_of(self.p)
-        sizes = np.fmax(self.rows.sizes, self.rows.sizes_for(homes, states))
+        sizes = np.fmax(self.rows.sizes, self.rows.sizes_for(equilibria, states))
         weights = np.where(self.rows.counted, 1, np.nan_to_num(sizes, nan=self.size))
-        totals = pd.DataFrame(starts * weights[:, None]).groupby(self.circles).transform("sum")
-        are_unlike = pd.DataFrame(starts).groupby(self.circles).transform("nunique") > 1
+        totals = pd.DataFrame(starts * weights[:, None]).groupby(self.components).transform("sum")
+        are_unlike = pd.DataFrame(starts).groupby(self.components).transform("nunique") > 1
         chosen = are_unlike.any(axis=1).to_numpy() & (totals.to_numpy() @ states.heads > 0)
         counts = totals.to_numpy()[chosen]
         together[chosen] = (
-            counts * (homes[chosen] @ states.heads / (counts @ states.heads))[:, None]
+            counts * (equilibria[chosen] @ states.heads / (counts @ states.heads))[:, None]
         )
         return together
 
@@ -106,18 +109,18 @@ class Limits:
         ages = self.ages
         if ages is None:
             return resting_places(self._field[chosen], starts[chosen]).states
-        return self._by_row(chosen, lambda p, row: aged_home(p, ages, starts[row]))
+        return self._by_row(chosen, lambda p, row: aged_equilibrium(p, ages, starts[row]))
 
     @functools.cached_property
     def _field(self) -> Field:
         return fields_of(self.p, self.rows.parameters, None, len(self.rows.index))
 
     def _by_row(
-        self, chosen: np.ndarray, home_of: Callable[[Parameters, int], np.ndarray | None]
+        self, chosen: np.ndarray, equilibrium_of: Callable[[Parameters, int], np.ndarray | None]
     ) -> np.ndarray:
-        homes = np.full((len(chosen), len(states_of(self.p))), np.nan)
+        equilibria = np.full((len(chosen), len(states_of(self.p))), np.nan)
         for row in np.flatnonzero(chosen).tolist():
-            home = home_of(self.of_row(row), row)
-            if home is not None:
-                homes[row] = home
-        return homes[chosen]
+            equilibrium = equilibrium_of(self.of_row(row), row)
+            if equilibrium is not None:
+                equilibria[row] = equilibrium
+        return equilibria[chosen]

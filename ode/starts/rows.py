@@ -34,16 +34,16 @@ def sizes_and_starts(
     start: Start | None,
     *,
     ages: Ages | None = None,
-    circles: np.ndarray | None = None,
+    components: np.ndarray | None = None,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return each row's size, and its start in the ODE's units. The call fills in what it lacks.
 
-    `circles` are those of `Limits`.
+    `components` are those of `Limits`.
     """
     if size is not None and not rows.unsized.any():
         raise ValueError("every row has a size of its own, so size cannot be given as well")
     size = checks.positive("size", 1 if size is None else size)
-    limits = Limits(p, rows, ages, circles, size)
+    limits = Limits(p, rows, ages, components, size)
     starts = _row_starts(limits, R0, start)
     sizes = np.where(rows.unsized, size, rows.sizes)
 
@@ -91,13 +91,11 @@ def _row_starts(limits: Limits, R0: float | None, start: Start | None) -> np.nda
     for name in dict.fromkeys(names[pd.notna(names)]):
         chosen = names == name
         if is_settled(p, name):
-            homes = [limits.alone(chosen, strategy) for strategy in STRATEGIES]
-            starts[chosen] = mixed(states_of(p), homes, shares[chosen])
+            equilibria = [limits.alone(chosen, strategy) for strategy in STRATEGIES]
+            starts[chosen] = mixed(states_of(p), equilibria, shares[chosen])
         else:
             starts[chosen] = limits.alone(chosen, name)
-        homeless = chosen & np.isnan(starts[:, 0])
-        if homeless.any():
-            rows.refuse(
-                homeless, no_equilibrium(limits.of_row(homeless.argmax()), name, limits.ages)
-            )
+        dying = chosen & np.isnan(starts[:, 0])
+        if dying.any():
+            rows.refuse(dying, no_equilibrium(limits.of_row(dying.argmax()), name, limits.ages))
     return starts

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ode.ages.equilibria import why_not_replaced
-from ode.ages.homes import aged_home, aged_resident, notes_on_homes
+from ode.ages.settled_state import aged_equilibrium, aged_resident, notes_on_equilibria
 from ode.ages.value import Ages, checked_ages
 from ode.model.parameters import Parameters, checked, states_of
 from ode.model.schedule import Model, changing, first_set
@@ -36,17 +36,17 @@ def checked_share(R0: float | None) -> float:
     return checks.number("R0", 0.5 if R0 is None else R0, 0, 1)
 
 
-def mixed(states: States, homes: Sequence[np.ndarray], R0: ArrayLike) -> np.ndarray:
+def mixed(states: States, equilibria: Sequence[np.ndarray], R0: ArrayLike) -> np.ndarray:
     """Return the mixture of the guarders' equilibrium and the multiple maters' that has a given R.
 
     It is NaN where one that is needed is NaN, or where no mixture has that R.
     """
     share = np.asarray(R0)[..., None]
-    guarding, multiple_mating = homes
+    guarding, multiple_mating = equilibria
     # The multiple maters beyond that share of the males add up to 0 in the mixture.
     lacking, surplus = (
-        (home * (states.multiple_maters - share * states.males)).sum(axis=-1, keepdims=True)
-        for home in homes
+        (equilibrium * (states.multiple_maters - share * states.males)).sum(axis=-1, keepdims=True)
+        for equilibrium in equilibria
     )
     with np.errstate(invalid="ignore"):
         weight = np.where(lacking * surplus <= 0, lacking / (lacking - surplus), np.nan)
@@ -66,14 +66,14 @@ def no_equilibrium(p: Parameters, start: str, ages: Ages | None) -> str:
         if not dying or field.arising:
             return problem
         return f"{problem}: under {' and under '.join(dying)} the population dies out"
-    homeless = [name for name in needed if aged_resident(p, ages, name) is None]
-    return f"{problem}: {why_not_replaced(p, ages, homeless[-1])}" if homeless else problem
+    dying = [name for name in needed if aged_resident(p, ages, name) is None]
+    return f"{problem}: {why_not_replaced(p, ages, dying[-1])}" if dying else problem
 
 
 def why_none_lives(p: Parameters, ages: Ages) -> str:
-    """Say why a start with true ages has no home. Where multiple maters have one, it lacks them."""
-    has_home = aged_resident(p, ages, MULTIPLE_MATING) is not None
-    return why_not_replaced(p, ages, GUARDING if has_home else MULTIPLE_MATING)
+    """Say why a start with true ages dies out. If multiple maters could live, it lacks them."""
+    can_live = aged_resident(p, ages, MULTIPLE_MATING) is not None
+    return why_not_replaced(p, ages, GUARDING if can_live else MULTIPLE_MATING)
 
 
 def resolve_start(
@@ -87,13 +87,14 @@ def resolve_start(
     if isinstance(start, str):
         checks.choice("start", start, start_names(p))
         if is_settled(p, start):
-            home = mixed(states, [_alone(p, name, ages) for name in STRATEGIES], checked_share(R0))
+            each_alone = [_alone(p, name, ages) for name in STRATEGIES]
+            equilibrium = mixed(states, each_alone, checked_share(R0))
         else:
-            home = _alone(p, start, ages)
-        if np.isnan(home).any():
+            equilibrium = _alone(p, start, ages)
+        if np.isnan(equilibrium).any():
             raise refusal(no_equilibrium(p, start, ages), ForParameters(repr(p)))
-        warn_of(notes_on_homes(p) if ages else [], stacklevel=4)
-        return as_state(p, home)
+        warn_of(notes_on_equilibria(p) if ages else [], stacklevel=4)
+        return as_state(p, equilibrium)
     if not isinstance(start, State | Mapping):
         raise ValueError(
             "start must be an ode.State, such as ode.State(F=9, M=9) or "
@@ -121,8 +122,8 @@ def R0_of(p: Parameters, start: State) -> float | None:
 
 
 def _alone(p: Parameters, strategy: str, ages: Ages | None) -> np.ndarray:
-    home = aged_resident(p, ages, strategy) if ages else resident(p, strategy)
-    return np.full(len(states_of(p)), np.nan) if home is None else home
+    equilibrium = aged_resident(p, ages, strategy) if ages else resident(p, strategy)
+    return np.full(len(states_of(p)), np.nan) if equilibrium is None else equilibrium
 
 
 def starts_of(
@@ -140,8 +141,8 @@ def starts_of(
         return np.broadcast_to(resolve_start(p, None, start).to_array(), shape)
     if not set(field.arising) - {checks.choice("start", start, start_names(p))}:
         return residents(field, start)
-    homes = (settled(field[i], start) for i in range(shape[0]))
-    return np.reshape([np.full(shape[1], np.nan) if x is None else x for x in homes], shape)
+    found = (settled(field[i], start) for i in range(shape[0]))
+    return np.reshape([np.full(shape[1], np.nan) if x is None else x for x in found], shape)
 
 
 def refuse_both(p: Parameters, R0: object, start: Start | None) -> None:
@@ -194,22 +195,22 @@ def size_for(
         counted = states.adults
     first = resolve_start(first_set(p), R0, start, None if ages is None else checked_ages(ages))
     if ages:
-        aged = aged_home(first_set(p), ages, first.to_array())
+        aged = aged_equilibrium(first_set(p), ages, first.to_array())
         if aged is None:
             raise ValueError(
                 f"no size gives {wanted:g} individuals, since they cannot replace themselves: "
                 + why_none_lives(first_set(p), ages)
             )
-        warn_of(notes_on_homes(first_set(p)), stacklevel=2)
+        warn_of(notes_on_equilibria(first_set(p)), stacklevel=2)
         return wanted / float(aged @ counted)
-    outcome, home, _ = ending(first_set(p), first)
+    outcome, equilibrium, _ = ending(first_set(p), first)
     if outcome in ("extinct", "unsettled"):
         raise refusal(
             f"no size gives {wanted:g} individuals, since the ODE ends {outcome} from this start. "
             "If a strategy can live alone, name it, as in ",
             Argument("start", "guarding"),
         )
-    return wanted / float(home @ counted)
+    return wanted / float(equilibrium @ counted)
 
 
 @functools.lru_cache(maxsize=64)
@@ -220,8 +221,8 @@ def head_count(model: Model, start: State | str | None = None) -> float:
     first = resolve_start(p, None, start).to_array()
     if (count := resting_places(field_of(p), first[None]).states[0] @ states.heads) > 0:
         return float(count)
-    homes = (resident(p, name) for name in states.strategies)
-    return next((float(home @ states.heads) for home in homes if home is not None), math.nan)
+    alone = (resident(p, name) for name in states.strategies)
+    return next((float(state @ states.heads) for state in alone if state is not None), math.nan)
 
 
 def sized(

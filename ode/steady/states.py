@@ -103,8 +103,8 @@ def find_equilibria(field: Field, near: list[Equilibrium] | None = None) -> list
 
 
 def _warn_of_blind_spot(field: Field) -> None:
-    if field.table.variant_events and (doubt := blind_spot(field)):
-        warn(doubt, stacklevel=2)
+    if field.table.variant_events and (note := blind_spot(field)):
+        warn(note, stacklevel=2)
 
 
 @without_ages(FOR_INVASION)
@@ -171,12 +171,12 @@ def invasion_rate(field: Field, invader: str) -> float:
 
 
 def batch_invasion_rates(field: Field, invader: str, host: str | None = None) -> np.ndarray:
-    homes = residents(field, host or OTHER[invader])
+    hosts = residents(field, host or OTHER[invader])
     lineage = field.states.lineages[invader]
-    rates = np.full(len(homes), np.nan)
-    has_home = ~np.isnan(homes[:, 0])
-    slopes = field[has_home].jacobian(rare(homes[has_home]))[:, lineage][:, :, lineage]
-    rates[has_home] = np.linalg.eigvals(slopes).real.max(axis=1)
+    rates = np.full(len(hosts), np.nan)
+    can_live = ~np.isnan(hosts[:, 0])
+    slopes = field[can_live].jacobian(rare(hosts[can_live]))[:, lineage][:, :, lineage]
+    rates[can_live] = np.linalg.eigvals(slopes).real.max(axis=1)
     return rates
 
 
@@ -191,20 +191,20 @@ def resident(p: Parameters, kind: str) -> np.ndarray | None:
 def settled(field: Field, kind: str) -> np.ndarray | None:
     if set(field.arising) - {kind}:
         return next((x.state for x in find_equilibria(field) if x.stable and x.kind == kind), None)
-    home = residents(field.as_batch(), kind)[0]
-    return None if np.isnan(home[0]) else home
+    equilibrium = residents(field.as_batch(), kind)[0]
+    return None if np.isnan(equilibrium[0]) else equilibrium
 
 
 def residents(field: Field, kind: str) -> np.ndarray:
     """Return the stable state of a strategy alone for a batch of constants; NaN where none is."""
     states = field.states
-    homes = np.full((len(field.constants), len(states)), np.nan)
+    found = np.full((len(field.constants), len(states)), np.nan)
     only_this = np.array([states.strategies]) == kind
     its_states = states.mask("female", "elder") | states.mask(strategy=kind)
     for totals in (TOTALS[:1], TOTALS[1:]):  # the first nearly always finds it
-        lacking = np.flatnonzero(np.isnan(homes[:, 0]))
+        lacking = np.flatnonzero(np.isnan(found[:, 0]))
         if not len(lacking):
-            return homes
+            return found
         case_of_search = lacking.repeat(len(totals))
         starts = np.tile(guesses(states, totals, only_this), (len(lacking), 1))
         roots = converged(field[case_of_search], starts)
@@ -213,16 +213,16 @@ def residents(field: Field, kind: str) -> np.ndarray:
         growth = np.linalg.eigvals(slopes[:, its_states][:, :, its_states]).real
         stable = alive[growth.max(axis=1, initial=-np.inf) < 0]
         for search in stable[::-1]:  # so that the earliest start has the last word
-            homes[case_of_search[search]] = roots[search]
+            found[case_of_search[search]] = roots[search]
 
-    lacking = np.flatnonzero(np.isnan(homes[:, 0]))
+    lacking = np.flatnonzero(np.isnan(found[:, 0]))
     if field.table.variant_events and len(lacking):  # Newton's method may have gone astray
         _warn_of_blind_spot(field[lacking[0]])
         for start in guesses(states, LIKELY_TOTALS[::-1], only_this):
             ends = resting_places(field[lacking], np.tile(start, (len(lacking), 1))).states
             lives = states.outcome(ends) == kind
-            homes[lacking[lives]] = ends[lives]
-    return homes
+            found[lacking[lives]] = ends[lives]
+    return found
 
 
 def rare(state: np.ndarray) -> np.ndarray:
@@ -257,7 +257,7 @@ def _divides(field: Field, state: np.ndarray) -> bool:
 
 
 def _with_neutral_lines(field: Field, found: list[Equilibrium]) -> list[Equilibrium]:
-    """Mark pure equilibria that a line of equilibria joins, and let its midpoint stand for it."""
+    """Mark pure found that a line of found joins, and let its midpoint stand for it."""
     heads = field.states.heads
     pure = [i for i, point in enumerate(found) if point.kind in field.states.strategies]
     for i, j in itertools.combinations(pure, 2) if not field.arising else ():

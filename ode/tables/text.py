@@ -48,7 +48,7 @@ def read_bytes(path: Path) -> bytes:
 def read_text(path: Path, encoding: str | None, notes: list[str], *, free_text: bool) -> str:
     """Decode a file. A code page cannot be known for sure, so the one taken goes into `notes`.
 
-    If the file has `free_text`, which a wrong code page would garble, a doubtful one is refused.
+    If the file has `free_text`, which a wrong code page would garble, an ambiguous one is refused.
     """
     data = read_bytes(path)
     marked = next((name for mark, name in MARKS.items() if data.startswith(mark)), None)
@@ -155,13 +155,13 @@ def parse_number(cell: object, mark: str | None = ".") -> float:
 
 def _decimal(cell: object, text: str, mark: str | None) -> float:
     if grouped := GROUPED.fullmatch(text):
-        doubtful = grouped["mark"] in ".," and PLAIN.fullmatch(text)
-        if doubtful and mark is None:
+        ambiguous = grouped["mark"] in ".," and PLAIN.fullmatch(text)
+        if ambiguous and mark is None:
             raise ValueError(
                 f"{cell!r} is ambiguous: '{grouped['mark']}' could mark decimals or thousands. "
                 "Write it without a thousands mark, or with another number of decimals"
             )
-        if not (doubtful and mark == grouped["mark"]):
+        if not (ambiguous and mark == grouped["mark"]):
             text = text.replace(grouped["mark"], "")
     if not PLAIN.fullmatch(text):
         raise ValueError(f"{cell!r} is not a number, a fraction such as 1/16, or a percentage")

@@ -11,7 +11,7 @@ import compare
 import ode
 from abm.results.simulated import habitat_of
 from compare.cli import main
-from ode.ages import homes
+from ode.ages import settled_state
 from ode.ages.equilibria import Settled
 from ode.groups.layout import lay_out
 from tests.support import BISTABLE, ROOT
@@ -184,7 +184,7 @@ def test_guarders_with_too_few_males_are_told_so_and_each_remedy_works():
 def test_many_unlike_groups_solve_each_equilibrium_once(monkeypatch):
     solved = []
     monkeypatch.setattr(
-        homes, "settled", lambda *case: solved.append(case) or Settled(99, 1, 0, 9, 8)
+        settled_state, "settled", lambda *case: solved.append(case) or Settled(99, 1, 0, 9, 8)
     )
     rows = pd.DataFrame({"t2": np.linspace(60.01, 70.01, 140), "population": 50})
     lay_out(BISTABLE, troops(rows), None, None, "settled", ages=ode.Ages(maturity=14.9))

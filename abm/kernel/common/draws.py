@@ -1,12 +1,18 @@
-"""Drawing one group's next event, among those of the table and the moves of its members.
+"""Gillespie's draw for one group among many: when its next event comes, and which that is.
 
-The events are numbered as in the table, and then come the moves of each state that moves. Unlike
-`step.fire`, a draw changes no count: its event waits until it is the earliest of all groups'.
+The engines for groups keep one pending event for each group, and carry out the earliest of all.
+So a draw changes no count, unlike `step.fire` for one population. A move to another group counts as
+an event too: events are numbered as in the table, and the moves of each state come after them.
 
-The caller copies a group's counts and the present year into a lane, and finds the time and the kind
-of the event in the rows TIME and EVENT. From COUNTS on, the rows are
+The routines here are machine code that draws for several groups at once, with vector instructions.
+Each group's numbers stand in a *lane*, which is one column of an array that `step.py` lays out.
+The caller copies the present year and a group's counts into a lane, calls the routine, and reads
+the rows TIME and EVENT. From the row COUNTS on, a lane holds
 
-    the counts | spare rows, up to a whole BLOCK | the constants | a rate for each state that moves
+    the count of each state
+    spare rows, up to a multiple of BLOCK
+    the constants of the table's rates, for this group's size and parameters
+    the rate at which one member moves, for each state whose members do
 """
 
 import functools
@@ -45,9 +51,10 @@ def padded(state_count: int) -> int:
 
 
 def constants_with_moves(constants: np.ndarray, move_rates: np.ndarray) -> np.ndarray:
-    """Return what follows the counts in a lane, by set and by kind of group.
+    """Return what follows the counts in a lane: the constants, and then the rates of moves.
 
-    That is the constants of the table's rates, and then the rate of each state that moves.
+    The axes are the schedule's parameter sets, the kinds of group, and those rows. Groups are of
+    one kind if they have the same size, parameters and moves.
     """
     by_set = np.broadcast_to(move_rates, (len(constants), *move_rates.shape))
     return np.ascontiguousarray(np.concatenate([constants, by_set], axis=2))
@@ -55,7 +62,7 @@ def constants_with_moves(constants: np.ndarray, move_rates: np.ndarray) -> np.nd
 
 @functools.lru_cache(maxsize=256)
 def routines(table: Table, movers: tuple[int, ...], stop: Stop | None) -> Routines:
-    """Return the routines for lanes. `movers` are the states whose members change group."""
+    """Compile `draw` and the test for a stop. `movers` are the states whose members move."""
     step = functools.partial(draw, table, movers)
     details = (identity(table), movers)
     return Routines(
@@ -66,7 +73,11 @@ def routines(table: Table, movers: tuple[int, ...], stop: Stop | None) -> Routin
 
 
 def draw(table: Table, movers: tuple[int, ...], lanes: Rows) -> Vector | None:
-    """Draw the next event. In a variant, return where a rate is improper or a count is negative."""
+    """Write each lane's next TIME and EVENT. This runs once, on symbols, to be compiled.
+
+    A variant's formulas can go wrong. For one, this returns which lanes have a negative count, or
+    a rate that is negative or not finite.
+    """
     counts = [lanes[COUNTS + i] for i in range(len(table.states))]
     rates = group_rates(table, movers, counts, lanes, COUNTS + padded(len(counts)))
     next_event(table, rates, lanes, next_chances, table.variant_events)

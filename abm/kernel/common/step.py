@@ -108,11 +108,11 @@ def next_event(
     rates: list[Vector],
     lanes: Rows,
     chances_of: Callable[[Rows], tuple[Vector, Vector]],
-    doubtful: Sequence[int],
+    unproven: Sequence[int],
 ) -> tuple[Vector, Vector]:
     """Work out when the next event comes and which it is, and note both in the lane.
 
-    `chances_of` gives the lanes' `chances`, and `doubtful` are the events whose rates may be
+    `chances_of` gives the lanes' `chances`, and `unproven` are the events whose rates may be
     negative. Where no event is possible the time becomes infinite.
     """
     *bounds, total = running_totals(rates)
@@ -121,8 +121,8 @@ def next_event(
     time = lanes[TIME] + wait / pace
     if table.variant_events:
         improper = ~(total < math.inf)
-        if doubtful:
-            improper |= least([rates[i] for i in doubtful]) < 0
+        if unproven:
+            improper |= least([rates[i] for i in unproven]) < 0
         lanes[IMPROPER] = improper
         time = improper.choose(lanes[TIME], time)
     lanes[TIME] = time

@@ -46,7 +46,7 @@ class LifeCourse(NamedTuple):
     fertility_ages: np.ndarray
     fertility: np.ndarray
     """The share of `rho` from each of those ages on. It is empty if age makes no difference."""
-    share_of_sons: float
+    male_share_at_birth: float
     exponential: int
     """A routine that turns a number from (0, 1] into its negative logarithm."""
 
@@ -80,7 +80,7 @@ def life_course_of(courses: Courses | None, shape: tuple[int, ...]) -> LifeCours
         table_ends=np.array([survival.end for survival in survivals], float),
         fertility_ages=fertility_ages,
         fertility=fertility,
-        share_of_sons=courses[0].share_of_sons if courses else 0.5,
+        male_share_at_birth=courses[0].male_share_at_birth if courses else 0.5,
         exponential=_exponential(),
     )
 

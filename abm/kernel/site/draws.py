@@ -38,11 +38,11 @@ PICKS = 1
 
 @functools.lru_cache(maxsize=256)
 def draw_routine(
-    table: Table, movers: tuple[int, ...], doubtful: tuple[int, ...], stop: Stop | None
+    table: Table, movers: tuple[int, ...], unproven: tuple[int, ...], stop: Stop | None
 ) -> int:
     """Return the routine that fills a slate. In a variant, it returns whether a rate is improper.
 
-    `movers` are the states whose members change group, and `doubtful` the events whose rates may
+    `movers` are the states whose members change group, and `unproven` the events whose rates may
     be negative.
     """
 
@@ -50,13 +50,13 @@ def draw_routine(
         whole_counts = slate.pointed_to(COUNTS_AT)
         counts = [whole_counts[i].whole_to_reals() for i in range(len(table.states))]
         rates = group_rates(table, movers, counts, slate.pointed_to(CONSTANTS_AT), 0)
-        next_event(table, rates, slate, _chances_on, doubtful)
+        next_event(table, rates, slate, _chances_on, unproven)
         slate[FULLEST] = functools.reduce(lambda a, b: (a > b).choose(a, b), counts)
         if stop:
             _watch(stop, stop.tallies(table.states, counts), slate)
         return slate[IMPROPER].as_words() if table.variant_events else None
 
-    details = (identity(table), movers, doubtful, stop)
+    details = (identity(table), movers, unproven, stop)
     return routine("slate", details, draw, 1, record=1, once=True)
 
 

@@ -103,7 +103,7 @@ def _welcome(rules: Rules, world: World, group: int, who: int) -> None:
     world.whereabouts[at(who)].born_in = group
     world.whereabouts[at(who)].group = group
     if len(rules.life.milestones):
-        world.people[at(who)].sex = next_uniform(world.stream) < rules.life.share_of_sons
+        world.people[at(who)].sex = next_uniform(world.stream) < rules.life.male_share_at_birth
         plan_for(rules, world, who)
 
 
@@ -125,10 +125,10 @@ def keep_appointment(rules: Rules, world: World) -> None:
 
     if whereabouts.fate == MATURITY:
         person.matured = now
-        home = rules.homes[at(person.sex), at(state.strategy)]
-        put(population, home, who)
+        usual_state = rules.usual[at(person.sex), at(state.strategy)]
+        put(population, usual_state, who)
         plan_for(rules, world, who)
-        _disperse(rules, world, group, home)
+        _disperse(rules, world, group, usual_state)
         return
     person.exited = now
     person.cause = whereabouts.fate

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from abm.individuals.actions import homes_of, nobody_for
+from abm.individuals.actions import nobody_for, usual_states
 from abm.individuals.records import SEXES, Records
 from abm.jobs.aged import Aged
 from abm.jobs.batch import FOR_CHOICES, FOR_EVENTS, FOR_MOVES, set_ends, stream_key
@@ -101,16 +101,16 @@ def _rules(job: Job) -> Rules:
     fields = _fields(job)
     table = job.table
     courses = job.habitat.courses if isinstance(job.habitat, Aged) else None
-    homes = homes_of(table.states)
+    usual = usual_states(table.states)
     move_rates = movement.rates[grouped.example_of_kind][:, list(movement.movers)]
     return Rules(
         meanings=meanings_of(table),
         states=described_states(table.states),
         changes=np.ascontiguousarray(table.changes, np.int64),
         is_of_variant=np.isin(range(len(table.events)), table.variant_events),
-        homes=np.array(
+        usual=np.array(
             [
-                [table.states.names.index(homes[sex][name]) for name in table.states.strategies]
+                [table.states.names.index(usual[sex][name]) for name in table.states.strategies]
                 for sex in SEXES
             ]
         ),
@@ -137,13 +137,13 @@ def _rules(job: Job) -> Rules:
 
 def _survivors(table: Table) -> np.ndarray:
     states = table.states
-    homes = homes_of(states)
+    usual = usual_states(states)
     of_variant = survivors_states(table)
     places = np.zeros((len(states), len(SEXES)), np.int64)
     for pair in states.of("pair"):
         name, _, strategy = states[pair]
         for code, sex in enumerate(SEXES):
-            state = of_variant.get((name, sex), homes[sex][strategy])
+            state = of_variant.get((name, sex), usual[sex][strategy])
             places[pair, code] = states.names.index(state)
     return places
 

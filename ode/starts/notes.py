@@ -20,31 +20,31 @@ FAR_FROM_HEADS = 0.3
 """A share of the heads that were asked for."""
 
 
-def doubts_about_rows(
+def notes_on_rows(
     p: Parameters, frame: pd.DataFrame, size: float | None, ages: Ages | None = None
 ) -> list[str]:
     """Return what a caller should be warned of in a `flattened` frame. Refuse odd labels."""
     check_plain_labels(p, frame)
     rows = read_rows(p, frame, aged=ages is not None)
-    doubts = gaps(p, frame, rows, size) + _lone_males_notes(p, frame, rows)
+    notes = gaps(p, frame, rows, size) + _lone_males_notes(p, frame, rows)
     at_risk = rows.counted & rows.unsized
     if size is not None or not at_risk.any():
-        return doubts
+        return notes
     if ages and (p.variants or not p.nu):  # it is not known what they sustain
-        return [*doubts, "some rows have head counts and no size, so their size is 1"]
+        return [*notes, "some rows have head counts and no size, so their size is 1"]
     heads = states_of(p).heads
     counted = rows.counts @ heads
     settled = Limits(p, rows, ages).settled(rows.counts, at_risk) @ heads
     far_off = (counted < settled / 2) | (counted > 2 * settled)
     if far_off.any():
         first = int(far_off.argmax())
-        doubts.append(
+        notes.append(
             f"in {far_off.sum():,} of the rows the counts are far from what the size sustains: "
             f"{rows.where(first)}, {counted[first]:,.0f} individuals head for "
             f"{settled[first]:,.0f}. No size was given, so it is 1. To hold their numbers, add a "
             "column population; or if that change is meant, give size=1"
         )
-    return doubts
+    return notes
 
 
 def _lone_males_notes(p: Parameters, frame: pd.DataFrame, rows: Rows) -> list[str]:
@@ -76,16 +76,16 @@ def other_strategy_notes(
 ) -> list[str]:
     """Say where a strategy that may win would not sustain the heads that some groups ask for."""
     states = states_of(limits.p)
-    if limits.circles is None or limits.comes_back:
+    if limits.components is None or limits.comes_back:
         return []
     carriers = pd.DataFrame(starts @ states.carrying, columns=states.strategies)
-    is_present = carriers.groupby(limits.circles).transform("sum") > 0
+    is_present = carriers.groupby(limits.components).transform("sum") > 0
     contested = chosen & (is_present.sum(axis=1) > 1).to_numpy()
     notes = []
     for strategy in STRATEGIES if contested.any() else ():
-        homes = np.full(starts.shape, np.nan)
-        homes[contested] = limits.alone(contested, strategy)
-        shares = np.nan_to_num(sizes / limits.rows.sizes_for(homes, states))
+        equilibria = np.full(starts.shape, np.nan)
+        equilibria[contested] = limits.alone(contested, strategy)
+        shares = np.nan_to_num(sizes / limits.rows.sizes_for(equilibria, states))
         shares = shares[contested & is_present[strategy].to_numpy()]
         furthest = max(shares, key=lambda share: abs(share - 1), default=1)
         if abs(furthest - 1) > FAR_FROM_HEADS:

@@ -25,15 +25,15 @@ def aged_resident(p: Parameters, ages: Ages, strategy: str) -> np.ndarray | None
         return None
     (bearing,) = states.of("pair", "mated", strategy=strategy)
     males = found.ASR * found.females
-    home = np.zeros(len(states_of(p)))  # the paper's states come first
-    home[bearing] = found.mated
-    home[states.of("female")] = found.females - found.mated
-    home[states.of("male", strategy=strategy)] = males - states.males[bearing] * found.mated
-    home[states.of("juvenile", strategy=strategy)] = found.P - found.females - males
-    return home.clip(0)  # the free may be nearly none, and they are extrapolated
+    equilibrium = np.zeros(len(states_of(p)))  # the paper's states come first
+    equilibrium[bearing] = found.mated
+    equilibrium[states.of("female")] = found.females - found.mated
+    equilibrium[states.of("male", strategy=strategy)] = males - states.males[bearing] * found.mated
+    equilibrium[states.of("juvenile", strategy=strategy)] = found.P - found.females - males
+    return equilibrium.clip(0)  # the free may be nearly none, and they are extrapolated
 
 
-def aged_home(p: Parameters, ages: Ages, start: np.ndarray) -> np.ndarray | None:
+def aged_equilibrium(p: Parameters, ages: Ages, start: np.ndarray) -> np.ndarray | None:
     """Return the state of the strategy that is likely to be left, or None if none can live.
 
     Of those in the start, that is one which cannot be invaded; and of two, the commoner.
@@ -49,7 +49,7 @@ def aged_home(p: Parameters, ages: Ages, start: np.ndarray) -> np.ndarray | None
     return aged_resident(p, ages, likeliest)
 
 
-def notes_on_homes(p: Parameters) -> list[str]:
+def notes_on_equilibria(p: Parameters) -> list[str]:
     """Say what the equilibria here leave out."""
     if "deaths" not in added_effects(p):
         return []
