@@ -15,14 +15,14 @@ SECTIONS = {
     "Guides": "contests variants groups ages individuals studies figures commands",
     "Findings": "noise noise-one-population noise-groups paper",
     "Reference": "reference/index reference/ode reference/abm reference/compare reference/plots "
-    "reference/input formats",
+    "reference/input formats ../CHANGELOG",
     "Our work": "methods validation performance development core",
 }
 
 project = html_title = "mateguard"
 copyright = "the mateguard developers"
 root_doc = "README"
-include_patterns = ["README.md", "docs/**.md", "examples/README.md", "notebooks/*.ipynb"]
+include_patterns = ["README.md", "CHANGELOG.md", "docs/**.md", "examples/*.md", "notebooks/*.ipynb"]
 exclude_patterns = [".*"]  # or Sphinx would follow Wine's link to the whole disk, in .venv-windows
 extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 html_theme = "furo"
