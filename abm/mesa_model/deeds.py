@@ -192,7 +192,7 @@ def _enter(agent: Any, state: Entry, draw_mate: MaleDraw | None) -> None:
 def _mate(male: Male, female: Female, state: str) -> None:
     male.mate(female)
     # A subclass's male may have declined, and she then stays where she is.
-    if female.state != state and female.state == male.model.usual["mated"][male.life.strategy]:
+    if female.state != state and female.state == male.model.homes["mated"][male.life.strategy]:
         female.move_to(state)
 
 
