@@ -32,7 +32,7 @@ from compare.plots.style import (
     panels,
     size_looks,
 )
-from compare.plots.titles import headline, in_key, is_alone, standing
+from compare.plots.titles import comes_back, headline, in_key, is_alone, standing
 from compare.plots.triangle import triangle
 from compare.statistics import percent
 from compare.theory.fixation import Prediction
@@ -82,7 +82,9 @@ def race(runs: Ensemble, *, shown: int = 24, ax: Axes | None = None) -> Axes:
                 lw=0.7,
                 alpha=0.75,
             )
-            ax.plot([], [], color=colour, label=in_key(outcome, runs))
+            # Where a lost strategy comes back, the other may have led for most of the path.
+            when = " at the end" if comes_back(runs) and outcome in states.strategies else ""
+            ax.plot([], [], color=colour, label=in_key(outcome, runs) + when)
     if (path := ode_path_of(runs)) is not None:
         ax.plot(runs.times, path[measure], color="white", lw=4.5)
         ax.plot(runs.times, path[measure], color=INK, lw=2.5, label="ODE")
