@@ -87,7 +87,7 @@ def report(name, workers, cpus):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("commit", nargs="?", default="7800ecc")
+    parser.add_argument("commit", nargs="?", default="16575c4")
     parser.add_argument("jobs", nargs="*", help=f"some of: {'; '.join(JOBS)}")
     parser.add_argument("--cpu", action="append", default=[])
     asked = parser.parse_args()

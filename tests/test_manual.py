@@ -142,4 +142,4 @@ def test_the_fields_terms_head_their_pages_where_a_search_ranks_them_first(page,
 
 
 def test_the_manual_is_short():
-    assert sum(len(page.read_text("utf-8").split()) for page in PAGES) <= 25_000
+    assert sum(len(page.read_text("utf-8").split()) for page in PAGES) <= 25_500

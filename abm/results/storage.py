@@ -1,4 +1,11 @@
-"""An ensemble in the formats 1 to 3, whose rows are all of it. docs/formats.md describes them."""
+"""An ensemble in the formats 1 to 3, whose rows are all of it. docs/formats.md has the columns.
+
+The schema's metadata has JSON under the key `mateguard`: `format`, `parameters`, `start`, `size`,
+`seed`, `engine`, `versions` and `shape`; from format 2, also `variants` (their definitions) and
+`schedule` (the year `t` and the changing values of each set). Parquet's page checksums guard the
+rows. They leave out the footer, so `checksums`, which older files lack, covers the settings and the
+content.
+"""
 
 from __future__ import annotations
 

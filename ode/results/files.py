@@ -1,7 +1,14 @@
-"""A result as one Parquet file. docs/formats.md describes the format.
+"""A result as one Parquet file, from format 4 on.
 
-The rows are its main table, for other programs. The result itself is a ZIP archive, which stands
-between the rows and the footer, where Parquet's readers pass over it.
+The rows are its main table, for other programs. The schema's metadata has JSON under the key
+`mateguard`: `format`, `kind` (the result's class), and those of its `settings` that are under
+100,000 characters long.
+
+The result itself is a ZIP archive, which stands between the rows and the footer, where Parquet's
+readers pass over it. In it, `result.json` has each field as a plain value or as `[type, content]`,
+and arrays and frames are `.npy` and `.arrow` files. An optional field that is not in use is left
+out, and tuples of one type stay tuples. After the archive come its length, in eight little-endian
+bytes, and the SHA-256 of the footer followed by all that precedes the length.
 """
 
 import dataclasses

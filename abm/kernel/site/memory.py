@@ -1,4 +1,9 @@
-"""One replicate of the `site` engine in memory: its founders, its room, and its records."""
+"""One replicate of the `site` engine in memory: its founders, its room, and its records.
+
+When less than the `margin` of any array is free, the kernel returns and room is made here. The dead
+are then forgotten, unless records are kept. A group that outgrows its stretch of `members` gets a
+longer one at the end.
+"""
 
 import numpy as np
 
