@@ -69,7 +69,7 @@ def _read_groups(path: Path, p: Parameters, notes: list[str], encoding: str | No
     texts = ("start", "group")
     table = read_table(path, (*numeric, *texts, *HEADS), notes, encoding=encoding)
     with about(f"{path}:"):
-        _refuse_doubtful_case(table, p)
+        _refuse_ambiguous_case(table, p)
         heads = head_columns(table, numeric, ())
         frame = _frame(table._replace(holds="group"), numeric, texts, notes, heads)
         for name, read_as in (("preset", "preset"), ("start", "resident")):
@@ -78,7 +78,7 @@ def _read_groups(path: Path, p: Parameters, notes: list[str], encoding: str | No
     return frame if "group" in frame else frame.rename(columns={"name": "group"})
 
 
-def _refuse_doubtful_case(table: TypedTable, p: Parameters) -> None:
+def _refuse_ambiguous_case(table: TypedTable, p: Parameters) -> None:
     """Only its case tells the parameter g from the state G, and a census may have no capitals."""
     states = states_of(p).names
     headings = [heading.strip() for heading in table.header]

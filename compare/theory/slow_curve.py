@@ -114,9 +114,8 @@ def pure_equilibria(
 ) -> list[np.ndarray]:
     """Return the two strategies' own equilibria. `ends` are those, if they have been sought."""
     equilibria = []
-    for kind, equilibrium in zip(
-        STRATEGIES, ends or [settled(field, k) for k in STRATEGIES], strict=True
-    ):
+    ends = ends or [settled(field, kind) for kind in STRATEGIES]
+    for kind, equilibrium in zip(STRATEGIES, ends, strict=True):
         if equilibrium is None or np.isnan(equilibrium[0]):
             raise NoReductionError(
                 blind_spot(field) or f"{in_words(kind)} has no stable population of its own"

@@ -65,10 +65,8 @@ def _syntax(text: str) -> ast.expr:
         raise ValueError(f"{text!r} holds {stray[0]!r}; {ALLOWED}")
     try:
         with warnings.catch_warnings():
-            for kind in (
-                SyntaxWarning,
-                DeprecationWarning,
-            ):  # slips such as "1if" are refused later
+            # Slips such as "1if" are refused later.
+            for kind in (SyntaxWarning, DeprecationWarning):
                 warnings.simplefilter("ignore", kind)
             return ast.parse(text, mode="eval").body
     except SyntaxError:
