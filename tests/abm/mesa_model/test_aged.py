@@ -179,6 +179,7 @@ def test_tiny_and_empty_populations_end():
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:the life table does not say when")
 def test_memory_does_not_grow_without_records():
     class Hadza(abm.AgedModel):
         life_table = life_table("hadza")

@@ -116,7 +116,7 @@ def test_drawn_contests_without_a_caveat_are_predicted_within_three_hundredths(m
 
 @pytest.mark.slow
 def test_the_stored_contests_are_what_the_simulation_gives():
-    row = pd.read_csv(DATA / "drawn_contests.csv", float_precision="round_trip").iloc[0]
+    row = pd.read_csv(DATA / "drawn_contests.csv").iloc[0]
     options = row[["R0", "size", "replicates", "seed"]].to_dict()
     seen = compare.fixation(parameters_of(row), follow=0, **options)
     assert seen.p_multiple_mating == row["p_multiple_mating"]
