@@ -125,8 +125,8 @@ def _by_wins(study: Study, design: OneAtATime, ax: Axes | None) -> Axes:
             alpha=0.4,
             lw=0,
         )
-        ax.hlines(places, low[rows], high[rows], color=INK, lw=1)
-        ax.plot(shares[rows], places, color=colour, **DOT)
+        ax.hlines(places, low[rows], high[rows], color=INK, lw=_thinness(height))
+        ax.plot(shares[rows], places, color=colour, **_dot_for(height))
         is_open = has_no_winner[rows].to_numpy()
         if is_open.any():
             open_rows = np.array(rows)[is_open]
@@ -155,7 +155,8 @@ def _without_winner(
 ) -> None:
     looks: dict[str, Any] = {"fc": "white", "ec": COLOURS["undecided"], "hatch": "////", "lw": 0.5}
     ax.barh(places, right - left, height, left, label="Won by neither", **looks)
-    ax.plot(right, places, color=COLOURS["guarding"], label="Beyond: won by guarding", **DOT)
+    dot = _dot_for(height)
+    ax.plot(right, places, color=COLOURS["guarding"], label="Beyond: won by guarding", **dot)
 
 
 def _by_switch(study: Study, design: OneAtATime, ax: Axes | None) -> Axes:
@@ -189,9 +190,9 @@ def _by_switch(study: Study, design: OneAtATime, ax: Axes | None) -> Axes:
             where = found[row]
             left, right = np.clip(_band(where), *limits)
             ends = min(left, where.ASR), max(right, where.ASR)
-            ax.hlines(place, *ends, color=COLOURS["undecided"], lw=0.6)
+            ax.hlines(place, *ends, color=COLOURS["undecided"], lw=0.6 * _thinness(height))
             ax.barh(place, right - left, height, left, **own_band)
-            ax.plot(where.ASR, place, color=VERDICT_COLOURS[where.verdict], **DOT)
+            ax.plot(where.ASR, place, color=VERDICT_COLOURS[where.verdict], **_dot_for(height))
             if row in written:
                 value = study.summary[name][row]
                 _value_beside(ax, value, place, ends, limits, prefers_right=left < where.ASR)
@@ -251,8 +252,22 @@ def _with_rows(
 def _lanes(moved: Mapping[str, list[int]]) -> Iterator[tuple[str, list[int], np.ndarray, float]]:
     """Yield each setting with its scenarios, their places in its row, and the height of a bar."""
     for rank, (name, rows) in enumerate(moved.items()):
-        places = rank + np.linspace(-0.55, 0.55, len(rows) + 2)[1:-1]
+        roomy = min(len(rows), MOST_VALUES)
+        outermost = 0.55 * (roomy - 1) / (roomy + 1)
+        places = rank + np.linspace(-outermost, outermost, len(rows))
         yield name, rows, places, 0.8 / (len(rows) + 1)
+
+
+def _thinness(height: float) -> float:
+    """Return a factor for the width of lines, so that those of thin bars do not merge."""
+    return min(1, 30 * height)
+
+
+def _dot_for(height: float) -> dict[str, Any]:
+    """Return the looks of a point, which is smaller on a thin bar."""
+    thinness = _thinness(height)
+    size = plt.rcParams["lines.markersize"] * max(np.sqrt(thinness), 0.4)
+    return DOT | {"ms": size, "mew": DOT["mew"] * thinness}
 
 
 def _value_beside(

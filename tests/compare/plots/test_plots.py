@@ -370,4 +370,8 @@ def test_a_scan_of_many_values_is_ranked_on_a_page(tmp_path):
     assert ax.figure.get_figheight() < 6
     assert {"0.2", "0.6", "2"} <= {text.get_text() for text in ax.texts}
     assert len(ax.texts) < 10
-    assert max(len(line.get_xdata()) for line in ax.lines) == 60
+    points = max(ax.lines, key=lambda line: len(line.get_xdata()))
+    places = points.get_ydata()
+    assert len(places) == 60
+    assert np.abs(places - round(places.mean())).max() < 0.5, "the points leave their row"
+    assert min(bars.get_linewidth()[0] for bars in ax.collections) < 0.5
