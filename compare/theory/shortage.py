@@ -7,7 +7,7 @@ hundred individuals that happens, and a rare multiple mater then has those femal
 So the drift of R is averaged over the normal distribution of the males' surplus, with pairing and
 mating at rest for each value, as they nearly are. What the average has beyond its own 1/size term
 is added to the selection, and its scatter to the noise. The first vanishes with size. A little
-of the second remains, since the curve is not at rest; docs/validation.md has its effect.
+of the second remains, since the curve is not at rest; docs/methods.md has its effect.
 
 With z the surplus in standard deviations, the speed of R is written as the sum of c_n H_n(z) over
 the normalised Hermite polynomials. c_0 is the mean speed. If z forgets in T years, order n forgets

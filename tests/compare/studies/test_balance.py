@@ -27,10 +27,10 @@ def test_it_has_the_limits_of_rare_change_and_of_large_size():
     for p in (BISTABLE, INHERITING):
         values = [balance(p, size=size).value for size in (1, 4, 10**9, math.inf)]
         assert values == sorted(values, reverse=True)
-        assert values[2] == pytest.approx(values[3], abs=0.02)  # see docs/validation.md
+        assert values[2] == pytest.approx(values[3], abs=0.02)  # see docs/methods.md
 
 
-REMAINDER = pytest.mark.xfail(strict=True, reason="0.016 years off; see docs/validation.md")
+REMAINDER = pytest.mark.xfail(strict=True, reason="0.016 years off; see docs/methods.md")
 
 
 @pytest.mark.slow
