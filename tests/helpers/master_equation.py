@@ -69,6 +69,14 @@ def code(formula):
     return compile(formula.replace("^", "**"), "formula", "eval")
 
 
+def rate_of(formula, names):
+    try:
+        return eval(code(formula), {"exp": math.exp}, names)
+    except ZeroDivisionError:
+        assert not any(names[state] for state in STATES)
+        return 0  # a share of nobody is 0/0, which a formula takes as 0
+
+
 def events(state, p):
     """Return each event's rate and change, in the ODE's units."""
     if "twinning" in vars(p):
@@ -79,7 +87,7 @@ def events(state, p):
         formulas = dict(variant.rates)
         for name, (formulas[name], change, *_) in variant.events.items():
             changes[name] = tuple(change.get(state, 0) for state in STATES)
-        rates |= {name: eval(code(x), {"exp": math.exp}, names) for name, x in formulas.items()}
+        rates |= {name: rate_of(x, names) for name, x in formulas.items()}
     return list(zip(rates.values(), changes.values(), strict=True))
 
 
