@@ -58,6 +58,9 @@ def aged_equilibria(
 ) -> pd.DataFrame:
     """Return where a large population with true ages settles, under each strategy alone.
 
+    A finite population of guarders is somewhat smaller if its ASR is near 1, where chance leaves
+    now one sex and now the other without mates.
+
     Args:
         p: The paper's parameters. A variant is refused.
         ages: An `ode.Ages`. By default, exact ages that follow from the parameters.
