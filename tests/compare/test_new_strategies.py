@@ -1,5 +1,6 @@
 """The analyses follow new states and strategies, or refuse and say why."""
 
+import functools
 import shutil
 
 import numpy as np
@@ -12,6 +13,7 @@ import compare
 import ode
 from compare import plots
 from compare.cli import main
+from compare.theory.shortage import Coefficients
 from examples.questions import carers, grandmothers, stages
 from tests.support import BISTABLE, DATA, ROOT, STATES, agrees, reference
 
@@ -77,16 +79,18 @@ def test_a_cycle_of_strategies_names_no_winner():
 
 
 @pytest.mark.slow
-def test_without_a_subsidy_grandmothers_change_nothing():
+def test_without_a_subsidy_grandmothers_change_nothing(monkeypatch):
     q, times = grandmothers.model.replace(subsidy=0), [10, 500]
     paper, own = (ode.solve(p, times)[[*STATES, "P", "ASR", "R"]] for p in (BISTABLE, q))
     np.testing.assert_allclose(own, paper, rtol=1e-8)
     assert ode.bistable_band(q, "L", (25, 45)) == pytest.approx(
         ode.bistable_band(BISTABLE, "L", (25, 45))
     )
-    chance = compare.predict_fixation(BISTABLE).p_multiple_mating
-    # Only the paper's states get the correction for shortages, which moves this one by 0.004.
-    assert compare.predict_fixation(q).p_multiple_mating == pytest.approx(chance, abs=0.005)
+    with monkeypatch.context() as patch:  # only the paper's states get the correction for shortages
+        uncorrected = functools.partial(Coefficients, corrected=False)
+        patch.setattr("compare.theory.fixation.for_contest", uncorrected)
+        chance = compare.predict_fixation(BISTABLE).p_multiple_mating
+    assert compare.predict_fixation(q).p_multiple_mating == pytest.approx(chance, abs=1e-4)
     options = {"size": 0.25, "replicates": 1500, "follow": 0, "seed": 1}
     plain, same, other = (
         compare.fixation(p, **options).p_multiple_mating
@@ -97,14 +101,15 @@ def test_without_a_subsidy_grandmothers_change_nothing():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ["grandmothers", "stages"])
-@pytest.mark.filterwarnings("ignore:the theory does not apply. the unpaired sex sometimes")
 def test_the_verdicts_and_the_theory_follow(name):
     p = MODELS[name]
     runs = abm.simulate(p, np.arange(500, 900, 10), R0=0, size=2, replicates=24, seed=1)
     assert compare.check_equilibrium(runs, burn_in=500).passed
     assert compare.convergence(p, [10, 20, 40], sizes=[1, 4], replicates=64, seed=1).passed
     seen = compare.fixation(p, size=0.5, replicates=400, follow=0, seed=1).p_multiple_mating
-    assert abs(compare.predict_fixation(p, size=0.5).p_multiple_mating - seen) < 0.05 + 3.9 * 0.025
+    with pytest.warns(ode.ModelWarning, match="the unpaired sex sometimes runs out"):
+        predicted = compare.predict_fixation(p, size=0.5).p_multiple_mating
+    assert abs(predicted - seen) < 0.05 + 3.9 * 0.025
 
 
 def test_the_correction_for_the_papers_states_is_left_out_and_missed():
