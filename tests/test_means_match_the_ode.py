@@ -7,7 +7,8 @@ shown to fail on a wrong model. HYPOTHESIS_PROFILE=deep draws twenty times as ma
 For one population, few drawn models are thrown out, and the test fails if over a third are. Its
 birth rate is raised until the population can live, and a strategy is tested alone, whether or not
 the other could invade it. What still goes dies out, settles so slowly that simulating it would take
-long, or is beyond the noise theory. The other tests throw nothing out.
+long, or is beyond the noise theory. The test of true ages skips guarders with an ASR near 1, who
+have a test of their own. The other tests throw nothing out.
 """
 
 import collections
@@ -17,7 +18,7 @@ import pandas as pd
 import pytest
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
-from scipy import stats
+from scipy import optimize, stats
 
 import abm
 import compare
@@ -184,3 +185,29 @@ def test_a_population_with_true_ages_has_the_means_of_its_equilibrium(
         limit = ode.aged_equilibria(p, ages=ages).set_index("resident").loc[resident]
         gaps = abs(means.mean() - [size * limit["P"], limit["ASR"]]) - [5, 5 / 1000]
         assert (gaps < stats.t.isf(FALSE_ALARM / 4, 11) * means.sem()).all() == (ages is right)
+
+
+@pytest.mark.slow
+def test_guarders_at_an_ASR_of_one_fall_short_of_the_limit_by_less_as_they_grow():
+    """At 3,000 individuals it is more than the five that the test above allows."""
+    p = BISTABLE.replace(t2=60, rho=0.5)
+
+    def limit_with(sons):
+        equilibria = ode.aged_equilibria(p, ages=ode.Ages(birth_sex_ratio=sons))
+        return equilibria.set_index("resident").loc["guarding"]
+
+    sons = optimize.brentq(lambda sons: limit_with(sons)["ASR"] - 1, 0.7, 1.3)
+    options = {"start": "guarding", "ages": ode.Ages(birth_sex_ratio=sons)}
+
+    def shortfall_at(population, replicates):
+        size = ode.size_for(p, population=population, **options)
+        years = range(200, 600, 5)
+        runs = abm.simulate(p, years, size=size, replicates=replicates, seed=1, **options)
+        means = runs.to_frame().groupby("replicate")["P"].mean()
+        shortfalls = 1 - means / (size * limit_with(sons)["P"])
+        return shortfalls.mean(), stats.t.isf(FALSE_ALARM, replicates - 1) * shortfalls.sem()
+
+    small, small_margin = shortfall_at(3000, replicates=48)
+    large, large_margin = shortfall_at(48_000, replicates=12)
+    assert small - small_margin > 5 / 3000
+    assert abs(large) + large_margin < small - small_margin
