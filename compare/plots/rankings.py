@@ -34,6 +34,12 @@ from ode.support.files import PathLike
 MOST_VALUES = 8
 """Of one setting, only so many values are written out. All are drawn."""
 
+THIN_BAR = 1 / 30
+"""A bar that is lower than this share of a row gets thinner lines and a smaller point."""
+
+SMALLEST_DOT = 0.4
+"""As a share of a point's usual size."""
+
 PALE = "#DDDDDD"
 VERDICT_COLOURS = {
     "guarding": COLOURS["guarding"],
@@ -125,7 +131,7 @@ def _by_wins(study: Study, design: OneAtATime, ax: Axes | None) -> Axes:
             alpha=0.4,
             lw=0,
         )
-        ax.hlines(places, low[rows], high[rows], color=INK, lw=_thinness(height))
+        ax.hlines(places, low[rows], high[rows], color=INK, lw=_line_scale(height))
         ax.plot(shares[rows], places, color=colour, **_dot_for(height))
         is_open = has_no_winner[rows].to_numpy()
         if is_open.any():
@@ -190,7 +196,7 @@ def _by_switch(study: Study, design: OneAtATime, ax: Axes | None) -> Axes:
             where = found[row]
             left, right = np.clip(_band(where), *limits)
             ends = min(left, where.ASR), max(right, where.ASR)
-            ax.hlines(place, *ends, color=COLOURS["undecided"], lw=0.6 * _thinness(height))
+            ax.hlines(place, *ends, color=COLOURS["undecided"], lw=0.6 * _line_scale(height))
             ax.barh(place, right - left, height, left, **own_band)
             ax.plot(where.ASR, place, color=VERDICT_COLOURS[where.verdict], **_dot_for(height))
             if row in written:
@@ -252,22 +258,23 @@ def _with_rows(
 def _lanes(moved: Mapping[str, list[int]]) -> Iterator[tuple[str, list[int], np.ndarray, float]]:
     """Yield each setting with its scenarios, their places in its row, and the height of a bar."""
     for rank, (name, rows) in enumerate(moved.items()):
-        roomy = min(len(rows), MOST_VALUES)
-        outermost = 0.55 * (roomy - 1) / (roomy + 1)
-        places = rank + np.linspace(-outermost, outermost, len(rows))
+        # More values than MOST_VALUES lie closer together, so that they stay in their row.
+        spaced_for = min(len(rows), MOST_VALUES)
+        half_span = 0.55 * (spaced_for - 1) / (spaced_for + 1)
+        places = rank + np.linspace(-half_span, half_span, len(rows))
         yield name, rows, places, 0.8 / (len(rows) + 1)
 
 
-def _thinness(height: float) -> float:
-    """Return a factor for the width of lines, so that those of thin bars do not merge."""
-    return min(1, 30 * height)
+def _line_scale(height: float) -> float:
+    """Return a factor of at most 1 for lines' widths, so that those of thin bars do not merge."""
+    return min(1, height / THIN_BAR)
 
 
 def _dot_for(height: float) -> dict[str, Any]:
     """Return the looks of a point, which is smaller on a thin bar."""
-    thinness = _thinness(height)
-    size = plt.rcParams["lines.markersize"] * max(np.sqrt(thinness), 0.4)
-    return DOT | {"ms": size, "mew": DOT["mew"] * thinness}
+    scale = _line_scale(height)
+    size = plt.rcParams["lines.markersize"] * max(np.sqrt(scale), SMALLEST_DOT)
+    return DOT | {"ms": size, "mew": DOT["mew"] * scale}
 
 
 def _value_beside(
