@@ -52,7 +52,7 @@ def test_a_parameter_changes_the_result_or_is_said_to_play_no_part(
         model = ode.Schedule({0: P, 1: P.replace(**{name: 1.01 * vars(P)[name]})})
         changed = ode.Schedule({0: P, 1: changed})
     with warnings.catch_warnings(action="ignore"):
-        options = BRIEF | {"replicates": 16}  # half of them would not notice a change of g
+        options = BRIEF | {"replicates": 16}  # a small run may have no theft for g to change
         if start:
             options["size"] = 0.3  # a settled population is far smaller
         first = abm.simulate(model, [30], ages=ages, groups=groups, start=start, **options)

@@ -87,7 +87,7 @@ def events(state, p):
         formulas = dict(variant.rates)
         for name, (formulas[name], change, *_) in variant.events.items():
             changes[name] = tuple(change.get(state, 0) for state in STATES)
-        rates |= {name: rate_of(x, names) for name, x in formulas.items()}
+        rates |= {name: rate_of(formula, names) for name, formula in formulas.items()}
     return list(zip(rates.values(), changes.values(), strict=True))
 
 
